@@ -1,0 +1,39 @@
+// npm run bench -- [PART OF A CASE'S NAME] [--rounds N] [--round-ms MS]
+import { availableParallelism, cpus } from 'node:os';
+import { parseArgs } from 'node:util';
+import { cases } from './cases.ts';
+import { measure } from './measure.ts';
+
+const { values, positionals } = parseArgs({
+  options: { rounds: { type: 'string', default: '9' }, 'round-ms': { type: 'string', default: '300' } },
+  allowPositionals: true,
+});
+const [rounds, roundMs] = [Number(values.rounds), Number(values['round-ms'])];
+const chosen = cases.filter(({ name }) => name.toLowerCase().includes(positionals.join(' ').toLowerCase()));
+if (!(Number.isInteger(rounds) && rounds > 0 && roundMs > 0 && roundMs < Infinity) || chosen.length === 0) {
+  console.error(
+    `Give positive numbers, and part of one of these names: ${cases.map(({ name }) => name).join('; ')}.`,
+  );
+  process.exit(2);
+}
+
+const perSecond = (rate: number): string => `${(rate / 1e6).toPrecision(3)} M/s`;
+const times = (ratio: number): string => `${ratio.toFixed(1)}×`;
+const printRow = (...cells: string[]): void =>
+  console.log(cells.map((cell, column) => cell.padEnd([24, 12, 26, 8, 16, 0][column])).join(''));
+
+console.log(
+  `Node ${process.version}, ${availableParallelism()} cores, ${cpus()[0]?.model}, ${rounds} rounds\n`,
+);
+printRow('Case', 'Escapement', 'Peer', 'Ratio', 'Spread', 'Target');
+for (const subject of chosen) {
+  const { ours, peer, ratio, lowest, highest } = await measure(subject, rounds, roundMs);
+  printRow(
+    subject.name,
+    perSecond(ours),
+    `${subject.peerName} ${perSecond(peer)}`,
+    times(ratio),
+    `${times(lowest)}–${times(highest)}`,
+    `${subject.target}× ${ratio >= subject.target ? 'met' : 'MISSED'}`,
+  );
+}

@@ -1,0 +1,3 @@
+export default function addHalf(n: number): number {
+  return n + 0.5;
+}

@@ -1,0 +1,306 @@
+import { codecFor, type CodecSpec, encodeError } from '../codec/index.ts';
+import {
+  annotate,
+  type AsyncOptions,
+  checkInteger,
+  checkInterruptOnEntry,
+  defineKind,
+  type Duration,
+  enterTimed,
+  PENDING,
+  RTInterrupted,
+  show,
+  typeError,
+  waitBlocking,
+  waitFor,
+} from '../core/index.ts';
+import { fetchAll, intoWait, manyWait } from './batch.ts';
+import { Channel } from './channel.ts';
+import { RingWord } from './layout.ts';
+import { openRing } from './open-ring.ts';
+import { type BufferOptions, checkBufferOptions } from './options.ts';
+import { allocateRing, type RingMemory } from './ring.ts';
+import { STATES } from './states.ts';
+
+interface Seed {
+  readonly memory: RingMemory;
+  readonly codec: CodecSpec;
+  readonly name: string | undefined;
+}
+
+/** Passed for `maxSize`, with a seed for `options`, to open a buffer that exists already. */
+const EXISTING = Symbol('existing');
+
+export let channelOf: <T>(buffer: RTEventBuffer<T>, what: string) => Channel<T>;
+
+function checkIterable<T>(items: Iterable<T>, what: string): Iterable<T> {
+  if (typeof items !== 'object' || typeof items?.[Symbol.iterator] !== 'function') {
+    throw typeError(`${what} takes an array or another iterable of items, not ${show(items)}.`);
+  }
+  return items;
+}
+
+function checkMax(max: number): number {
+  return max === Infinity ? max : checkInteger(max, 'max', 1, Number.MAX_SAFE_INTEGER);
+}
+
+/**
+ * A bounded, lock-free queue in shared memory. Pass it to a thread in `args`. Items are copied, and each one that is
+ * accepted is fetched exactly once.
+ *
+ * A call that can block throws `RTInterrupted` if the thread is interrupted before or during it. Its `…Async` twin
+ * leaves the event loop free, and rejects with `TimeoutError` or its signal's reason. Either way, the call has then
+ * had no effect. Once the buffer is closed, posts throw `BufferClosedError`, and so do fetches when nothing is left.
+ */
+export class RTEventBuffer<T = unknown> implements Iterable<T>, AsyncIterable<T>, Disposable {
+  static readonly DEFAULT_SIZE = 64;
+
+  readonly #channel: Channel<T>;
+
+  /** `maxSize` is the number of items that it holds, up to 2²⁴. A size below 1 becomes 1. */
+  constructor(maxSize: number = RTEventBuffer.DEFAULT_SIZE, options?: BufferOptions<T>) {
+    if ((maxSize as unknown) === EXISTING) {
+      const { memory, codec, name } = options as unknown as Seed;
+      this.#channel = new Channel(this, openRing(memory), codecFor(codec), name) as Channel<T>;
+    } else {
+      const { ring, codec, name } = checkBufferOptions(maxSize, options);
+      this.#channel = new Channel(this, openRing(allocateRing(ring)), codec, name);
+    }
+  }
+
+  /** Adds an item by calling `doPost`. It returns null, so that a subclass is free to return something. */
+  post(item: T): T | null {
+    this.doPost(item);
+    return null;
+  }
+
+  /** Adds an item, and blocks while there is no room for it. */
+  doPost(item: T): void {
+    checkInterruptOnEntry();
+    this.#channel.post(item, Infinity);
+  }
+
+  /** Adds an item if there is room within `timeout`. Returns null if it did, and otherwise the item. */
+  tryPost(item: T, timeout: Duration = 0): T | null {
+    return this.#channel.post(item, enterTimed(timeout)) ? null : item;
+  }
+
+  /** `tryPost`, returning whether the item was posted. */
+  offer(item: T, timeout: Duration = 0): boolean {
+    return this.tryPost(item, timeout) === null;
+  }
+
+  /** The item is copied at the call. One thread's async posts take effect in the order of their calls. */
+  postAsync(item: T, options?: AsyncOptions): Promise<void> {
+    return this.#channel.postAsync([item], options, 'postAsync()');
+  }
+
+  /** Posts the items in order, blocking for room. If it throws, the error's `posted` says how many went in. */
+  postMany(items: Iterable<T>): void {
+    let posted = 0;
+    try {
+      checkIterable(items, 'postMany()');
+      checkInterruptOnEntry();
+      for (const item of items) {
+        this.#channel.post(item, Infinity);
+        posted++;
+        if (posted % 256 === 0) checkInterruptOnEntry();
+      }
+    } catch (error) {
+      throw annotate(error, { posted });
+    }
+  }
+
+  /** Each item is copied when its turn comes. If it rejects, the error's `posted` says how many went in. */
+  async postManyAsync(items: Iterable<T>, options?: AsyncOptions): Promise<void> {
+    const progress = { posted: 0 };
+    try {
+      const list = [...checkIterable(items, 'postManyAsync()')];
+      await this.#channel.postAsync(list, options, 'postManyAsync()', progress);
+    } catch (error) {
+      throw annotate(error, progress);
+    }
+  }
+
+  /** Takes the oldest item by calling `doFetch`. */
+  fetch(): T {
+    return this.doFetch();
+  }
+
+  /** Takes the oldest item, and blocks while there is none. */
+  doFetch(): T {
+    checkInterruptOnEntry();
+    return this.#channel.fetch(Infinity) as T;
+  }
+
+  /** Takes the oldest item if there is one within `timeout`, and otherwise returns null. */
+  tryFetch(timeout: Duration = 0): T | null {
+    const item = this.#channel.fetch(enterTimed(timeout));
+    return item === PENDING ? null : item;
+  }
+
+  /** One thread's async fetches are served in the order of their calls. */
+  fetchAsync(options?: AsyncOptions): Promise<T> {
+    return waitFor(this.#channel.fetchWait, options, 'fetchAsync()');
+  }
+
+  /** Blocks until there is an item, and then takes as many as there are, up to `max`. */
+  fetchMany(max: number): T[] {
+    return waitBlocking(manyWait(this.#channel, checkMax(max)), Infinity) as T[];
+  }
+
+  async fetchManyAsync(max: number, options?: AsyncOptions): Promise<T[]> {
+    return waitFor(manyWait(this.#channel, checkMax(max)), options, 'fetchManyAsync()');
+  }
+
+  /** `fetchMany` into an array, for `codecs.f64` and `codecs.i32`. Returns the number of items. */
+  fetchInto(target: Float64Array | Int32Array): number {
+    return waitBlocking(intoWait(this.#channel as Channel<unknown>, target), Infinity) as number;
+  }
+
+  async fetchIntoAsync(target: Float64Array | Int32Array, options?: AsyncOptions): Promise<number> {
+    return waitFor(intoWait(this.#channel as Channel<unknown>, target), options, 'fetchIntoAsync()');
+  }
+
+  /** Takes every item in one step, oldest first. It never blocks, and does not mind if the buffer is closed. */
+  fetchAll(): T[] {
+    return fetchAll(this.#channel);
+  }
+
+  /** Discards every item in one step. */
+  flush(): void {
+    this.#channel.use(RingWord.CONSUMER);
+    this.#channel.ring.drain(false);
+  }
+
+  currentSize(): number {
+    return this.#channel.ring.size();
+  }
+
+  getMaxSize(): number {
+    return this.#channel.ring.memory.options.maxSize;
+  }
+
+  isEmpty(): boolean {
+    return this.currentSize() === 0;
+  }
+
+  /** Whether it holds `maxSize` items, or has none of `maxBytes` left. */
+  isFull(): boolean {
+    return this.#channel.ring.isFull();
+  }
+
+  /** Blocks until it is seen empty. Returns false on timeout. It goes on waiting after a close. */
+  awaitEmpty(timeout: Duration = Infinity): boolean {
+    return waitBlocking(STATES.empty(this.#channel.ring), timeout) === true;
+  }
+
+  /** Blocks until it is seen to hold an item. Returns false on timeout, or if it is closed and empty. */
+  awaitNotEmpty(timeout: Duration = Infinity): boolean {
+    return waitBlocking(STATES.notEmpty(this.#channel.ring), timeout) === true;
+  }
+
+  /** Blocks until it is seen full. Returns false on timeout, or if it is closed and not full. */
+  awaitFull(timeout: Duration = Infinity): boolean {
+    return waitBlocking(STATES.full(this.#channel.ring), timeout) === true;
+  }
+
+  /** Blocks until it is seen to have room. Returns false on timeout, or if it is closed and full. */
+  awaitNotFull(timeout: Duration = Infinity): boolean {
+    return waitBlocking(STATES.notFull(this.#channel.ring), timeout) === true;
+  }
+
+  awaitEmptyAsync(options?: AsyncOptions): Promise<boolean> {
+    return waitFor(STATES.empty(this.#channel.ring), options, 'awaitEmptyAsync()');
+  }
+
+  awaitNotEmptyAsync(options?: AsyncOptions): Promise<boolean> {
+    return waitFor(STATES.notEmpty(this.#channel.ring), options, 'awaitNotEmptyAsync()');
+  }
+
+  awaitFullAsync(options?: AsyncOptions): Promise<boolean> {
+    return waitFor(STATES.full(this.#channel.ring), options, 'awaitFullAsync()');
+  }
+
+  awaitNotFullAsync(options?: AsyncOptions): Promise<boolean> {
+    return waitFor(STATES.notFull(this.#channel.ring), options, 'awaitNotFullAsync()');
+  }
+
+  /** Ends posting and wakes every waiter. `error` becomes the `cause` of their errors. Only the first call counts. */
+  close(error?: unknown): void {
+    this.#channel.ring.close(error === undefined || error === null ? null : encodeError(error));
+  }
+
+  isClosed(): boolean {
+    return this.#channel.ring.isClosed();
+  }
+
+  /** Gives up whichever ends of an SPSC buffer this thread owns, for the next thread that uses them. */
+  handOver(): void {
+    this.#channel.handOver();
+  }
+
+  /** Calls `fetch` until the buffer is closed and drained. Throws if it was closed with an error. */
+  [Symbol.iterator](): IterableIterator<T> {
+    const iterator: IterableIterator<T> = {
+      next: () => {
+        try {
+          return { done: false, value: this.fetch() };
+        } catch (error) {
+          return this.#channel.endOfItems(error);
+        }
+      },
+      [Symbol.iterator]: () => iterator,
+    };
+    return iterator;
+  }
+
+  /** The same with `fetchAsync`. Ending it early also withdraws a fetch that is waiting. */
+  [Symbol.asyncIterator](): AsyncIterableIterator<T> {
+    const stop = new AbortController();
+    const options = { signal: stop.signal };
+    const end = { done: true, value: undefined } as const;
+    const onItem = (value: T): IteratorResult<T> => ({ done: false, value });
+    const onError = (error: unknown): IteratorResult<T> =>
+      stop.signal.aborted ? end : this.#channel.endOfItems(error);
+    const iterator: AsyncIterableIterator<T> = {
+      next: () => this.fetchAsync(options).then(onItem, onError),
+      return: async () => (stop.abort(), end),
+      [Symbol.asyncIterator]: () => iterator,
+    };
+    return iterator;
+  }
+
+  [Symbol.dispose](): void {
+    this.close();
+  }
+
+  /** The lock that its operations run under: none. */
+  protected get lock(): object | null {
+    return null;
+  }
+
+  /** For subclasses: throws `RTInterrupted`. */
+  protected error(message: string): never {
+    throw new RTInterrupted(message);
+  }
+
+  static {
+    channelOf = (buffer, what) => {
+      if (typeof buffer === 'object' && buffer !== null && #channel in buffer) return buffer.#channel;
+      throw typeError(`${what} takes RTEventBuffers, not ${show(buffer)}.`);
+    };
+    defineKind<RTEventBuffer, Seed>({
+      name: 'RTEventBuffer',
+      base: RTEventBuffer,
+      live: true,
+      seed(buffer) {
+        const { ring, codec, name } = buffer.#channel;
+        return { memory: ring.memory, codec: codec.spec, name };
+      },
+      needs: ({ codec }) => ('address' in codec ? [codec.address] : []),
+      create: (seed, subclass) =>
+        Reflect.construct(RTEventBuffer, [EXISTING, seed], subclass ?? RTEventBuffer),
+    });
+  }
+}

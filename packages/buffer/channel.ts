@@ -1,0 +1,180 @@
+/**
+ * A ring with a codec: the attempts to post and to fetch one item, and the waits built on them. Every form of every
+ * call on a buffer (try, blocking, timed, async, batch, select) comes down to `#put` or `take`.
+ */
+import { type Codec, encode, type Frame, takeFrame } from '../codec/index.ts';
+import {
+  type AsyncOptions,
+  block,
+  BufferClosedError,
+  messageOf,
+  peek,
+  PENDING,
+  type Pending,
+  self,
+  typeError,
+  type Wait,
+  waitFor,
+  type Words,
+} from '../core/index.ts';
+import { type End, leaveEnds, takeEnd } from './ends.ts';
+import { checkOwner, restoreOwner, RTEvent, setOwner } from './event.ts';
+import { RingWord } from './layout.ts';
+import { Pace } from './pace.ts';
+import { Result, type Ring } from './ring.ts';
+
+/** What a fetch gives when the buffer is closed and drained. */
+export const DRAINED = Symbol('drained');
+export type Drained = typeof DRAINED;
+
+export class Channel<T> {
+  readonly ring: Ring;
+  readonly codec: Codec<T>;
+  readonly name: string | undefined;
+  /** How messages refer to the buffer. */
+  readonly title: string;
+  readonly fetchWait: Wait<T>;
+  /** When `select` last took from it. */
+  lastSelected = 0;
+  /** What owns the events that have been posted. */
+  readonly #buffer: object;
+  /** The words that say who owns each end; null if anyone may use them. */
+  readonly #ends: Words | null;
+  readonly #maxBytes: number;
+  readonly #postPace: Pace;
+  readonly #fetchPace: Pace;
+
+  constructor(buffer: object, ring: Ring, codec: Codec<T>, name: string | undefined) {
+    this.ring = ring;
+    this.codec = codec;
+    this.name = name;
+    this.title = name === undefined ? 'the buffer' : `buffer ${JSON.stringify(name)}`;
+    this.fetchWait = { attempt: () => this.tryFetch(), sets: [ring.items], inTurn: true };
+    this.#buffer = buffer;
+    this.#ends = ring.memory.options.topology === 'spsc' ? ring.memory.words : null;
+    this.#maxBytes = ring.layout.maxBytes;
+    this.#postPace = new Pace(ring.layout.capacity);
+    this.#fetchPace = new Pace(ring.layout.capacity);
+  }
+
+  use(end: End): void {
+    if (this.#ends !== null && peek(this.#ends, end) !== self.id) takeEnd(this.#ends, end, this.title); // E1
+  }
+
+  handOver(): void {
+    if (this.#ends !== null) leaveEnds(this.#ends);
+  }
+
+  /** Returns false if the time ran out. */
+  post(item: T, timeoutMs: number): boolean {
+    const frame = this.#encode(item);
+    const posted = this.#put(frame) || (timeoutMs > 0 && this.#blockToPut(frame, timeoutMs));
+    frame.release();
+    if (posted && item instanceof RTEvent) setOwner(item, this.#buffer);
+    return posted;
+  }
+
+  #blockToPut(frame: Frame, timeoutMs: number): boolean {
+    const wait = { attempt: () => this.#put(frame) || PENDING, sets: [this.ring.room], inTurn: true };
+    return block(wait, timeoutMs, this.#postPace.next(this.ring.tail())) !== PENDING;
+  }
+
+  /**
+   * Posts the items in order and counts them in `progress`. The first is encoded at the call, and each of the others
+   * when its turn comes. While an event waits the buffer owns it, so that it cannot be posted twice.
+   */
+  async postAsync(
+    items: readonly T[],
+    options: AsyncOptions | undefined,
+    what: string,
+    progress = { posted: 0 },
+  ): Promise<void> {
+    const prepare = (): Frame | null => {
+      if (progress.posted === items.length) return null;
+      const item = items[progress.posted];
+      const prepared = this.#encode(item);
+      if (item instanceof RTEvent) setOwner(item, this.#buffer);
+      return prepared;
+    };
+    let frame = prepare();
+    const attempt = (): true | Pending => {
+      while (frame !== null) {
+        if (!this.#put(frame)) {
+          frame = frame.keep();
+          return PENDING;
+        }
+        frame.release();
+        frame = null;
+        progress.posted++;
+        frame = prepare();
+      }
+      return true;
+    };
+    try {
+      const done = waitFor({ attempt, sets: [this.ring.room], inTurn: true }, options, what);
+      frame &&= frame.keep();
+      await done;
+    } catch (error) {
+      const refused = items[progress.posted];
+      if (frame !== null && refused instanceof RTEvent) restoreOwner(refused);
+      throw error;
+    }
+  }
+
+  #encode(item: T): Frame {
+    if (item === null || item === undefined) {
+      throw typeError(
+        `Cannot post ${item}: a fetch returns null to say "nothing". Wrap it in an object or an RTEvent.`,
+      );
+    }
+    if (item instanceof RTEvent) checkOwner(item);
+    const frame = takeFrame();
+    encode(this.codec, item, frame, this.#maxBytes, this.title);
+    return frame;
+  }
+
+  #put(frame: Frame): boolean {
+    this.use(RingWord.PRODUCER);
+    const result = this.ring.post(frame);
+    if (result === Result.CLOSED) throw this.closedError('post to');
+    return result === Result.DONE;
+  }
+
+  take(): T | Pending | Drained {
+    this.use(RingWord.CONSUMER);
+    const frame = takeFrame();
+    const result = this.ring.fetch(frame);
+    const item =
+      result === Result.DONE ? this.codec.read(frame) : result === Result.CLOSED ? DRAINED : PENDING;
+    frame.release();
+    return item;
+  }
+
+  tryFetch(): T | Pending {
+    const item = this.take();
+    if (item === DRAINED) throw this.closedError('fetch from');
+    return item;
+  }
+
+  /** Returns PENDING if the time ran out. */
+  fetch(timeoutMs: number): T | Pending {
+    const item = this.tryFetch();
+    if (item !== PENDING || timeoutMs <= 0) return item;
+    return block(this.fetchWait, timeoutMs, this.#fetchPace.next(this.ring.head()));
+  }
+
+  closedError(verb: string): BufferClosedError {
+    const { reason } = this.ring;
+    const message = `Cannot ${verb} ${this.title}: it was closed`;
+    if (!reason.hasFailed()) return new BufferClosedError(`${message}.`);
+    const cause = reason.read();
+    return new BufferClosedError(`${message} with an error: ${messageOf(cause)}`, { cause });
+  }
+
+  /** Ends an iteration if `error`, from a fetch, only means that the items are over. Otherwise throws it. */
+  endOfItems(error: unknown): IteratorReturnResult<undefined> {
+    const over = error instanceof BufferClosedError && this.ring.isClosed() && this.ring.size() === 0;
+    if (!over || this.ring.reason.hasFailed()) throw error;
+    return { done: true, value: undefined };
+  }
+}

@@ -1,0 +1,10 @@
+export { channelOf, RTEventBuffer } from './buffer.ts';
+export { RTEvent, type RTEventOptions, setCurrentThreadSource } from './event.ts';
+export { MAX_BYTES, MAX_SIZE, RingWord } from './layout.ts';
+export { openRing } from './open-ring.ts';
+export { type BufferOptions, checkMaxBytes } from './options.ts';
+export { Pace } from './pace.ts';
+export { distance, offset } from './position.ts';
+export { allocateRing, Result, type Ring, type RingMemory } from './ring.ts';
+export { SpscRing } from './spsc.ts';
+export { type AnyBuffer, select, selectAsync, type Selected } from './select.ts';

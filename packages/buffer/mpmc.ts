@@ -1,0 +1,210 @@
+/**
+ * The ring for any number of producers and consumers. The items live in cells from a pool, and the ring proper is
+ * an array of entries that name them. Position p has entry p mod slots:
+ *
+ *   | closed | lap: the high bits of p + slots | cell |
+ *
+ * M1  A producer fills a cell of its own first, and then publishes it with one CAS on the entry at the tail. It
+ *     never holds a position, so suspending it hides nobody else's item.
+ * M2  Entries are filled in order, each once a lap. The tail is the first position whose entry is a lap old. TAIL
+ *     only says where to start looking for it.
+ * M3  There are more slots than items, so the entry at the tail never names an item that is still in the ring.
+ * M4  Closing fills the entry at the tail with a mark that nobody passes. That orders it against every post.
+ * M5  There are spare cells and pages, so a post under way uses none of the ring's capacity. If they do run out,
+ *     STARVED is set for good. From then on, producers that give up a claim wake those that wait for room, and
+ *     claim nothing until they have seen enough for the whole item: two failing in turn would wake each other
+ *     for ever.
+ */
+import type { Frame } from '../codec/index.ts';
+import { cas, load, peek, poke, store } from '../core/index.ts';
+import { CellWord, RingWord } from './layout.ts';
+import { FREE, leaseFor, NO_BLOCK, Pool } from './pool.ts';
+import { distance, offset, POSITION_MASK } from './position.ts';
+import { Result, Ring, type RingMemory } from './ring.ts';
+
+const CLOSED_BIT = 1 << 31;
+
+export class MpmcRing extends Ring {
+  readonly #cellMask: number;
+  readonly #cells: Pool;
+
+  /** The entry that the last `tail()` found. */
+  #tailEntry = 0;
+
+  // What this handle last saw. It holds only while nobody else has posted, that is, while the tail is #seenTail.
+  #seenTail = -1;
+  #seenHead = 0;
+  /** At least the bytes in the ring. */
+  #seenBytes = 0;
+  /** The START of the next item. */
+  #seenEnd = 0;
+
+  constructor(memory: RingMemory) {
+    super(memory);
+    const { slots, cells, cellLeasesAt, capacity } = this.layout;
+    this.#cellMask = slots - 1;
+    this.#cells = new Pool(this.words, {
+      headerAt: RingWord.CELL_POOL,
+      leasesAt: cellLeasesAt,
+      blocks: cells,
+      step: 256, // Keeps the producer off the cache lines that the consumer is reading.
+      capacity,
+      uses: () => new Map(Array.from(this.tenants(), ([position, cell]) => [cell, position])),
+    });
+  }
+
+  post(frame: Frame): Result {
+    const { words, layout } = this;
+    for (let cell = NO_BLOCK; ;) {
+      const tail = this.tail();
+      const entry = this.#tailEntry;
+      if (entry < 0) return this.#abandon(cell, Result.CLOSED);
+      if (!this.#hasRoom(tail, frame.size)) return this.#abandon(cell, Result.NOT_YET);
+      if (cell === NO_BLOCK && (cell = this.#fillCell(frame, tail)) === NO_BLOCK) return Result.NOT_YET;
+      if (layout.variable) store(words, this.cellAt(cell) + CellWord.START, this.#seenEnd);
+      if (!cas(words, this.#entryAt(tail), entry, this.#lapOf(tail) | cell)) continue;
+
+      // The CAS is where it takes effect (M1).
+      this.#seenTail = offset(tail, 1);
+      poke(words, RingWord.TAIL, this.#seenTail);
+      if (layout.variable) {
+        this.#seenBytes += frame.size;
+        this.#seenEnd = (this.#seenEnd + frame.size) | 0;
+        if (this.usesHeap(frame)) this.heap!.publish(tail);
+      }
+      this.#cells.release(cell, leaseFor(tail));
+      this.items.wakeOne();
+      if (this.#isStarved()) this.room.wakeAll(); // M5
+      return Result.DONE;
+    }
+  }
+
+  #hasRoom(tail: number, size: number): boolean {
+    const { capacity, variable, maxBytes } = this.layout;
+    const fresh = tail === this.#seenTail && distance(this.#seenHead, tail) < capacity;
+    if (fresh && (!variable || this.#seenBytes + size <= maxBytes)) return true;
+
+    this.#seenTail = -1;
+    for (;;) {
+      const head = (this.#seenHead = this.head());
+      const count = distance(head, tail);
+      if (count >= capacity) return false;
+      if (!variable) return true;
+      // If the last item has left, its cell may say anything, and any START will do for the first of a new run.
+      this.#seenEnd = this.endOf(offset(tail, -1));
+      this.#seenBytes = count <= 0 ? 0 : (this.#seenEnd - this.startOf(head)) | 0;
+      if (count > 0 && this.head() !== head) continue;
+      if (this.#seenBytes + size <= maxBytes) return true;
+      if (this.bytes() + size > maxBytes) {
+        this.room.broadcast(); // Room that is too small for one waiter's item may do for another's.
+        return false;
+      }
+    }
+  }
+
+  #fillCell(frame: Frame, tail: number): number {
+    const starved = this.#isStarved();
+    if (starved && !(this.#cells.has(1) && (!this.usesHeap(frame) || this.heap!.hasRoomFor(frame.size)))) {
+      this.room.broadcast();
+      return NO_BLOCK; // M5
+    }
+    let cell = this.#cells.claimNext(this.#seenHead, tail);
+    if (cell === NO_BLOCK) {
+      this.#seenHead = this.head();
+      cell = this.#cells.claim();
+    }
+    try {
+      if (cell !== NO_BLOCK && this.writeCell(cell, frame)) return cell;
+    } catch (error) {
+      this.#abandon(cell, Result.NOT_YET);
+      throw error;
+    }
+    store(this.words, RingWord.STARVED, 1);
+    if (cell !== NO_BLOCK) this.#cells.release(cell, FREE);
+    this.room.wakeAll(); // This thread too, if it is about to sleep: a claim may have ended before STARVED was set.
+    return NO_BLOCK;
+  }
+
+  #abandon(cell: number, result: Result): Result {
+    if (cell === NO_BLOCK) return result;
+    this.heap?.abandon();
+    this.#cells.release(cell, FREE);
+    if (this.#isStarved()) this.room.wakeAll(); // M5
+    return result;
+  }
+
+  #isStarved(): boolean {
+    return load(this.words, RingWord.STARVED) !== 0;
+  }
+
+  fetch(frame: Frame): Result {
+    const { words } = this;
+    for (;;) {
+      const head = load(words, RingWord.HEAD);
+      const entry = load(words, this.#entryAt(head));
+      const age = this.#age(entry, head);
+      if (age === this.layout.slots) return Result.NOT_YET;
+      if (age !== 0) continue;
+      if (entry < 0) return Result.CLOSED;
+      this.readCell(entry & this.#cellMask, frame);
+      if (cas(words, RingWord.HEAD, head, offset(head, 1))) {
+        // The CAS is where it takes effect (R3).
+        this.room.wakeOne();
+        return Result.DONE;
+      }
+    }
+  }
+
+  /** M2 */
+  tail(): number {
+    const { words } = this;
+    let position = peek(words, RingWord.TAIL);
+    if (position !== this.#seenTail) {
+      // A hint is read out of order, so it is believed only once the entry before it is seen to hold an item.
+      const before = offset(position, -1);
+      const entry = load(words, this.#entryAt(before));
+      if (entry < 0 || this.#age(entry, before) !== 0) position = this.head();
+    }
+    for (;;) {
+      const entry = load(words, this.#entryAt(position));
+      const age = this.#age(entry, position);
+      if (age === this.layout.slots || (age === 0 && entry < 0)) {
+        this.#tailEntry = entry;
+        return position;
+      }
+      position = age === 0 ? offset(position, 1) : this.head();
+    }
+  }
+
+  isClosed(): boolean {
+    this.tail();
+    return this.#tailEntry < 0;
+  }
+
+  /** M4 */
+  protected seal(): void {
+    for (;;) {
+      const tail = this.tail();
+      const entry = this.#tailEntry;
+      if (entry < 0 || cas(this.words, this.#entryAt(tail), entry, this.#lapOf(tail) | CLOSED_BIT)) return;
+    }
+  }
+
+  protected cellOf(position: number): number {
+    return load(this.words, this.#entryAt(position)) & this.#cellMask;
+  }
+
+  #entryAt(position: number): number {
+    return this.layout.entriesAt + (position & this.#cellMask);
+  }
+
+  /** Counting from `slots` makes zeroed memory a ring whose entries are all a lap old. */
+  #lapOf(position: number): number {
+    return (position + this.layout.slots) & POSITION_MASK & ~this.#cellMask;
+  }
+
+  /** 0 if the entry is that of `position`, `slots` if it is a lap older, and anything else if `position` is stale. */
+  #age(entry: number, position: number): number {
+    return distance(entry & POSITION_MASK & ~this.#cellMask, this.#lapOf(position));
+  }
+}

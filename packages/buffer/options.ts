@@ -1,0 +1,48 @@
+import { Codec, defaultCodec } from '../codec/index.ts';
+import { checkInteger, checkOptions, checkType, rangeError, show, typeError } from '../core/index.ts';
+import { DEFAULT_MAX_BYTES, MAX_BYTES, MAX_SIZE, type RingOptions } from './layout.ts';
+
+export interface BufferOptions<T> {
+  /** `'spsc'` is faster, and allows one posting and one fetching thread at a time. The default is `'mpmc'`. */
+  topology?: 'mpmc' | 'spsc';
+  /** The default carries what `structuredClone` carries. See `codecs` for faster ones. */
+  codec?: Codec<T>;
+  /** The most that the items may add up to. The default is 64 MiB, and the limit 1 GiB. */
+  maxBytes?: number;
+  /** For error messages. */
+  name?: string;
+}
+
+export function checkMaxBytes(maxBytes: unknown = DEFAULT_MAX_BYTES): number {
+  return checkInteger(maxBytes, 'maxBytes', 1, MAX_BYTES);
+}
+
+export function checkBufferOptions<T>(
+  maxSize: number,
+  options: BufferOptions<T> | undefined,
+): { ring: RingOptions; codec: Codec<T>; name: string | undefined } {
+  const size = checkInteger(
+    Number.isInteger(maxSize) ? Math.max(maxSize, 1) : maxSize,
+    'maxSize',
+    1,
+    MAX_SIZE,
+  );
+  const checked = checkOptions(options, ['topology', 'codec', 'maxBytes', 'name'], 'RTEventBuffer');
+  const { topology = 'mpmc', codec = defaultCodec as Codec<T>, name } = checked;
+  const maxBytes = checkMaxBytes(checked.maxBytes);
+  if (topology !== 'mpmc' && topology !== 'spsc') {
+    throw typeError(`topology must be 'mpmc' or 'spsc', not ${show(topology)}.`);
+  }
+  if (!(codec instanceof Codec)) {
+    throw typeError(
+      `codec must come from \`codecs\`, not be ${show(codec)}. For your own, use ` +
+        'codecs.define(import.meta.url, { encode, decode }), so that other threads can load it.',
+    );
+  }
+  const { fixedBytes } = codec;
+  if (fixedBytes > maxBytes) {
+    throw rangeError(`maxBytes is ${maxBytes}, but each item of this codec takes ${fixedBytes} bytes.`);
+  }
+  if (name !== undefined) checkType(name, 'string', 'name');
+  return { ring: { topology, maxSize: size, maxBytes, fixedBytes, labelled: false }, codec, name };
+}

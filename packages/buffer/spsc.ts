@@ -1,0 +1,99 @@
+/**
+ * The ring for one producer and one consumer at a time. Position p lives in cell p mod slots.
+ *
+ *   word       written by            meaning
+ *   TAIL       producer, closers     position << 1 | closed
+ *   HEAD       consumer              position
+ *   SEEN_HEAD  producer              a head at or behind the true one
+ *   SEEN_TAIL  consumer              a tail at or behind the true one
+ *
+ * S1  The producer fills a cell and then moves TAIL by CAS, which fails only if the ring has been closed.
+ * S2  Each end reads the other's word only when its last reading no longer lets it go on.
+ * S3  An end keeps no state outside shared memory and is consistent after every step, so it can pass to another
+ *     thread even if its owner died in the middle of a call.
+ */
+import type { Frame } from '../codec/index.ts';
+import { cas, load, peek, poke, setBits, store } from '../core/index.ts';
+import { CellWord, RingWord } from './layout.ts';
+import { distance, offset } from './position.ts';
+import { Result, Ring } from './ring.ts';
+
+const CLOSED_BIT = 1;
+
+export class SpscRing extends Ring {
+  post(frame: Frame): Result {
+    const { words, layout } = this;
+    const tail = peek(words, RingWord.TAIL) >>> 1;
+    let head = peek(words, RingWord.SEEN_HEAD);
+    if (!this.#fits(frame, head, tail)) {
+      head = load(words, RingWord.HEAD); // S2
+      poke(words, RingWord.SEEN_HEAD, head);
+      if (!this.#fits(frame, head, tail)) return this.#refuse();
+    }
+    const cell = this.cellOf(tail);
+    if (!this.writeCell(cell, frame)) return this.#refuse();
+    if (layout.variable) words[this.cellAt(cell) + CellWord.START] = this.endOf(offset(tail, -1));
+    if (!cas(words, RingWord.TAIL, tail << 1, offset(tail, 1) << 1)) {
+      this.heap?.abandon();
+      return Result.CLOSED; // S1
+    }
+    // The CAS is where it takes effect.
+    if (this.usesHeap(frame)) this.heap!.publish(tail);
+    this.items.wakeOne();
+    return Result.DONE;
+  }
+
+  #fits(frame: Frame, head: number, tail: number): boolean {
+    const { layout } = this;
+    if (distance(head, tail) >= layout.capacity) return false;
+    if (!layout.variable || head === tail) return true;
+    const start = this.words[this.cellAt(this.cellOf(head)) + CellWord.START];
+    return ((this.endOf(offset(tail, -1)) - start) | 0) + frame.size <= layout.maxBytes;
+  }
+
+  #refuse(): Result {
+    return this.isClosed() ? Result.CLOSED : Result.NOT_YET;
+  }
+
+  fetch(frame: Frame): Result {
+    const head = this.front();
+    if (head < 0) return head;
+    this.readCell(this.cellOf(head), frame);
+    store(this.words, RingWord.HEAD, offset(head, 1)); // Takes effect here.
+    this.room.wakeOne();
+    return Result.DONE;
+  }
+
+  /** For the consumer: the position of the oldest item, or else NOT_YET or CLOSED. */
+  front(): number {
+    const { words } = this;
+    const head = peek(words, RingWord.HEAD);
+    if (distance(head, peek(words, RingWord.SEEN_TAIL)) > 0) return head;
+    const word = load(words, RingWord.TAIL); // S2
+    if (word >>> 1 === head) return (word & CLOSED_BIT) === 0 ? Result.NOT_YET : Result.CLOSED;
+    poke(words, RingWord.SEEN_TAIL, word >>> 1);
+    return head;
+  }
+
+  override advance(head: number, to: number): boolean {
+    // Or SEEN_TAIL could fall so far behind as to seem ahead.
+    if (distance(peek(this.words, RingWord.SEEN_TAIL), to) > 0) poke(this.words, RingWord.SEEN_TAIL, to);
+    return super.advance(head, to);
+  }
+
+  tail(): number {
+    return load(this.words, RingWord.TAIL) >>> 1;
+  }
+
+  isClosed(): boolean {
+    return (load(this.words, RingWord.TAIL) & CLOSED_BIT) !== 0;
+  }
+
+  protected seal(): void {
+    setBits(this.words, RingWord.TAIL, CLOSED_BIT);
+  }
+
+  protected cellOf(position: number): number {
+    return position & (this.layout.slots - 1);
+  }
+}

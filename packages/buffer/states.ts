@@ -1,0 +1,42 @@
+/** Waiting for a buffer to be in a state. Each wait gives false once the buffer is closed and the state is moot. */
+import { PENDING, type Wait, type WaitSet } from '../core/index.ts';
+import type { Ring } from './ring.ts';
+
+function watch(set: WaitSet, holds: () => boolean, isMoot: () => boolean): Wait<boolean> {
+  return {
+    attempt() {
+      const moot = isMoot(); // Read first: the state may have come about just before the close.
+      return holds() || (moot ? false : PENDING);
+    },
+    sets: [set],
+    inTurn: false,
+  };
+}
+
+export const STATES = {
+  // A closed buffer is still drained, so `close()` and then `awaitEmpty()` waits for the consumers.
+  empty: (ring: Ring) =>
+    watch(
+      ring.room,
+      () => ring.size() === 0,
+      () => false,
+    ),
+  notEmpty: (ring: Ring) =>
+    watch(
+      ring.items,
+      () => ring.size() > 0,
+      () => ring.isClosed(),
+    ),
+  full: (ring: Ring) =>
+    watch(
+      ring.items,
+      () => ring.isFull(),
+      () => ring.isClosed(),
+    ),
+  notFull: (ring: Ring) =>
+    watch(
+      ring.room,
+      () => !ring.isFull(),
+      () => ring.isClosed(),
+    ),
+};

@@ -1,0 +1,41 @@
+import type { Address } from '../core/index.ts';
+import { Format, type Frame, TooLarge } from './frame.ts';
+
+/** Enough for another thread to get the same codec. */
+export type CodecSpec =
+  | { readonly builtIn: 'default' | 'f64' | 'i32' | 'string' | 'bytes' }
+  | { readonly struct: Readonly<Record<string, string>> }
+  | { readonly address: Address };
+
+declare const carries: unique symbol;
+
+/** Turns items of type `T` into bytes and back. Get one from `codecs`. */
+export abstract class Codec<T> {
+  declare readonly [carries]?: T;
+
+  /** @internal */
+  abstract readonly spec: CodecSpec;
+
+  /** @internal The size of every item, or 0 if it varies. */
+  readonly fixedBytes: number = 0;
+
+  /** @internal Appends to an empty frame. Throws if the item would not come back as it is. */
+  abstract write(item: T, frame: Frame): void;
+
+  /** @internal */
+  abstract read(frame: Frame): T;
+}
+
+/** `where` names what the item is for, should it be larger than `limit`. */
+export function encode<T>(codec: Codec<T>, item: T, frame: Frame, limit: number, where: string): void {
+  frame.format = Format.ENCODED;
+  frame.size = 0;
+  frame.limit = limit;
+  frame.external = null;
+  try {
+    codec.write(item, frame);
+  } catch (error) {
+    throw error instanceof TooLarge ? error.toError(where, limit, frame.format !== Format.ENCODED) : error;
+  }
+  if (frame.size > limit) throw new TooLarge(frame.size).toError(where, limit, true);
+}

@@ -1,0 +1,37 @@
+import { types } from 'node:util';
+import { checkType, define, fingerprintOf, moduleUrl, show, typeError } from '../core/index.ts';
+import { Codec, type CodecSpec } from './codec.ts';
+import type { Frame } from './frame.ts';
+import { readRawBytes, writeRawBytes } from './raw.ts';
+
+export interface CodecDefinition<T> {
+  /** The bytes are copied before the post returns, so one array can serve every call. */
+  encode(item: T): Uint8Array;
+  /** Gets an array of its own, which it may keep. */
+  decode(bytes: Uint8Array): T;
+}
+
+export class CustomCodec<T> extends Codec<T> {
+  readonly spec: CodecSpec;
+  readonly #definition: CodecDefinition<T>;
+
+  constructor(module: string | URL, definition: CodecDefinition<T>) {
+    super();
+    const url = moduleUrl(module, 'codecs.define()');
+    const encode = checkType(definition?.encode, 'function', "A codec's encode");
+    checkType(definition.decode, 'function', "A codec's decode");
+    this.#definition = definition;
+    this.spec = { address: define({ kind: 'codec', url, fingerprint: fingerprintOf(encode) }, this) };
+  }
+
+  write(item: T, frame: Frame): void {
+    const bytes = this.#definition.encode(item);
+    if (!types.isUint8Array(bytes))
+      throw typeError(`A codec's encode must return a Uint8Array, not ${show(bytes)}.`);
+    writeRawBytes(bytes, frame);
+  }
+
+  read(frame: Frame): T {
+    return this.#definition.decode(readRawBytes(frame));
+  }
+}

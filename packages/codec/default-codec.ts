@@ -1,0 +1,32 @@
+import { Codec } from './codec.ts';
+import { Format, type Frame } from './frame.ts';
+import { readRawBytes, readRawText, writeRawBytes, writeRawText } from './raw.ts';
+import { Reader } from './reader.ts';
+import { Writer } from './writer.ts';
+
+/** Carries what `structuredClone` carries. */
+class DefaultCodec extends Codec<unknown> {
+  readonly spec = { builtIn: 'default' } as const;
+  readonly #lenient: boolean;
+
+  constructor(lenient: boolean) {
+    super();
+    this.#lenient = lenient;
+  }
+
+  write(item: unknown, frame: Frame): void {
+    if (typeof item === 'string') writeRawText(item, frame);
+    else if (item instanceof Uint8Array) writeRawBytes(item, frame);
+    else new Writer(frame, this.#lenient).value(item);
+  }
+
+  read(frame: Frame): unknown {
+    if (frame.format === Format.ENCODED) return new Reader(frame).item();
+    return frame.format >= Format.UINT8ARRAY ? readRawBytes(frame) : readRawText(frame);
+  }
+}
+
+export const defaultCodec: Codec<unknown> = new DefaultCodec(false);
+
+/** For errors: a field that cannot be carried becomes a description of itself. */
+export const lenientCodec: Codec<unknown> = new DefaultCodec(true);

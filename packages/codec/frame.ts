@@ -1,0 +1,146 @@
+import { rangeError, showBytes } from '../core/index.ts';
+
+/** How a frame's bytes are to be read. A whole item that is text or bytes has no header, so its size is its own. */
+export const enum Format {
+  /** As its codec lays it out. */
+  ENCODED,
+  UTF8,
+  UTF16,
+  UINT8ARRAY,
+  BUFFER,
+}
+
+/** A payload up to this size is always in the frame's own memory, where it can be copied a word at a time. */
+export const SMALL_BYTES = 256;
+
+/** A label is a few words that travel with an item and can be read without decoding it. */
+export const LABEL_WORDS = 4;
+
+const INITIAL_BYTES = 8192;
+const LARGEST_SPARE_BYTES = 2 ** 20;
+
+/**
+ * One encoded item, in memory private to this thread. Codecs work on frames and rings copy them, so no user code
+ * ever runs while a thread holds a claim, and no decoder ever sees bytes that another thread can change.
+ */
+export class Frame {
+  format: Format = Format.ENCODED;
+  size = 0;
+  /** Encoding stops with a RangeError past this size. */
+  limit = 0;
+  /** The payload, if it is a byte array of the user's that is not worth copying into `bytes`. */
+  external: Uint8Array | null = null;
+  readonly label = new Int32Array(LABEL_WORDS);
+  bytes!: Buffer;
+  words!: Int32Array;
+  view!: DataView;
+  #kept = false;
+
+  constructor(capacity = INITIAL_BYTES) {
+    this.#allocate(capacity);
+  }
+
+  #allocate(capacity: number): void {
+    this.bytes = Buffer.allocUnsafeSlow(Math.ceil(Math.max(capacity, SMALL_BYTES) / 8) * 8);
+    this.words = new Int32Array(this.bytes.buffer);
+    this.view = new DataView(this.bytes.buffer);
+  }
+
+  /** Adds `count` bytes to the payload and returns where they start. It may replace `bytes` and its views. */
+  extend(count: number): number {
+    const at = this.size;
+    this.size = at + count;
+    if (this.size > this.bytes.length) this.#grow(at);
+    return at;
+  }
+
+  #grow(used: number): void {
+    if (this.size > this.limit) throw new TooLarge(this.size);
+    const old = this.bytes;
+    this.#allocate(Math.min(Math.max(this.size + INITIAL_BYTES, 2 * old.length), this.limit));
+    old.copy(this.bytes, 0, 0, used);
+  }
+
+  /** Makes room for an incoming payload of `size` bytes, and returns the array that it must be copied into. */
+  receive(format: Format, size: number): Uint8Array {
+    this.format = format;
+    this.size = size;
+    // The array that the user will get is filled directly.
+    if (format >= Format.UINT8ARRAY && size > SMALL_BYTES)
+      return (this.external = Buffer.allocUnsafeSlow(size));
+    this.external = null;
+    if (size > this.bytes.length) this.#allocate(size);
+    return this.bytes;
+  }
+
+  payload(): Uint8Array {
+    return this.external ?? this.bytes;
+  }
+
+  /** A copy that stays as it is, whatever then happens to this frame or to the user's array. */
+  snapshot(): Frame {
+    const copy = new Frame(this.size);
+    copy.#kept = true;
+    copy.format = this.format;
+    copy.size = this.size;
+    copy.label.set(this.label);
+    copyBytes(this.payload(), 0, copy.bytes, 0, this.size);
+    return copy;
+  }
+
+  /** Trades a frame from `takeFrame` for one to hold while other code runs. */
+  keep(): Frame {
+    if (this.#kept) return this;
+    const copy = this.snapshot();
+    this.release();
+    return copy;
+  }
+
+  /** Hands the frame back for `takeFrame` to reuse. Leaving this out, as a throw does, costs only an allocation. */
+  release(): void {
+    this.external = null;
+    if (!this.#kept && this.bytes.length <= LARGEST_SPARE_BYTES) spare.frame = this;
+  }
+}
+
+/** A getter or a user's codec may post or fetch in the middle of another call, so a frame in use is not on offer. */
+const spare: { frame: Frame | null } = { frame: null };
+
+export function takeFrame(): Frame {
+  const frame = spare.frame ?? new Frame();
+  spare.frame = null;
+  return frame;
+}
+
+/** Thrown within this layer when an item passes its limit, and turned into a RangeError that names the buffer. */
+export class TooLarge {
+  readonly size: number;
+
+  constructor(size: number) {
+    this.size = size;
+  }
+
+  toError(where: string, limit: number, exact: boolean): RangeError {
+    return rangeError(
+      `An item of ${exact ? '' : 'at least '}${showBytes(this.size)} can never fit in ${where} ` +
+        `(maxBytes is ${showBytes(limit)}). Raise maxBytes, or send it in parts.`,
+      'ERR_ITEM_TOO_LARGE',
+    );
+  }
+}
+
+/**
+ * To or from shared memory, `set` and `copy` move a word at a time, and a byte at a time when unaligned. Filling a
+ * range with a pattern as long as itself is a plain memcpy, which is 4 and 28 times as fast at 64 KiB.
+ */
+export function copyBytes(
+  from: Uint8Array,
+  fromAt: number,
+  to: Uint8Array,
+  toAt: number,
+  count: number,
+): void {
+  if (count === 0) return;
+  const pattern = fromAt === 0 ? from : new Uint8Array(from.buffer, from.byteOffset + fromAt, count);
+  Buffer.prototype.fill.call(to, pattern, toAt, toAt + count);
+}

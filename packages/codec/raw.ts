@@ -1,0 +1,28 @@
+/** Items that are a string or a byte array as a whole. They need no header, so their size is their own. */
+import { copyBytes, Format, type Frame, SMALL_BYTES } from './frame.ts';
+import { readText, textFormatOf, writeShortAscii, writeText } from './text.ts';
+
+export function writeRawText(text: string, frame: Frame): void {
+  frame.format = Format.UTF8;
+  if (!writeShortAscii(text, frame)) writeText(text, (frame.format = textFormatOf(text)), frame);
+}
+
+export function writeRawBytes(bytes: Uint8Array, frame: Frame): void {
+  frame.format = Buffer.isBuffer(bytes) ? Format.BUFFER : Format.UINT8ARRAY;
+  frame.size = bytes.length;
+  if (bytes.length > SMALL_BYTES) frame.external = bytes;
+  else frame.bytes.set(bytes);
+}
+
+export function readRawText(frame: Frame): string {
+  return readText(frame.bytes, 0, frame.size, frame.format);
+}
+
+export function readRawBytes(frame: Frame): Uint8Array {
+  const { external, size } = frame;
+  if (external !== null) return frame.format === Format.BUFFER ? external : new Uint8Array(external.buffer);
+  const bytes = frame.format === Format.BUFFER ? Buffer.allocUnsafe(size) : new Uint8Array(size);
+  if (size > 64) copyBytes(frame.bytes, 0, bytes, 0, size);
+  else for (let i = 0; i < size; i++) bytes[i] = frame.bytes[i];
+  return bytes;
+}

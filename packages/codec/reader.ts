@@ -1,0 +1,219 @@
+/** Reads values in the format of `Tag`. Every step uses up a byte, so damaged input ends in an error, not a hang. */
+import { deserialize } from 'node:v8';
+import {
+  type Address,
+  type Class,
+  defineField,
+  IllegalStateError,
+  kindNamed,
+  MAX_DEPTH,
+  resolveNow,
+} from '../core/index.ts';
+import { copyBytes, Format, type Frame } from './frame.ts';
+import { Tag, VIEWS } from './tags.ts';
+import { readKey, readText } from './text.ts';
+
+type ViewClass = (new (buffer: ArrayBuffer, offset: number, length: number) => ArrayBufferView) & {
+  BYTES_PER_ELEMENT?: number;
+};
+
+function damaged(): Error {
+  return Object.assign(new Error('An item could not be decoded: its bytes are damaged.'), {
+    code: 'ERR_DAMAGED',
+  });
+}
+
+export class Reader {
+  readonly #frame: Frame;
+  readonly #objects: unknown[] = [];
+  #at = 0;
+  #depth = 0;
+  #unloaded: { address: Address; cause: unknown } | null = null;
+
+  constructor(frame: Frame) {
+    this.#frame = frame;
+  }
+
+  item(): unknown {
+    const item = this.#value();
+    if (this.#at !== this.#frame.size) throw damaged();
+    if (this.#unloaded === null) return item;
+    // The item has left its buffer, so the error carries it.
+    const { address, cause } = this.#unloaded;
+    const message =
+      `This thread could not load the class ${address.fingerprint} from ${address.url}. Import that module here ` +
+      "first. This error's `item` is the item without that class.";
+    throw Object.assign(new IllegalStateError(message, { cause }), { item });
+  }
+
+  #skip(count: number): number {
+    const at = this.#at;
+    if (count > this.#frame.size - at) throw damaged();
+    this.#at = at + count;
+    return at;
+  }
+
+  #byte(): number {
+    return this.#frame.bytes[this.#skip(1)];
+  }
+
+  #count(): number {
+    return this.#frame.view.getUint32(this.#skip(4), true);
+  }
+
+  #atEnd(): boolean {
+    if (this.#byte() === Tag.END) return true;
+    this.#at--;
+    return false;
+  }
+
+  #value(): unknown {
+    const tag = this.#byte();
+    if (tag >= Tag.SHORT_ASCII) return this.#text(tag - Tag.SHORT_ASCII, Format.UTF8);
+    switch (tag) {
+      case Tag.INT32:
+        return this.#frame.view.getInt32(this.#skip(4), true);
+      case Tag.FLOAT64:
+        return this.#frame.view.getFloat64(this.#skip(8), true);
+      case Tag.UNDEFINED:
+        return undefined;
+      case Tag.NULL:
+        return null;
+      case Tag.FALSE:
+        return false;
+      case Tag.TRUE:
+        return true;
+      case Tag.UTF8:
+        return this.#text(this.#count(), Format.UTF8);
+      case Tag.UTF16:
+        return this.#text(this.#count(), Format.UTF16);
+      case Tag.REFERENCE:
+        return this.#objects[this.#count()] ?? this.#fail();
+    }
+    // One level more than the writer allows, since a bigint counts here and not there.
+    if (this.#depth++ > MAX_DEPTH) throw damaged();
+    const value =
+      tag === Tag.OBJECT
+        ? this.#fields(this.#enrol({}))
+        : tag === Tag.ARRAY
+          ? this.#array()
+          : this.#special(tag);
+    this.#depth--;
+    return value;
+  }
+
+  #fail(): never {
+    throw damaged();
+  }
+
+  #text(size: number, format: Format): string {
+    return readText(this.#frame.bytes, this.#skip(size), size, format);
+  }
+
+  #enrol<T>(object: T): T {
+    this.#objects.push(object);
+    return object;
+  }
+
+  #key(tag: number): string {
+    const size = tag - Tag.SHORT_ASCII;
+    if (size >= 0) return readKey(this.#frame.bytes, this.#skip(size), size);
+    if (tag !== Tag.UTF8 && tag !== Tag.UTF16) throw damaged();
+    return this.#text(this.#count(), tag === Tag.UTF8 ? Format.UTF8 : Format.UTF16);
+  }
+
+  #fields(object: Record<string, unknown>): object {
+    for (let tag; (tag = this.#byte()) !== Tag.END;) {
+      const key = this.#key(tag);
+      if (key === '__proto__') defineField(object, key, this.#value());
+      else object[key] = this.#value();
+    }
+    return object;
+  }
+
+  /** For an object whose prototype may have setters or read-only fields. */
+  #definedFields(object: object): object {
+    for (let tag; (tag = this.#byte()) !== Tag.END;) defineField(object, this.#key(tag), this.#value());
+    return object;
+  }
+
+  #array(): unknown[] {
+    const length = this.#count();
+    if (length > this.#frame.size - this.#at) throw damaged();
+    const array = this.#enrol(new Array<unknown>(length));
+    for (let i = 0; i < length; i++) array[i] = this.#value();
+    return array;
+  }
+
+  #special(tag: number): unknown {
+    switch (tag) {
+      case Tag.BIGINT: {
+        const digits = String(this.#value());
+        return digits[0] === '-' ? -BigInt(`0x${digits.slice(1)}`) : BigInt(`0x${digits}`);
+      }
+      case Tag.SPARSE_ARRAY:
+        return this.#definedFields(this.#enrol(new Array(this.#count())));
+      case Tag.MAP: {
+        const map = this.#enrol(new Map());
+        while (!this.#atEnd()) map.set(this.#value(), this.#value());
+        return map;
+      }
+      case Tag.SET: {
+        const set = this.#enrol(new Set());
+        while (!this.#atEnd()) set.add(this.#value());
+        return set;
+      }
+      case Tag.DATE:
+        return this.#enrol(new Date(this.#value() as number));
+      case Tag.ARRAY_BUFFER:
+        return this.#enrol(this.#blob());
+      case Tag.VIEW: {
+        const type = this.#byte();
+        const buffer = this.#blob();
+        return this.#view(type, buffer, 0, buffer.byteLength);
+      }
+      case Tag.VIEW_OF:
+        return this.#view(this.#byte(), this.#value(), this.#count(), this.#count());
+      case Tag.INSTANCE:
+        return this.#instance();
+      case Tag.V8:
+        return this.#enrol(deserialize(new Uint8Array(this.#blob())));
+      default:
+        throw damaged();
+    }
+  }
+
+  #blob(): ArrayBuffer {
+    const size = this.#count();
+    const at = this.#skip(size);
+    const bytes = Buffer.allocUnsafeSlow(size);
+    copyBytes(this.#frame.bytes, at, bytes, 0, size);
+    return bytes.buffer;
+  }
+
+  #view(type: number, buffer: unknown, offset: number, size: number): ArrayBufferView {
+    if (!(buffer instanceof ArrayBuffer) || type >= VIEWS.length) throw damaged();
+    if (VIEWS[type] === 'Buffer') return this.#enrol(Buffer.from(buffer, offset, size));
+    const View: ViewClass = Reflect.get(globalThis, VIEWS[type]);
+    return this.#enrol(new View(buffer, offset, size / (View.BYTES_PER_ELEMENT ?? 1)));
+  }
+
+  #instance(): object {
+    const kind = kindNamed(this.#value() as string);
+    if (kind === undefined || kind.live) throw damaged();
+    const address = this.#value() as Address | undefined;
+    const object = this.#enrol(kind.create(this.#value(), address && this.#class(address)));
+    const contents = this.#value();
+    kind.fill?.(object, contents);
+    return this.#definedFields(object);
+  }
+
+  #class(address: Address): Class | undefined {
+    try {
+      return resolveNow(address) as Class;
+    } catch (cause) {
+      this.#unloaded ??= { address, cause };
+      return undefined;
+    }
+  }
+}

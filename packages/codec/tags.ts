@@ -1,0 +1,64 @@
+/**
+ * The default codec's format. A value is a tag byte and what follows it here. Counts and sizes are 32 bits,
+ * little-endian. Objects are numbered in the order in which they are completed enough to be referred to.
+ */
+export const enum Tag {
+  UNDEFINED,
+  NULL,
+  FALSE,
+  TRUE,
+  /** 4 bytes */
+  INT32,
+  /** 8 bytes */
+  FLOAT64,
+  /** a string value, in hexadecimal, with its sign */
+  BIGINT,
+  /** size, bytes */
+  UTF8,
+  UTF16,
+  /** the number of an earlier object */
+  REFERENCE,
+  /** fields: key and value, again and again, then END */
+  OBJECT,
+  END,
+  /** length, values */
+  ARRAY,
+  /** length, fields: for an array with holes or named fields */
+  SPARSE_ARRAY,
+  /** key and value, again and again, then END */
+  MAP,
+  /** values, then END */
+  SET,
+  /** a number value */
+  DATE,
+  /** size, bytes */
+  ARRAY_BUFFER,
+  /** a byte for its place in VIEWS, size, bytes: a view that has its bytes to itself */
+  VIEW,
+  /** a byte for its place in VIEWS, an ArrayBuffer value, offset, size */
+  VIEW_OF,
+  /** kind name, address, seed, contents, fields: see `Kind` */
+  INSTANCE,
+  /** size, the output of `v8.serialize` */
+  V8,
+  /** 0x80 + length, ASCII bytes */
+  SHORT_ASCII = 0x80,
+}
+
+/** Those that this version of Node lacks are never written. */
+export const VIEWS = [
+  'Buffer',
+  'DataView',
+  'Int8Array',
+  'Uint8Array',
+  'Uint8ClampedArray',
+  'Int16Array',
+  'Uint16Array',
+  'Int32Array',
+  'Uint32Array',
+  'Float16Array',
+  'Float32Array',
+  'Float64Array',
+  'BigInt64Array',
+  'BigUint64Array',
+];

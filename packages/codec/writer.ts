@@ -1,0 +1,216 @@
+/** Writes values in the format of `Tag`. */
+import { types } from 'node:util';
+import { serialize } from 'node:v8';
+import { type Ancestry, ancestryOf, isOrdinary, MAX_DEPTH, show, tooDeep, typeError } from '../core/index.ts';
+import { copyBytes, Format, type Frame } from './frame.ts';
+import { Tag, VIEWS } from './tags.ts';
+import { textFormatOf, writeShortAscii, writeText } from './text.ts';
+
+/** Most items hold few objects, and searching a short list beats hashing. */
+const SHORT_LIST = 16;
+
+const typedArrayName = Object.getOwnPropertyDescriptor(
+  Object.getPrototypeOf(Uint8Array.prototype),
+  Symbol.toStringTag,
+)!.get!;
+
+export class Writer {
+  readonly #frame: Frame;
+  readonly #lenient: boolean;
+  readonly #objects: object[] = [];
+  #numbers: Map<object, number> | null = null;
+  #depth = 0;
+
+  /** A lenient writer puts a description in place of what it cannot carry. An error must get through somehow. */
+  constructor(frame: Frame, lenient: boolean) {
+    this.#frame = frame;
+    this.#lenient = lenient;
+  }
+
+  value(value: unknown): void {
+    if (typeof value === 'string') this.#string(value);
+    else if (typeof value === 'number') this.#number(value);
+    else if (typeof value === 'object') this.#object(value);
+    else if (typeof value === 'boolean') this.#byte(value ? Tag.TRUE : Tag.FALSE);
+    else if (value === undefined) this.#byte(Tag.UNDEFINED);
+    else if (typeof value === 'bigint') this.#tagged(Tag.BIGINT, value.toString(16));
+    else this.#refuse(value, `A ${typeof value} cannot cross threads. Send data, and put code in a task.`);
+  }
+
+  #byte(byte: number): void {
+    const at = this.#frame.extend(1);
+    this.#frame.bytes[at] = byte;
+  }
+
+  #int(value: number): void {
+    const at = this.#frame.extend(4);
+    this.#frame.view.setInt32(at, value, true);
+  }
+
+  #head(tag: Tag, value: number): void {
+    const frame = this.#frame;
+    const at = frame.extend(5);
+    frame.bytes[at] = tag;
+    frame.view.setInt32(at + 1, value, true);
+  }
+
+  #tagged(tag: Tag, value: unknown): void {
+    this.#byte(tag);
+    this.value(value);
+  }
+
+  #blob(bytes: Uint8Array): void {
+    this.#int(bytes.length);
+    const at = this.#frame.extend(bytes.length);
+    copyBytes(bytes, 0, this.#frame.bytes, at, bytes.length);
+  }
+
+  #number(value: number): void {
+    if ((value | 0) === value && (value !== 0 || 1 / value > 0)) return this.#head(Tag.INT32, value);
+    const frame = this.#frame;
+    const at = frame.extend(9);
+    frame.bytes[at] = Tag.FLOAT64;
+    frame.view.setFloat64(at + 1, value, true);
+  }
+
+  #string(text: string): void {
+    const frame = this.#frame;
+    const at = frame.extend(1);
+    if (writeShortAscii(text, frame)) {
+      frame.bytes[at] = Tag.SHORT_ASCII + text.length;
+      return;
+    }
+    const format = textFormatOf(text);
+    frame.extend(4);
+    writeText(text, format, frame);
+    frame.bytes[at] = format === Format.UTF8 ? Tag.UTF8 : Tag.UTF16;
+    frame.view.setInt32(at + 1, frame.size - at - 5, true);
+  }
+
+  #numberOf(object: object): number {
+    if (this.#numbers !== null) return this.#numbers.get(object) ?? -1;
+    const objects = this.#objects;
+    for (let i = 0; i < objects.length; i++) if (objects[i] === object) return i;
+    return -1;
+  }
+
+  #enrol(object: object): void {
+    if (this.#numbers !== null) this.#numbers.set(object, this.#numbers.size);
+    else if (this.#objects.push(object) > SHORT_LIST)
+      this.#numbers = new Map(this.#objects.map((o, i) => [o, i]));
+  }
+
+  #object(object: object | null): void {
+    if (object === null) return this.#byte(Tag.NULL);
+    const number = this.#numberOf(object);
+    if (number >= 0) return this.#head(Tag.REFERENCE, number);
+    if (++this.#depth > MAX_DEPTH) throw tooDeep();
+    if (Array.isArray(object)) this.#array(object);
+    else if (Object.getPrototypeOf(object) === Object.prototype) this.#ordinary(object);
+    else this.#special(object);
+    this.#depth--;
+  }
+
+  #ordinary(object: object): void {
+    this.#enrol(object);
+    this.#byte(Tag.OBJECT);
+    this.#fields(object);
+  }
+
+  #fields(object: object): void {
+    for (const key in object) {
+      if (!Object.prototype.hasOwnProperty.call(object, key)) continue;
+      this.#string(key);
+      this.value((object as Record<string, unknown>)[key]);
+    }
+    this.#byte(Tag.END);
+  }
+
+  #array(array: unknown[]): void {
+    this.#enrol(array);
+    const length = array.length;
+    if (!isDense(array)) {
+      this.#head(Tag.SPARSE_ARRAY, length);
+      return this.#fields(array);
+    }
+    this.#head(Tag.ARRAY, length);
+    for (let i = 0; i < length; i++) this.value(array[i]);
+  }
+
+  #special(object: object): void {
+    if (ArrayBuffer.isView(object)) return this.#view(object);
+    const ancestry = ancestryOf(object);
+    if (ancestry !== null) return this.#instance(object, ancestry);
+    if (types.isMap(object)) return this.#collection(Tag.MAP, object, [...object].flat());
+    if (types.isSet(object)) return this.#collection(Tag.SET, object, [...object]);
+    if (types.isDate(object)) {
+      this.#enrol(object);
+      return this.#tagged(Tag.DATE, object.getTime());
+    }
+    if (types.isArrayBuffer(object) && !object.resizable) {
+      this.#enrol(object);
+      this.#byte(Tag.ARRAY_BUFFER);
+      return this.#blob(new Uint8Array(object));
+    }
+    if (types.isArrayBuffer(object) || types.isRegExp(object) || isBoxedData(object)) {
+      this.#enrol(object);
+      this.#byte(Tag.V8);
+      return this.#blob(serialize(object));
+    }
+    if (!types.isSharedArrayBuffer(object) && isOrdinary(object)) return this.#ordinary(object);
+    this.#refuse(object, "It cannot be carried as bytes. Ports and shared memory go in a thread's args.");
+  }
+
+  #collection(tag: Tag, collection: object, values: unknown[]): void {
+    this.#enrol(collection);
+    this.#byte(tag);
+    for (const value of values) this.value(value);
+    this.#byte(Tag.END);
+  }
+
+  /** A view of part of an ArrayBuffer carries only that part, unless the item holds the whole of it anyway. */
+  #view(view: ArrayBufferView): void {
+    const { buffer, byteOffset, byteLength } = view;
+    const type = VIEWS.indexOf(Buffer.isBuffer(view) ? 'Buffer' : (typedArrayName.call(view) ?? 'DataView'));
+    if ((byteLength === buffer.byteLength && types.isArrayBuffer(buffer)) || this.#numberOf(buffer) >= 0) {
+      this.#byte(Tag.VIEW_OF);
+      this.#byte(type);
+      this.value(buffer);
+      this.#int(byteOffset);
+      this.#int(byteLength);
+    } else {
+      this.#byte(Tag.VIEW);
+      this.#byte(type);
+      this.#blob(new Uint8Array(buffer, byteOffset, byteLength));
+    }
+    this.#enrol(view);
+  }
+
+  #instance(object: object, { kind, address }: Ancestry): void {
+    if (kind.live) {
+      return this.#refuse(object, `A ${kind.name} cannot be carried as bytes. Pass it in a thread's args.`);
+    }
+    this.#tagged(Tag.INSTANCE, kind.name);
+    this.value(address);
+    this.value(kind.seed(object));
+    this.#enrol(object);
+    this.value(kind.contents?.(object));
+    this.#fields(object);
+  }
+
+  #refuse(value: unknown, reason: string): void {
+    if (this.#lenient) return this.#string(show(value));
+    throw typeError(`Cannot send ${show(value)}. ${reason}`, 'ERR_NOT_CARRIABLE');
+  }
+}
+
+/** Whether an array has every element and no other field. */
+function isDense(array: unknown[]): boolean {
+  if (Object.values(array).length !== array.length) return false;
+  for (let i = 0; i < array.length; i++) if (array[i] === undefined && !(i in array)) return false;
+  return true;
+}
+
+function isBoxedData(object: object): boolean {
+  return types.isBoxedPrimitive(object) && !types.isSymbolObject(object);
+}

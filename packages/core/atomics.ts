@@ -1,0 +1,74 @@
+/**
+ * Every access that synchronises threads. Nothing else names `Atomics`, so replacing this module puts the
+ * shipped algorithms under another scheduler.
+ *
+ * Plain reads and writes elsewhere touch only payload, which one of these operations publishes.
+ */
+
+export type Words = Int32Array;
+
+export function allocateWords(count: number): Words {
+  return new Int32Array(new SharedArrayBuffer(count * 4));
+}
+
+export function load(words: Words, index: number): number {
+  return Atomics.load(words, index);
+}
+
+export function store(words: Words, index: number, value: number): void {
+  Atomics.store(words, index, value);
+}
+
+/** Returns whether the word held `expected`, and so now holds `value`. */
+export function cas(words: Words, index: number, expected: number, value: number): boolean {
+  return Atomics.compareExchange(words, index, expected, value) === expected;
+}
+
+export function exchange(words: Words, index: number, value: number): number {
+  return Atomics.exchange(words, index, value);
+}
+
+export function add(words: Words, index: number, amount: number): number {
+  return Atomics.add(words, index, amount);
+}
+
+export function setBits(words: Words, index: number, bits: number): number {
+  return Atomics.or(words, index, bits);
+}
+
+export function clearBits(words: Words, index: number, bits: number): void {
+  Atomics.and(words, index, ~bits);
+}
+
+/** An unordered read: of a word that only this thread writes, or of a hint that the caller then verifies. */
+export function peek(words: Words, index: number): number {
+  return words[index];
+}
+
+/** The unordered write that goes with `peek`. */
+export function poke(words: Words, index: number, value: number): void {
+  words[index] = value;
+}
+
+export function wait(words: Words, index: number, expected: number, timeoutMs: number): void {
+  Atomics.wait(words, index, expected, timeoutMs);
+}
+
+/** Resolves at the next `notify`; null if the word has already changed. */
+export function waitAsync(words: Words, index: number, expected: number): Promise<unknown> | null {
+  const result = Atomics.waitAsync(words, index, expected);
+  return result.async ? result.value : null;
+}
+
+export function notify(words: Words, index: number): void {
+  Atomics.notify(words, index);
+}
+
+/** Makes growable shared memory at least `bytes` long. Another thread may be growing it further meanwhile. */
+export function growTo(memory: SharedArrayBuffer, bytes: number): void {
+  try {
+    if (memory.byteLength < bytes) memory.grow(bytes);
+  } catch (error) {
+    if (memory.byteLength < bytes) throw error;
+  }
+}

@@ -1,0 +1,45 @@
+import { performance } from 'node:perf_hooks';
+import { getEnvironmentData, setEnvironmentData } from 'node:worker_threads';
+import { add, allocateWords, type Words } from './atomics.ts';
+import { CONTROL_WORDS, Header } from './layout.ts';
+
+interface Runtime {
+  readonly id: string;
+  readonly words: Words;
+  /** Milliseconds since 1970 at the zero of `process.hrtime`, which all threads share. */
+  readonly epochMs: number;
+}
+
+/** Carries a layout number, so that copies of the package with different layouts keep apart. */
+const ENVIRONMENT_KEY = 'escapement:runtime:1';
+
+/** How far `process.hrtime` is ahead of this thread's `performance.now()`. */
+function hrtimeLeadMs(): number {
+  // Being preempted between the two readings only lowers the result, so the highest is the truest.
+  const samples = [0, 1, 2, 3].map(() => Number(process.hrtime.bigint()) / 1e6 - performance.now());
+  return Math.max(...samples);
+}
+
+const leadMs = hrtimeLeadMs();
+
+const runtime: Runtime = (getEnvironmentData(ENVIRONMENT_KEY) as Runtime | undefined) ?? {
+  id: `${process.pid}-${Math.random().toString(36).slice(2)}`,
+  words: allocateWords(CONTROL_WORDS),
+  epochMs: performance.timeOrigin - leadMs,
+};
+setEnvironmentData(ENVIRONMENT_KEY, runtime);
+
+export const runtimeId = runtime.id;
+export const control = runtime.words;
+
+const originMs = runtime.epochMs + leadMs;
+
+/** Milliseconds since 1970: monotonic, and the same in every thread. */
+export function nowMs(): number {
+  return originMs + performance.now();
+}
+
+/** An odd number that no other call in the process returns, until 2³¹ calls later. */
+export function uniqueKey(): number {
+  return add(control, Header.NEXT_KEY, 2) | 1;
+}

@@ -1,0 +1,46 @@
+/** Sharing this thread's event loop. */
+import { performance } from 'node:perf_hooks';
+import { clearTimeout, setImmediate, setInterval, setTimeout } from 'node:timers';
+
+const LONGEST_TIMER_MS = 2 ** 31 - 1;
+
+/** How long a chain of async calls that all succeed at once may keep timers and I/O waiting. */
+const LONGEST_TURN_MS = 4;
+
+let anchor: NodeJS.Timeout | undefined;
+
+/** A pending `Atomics.waitAsync` does not keep a thread alive, so this does. */
+export function keepAlive(alive: boolean): void {
+  anchor ??= setInterval(() => {}, LONGEST_TIMER_MS);
+  if (alive) anchor.ref();
+  else anchor.unref();
+}
+
+/** `setTimeout` for any delay, and never early. Returns a function that cancels it. */
+export function after(delayMs: number, callback: () => void): () => void {
+  const dueMs = performance.now() + delayMs;
+  const arm = (ms: number): NodeJS.Timeout => setTimeout(check, Math.min(Math.ceil(ms), LONGEST_TIMER_MS));
+  const check = (): void => {
+    const leftMs = dueMs - performance.now();
+    if (leftMs > 0) timer = arm(leftMs);
+    else callback();
+  };
+  let timer = arm(Math.max(delayMs, 0));
+  return () => clearTimeout(timer);
+}
+
+let turnStartMs = 0;
+let nextTurn: Promise<void> | null = null;
+
+/** Null, or a promise to await if this turn of the event loop has gone on too long. */
+export function overdueTurn(): Promise<void> | null {
+  if (nextTurn !== null) return performance.now() - turnStartMs > LONGEST_TURN_MS ? nextTurn : null;
+  turnStartMs = performance.now();
+  nextTurn = new Promise((resolve) =>
+    setImmediate(() => {
+      nextTurn = null;
+      resolve();
+    }),
+  );
+  return null;
+}

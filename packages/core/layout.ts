@@ -1,0 +1,97 @@
+/**
+ * The control block: one for each process, inherited by every worker.
+ *
+ *   | header | console mutex | slot 0 | slot 1 | … | slot 1023 |
+ */
+/** Hot words sit this many words (128 bytes) apart, so that two cores never share a cache line by accident. */
+export const enum Line {
+  WORDS = 32,
+}
+
+export const enum Table {
+  SLOT_BITS = 10,
+  SLOTS = 1 << SLOT_BITS,
+}
+
+/**
+ * A wait set.
+ *
+ *   | FLAG KEY BROADCAST | a bit for each parked thread | a bit for each thread with async waiters |
+ */
+export const enum WaitSetWord {
+  /** Bit 0: someone may need waking. The rest counts announcements. */
+  FLAG,
+  /** Odd, and unique in the process. */
+  KEY,
+  /** 1 once a wake-up for one waiter must go to all; 2 once those who waited before that have been woken. */
+  BROADCAST,
+  PARKED = 4,
+  LISTENING = PARKED + Table.SLOTS / 32,
+  SIZE = 3 * Line.WORDS,
+}
+
+export const enum MutexWord {
+  /** The holder's thread id, or 0. */
+  HOLDER,
+  WAITERS = Line.WORDS,
+  SIZE = WAITERS + WaitSetWord.SIZE,
+}
+
+export const enum Header {
+  /** One past the highest slot ever used. */
+  SLOTS_USED,
+  /** 1 once a thread has been started, which fixes the settings. */
+  IN_USE,
+  CORES,
+  MAX_HEAP_MIB,
+  NEXT_KEY = Line.WORDS,
+  /** Numbers the waits, so that the longest can be woken first. */
+  NEXT_ARRIVAL,
+  CONSOLE = 2 * Line.WORDS,
+  SIZE = CONSOLE + MutexWord.SIZE,
+}
+
+/** A slot of the thread table. Its thread writes every word, except where another writer is named. */
+export const enum Slot {
+  /** Node's `threadId` + 1; 0 when the slot is free. Cleared by whoever sees the thread die. */
+  TENANT,
+  /** `generation << SLOT_BITS | slot`; 0 once the thread is dead. Cleared like TENANT. */
+  ID,
+  GENERATION,
+  /** The TENANT value of the thread whose supervisor started this one; 0 for other threads. */
+  HOST,
+  /** `ticket << 2 | ParkState`. Wakers move it from ARMED to SIGNALLED to NOTIFIED. */
+  PARK,
+  /** The KEY of the set that the thread waits its turn in; 0 if it takes every wake-up and uses none up. */
+  TURN_IN,
+  ARRIVAL,
+  /** Wakers add 1 to rouse the thread's async waiters. */
+  DOORBELL,
+  SIZE = Line.WORDS,
+}
+
+export const enum ParkState {
+  RUNNING,
+  ARMED,
+  SIGNALLED,
+  NOTIFIED,
+  MASK = 3,
+}
+
+/**
+ * A thread's status block. It belongs to one thread for good and outlives it, so a late `interrupt()` cannot
+ * reach the next tenant of its slot.
+ */
+export const enum Status {
+  /** The thread's id once it has one. */
+  ID,
+  /** Set by anyone, cleared by the thread. */
+  INTERRUPTED,
+  SIZE,
+}
+
+export const CONTROL_WORDS = Header.SIZE + Table.SLOTS * Slot.SIZE;
+
+export function slotAt(slot: number): number {
+  return Header.SIZE + slot * Slot.SIZE;
+}

@@ -1,0 +1,77 @@
+/**
+ * Blocking. A thread sleeps on its own park word, so a wake-up, an interrupt and a timeout all meet here.
+ *
+ * P1  Arm, announce, look again, sleep. Whatever changes after the look finds the word armed.
+ * P2  An attempt follows every sleep, so a timeout is reported only after a last try.
+ * P3  A waiter that leaves with a wake-up that no later attempt has answered passes it on.
+ */
+import { performance } from 'node:perf_hooks';
+import { checkDuration, type Duration } from './arguments.ts';
+import { add, exchange, load, store, wait as sleep } from './atomics.ts';
+import { control } from './control.ts';
+import { Header, ParkState, Slot, slotAt, WaitSetWord } from './layout.ts';
+import { spin } from './spin.ts';
+import { checkInterrupt, checkInterruptOnEntry, selfId, slotOf } from './threads.ts';
+import { PENDING, type Pending, type Wait } from './waiting.ts';
+
+export interface BlockOptions {
+  /** False for the runtime's own waits, which leave the flag for the user's next call. The default is true. */
+  readonly interruptible?: boolean;
+  /** How long to leave the other side alone before looking again. */
+  readonly firstPauseMs?: number;
+}
+
+/** On entry to a user's call: checks its timeout, and the interrupt flag if it can block. Returns milliseconds. */
+export function enterTimed(timeout: Duration): number {
+  if (checkDuration(timeout, 'timeout') > 0) checkInterruptOnEntry();
+  return timeout;
+}
+
+/** A user's blocking call, whole. Returns PENDING on timeout. */
+export function waitBlocking<T>(wait: Wait<T>, timeout: Duration): T | Pending {
+  const timeoutMs = enterTimed(timeout);
+  const result = wait.attempt();
+  return result === PENDING ? block(wait, timeoutMs) : result;
+}
+
+/** Blocks until `wait` succeeds, after the caller's own first attempt has failed. Returns PENDING on timeout. */
+export function block<T>(wait: Wait<T>, timeoutMs: number, options: BlockOptions = {}): T | Pending {
+  if (timeoutMs <= 0) return PENDING;
+  const startMs = performance.now();
+  const deadlineMs = startMs + timeoutMs;
+  const result =
+    wait.sets.length === 0 ? PENDING : spin(wait, startMs, deadlineMs, options.firstPauseMs ?? 0);
+  return result === PENDING ? park(wait, deadlineMs, options.interruptible ?? true) : result;
+}
+
+function park<T>(wait: Wait<T>, deadlineMs: number, interruptible: boolean): T | Pending {
+  const slot = slotOf(selfId());
+  const at = slotAt(slot);
+  const arrival = add(control, Header.NEXT_ARRIVAL, 1);
+  let unanswered = false;
+  try {
+    for (;;) {
+      const ticket = ((load(control, at + Slot.PARK) & ~ParkState.MASK) + ParkState.MASK + 1) | 0;
+      store(control, at + Slot.TURN_IN, wait.inTurn ? wait.sets[0].key : 0);
+      store(control, at + Slot.ARRIVAL, arrival);
+      store(control, at + Slot.PARK, ticket | ParkState.ARMED);
+      try {
+        for (const set of wait.sets) set.announce(WaitSetWord.PARKED, slot);
+        const result = wait.attempt(); // P1
+        if (result !== PENDING) return result;
+        if (interruptible) checkInterrupt();
+        sleep(control, at + Slot.PARK, ticket | ParkState.ARMED, deadlineMs - performance.now());
+      } finally {
+        unanswered = (exchange(control, at + Slot.PARK, ticket) & ParkState.MASK) !== ParkState.ARMED;
+      }
+      if (interruptible) checkInterrupt();
+      const late = performance.now() >= deadlineMs;
+      const result = wait.attempt(); // P2
+      unanswered = false;
+      if (result !== PENDING || late) return result;
+    }
+  } finally {
+    for (const set of wait.sets) set.withdraw(WaitSetWord.PARKED, slot);
+    if (unanswered && wait.inTurn) wait.sets[0].wakeOne(); // P3
+  }
+}

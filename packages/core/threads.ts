@@ -1,0 +1,148 @@
+/**
+ * The thread table.
+ *
+ * T1  An id is alive exactly while its slot's ID word holds it. A reused slot has a new generation.
+ * T2  A thread is buried only when it can run no more of our code under that id. Death is never presumed.
+ * T3  A burial wakes every waiter: the dead thread may have owed a wake-up, been given one, or held a claim.
+ */
+import { isMainThread, threadId, Worker } from 'node:worker_threads';
+import { add, allocateWords, cas, clearBits, exchange, load, peek, store, type Words } from './atomics.ts';
+import { control } from './control.ts';
+import { IllegalStateError, rangeError, RTInterrupted, show, typeError } from './errors.ts';
+import { Header, ParkState, Slot, slotAt, Status, Table } from './layout.ts';
+import { unpark, wakeEveryone } from './wake.ts';
+
+/** Matches no word that names a thread, nor one that names none. */
+const UNREGISTERED = -1;
+
+/** Keeps ids below 2³⁰, which leaves a claim word a bit for its own use. */
+const GENERATIONS = 2 ** (30 - Table.SLOT_BITS) - 1;
+
+export const self = {
+  id: UNREGISTERED,
+  status: allocateWords(Status.SIZE),
+};
+
+export function slotOf(id: number): number {
+  return id & (Table.SLOTS - 1);
+}
+
+/** This thread's id. The first call takes a slot. */
+export function selfId(): number {
+  return self.id === UNREGISTERED ? registerPlainThread() : self.id;
+}
+
+function takeSlot(): number {
+  for (let slot = 0; slot < Table.SLOTS; slot++) {
+    if (!cas(control, slotAt(slot) + Slot.TENANT, 0, threadId + 1)) continue;
+    for (let used; (used = load(control, Header.SLOTS_USED)) <= slot;) {
+      cas(control, Header.SLOTS_USED, used, slot + 1);
+    }
+    return slot;
+  }
+  throw rangeError(
+    `At most ${Table.SLOTS} threads can use Escapement at once. Let some end first, and pass workers that you ` +
+      'terminate yourself to adopt(), which frees their places.',
+    'ERR_TOO_MANY_THREADS',
+  );
+}
+
+function register(): number {
+  const slot = takeSlot();
+  const generation = (add(control, slotAt(slot) + Slot.GENERATION, 1) >>> 0) % GENERATIONS;
+  self.id = ((generation + 1) << Table.SLOT_BITS) | slot;
+  store(control, slotAt(slot) + Slot.ID, self.id);
+  store(self.status, Status.ID, self.id);
+  return self.id;
+}
+
+function registerPlainThread(): number {
+  const id = register();
+  if (!isMainThread) {
+    process.once('exit', () => {
+      if (self.id !== id || supervised) return;
+      self.id = UNREGISTERED; // T2
+      bury(slotOf(id));
+      wakeEveryone();
+    });
+  }
+  return id;
+}
+
+let supervised = false;
+
+/** Marks this thread as one that a supervisor started, under the plain thread whose `threadId` is `host`. */
+export function registerSupervised(host: number, status: Words = self.status): void {
+  supervised = true;
+  self.status = status;
+  const id = self.id === UNREGISTERED ? register() : self.id;
+  store(status, Status.ID, id);
+  store(control, slotAt(slotOf(id)) + Slot.HOST, host + 1);
+}
+
+export function isAlive(id: number): boolean {
+  return load(control, slotAt(slotOf(id)) + Slot.ID) === id; // T1
+}
+
+export function isParked(id: number): boolean {
+  const park = load(control, slotAt(slotOf(id)) + Slot.PARK);
+  return (park & ParkState.MASK) === ParkState.ARMED && isAlive(id);
+}
+
+function bury(slot: number): void {
+  const at = slotAt(slot);
+  store(control, at + Slot.ID, 0); // Takes effect here.
+  store(control, at + Slot.HOST, 0);
+  clearBits(control, at + Slot.PARK, ParkState.MASK);
+  store(control, at + Slot.TENANT, 0);
+}
+
+/** To be called once the worker with this `threadId` has exited. The threads it hosted went with it. */
+export function buryWorker(workerThreadId: number): void {
+  const tenant = workerThreadId + 1;
+  const used = load(control, Header.SLOTS_USED);
+  for (let slot = 0; slot < used; slot++) {
+    const at = slotAt(slot);
+    if (load(control, at + Slot.TENANT) === tenant || load(control, at + Slot.HOST) === tenant) bury(slot);
+  }
+  wakeEveryone(); // T3
+}
+
+/**
+ * Has the death of a worker that Escapement did not start repaired: whatever it held is released, and nobody goes
+ * on waiting for it. Node reports the exit to this thread's event loop, so the repair happens when that loop runs.
+ */
+export function adopt<W extends Worker>(worker: W): W {
+  if (!(worker instanceof Worker)) throw typeError(`adopt() takes a Worker, not ${show(worker)}.`);
+  const id = worker.threadId;
+  if (id < 0) {
+    throw new IllegalStateError(
+      'This worker has already exited. Call adopt() as soon as you have created it.',
+    );
+  }
+  worker.prependOnceListener('exit', () => buryWorker(id));
+  return worker;
+}
+
+export function interrupt(status: Words): void {
+  store(status, Status.INTERRUPTED, 1); // Takes effect here.
+  const id = load(status, Status.ID);
+  if (id !== 0) unpark(slotOf(id));
+}
+
+/** Clears this thread's interrupt flag, and returns whether it was set. */
+export function takeInterrupt(): boolean {
+  return load(self.status, Status.INTERRUPTED) !== 0 && exchange(self.status, Status.INTERRUPTED, 0) !== 0;
+}
+
+export function checkInterrupt(): void {
+  if (takeInterrupt()) throw new RTInterrupted();
+}
+
+/**
+ * The check on entry to a call that can block. An unordered read sees every interrupt that happened before the
+ * call; one that races it may count as coming after. A call that goes on to wait uses `checkInterrupt`.
+ */
+export function checkInterruptOnEntry(): void {
+  if (peek(self.status, Status.INTERRUPTED) !== 0) checkInterrupt();
+}

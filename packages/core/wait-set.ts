@@ -1,0 +1,111 @@
+/**
+ * The threads that wait for one thing. The layout is `WaitSetWord`.
+ *
+ * W1  A waiter announces itself before its last look at the condition, and a waker changes the condition before it
+ *     reads FLAG. So the waiter sees the change, or the waker sees the waiter.
+ * W2  Only its own thread sets or clears a bit, and FLAG is lowered only after the wake-ups have been sent. So a
+ *     waker that is suspended hides no waiter from the next one.
+ * W3  Only a parked thread that waits its turn in this set uses up a wake-up. Async waiters, whose event loop may
+ *     be busy, and threads that watch several things are woken as well, every time.
+ * W4  A bit left by a dead thread costs a needless wake-up at most: TURN_IN shows that it is not this set's.
+ */
+import { add, cas, clearBits, load, setBits, store, type Words } from './atomics.ts';
+import { control, uniqueKey } from './control.ts';
+import { Header, ParkState, Slot, slotAt, WaitSetWord } from './layout.ts';
+import { ringDoorbell, signal } from './wake.ts';
+
+export type Roll = WaitSetWord.PARKED | WaitSetWord.LISTENING;
+
+export class WaitSet {
+  readonly key: number;
+  readonly #words: Words;
+  readonly #at: number;
+
+  constructor(words: Words, at: number) {
+    this.#words = words;
+    this.#at = at;
+    if (load(words, at + WaitSetWord.KEY) === 0) cas(words, at + WaitSetWord.KEY, 0, uniqueKey());
+    this.key = load(words, at + WaitSetWord.KEY);
+  }
+
+  /** Good until the next wake-up: announce again before each look at the condition (W1). */
+  announce(roll: Roll, slot: number): void {
+    setBits(this.#words, this.#at + roll + (slot >> 5), 1 << slot);
+    add(this.#words, this.#at + WaitSetWord.FLAG, 2);
+    setBits(this.#words, this.#at + WaitSetWord.FLAG, 1);
+  }
+
+  withdraw(roll: Roll, slot: number): void {
+    clearBits(this.#words, this.#at + roll + (slot >> 5), 1 << slot);
+  }
+
+  /** Wakes the thread that has waited its turn longest, and those that use up no wake-up (W3). */
+  wakeOne(): void {
+    const flag = load(this.#words, this.#at + WaitSetWord.FLAG);
+    if ((flag & 1) !== 0) this.#wake(flag, false);
+  }
+
+  wakeAll(): void {
+    const flag = load(this.#words, this.#at + WaitSetWord.FLAG);
+    if ((flag & 1) !== 0) this.#wake(flag, true);
+  }
+
+  /** From now on `wakeOne` wakes all. For when what suits one waiter may not suit another. */
+  broadcast(): void {
+    const mode = this.#at + WaitSetWord.BROADCAST;
+    if (load(this.#words, mode) === 2) return;
+    cas(this.#words, mode, 0, 1);
+    this.wakeAll(); // The caller may have used up a wake-up that suited another.
+    store(this.#words, mode, 2);
+  }
+
+  #wake(flag: number, all: boolean): void {
+    for (const slot of this.#slots(WaitSetWord.LISTENING)) ringDoorbell(slot);
+    // BROADCAST is read last: a waiter may set it while a wake-up for one is on its way.
+    const nobodyLeft =
+      this.#wakeParked(all) ||
+      (load(this.#words, this.#at + WaitSetWord.BROADCAST) !== 0 && this.#wakeParked(true));
+    if (nobodyLeft) cas(this.#words, this.#at + WaitSetWord.FLAG, flag, flag & ~1); // W2
+  }
+
+  /** Returns whether it left nobody parked. */
+  #wakeParked(all: boolean): boolean {
+    for (;;) {
+      let inLine = 0;
+      let firstSlot = 0;
+      let firstPark = 0;
+      let firstArrival = 0;
+      for (const slot of this.#slots(WaitSetWord.PARKED)) {
+        const at = slotAt(slot);
+        // PARK is read first, so a signal that succeeds proves that the other words were of the same wait.
+        const park = load(control, at + Slot.PARK);
+        if (
+          all ||
+          (park & ParkState.MASK) !== ParkState.ARMED ||
+          load(control, at + Slot.TURN_IN) !== this.key
+        ) {
+          signal(slot, park); // W3, W4
+          continue;
+        }
+        const arrival = load(control, at + Slot.ARRIVAL);
+        if (inLine++ === 0 || ((arrival - firstArrival) | 0) < 0) {
+          firstSlot = slot;
+          firstPark = park;
+          firstArrival = arrival;
+        }
+      }
+      if (inLine === 0 || signal(firstSlot, firstPark)) return inLine <= 1;
+    }
+  }
+
+  #slots(roll: Roll): number[] {
+    const slots: number[] = [];
+    const used = load(control, Header.SLOTS_USED);
+    for (let first = 0; first < used; first += 32) {
+      for (let bits = load(this.#words, this.#at + roll + (first >> 5)); bits !== 0; bits &= bits - 1) {
+        slots.push(first + 31 - Math.clz32(bits & -bits));
+      }
+    }
+    return slots;
+  }
+}

@@ -1,0 +1,94 @@
+import { checkMaxBytes, MAX_SIZE } from '../buffer/index.ts';
+import {
+  checkArray,
+  checkDuration,
+  checkInteger,
+  checkOptions,
+  checkSignal,
+  checkType,
+  type Duration,
+  rangeError,
+} from '../core/index.ts';
+import { addressOf, MAX_STARTED, type TaskAddress } from '../runtime/index.ts';
+import type { PipelineStats } from './stats.ts';
+import type { StageKind } from './worker.ts';
+
+export interface PipelineOptions {
+  /** Stops the pipeline, which then rejects with the signal's reason. */
+  signal?: AbortSignal;
+  /** Called ten times a second while it runs, and once more when it has run to its end. */
+  onProgress?: (stats: PipelineStats) => void;
+  /** The largest item, and the most that may wait behind each worker. The default is 64 MiB, and the limit 1 GiB. */
+  maxBytes?: number;
+}
+
+export interface StageOptions<Args extends unknown[] = unknown[]> {
+  /** The number of threads. The default is the usable cores. */
+  workers?: number;
+  /** With `false`, results go on as soon as they are ready. The default keeps the order of the inputs. */
+  ordered?: boolean;
+  /** How many results may wait for the next stage; for the first stage, also how many inputs. The default is 256. */
+  capacity?: number;
+  /** Passed to the task after each item. Each worker gets them once, as a thread gets its `args`. */
+  args?: Args;
+  /** The longest that the task may run on one item. Its worker is then terminated. */
+  timeout?: Duration;
+  /** How many times an item is run again after its worker has died or timed out. The default is 0. */
+  retries?: number;
+  /** For `stats()` and errors. */
+  name?: string;
+}
+
+export interface StagePlan {
+  readonly kind: StageKind;
+  readonly task: TaskAddress;
+  readonly workers: number | undefined;
+  readonly ordered: boolean;
+  readonly capacity: number;
+  readonly args: readonly unknown[];
+  readonly timeoutMs: number;
+  readonly retries: number;
+  readonly name: string | undefined;
+}
+
+export const DEFAULT_CAPACITY = 256;
+
+export type RunOptions = PipelineOptions & { maxBytes: number };
+
+export function checkPipelineOptions(options: PipelineOptions | undefined): RunOptions {
+  const { signal, onProgress, maxBytes } = checkOptions(
+    options,
+    ['signal', 'onProgress', 'maxBytes'],
+    'pipeline()',
+  );
+  if (onProgress !== undefined) checkType(onProgress, 'function', 'onProgress');
+  return { signal: checkSignal(signal), onProgress, maxBytes: checkMaxBytes(maxBytes) };
+}
+
+export function planStage(kind: StageKind, task: unknown, options: StageOptions | undefined): StagePlan {
+  const address = addressOf(task, `${kind}()`);
+  const known = ['workers', 'ordered', 'capacity', 'args', 'timeout', 'retries', 'name'] as const;
+  const checked = checkOptions(options, known, `${kind}()`);
+  const {
+    workers,
+    ordered = true,
+    capacity = DEFAULT_CAPACITY,
+    args = [],
+    timeout = Infinity,
+    retries = 0,
+  } = checked;
+  if (checkDuration(timeout, 'timeout') <= 0) {
+    throw rangeError(`A stage's timeout must be above 0, not ${timeout}. Leave it out for no limit.`);
+  }
+  return {
+    kind,
+    task: address,
+    workers: workers === undefined ? undefined : checkInteger(workers, 'workers', 1, MAX_STARTED),
+    ordered: checkType(ordered, 'boolean', 'ordered'),
+    capacity: checkInteger(capacity, 'capacity', 1, MAX_SIZE),
+    args: checkArray(args, 'args'),
+    timeoutMs: timeout,
+    retries: retries === Infinity ? retries : checkInteger(retries, 'retries', 0, Number.MAX_SAFE_INTEGER),
+    name: checked.name === undefined ? undefined : checkType(checked.name, 'string', 'name'),
+  };
+}

@@ -1,0 +1,173 @@
+import { checkType, IllegalStateError, PENDING, typeError } from '../core/index.ts';
+import { type Task, usableCores } from '../runtime/index.ts';
+import {
+  checkPipelineOptions,
+  type PipelineOptions,
+  planStage,
+  type RunOptions,
+  type StageOptions,
+  type StagePlan,
+} from './options.ts';
+import { OVER, Run } from './run.ts';
+import { checkSource, type Source } from './source.ts';
+import type { PipelineStats } from './stats.ts';
+import type { StageKind } from './worker.ts';
+
+/** A stage's `args` are the task's parameters after the item. They may be left out if it has none. */
+type OptionsFor<Params extends unknown[]> = Params extends [unknown?, ...infer Args]
+  ? [] extends Args
+    ? [options?: StageOptions<Args>]
+    : [options: StageOptions<Args> & { args: Args }]
+  : never;
+
+/** A task whose first parameter, if it has one, accepts a `T`. */
+type TaskOn<T, Params extends unknown[], Result> = Task<Params, Result> &
+  (Params extends []
+    ? unknown
+    : [T] extends [Params[0]]
+      ? unknown
+      : { 'the task does not accept this item type': T });
+
+type Many<T> = Iterable<T> | AsyncIterable<T>;
+
+/** What the pipelines that were built from one call of `pipeline()` have in common. */
+interface Origin {
+  readonly source: Source<unknown>;
+  readonly options: RunOptions;
+  run: Run | null;
+}
+
+/** A source and the stages that its items pass through. Nothing runs until it is consumed, which it can be once. */
+export class Pipeline<T> implements AsyncIterable<T> {
+  readonly #origin: Origin;
+  readonly #plans: readonly StagePlan[];
+
+  /** @internal */
+  constructor(origin: Origin, plans: readonly StagePlan[]) {
+    this.#origin = origin;
+    this.#plans = plans;
+  }
+
+  /** Adds a stage that replaces each item with the task's result. */
+  map<Params extends unknown[], Result>(
+    task: TaskOn<T, Params, Result>,
+    ...[options]: OptionsFor<Params>
+  ): Pipeline<Awaited<Result>> {
+    return this.#add('map', task, options);
+  }
+
+  /** Adds a stage that keeps the items for which the task's result is truthy. */
+  filter<Params extends unknown[]>(
+    task: TaskOn<T, Params, unknown>,
+    ...[options]: OptionsFor<Params>
+  ): Pipeline<T> {
+    return this.#add('filter', task, options);
+  }
+
+  /** Adds a stage that replaces each item with those of the iterable that the task returns. A generator is read lazily. */
+  flatMap<Params extends unknown[], Result>(
+    task: TaskOn<T, Params, Many<Result> | PromiseLike<Many<Result>>>,
+    ...[options]: OptionsFor<Params>
+  ): Pipeline<Result> {
+    return this.#add('flatMap', task, options);
+  }
+
+  #add<R>(kind: StageKind, task: unknown, options: StageOptions | undefined): Pipeline<R> {
+    return new Pipeline(this.#origin, [...this.#plans, planStage(kind, task, options)]);
+  }
+
+  #start(): Run {
+    const origin = this.#origin;
+    if (origin.run !== null) {
+      throw new IllegalStateError(
+        'This pipeline has been consumed. Call pipeline() again, with a fresh source.',
+      );
+    }
+    origin.run = new Run(origin.source, this.#plans, origin.options);
+    origin.run.start();
+    return origin.run;
+  }
+
+  /** Leaving the loop early stops every stage and closes the source. */
+  [Symbol.asyncIterator](): AsyncIterableIterator<T> {
+    const run = this.#start();
+    const end = { done: true, value: undefined } as const;
+    /** While one call waits, later ones queue behind it, so that results keep their order. */
+    let waiting: Promise<unknown> | null = null;
+    const poll = (): IteratorResult<T> | Promise<IteratorResult<T>> => {
+      const result = run.poll();
+      if (result === OVER) return run.finish().then(() => end);
+      if (result !== PENDING) return { done: false, value: result as T };
+      waiting = run.ready().then(() => (waiting = null));
+      return waiting.then(next);
+    };
+    const next = async (): Promise<IteratorResult<T>> => (waiting === null ? poll() : waiting.then(next));
+    const iterator: AsyncIterableIterator<T> = {
+      next,
+      return: () => run.finish().then(() => end),
+      [Symbol.asyncIterator]: () => iterator,
+    };
+    return iterator;
+  }
+
+  /** Calls `action` on this thread for each result, and waits for it if it returns a promise. */
+  async forEach(action: (result: T, index: number) => unknown): Promise<void> {
+    checkType(action, 'function', 'The argument of forEach()');
+    const run = this.#start();
+    try {
+      for (let result, index = 0; (result = run.poll()) !== OVER;) {
+        const pause = result === PENDING ? run.ready() : action(result as T, index++);
+        if (typeof (pause as PromiseLike<unknown> | undefined)?.then === 'function') await pause;
+      }
+    } catch (error) {
+      run.fail(error);
+    }
+    return run.finish();
+  }
+
+  async toArray(): Promise<T[]> {
+    const results: T[] = [];
+    await this.forEach((result) => results.push(result));
+    return results;
+  }
+
+  /** Folds the results on this thread, as `Array.prototype.reduce` does. `combine` may be async. */
+  reduce(combine: (total: T, result: T, index: number) => T | Promise<T>): Promise<T>;
+  reduce<R>(combine: (total: R, result: T, index: number) => R | Promise<R>, initial: R): Promise<R>;
+  async reduce<R>(
+    combine: (total: R, result: T, index: number) => R | Promise<R>,
+    ...initial: R[]
+  ): Promise<R> {
+    checkType(combine, 'function', 'The first argument of reduce()');
+    const totals = initial.slice(0, 1);
+    await this.forEach((result, index) => {
+      const total = totals.length === 0 ? (result as unknown as R) : combine(totals[0], result, index);
+      if (total instanceof Promise) return total.then((settled) => void (totals[0] = settled));
+      totals[0] = total;
+    });
+    if (totals.length === 0)
+      throw typeError('reduce() got no results and no initial value. Pass an initial value.');
+    return totals[0];
+  }
+
+  /** Each stage's load and counts, at any time before, during or after the run. */
+  stats(): PipelineStats {
+    if (this.#origin.run !== null) return this.#origin.run.stats();
+    const stages = this.#plans.map(({ name, workers }, position) => ({
+      stage: name ?? position,
+      workers: workers ?? usableCores(),
+      ...{ processed: 0, emitted: 0, queued: 0, retried: 0, load: 0 },
+    }));
+    return { read: 0, delivered: 0, elapsedMs: 0, stages, bottleneck: null };
+  }
+}
+
+/**
+ * Starts describing a pipeline over the items of `source`. Each stage runs a task on threads of its own.
+ *
+ * The first error, an abort, or leaving the loop early stops every stage and closes the source. A task's error
+ * reaches the caller with `stage` added, and `index`, the position in the source of the item that led to it.
+ */
+export function pipeline<T>(source: Source<T>, options?: PipelineOptions): Pipeline<T> {
+  return new Pipeline({ source: checkSource(source), options: checkPipelineOptions(options), run: null }, []);
+}

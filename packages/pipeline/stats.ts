@@ -1,0 +1,31 @@
+export interface StageStats {
+  /** Its `name`, or else its position from 0. An error's `stage` is the same. */
+  readonly stage: string | number;
+  readonly workers: number;
+  /** Inputs that it has finished. */
+  readonly processed: number;
+  /** Results that it has produced. */
+  readonly emitted: number;
+  /** Records that wait for it. */
+  readonly queued: number;
+  /** Workers replaced after a death or a timeout. */
+  readonly retried: number;
+  /** The share of the run, from 0 to 1, that its workers have spent working rather than starting or waiting. */
+  readonly load: number;
+}
+
+export interface PipelineStats {
+  /** Items taken from the source. */
+  readonly read: number;
+  /** Results given to the caller. */
+  readonly delivered: number;
+  readonly elapsedMs: number;
+  readonly stages: readonly StageStats[];
+  /** The `stage` with the highest load; null until one has worked. */
+  readonly bottleneck: string | number | null;
+}
+
+export function bottleneckOf(stages: readonly StageStats[]): string | number | null {
+  const highest = Math.max(0, ...stages.map(({ load }) => load));
+  return stages.find(({ load }) => load > 0 && load === highest)?.stage ?? null;
+}

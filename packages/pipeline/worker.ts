@@ -1,0 +1,229 @@
+/** A stage's worker: takes an input, runs the user's task on it, posts the results, and so on until the end. */
+import { distance, offset, Pace, Result, type RingMemory, SpscRing } from '../buffer/index.ts';
+import { defaultCodec, encode, Frame } from '../codec/index.ts';
+import {
+  block,
+  type BlockOptions,
+  checkInterruptOnEntry,
+  nowMs,
+  PENDING,
+  show,
+  store,
+  typeError,
+  type Wait,
+  type Words,
+} from '../core/index.ts';
+import { loadTask, task, type TaskAddress } from '../runtime/index.ts';
+import { Flag, Gauge, indexOf, Label, SeatWord } from './layout.ts';
+import { Link, type LinkMemory, Took } from './link.ts';
+import { Seat } from './seat.ts';
+
+export type StageKind = 'map' | 'filter' | 'flatMap';
+
+export interface Assignment {
+  readonly kind: StageKind;
+  readonly task: TaskAddress;
+  readonly timeoutMs: number;
+  readonly input: LinkMemory;
+  readonly output: RingMemory;
+  readonly seat: Words;
+  readonly seatNumber: number;
+}
+
+const FOREVER: Wait<never> = { attempt: () => PENDING, sets: [], inTurn: false };
+
+function isThenable(value: unknown): value is PromiseLike<unknown> {
+  return typeof (value as PromiseLike<unknown> | null | undefined)?.then === 'function';
+}
+
+class StageWorker {
+  readonly #assignment: Assignment;
+  readonly #call: (item: unknown) => unknown;
+  readonly #link: Link;
+  /** Null if inputs are not retried. */
+  readonly #hand: SpscRing | null;
+  readonly #output: SpscRing;
+  readonly #seat: Seat;
+  readonly #inputPace: Pace;
+  readonly #outputPace: Pace;
+  readonly #input = new Frame();
+  readonly #result = new Frame();
+  /** The running time that the present input has left. */
+  #leftMs = 0;
+  #ticket = 0;
+
+  constructor(assignment: Assignment, call: (item: unknown) => unknown) {
+    this.#assignment = assignment;
+    this.#call = call;
+    this.#link = new Link(assignment.input);
+    this.#hand = this.#link.hands[assignment.seatNumber] ?? null;
+    this.#output = new SpscRing(assignment.output);
+    this.#seat = new Seat(assignment.seat);
+    this.#inputPace = new Pace(this.#link.rings[0].layout.capacity);
+    this.#outputPace = new Pace(this.#output.layout.capacity);
+  }
+
+  async run(): Promise<void> {
+    const { kind } = this.#assignment;
+    this.#seat.work();
+    for (let posted = this.#resume(); posted >= 0 || this.#take(); posted = -1) {
+      const item = this.#begin();
+      if (kind === 'flatMap') {
+        await this.#expand(item, posted);
+      } else {
+        let result: unknown;
+        this.#startClock();
+        try {
+          result = this.#call(item);
+          if (isThenable(result)) result = await result;
+        } finally {
+          this.#stopClock();
+        }
+        if (kind === 'map') this.#emit(result, Flag.HAS_VALUE | Flag.LAST);
+        else if (result) this.#post(this.#input, Flag.HAS_VALUE | Flag.LAST);
+        else this.#emit(undefined, Flag.LAST);
+      }
+      this.#seat.gauges[Gauge.PROCESSED]++;
+      this.#putDown();
+    }
+    this.#seat.rest();
+    this.#output.close(null);
+  }
+
+  /** Picks up the input that the seat's last worker left. Returns how many of its results are out, or -1 if none is left. */
+  #resume(): number {
+    const hand = this.#hand;
+    if (hand === null || hand.size() === 0) return -1;
+    const { words } = this.#seat;
+    const tail = this.#output.tail();
+    const posted = distance(words[SeatWord.FIRST_RESULT], tail);
+    if (posted > 0 && tail === words[SeatWord.ENDS_AT]) {
+      this.#putDown();
+      return -1;
+    }
+    hand.read(hand.head(), this.#input);
+    return posted;
+  }
+
+  /** Returns false at the end of the input. One idle worker waits for it, and the others for that worker. */
+  #take(): boolean {
+    const link = this.#link;
+    checkInterruptOnEntry();
+    if (this.#hand !== null) this.#seat.words[SeatWord.FIRST_RESULT] = this.#output.tail();
+    if (!link.mutex.tryLock()) {
+      this.#seat.rest();
+      link.mutex.lock();
+      this.#seat.work();
+    }
+    let took: Took;
+    while ((took = link.take(this.#input, this.#assignment.seatNumber)) !== Took.VALUE && took !== Took.END) {
+      if (took === Took.NOT_YET) this.#idle(link.ready, this.#inputPace.next(link.rings[0].head()));
+    }
+    link.mutex.unlock(); // After a throw, the end of this thread frees it.
+    return took === Took.VALUE;
+  }
+
+  #begin(): unknown {
+    const { label } = this.#input;
+    this.#seat.words[SeatWord.BEGUN] = label[Label.SEQUENCE] + 1;
+    this.#seat.gauges[Gauge.INDEX] = indexOf(label) + 1;
+    this.#leftMs = this.#assignment.timeoutMs;
+    // A filter passes on the item as it came, so the task must not get the frame's own array to change.
+    const shared = this.#assignment.kind === 'filter' && this.#input.external !== null;
+    return defaultCodec.read(shared ? this.#input.snapshot() : this.#input);
+  }
+
+  #putDown(): void {
+    this.#seat.gauges[Gauge.INDEX] = 0;
+    const head = this.#hand?.head() ?? 0;
+    this.#hand?.advance(head, offset(head, 1));
+  }
+
+  /** Posts the results of a flatMap, but for the first `posted`, which an earlier try has sent. */
+  async #expand(item: unknown, posted: number): Promise<void> {
+    const pass = (value: unknown): void => {
+      if (posted-- > 0) return;
+      this.#stopClock(); // Waiting for room is not the item's own time.
+      this.#emit(value, Flag.HAS_VALUE);
+      this.#startClock();
+    };
+    this.#startClock();
+    try {
+      const results = (await this.#call(item)) as Iterable<unknown> | AsyncIterable<unknown>;
+      if (typeof results !== 'object' || results === null) throw notIterable(results);
+      if (Symbol.asyncIterator in results) for await (const value of results) pass(value);
+      else if (Symbol.iterator in results) for (const value of results) pass(value);
+      else throw notIterable(results);
+    } finally {
+      this.#stopClock();
+    }
+    this.#emit(undefined, Flag.LAST);
+  }
+
+  #startClock(): void {
+    if (this.#leftMs < Infinity) this.#ticket = this.#seat.startClock(nowMs() + this.#leftMs);
+  }
+
+  /** A worker that is late or disowned goes no further, and waits for the caller to terminate it (Z1). */
+  #stopClock(): void {
+    if (this.#ticket === 0) return;
+    this.#leftMs = this.#seat.gauges[Gauge.DEADLINE_MS] - nowMs();
+    if (this.#leftMs <= 0 || !this.#seat.stopClock(this.#ticket))
+      block(FOREVER, Infinity, { interruptible: false });
+    this.#ticket = 0;
+  }
+
+  #emit(value: unknown, flags: number): void {
+    const frame = this.#result;
+    encode(defaultCodec, value, frame, this.#output.layout.maxBytes, 'the pipeline');
+    const { label } = this.#input;
+    frame.label[Label.SEQUENCE] = label[Label.SEQUENCE];
+    frame.label[Label.INDEX_LOW] = label[Label.INDEX_LOW];
+    frame.label[Label.INDEX_HIGH] = label[Label.INDEX_HIGH];
+    this.#post(frame, flags);
+  }
+
+  #post(frame: Frame, flags: number): void {
+    const output = this.#output;
+    frame.label[Label.FLAGS] = flags;
+    if (this.#hand !== null && (flags & Flag.LAST) !== 0) {
+      this.#seat.words[SeatWord.ENDS_AT] = offset(output.tail(), 1);
+    }
+    if (output.post(frame) !== Result.DONE) this.#waitToPost(frame);
+    if ((flags & Flag.HAS_VALUE) !== 0) this.#seat.gauges[Gauge.EMITTED]++;
+  }
+
+  #waitToPost(frame: Frame): void {
+    const output = this.#output;
+    const wait = {
+      attempt: () => output.post(frame) === Result.DONE || PENDING,
+      sets: [output.room],
+      inTurn: true,
+    };
+    this.#idle(wait, this.#outputPace.next(output.tail()));
+  }
+
+  #idle(wait: Wait<unknown>, options: BlockOptions): void {
+    this.#seat.rest();
+    block(wait, Infinity, options);
+    this.#seat.work();
+  }
+}
+
+function notIterable(value: unknown): TypeError {
+  return typeError(`A flatMap task must return an array or another iterable object, not ${show(value)}.`);
+}
+
+/** Every thread has this task defined already, so its module is never loaded by that name. */
+export const runWorker = task(
+  'escapement:pipeline',
+  async (assignment: Assignment, args: readonly unknown[]) => {
+    try {
+      const fn = await loadTask(assignment.task);
+      await new StageWorker(assignment, args.length === 0 ? fn : (item) => fn(item, ...args)).run();
+    } catch (error) {
+      store(assignment.seat, SeatWord.THREW, 1);
+      throw error;
+    }
+  },
+);

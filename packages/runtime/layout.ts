@@ -1,0 +1,26 @@
+/**
+ * A thread's record. It begins with the thread's status block.
+ *
+ *   | Status | ENDED KEEPER STOP UNREF REPORTED | outcome | watchers |
+ */
+import { Line, Status, WaitSetWord } from '../core/index.ts';
+
+export const enum RecordWord {
+  /** 1 once the thread has ended and its buffers have been seen to. */
+  ENDED = Status.SIZE,
+  /**
+   * 0 until it is started. Then the thread whose death would leave nobody to report this one's end: first its starter,
+   * and once a supervisor has it, that supervisor's host.
+   */
+  KEEPER = ENDED + 1,
+  /** 1 once anyone has asked for it to be terminated. */
+  STOP = KEEPER + 1,
+  /** 1 while it does not keep the process alive. */
+  UNREF = STOP + 1,
+  /** 1 once its failure has been printed. */
+  REPORTED = UNREF + 1,
+  OUTCOME = REPORTED + 1,
+  /** Woken when ENDED, STOP or UNREF changes. */
+  WATCHERS = Line.WORDS,
+  SIZE = WATCHERS + WaitSetWord.SIZE,
+}

@@ -1,0 +1,50 @@
+/** The control plane. Items, wake-ups and results never travel this way. */
+import type { MessagePort } from 'node:worker_threads';
+import type { Endpoint } from 'comlink';
+import type { RingMemory } from '../buffer/index.ts';
+import type { RecordMemory } from './record.ts';
+import type { TaskAddress } from './task.ts';
+
+export interface Launch {
+  readonly record: RecordMemory;
+  readonly task: TaskAddress;
+  /** Has one message waiting: the arguments, which so are cloned once and never seen by the supervisor. */
+  readonly args: MessagePort;
+}
+
+/** What the supervisor serves over comlink, to its host and to each of its threads. */
+export interface ControlPlane {
+  start(launch: Launch): void;
+  /** From the host, which now keeps the process alive until a `Notice` with this number says otherwise. */
+  hold(count: number): void;
+  /** From a thread whose task has failed: what to print if nobody notices. */
+  explain(text: string): void;
+  shutdown(timeoutMs: number): Promise<void>;
+}
+
+export interface Failure {
+  readonly record: RecordMemory;
+  /** The rings that were closed with its error. */
+  readonly carriers: readonly RingMemory[];
+  readonly text: string;
+}
+
+/** From the supervisor to its host. The host reads these even while exiting, so they are plain messages. */
+export type Notice = { readonly busy: boolean; readonly holds: number } | { readonly failure: Failure };
+
+export interface SupervisorData {
+  readonly control: MessagePort;
+  readonly notices: MessagePort;
+  readonly hostId: number;
+  readonly hostThreadId: number;
+}
+
+export interface ThreadData extends Launch {
+  readonly control: MessagePort;
+  readonly hostThreadId: number;
+}
+
+/** Node's ports are EventTargets at run time, which its type declarations do not say. */
+export function endpoint(port: MessagePort): Endpoint & EventTarget {
+  return port as unknown as Endpoint & EventTarget;
+}

@@ -1,0 +1,152 @@
+/**
+ * What every thread can know of one thread. The layout is `RecordWord`.
+ *
+ * D1  A thread's claims are void before its record reads ENDED, and its buffers are closed. So whoever has joined it
+ *     sees all of that.
+ * D2  The supervisor ends a record. If KEEPER dies first there is no supervisor to do it, and whoever looks does.
+ */
+import { MAX_BYTES, openRing, type Ring, type RingMemory } from '../buffer/index.ts';
+import { encodeError, Outcome } from '../codec/index.ts';
+import {
+  allocateWords,
+  cas,
+  interrupt,
+  isAlive,
+  isParked,
+  load,
+  selfId,
+  Status,
+  store,
+  ThreadDiedError,
+  WaitSet,
+  type Words,
+} from '../core/index.ts';
+import { RecordWord } from './layout.ts';
+
+/** A record as it is sent to another thread. */
+export interface RecordMemory {
+  readonly name: string;
+  readonly words: Words;
+  /** The start of `words`, except for a plain thread, whose status block is older than its record. */
+  readonly status: Words;
+  readonly outcome: SharedArrayBuffer;
+  readonly closes: readonly RingMemory[];
+}
+
+export class ThreadRecord {
+  readonly memory: RecordMemory;
+  /** How messages refer to the thread. */
+  readonly title: string;
+  readonly outcome: Outcome;
+  readonly watchers: WaitSet;
+  readonly #words: Words;
+
+  constructor(memory: RecordMemory) {
+    this.memory = memory;
+    this.title = `Thread ${JSON.stringify(memory.name)}`;
+    this.outcome = new Outcome(memory.words, RecordWord.OUTCOME, memory.outcome);
+    this.watchers = new WaitSet(memory.words, RecordWord.WATCHERS);
+    this.#words = memory.words;
+  }
+
+  static create(name: string, closes: readonly Ring[]): ThreadRecord {
+    const words = allocateWords(RecordWord.SIZE);
+    const outcome = Outcome.allocate(MAX_BYTES);
+    for (const ring of closes) ring.addCloser();
+    return new ThreadRecord({
+      name,
+      words,
+      status: words,
+      outcome,
+      closes: closes.map((ring) => ring.memory),
+    });
+  }
+
+  /** For the calling thread, which Escapement did not start. It is its own keeper, and its result is nothing. */
+  static forPlainThread(name: string, status: Words): ThreadRecord {
+    const words = allocateWords(RecordWord.SIZE);
+    const record = new ThreadRecord({ name, words, status, outcome: Outcome.allocate(0), closes: [] });
+    record.outcome.set(null, false);
+    record.claimStart();
+    return record;
+  }
+
+  isPlain(): boolean {
+    return this.memory.status.length !== RecordWord.SIZE;
+  }
+
+  /** Returns false if it has been started before. */
+  claimStart(): boolean {
+    return cas(this.#words, RecordWord.KEEPER, 0, selfId());
+  }
+
+  /** Returns true to the first caller only. */
+  claimReport(): boolean {
+    return cas(this.#words, RecordWord.REPORTED, 0, 1);
+  }
+
+  setKeeper(id: number): void {
+    store(this.#words, RecordWord.KEEPER, id);
+  }
+
+  isStarted(): boolean {
+    return load(this.#words, RecordWord.KEEPER) !== 0;
+  }
+
+  hasEnded(): boolean {
+    const keeper = load(this.#words, RecordWord.KEEPER);
+    const orphaned = keeper !== 0 && !isAlive(keeper) && load(this.#words, RecordWord.KEEPER) === keeper;
+    if (load(this.#words, RecordWord.ENDED) === 1) return true;
+    if (!orphaned) return false;
+    // D2. Several threads may do this at once, so none counts down its buffers' closers.
+    const error = encodeError(
+      new ThreadDiedError(`${this.title} ended along with the thread that started it.`),
+    );
+    this.outcome.set(error, true);
+    for (const ring of this.memory.closes) openRing(ring).close(error);
+    this.end();
+    return true;
+  }
+
+  isBlocked(): boolean {
+    const id = load(this.memory.status, Status.ID);
+    return id !== 0 && isParked(id);
+  }
+
+  interrupt(): void {
+    interrupt(this.memory.status);
+  }
+
+  isInterrupted(): boolean {
+    return load(this.memory.status, Status.INTERRUPTED) !== 0;
+  }
+
+  get(flag: RecordWord.STOP | RecordWord.UNREF): boolean {
+    return load(this.#words, flag) === 1;
+  }
+
+  set(flag: RecordWord.STOP | RecordWord.UNREF, value: boolean): void {
+    store(this.#words, flag, Number(value));
+    this.watchers.wakeAll();
+  }
+
+  /** Makes `error` the outcome, unless the task had finished. Returns whether it did. */
+  fail(error: unknown): boolean {
+    return this.outcome.set(encodeError(error), true);
+  }
+
+  /** Does what `closes` promises, once the outcome is set. Returns the rings that now carry the thread's error. */
+  closeBuffers(): RingMemory[] {
+    const error = this.outcome.hasFailed() ? this.outcome.frame() : null;
+    return this.memory.closes.filter((memory) => {
+      const ring = openRing(memory);
+      const last = ring.removeCloser();
+      return (last || error !== null) && ring.close(error) && error !== null;
+    });
+  }
+
+  end(): void {
+    store(this.#words, RecordWord.ENDED, 1); // D1
+    this.watchers.wakeAll();
+  }
+}

@@ -1,0 +1,179 @@
+/**
+ * The supervisor starts every worker, so it hears of each death at once. It never blocks and runs no user code.
+ *
+ * V1  A dead thread's last requests are served before it is buried, so a thread that it started is not lost, and
+ *     the process is never seen idle in between.
+ */
+import { inspect } from 'node:util';
+import { MessageChannel, type MessagePort, receiveMessageOnPort, type Worker } from 'node:worker_threads';
+import { expose } from 'comlink';
+import {
+  after,
+  buryWorker,
+  PENDING,
+  rangeError,
+  registerSupervised,
+  ThreadDiedError,
+  waitFor,
+} from '../core/index.ts';
+import { reportSoon } from './failures.ts';
+import { RecordWord } from './layout.ts';
+import {
+  type ControlPlane,
+  endpoint,
+  type Launch,
+  type Notice,
+  type SupervisorData,
+  type ThreadData,
+} from './protocol.ts';
+import { ThreadRecord } from './record.ts';
+import { MAX_STARTED, maxHeapMib } from './settings.ts';
+import { spawn } from './spawn.ts';
+
+interface Child {
+  readonly record: ThreadRecord;
+  /** What to print if its failure goes unnoticed. */
+  explanation?: string;
+}
+
+class Supervisor {
+  readonly #data: SupervisorData;
+  readonly #children = new Set<Child>();
+  #holds = 0;
+  #busy = false;
+  /** Set once a shutdown has begun: what to do to a thread, and whom to tell when none is left. */
+  #closing: { stop: (record: ThreadRecord) => void; done: () => void } | null = null;
+
+  constructor(data: SupervisorData) {
+    this.#data = data;
+  }
+
+  serve(port: MessagePort, caller?: Child): void {
+    const plane: ControlPlane = {
+      start: (launch) => this.#start(launch),
+      hold: (count) => {
+        this.#holds = count;
+        this.#tellBusy(true);
+      },
+      explain: (text) => void (caller && (caller.explanation = text)),
+      shutdown: (timeoutMs) => this.#shutdown(timeoutMs),
+    };
+    expose(plane, endpoint(port));
+  }
+
+  #notify(notice: Notice): void {
+    this.#data.notices.postMessage(notice);
+  }
+
+  #tellBusy(evenIfUnchanged = false): void {
+    const busy = [...this.#children].some(({ record }) => !record.get(RecordWord.UNREF));
+    if (busy !== this.#busy || evenIfUnchanged) this.#notify({ busy, holds: this.#holds });
+    this.#busy = busy;
+  }
+
+  #start(launch: Launch): void {
+    const child: Child = { record: new ThreadRecord(launch.record) };
+    child.record.setKeeper(this.#data.hostId);
+    this.#children.add(child);
+    try {
+      if (this.#children.size > MAX_STARTED) {
+        const message = `At most ${MAX_STARTED} threads can run at once. Let some end before starting more.`;
+        throw rangeError(message, 'ERR_TOO_MANY_THREADS');
+      }
+      this.#watch(child, this.#spawn(child, launch));
+      this.#closing?.stop(child.record);
+      this.#tellBusy();
+    } catch (error) {
+      launch.args.close();
+      this.#finish(child, error);
+    }
+  }
+
+  #spawn(child: Child, launch: Launch): Worker {
+    const { port1, port2 } = new MessageChannel();
+    const workerData: ThreadData = { ...launch, control: port2, hostThreadId: this.#data.hostThreadId };
+    const worker = spawn('thread', {
+      name: launch.record.name,
+      workerData,
+      transferList: [launch.args, port2],
+      resourceLimits: { maxOldGenerationSizeMb: maxHeapMib() },
+    });
+    const { threadId } = worker;
+    let crash: unknown;
+    this.serve(port1, child);
+    worker.on('error', (error) => (crash = error));
+    worker.once('exit', (code) => {
+      for (let last; (last = receiveMessageOnPort(port1)) !== undefined;) {
+        endpoint(port1).dispatchEvent(new MessageEvent('message', { data: last.message })); // V1
+      }
+      port1.close();
+      buryWorker(threadId);
+      this.#finish(child, deathOf(child.record, code, crash));
+    });
+    return worker;
+  }
+
+  /** Requests come through the record, so that any thread can make them. */
+  #watch(child: Child, worker: Worker): void {
+    const { record } = child;
+    let unref = record.get(RecordWord.UNREF);
+    const attempt = (): true | typeof PENDING => {
+      if (!this.#children.has(child)) return true;
+      if (record.get(RecordWord.UNREF) !== unref) {
+        unref = !unref;
+        this.#tellBusy();
+      }
+      if (!record.get(RecordWord.STOP)) return PENDING;
+      void worker.terminate();
+      return true;
+    };
+    void waitFor({ attempt, sets: [record.watchers], inTurn: false }, undefined, 'Watching a thread');
+  }
+
+  /** `death` is the outcome if the task left none. */
+  #finish(child: Child, death: unknown): void {
+    const { record } = child;
+    const died = record.fail(death);
+    const carriers = record.closeBuffers();
+    const text = died ? (record.get(RecordWord.STOP) ? undefined : inspect(death)) : child.explanation;
+    if (text !== undefined && record.outcome.hasFailed()) {
+      const failure = { record: record.memory, carriers, text };
+      this.#notify({ failure });
+      reportSoon(failure);
+    }
+    this.#children.delete(child);
+    record.end();
+    this.#tellBusy();
+    if (this.#children.size === 0) this.#closing?.done();
+  }
+
+  #shutdown(timeoutMs: number): Promise<void> {
+    return new Promise((done) => {
+      if (this.#children.size === 0) return done();
+      const stopAll = (stop: (record: ThreadRecord) => void): void => {
+        this.#closing = { stop, done };
+        for (const { record } of this.#children) stop(record);
+      };
+      stopAll((record) => record.interrupt());
+      after(timeoutMs, () => stopAll((record) => record.set(RecordWord.STOP, true)));
+    });
+  }
+}
+
+function deathOf(record: ThreadRecord, exitCode: number, crash: unknown): ThreadDiedError {
+  const { title } = record;
+  if (record.get(RecordWord.STOP)) return new ThreadDiedError(`${title} was terminated.`);
+  if (crash === undefined) {
+    const message =
+      `${title} exited with code ${exitCode} before its task finished: it called process.exit(), or awaited ` +
+      'something that nothing was left to settle.';
+    return Object.assign(new ThreadDiedError(message), { exitCode });
+  }
+  const outOfMemory = (crash as NodeJS.ErrnoException | null)?.code === 'ERR_WORKER_OUT_OF_MEMORY';
+  return new ThreadDiedError(`${title} ${outOfMemory ? 'ran out of memory' : 'crashed'}.`, { cause: crash });
+}
+
+export function runSupervisor(data: SupervisorData): void {
+  registerSupervised(data.hostThreadId);
+  new Supervisor(data).serve(data.control);
+}

@@ -1,0 +1,75 @@
+import {
+  type Address,
+  checkType,
+  define,
+  fingerprintOf,
+  importModule,
+  moduleUrl,
+  resolve,
+  show,
+  typeError,
+} from '../core/index.ts';
+
+declare const signature: unique symbol;
+
+/** A function that a thread can find and run. Get one from `task()` or `task.from()`. */
+export interface Task<Args extends unknown[] = unknown[], Result = unknown> {
+  readonly [signature]: (...args: Args) => Result;
+}
+
+/** A task as it is sent to another thread. */
+export type TaskAddress = Address | { readonly url: string; readonly exportName: string };
+
+type AnyFunction = (...args: never[]) => unknown;
+
+const addresses = new WeakMap<object, TaskAddress>();
+
+/**
+ * Marks a function as runnable in a thread, and returns it, still callable. Call it at the top level of a module,
+ * with `import.meta.url` or `__filename`. The thread loads that module for itself, so the function can use the
+ * module's imports and state. It need not be exported.
+ */
+export function task<F extends AnyFunction>(
+  module: string | URL,
+  fn: F,
+): F & Task<Parameters<F>, ReturnType<F>> {
+  const url = moduleUrl(module, 'task()');
+  checkType(fn, 'function', 'The second argument of task()');
+  addresses.set(fn, define({ kind: 'task', url, fingerprint: fingerprintOf(fn) }, fn));
+  return fn as F & Task<Parameters<F>, ReturnType<F>>;
+}
+
+/** A task for an export of a module that this thread should not load. Name its type: `task.from<typeof fn>(url)`. */
+task.from = function from<F extends AnyFunction = (...args: unknown[]) => unknown>(
+  module: string | URL,
+  exportName = 'default',
+): Task<Parameters<F>, ReturnType<F>> {
+  const address = {
+    url: moduleUrl(module, 'task.from()'),
+    exportName: checkType(exportName, 'string', 'exportName'),
+  };
+  const handle = Object.freeze({ ...address });
+  addresses.set(handle, address);
+  return handle as unknown as Task<Parameters<F>, ReturnType<F>>;
+};
+
+export function addressOf(candidate: unknown, what: string): TaskAddress {
+  const address = addresses.get(candidate as object);
+  if (address !== undefined) return address;
+  throw typeError(
+    `${what} needs a task, not ${typeof candidate === 'function' ? 'a plain function' : show(candidate)}. ` +
+      'Mark the function at the top level of its module: const work = task(import.meta.url, (…) => …).',
+  );
+}
+
+export async function loadTask(address: TaskAddress): Promise<(...args: unknown[]) => unknown> {
+  if (!('exportName' in address)) return (await resolve(address)) as () => unknown;
+  const { url, exportName } = address;
+  const exported = await importModule(url);
+  // Node cannot always tell the names that a CommonJS module exports, but its default export has them.
+  const fn = exported[exportName] ?? (exported.default as typeof exported | undefined)?.[exportName];
+  if (typeof fn === 'function') return fn as () => unknown;
+  throw typeError(
+    `${url} exports no function named ${show(exportName)}. It exports: ${Object.keys(exported).join(', ') || 'nothing'}.`,
+  );
+}

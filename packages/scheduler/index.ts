@@ -1,0 +1,1 @@
+export { RealtimeThread, recordOf, type ThreadOptions, type ThreadState } from './realtime-thread.ts';

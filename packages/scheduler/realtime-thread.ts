@@ -1,0 +1,243 @@
+import type { Transferable } from 'node:worker_threads';
+import { type AnyBuffer, channelOf, setCurrentThreadSource } from '../buffer/index.ts';
+import {
+  type AsyncOptions,
+  checkArray,
+  checkDuration,
+  checkInterrupt,
+  checkOptions,
+  checkType,
+  defineKind,
+  type Duration,
+  IllegalStateError,
+  PENDING,
+  takeInterrupt,
+  ThreadDiedError,
+  TimeoutError,
+  uniqueKey,
+  type Wait,
+  waitBlocking,
+  waitFor,
+} from '../core/index.ts';
+import {
+  addressOf,
+  currentRecord,
+  holdProcess,
+  launch,
+  type RecordMemory,
+  RecordWord,
+  type Task,
+  type TaskAddress,
+  ThreadRecord,
+} from '../runtime/index.ts';
+import { sleep, sleepAsync } from './sleep.ts';
+
+export interface ThreadOptions<Args extends unknown[] = unknown[]> {
+  /** The task's arguments, structured-cloned by `start()`. Buffers and threads inside them arrive live. */
+  args?: Args;
+  /** Ports and ArrayBuffers in `args` to move rather than copy. */
+  transfer?: readonly Transferable[];
+  /** For error messages and the debugger. */
+  name?: string;
+  /**
+   * Buffers to close when the last thread constructed with them in this list has ended. If one of those threads
+   * does not finish its task, they are closed at once, with its error.
+   */
+  closes?: readonly AnyBuffer[];
+}
+
+export type ThreadState = 'new' | 'running' | 'blocked' | 'ended';
+
+/** `args` may be left out only if the task can do without. */
+type OptionsFor<Args extends unknown[]> = [] extends Args
+  ? [options?: ThreadOptions<Args>]
+  : [options: ThreadOptions<Args> & { args: Args }];
+
+interface Job {
+  readonly task: TaskAddress;
+  readonly args: readonly unknown[];
+  readonly transfer: readonly Transferable[];
+}
+
+let current: RealtimeThread | undefined;
+
+export let recordOf: (thread: RealtimeThread) => ThreadRecord;
+
+/** A task on a worker thread of its own. Pass it in `args` to let another thread join, interrupt or terminate it. */
+// eslint-disable-next-line @typescript-eslint/no-explicit-any -- So that a thread of any arguments is a RealtimeThread.
+export class RealtimeThread<Result = unknown, Args extends unknown[] = any[]> implements AsyncDisposable {
+  readonly #record: ThreadRecord;
+  /** Null once started, and on every thread but the one that constructed it. */
+  #job: Job | null = null;
+
+  constructor(task: Task<Args, Result>, ...options: OptionsFor<NoInfer<Args>>);
+  constructor(task: Task<Args, Result> | ThreadRecord, options?: ThreadOptions<Args>) {
+    if (task instanceof ThreadRecord) {
+      this.#record = task;
+      return;
+    }
+    const address = addressOf(task, 'RealtimeThread');
+    const checked = checkOptions(options, ['args', 'transfer', 'name', 'closes'], 'RealtimeThread');
+    const { args = [], transfer = [], name = `thread-${uniqueKey() >>> 1}`, closes = [] } = checked;
+    this.#job = { task: address, args: checkArray(args, 'args'), transfer: checkArray(transfer, 'transfer') };
+    const rings = checkArray(closes, 'closes').map((buffer) => channelOf(buffer, 'closes').ring);
+    this.#record = ThreadRecord.create(checkType(name, 'string', 'name'), rings);
+  }
+
+  /** The calling thread, which may be the main thread or a worker that Escapement did not start. */
+  static currentThread(): RealtimeThread {
+    return (current ??= Reflect.construct(RealtimeThread, [currentRecord()]) as RealtimeThread);
+  }
+
+  /** Clears the calling thread's interrupt flag, and returns whether it was set. */
+  static interrupted(): boolean {
+    return takeInterrupt();
+  }
+
+  /** Throws `RTInterrupted` if the calling thread has been interrupted. It is cheap enough for an inner loop. */
+  static checkpoint(): void {
+    checkInterrupt();
+  }
+
+  /** Blocks the calling thread for at least `time`. Throws `RTInterrupted` if it is interrupted. */
+  static sleep(time: Duration): void {
+    sleep(checkDuration(time, 'The time to sleep'));
+  }
+
+  static async sleepAsync(time: Duration, options?: AsyncOptions): Promise<void> {
+    return sleepAsync(checkDuration(time, 'The time to sleep'), options);
+  }
+
+  start(): this {
+    const record = this.#record;
+    if (record.isStarted()) {
+      throw new IllegalStateError(
+        `${record.title} has been started before. Make a new RealtimeThread to run again.`,
+      );
+    }
+    if (this.#job === null) {
+      throw new IllegalStateError(`${record.title} can be started only by the thread that constructed it.`);
+    }
+    launch(record, this.#job.task, this.#job.args, this.#job.transfer);
+    this.#job = null;
+    return this;
+  }
+
+  /**
+   * Blocks until the thread has ended, and returns its task's result or throws its error: `ThreadDiedError` if it
+   * was terminated, exited or ran out of memory. Throws `TimeoutError` if it still runs after `timeout`, and
+   * `RTInterrupted` if the caller is interrupted; it can then be joined again.
+   */
+  join(timeout: Duration = Infinity): Awaited<Result> {
+    if (waitBlocking(this.#endWait(), timeout) === PENDING) {
+      throw new TimeoutError(`${this.#record.title} is still running after ${Math.max(timeout, 0)} ms.`);
+    }
+    return this.#result();
+  }
+
+  async joinAsync(options?: AsyncOptions): Promise<Awaited<Result>> {
+    await waitFor(this.#endWait(), options, `${this.#record.title}: joinAsync()`);
+    return this.#result();
+  }
+
+  #endWait(): Wait<true> {
+    const record = this.#record;
+    if (!record.isStarted())
+      throw new IllegalStateError(`${record.title} has not been started. Call start() first.`);
+    if (this.#isCurrent()) throw new IllegalStateError(`${record.title} cannot wait for its own end.`);
+    return { attempt: () => record.hasEnded() || PENDING, sets: [record.watchers], inTurn: false };
+  }
+
+  #isCurrent(): boolean {
+    return this.#record.watchers.key === currentRecord().watchers.key;
+  }
+
+  #result(): Awaited<Result> {
+    const { outcome } = this.#record;
+    const value = outcome.read();
+    if (outcome.hasFailed()) throw value;
+    return value as Awaited<Result>;
+  }
+
+  /** Sets its interrupt flag. Its current or next call that can block, or `checkpoint()`, throws `RTInterrupted`. */
+  interrupt(): void {
+    this.#record.interrupt();
+  }
+
+  isInterrupted(): boolean {
+    return this.#record.isInterrupted();
+  }
+
+  /** Whether it has been started and has not ended. */
+  isAlive(): boolean {
+    return this.#record.isStarted() && !this.#record.hasEnded();
+  }
+
+  /** `'blocked'` means asleep in one of Escapement's blocking calls. */
+  getState(): ThreadState {
+    if (!this.#record.isStarted()) return 'new';
+    if (this.#record.hasEnded()) return 'ended';
+    return this.#record.isBlocked() ? 'blocked' : 'running';
+  }
+
+  getName(): string {
+    return this.#record.memory.name;
+  }
+
+  /**
+   * Stops its JavaScript wherever it is, running no `finally`, and resolves once it has ended. A native call that it
+   * is in, such as `execSync`, has to return first. The buffers that it was using stay sound.
+   */
+  async terminate(): Promise<void> {
+    const record = this.#record;
+    if (record.isPlain()) {
+      throw new IllegalStateError(
+        `${record.title} was not started by Escapement. Interrupt it, or stop it yourself.`,
+      );
+    }
+    record.set(RecordWord.STOP, true);
+    if (this.#isCurrent()) process.exit();
+    if (record.claimStart()) {
+      record.fail(new ThreadDiedError(`${record.title} was terminated before it started.`));
+      record.closeBuffers();
+      record.end();
+    }
+    await waitFor(this.#endWait(), undefined, 'terminate()');
+  }
+
+  /** Lets the process exit while this thread is running. */
+  unref(): this {
+    this.#record.set(RecordWord.UNREF, true);
+    return this;
+  }
+
+  /** Undoes `unref()`. */
+  ref(): this {
+    this.#record.set(RecordWord.UNREF, false);
+    holdProcess();
+    return this;
+  }
+
+  [Symbol.asyncDispose](): Promise<void> {
+    return this.terminate();
+  }
+
+  static {
+    recordOf = (thread) => thread.#record;
+    setCurrentThreadSource(RealtimeThread.currentThread);
+    defineKind<RealtimeThread, RecordMemory>({
+      name: 'RealtimeThread',
+      base: RealtimeThread,
+      live: true,
+      seed: (thread) => thread.#record.memory,
+      create(memory, subclass) {
+        const thread = Reflect.construct(
+          RealtimeThread,
+          [new ThreadRecord(memory)],
+          subclass ?? RealtimeThread,
+        );
+        return subclass === undefined && thread.#isCurrent() ? RealtimeThread.currentThread() : thread;
+      },
+    });
+  }
+}

@@ -1,0 +1,61 @@
+// Builds the package into dist/, and the examples and benchmarks into build/.
+import { execFileSync } from 'node:child_process';
+import { readdirSync, rmSync } from 'node:fs';
+import { createRequire } from 'node:module';
+import { join } from 'node:path';
+import { fileURLToPath } from 'node:url';
+import { build } from 'esbuild';
+
+process.chdir(fileURLToPath(new URL('..', import.meta.url)));
+for (const folder of ['dist', 'build']) rmSync(folder, { recursive: true, force: true });
+
+/** @type {import('esbuild').BuildOptions} */
+const common = {
+  bundle: true,
+  splitting: true,
+  format: 'esm',
+  platform: 'node',
+  target: 'node20',
+  packages: 'external',
+  external: ['escapement'],
+  sourcemap: true,
+  logLevel: 'warning',
+};
+
+// One split build, so that a worker's entry point and the task it loads share each module's state.
+await build({
+  ...common,
+  entryPoints: {
+    escapement: 'packages/escapement/index.ts',
+    supervisor: 'workers/supervisor.ts',
+    thread: 'workers/thread.ts',
+    internals: 'scripts/internals.ts',
+  },
+  outdir: 'dist',
+  minifySyntax: true, // Inlines the layout constants, which V8 would otherwise load on every use.
+});
+
+// A task names its module by import.meta.url, so these stay one output file for each source file.
+await build({
+  ...common,
+  entryPoints: ['examples', 'native-free-bench'].flatMap((folder) =>
+    readdirSync(folder, { recursive: true, encoding: 'utf8' })
+      .filter((file) => file.endsWith('.ts'))
+      .map((file) => join(folder, file)),
+  ),
+  outbase: '.',
+  outdir: 'build',
+  plugins: [
+    {
+      name: 'keep-modules',
+      setup(builder) {
+        builder.onResolve({ filter: /^\..*\.ts$/ }, ({ path, kind }) =>
+          kind === 'entry-point' ? null : { path: path.replace(/ts$/, 'js'), external: true },
+        );
+      },
+    },
+  ],
+});
+
+const tsc = createRequire(import.meta.url).resolve('typescript/bin/tsc');
+execFileSync(process.execPath, [tsc, '-p', 'tsconfig.types.json'], { stdio: 'inherit' });

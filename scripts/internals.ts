@@ -1,0 +1,4 @@
+// The layers, for the tests. This is built with the package, so that it shares its state, and is not published.
+export * as buffer from '../packages/buffer/index.ts';
+export * as codec from '../packages/codec/index.ts';
+export * as core from '../packages/core/index.ts';
