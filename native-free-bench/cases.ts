@@ -95,10 +95,16 @@ function postMessagePeer(job: PeerJob): Side {
   };
 }
 
-/** Keeps as many tasks outstanding as the pipeline does. */
+/** As many tasks are outstanding as in the pipeline, and all go straight to the worker: thrice piscina's default rate. */
 function piscinaPeer(): Side {
   const filename = new URL('./piscina-task.js', import.meta.url).href;
-  const pool = new Piscina<number, number>({ filename, minThreads: 1, maxThreads: 1, recordTiming: false });
+  const pool = new Piscina<number, number>({
+    filename,
+    minThreads: 1,
+    maxThreads: 1,
+    recordTiming: false,
+    concurrentTasksPerWorker: SLOTS,
+  });
   return {
     async run(count) {
       let [next, right] = [0, 0];

@@ -21,6 +21,8 @@ import { Result, Ring } from './ring.ts';
 const CLOSED_BIT = 1;
 
 export class SpscRing extends Ring {
+  /** Never read. Storing the value keeps the compiler from dropping the read that produced it. */
+  protected prefetched = 0;
   post(frame: Frame): Result {
     const { words, layout } = this;
     const tail = peek(words, RingWord.TAIL) >>> 1;
@@ -70,7 +72,11 @@ export class SpscRing extends Ring {
     const head = peek(words, RingWord.HEAD);
     if (distance(head, peek(words, RingWord.SEEN_TAIL)) > 0) return head;
     const word = load(words, RingWord.TAIL); // S2
-    if (word >>> 1 === head) return (word & CLOSED_BIT) === 0 ? Result.NOT_YET : Result.CLOSED;
+    if (word >>> 1 === head) {
+      // A consumer that polls the cell too has it in cache by the time that the tail moves.
+      this.prefetched = peek(words, this.cellAt(this.cellOf(head)));
+      return (word & CLOSED_BIT) === 0 ? Result.NOT_YET : Result.CLOSED;
+    }
     poke(words, RingWord.SEEN_TAIL, word >>> 1);
     return head;
   }
