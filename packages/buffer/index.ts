@@ -1,6 +1,6 @@
 export { channelOf, RTEventBuffer } from './buffer.ts';
 export { RTEvent, type RTEventOptions, setCurrentThreadSource } from './event.ts';
-export { MAX_BYTES, MAX_SIZE, RingWord } from './layout.ts';
+export { CellWord, MAX_BYTES, MAX_SIZE, RingWord } from './layout.ts';
 export { openRing } from './open-ring.ts';
 export { type BufferOptions, checkMaxBytes } from './options.ts';
 export { Pace } from './pace.ts';

@@ -1,0 +1,169 @@
+// A thread is stopped at each step of a call in turn, and then resumed or terminated.
+import { RTEventBuffer } from 'escapement';
+import { buffer as layer } from '../../dist/internals.js';
+import { blocked, range, start, test } from '../support/harness.js';
+import { nearWrap } from '../support/rotate.js';
+import { call, trapped } from '../support/tasks.js';
+import { caught, makeTrap, release } from '../support/trap.js';
+
+const SIZES = { small: 1, large: 70_000 };
+const ENDINGS = {
+  resumed: (victim, trap) => (release(trap), victim.joinAsync()),
+  terminated: (victim) => victim.terminate(),
+};
+
+/** Runs `round` with a trap at step 0, 1, 2… until the call is over before its trap. */
+async function atEveryStep(t, round) {
+  let step = 0;
+  while (await round(makeTrap(step))) step++;
+  t.true(step > 1, 'The trap never caught the call.');
+}
+
+/** Checks that every slot and byte is there, and that no cell or page stays claimed by the dead. */
+function checkCapacity(t, buffer, item) {
+  const items = range(buffer.getMaxSize()).map((i) => item(String(i)));
+  for (let lap = 0; lap < 100; lap++) {
+    t.true(items.every((next) => buffer.offer(next)));
+    t.true(buffer.isFull());
+    t.true(buffer.fetchAll().every((got, i) => got === items[i]));
+  }
+  const { layout, memory } = layer.channelOf(buffer).ring;
+  const leases = memory.words.subarray(layout.cellLeasesAt, layout.pageLinksAt);
+  t.true(leases.every((lease) => lease === 0 || (lease & 1) === 1));
+}
+
+for (const [size, bytes] of Object.entries(SIZES)) {
+  const item = (letter) => letter.repeat(bytes);
+  const letters = (items) => items.map((got) => (got === item(got[0]) ? got[0] : 'torn')).join('');
+  const make = (capacity, topology) =>
+    nearWrap(new RTEventBuffer(capacity, { topology, maxBytes: capacity * bytes }), 2);
+
+  for (const [ending, end] of Object.entries(ENDINGS)) {
+    test(`MPMC, ${size}: a suspended producer holds up nobody, and is then ${ending}`, (t) =>
+      atEveryStep(t, async (trap) => {
+        const buffer = make(1, 'mpmc');
+        const victim = start(trapped, trap, buffer, 'tryPost', item('v'));
+        if (!(await caught(trap))) return false;
+        const before = letters(buffer.fetchAll());
+        for (let i = 0; i < 150; i++) t.true(buffer.offer(item('m')) && buffer.tryFetch() === item('m'));
+        await end(victim, trap);
+        t.regex(before + letters(buffer.fetchAll()), ending === 'resumed' ? /^v$/ : /^v?$/);
+        checkCapacity(t, buffer, item);
+        return true;
+      }));
+
+    test(`MPMC, ${size}: a suspended consumer holds up nobody, and is then ${ending}`, (t) =>
+      atEveryStep(t, async (trap) => {
+        const buffer = make(2, 'mpmc');
+        buffer.postMany([item('a'), item('b')]);
+        const victim = start(trapped, trap, buffer, 'tryFetch');
+        if (!(await caught(trap))) return false;
+        const mine = letters(buffer.fetchAll());
+        for (let i = 0; i < 150; i++) t.true(buffer.offer(item('m')) && buffer.tryFetch() === item('m'));
+        const theirs = await end(victim, trap);
+        t.regex(letters(theirs ? [theirs] : []) + mine, ending === 'resumed' ? /^ab$/ : /^a?b$/);
+        checkCapacity(t, buffer, item);
+        return true;
+      }));
+  }
+
+  for (const topology of ['mpmc', 'spsc']) {
+    test(`${topology}, ${size}: a dead producer's item is whole or absent, and nothing overwrites it`, (t) =>
+      atEveryStep(t, async (trap) => {
+        const buffer = make(8, topology);
+        buffer.post(item('a'));
+        buffer.handOver();
+        const victim = start(trapped, trap, buffer, 'post', item('v'));
+        if (!(await caught(trap))) return false;
+        await victim.terminate();
+        buffer.postMany([...'bcdefg'].map(item));
+        t.regex(letters(buffer.fetchAll()), /^av?bcdefg$/);
+        checkCapacity(t, buffer, item);
+        return true;
+      }));
+  }
+
+  test(`SPSC, ${size}: the next consumer goes on where a dead one stopped`, (t) =>
+    atEveryStep(t, async (trap) => {
+      const buffer = make(2, 'spsc');
+      buffer.postMany([item('a'), item('b')]);
+      const victim = start(trapped, trap, buffer, 'fetch');
+      if (!(await caught(trap))) return false;
+      await victim.terminate();
+      t.regex(letters(buffer.fetchAll()), /^a?b$/);
+      checkCapacity(t, buffer, item);
+      return true;
+    }));
+}
+
+for (const topology of ['mpmc', 'spsc']) {
+  test(`${topology}: a post that races a close is either fetched or refused`, (t) =>
+    atEveryStep(t, async (trap) => {
+      const buffer = new RTEventBuffer(1, { topology });
+      const victim = start(trapped, trap, buffer, 'offer', 'x'.repeat(500));
+      if (!(await caught(trap))) return false;
+      buffer.close();
+      const fetched = [...buffer].length;
+      release(trap);
+      t.is(await victim.joinAsync().catch((error) => error.code), fetched === 1 || 'ERR_BUFFER_CLOSED');
+      t.true(buffer.isEmpty());
+      return true;
+    }));
+}
+
+test('a producer suspended while it wakes a consumer does not hide that consumer', (t) =>
+  atEveryStep(t, async (trap) => {
+    const buffer = new RTEventBuffer(4);
+    const consumer = await blocked(start(call, buffer, 'fetch'));
+    const victim = start(trapped, trap, buffer, 'post', 'v');
+    if (!(await caught(trap))) return false;
+    buffer.post('m');
+    t.regex(await consumer.joinAsync(), /^[vm]$/);
+    await victim.terminate();
+    return true;
+  }));
+
+const DEPARTURES = {
+  interrupted: (victim, trap) => (victim.interrupt(), release(trap)),
+  terminated: (victim) => victim.terminate(),
+};
+
+// Step by step through the victim's whole wait. Its timeout is shorter than any spin, and over when it resumes.
+for (const [departure, leave] of Object.entries({ ...DEPARTURES, 'timed out': (_, trap) => release(trap) })) {
+  test(`a waiter that is ${departure} as an item comes strands no other`, (t) =>
+    atEveryStep(t, async (trap) => {
+      const buffer = new RTEventBuffer(4);
+      const victim = start(trapped, trap, buffer, 'tryFetch', 1e-6);
+      if (!(await caught(trap))) return false;
+      const other = await blocked(start(call, buffer, 'fetch'));
+      buffer.post('x');
+      await leave(victim, trap);
+      if ((await victim.joinAsync().catch(() => null)) === 'x') buffer.post('x');
+      t.is(await other.joinAsync(), 'x');
+      t.true(buffer.isEmpty());
+      return true;
+    }));
+}
+
+test('producers that find every page claimed wait, and go on when the claims end', async (t) => {
+  const maxBytes = 2 ** 24;
+  const buffer = new RTEventBuffer(4, { maxBytes });
+  const item = Buffer.alloc(maxBytes, 7);
+  // Posts are stopped part-way through claiming, until too few pages are left for another.
+  const { layout, memory } = layer.channelOf(buffer).ring;
+  const claimed = () =>
+    memory.words
+      .subarray(layout.pageLeasesAt, layout.pageLinksAt)
+      .filter((lease) => lease > 0 && lease % 2 === 0).length;
+  const holders = [];
+  while (claimed() <= layout.pages - maxBytes / 32768) {
+    const trap = makeTrap(1500);
+    holders.push(start(trapped, trap, buffer, 'post', item));
+    t.true(await caught(trap));
+  }
+  const waiter = await blocked(start(call, buffer, 'post', item));
+  t.true(buffer.offer('small') && buffer.fetch() === 'small');
+  await Promise.all(holders.map((holder) => holder.terminate()));
+  t.true(buffer.fetch().equals(item));
+  waiter.join();
+});
