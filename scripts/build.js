@@ -32,6 +32,7 @@ await build({
     internals: 'scripts/internals.ts',
   },
   outdir: 'dist',
+  alias: { comlink: 'comlink/dist/esm/comlink.mjs' }, // Its main file is CommonJS, which slows each thread's start.
   minifySyntax: true, // Inlines the layout constants, which V8 would otherwise load on every use.
 });
 

@@ -1,6 +1,6 @@
 /** Fetching several items in one call. */
 import { types } from 'node:util';
-import { codecs } from '../codec/index.ts';
+import { codecs, FrameList, takeFrame } from '../codec/index.ts';
 import { annotate, PENDING, type Pending, rangeError, show, typeError, type Wait } from '../core/index.ts';
 import { type Channel, DRAINED } from './channel.ts';
 import { RingWord } from './layout.ts';
@@ -17,7 +17,8 @@ function batchWait<T, R>(
     if (first === PENDING) return PENDING;
     accept(first, 0);
     let count = 1;
-    for (; count < max; count++) {
+    // A producer that keeps up would otherwise keep this going for ever.
+    for (const most = Math.min(max, channel.ring.layout.capacity); count < most; count++) {
       const item = channel.take();
       if (item === PENDING || item === DRAINED) break;
       accept(item, count);
@@ -69,13 +70,18 @@ export function fetchAll<T>(channel: Channel<T>): T[] {
   channel.use(RingWord.CONSUMER);
   const fetched: T[] = [];
   const failures: unknown[] = [];
-  for (const frame of channel.ring.drain(true)) {
+  const frames = new FrameList();
+  const frame = takeFrame();
+  channel.ring.drain(frames);
+  for (let i = 0; i < frames.length; i++) {
+    frames.read(i, frame);
     try {
       fetched.push(channel.codec.read(frame));
     } catch (error) {
       failures.push(error);
     }
   }
+  frame.release();
   if (failures.length > 0) throw annotate(failures[0], { fetched });
   return fetched;
 }

@@ -170,7 +170,7 @@ export class RTEventBuffer<T = unknown> implements Iterable<T>, AsyncIterable<T>
   /** Discards every item in one step. */
   flush(): void {
     this.#channel.use(RingWord.CONSUMER);
-    this.#channel.ring.drain(false);
+    this.#channel.ring.drain(null);
   }
 
   currentSize(): number {

@@ -12,6 +12,7 @@ import {
   PENDING,
   type Pending,
   self,
+  shouldYield,
   typeError,
   type Wait,
   waitFor,
@@ -26,6 +27,19 @@ import { Result, type Ring } from './ring.ts';
 /** What a fetch gives when the buffer is closed and drained. */
 export const DRAINED = Symbol('drained');
 export type Drained = typeof DRAINED;
+
+const unfinishedPosts = new Set<Promise<unknown>>();
+
+function track(post: Promise<unknown>): void {
+  const forget = (): unknown => unfinishedPosts.delete(settled);
+  const settled = post.then(forget, forget);
+  unfinishedPosts.add(settled);
+}
+
+/** Resolves when none of this thread's async posts is waiting. */
+export async function postsFinished(): Promise<void> {
+  for (const post of unfinishedPosts) await post;
+}
 
 export class Channel<T> {
   readonly ring: Ring;
@@ -96,6 +110,7 @@ export class Channel<T> {
       if (item instanceof RTEvent) setOwner(item, this.#buffer);
       return prepared;
     };
+    const mayWait = (options?.timeout ?? Infinity) > 0;
     let frame = prepare();
     const attempt = (): true | Pending => {
       while (frame !== null) {
@@ -107,12 +122,17 @@ export class Channel<T> {
         frame = null;
         progress.posted++;
         frame = prepare();
+        if (frame !== null && mayWait && shouldYield()) {
+          frame = frame.keep();
+          return PENDING;
+        }
       }
       return true;
     };
     try {
       const done = waitFor({ attempt, sets: [this.ring.room], inTurn: true }, options, what);
       frame &&= frame.keep();
+      if (frame !== null) track(done);
       await done;
     } catch (error) {
       const refused = items[progress.posted];

@@ -2,7 +2,7 @@
  * A ring's shared memory is three blocks: `words`, laid out here; the heap, for payloads too large for their cell;
  * and the error that it was closed with. The last two are address space until they are used.
  *
- *   words  | header | entries (MPMC) | cell leases (MPMC) | page leases | page links | cells |
+ *   words  | header | entries (MPMC) | cell leases (MPMC) | page leases | page links | page ends | cells |
  *
  *   cell   | payload |                                          when every item has the same small size
  *          | SIZE FORMAT START HEAP_AT | label | payload |      otherwise
@@ -58,7 +58,9 @@ export const enum RingWord {
   SEEN_HEAD = 3 * Line.WORDS,
   SEEN_TAIL = 4 * Line.WORDS,
 
-  PAGE_POOL = 5 * Line.WORDS,
+  /** A hint: the page that some producer last ended a payload in. */
+  OPEN_PAGE = 5 * Line.WORDS,
+  PAGE_POOL,
 
   /** Wait sets: of threads that want an item, and of threads that want room. */
   ITEMS = 6 * Line.WORDS,
@@ -104,6 +106,7 @@ export interface Layout {
   readonly cellLeasesAt: number;
   readonly pageLeasesAt: number;
   readonly pageLinksAt: number;
+  readonly pageEndsAt: number;
   readonly cellsAt: number;
   readonly words: number;
 }
@@ -129,7 +132,8 @@ export function layOut({ topology, maxSize, maxBytes, fixedBytes, labelled }: Ri
   const cellLeasesAt = entriesAt + (mpmc ? slots : 0);
   const pageLeasesAt = cellLeasesAt + (mpmc ? cells : 0);
   const pageLinksAt = pageLeasesAt + pages;
-  const cellsAt = Math.ceil((pageLinksAt + pages) / Line.WORDS) * Line.WORDS;
+  const pageEndsAt = pageLinksAt + pages;
+  const cellsAt = Math.ceil((pageEndsAt + pages) / Line.WORDS) * Line.WORDS;
   return {
     capacity,
     maxBytes,
@@ -144,6 +148,7 @@ export function layOut({ topology, maxSize, maxBytes, fixedBytes, labelled }: Ri
     cellLeasesAt,
     pageLeasesAt,
     pageLinksAt,
+    pageEndsAt,
     cellsAt,
     words: cellsAt + cells * cellWords,
   };

@@ -14,6 +14,8 @@
  *     STARVED is set for good. From then on, producers that give up a claim wake those that wait for room, and
  *     claim nothing until they have seen enough for the whole item: two failing in turn would wake each other
  *     for ever.
+ * M6  A thread may be suspended between its CAS and the wake-up that it owes. The next post or fetch that succeeds
+ *     makes up for that, and so does one that finds the ring full or empty, once for each position.
  */
 import type { Frame } from '../codec/index.ts';
 import { cas, load, peek, poke, store } from '../core/index.ts';
@@ -39,16 +41,19 @@ export class MpmcRing extends Ring {
   /** The START of the next item. */
   #seenEnd = 0;
 
+  #helpedAtTail = -1;
+  #helpedAtHead = -1;
+
   constructor(memory: RingMemory) {
     super(memory);
-    const { slots, cells, cellLeasesAt, capacity } = this.layout;
+    const { slots, cells, cellLeasesAt } = this.layout;
     this.#cellMask = slots - 1;
     this.#cells = new Pool(this.words, {
       headerAt: RingWord.CELL_POOL,
       leasesAt: cellLeasesAt,
       blocks: cells,
       step: 256, // Keeps the producer off the cache lines that the consumer is reading.
-      capacity,
+      holds: (position) => this.holds(position),
       uses: () => new Map(Array.from(this.tenants(), ([position, cell]) => [cell, position])),
     });
   }
@@ -59,7 +64,11 @@ export class MpmcRing extends Ring {
       const tail = this.tail();
       const entry = this.#tailEntry;
       if (entry < 0) return this.#abandon(cell, Result.CLOSED);
-      if (!this.#hasRoom(tail, frame.size)) return this.#abandon(cell, Result.NOT_YET);
+      if (!this.#hasRoom(tail, frame.size)) {
+        if (tail !== this.#helpedAtTail) this.items.wakeWithSpare(); // M6
+        this.#helpedAtTail = tail;
+        return this.#abandon(cell, Result.NOT_YET);
+      }
       if (cell === NO_BLOCK && (cell = this.#fillCell(frame, tail)) === NO_BLOCK) return Result.NOT_YET;
       if (layout.variable) store(words, this.cellAt(cell) + CellWord.START, this.#seenEnd);
       if (!cas(words, this.#entryAt(tail), entry, this.#lapOf(tail) | cell)) continue;
@@ -73,7 +82,7 @@ export class MpmcRing extends Ring {
         if (this.usesHeap(frame)) this.heap!.publish(tail);
       }
       this.#cells.release(cell, leaseFor(tail));
-      this.items.wakeOne();
+      this.items.wakeWithSpare();
       if (this.#isStarved()) this.room.wakeAll(); // M5
       return Result.DONE;
     }
@@ -90,9 +99,10 @@ export class MpmcRing extends Ring {
       const count = distance(head, tail);
       if (count >= capacity) return false;
       if (!variable) return true;
-      // If the last item has left, its cell may say anything, and any START will do for the first of a new run.
+      // If the last item has left, its cell may say anything, but then the ring is empty: any START will do for the
+      // first of a new run, and any count of bytes from 0 up is high enough.
       this.#seenEnd = this.endOf(offset(tail, -1));
-      this.#seenBytes = count <= 0 ? 0 : (this.#seenEnd - this.startOf(head)) | 0;
+      this.#seenBytes = count <= 0 ? 0 : Math.max((this.#seenEnd - this.startOf(head)) | 0, 0);
       if (count > 0 && this.head() !== head) continue;
       if (this.#seenBytes + size <= maxBytes) return true;
       if (this.bytes() + size > maxBytes) {
@@ -143,13 +153,17 @@ export class MpmcRing extends Ring {
       const head = load(words, RingWord.HEAD);
       const entry = load(words, this.#entryAt(head));
       const age = this.#age(entry, head);
-      if (age === this.layout.slots) return Result.NOT_YET;
+      if (age === this.layout.slots) {
+        if (head !== this.#helpedAtHead) this.room.wakeWithSpare(); // M6
+        this.#helpedAtHead = head;
+        return Result.NOT_YET;
+      }
       if (age !== 0) continue;
       if (entry < 0) return Result.CLOSED;
       this.readCell(entry & this.#cellMask, frame);
       if (cas(words, RingWord.HEAD, head, offset(head, 1))) {
         // The CAS is where it takes effect (R3).
-        this.room.wakeOne();
+        this.room.wakeWithSpare();
         return Result.DONE;
       }
     }

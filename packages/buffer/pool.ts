@@ -10,6 +10,7 @@
  *     block, and sets the lease to match. So the dead thread's post happened wholly or not at all.
  * L3  LIMIT grows only when more than half of the blocks below it are in use, which keeps resident memory in
  *     proportion to the most that was ever held.
+ * L4  A search gives up only if the head stood still meanwhile. Otherwise blocks may have come free behind it.
  */
 import { cas, isAlive, load, peek, poke, selfId, store, type Words } from '../core/index.ts';
 import { PoolWord, RingWord } from './layout.ts';
@@ -28,8 +29,8 @@ export interface PoolOptions {
   readonly blocks: number;
   /** Blocks added whenever LIMIT grows, beyond a quarter more. */
   readonly step: number;
-  /** The most items that the ring holds. */
-  readonly capacity: number;
+  /** Whether the item at a position may still be in the ring. */
+  readonly holds: (position: number) => boolean;
   /** For each block that an item now in the ring uses, the position of the last such item. */
   readonly uses: () => Map<number, number>;
 }
@@ -74,12 +75,23 @@ export class Pool {
     store(this.#words, this.#leases + block, lease);
   }
 
+  /** A block's lease, to pass to `reclaim`, if the block holds or has held an item; otherwise FREE. */
+  publishedLease(block: number): number {
+    const lease = load(this.#words, this.#leases + block);
+    return (lease & 1) === 1 ? lease : FREE;
+  }
+
   /** Whether `count` blocks could be claimed now. It claims none. */
   has(count: number): boolean {
-    for (let block = 0; block < this.#options.blocks && count > 0; block++) {
-      if (this.#vacantLease(block) !== null) count--;
+    const { blocks } = this.#options;
+    for (;;) {
+      const head = load(this.#words, RingWord.HEAD);
+      const start = peek(this.#words, this.#cursor);
+      for (let i = 0, found = 0; i < blocks; i++) {
+        if (this.#vacantLease((start + i) % blocks) !== null && ++found === count) return true;
+      }
+      if (load(this.#words, RingWord.HEAD) === head) return false; // L4
     }
-    return count <= 0;
   }
 
   /** Claims a block, or returns NO_BLOCK. */
@@ -87,6 +99,7 @@ export class Pool {
     const words = this.#words;
     const { blocks, step } = this.#options;
     for (let start = peek(words, this.#cursor); ;) {
+      const head = load(words, RingWord.HEAD);
       const limit = load(words, this.#limit);
       const tries = limit === blocks ? limit : Math.min(limit, (limit >> 1) + 1); // L3
       for (let i = 0; i < tries; i++) {
@@ -96,9 +109,12 @@ export class Pool {
         poke(words, this.#cursor, (block + 1) % limit);
         return block;
       }
-      if (limit === blocks) return NO_BLOCK;
-      cas(words, this.#limit, limit, Math.min(blocks, limit + (limit >> 2) + step));
-      start = limit;
+      if (limit < blocks) {
+        cas(words, this.#limit, limit, Math.min(blocks, limit + (limit >> 2) + step));
+        start = limit;
+      } else if (load(words, RingWord.HEAD) === head) {
+        return NO_BLOCK; // L4
+      }
     }
   }
 
@@ -107,11 +123,7 @@ export class Pool {
     for (;;) {
       const lease = load(this.#words, this.#leases + block);
       if (lease === FREE) return lease;
-      if ((lease & 1) === 1) {
-        // L1. A position too far ahead to be in the ring is one that the counter has lapped.
-        const ahead = distance(load(this.#words, RingWord.HEAD), lease >>> 1);
-        return ahead < 0 || ahead >= this.#options.capacity ? lease : null;
-      }
+      if ((lease & 1) === 1) return this.#options.holds(lease >>> 1) ? null : lease; // L1
       if (isAlive(lease >>> 1)) return null;
       this.#repair(lease);
     }

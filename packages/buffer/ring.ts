@@ -8,7 +8,7 @@
  * R3  So a consumer copies first and moves the head afterwards. If the head was still where the consumer found it,
  *     the copy is sound. A consumer that is suspended or dies holds nothing.
  */
-import { Frame, Outcome } from '../codec/index.ts';
+import { type Frame, type FrameList, Outcome, takeFrame } from '../codec/index.ts';
 import { add, allocateWords, cas, load, WaitSet, type Words } from '../core/index.ts';
 import { Heap, NO_ADDRESS } from './heap.ts';
 import { CellWord, type Layout, layOut, PAGE_BYTES, type RingOptions, RingWord } from './layout.ts';
@@ -60,7 +60,15 @@ export abstract class Ring {
     this.room = new WaitSet(words, RingWord.ROOM);
     this.reason = new Outcome(words, RingWord.REASON, memory.reason);
     this.words = words;
-    this.heap = heap && new Heap(words, heap, this.layout, () => this.#heapTenants());
+    this.heap =
+      heap &&
+      new Heap(
+        words,
+        heap,
+        this.layout,
+        () => this.#heapTenants(),
+        (position) => this.holds(position),
+      );
   }
 
   abstract post(frame: Frame): Result;
@@ -135,26 +143,29 @@ export abstract class Ring {
     return true;
   }
 
-  /** Removes every item in one step, and returns them if `keep` is set. */
-  drain(keep: boolean): Frame[] {
-    const scratch = keep ? new Frame() : null;
-    let frames: Frame[] = [];
+  /** Removes, in one step, at least every item posted before the call. They are copied to `frames` if it is given. */
+  drain(frames: FrameList | null): void {
+    const scratch = takeFrame();
     for (let first = this.head(); ;) {
       const head = this.head();
       const tail = this.tail();
-      // Copies of items that are still in the ring stay good from one try to the next (R2).
-      frames = frames.slice(distance(first, head) >>> 0);
-      first = head;
-      for (
-        let at = offset(head, frames.length);
-        scratch && at !== tail && this.head() === head;
-        at = offset(at, 1)
-      ) {
-        this.read(at, scratch);
-        frames.push(scratch.snapshot());
+      if (frames !== null) {
+        // Copies of items that are still in the ring stay good from one try to the next (R2).
+        frames.dropFirst(distance(first, head) >>> 0);
+        first = head;
+        for (let at = offset(head, frames.length); at !== tail && this.head() === head; at = offset(at, 1)) {
+          this.read(at, scratch);
+          frames.push(scratch);
+        }
       }
-      if (this.advance(head, tail)) return frames;
+      if (this.advance(head, tail)) return scratch.release();
     }
+  }
+
+  /** Whether the item at `position`, which has been posted, may still be in the ring. */
+  protected holds(position: number): boolean {
+    // The tail rules out a position so old that the counter has lapped it.
+    return distance(this.head(), position) >= 0 && distance(position, this.tail()) > 0;
   }
 
   protected cellAt(cell: number): number {

@@ -140,7 +140,10 @@ export function copyBytes(
   toAt: number,
   count: number,
 ): void {
-  if (count === 0) return;
+  if (count <= 32) {
+    for (let i = 0; i < count; i++) to[toAt + i] = from[fromAt + i];
+    return;
+  }
   const pattern = fromAt === 0 ? from : new Uint8Array(from.buffer, from.byteOffset + fromAt, count);
   Buffer.prototype.fill.call(to, pattern, toAt, toAt + count);
 }

@@ -22,6 +22,7 @@ export function readRawBytes(frame: Frame): Uint8Array {
   const { external, size } = frame;
   if (external !== null) return frame.format === Format.BUFFER ? external : new Uint8Array(external.buffer);
   const bytes = frame.format === Format.BUFFER ? Buffer.allocUnsafe(size) : new Uint8Array(size);
+  // Handing Node a small new array would make V8 move it off the heap.
   if (size > 64) copyBytes(frame.bytes, 0, bytes, 0, size);
   else for (let i = 0; i < size; i++) bytes[i] = frame.bytes[i];
   return bytes;

@@ -1,7 +1,18 @@
 /** Writes values in the format of `Tag`. */
 import { types } from 'node:util';
 import { serialize } from 'node:v8';
-import { type Ancestry, ancestryOf, isOrdinary, MAX_DEPTH, show, tooDeep, typeError } from '../core/index.ts';
+import {
+  type Ancestry,
+  ancestryOf,
+  entriesOf,
+  isDense,
+  isOrdinary,
+  MAX_DEPTH,
+  membersOf,
+  show,
+  tooDeep,
+  typeError,
+} from '../core/index.ts';
 import { copyBytes, Format, type Frame } from './frame.ts';
 import { Tag, VIEWS } from './tags.ts';
 import { textFormatOf, writeShortAscii, writeText } from './text.ts';
@@ -16,7 +27,7 @@ const typedArrayName = Object.getOwnPropertyDescriptor(
 
 export class Writer {
   readonly #frame: Frame;
-  readonly #lenient: boolean;
+  #lenient: boolean;
   readonly #objects: object[] = [];
   #numbers: Map<object, number> | null = null;
   #depth = 0;
@@ -141,11 +152,11 @@ export class Writer {
     if (ArrayBuffer.isView(object)) return this.#view(object);
     const ancestry = ancestryOf(object);
     if (ancestry !== null) return this.#instance(object, ancestry);
-    if (types.isMap(object)) return this.#collection(Tag.MAP, object, [...object].flat());
-    if (types.isSet(object)) return this.#collection(Tag.SET, object, [...object]);
+    if (types.isMap(object)) return this.#collection(Tag.MAP, object, entriesOf(object).flat());
+    if (types.isSet(object)) return this.#collection(Tag.SET, object, membersOf(object));
     if (types.isDate(object)) {
       this.#enrol(object);
-      return this.#tagged(Tag.DATE, object.getTime());
+      return this.#tagged(Tag.DATE, Date.prototype.getTime.call(object));
     }
     if (types.isArrayBuffer(object) && !object.resizable) {
       this.#enrol(object);
@@ -168,7 +179,7 @@ export class Writer {
     this.#byte(Tag.END);
   }
 
-  /** A view of part of an ArrayBuffer carries only that part, unless the item holds the whole of it anyway. */
+  /** A view of part of an ArrayBuffer carries only that part, unless the whole of it has been written already. */
   #view(view: ArrayBufferView): void {
     const { buffer, byteOffset, byteLength } = view;
     const type = VIEWS.indexOf(Buffer.isBuffer(view) ? 'Buffer' : (typedArrayName.call(view) ?? 'DataView'));
@@ -194,21 +205,17 @@ export class Writer {
     this.value(address);
     this.value(kind.seed(object));
     this.#enrol(object);
+    const lenient = this.#lenient;
+    this.#lenient ||= kind.name === 'Error';
     this.value(kind.contents?.(object));
     this.#fields(object);
+    this.#lenient = lenient;
   }
 
   #refuse(value: unknown, reason: string): void {
     if (this.#lenient) return this.#string(show(value));
     throw typeError(`Cannot send ${show(value)}. ${reason}`, 'ERR_NOT_CARRIABLE');
   }
-}
-
-/** Whether an array has every element and no other field. */
-function isDense(array: unknown[]): boolean {
-  if (Object.values(array).length !== array.length) return false;
-  for (let i = 0; i < array.length; i++) if (array[i] === undefined && !(i in array)) return false;
-  return true;
 }
 
 function isBoxedData(object: object): boolean {

@@ -16,6 +16,7 @@ import { after, keepAlive, overdueTurn } from './event-loop.ts';
 import { Slot, slotAt, WaitSetWord } from './layout.ts';
 import { selfId, slotOf } from './threads.ts';
 import { PENDING, type Wait } from './waiting.ts';
+import { ringDoorbell } from './wake.ts';
 
 interface Waiter {
   readonly wait: Wait<unknown>;
@@ -67,6 +68,13 @@ export function waitFor<T>(wait: Wait<T>, options: AsyncOptions | undefined, wha
     }
     serve(line);
   });
+}
+
+/** For an attempt that could go on and on. If this returns true, return PENDING: another attempt will follow. */
+export function shouldYield(): boolean {
+  if (overdueTurn() === null) return false;
+  ringDoorbell(slotOf(selfId()));
+  return true;
 }
 
 export function timedOut(what: string, timeoutMs: number): TimeoutError {

@@ -2,6 +2,7 @@
  * Objects that keep their class across threads: errors, events, runtime objects and users' shareable classes.
  * `share()` and the default codec both take them apart and put them together as described here.
  */
+import { types } from 'node:util';
 import { checkType } from './arguments.ts';
 import { typeError } from './errors.ts';
 import { type Address, define, moduleUrl } from './registry.ts';
@@ -63,6 +64,7 @@ export function ancestryOf(object: object): Ancestry | null {
     const kind = kindsByPrototype.get(prototype);
     if (kind !== undefined) return { kind, address };
   }
+  if (types.isNativeError(object)) return { kind: kindsByName.get('Error')!, address }; // From another realm.
   return address === undefined ? null : { kind: ORDINARY, address };
 }
 

@@ -22,7 +22,8 @@ defineKind<Error, Seed>({
   live: false,
 
   seed: (error) => [
-    Object.keys(CLASSES).find((name) => error instanceof CLASSES[name]) ?? 'Error',
+    Object.keys(CLASSES).find((name) => error instanceof CLASSES[name]) ??
+      ((error as object) instanceof Error ? 'Error' : String(error.name)),
     String(error.name),
     String(error.message),
   ],

@@ -11,6 +11,7 @@ export * from './layout.ts';
 export * from './mutex.ts';
 export * from './park.ts';
 export * from './registry.ts';
+export * from './shapes.ts';
 export * from './share.ts';
 export * from './threads.ts';
 export * from './wait-set.ts';

@@ -40,8 +40,10 @@ export const enum MutexWord {
 export const enum Header {
   /** One past the highest slot ever used. */
   SLOTS_USED,
-  /** 1 once a thread has been started, which fixes the settings. */
-  IN_USE,
+  /** Supervisors that have been started and not shut down. Settings are fixed while there is one. */
+  SUPERVISORS,
+  /** 1 once a host has exited with a failure that nobody noticed. */
+  FAILED,
   CORES,
   MAX_HEAP_MIB,
   NEXT_KEY = Line.WORDS,
@@ -58,8 +60,7 @@ export const enum Slot {
   /** `generation << SLOT_BITS | slot`; 0 once the thread is dead. Cleared like TENANT. */
   ID,
   GENERATION,
-  /** The TENANT value of the thread whose supervisor started this one; 0 for other threads. */
-  HOST,
+
   /** `ticket << 2 | ParkState`. Wakers move it from ARMED to SIGNALLED to NOTIFIED. */
   PARK,
   /** The KEY of the set that the thread waits its turn in; 0 if it takes every wake-up and uses none up. */
@@ -67,6 +68,8 @@ export const enum Slot {
   ARRIVAL,
   /** Wakers add 1 to rouse the thread's async waiters. */
   DOORBELL,
+  /** From here on, the TENANT values of the threads that this one cannot outlive. Cleared like TENANT. */
+  ANCESTORS = Line.WORDS / 2,
   SIZE = Line.WORDS,
 }
 

@@ -10,14 +10,15 @@ import { PENDING, type Wait } from './waiting.ts';
  * passes to the next thread when its holder dies. The layout is `MutexWord`.
  */
 export class Mutex {
+  /** Succeeds with the mutex held. */
+  readonly wait: Wait<true>;
   readonly #words: Words;
   readonly #holder: number;
-  readonly #wait: Wait<true>;
 
   constructor(words: Words, at: number) {
     this.#words = words;
     this.#holder = at + MutexWord.HOLDER;
-    this.#wait = {
+    this.wait = {
       attempt: () => this.tryLock() || PENDING,
       sets: [new WaitSet(words, at + MutexWord.WAITERS)],
       inTurn: true,
@@ -33,11 +34,11 @@ export class Mutex {
   }
 
   lock(): void {
-    if (!this.tryLock()) block(this.#wait, Infinity, { interruptible: false });
+    if (!this.tryLock()) block(this.wait, Infinity, { interruptible: false });
   }
 
   unlock(): void {
     store(this.#words, this.#holder, 0);
-    this.#wait.sets[0].wakeOne();
+    this.wait.sets[0].wakeOne();
   }
 }

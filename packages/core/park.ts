@@ -72,6 +72,6 @@ function park<T>(wait: Wait<T>, deadlineMs: number, interruptible: boolean): T |
     }
   } finally {
     for (const set of wait.sets) set.withdraw(WaitSetWord.PARKED, slot);
-    if (unanswered && wait.inTurn) wait.sets[0].wakeOne(); // P3
+    if (unanswered && wait.inTurn) wait.sets[0].wakeWithSpare(); // P3
   }
 }

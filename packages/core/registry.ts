@@ -12,15 +12,35 @@ export interface Address {
   readonly url: string;
   /** Recognises the definition even when a condition has left others out on one thread. */
   readonly fingerprint: string;
-  /** How many earlier definitions in the module have the same fingerprint. */
+  /** Tells apart the products of one factory, which have the same source. */
+  readonly site: string;
+  /** How many earlier definitions in the module have the same fingerprint and site. */
   readonly repeat: number;
 }
 
 const definitions = new Map<string, unknown[]>();
 let loading: string[] = [];
 
-function keyOf({ kind, url, fingerprint }: Omit<Address, 'repeat'>): string {
-  return `${kind} ${fingerprint} ${url}`;
+function keyOf({ kind, url, fingerprint, site }: Omit<Address, 'repeat'>): string {
+  return `${kind} ${fingerprint} ${site} ${url}`;
+}
+
+/** The positions in the module of the calls that are now on the stack. Source maps do not affect them. */
+function callSite(url: string): string {
+  const { prepareStackTrace, stackTraceLimit } = Error;
+  const trace: { stack?: NodeJS.CallSite[] } = {};
+  try {
+    Object.assign(Error, { stackTraceLimit: 32, prepareStackTrace: (_: unknown, calls: unknown) => calls });
+    Error.captureStackTrace(trace);
+    const names = [url, url.startsWith('file:') ? fileURLToPath(url) : url];
+    const calls = trace.stack!.filter((call) => names.includes(call.getFileName() ?? '') && !call.isAsync());
+    return calls.map((call) => call.getPosition()).join();
+  } catch {
+    return ''; // Under --frozen-intrinsics, the stack cannot be had in this form.
+  } finally {
+    Reflect.set(Error, 'prepareStackTrace', prepareStackTrace);
+    Reflect.set(Error, 'stackTraceLimit', stackTraceLimit);
+  }
 }
 
 export function moduleUrl(location: unknown, what: string): string {
@@ -43,7 +63,8 @@ export function fingerprintOf(code: object): string {
   return (hash >>> 0).toString(36);
 }
 
-export function define(place: Omit<Address, 'repeat'>, value: unknown): Address {
+export function define(what: Omit<Address, 'site' | 'repeat'>, value: unknown): Address {
+  const place = { ...what, site: callSite(what.url) };
   const alike = definitions.get(keyOf(place)) ?? [];
   definitions.set(keyOf(place), alike);
   return { ...place, repeat: alike.push(value) - 1 };

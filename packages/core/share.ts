@@ -7,6 +7,7 @@ import { ancestryOf, type Class, defineField, kindNamed, MAX_DEPTH } from './cla
 import { runtimeId } from './control.ts';
 import { IllegalStateError, rangeError, show, typeError } from './errors.ts';
 import { type Address, resolve, resolveNow } from './registry.ts';
+import { entriesOf, isDense, isOrdinary, membersOf } from './shapes.ts';
 
 declare const carried: unique symbol;
 
@@ -61,48 +62,32 @@ class Copier {
   }
 
   copyFields<T extends object>(from: object, to: T): T {
-    for (const key of Object.keys(from)) defineField(to, key, this.copy(Reflect.get(from, key)));
+    for (const key of Object.keys(from)) {
+      const value = this.copy(Reflect.get(from, key));
+      if (key in to) defineField(to, key, value);
+      else (to as Record<string, unknown>)[key] = value;
+    }
     return to;
   }
 
   #copyContainer(value: object): object {
-    if (Array.isArray(value)) return this.copyFields(value, this.remember(value, new Array(value.length)));
+    if (Array.isArray(value)) {
+      if (!isDense(value)) return this.copyFields(value, this.remember(value, new Array(value.length)));
+      const array = this.remember<unknown[]>(value, []);
+      for (let i = 0; i < value.length; i++) array.push(this.copy(value[i]));
+      return array;
+    }
     if (types.isMap(value)) {
       const map = this.remember(value, new Map());
-      for (const [key, item] of value) map.set(this.copy(key), this.copy(item));
+      for (const [key, item] of entriesOf(value)) map.set(this.copy(key), this.copy(item));
       return map;
     }
     if (types.isSet(value)) {
       const set = this.remember(value, new Set());
-      for (const item of value) set.add(this.copy(item));
+      for (const item of membersOf(value)) set.add(this.copy(item));
       return set;
     }
     return isOrdinary(value) ? this.copyFields(value, this.remember(value, {})) : value;
-  }
-}
-
-const ordinaryPrototypes = new WeakMap<object, boolean>([[Object.prototype, true]]);
-
-/** Whether a structured clone makes a plain object of this one. It does not of a Date, a port, a Blob or a key. */
-export function isOrdinary(object: object): boolean {
-  const prototype = Object.getPrototypeOf(object);
-  if (prototype === null) return true;
-  let ordinary = ordinaryPrototypes.get(prototype);
-  if (ordinary === undefined) {
-    ordinary = !ArrayBuffer.isView(object) && !types.isAnyArrayBuffer(object) && clonesToPlainObject(object);
-    ordinaryPrototypes.set(prototype, ordinary);
-  }
-  return ordinary;
-}
-
-/** Node has no test for its own cloneable classes, so this asks for a clone, once for each class. */
-function clonesToPlainObject(object: object): boolean {
-  try {
-    return Object.getPrototypeOf(structuredClone(object)) === Object.prototype;
-  } catch {
-    // The fault lies with the object or with something in it. What Node refuses or transfers keeps its state out
-    // of sight, so an object with no tag and with fields to be seen is ordinary.
-    return Object.prototype.toString.call(object) === '[object Object]' && Object.keys(object).length > 0;
   }
 }
 

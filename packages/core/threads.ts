@@ -5,10 +5,10 @@
  * T2  A thread is buried only when it can run no more of our code under that id. Death is never presumed.
  * T3  A burial wakes every waiter: the dead thread may have owed a wake-up, been given one, or held a claim.
  */
-import { isMainThread, threadId, Worker } from 'node:worker_threads';
+import { getEnvironmentData, isMainThread, setEnvironmentData, threadId } from 'node:worker_threads';
 import { add, allocateWords, cas, clearBits, exchange, load, peek, store, type Words } from './atomics.ts';
 import { control } from './control.ts';
-import { IllegalStateError, rangeError, RTInterrupted, show, typeError } from './errors.ts';
+import { rangeError, RTInterrupted } from './errors.ts';
 import { Header, ParkState, Slot, slotAt, Status, Table } from './layout.ts';
 import { unpark, wakeEveryone } from './wake.ts';
 
@@ -17,6 +17,11 @@ const UNREGISTERED = -1;
 
 /** Keeps ids below 2³⁰, which leaves a claim word a bit for its own use. */
 const GENERATIONS = 2 ** (30 - Table.SLOT_BITS) - 1;
+
+/** Node ends a worker along with the thread that created it. Each thread tells its workers whom they descend from. */
+const LINEAGE_KEY = 'escapement:lineage';
+const ancestors = (getEnvironmentData(LINEAGE_KEY) as number[] | undefined) ?? [];
+setEnvironmentData(LINEAGE_KEY, [threadId + 1, ...ancestors].slice(0, Slot.SIZE - Slot.ANCESTORS));
 
 export const self = {
   id: UNREGISTERED,
@@ -49,6 +54,7 @@ function takeSlot(): number {
 
 function register(): number {
   const slot = takeSlot();
+  ancestors.forEach((tenant, i) => store(control, slotAt(slot) + Slot.ANCESTORS + i, tenant));
   const generation = (add(control, slotAt(slot) + Slot.GENERATION, 1) >>> 0) % GENERATIONS;
   self.id = ((generation + 1) << Table.SLOT_BITS) | slot;
   store(control, slotAt(slot) + Slot.ID, self.id);
@@ -71,13 +77,11 @@ function registerPlainThread(): number {
 
 let supervised = false;
 
-/** Marks this thread as one that a supervisor started, under the plain thread whose `threadId` is `host`. */
-export function registerSupervised(host: number, status: Words = self.status): void {
+/** Marks this thread as one that a supervisor started and will bury, and gives it the status block of its record. */
+export function registerSupervised(status: Words): void {
   supervised = true;
   self.status = status;
-  const id = self.id === UNREGISTERED ? register() : self.id;
-  store(status, Status.ID, id);
-  store(control, slotAt(slotOf(id)) + Slot.HOST, host + 1);
+  store(status, Status.ID, self.id === UNREGISTERED ? register() : self.id);
 }
 
 export function isAlive(id: number): boolean {
@@ -92,36 +96,22 @@ export function isParked(id: number): boolean {
 function bury(slot: number): void {
   const at = slotAt(slot);
   store(control, at + Slot.ID, 0); // Takes effect here.
-  store(control, at + Slot.HOST, 0);
+  for (let word = Slot.ANCESTORS; word < Slot.SIZE; word++) store(control, at + word, 0);
   clearBits(control, at + Slot.PARK, ParkState.MASK);
   store(control, at + Slot.TENANT, 0);
 }
 
-/** To be called once the worker with this `threadId` has exited. The threads it hosted went with it. */
+/** To be called once the worker with this `threadId` has exited. Its own workers went with it. */
 export function buryWorker(workerThreadId: number): void {
   const tenant = workerThreadId + 1;
   const used = load(control, Header.SLOTS_USED);
   for (let slot = 0; slot < used; slot++) {
     const at = slotAt(slot);
-    if (load(control, at + Slot.TENANT) === tenant || load(control, at + Slot.HOST) === tenant) bury(slot);
+    let dead = load(control, at + Slot.TENANT) === tenant;
+    for (let word = Slot.ANCESTORS; word < Slot.SIZE; word++) dead ||= load(control, at + word) === tenant;
+    if (dead) bury(slot);
   }
   wakeEveryone(); // T3
-}
-
-/**
- * Has the death of a worker that Escapement did not start repaired: whatever it held is released, and nobody goes
- * on waiting for it. Node reports the exit to this thread's event loop, so the repair happens when that loop runs.
- */
-export function adopt<W extends Worker>(worker: W): W {
-  if (!(worker instanceof Worker)) throw typeError(`adopt() takes a Worker, not ${show(worker)}.`);
-  const id = worker.threadId;
-  if (id < 0) {
-    throw new IllegalStateError(
-      'This worker has already exited. Call adopt() as soon as you have created it.',
-    );
-  }
-  worker.prependOnceListener('exit', () => buryWorker(id));
-  return worker;
 }
 
 export function interrupt(status: Words): void {

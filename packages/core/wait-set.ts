@@ -11,10 +11,12 @@
  */
 import { add, cas, clearBits, load, setBits, store, type Words } from './atomics.ts';
 import { control, uniqueKey } from './control.ts';
-import { Header, ParkState, Slot, slotAt, WaitSetWord } from './layout.ts';
+import { Header, ParkState, Slot, slotAt, Table, WaitSetWord } from './layout.ts';
 import { ringDoorbell, signal } from './wake.ts';
 
 export type Roll = WaitSetWord.PARKED | WaitSetWord.LISTENING;
+
+const ALL = Table.SLOTS;
 
 export class WaitSet {
   readonly key: number;
@@ -41,16 +43,19 @@ export class WaitSet {
 
   /** Wakes the thread that has waited its turn longest, and those that use up no wake-up (W3). */
   wakeOne(): void {
-    const flag = load(this.#words, this.#at + WaitSetWord.FLAG);
-    if ((flag & 1) !== 0) this.#wake(flag, false);
+    this.#wakeIfAny(1);
+  }
+
+  /** `wakeOne`, and a spare: if the first is suspended before it can act, the second acts in its place. */
+  wakeWithSpare(): void {
+    this.#wakeIfAny(2);
   }
 
   wakeAll(): void {
-    const flag = load(this.#words, this.#at + WaitSetWord.FLAG);
-    if ((flag & 1) !== 0) this.#wake(flag, true);
+    this.#wakeIfAny(ALL);
   }
 
-  /** From now on `wakeOne` wakes all. For when what suits one waiter may not suit another. */
+  /** From now on every wake-up goes to all. For when what suits one waiter may not suit another. */
   broadcast(): void {
     const mode = this.#at + WaitSetWord.BROADCAST;
     if (load(this.#words, mode) === 2) return;
@@ -59,43 +64,30 @@ export class WaitSet {
     store(this.#words, mode, 2);
   }
 
-  #wake(flag: number, all: boolean): void {
-    for (const slot of this.#slots(WaitSetWord.LISTENING)) ringDoorbell(slot);
-    // BROADCAST is read last: a waiter may set it while a wake-up for one is on its way.
-    const nobodyLeft =
-      this.#wakeParked(all) ||
-      (load(this.#words, this.#at + WaitSetWord.BROADCAST) !== 0 && this.#wakeParked(true));
-    if (nobodyLeft) cas(this.#words, this.#at + WaitSetWord.FLAG, flag, flag & ~1); // W2
+  #wakeIfAny(count: number): void {
+    const flag = load(this.#words, this.#at + WaitSetWord.FLAG);
+    if ((flag & 1) !== 0) this.#wake(flag, count);
   }
 
-  /** Returns whether it left nobody parked. */
-  #wakeParked(all: boolean): boolean {
-    for (;;) {
-      let inLine = 0;
-      let firstSlot = 0;
-      let firstPark = 0;
-      let firstArrival = 0;
-      for (const slot of this.#slots(WaitSetWord.PARKED)) {
-        const at = slotAt(slot);
-        // PARK is read first, so a signal that succeeds proves that the other words were of the same wait.
-        const park = load(control, at + Slot.PARK);
-        if (
-          all ||
-          (park & ParkState.MASK) !== ParkState.ARMED ||
-          load(control, at + Slot.TURN_IN) !== this.key
-        ) {
-          signal(slot, park); // W3, W4
-          continue;
-        }
-        const arrival = load(control, at + Slot.ARRIVAL);
-        if (inLine++ === 0 || ((arrival - firstArrival) | 0) < 0) {
-          firstSlot = slot;
-          firstPark = park;
-          firstArrival = arrival;
-        }
-      }
-      if (inLine === 0 || signal(firstSlot, firstPark)) return inLine <= 1;
+  #wake(flag: number, count: number): void {
+    for (const slot of this.#slots(WaitSetWord.LISTENING)) ringDoorbell(slot);
+    const line: { slot: number; park: number; arrival: number }[] = [];
+    for (const slot of this.#slots(WaitSetWord.PARKED)) {
+      const at = slotAt(slot);
+      // PARK is read first, so a signal that succeeds proves that the other words were of the same wait.
+      const park = load(control, at + Slot.PARK);
+      const inTurn =
+        (park & ParkState.MASK) === ParkState.ARMED && load(control, at + Slot.TURN_IN) === this.key;
+      if (inTurn) line.push({ slot, park, arrival: load(control, at + Slot.ARRIVAL) });
+      else signal(slot, park); // W3, W4
     }
+    if (line.length > count) line.sort((a, b) => (a.arrival - b.arrival) | 0);
+    for (const { slot, park } of line) {
+      // BROADCAST is read last: a waiter may set it while a wake-up is on its way.
+      if (count <= 0 && load(this.#words, this.#at + WaitSetWord.BROADCAST) === 0) return;
+      if (signal(slot, park)) count--;
+    }
+    cas(this.#words, this.#at + WaitSetWord.FLAG, flag, flag & ~1); // W2
   }
 
   #slots(roll: Roll): number[] {

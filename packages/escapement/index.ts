@@ -9,7 +9,6 @@ export {
 } from '../buffer/index.ts';
 export { type Codec, type CodecDefinition, codecs, type FieldType, type StructOf } from '../codec/index.ts';
 export {
-  adopt,
   type AsyncOptions,
   attach,
   BufferClosedError,
@@ -33,6 +32,7 @@ export {
   type StageStats,
 } from '../pipeline/index.ts';
 export {
+  adopt,
   configure,
   type Settings,
   shutdown,

@@ -64,7 +64,8 @@ export class Feeder implements Upstream {
     const state = this.#state;
     this.#state = 'finished';
     if (state === 'finished') return;
-    const closed = (async () => (this.#reading ?? read(this.#source)).close())();
+    // Not at once: the source itself may be on the stack, having aborted the run.
+    const closed = Promise.resolve().then(() => (this.#reading ?? read(this.#source)).close());
     if (state === 'idle') await closed;
     else closed.catch(() => {}); // The caller has been answered by the time that this could fail.
   }

@@ -88,7 +88,7 @@ export function planStage(kind: StageKind, task: unknown, options: StageOptions 
     capacity: checkInteger(capacity, 'capacity', 1, MAX_SIZE),
     args: checkArray(args, 'args'),
     timeoutMs: timeout,
-    retries: retries === Infinity ? retries : checkInteger(retries, 'retries', 0, Number.MAX_SAFE_INTEGER),
+    retries: checkInteger(retries, 'retries', 0, Number.MAX_SAFE_INTEGER),
     name: checked.name === undefined ? undefined : checkType(checked.name, 'string', 'name'),
   };
 }

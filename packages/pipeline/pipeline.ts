@@ -104,7 +104,7 @@ export class Pipeline<T> implements AsyncIterable<T> {
     const next = async (): Promise<IteratorResult<T>> => (waiting === null ? poll() : waiting.then(next));
     const iterator: AsyncIterableIterator<T> = {
       next,
-      return: () => run.finish().then(() => end),
+      return: () => run.leave().then(() => end),
       [Symbol.asyncIterator]: () => iterator,
     };
     return iterator;

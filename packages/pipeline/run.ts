@@ -110,6 +110,12 @@ export class Run implements Owner {
     if (failure !== null) throw failure.error;
   }
 
+  /** `finish` for a caller that wants no more results, nor the error of an item that it never asked for. */
+  leave(): Promise<void> {
+    this.#failure = null;
+    return this.finish();
+  }
+
   stats(): PipelineStats {
     if (this.#finalStats !== null) return this.#finalStats;
     const elapsedMs = nowMs() - this.#startMs;

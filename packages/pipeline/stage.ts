@@ -1,8 +1,17 @@
 /** A running stage, on the caller's thread: it starts the workers, times them, and replaces them. */
 import { clearTimeout, setTimeout } from 'node:timers';
 import { type RingMemory, SpscRing } from '../buffer/index.ts';
-import { annotate, load, PENDING, ThreadDiedError, TimeoutError, waitFor } from '../core/index.ts';
-import { usableCores } from '../runtime/index.ts';
+import {
+  annotate,
+  attach,
+  load,
+  PENDING,
+  share,
+  ThreadDiedError,
+  TimeoutError,
+  waitFor,
+} from '../core/index.ts';
+import { RecordWord, usableCores } from '../runtime/index.ts';
 import { RealtimeThread, recordOf } from '../scheduler/index.ts';
 import { Gauge, SeatWord } from './layout.ts';
 import { allocateLabelledRing, allocateLink, type LinkMemory } from './link.ts';
@@ -28,8 +37,8 @@ interface Place {
   readonly number: number;
   readonly seat: Seat;
   thread: RealtimeThread | null;
-  /** The input that was last begun when a worker was lost here, and how often that has happened. */
-  troubled: number;
+  /** The input, or the gap after one, at which a worker was last lost here, and how often that has happened. */
+  troubled: string;
   losses: number;
 }
 
@@ -48,6 +57,7 @@ export class Stage implements Upstream {
   readonly #input: LinkMemory;
   readonly #inputRings: SpscRing[];
   readonly #places: Place[];
+  #args: readonly unknown[];
   #retried = 0;
   #timer: NodeJS.Timeout | undefined;
 
@@ -59,14 +69,17 @@ export class Stage implements Upstream {
     this.ordered = plan.ordered;
     this.id = plan.name ?? position;
     this.#plan = plan;
+    this.#args = plan.args;
     this.#owner = owner;
     this.#input = allocateLink(upstream.rings, upstream.ordered, hands);
     this.#inputRings = upstream.rings.map((ring) => new SpscRing(ring));
-    this.#places = each((number) => ({ number, seat: new Seat(), thread: null, troubled: 0, losses: 0 }));
+    this.#places = each((number) => ({ number, seat: new Seat(), thread: null, troubled: '', losses: 0 }));
   }
 
   start(): void {
     for (const place of this.#places) this.#fill(place);
+    // A replacement must get the arguments as they are now.
+    if (this.#plan.retries > 0) this.#args = attach(structuredClone(share(this.#args)));
     if (this.#plan.timeoutMs < Infinity) this.#enforceDeadlines();
   }
 
@@ -92,15 +105,16 @@ export class Stage implements Upstream {
 
   /** Workers are unreferenced: it is the caller's wait for a result that keeps the process alive. */
   #fill(place: Place): void {
-    const { kind, task, timeoutMs, args } = this.#plan;
+    const { kind, task, timeoutMs } = this.#plan;
     const { number: seatNumber, seat } = place;
     const output = this.rings[seatNumber];
     const thread = new RealtimeThread(runWorker, {
-      args: [{ kind, task, timeoutMs, input: this.#input, output, seat: seat.words, seatNumber }, args],
+      args: [{ kind, task, timeoutMs, input: this.#input, output, seat: seat.words, seatNumber }, this.#args],
       name: `stage ${this.id}, worker ${seatNumber}`,
     });
     const record = recordOf(thread);
     record.outcome.notice(); // The pipeline reports its failure.
+    record.set(RecordWord.DEPENDENT, true);
     place.thread = thread.unref().start();
     const ended = { attempt: () => record.hasEnded() || PENDING, sets: [record.watchers], inTurn: false };
     waitFor({ ...ended, background: true }, { signal: this.#owner.over }, 'Watching a worker')
@@ -115,7 +129,7 @@ export class Stage implements Upstream {
   #lose(place: Place, error: unknown, died = error instanceof ThreadDiedError): void {
     const { seat } = place;
     seat.vacate();
-    const begun = load(seat.words, SeatWord.BEGUN);
+    const begun = `${load(seat.words, SeatWord.BEGUN)} ${seat.index()}`;
     place.losses = begun === place.troubled ? place.losses + 1 : 1;
     place.troubled = begun;
     if (!died || load(seat.words, SeatWord.THREW) === 1 || place.losses > this.#plan.retries) {

@@ -4,16 +4,17 @@ import { defaultCodec, encode, Frame } from '../codec/index.ts';
 import {
   block,
   type BlockOptions,
-  checkInterruptOnEntry,
   nowMs,
+  overdueTurn,
   PENDING,
   show,
   store,
   typeError,
   type Wait,
+  waitFor,
   type Words,
 } from '../core/index.ts';
-import { loadTask, task, type TaskAddress } from '../runtime/index.ts';
+import { finishTurn, loadTask, task, type TaskAddress } from '../runtime/index.ts';
 import { Flag, Gauge, indexOf, Label, SeatWord } from './layout.ts';
 import { Link, type LinkMemory, Took } from './link.ts';
 import { Seat } from './seat.ts';
@@ -29,6 +30,8 @@ export interface Assignment {
   readonly seat: Words;
   readonly seatNumber: number;
 }
+
+const LONGEST_BLOCK_MS = 4;
 
 const FOREVER: Wait<never> = { attempt: () => PENDING, sets: [], inTurn: false };
 
@@ -66,7 +69,9 @@ class StageWorker {
   async run(): Promise<void> {
     const { kind } = this.#assignment;
     this.#seat.work();
-    for (let posted = this.#resume(); posted >= 0 || this.#take(); posted = -1) {
+    for (let posted = this.#resume(); ; posted = -1) {
+      const more = posted >= 0 || this.#take();
+      if (more !== true && !(await more)) break;
       const item = this.#begin();
       if (kind === 'flatMap') {
         await this.#expand(item, posted);
@@ -87,6 +92,7 @@ class StageWorker {
       this.#putDown();
     }
     this.#seat.rest();
+    await finishTurn();
     this.#output.close(null);
   }
 
@@ -105,19 +111,27 @@ class StageWorker {
     return posted;
   }
 
-  /** Returns false at the end of the input. One idle worker waits for it, and the others for that worker. */
-  #take(): boolean {
-    const link = this.#link;
-    checkInterruptOnEntry();
+  /**
+   * Moves the next input into `#input`; false at the end. One idle worker waits for input, and the others for that
+   * worker. A wait that goes on, or a long spell of work, gives way to the event loop, which the task may be using.
+   */
+  #take(): boolean | Promise<boolean> {
+    const turn = overdueTurn();
+    if (turn !== null) return turn.then(() => this.#take());
+    const { mutex } = this.#link;
     if (this.#hand !== null) this.#seat.words[SeatWord.FIRST_RESULT] = this.#output.tail();
-    if (!link.mutex.tryLock()) {
-      this.#seat.rest();
-      link.mutex.lock();
-      this.#seat.work();
-    }
+    if (mutex.tryLock() || this.#idle(mutex.wait, LONGEST_BLOCK_MS)) return this.#takeLocked();
+    return this.#idleAsync(mutex.wait).then(() => this.#takeLocked());
+  }
+
+  #takeLocked(): boolean | Promise<boolean> {
+    const link = this.#link;
     let took: Took;
     while ((took = link.take(this.#input, this.#assignment.seatNumber)) !== Took.VALUE && took !== Took.END) {
-      if (took === Took.NOT_YET) this.#idle(link.ready, this.#inputPace.next(link.rings[0].head()));
+      if (took !== Took.NOT_YET) continue;
+      if (!this.#idle(link.ready, LONGEST_BLOCK_MS, this.#inputPace.next(link.rings[0].head()))) {
+        return this.#idleAsync(link.ready).then(() => this.#takeLocked());
+      }
     }
     link.mutex.unlock(); // After a throw, the end of this thread frees it.
     return took === Took.VALUE;
@@ -200,12 +214,20 @@ class StageWorker {
       sets: [output.room],
       inTurn: true,
     };
-    this.#idle(wait, this.#outputPace.next(output.tail()));
+    this.#idle(wait, Infinity, this.#outputPace.next(output.tail()));
   }
 
-  #idle(wait: Wait<unknown>, options: BlockOptions): void {
+  /** Returns false if the time ran out. The interrupt flag is the task's business. */
+  #idle(wait: Wait<unknown>, timeoutMs: number, pace?: BlockOptions): boolean {
     this.#seat.rest();
-    block(wait, Infinity, options);
+    const result = block(wait, timeoutMs, { firstPauseMs: pace?.firstPauseMs, interruptible: false });
+    this.#seat.work();
+    return result !== PENDING;
+  }
+
+  async #idleAsync(wait: Wait<unknown>): Promise<void> {
+    this.#seat.rest();
+    await waitFor(wait, undefined, 'Waiting for input');
     this.#seat.work();
   }
 }

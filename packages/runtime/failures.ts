@@ -1,11 +1,13 @@
 /** Failures that the program has not noticed. They are printed, and make the exit code non-zero. */
 import { setTimeout } from 'node:timers';
+import { isMainThread } from 'node:worker_threads';
 import { openRing } from '../buffer/index.ts';
+import { control, Header, load, store } from '../core/index.ts';
 import { writeFully } from './output.ts';
 import type { Failure } from './protocol.ts';
 import { ThreadRecord } from './record.ts';
 
-/** A program that waits for a failed thread's items would never exit, so the report cannot always wait for that. */
+/** A program that waits for a failed thread would never exit, so the report cannot always wait for that. */
 const GRACE_MS = 2000;
 
 export function wasNoticed({ record, carriers }: Failure): boolean {
@@ -15,17 +17,34 @@ export function wasNoticed({ record, carriers }: Failure): boolean {
   );
 }
 
-/** Prints a failure that has not been noticed, once. Returns whether it is unnoticed. */
-export function report(failure: Failure): boolean {
-  if (wasNoticed(failure)) return false;
+function print(failure: Failure, when: string): void {
   const record = new ThreadRecord(failure.record);
-  if (record.claimReport()) {
-    writeFully(2, Buffer.from(`${record.title} failed, and nothing has joined it:\n${failure.text}\n`));
-  }
-  return true;
+  if (record.claimReport())
+    writeFully(2, Buffer.from(`${record.title} failed, and ${when}:\n${failure.text}\n`));
 }
 
-/** Runs on the supervisor, since the host may be blocked. A consumer meets a closed buffer's error in its own time. */
+/** Runs on the supervisor, since the host may be blocked. It waits for a consumer that is on its way to the error. */
 export function reportSoon(failure: Failure): void {
-  if (failure.carriers.length === 0) setTimeout(report, GRACE_MS, failure).unref();
+  const progress = (): string => failure.carriers.map((ring) => openRing(ring).head()).join();
+  const before = progress();
+  setTimeout(() => {
+    if (wasNoticed(failure)) return;
+    if (progress() === before) print(failure, 'has not been joined yet');
+    else reportSoon(failure);
+  }, GRACE_MS).unref();
 }
+
+export function reportAtExit(failures: readonly Failure[]): void {
+  for (const failure of failures.filter((each) => !wasNoticed(each))) {
+    print(failure, 'was never joined');
+    store(control, Header.FAILED, 1);
+  }
+  applyExitCode();
+}
+
+function applyExitCode(): void {
+  if (load(control, Header.FAILED) === 1 && isMainThread) process.exitCode ||= 1;
+}
+
+// The failed thread's host may be a worker, whose own exit code is not the process's.
+if (isMainThread) process.on('exit', applyExitCode);

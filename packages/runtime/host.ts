@@ -3,49 +3,66 @@ import {
   MessageChannel,
   type MessagePort,
   receiveMessageOnPort,
-  threadId,
+  isMainThread,
   type Worker,
 } from 'node:worker_threads';
-import { type Remote, wrap } from 'comlink';
-import { adopt, selfId } from '../core/index.ts';
-import { report, wasNoticed } from './failures.ts';
-import { type ControlPlane, endpoint, type Failure, type Notice, type SupervisorData } from './protocol.ts';
+import type { Remote } from 'comlink';
+import {
+  add,
+  allocateWords,
+  block,
+  buryWorker,
+  control,
+  Header,
+  isAlive,
+  load,
+  PENDING,
+} from '../core/index.ts';
+import { reportAtExit, wasNoticed } from './failures.ts';
+import { connect } from './ports.ts';
+import type { ControlPlane, Failure, Notice, SupervisorData } from './protocol.ts';
 import { spawn } from './spawn.ts';
 
-/** comlink's listener would keep the thread alive. */
-export function connect(port: MessagePort): Remote<ControlPlane> {
-  const plane = wrap<ControlPlane>(endpoint(port));
-  port.unref();
-  return plane;
-}
+let failures: Failure[] = [];
 
 export class Host {
   readonly plane: Remote<ControlPlane>;
   readonly #worker: Worker;
   readonly #notices: MessagePort;
+  readonly #identity = allocateWords(1);
+  readonly #gone: Promise<unknown>;
   #holds = 0;
   #closing = false;
-  #failures: Failure[] = [];
 
-  constructor() {
-    const control = new MessageChannel();
-    const notices = new MessageChannel();
+  constructor(onGone: () => void) {
+    const [requests, notices] = [new MessageChannel(), new MessageChannel()];
     const workerData: SupervisorData = {
-      control: control.port2,
+      control: requests.port2,
       notices: notices.port2,
-      hostId: selfId(),
-      hostThreadId: threadId,
+      identity: this.#identity,
     };
-    this.#worker = adopt(
-      spawn('supervisor', { name: 'supervisor', workerData, transferList: [control.port2, notices.port2] }),
-    );
-    this.#worker.on('error', (cause) => {
+    const worker = spawn('supervisor', {
+      name: 'supervisor',
+      workerData,
+      transferList: [requests.port2, notices.port2],
+    });
+    const { threadId } = worker;
+    this.#worker = worker.on('error', (cause) => {
       throw new Error("Escapement's supervisor failed, and its threads have ended with it.", { cause });
     });
-    this.plane = connect(control.port1);
+    this.#gone = new Promise((resolve) => worker.once('exit', resolve)).then(() => {
+      buryWorker(threadId);
+      this.#catchUp();
+      add(control, Header.SUPERVISORS, -1);
+      process.off('exit', this.#onExit);
+      onGone();
+    });
+    this.plane = connect(requests.port1);
     this.#notices = notices.port1.on('message', (notice: Notice) => this.#hear(notice));
     this.#notices.unref();
-    process.on('exit', this.#onExit);
+    add(control, Header.SUPERVISORS, 1);
+    process.prependListener('exit', this.#onExit);
+    if (!process.listeners('exit').includes(reportFailures)) process.on('exit', reportFailures);
   }
 
   /** Keeps the process alive until the supervisor has seen every request so far, and has no work. */
@@ -58,15 +75,12 @@ export class Host {
   async shutdown(timeoutMs: number): Promise<void> {
     this.#closing = true;
     this.#worker.ref();
-    await this.plane.shutdown(timeoutMs);
-    this.#catchUp();
-    await this.#worker.terminate();
-    if (this.#failures.every(wasNoticed)) process.off('exit', this.#onExit);
+    void this.plane.shutdown(timeoutMs);
+    await this.#gone;
   }
 
   #hear(notice: Notice): void {
-    if ('failure' in notice)
-      this.#failures = [...this.#failures.filter((old) => !wasNoticed(old)), notice.failure];
+    if ('failure' in notice) failures = [...failures.filter((old) => !wasNoticed(old)), notice.failure];
     else if (notice.busy || notice.holds !== this.#holds || this.#closing) this.#worker.ref();
     else this.#worker.unref();
   }
@@ -75,8 +89,19 @@ export class Host {
     for (let next; (next = receiveMessageOnPort(this.#notices)) !== undefined;) this.#hear(next.message);
   }
 
+  /** A worker's threads die with it while the process goes on, so they are ended properly first. */
   readonly #onExit = (): void => {
+    const supervisor = load(this.#identity, 0);
+    if (!isMainThread && supervisor !== 0) {
+      void this.plane.shutdown(0);
+      const ended = { attempt: () => !isAlive(supervisor) || PENDING, sets: [], inTurn: false };
+      block(ended, Infinity, { interruptible: false });
+      add(control, Header.SUPERVISORS, -1);
+    }
     this.#catchUp();
-    if (this.#failures.filter(report).length > 0) process.exitCode ||= 1;
   };
+}
+
+function reportFailures(): void {
+  reportAtExit(failures);
 }

@@ -1,22 +1,22 @@
 /** Asking the supervisor to start and stop threads, from any thread. */
-import { MessageChannel, type MessagePort, type Transferable } from 'node:worker_threads';
+import { isMainThread, MessageChannel, type MessagePort, type Transferable } from 'node:worker_threads';
 import { type Remote, transfer } from 'comlink';
 import {
   checkDuration,
   checkOptions,
-  control,
   type Duration,
-  Header,
   IllegalStateError,
   messageOf,
   refuseWhileLoading,
   shareMoving,
-  store,
   typeError,
 } from '../core/index.ts';
-import { connect, Host } from './host.ts';
+import { announceCloser } from './adopt.ts';
+import { Host } from './host.ts';
+import { connect } from './ports.ts';
 import type { ControlPlane } from './protocol.ts';
 import type { ThreadRecord } from './record.ts';
+import { isSpawned } from './spawn.ts';
 import type { TaskAddress } from './task.ts';
 
 /** In a thread that a supervisor started, the line to that supervisor. */
@@ -25,8 +25,12 @@ let parent: Remote<ControlPlane> | null = null;
 let host: Host | null = null;
 let closing: Promise<void> | null = null;
 
-export function connectToParent(port: MessagePort): Remote<ControlPlane> {
-  return (parent = connect(port));
+export function connectToParent(port: MessagePort): void {
+  parent = connect(port);
+}
+
+export function explainFailure(text: string): void {
+  void parent?.explain(text);
 }
 
 /** Clones the arguments now, so that what cannot be sent is an error at the call. */
@@ -39,7 +43,7 @@ function mail(args: readonly unknown[], moved: readonly Transferable[]): Message
   } catch (cause) {
     const message =
       `The arguments cannot be sent to a thread: ${messageOf(cause)} Send data and runtime objects, list ports in ` +
-      '`transfer`, and put code in a task.';
+      '`transfer`, and let the task import the code that it needs.';
     throw Object.assign(typeError(message, 'ERR_NOT_CARRIABLE'), { cause });
   } finally {
     port1.close();
@@ -53,13 +57,19 @@ export function launch(
   moved: readonly Transferable[],
 ): void {
   refuseWhileLoading();
+  if (isSpawned && parent === null) {
+    throw new IllegalStateError(
+      'A preloaded module runs in every thread. Start threads there only `if (isMainThread)`.',
+    );
+  }
   if (closing !== null)
     throw new IllegalStateError('Threads cannot be started until shutdown() has finished.');
   const port = mail(args, moved);
-  const plane = parent ?? (host ??= new Host()).plane;
-  if (!record.claimStart()) throw new IllegalStateError(`${record.title} was terminated before it started.`);
-  store(control, Header.IN_USE, 1);
+  const plane = parent ?? (host ??= new Host(() => (host = null))).plane;
+  if (!isMainThread && record.memory.closes.length > 0) announceCloser(record);
+  // In this order, a starter that dies in between leaves no thread that is started and unknown to the supervisor.
   void plane.start(transfer({ record: record.memory, task, args: port }, [port as never]));
+  record.claimStart();
   holdProcess();
 }
 
@@ -73,8 +83,9 @@ export interface ShutdownOptions {
 }
 
 /**
- * Interrupts every thread, terminates those that are still running after `timeout`, and stops the supervisor. It is
- * optional, since a program ends by itself when its threads have. Threads can be started again afterwards.
+ * Interrupts the threads that this one has started, directly or not, terminates those that are still running after
+ * `timeout`, and stops their supervisor. Pipelines fail at once. It is optional, since a program ends by itself when
+ * its threads have. Threads can be started again afterwards.
  */
 export async function shutdown(options?: ShutdownOptions): Promise<void> {
   const { timeout = 5000 } = checkOptions(options, ['timeout'], 'shutdown()');
@@ -85,9 +96,6 @@ export async function shutdown(options?: ShutdownOptions): Promise<void> {
     );
   }
   if (host === null) return;
-  closing ??= host.shutdown(timeoutMs).finally(() => {
-    host = closing = null;
-    store(control, Header.IN_USE, 0);
-  });
+  closing ??= host.shutdown(timeoutMs).finally(() => (closing = null));
   return closing;
 }

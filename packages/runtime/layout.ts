@@ -1,7 +1,7 @@
 /**
  * A thread's record. It begins with the thread's status block.
  *
- *   | Status | ENDED KEEPER STOP UNREF REPORTED | outcome | watchers |
+ *   | Status | ENDED KEEPER STOP UNREF DEPENDENT REPORTED | outcome | watchers |
  */
 import { Line, Status, WaitSetWord } from '../core/index.ts';
 
@@ -10,15 +10,17 @@ export const enum RecordWord {
   ENDED = Status.SIZE,
   /**
    * 0 until it is started. Then the thread whose death would leave nobody to report this one's end: first its starter,
-   * and once a supervisor has it, that supervisor's host.
+   * and then its supervisor.
    */
   KEEPER = ENDED + 1,
   /** 1 once anyone has asked for it to be terminated. */
   STOP = KEEPER + 1,
   /** 1 while it does not keep the process alive. */
   UNREF = STOP + 1,
+  /** 1 if it is of no use without its starter: it is terminated when that ends, or at once by a shutdown. */
+  DEPENDENT = UNREF + 1,
   /** 1 once its failure has been printed. */
-  REPORTED = UNREF + 1,
+  REPORTED = DEPENDENT + 1,
   OUTCOME = REPORTED + 1,
   /** Woken when ENDED, STOP or UNREF changes. */
   WATCHERS = Line.WORDS,

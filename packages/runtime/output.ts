@@ -24,12 +24,28 @@ export function writeFully(fd: number, bytes: Uint8Array): void {
   }
 }
 
+/** `stream.pipeline(source, process.stdout)` ends its destination, which would silence the thread from then on. */
+function keepOpen(stream: NodeJS.WriteStream): void {
+  stream.destroy = () => stream;
+  stream.end = (...args: unknown[]) => {
+    const [chunk, encoding] = args.filter((arg) => typeof arg !== 'function');
+    if (chunk !== undefined && chunk !== null) stream.write(chunk as string, encoding as BufferEncoding);
+    process.nextTick(() => {
+      (args.find((arg) => typeof arg === 'function') as (() => void) | undefined)?.();
+      stream.emit('finish');
+      stream.emit('close');
+    });
+    return stream;
+  };
+}
+
 export function redirectOutput(): void {
   for (const [stream, fd] of [
     [process.stdout, 1],
     [process.stderr, 2],
   ] as const) {
     if (isatty(fd)) stream.isTTY = true;
+    keepOpen(stream);
     stream._write = (chunk: string | Uint8Array, encoding, done) =>
       stream._writev!([{ chunk, encoding }], done);
     stream._writev = (chunks, done) => {

@@ -1,6 +1,6 @@
 /** The control plane. Items, wake-ups and results never travel this way. */
 import type { MessagePort } from 'node:worker_threads';
-import type { Endpoint } from 'comlink';
+
 import type { RingMemory } from '../buffer/index.ts';
 import type { RecordMemory } from './record.ts';
 import type { TaskAddress } from './task.ts';
@@ -19,7 +19,8 @@ export interface ControlPlane {
   hold(count: number): void;
   /** From a thread whose task has failed: what to print if nobody notices. */
   explain(text: string): void;
-  shutdown(timeoutMs: number): Promise<void>;
+  /** Ends every thread, and then the supervisor. */
+  shutdown(timeoutMs: number): void;
 }
 
 export interface Failure {
@@ -35,16 +36,11 @@ export type Notice = { readonly busy: boolean; readonly holds: number } | { read
 export interface SupervisorData {
   readonly control: MessagePort;
   readonly notices: MessagePort;
-  readonly hostId: number;
-  readonly hostThreadId: number;
+
+  /** One word, in which the supervisor puts its thread id. */
+  readonly identity: Int32Array;
 }
 
 export interface ThreadData extends Launch {
   readonly control: MessagePort;
-  readonly hostThreadId: number;
-}
-
-/** Node's ports are EventTargets at run time, which its type declarations do not say. */
-export function endpoint(port: MessagePort): Endpoint & EventTarget {
-  return port as unknown as Endpoint & EventTarget;
 }

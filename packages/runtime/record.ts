@@ -33,6 +33,8 @@ export interface RecordMemory {
   readonly closes: readonly RingMemory[];
 }
 
+type RecordFlag = RecordWord.STOP | RecordWord.UNREF | RecordWord.DEPENDENT;
+
 export class ThreadRecord {
   readonly memory: RecordMemory;
   /** How messages refer to the thread. */
@@ -121,11 +123,11 @@ export class ThreadRecord {
     return load(this.memory.status, Status.INTERRUPTED) !== 0;
   }
 
-  get(flag: RecordWord.STOP | RecordWord.UNREF): boolean {
+  get(flag: RecordFlag): boolean {
     return load(this.#words, flag) === 1;
   }
 
-  set(flag: RecordWord.STOP | RecordWord.UNREF, value: boolean): void {
+  set(flag: RecordFlag, value: boolean): void {
     store(this.#words, flag, Number(value));
     this.watchers.wakeAll();
   }

@@ -1,14 +1,27 @@
-import { existsSync } from 'node:fs';
-import { SHARE_ENV, Worker, type WorkerOptions } from 'node:worker_threads';
+import { existsSync, realpathSync } from 'node:fs';
+import { SHARE_ENV, Worker, workerData, type WorkerOptions } from 'node:worker_threads';
 import { IllegalStateError } from '../core/index.ts';
+
+const MARK = 'escapement:worker';
+
+/** Whether `spawn` started this thread. It is true even in a preloaded module, which runs before the entry point. */
+export const isSpawned = workerData?.[MARK] === true;
 
 /** Starts one of the entry points in workers/, which the build puts beside this module. */
 export function spawn(entry: 'supervisor' | 'thread', options: WorkerOptions): Worker {
   const file = new URL(`./${entry}.js`, import.meta.url);
-  // Node would report a missing file to this thread's event loop, which may be about to block.
+  // Node would report these two faults to this thread's event loop, which may be about to block.
   if (!existsSync(file)) {
     throw new IllegalStateError(
       `Escapement's worker file ${file.href} is missing. Keep the package out of bundles.`,
+    );
+  }
+  try {
+    realpathSync.native('.');
+  } catch (cause) {
+    throw new IllegalStateError(
+      'Node cannot start a thread: the working directory is gone. Change to another.',
+      { cause },
     );
   }
   // A worker inherits --input-type, which Node refuses for an entry point that is a file.
@@ -17,5 +30,10 @@ export function spawn(entry: 'supervisor' | 'thread', options: WorkerOptions): W
   );
   const source = `import ${JSON.stringify(file.href)}`;
   const url = indirect ? new URL(`data:text/javascript,${encodeURIComponent(source)}`) : file;
-  return new Worker(url, { env: SHARE_ENV, argv: process.argv.slice(2), ...options });
+  return new Worker(url, {
+    env: SHARE_ENV,
+    argv: process.argv.slice(2),
+    ...options,
+    workerData: { ...options.workerData, [MARK]: true },
+  });
 }

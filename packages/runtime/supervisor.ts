@@ -12,26 +12,23 @@ import {
   buryWorker,
   PENDING,
   rangeError,
-  registerSupervised,
+  selfId,
+  store,
   ThreadDiedError,
   waitFor,
 } from '../core/index.ts';
 import { reportSoon } from './failures.ts';
 import { RecordWord } from './layout.ts';
-import {
-  type ControlPlane,
-  endpoint,
-  type Launch,
-  type Notice,
-  type SupervisorData,
-  type ThreadData,
-} from './protocol.ts';
+import { endpoint } from './ports.ts';
+import type { ControlPlane, Launch, Notice, SupervisorData, ThreadData } from './protocol.ts';
 import { ThreadRecord } from './record.ts';
 import { MAX_STARTED, maxHeapMib } from './settings.ts';
 import { spawn } from './spawn.ts';
 
 interface Child {
   readonly record: ThreadRecord;
+  /** Undefined for the host, and once the starter has ended. */
+  starter: Child | undefined;
   /** What to print if its failure goes unnoticed. */
   explanation?: string;
 }
@@ -41,8 +38,8 @@ class Supervisor {
   readonly #children = new Set<Child>();
   #holds = 0;
   #busy = false;
-  /** Set once a shutdown has begun: what to do to a thread, and whom to tell when none is left. */
-  #closing: { stop: (record: ThreadRecord) => void; done: () => void } | null = null;
+  /** Set once a shutdown has begun: what to do to a thread. */
+  #closing: ((record: ThreadRecord) => void) | null = null;
 
   constructor(data: SupervisorData) {
     this.#data = data;
@@ -50,7 +47,7 @@ class Supervisor {
 
   serve(port: MessagePort, caller?: Child): void {
     const plane: ControlPlane = {
-      start: (launch) => this.#start(launch),
+      start: (launch) => this.#start(launch, caller),
       hold: (count) => {
         this.#holds = count;
         this.#tellBusy(true);
@@ -71,9 +68,9 @@ class Supervisor {
     this.#busy = busy;
   }
 
-  #start(launch: Launch): void {
-    const child: Child = { record: new ThreadRecord(launch.record) };
-    child.record.setKeeper(this.#data.hostId);
+  #start(launch: Launch, starter: Child | undefined): void {
+    const child: Child = { record: new ThreadRecord(launch.record), starter };
+    child.record.setKeeper(selfId());
     this.#children.add(child);
     try {
       if (this.#children.size > MAX_STARTED) {
@@ -81,7 +78,7 @@ class Supervisor {
         throw rangeError(message, 'ERR_TOO_MANY_THREADS');
       }
       this.#watch(child, this.#spawn(child, launch));
-      this.#closing?.stop(child.record);
+      this.#closing?.(child.record);
       this.#tellBusy();
     } catch (error) {
       launch.args.close();
@@ -91,7 +88,7 @@ class Supervisor {
 
   #spawn(child: Child, launch: Launch): Worker {
     const { port1, port2 } = new MessageChannel();
-    const workerData: ThreadData = { ...launch, control: port2, hostThreadId: this.#data.hostThreadId };
+    const workerData: ThreadData = { ...launch, control: port2 };
     const worker = spawn('thread', {
       name: launch.record.name,
       workerData,
@@ -144,20 +141,27 @@ class Supervisor {
     this.#children.delete(child);
     record.end();
     this.#tellBusy();
-    if (this.#children.size === 0) this.#closing?.done();
+    for (const other of this.#children) {
+      if (other.starter !== child) continue;
+      other.starter = undefined;
+      if (other.record.get(RecordWord.DEPENDENT)) terminate(other.record);
+    }
+    if (this.#closing !== null && this.#children.size === 0) process.exit();
   }
 
-  #shutdown(timeoutMs: number): Promise<void> {
-    return new Promise((done) => {
-      if (this.#children.size === 0) return done();
-      const stopAll = (stop: (record: ThreadRecord) => void): void => {
-        this.#closing = { stop, done };
-        for (const { record } of this.#children) stop(record);
-      };
-      stopAll((record) => record.interrupt());
-      after(timeoutMs, () => stopAll((record) => record.set(RecordWord.STOP, true)));
-    });
+  #shutdown(timeoutMs: number): void {
+    if (this.#children.size === 0) process.exit();
+    const stopAll = (stop: (record: ThreadRecord) => void): void => {
+      this.#closing = stop;
+      for (const { record } of this.#children) stop(record);
+    };
+    stopAll((record) => (record.get(RecordWord.DEPENDENT) ? terminate(record) : record.interrupt()));
+    after(timeoutMs, () => stopAll(terminate));
   }
+}
+
+function terminate(record: ThreadRecord): void {
+  record.set(RecordWord.STOP, true);
 }
 
 function deathOf(record: ThreadRecord, exitCode: number, crash: unknown): ThreadDiedError {
@@ -174,6 +178,6 @@ function deathOf(record: ThreadRecord, exitCode: number, crash: unknown): Thread
 }
 
 export function runSupervisor(data: SupervisorData): void {
-  registerSupervised(data.hostThreadId);
+  store(data.identity, 0, selfId());
   new Supervisor(data).serve(data.control);
 }

@@ -55,6 +55,11 @@ task.from = function from<F extends AnyFunction = (...args: unknown[]) => unknow
 
 export function addressOf(candidate: unknown, what: string): TaskAddress {
   const address = addresses.get(candidate as object);
+  if (address !== undefined && /\/(\[|%5B)(eval\d*|stdin)(\]|%5D)$/.test(address.url)) {
+    throw typeError(
+      'A thread cannot load a task from code given to `node -e` or on standard input. Put it in a file.',
+    );
+  }
   if (address !== undefined) return address;
   throw typeError(
     `${what} needs a task, not ${typeof candidate === 'function' ? 'a plain function' : show(candidate)}. ` +

@@ -1,10 +1,11 @@
 /** The life of a thread that the supervisor started. */
+import { setImmediate } from 'node:timers/promises';
 import { inspect } from 'node:util';
 import { isMainThread, receiveMessageOnPort, threadId } from 'node:worker_threads';
-import { MAX_BYTES } from '../buffer/index.ts';
+import { MAX_BYTES, postsFinished } from '../buffer/index.ts';
 import { defaultCodec, encode, Frame } from '../codec/index.ts';
 import { attachAsync, registerSupervised, RTInterrupted, self, type Token } from '../core/index.ts';
-import { connectToParent } from './launch.ts';
+import { connectToParent, explainFailure } from './launch.ts';
 import { redirectOutput } from './output.ts';
 import type { ThreadData } from './protocol.ts';
 import { ThreadRecord } from './record.ts';
@@ -16,13 +17,19 @@ export function currentRecord(): ThreadRecord {
   return (current ??= ThreadRecord.forPlainThread(isMainThread ? 'main' : `worker-${threadId}`, self.status));
 }
 
-/** The thread ends when its task does, whatever timers or handles it leaves behind. */
+/** Sees out what a task has left behind: its async posts, and unhandled rejections, which Node reports between turns. */
+export async function finishTurn(): Promise<void> {
+  await postsFinished();
+  await setImmediate();
+}
+
+/** The thread ends when its task and its async posts have, whatever timers or handles it leaves behind. */
 export async function runThread(data: ThreadData): Promise<void> {
   const record = (current = new ThreadRecord(data.record));
-  const supervisor = connectToParent(data.control);
+  connectToParent(data.control);
   const exit = process.exit.bind(process);
   const fail = (error: unknown): void => {
-    if (!(error instanceof RTInterrupted)) void supervisor.explain(inspect(error));
+    if (!(error instanceof RTInterrupted)) explainFailure(inspect(error));
     record.fail(error);
     exit();
   };
@@ -31,11 +38,12 @@ export async function runThread(data: ThreadData): Promise<void> {
   });
 
   try {
-    registerSupervised(data.hostThreadId, record.memory.status);
+    registerSupervised(record.memory.status);
     redirectOutput();
     const token = receiveMessageOnPort(data.args)!.message as Token<unknown[]>;
     const run = await loadTask(data.task);
     const result = await run(...(await attachAsync(token)));
+    await finishTurn();
     const frame = result === undefined ? null : new Frame();
     if (frame !== null) encode(defaultCodec, result, frame, MAX_BYTES, "a thread's result");
     record.outcome.set(frame, false);

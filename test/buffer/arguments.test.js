@@ -88,6 +88,21 @@ test("a user's codec works on other threads, and one bad item loses no other", (
   t.deepEqual(buffer.fetchAll(), [items[2]]);
 });
 
+test("a user's codec may reuse one array", async (t) => {
+  const scratch = new Uint8Array(1000);
+  const codec = codecs.define(import.meta.url, {
+    encode: (n) => scratch.fill(n),
+    decode: (bytes) => bytes[999],
+  });
+  const buffer = new RTEventBuffer(1, { codec });
+  const posts = [buffer.postManyAsync([1, 2, 3])];
+  const got = [buffer.fetch()];
+  posts.push(buffer.postAsync(4));
+  while (got.length < 4) got.push(await buffer.fetchAsync());
+  await Promise.all(posts);
+  t.deepEqual(got, [1, 2, 3, 4]);
+});
+
 test('a subclass sees post and fetch, on any thread', (t) => {
   const scaling = new ScalingBuffer(10);
   start(call, scaling, 'post', 4).join();

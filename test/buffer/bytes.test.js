@@ -1,6 +1,6 @@
 import { randomBytes } from 'node:crypto';
 import fc from 'fast-check';
-import { codecs, RTEventBuffer } from 'escapement';
+import { attach, codecs, RTEventBuffer, share } from 'escapement';
 import { buffer as layer } from '../../dist/internals.js';
 import { blocked, range, start, test } from '../support/harness.js';
 import { nearWrap } from '../support/rotate.js';
@@ -51,6 +51,22 @@ for (const topology of ['mpmc', 'spsc']) {
       },
     );
     fc.assert(property, { seed: 1, numRuns: 100 });
+  });
+
+  test(`${topology}: producers that come and go do not waste its room`, (t) => {
+    const buffer = new RTEventBuffer(1000, { topology, maxBytes: 2 ** 20 });
+    const token = share(buffer);
+    const items = range(1000).map((i) => String(i).padEnd(200));
+    t.true(items.every((item) => attach(token).offer(item)));
+    t.deepEqual(buffer.fetchAll(), items);
+  });
+
+  test(`${topology}: pages whose items left a whole counter range ago are free`, (t) => {
+    const buffer = new RTEventBuffer(4, { topology, maxBytes: 1000 });
+    const { layout, memory } = layer.channelOf(buffer).ring;
+    memory.words.fill((1 << 1) | 1, layout.pageLeasesAt, layout.pageLinksAt); // Each seems to hold the next item but one.
+    memory.words.fill(32768, layout.pageEndsAt, layout.pageEndsAt + layout.pages);
+    t.true(buffer.offer(Buffer.alloc(1000)));
   });
 
   test(`${topology}: maxBytes bounds items of a fixed size`, (t) => {

@@ -6,7 +6,7 @@ import { nearWrap } from '../support/rotate.js';
 import { call, trapped } from '../support/tasks.js';
 import { caught, makeTrap, release } from '../support/trap.js';
 
-const SIZES = { small: 1, large: 70_000 };
+const SIZES = { small: 1, large: 33_000 };
 const ENDINGS = {
   resumed: (victim, trap) => (release(trap), victim.joinAsync()),
   terminated: (victim) => victim.terminate(),
@@ -111,9 +111,33 @@ for (const topology of ['mpmc', 'spsc']) {
     }));
 }
 
-test('a producer suspended while it wakes a consumer does not hide that consumer', (t) =>
+const DEPARTURES = {
+  'stays suspended': () => {},
+  'is interrupted': (victim, trap) => (victim.interrupt(), release(trap)),
+  'times out': (_, trap) => release(trap),
+};
+
+// The victim's timeout is over as soon as it starts, so these steps cover a whole wait: announcing, sleep and after.
+for (const [departure, leave] of Object.entries(DEPARTURES)) {
+  test(`a waiter that ${departure} as an item comes strands no other`, (t) =>
+    atEveryStep(t, async (trap) => {
+      const buffer = new RTEventBuffer(4);
+      const [victim, other] = [start(trapped, trap, buffer, 'tryFetch', 1e-6), start(call, buffer, 'fetch')];
+      if (!(await caught(trap))) return false;
+      await blocked(other);
+      buffer.post('x');
+      leave(victim, trap);
+      if (leave.length > 0 && (await victim.joinAsync().catch(() => null)) === 'x') buffer.post('x');
+      t.is(await other.joinAsync(), 'x');
+      t.true(buffer.isEmpty());
+      await victim.terminate();
+      return true;
+    }));
+}
+
+test('the next post, even to a full ring, wakes the consumer that a suspended producer has not', (t) =>
   atEveryStep(t, async (trap) => {
-    const buffer = new RTEventBuffer(4);
+    const buffer = new RTEventBuffer(1);
     const consumer = await blocked(start(call, buffer, 'fetch'));
     const victim = start(trapped, trap, buffer, 'post', 'v');
     if (!(await caught(trap))) return false;
@@ -123,27 +147,17 @@ test('a producer suspended while it wakes a consumer does not hide that consumer
     return true;
   }));
 
-const DEPARTURES = {
-  interrupted: (victim, trap) => (victim.interrupt(), release(trap)),
-  terminated: (victim) => victim.terminate(),
-};
-
-// Step by step through the victim's whole wait. Its timeout is shorter than any spin, and over when it resumes.
-for (const [departure, leave] of Object.entries({ ...DEPARTURES, 'timed out': (_, trap) => release(trap) })) {
-  test(`a waiter that is ${departure} as an item comes strands no other`, (t) =>
-    atEveryStep(t, async (trap) => {
-      const buffer = new RTEventBuffer(4);
-      const victim = start(trapped, trap, buffer, 'tryFetch', 1e-6);
-      if (!(await caught(trap))) return false;
-      const other = await blocked(start(call, buffer, 'fetch'));
-      buffer.post('x');
-      await leave(victim, trap);
-      if ((await victim.joinAsync().catch(() => null)) === 'x') buffer.post('x');
-      t.is(await other.joinAsync(), 'x');
-      t.true(buffer.isEmpty());
-      return true;
-    }));
-}
+test('the next fetch, even from an empty ring, wakes the producer that a suspended consumer has not', (t) =>
+  atEveryStep(t, async (trap) => {
+    const buffer = new RTEventBuffer(1);
+    buffer.post('a');
+    const producer = await blocked(start(call, buffer, 'post', 'b'));
+    const victim = start(trapped, trap, buffer, 'fetch');
+    if (!(await caught(trap))) return false;
+    t.regex(buffer.fetch(), /^[ab]$/);
+    await Promise.all([producer.joinAsync(), victim.terminate()]);
+    return true;
+  }));
 
 test('producers that find every page claimed wait, and go on when the claims end', async (t) => {
   const maxBytes = 2 ** 24;

@@ -1,5 +1,6 @@
 import assert from 'node:assert/strict';
 import { createSecretKey } from 'node:crypto';
+import { runInNewContext } from 'node:vm';
 import fc from 'fast-check';
 import { RTEventBuffer, TimeoutError } from 'escapement';
 import { ParseError, Point } from '../support/classes.js';
@@ -84,7 +85,20 @@ test('the corners', (t) => {
       return 2;
     }
   }
+  class Backwards extends Map {
+    *[Symbol.iterator]() {
+      yield 'nonsense';
+    }
+  }
+  class Tagged {
+    [Symbol.toStringTag] = 'Tagged';
+    constructor(field) {
+      this.field = field;
+    }
+  }
+  t.throws(() => carry(new Tagged(() => {})), { instanceOf: TypeError });
   const corners = [
+    ...[new Backwards([[1, 2]]), new Tagged(1), runInNewContext('({ a: [new Date(5), new Map()] })')],
     ...[-0, NaN, 2 ** 31, '', '\ufeffmark', '\ud800', -(2n ** 200n), false, 0],
     ...[
       'abc'.match(/(?<b>b)/),
@@ -140,6 +154,8 @@ test('errors keep class, name, code, cause, fields and stack', (t) => {
     for (const key of ['name', 'message', 'code', 'stack', 'cause', 'errors', 'line'])
       t.deepEqual(copy[key], error[key]);
   }
+  t.true(carry(runInNewContext('new TypeError("other realm")')) instanceof TypeError);
+  t.is(carry(Object.assign(new Error('odd'), { retry() {} })).retry, '[Function: retry]');
   const copy = carry(new Unshared('plain'));
   t.deepEqual([copy.constructor, copy.name], [RangeError, 'Unshared']);
 });

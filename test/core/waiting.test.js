@@ -1,0 +1,83 @@
+import { RTEventBuffer, TimeoutError } from 'escapement';
+import { core } from '../../dist/internals.js';
+import { blocked, range, start, test } from '../support/harness.js';
+import { call, selectFrom } from '../support/tasks.js';
+import { leaveAfterWakeUp, waitInSet } from '../support/waiters.js';
+
+test("an async waiter whose loop is blocked does not use up a blocked thread's wake-up", async (t) => {
+  const buffer = new RTEventBuffer();
+  const pending = range(3).map(() => buffer.fetchAsync());
+  const thread = await blocked(start(call, buffer, 'fetch'));
+  buffer.post('first');
+  t.is(thread.join(), 'first');
+  buffer.postMany([1, 2, 3]);
+  t.deepEqual(await Promise.all(pending), [1, 2, 3]);
+});
+
+test('a select that takes from another buffer strands nobody', async (t) => {
+  const [a, b] = [new RTEventBuffer(), new RTEventBuffer()];
+  const selectors = await Promise.all(range(2).map(() => blocked(start(selectFrom, [a, b]))));
+  const fetcher = await blocked(start(call, b, 'fetch'));
+  a.postMany(['a', 'a']);
+  t.deepEqual(
+    selectors.map((thread) => thread.join()),
+    ['a', 'a'],
+  );
+  b.post('b');
+  t.is(fetcher.join(), 'b');
+});
+
+/** A wait set, and after it a count of the things that its waiters want. */
+function makeSet() {
+  const words = core.allocateWords(core.WaitSetWord.SIZE + 1);
+  const set = new core.WaitSet(words, 0);
+  return { words, give: () => (Atomics.add(words, core.WaitSetWord.SIZE, 1), set.wakeOne()) };
+}
+
+test('the longest waiter is woken first', async (t) => {
+  const { words, give } = makeSet();
+  const threads = [];
+  for (let i = 0; i < 3; i++) threads.push(await blocked(start(waitInSet, words)));
+  for (const thread of threads) {
+    give();
+    t.true(thread.join());
+  }
+});
+
+test('a waiter that leaves with a wake-up passes it on', async (t) => {
+  const { words, give } = makeSet();
+  const out = new RTEventBuffer();
+  const first = await blocked(start(leaveAfterWakeUp, words, out));
+  const second = await blocked(start(waitInSet, words));
+  give();
+  t.true(second.join()); // The first is still alive, so it is not its death that woke the second.
+  t.is(out.fetch(), 'left');
+  await first.terminate();
+});
+
+test('async calls that all succeed at once still let timers run', async (t) => {
+  const buffer = new RTEventBuffer();
+  let ticked = false;
+  setTimeout(() => (ticked = true));
+  while (!ticked) {
+    await buffer.postAsync(1);
+    await buffer.fetchAsync();
+  }
+  t.true(buffer.isEmpty());
+});
+
+test('a long async batch that never has to wait can still be aborted', async (t) => {
+  const buffer = new RTEventBuffer(2 ** 21);
+  const controller = new AbortController();
+  setImmediate(() => controller.abort(new TimeoutError('enough')));
+  const posting = buffer.postManyAsync(new Array(2 ** 21).fill({ n: 1 }), { signal: controller.signal });
+  t.is((await t.throwsAsync(posting, { message: 'enough' })).posted, buffer.currentSize());
+});
+
+test('a timeout beyond the range of setTimeout does not fire at once', async (t) => {
+  const buffer = new RTEventBuffer();
+  const long = buffer.fetchAsync({ timeout: 2 ** 32 });
+  await t.throwsAsync(new RTEventBuffer().fetchAsync({ timeout: 5 }), { instanceOf: TimeoutError });
+  buffer.post(1);
+  t.is(await long, 1);
+});

@@ -1,0 +1,78 @@
+import { spawn } from 'node:child_process';
+import { once } from 'node:events';
+import { root, run, runProgram, test } from '../support/harness.js';
+
+const CLEAN = {
+  importOnly: '1 0 0',
+  unjoined: 'child',
+  nested: 'grandchild',
+  unref: '',
+  refAgain: 'child',
+  awaited: 'late item',
+  abandonedPipeline: '7',
+  stoppedOnPurpose: '',
+  joinedFailure: 'undefined boom',
+  readFailure: 'ERR_BUFFER_CLOSED Cannot fetch from the buffer: it was closed with an error: boom',
+  lostFolder:
+    'ERR_ILLEGAL_STATE Node cannot start a thread: the working directory is gone. Change to another.',
+};
+
+for (const [name, expected] of Object.entries(CLEAN)) {
+  test(`${name}: the program ends by itself, when its work is done`, async (t) => {
+    const { code, stdout, stderr } = await runProgram('lifetime.js', [name]);
+    t.deepEqual([code, stdout.trim(), stderr], [0, expected, '']);
+  });
+}
+
+for (const name of ['unnoticedFailure', 'unreadFailure', 'failureThenShutdown', 'failureInWorker']) {
+  test(`${name}: it is printed once, and the exit code is 1`, async (t) => {
+    const { code, stderr } = await runProgram('lifetime.js', [name]);
+    t.is(code, 1);
+    t.is(stderr.match(/^Thread ".*" failed, .*\nError: boom\n +at /gm).length, 1);
+  });
+}
+
+test('a failure is printed even if the main thread then blocks for good, and Ctrl-C still works', async (t) => {
+  const child = spawn(process.execPath, ['test/e2e/programs/lifetime.js', 'failureWhileBlocked'], {
+    cwd: root,
+  });
+  t.regex(String(await once(child.stderr, 'data')), /has not been joined yet:\nError: boom/);
+  child.kill('SIGINT');
+  t.deepEqual(await once(child, 'exit'), [null, 'SIGINT']);
+});
+
+test('running out of heap is reported to a blocked join', async (t) => {
+  t.regex(
+    (await runProgram('lifetime.js', ['outOfHeap'])).stdout,
+    /^ERR_THREAD_DIED Thread .* ran out of memory/,
+  );
+});
+
+for (const kind of ['thread', 'pipeline']) {
+  test(`a one-file program without its guard is told so: ${kind}`, async (t) => {
+    const { code, stderr } = await runProgram('unguarded.js', [kind]);
+    t.is(code, 1);
+    t.regex(stderr, /unguarded\.js starts a thread while .* `if \(isMainThread\)`/);
+  });
+}
+
+test('threads work from node -e, if their tasks are in a file', async (t) => {
+  const source = `
+    import { RealtimeThread, task } from 'escapement';
+    import { identity } from './test/support/tasks.js';
+    console.log(new RealtimeThread(identity, { args: ['fine'] }).start().join());
+    new RealtimeThread(task(import.meta.url, () => {}));`;
+  const { stdout, stderr } = await run(process.execPath, ['--input-type=module', '-e', source]);
+  t.is(stdout, 'fine\n');
+  t.regex(stderr, /TypeError: .* Put it in a file/);
+});
+
+test('console output arrives in whole lines while every thread is blocked', async (t) => {
+  const { code, stdout, stderr } = await runProgram('logging.js');
+  const lines = stdout.split('\n').slice(0, -1);
+  t.deepEqual([code, stderr.split('\n').sort().join('')], ['SIGKILL', 'abc']);
+  for (const letter of 'abc') {
+    const expected = Array.from({ length: 200 }, (_, line) => letter.repeat(line % 10 === 0 ? 100_000 : 50));
+    t.true(lines.filter((line) => line[0] === letter).join() === expected.join(), `the lines of ${letter}`);
+  }
+});

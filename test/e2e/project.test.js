@@ -1,0 +1,72 @@
+import { mkdtempSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
+import { join } from 'node:path';
+import { ESLint } from 'eslint';
+import * as api from 'escapement';
+import { measure } from '../../build/native-free-bench/measure.js';
+import { root, run, test } from '../support/harness.js';
+
+test('the package exports what it means to keep', (t) => {
+  const errors = [
+    'BufferClosedError',
+    'IllegalStateError',
+    'OwnerError',
+    'RTInterrupted',
+    'ThreadDiedError',
+    'TimeoutError',
+  ];
+  const classes = ['RTEvent', 'RTEventBuffer', 'RealtimeThread'];
+  const rest =
+    'adopt attach codecs configure pipeline select selectAsync share shareable shutdown task'.split(' ');
+  t.deepEqual(Object.keys(api).sort(), [...errors, ...classes, ...rest].sort());
+});
+
+test('the published types infer arguments and results, and reject misuse', async (t) => {
+  const { code, stdout } = await run(process.execPath, [
+    'node_modules/typescript/bin/tsc',
+    '-p',
+    'test/types',
+  ]);
+  t.deepEqual([code, stdout], [0, '']);
+});
+
+test("the README's programs print what it says", async (t) => {
+  const folder = mkdtempSync(join(root, 'build', 'readme-'));
+  t.teardown(() => rmSync(folder, { recursive: true }));
+  const blocks = [...readFileSync(join(root, 'README.md'), 'utf8').matchAll(/```js\n(.*?)```/gs)];
+  t.true(blocks.length > 0);
+  for (const [, source] of blocks) {
+    writeFileSync(join(folder, 'app.mjs'), source);
+    const promised = [...source.matchAll(/console\.log.*\/\/ (.*)/g)]
+      .map((match) => `${match[1]}\n`)
+      .join('');
+    t.deepEqual(await run(process.execPath, [join(folder, 'app.mjs')]), {
+      code: 0,
+      stdout: promised,
+      stderr: '',
+    });
+  }
+});
+
+test('the linter enforces the layers and the one atomics module', async (t) => {
+  const eslint = new ESLint({ cwd: root });
+  const complaints = async (code) =>
+    (await eslint.lintText(code, { filePath: 'packages/buffer/sample.ts' }))[0].messages.map(
+      ({ ruleId }) => ruleId,
+    );
+  t.deepEqual(await complaints("import '../core/index.ts';\nimport './ring.ts';"), []);
+  for (const path of ['../runtime/index.ts', '../core/atomics.ts', 'escapement']) {
+    t.deepEqual(await complaints(`import '${path}';`), ['no-restricted-imports']);
+  }
+  t.deepEqual(await complaints('Atomics.notify(new Int32Array(1), 0);'), ['no-restricted-globals']);
+});
+
+test('every benchmark runs and gets the right answer, and a wrong answer is caught', async (t) => {
+  const { code, stdout } = await run(process.execPath, [
+    'build/native-free-bench/main.js',
+    '--rounds=1',
+    '--round-ms=5',
+  ]);
+  t.deepEqual([code, stdout.match(/× (met|MISSED)$/gm).length], [0, 4]);
+  const lossy = () => ({ run: (count) => count - 1, close: async () => {} });
+  await t.throwsAsync(measure({ ours: lossy, peer: lossy }, 1, 1), { message: /Wrong answer/ });
+});

@@ -1,0 +1,234 @@
+import { execFileSync } from 'node:child_process';
+import { mkdtempSync, rmSync } from 'node:fs';
+import { open } from 'node:fs/promises';
+import { tmpdir } from 'node:os';
+import { join } from 'node:path';
+import { PassThrough } from 'node:stream';
+import { pipeline, RTEventBuffer, shutdown, task, ThreadDiedError, TimeoutError } from 'escapement';
+import { ParseError } from '../support/classes.js';
+import { range, rejection, start, test, until } from '../support/harness.js';
+import {
+  announceAndSpin,
+  dieAtStep,
+  dieHalfWay,
+  failAt,
+  isEven,
+  makeFunction,
+  runPipeline,
+  slowParts,
+  throwIt,
+  troubled,
+} from '../support/stages.js';
+import { identity } from '../support/tasks.js';
+
+const counter = (value) => new Int32Array(new SharedArrayBuffer(4)).fill(value);
+
+/** Far longer than a healthy item takes on a busy machine. Only items that never end wait it out. */
+const TIMEOUT_MS = 1000;
+
+function endless() {
+  const source = (async function* () {
+    try {
+      for (let n = 0; ; n++) yield n;
+    } finally {
+      source.closed = true;
+    }
+  })();
+  return source;
+}
+
+/** The worker that owned the posting end of an SPSC buffer is dead once this thread can post. */
+function untilOwnerDead(buffer) {
+  return until(() => {
+    try {
+      return buffer.offer('free');
+    } catch {
+      return false;
+    }
+  });
+}
+
+test('the caller gets the original error, with its stage and its index in the source', async (t) => {
+  const source = endless();
+  const job = pipeline(source)
+    .filter(isEven)
+    .map(failAt, { name: 'parse', args: [14], retries: 3 });
+  const error = await t.throwsAsync(job.toArray(), { instanceOf: ParseError });
+  t.like(error, { stage: 'parse', index: 14, line: 14 });
+  t.regex(error.stack, /stages\.js/);
+  t.is(job.stats().stages[1].retried, 0);
+  await until(() => source.closed);
+});
+
+test('errors from every other place', async (t) => {
+  const one = { workers: 1 };
+  const failure = (job) => rejection(job.toArray());
+  function* broken() {
+    yield 1;
+    throw new URIError('source broke');
+  }
+  t.like(await failure(pipeline(broken()).map(identity, one)), {
+    name: 'URIError',
+    stage: 'source',
+    index: 1,
+  });
+  t.like(await failure(pipeline([1, () => {}]).map(identity, one)), {
+    name: 'TypeError',
+    stage: 'source',
+    index: 1,
+  });
+  t.like(await failure(pipeline(['x'.repeat(99)], { maxBytes: 50 })), { code: 'ERR_ITEM_TOO_LARGE' });
+  t.like(await failure(pipeline([1]).map(makeFunction, one)), {
+    code: 'ERR_NOT_CARRIABLE',
+    stage: 0,
+    index: 0,
+  });
+  t.like(await failure(pipeline(['text']).map(throwIt, one)), { message: 'text', cause: 'text', stage: 0 });
+  t.regex((await failure(pipeline(['text']).flatMap(identity, one))).message, /must return an array/);
+  t.like(await failure(pipeline([1]).map(identity, { args: [() => {}] })), { code: 'ERR_NOT_CARRIABLE' });
+  const missing = task.from(new URL('missing.js', import.meta.url));
+  t.like(await failure(pipeline([]).map(missing, { retries: 2 })), {
+    code: 'ERR_MODULE_NOT_FOUND',
+    stage: 0,
+  });
+  const exits = task.from(new URL('../support/modules/exits.js', import.meta.url));
+  t.like(await failure(pipeline([1]).map(exits, { ...one, retries: 1 })), { code: 'ERR_THREAD_DIED' });
+  t.is(
+    await failure(pipeline([1], { onProgress: () => Reflect.get(null, 1) })).then((error) => error.name),
+    'TypeError',
+  );
+  t.is(await rejection(pipeline(endless()).forEach(() => Promise.reject('mine'))), 'mine');
+});
+
+test('break closes the source', async (t) => {
+  let closed = false;
+  const source = {
+    [Symbol.iterator]: () => ({ next: () => ({ value: 1 }), return: () => ((closed = true), {}) }),
+  };
+  for await (const n of pipeline(source).map(identity)) if (n === 1) break;
+  t.true(closed);
+});
+
+test('an abort stops a busy stage, and closes a source that is waiting', async (t) => {
+  let cancelled = false;
+  const web = new ReadableStream({
+    start: (stream) => stream.enqueue(1),
+    cancel: () => void (cancelled = true),
+  });
+  const [stream, buffer] = [new PassThrough(), new RTEventBuffer()];
+  stream.write('x');
+  buffer.post(1);
+  for (const source of [web, stream, buffer]) {
+    const controller = new AbortController();
+    const out = new RTEventBuffer(4, { topology: 'spsc' });
+    const results = pipeline(source, { signal: controller.signal })
+      .map(announceAndSpin, { workers: 1, args: [out] })
+      .toArray();
+    await out.fetchAsync();
+    controller.abort('stop');
+    t.is(await rejection(results), 'stop');
+    await untilOwnerDead(out);
+  }
+  t.deepEqual([cancelled, stream.destroyed, buffer.isClosed()], [true, true, true]);
+  t.is(
+    await rejection(
+      pipeline([1], { signal: AbortSignal.abort('early') })
+        .map(identity)
+        .toArray(),
+    ),
+    'early',
+  );
+});
+
+test('a source that aborts its own pipeline is closed', async (t) => {
+  const controller = new AbortController();
+  let closed = false;
+  function* source() {
+    try {
+      yield controller.abort('enough');
+    } finally {
+      closed = true;
+    }
+  }
+  t.is(await rejection(pipeline(source(), { signal: controller.signal }).toArray()), 'enough');
+  t.true(closed);
+});
+
+for (const [trouble, type] of [
+  ['exit', ThreadDiedError],
+  ['spin', TimeoutError],
+  ['hang', TimeoutError],
+]) {
+  const job = (times, retries) =>
+    pipeline(range(50)).map(troubled, {
+      workers: 2,
+      timeout: TIMEOUT_MS,
+      retries,
+      args: [trouble, counter(times)],
+    });
+
+  test(`${trouble}: the item is run again on a fresh worker`, async (t) => {
+    const patient = job(2, 2);
+    t.deepEqual(await patient.toArray(), range(50));
+    t.is(patient.stats().stages[0].retried, 2);
+  });
+
+  test(`${trouble}: out of retries, the pipeline fails and names the item`, async (t) => {
+    for (const retries of [0, 1]) {
+      t.like(await t.throwsAsync(job(retries + 1, retries).toArray(), { instanceOf: type }), {
+        stage: 0,
+        index: 5,
+      });
+    }
+  });
+}
+
+(process.platform === 'win32' ? test.skip : test)(
+  'a timeout does not wait for a worker that is stuck in native code',
+  async (t) => {
+    const folder = mkdtempSync(join(tmpdir(), 'escapement-'));
+    const fifo = join(folder, 'fifo');
+    execFileSync('mkfifo', [fifo]);
+    const options = { workers: 1, timeout: TIMEOUT_MS, retries: 1, args: ['native', counter(1), fifo] };
+    t.deepEqual(await pipeline(range(9)).map(troubled, options).toArray(), range(9));
+    await (await open(fifo, 'w')).close();
+    rmSync(folder, { recursive: true });
+  },
+);
+
+test('time spent waiting for a slow consumer does not count against the timeout', async (t) => {
+  const job = pipeline([0]).flatMap(slowParts, { workers: 1, capacity: 1, timeout: TIMEOUT_MS });
+  const pause = () => new Promise((resolve) => setTimeout(resolve, 1.5 * TIMEOUT_MS));
+  t.is(await job.reduce(async (sum, n) => (n === 1 && (await pause()), sum + n), 0), 10);
+});
+
+test('a retried flatMap does not repeat what it had already sent', async (t) => {
+  const job = pipeline(range(3)).flatMap(dieHalfWay, { workers: 2, retries: 2, args: [counter(2)] });
+  t.deepEqual(await job.toArray(), ['0a', '0b', '1a', '1b', '2a', '2b']);
+});
+
+test('a worker that dies at any step of posting a result and taking the next input loses and doubles nothing', async (t) => {
+  const expected = range(6).flatMap((n) => [`${n}a`, `${n}b`]);
+  for (let step = 0; step < 64; step++) {
+    const job = pipeline(range(6)).flatMap(dieAtStep, { workers: 1, retries: 1, args: [step, counter(1)] });
+    t.deepEqual([await job.toArray(), job.stats().stages[0].retried], [expected, 1], `step ${step}`);
+  }
+});
+
+test('workers end with the thread that runs their pipeline', async (t) => {
+  const out = new RTEventBuffer(4, { topology: 'spsc' });
+  const caller = start(runPipeline, out);
+  t.is(out.fetch(), 'started');
+  await caller.terminate();
+  await untilOwnerDead(out);
+});
+
+test('shutdown fails a running pipeline at once', async (t) => {
+  const results = rejection(
+    pipeline(endless())
+      .map(identity)
+      .forEach(() => {}),
+  );
+  await shutdown({ timeout: Infinity });
+  t.true((await results) instanceof ThreadDiedError);
+});

@@ -1,0 +1,205 @@
+import { Readable } from 'node:stream';
+import { IllegalStateError, pipeline, RealtimeThread, RTEventBuffer } from 'escapement';
+import { range, test, until } from '../support/harness.js';
+import {
+  add,
+  countUp,
+  gated,
+  isEven,
+  repeat,
+  sawInOrder,
+  sawTick,
+  scribble,
+  uneven,
+} from '../support/stages.js';
+import { identity, postRange } from '../support/tasks.js';
+
+function* naturals() {
+  for (let n = 0; ; n++) yield n;
+}
+
+for (const [workers, capacity] of [
+  [1, 1],
+  [3, 2],
+  [2, 256],
+]) {
+  test(`stages keep order: ${workers} workers, capacity ${capacity}`, async (t) => {
+    const options = { workers, capacity };
+    const results = await pipeline(range(1000))
+      .map(uneven, options)
+      .flatMap(repeat, options)
+      .map(add, { ...options, args: [1] })
+      .filter(isEven, options)
+      .toArray();
+    t.deepEqual(
+      results,
+      range(1000)
+        .flatMap(repeat)
+        .map((n) => n + 1)
+        .filter((n) => n % 2 === 0),
+    );
+  });
+}
+
+test('a later stage gets its inputs in order', async (t) => {
+  const job = pipeline(range(300)).map(uneven, { workers: 3 }).map(sawInOrder, { workers: 1 });
+  t.deepEqual(await job.toArray(), new Array(300).fill(true));
+});
+
+test('any item and any result passes', async (t) => {
+  const items = [
+    null,
+    undefined,
+    0,
+    '',
+    false,
+    Buffer.alloc(1000, 1),
+    'x'.repeat(2 ** 20),
+    new Map([[1, undefined]]),
+  ];
+  t.deepEqual(await pipeline(items).map(identity).map(identity, { workers: 1 }).toArray(), items);
+  t.deepEqual(await pipeline(items).toArray(), items);
+  t.deepEqual(await pipeline([]).map(identity).toArray(), []);
+});
+
+test('a filter passes on the item as it came', async (t) => {
+  const items = [Buffer.alloc(5, 1), Buffer.alloc(5000, 1)];
+  t.deepEqual(await pipeline(items).filter(scribble, { workers: 1 }).toArray(), items);
+});
+
+test('every kind of source', async (t) => {
+  const buffer = new RTEventBuffer(2);
+  new RealtimeThread(postRange, { args: [buffer, 5], closes: [buffer] }).start();
+  async function* generated() {
+    yield* range(5);
+  }
+  for (const source of [
+    new Set(range(5)),
+    generated(),
+    Readable.from(range(5)),
+    Readable.toWeb(Readable.from(range(5))),
+    buffer,
+  ]) {
+    t.deepEqual(await pipeline(source).map(identity, { workers: 1 }).toArray(), range(5));
+  }
+});
+
+test('every way of consuming', async (t) => {
+  const numbers = () => pipeline([1, 2, 3]);
+  const seen = [];
+  await numbers().forEach(async (n, index) => seen.push([await n, index]));
+  t.deepEqual(seen, [
+    [1, 0],
+    [2, 1],
+    [3, 2],
+  ]);
+  t.is(await numbers().reduce((sum, n) => sum + n), 6);
+  t.is(await numbers().reduce(async (text, n) => text + n, ''), '123');
+  await t.throwsAsync(pipeline([]).reduce(Math.max), { instanceOf: TypeError });
+
+  const iterator = numbers().map(identity, { workers: 2 })[Symbol.asyncIterator]();
+  const steps = await Promise.all(range(5).map(() => iterator.next()));
+  t.deepEqual(
+    steps.map(({ value }) => value),
+    [1, 2, 3, undefined, undefined],
+  );
+
+  const once = numbers();
+  await once.toArray();
+  await t.throwsAsync(once.map(identity).toArray(), { instanceOf: IllegalStateError });
+});
+
+test('one slow item holds an endless source back, and the order is kept', async (t) => {
+  const gate = new RTEventBuffer();
+  const job = pipeline(naturals()).map(gated, { workers: 2, capacity: 8, args: [gate] });
+  const iterator = job[Symbol.asyncIterator]();
+  // Item 0, four results behind it, one in the other worker's hands, eight inputs, and one in the feeder's.
+  await until(() => job.stats().read >= 15);
+  t.like(job.stats(), { read: 15, delivered: 0, stages: [{ processed: 4, queued: 8 }] });
+  gate.post(true);
+  for (const n of range(500)) {
+    t.is((await iterator.next()).value, n);
+    t.true(job.stats().read <= n + 1 + 19);
+  }
+  await iterator.return();
+});
+
+test('without order, a slow item holds up no other', async (t) => {
+  const gate = new RTEventBuffer();
+  const results = [];
+  for await (const n of pipeline(range(500)).map(gated, {
+    workers: 2,
+    capacity: 4,
+    ordered: false,
+    args: [gate],
+  })) {
+    if (results.push(n) === 499) gate.post(true);
+  }
+  t.deepEqual(results, [...range(500).slice(1), 0]);
+});
+
+test('an endless flatMap is read no faster than it is consumed', async (t) => {
+  const counter = new Int32Array(new SharedArrayBuffer(4));
+  for await (const n of pipeline([0]).flatMap(countUp, { workers: 1, capacity: 4, args: [counter] })) {
+    t.true(Atomics.load(counter, 0) <= n + 1 + 5);
+    if (n === 200) break;
+  }
+});
+
+test("stages pass items on while the caller's thread is blocked", async (t) => {
+  const job = pipeline(range(20)).map(identity, { workers: 2 }).map(identity, { workers: 2 });
+  const iterator = job[Symbol.asyncIterator]();
+  await until(() => job.stats().read === 20);
+  while (job.stats().stages[1].processed < 20) RealtimeThread.sleep(1);
+  t.like(job.stats(), { delivered: 0 });
+  await iterator.return();
+});
+
+test("a worker's event loop turns, even if its task never awaits", async (t) => {
+  for await (const ticked of pipeline(naturals()).map(sawTick, { workers: 1 }))
+    if (ticked) return t.true(ticked);
+});
+
+test('progress and stats name the bottleneck', async (t) => {
+  const gate = new RTEventBuffer();
+  const reports = [];
+  const onProgress = (stats) => {
+    reports.push(stats);
+    const [fast, slow] = stats.stages;
+    if (fast.processed === 40 && slow.load > 2 * fast.load && !gate.isClosed())
+      (gate.post(true), gate.close());
+  };
+  const job = pipeline(range(40), { onProgress })
+    .filter(isEven, { workers: 1 })
+    .map(gated, { workers: 1, name: 'slow', args: [gate] });
+  t.like(job.stats(), { read: 0, bottleneck: null, stages: [{ stage: 0 }, { stage: 'slow', workers: 1 }] });
+  await job.toArray();
+  const stages = [
+    { processed: 40, emitted: 20, queued: 0 },
+    { processed: 20, emitted: 20, retried: 0 },
+  ];
+  for (const stats of [job.stats(), reports.at(-1)])
+    t.like(stats, { read: 40, delivered: 20, bottleneck: 'slow', stages });
+  t.true(reports.length > 1);
+});
+
+test('bad arguments are refused at the call', (t) => {
+  for (const source of [5, 'text', null, {}]) t.throws(() => pipeline(source), { instanceOf: TypeError });
+  for (const options of [{ signal: 1 }, { onProgress: 1 }, { workers: 1 }]) {
+    t.throws(() => pipeline([], options), { instanceOf: TypeError });
+  }
+  t.throws(() => pipeline([]).map((n) => n), { instanceOf: TypeError, message: /plain function/ });
+  const bad = {
+    workers: 0,
+    capacity: NaN,
+    ordered: 'yes',
+    args: 1,
+    timeout: 0,
+    retries: -1,
+    name: 1,
+    worker: 2,
+  };
+  for (const [key, value] of Object.entries(bad)) {
+    t.throws(() => pipeline([]).map(identity, { [key]: value }), { message: new RegExp(key) });
+  }
+});

@@ -1,0 +1,3 @@
+const { task } = require('escapement');
+
+module.exports = { triple: task(__filename, (n) => 3 * n) };

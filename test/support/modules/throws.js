@@ -1,0 +1,1 @@
+throw Object.assign(new RangeError('thrown on import'), { code: 'E_IMPORT' });

@@ -1,0 +1,83 @@
+import { execSync } from 'node:child_process';
+import { setImmediate } from 'node:timers/promises';
+import { pipeline, RealtimeThread, task } from 'escapement';
+import { ParseError } from './classes.js';
+import { onStep } from './trap.js';
+
+const here = import.meta.url;
+
+export const add = task(here, (n, amount) => n + amount);
+export const isEven = task(here, async (n) => n % 2 === 0);
+export const repeat = task(here, (n) => new Array(n % 4).fill(n));
+export const uneven = task(here, (n) => (RealtimeThread.sleep(n % 7 === 0 ? 1 : 0), n));
+export const scribble = task(here, (bytes) => bytes.fill(0));
+export const failAt = task(here, (n, bad) => {
+  if (n === bad) throw new ParseError(n);
+  return n;
+});
+export const throwIt = task(here, (value) => Promise.reject(value));
+export const makeFunction = task(here, () => () => {});
+export const countUp = task(here, async function* (from, counter) {
+  for (let n = from; ; n++) {
+    Atomics.add(counter, 0, 1);
+    yield n;
+  }
+});
+export const slowParts = task(here, function* () {
+  yield* [1, 2, 3, 4];
+});
+
+/** Item 0 waits for the gate. */
+export const gated = task(here, (n, gate) => (n === 0 ? gate.fetch() && n : n));
+
+let previous = -1;
+export const sawInOrder = task(here, (n) => n > previous && (previous = n) >= 0);
+
+let ticked = false;
+export const sawTick = task(here, () => {
+  setImmediate().then(() => (ticked = true));
+  return ticked;
+});
+
+const TROUBLES = {
+  exit: () => process.exit(1),
+  spin() {
+    for (;;);
+  },
+  hang: () => RealtimeThread.sleepAsync(Infinity),
+  // Blocks in native code until the test closes the pipe that it reads.
+  native: (fifo) => execSync('cat "$FIFO"', { env: { ...process.env, FIFO: fifo } }),
+};
+
+/** Gets into trouble on item 5, as many times as `times[0]` says. */
+export const troubled = task(here, async (n, trouble, times, detail) => {
+  if (n === 5 && Atomics.sub(times, 0, 1) > 0) await TROUBLES[trouble](detail);
+  return n;
+});
+
+export const dieHalfWay = task(here, function* (n, times) {
+  yield `${n}a`;
+  if (n === 1 && Atomics.sub(times, 0, 1) > 0) process.exit(1);
+  yield `${n}b`;
+});
+
+/** Whichever worker gets item 1 first dies `step` atomic steps later, wherever in the pipeline's own code that is. */
+export const dieAtStep = task(here, (n, step, armed) => {
+  if (n === 1 && Atomics.exchange(armed, 0, 0) === 1) {
+    const undo = onStep(step, () => {
+      undo();
+      process.exit(1);
+    });
+  }
+  return [`${n}a`, `${n}b`];
+});
+
+export const announceAndSpin = task(here, (_, out) => {
+  out.post('started'); // Takes the SPSC end, which is free again only when this thread is dead.
+  for (;;);
+});
+export const runPipeline = task(here, (out) =>
+  pipeline([1])
+    .map(announceAndSpin, { workers: 1, args: [out] })
+    .toArray(),
+);

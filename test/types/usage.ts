@@ -1,0 +1,79 @@
+// Compiled against the built declarations, and never run.
+import {
+  attach,
+  codecs,
+  pipeline,
+  RealtimeThread,
+  RTEvent,
+  RTEventBuffer,
+  select,
+  share,
+  task,
+} from 'escapement';
+
+type Same<A, B> = (<T>() => T extends A ? 1 : 2) extends <T>() => T extends B ? 1 : 2 ? true : false;
+declare function typeOf<Actual>(value: Actual): { is<Expected>(proof: Same<Actual, Expected>): void };
+
+const produce = task(import.meta.url, async (out: RTEventBuffer<number>, count: number) => out.offer(count));
+const length = task(import.meta.url, (line: string) => line.length);
+const scale = task(import.meta.url, async (n: number, factor: number) => n * factor);
+const digits = task(import.meta.url, function* (n: number) {
+  yield* String(n);
+});
+const constant = task(import.meta.url, () => 1n);
+
+const numbers = new RTEventBuffer(8, { codec: codecs.f64 });
+const points = new RTEventBuffer(8, { codec: codecs.struct({ id: 'u64', x: 'f32', on: 'bool' }) });
+const events = new RTEventBuffer<RTEvent<string>>();
+
+typeOf(length('still callable')).is<number>(true);
+typeOf(numbers.tryFetch()).is<number | null>(true);
+typeOf(points.fetch()).is<{ id: bigint; x: number; on: boolean }>(true);
+typeOf(events.fetch().data).is<string>(true);
+typeOf(select([numbers, events]).item).is<number | RTEvent<string>>(true);
+typeOf(attach(share({ numbers })).numbers).is<RTEventBuffer<number>>(true);
+typeOf(new RealtimeThread(produce, { args: [numbers, 5], closes: [numbers] }).start().join()).is<boolean>(
+  true,
+);
+typeOf(new RealtimeThread(constant).joinAsync()).is<Promise<bigint>>(true);
+typeOf(new RealtimeThread(task.from<(a: string) => Date>('file:///a.js'), { args: ['a'] }).join()).is<Date>(
+  true,
+);
+typeOf(
+  pipeline(['a'])
+    .map(length)
+    .map(scale, { args: [2] })
+    .filter(constant)
+    .flatMap(digits)
+    .toArray(),
+).is<Promise<string[]>>(true);
+typeOf(
+  pipeline(numbers)
+    .map(task.from('file:///a.js'))
+    .reduce((all) => all + '.', ''),
+).is<Promise<string>>(true);
+export const mixed: RealtimeThread[] = [
+  new RealtimeThread(constant),
+  new RealtimeThread(length, { args: ['a'] }),
+];
+
+// @ts-expect-error A plain function is not a task.
+new RealtimeThread(() => 1);
+// @ts-expect-error The task needs arguments.
+new RealtimeThread(produce);
+// @ts-expect-error The count is a number.
+new RealtimeThread(produce, { args: [numbers, '5'] });
+// @ts-expect-error The buffer holds other items.
+new RealtimeThread(produce, { args: [events, 5] });
+// @ts-expect-error The buffer holds numbers.
+numbers.post('1');
+// @ts-expect-error The codec carries strings.
+new RTEventBuffer<number>(8, { codec: codecs.string });
+// @ts-expect-error The task takes strings.
+pipeline([1]).map(length);
+// @ts-expect-error The task needs a factor.
+pipeline([1]).map(scale);
+// @ts-expect-error The factor is a number.
+pipeline([1]).map(scale, { args: ['2'] });
+// @ts-expect-error A number is not iterable.
+pipeline(['a']).flatMap(length);
