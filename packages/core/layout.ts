@@ -63,6 +63,8 @@ export const enum Slot {
 
   /** `ticket << 2 | ParkState`. Wakers move it from ARMED to SIGNALLED to NOTIFIED. */
   PARK,
+  /** What PARK held when the thread last went to sleep. */
+  ASLEEP_ON,
   /** The KEY of the set that the thread waits its turn in; 0 if it takes every wake-up and uses none up. */
   TURN_IN,
   ARRIVAL,

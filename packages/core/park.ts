@@ -60,6 +60,7 @@ function park<T>(wait: Wait<T>, deadlineMs: number, interruptible: boolean): T |
         const result = wait.attempt(); // P1
         if (result !== PENDING) return result;
         if (interruptible) checkInterrupt();
+        store(control, at + Slot.ASLEEP_ON, ticket | ParkState.ARMED);
         sleep(control, at + Slot.PARK, ticket | ParkState.ARMED, deadlineMs - performance.now());
       } finally {
         unanswered = (exchange(control, at + Slot.PARK, ticket) & ParkState.MASK) !== ParkState.ARMED;

@@ -88,9 +88,13 @@ export function isAlive(id: number): boolean {
   return load(control, slotAt(slotOf(id)) + Slot.ID) === id; // T1
 }
 
+/** Whether the thread has taken its last look, and will do nothing more until it is woken or its time is up. */
 export function isParked(id: number): boolean {
-  const park = load(control, slotAt(slotOf(id)) + Slot.PARK);
-  return (park & ParkState.MASK) === ParkState.ARMED && isAlive(id);
+  const at = slotAt(slotOf(id));
+  const park = load(control, at + Slot.PARK);
+  return (
+    (park & ParkState.MASK) === ParkState.ARMED && load(control, at + Slot.ASLEEP_ON) === park && isAlive(id)
+  );
 }
 
 function bury(slot: number): void {

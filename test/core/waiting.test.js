@@ -38,9 +38,10 @@ test('the longest waiter is woken first', async (t) => {
   const { words, give } = makeSet();
   const threads = [];
   for (let i = 0; i < 3; i++) threads.push(await blocked(start(waitInSet, words)));
-  for (const thread of threads) {
+  while (threads.length > 0) {
+    await Promise.all(threads.map(blocked)); // A thread's end wakes the others.
     give();
-    t.true(thread.join());
+    t.true(threads.shift().join());
   }
 });
 
