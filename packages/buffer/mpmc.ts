@@ -14,8 +14,6 @@
  *     STARVED is set for good. From then on, producers that give up a claim wake those that wait for room, and
  *     claim nothing until they have seen enough for the whole item: two failing in turn would wake each other
  *     for ever.
- * M6  A thread may be suspended between its CAS and the wake-up that it owes. The next post or fetch that succeeds
- *     makes up for that, and so does one that finds the ring full or empty, once for each position.
  */
 import type { Frame } from '../codec/index.ts';
 import { cas, load, peek, poke, store } from '../core/index.ts';
@@ -41,9 +39,6 @@ export class MpmcRing extends Ring {
   /** The START of the next item. */
   #seenEnd = 0;
 
-  #helpedAtTail = -1;
-  #helpedAtHead = -1;
-
   constructor(memory: RingMemory) {
     super(memory);
     const { slots, cells, cellLeasesAt } = this.layout;
@@ -65,8 +60,7 @@ export class MpmcRing extends Ring {
       const entry = this.#tailEntry;
       if (entry < 0) return this.#abandon(cell, Result.CLOSED);
       if (!this.#hasRoom(tail, frame.size)) {
-        if (tail !== this.#helpedAtTail) this.items.wakeWithSpare(); // M6
-        this.#helpedAtTail = tail;
+        this.sawFull(tail);
         return this.#abandon(cell, Result.NOT_YET);
       }
       if (cell === NO_BLOCK && (cell = this.#fillCell(frame, tail)) === NO_BLOCK) return Result.NOT_YET;
@@ -154,8 +148,7 @@ export class MpmcRing extends Ring {
       const entry = load(words, this.#entryAt(head));
       const age = this.#age(entry, head);
       if (age === this.layout.slots) {
-        if (head !== this.#helpedAtHead) this.room.wakeWithSpare(); // M6
-        this.#helpedAtHead = head;
+        this.sawEmpty(head);
         return Result.NOT_YET;
       }
       if (age !== 0) continue;

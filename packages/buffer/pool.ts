@@ -77,7 +77,7 @@ export class Pool {
 
   /** A block's lease, to pass to `reclaim`, if the block holds or has held an item; otherwise FREE. */
   publishedLease(block: number): number {
-    const lease = load(this.#words, this.#leases + block);
+    const lease = this.#repairedLease(block);
     return (lease & 1) === 1 ? lease : FREE;
   }
 
@@ -120,11 +120,15 @@ export class Pool {
 
   /** The block's lease if the block can be claimed, or else null. */
   #vacantLease(block: number): number | null {
+    const lease = this.#repairedLease(block);
+    const vacant = lease === FREE || ((lease & 1) === 1 && !this.#options.holds(lease >>> 1)); // L1
+    return vacant ? lease : null;
+  }
+
+  #repairedLease(block: number): number {
     for (;;) {
       const lease = load(this.#words, this.#leases + block);
-      if (lease === FREE) return lease;
-      if ((lease & 1) === 1) return this.#options.holds(lease >>> 1) ? null : lease; // L1
-      if (isAlive(lease >>> 1)) return null;
+      if (lease === FREE || (lease & 1) === 1 || isAlive(lease >>> 1)) return lease;
       this.#repair(lease);
     }
   }

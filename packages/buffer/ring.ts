@@ -7,6 +7,8 @@
  * R2  An item's cell and pages are not written again until the head has passed it.
  * R3  So a consumer copies first and moves the head afterwards. If the head was still where the consumer found it,
  *     the copy is sound. A consumer that is suspended or dies holds nothing.
+ * R4  A thread may be suspended between its CAS and the wake-up that it owes. The next post or fetch that succeeds
+ *     makes up for that, and so does a call that finds the ring full or empty, once for each position.
  */
 import { type Frame, type FrameList, Outcome, takeFrame } from '../codec/index.ts';
 import { add, allocateWords, cas, load, WaitSet, type Words } from '../core/index.ts';
@@ -51,6 +53,8 @@ export abstract class Ring {
   readonly reason: Outcome;
   protected readonly words: Words;
   protected readonly heap: Heap | null;
+  #fullAt = -1;
+  #emptyAt = -1;
 
   constructor(memory: RingMemory) {
     const { words, heap } = memory;
@@ -96,6 +100,18 @@ export abstract class Ring {
     return this.size() >= capacity || (variable && this.bytes() >= maxBytes);
   }
 
+  /** R4 */
+  sawFull(tail: number): void {
+    if (tail !== this.#fullAt) this.items.wakeWithSpare();
+    this.#fullAt = tail;
+  }
+
+  /** R4 */
+  sawEmpty(head: number): void {
+    if (head !== this.#emptyAt) this.room.wakeWithSpare();
+    this.#emptyAt = head;
+  }
+
   /** The total size of the items in a ring with cell headers. */
   protected bytes(): number {
     for (;;) {
@@ -139,7 +155,8 @@ export abstract class Ring {
   /** Removes the items from `head` up to `to`, if the head is still at `head`. */
   advance(head: number, to: number): boolean {
     if (!cas(this.words, RingWord.HEAD, head, to)) return false; // Takes effect here.
-    if (head !== to) this.room.wakeAll();
+    if (head === to) this.sawEmpty(head);
+    else this.room.wakeAll();
     return true;
   }
 

@@ -13,30 +13,42 @@ function watch(set: WaitSet, holds: () => boolean, isMoot: () => boolean): Wait<
   };
 }
 
+function hasItems(ring: Ring): boolean {
+  if (ring.size() > 0) return true;
+  ring.sawEmpty(ring.head());
+  return false;
+}
+
+function hasRoom(ring: Ring): boolean {
+  if (!ring.isFull()) return true;
+  ring.sawFull(ring.tail());
+  return false;
+}
+
 export const STATES = {
   // A closed buffer is still drained, so `close()` and then `awaitEmpty()` waits for the consumers.
   empty: (ring: Ring) =>
     watch(
       ring.room,
-      () => ring.size() === 0,
+      () => !hasItems(ring),
       () => false,
     ),
   notEmpty: (ring: Ring) =>
     watch(
       ring.items,
-      () => ring.size() > 0,
+      () => hasItems(ring),
       () => ring.isClosed(),
     ),
   full: (ring: Ring) =>
     watch(
       ring.items,
-      () => ring.isFull(),
+      () => !hasRoom(ring),
       () => ring.isClosed(),
     ),
   notFull: (ring: Ring) =>
     watch(
       ring.room,
-      () => !ring.isFull(),
+      () => hasRoom(ring),
       () => ring.isClosed(),
     ),
 };

@@ -40,8 +40,8 @@ export const enum MutexWord {
 export const enum Header {
   /** One past the highest slot ever used. */
   SLOTS_USED,
-  /** Supervisors that have been started and not shut down. Settings are fixed while there is one. */
-  SUPERVISORS,
+  /** 1 from the start of a thread until a shutdown. The settings are fixed meanwhile. */
+  IN_USE,
   /** 1 once a host has exited with a failure that nobody noticed. */
   FAILED,
   CORES,

@@ -79,7 +79,8 @@ function mustFind(address: Address): unknown {
   if (value !== undefined) return value;
   throw new IllegalStateError(
     `Loading ${address.url} did not define the ${address.kind} that this thread needs. Define it at the top level ` +
-      'of that module: not inside a function, and not under `if (isMainThread)`.',
+      'of that module: not inside a function, and not under `if (isMainThread)`. If the file has been ' +
+      'edited since this program loaded it, restart the program.',
   );
 }
 

@@ -94,6 +94,16 @@ export class Link {
     return hasValue ? Took.VALUE : Took.NO_VALUE;
   }
 
+  /**
+   * Succeeds once any ring has been posted to or closed. If the taker gets this and then finds nothing to take, it can
+   * give up the mutex and wait for this instead of `ready`: nothing can be taken until it succeeds.
+   */
+  change(): Wait<true> {
+    const state = (): string => this.rings.map((ring) => `${ring.tail()} ${ring.isClosed()}`).join();
+    const before = state();
+    return { ...this.ready, attempt: () => state() !== before || PENDING };
+  }
+
   /** Safe to repeat. The counts come first, so that a death without a journal leaves a gap that stops the order. */
   #commit(from: number, position: number, expected: number, taken: number): void {
     this.#words[LinkWord.TAKEN] = taken;

@@ -121,18 +121,20 @@ export class Stage implements Upstream {
       .then(() => {
         if (place.thread !== thread) return;
         place.thread = null;
-        if (record.outcome.hasFailed()) this.#lose(place, record.outcome.read());
+        if (!record.outcome.hasFailed()) return;
+        const error = record.outcome.read();
+        this.#lose(place, error, error instanceof ThreadDiedError && !record.get(RecordWord.SHUT_DOWN));
       })
       .catch((error) => this.#owner.fail(error));
   }
 
-  #lose(place: Place, error: unknown, died = error instanceof ThreadDiedError): void {
+  #lose(place: Place, error: unknown, mayRetry: boolean): void {
     const { seat } = place;
     seat.vacate();
     const begun = `${load(seat.words, SeatWord.BEGUN)} ${seat.index()}`;
     place.losses = begun === place.troubled ? place.losses + 1 : 1;
     place.troubled = begun;
-    if (!died || load(seat.words, SeatWord.THREW) === 1 || place.losses > this.#plan.retries) {
+    if (!mayRetry || load(seat.words, SeatWord.THREW) === 1 || place.losses > this.#plan.retries) {
       throw locate(error, this.id, seat.index());
     }
     this.#retried++;

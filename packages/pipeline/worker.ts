@@ -32,6 +32,10 @@ export interface Assignment {
 }
 
 const LONGEST_BLOCK_MS = 4;
+const WHOLE_RESULT = Flag.HAS_VALUE | Flag.LAST;
+
+/** Null if the record is in the ring already. */
+type Posting = Promise<void> | null;
 
 const FOREVER: Wait<never> = { attempt: () => PENDING, sets: [], inTurn: false };
 
@@ -84,9 +88,8 @@ class StageWorker {
         } finally {
           this.#stopClock();
         }
-        if (kind === 'map') this.#emit(result, Flag.HAS_VALUE | Flag.LAST);
-        else if (result) this.#post(this.#input, Flag.HAS_VALUE | Flag.LAST);
-        else this.#emit(undefined, Flag.LAST);
+        const posting = kind === 'map' ? this.#emit(result, WHOLE_RESULT) : this.#pass(Boolean(result));
+        if (posting !== null) await posting;
       }
       this.#seat.gauges[Gauge.PROCESSED]++;
       this.#putDown();
@@ -120,7 +123,7 @@ class StageWorker {
     if (turn !== null) return turn.then(() => this.#take());
     const { mutex } = this.#link;
     if (this.#hand !== null) this.#seat.words[SeatWord.FIRST_RESULT] = this.#output.tail();
-    if (mutex.tryLock() || this.#idle(mutex.wait, LONGEST_BLOCK_MS)) return this.#takeLocked();
+    if (mutex.tryLock() || this.#idle(mutex.wait)) return this.#takeLocked();
     return this.#idleAsync(mutex.wait).then(() => this.#takeLocked());
   }
 
@@ -129,9 +132,11 @@ class StageWorker {
     let took: Took;
     while ((took = link.take(this.#input, this.#assignment.seatNumber)) !== Took.VALUE && took !== Took.END) {
       if (took !== Took.NOT_YET) continue;
-      if (!this.#idle(link.ready, LONGEST_BLOCK_MS, this.#inputPace.next(link.rings[0].head()))) {
-        return this.#idleAsync(link.ready).then(() => this.#takeLocked());
-      }
+      if (this.#idle(link.ready, this.#inputPace.next(link.rings[0].head()))) continue;
+      const change = link.change();
+      if (link.ready.attempt() !== PENDING) continue;
+      link.mutex.unlock(); // The task's callbacks are about to run, and may take any time.
+      return this.#idleAsync(change).then(() => this.#take());
     }
     link.mutex.unlock(); // After a throw, the end of this thread frees it.
     return took === Took.VALUE;
@@ -155,23 +160,30 @@ class StageWorker {
 
   /** Posts the results of a flatMap, but for the first `posted`, which an earlier try has sent. */
   async #expand(item: unknown, posted: number): Promise<void> {
-    const pass = (value: unknown): void => {
-      if (posted-- > 0) return;
+    const send = (value: unknown): Posting => {
+      if (posted-- > 0) return null;
       this.#stopClock(); // Waiting for room is not the item's own time.
-      this.#emit(value, Flag.HAS_VALUE);
+      const posting = this.#emit(value, Flag.HAS_VALUE);
+      if (posting !== null) return posting.then(() => this.#startClock());
       this.#startClock();
+      return overdueTurn();
     };
     this.#startClock();
     try {
       const results = (await this.#call(item)) as Iterable<unknown> | AsyncIterable<unknown>;
       if (typeof results !== 'object' || results === null) throw notIterable(results);
-      if (Symbol.asyncIterator in results) for await (const value of results) pass(value);
-      else if (Symbol.iterator in results) for (const value of results) pass(value);
-      else throw notIterable(results);
+      if (Symbol.asyncIterator in results) {
+        for await (const value of results) await send(value);
+      } else if (Symbol.iterator in results) {
+        for (const value of results) {
+          const posting = send(value);
+          if (posting !== null) await posting;
+        }
+      } else throw notIterable(results);
     } finally {
       this.#stopClock();
     }
-    this.#emit(undefined, Flag.LAST);
+    await this.#emit(undefined, Flag.LAST);
   }
 
   #startClock(): void {
@@ -187,47 +199,51 @@ class StageWorker {
     this.#ticket = 0;
   }
 
-  #emit(value: unknown, flags: number): void {
+  #pass(kept: boolean): Posting {
+    return kept ? this.#post(this.#input, WHOLE_RESULT) : this.#emit(undefined, Flag.LAST);
+  }
+
+  #emit(value: unknown, flags: number): Posting {
     const frame = this.#result;
     encode(defaultCodec, value, frame, this.#output.layout.maxBytes, 'the pipeline');
     const { label } = this.#input;
     frame.label[Label.SEQUENCE] = label[Label.SEQUENCE];
     frame.label[Label.INDEX_LOW] = label[Label.INDEX_LOW];
     frame.label[Label.INDEX_HIGH] = label[Label.INDEX_HIGH];
-    this.#post(frame, flags);
+    return this.#post(frame, flags);
   }
 
-  #post(frame: Frame, flags: number): void {
-    const output = this.#output;
+  #post(frame: Frame, flags: number): Posting {
     frame.label[Label.FLAGS] = flags;
     if (this.#hand !== null && (flags & Flag.LAST) !== 0) {
-      this.#seat.words[SeatWord.ENDS_AT] = offset(output.tail(), 1);
+      this.#seat.words[SeatWord.ENDS_AT] = offset(this.#output.tail(), 1);
     }
-    if (output.post(frame) !== Result.DONE) this.#waitToPost(frame);
-    if ((flags & Flag.HAS_VALUE) !== 0) this.#seat.gauges[Gauge.EMITTED]++;
+    if (this.#put(frame) || this.#idle(this.#room(frame), this.#outputPace.next(this.#output.tail())))
+      return null;
+    return this.#idleAsync(this.#room(frame.snapshot()));
   }
 
-  #waitToPost(frame: Frame): void {
-    const output = this.#output;
-    const wait = {
-      attempt: () => output.post(frame) === Result.DONE || PENDING,
-      sets: [output.room],
-      inTurn: true,
-    };
-    this.#idle(wait, Infinity, this.#outputPace.next(output.tail()));
+  #put(frame: Frame): boolean {
+    if (this.#output.post(frame) !== Result.DONE) return false;
+    if ((frame.label[Label.FLAGS] & Flag.HAS_VALUE) !== 0) this.#seat.gauges[Gauge.EMITTED]++;
+    return true;
   }
 
-  /** Returns false if the time ran out. The interrupt flag is the task's business. */
-  #idle(wait: Wait<unknown>, timeoutMs: number, pace?: BlockOptions): boolean {
+  #room(frame: Frame): Wait<true> {
+    return { attempt: () => this.#put(frame) || PENDING, sets: [this.#output.room], inTurn: true };
+  }
+
+  /** Blocks briefly, and returns whether that was enough. The interrupt flag is the task's business. */
+  #idle(wait: Wait<unknown>, pace?: BlockOptions): boolean {
     this.#seat.rest();
-    const result = block(wait, timeoutMs, { firstPauseMs: pace?.firstPauseMs, interruptible: false });
+    const result = block(wait, LONGEST_BLOCK_MS, { firstPauseMs: pace?.firstPauseMs, interruptible: false });
     this.#seat.work();
     return result !== PENDING;
   }
 
   async #idleAsync(wait: Wait<unknown>): Promise<void> {
     this.#seat.rest();
-    await waitFor(wait, undefined, 'Waiting for input');
+    await waitFor(wait, undefined, 'Waiting in a pipeline');
     this.#seat.work();
   }
 }

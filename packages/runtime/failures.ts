@@ -3,7 +3,8 @@ import { setTimeout } from 'node:timers';
 import { isMainThread } from 'node:worker_threads';
 import { openRing } from '../buffer/index.ts';
 import { control, Header, load, store } from '../core/index.ts';
-import { writeFully } from './output.ts';
+import { RecordWord } from './layout.ts';
+import { writeFully, writeInTurn } from './output.ts';
 import type { Failure } from './protocol.ts';
 import { ThreadRecord } from './record.ts';
 
@@ -17,10 +18,8 @@ export function wasNoticed({ record, carriers }: Failure): boolean {
   );
 }
 
-function print(failure: Failure, when: string): void {
-  const record = new ThreadRecord(failure.record);
-  if (record.claimReport())
-    writeFully(2, Buffer.from(`${record.title} failed, and ${when}:\n${failure.text}\n`));
+function describe({ record, text }: Failure, state: string): Buffer {
+  return Buffer.from(`${new ThreadRecord(record).title} failed, and ${state}:\n${text}\n`);
 }
 
 /** Runs on the supervisor, since the host may be blocked. It waits for a consumer that is on its way to the error. */
@@ -29,14 +28,18 @@ export function reportSoon(failure: Failure): void {
   const before = progress();
   setTimeout(() => {
     if (wasNoticed(failure)) return;
-    if (progress() === before) print(failure, 'has not been joined yet');
-    else reportSoon(failure);
+    if (progress() !== before) return reportSoon(failure);
+    writeInTurn(2, describe(failure, 'has not been joined yet')).then(
+      () => new ThreadRecord(failure.record).set(RecordWord.REPORTED, true),
+      () => {}, // It will be tried again at exit.
+    );
   }, GRACE_MS).unref();
 }
 
 export function reportAtExit(failures: readonly Failure[]): void {
   for (const failure of failures.filter((each) => !wasNoticed(each))) {
-    print(failure, 'was never joined');
+    if (!new ThreadRecord(failure.record).get(RecordWord.REPORTED))
+      writeFully(2, describe(failure, 'was never joined'));
     store(control, Header.FAILED, 1);
   }
   applyExitCode();

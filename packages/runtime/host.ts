@@ -8,7 +8,6 @@ import {
 } from 'node:worker_threads';
 import type { Remote } from 'comlink';
 import {
-  add,
   allocateWords,
   block,
   buryWorker,
@@ -17,10 +16,12 @@ import {
   isAlive,
   load,
   PENDING,
+  store,
 } from '../core/index.ts';
 import { reportAtExit, wasNoticed } from './failures.ts';
 import { connect } from './ports.ts';
 import type { ControlPlane, Failure, Notice, SupervisorData } from './protocol.ts';
+import type { ThreadRecord } from './record.ts';
 import { spawn } from './spawn.ts';
 
 let failures: Failure[] = [];
@@ -31,6 +32,8 @@ export class Host {
   readonly #notices: MessagePort;
   readonly #identity = allocateWords(1);
   readonly #gone: Promise<unknown>;
+  /** Threads started before the supervisor was running, which it may never hear of. */
+  #early: ThreadRecord[] = [];
   #holds = 0;
   #closing = false;
 
@@ -53,16 +56,20 @@ export class Host {
     this.#gone = new Promise((resolve) => worker.once('exit', resolve)).then(() => {
       buryWorker(threadId);
       this.#catchUp();
-      add(control, Header.SUPERVISORS, -1);
+      for (const record of this.#early) record.abandon();
       process.off('exit', this.#onExit);
       onGone();
     });
     this.plane = connect(requests.port1);
     this.#notices = notices.port1.on('message', (notice: Notice) => this.#hear(notice));
     this.#notices.unref();
-    add(control, Header.SUPERVISORS, 1);
+    store(control, Header.IN_USE, 1);
     process.prependListener('exit', this.#onExit);
     if (!process.listeners('exit').includes(reportFailures)) process.on('exit', reportFailures);
+  }
+
+  track(record: ThreadRecord): void {
+    if (load(this.#identity, 0) === 0) this.#early.push(record);
   }
 
   /** Keeps the process alive until the supervisor has seen every request so far, and has no work. */
@@ -77,9 +84,11 @@ export class Host {
     this.#worker.ref();
     void this.plane.shutdown(timeoutMs);
     await this.#gone;
+    store(control, Header.IN_USE, 0);
   }
 
   #hear(notice: Notice): void {
+    this.#early = [];
     if ('failure' in notice) failures = [...failures.filter((old) => !wasNoticed(old)), notice.failure];
     else if (notice.busy || notice.holds !== this.#holds || this.#closing) this.#worker.ref();
     else this.#worker.unref();
@@ -96,7 +105,8 @@ export class Host {
       void this.plane.shutdown(0);
       const ended = { attempt: () => !isAlive(supervisor) || PENDING, sets: [], inTurn: false };
       block(ended, Infinity, { interruptible: false });
-      add(control, Header.SUPERVISORS, -1);
+    } else if (!isMainThread) {
+      for (const record of this.#early) record.abandon();
     }
     this.#catchUp();
   };

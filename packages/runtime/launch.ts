@@ -70,6 +70,7 @@ export function launch(
   // In this order, a starter that dies in between leaves no thread that is started and unknown to the supervisor.
   void plane.start(transfer({ record: record.memory, task, args: port }, [port as never]));
   record.claimStart();
+  host?.track(record);
   holdProcess();
 }
 

@@ -1,7 +1,7 @@
 /**
  * A thread's record. It begins with the thread's status block.
  *
- *   | Status | ENDED KEEPER STOP UNREF DEPENDENT REPORTED | outcome | watchers |
+ *   | Status | ENDED KEEPER STOP UNREF DEPENDENT SHUT_DOWN REPORTED | outcome | watchers |
  */
 import { Line, Status, WaitSetWord } from '../core/index.ts';
 
@@ -19,8 +19,10 @@ export const enum RecordWord {
   UNREF = STOP + 1,
   /** 1 if it is of no use without its starter: it is terminated when that ends, or at once by a shutdown. */
   DEPENDENT = UNREF + 1,
+  /** 1 once a shutdown has reached it. */
+  SHUT_DOWN = DEPENDENT + 1,
   /** 1 once its failure has been printed. */
-  REPORTED = DEPENDENT + 1,
+  REPORTED = SHUT_DOWN + 1,
   OUTCOME = REPORTED + 1,
   /** Woken when ENDED, STOP or UNREF changes. */
   WATCHERS = Line.WORDS,

@@ -2,25 +2,49 @@
  * Standard output and error for our threads. Node sends a worker's output through its parents' event loops, where it
  * is delayed or lost if any of them blocks. So our threads write to the file descriptor themselves.
  */
-import { writeSync } from 'node:fs';
+import { write, writeSync } from 'node:fs';
+import { setTimeout } from 'node:timers/promises';
 import { isatty } from 'node:tty';
-import { allocateWords, control, Header, Mutex, wait } from '../core/index.ts';
+import { promisify } from 'node:util';
+import { allocateWords, control, Header, Mutex, wait, waitFor } from '../core/index.ts';
 
 /** A pipe keeps only small writes whole, so threads take turns. */
 const turn = new Mutex(control, Header.CONSOLE);
 const nap = allocateWords(1);
 
-/** Writes all of `bytes`, waiting for a slow reader. If the reader has gone, the rest is dropped. */
+/** Whether to try again after a failed write. If the reader has gone, the rest is dropped. */
+function isFullPipe(error: unknown): boolean {
+  const { code } = error as NodeJS.ErrnoException;
+  if (code !== 'EAGAIN' && code !== 'EPIPE' && code !== 'EBADF' && code !== 'ECONNRESET') throw error;
+  return code === 'EAGAIN';
+}
+
+/** Writes all of `bytes`, waiting for a slow reader. Node has no way to block until a pipe has room. */
 export function writeFully(fd: number, bytes: Uint8Array): void {
   for (let done = 0; done < bytes.length;) {
     try {
       done += writeSync(fd, bytes, done);
     } catch (error) {
-      const { code } = error as NodeJS.ErrnoException;
-      if (code === 'EPIPE' || code === 'EBADF' || code === 'ECONNRESET') return;
-      if (code !== 'EAGAIN') throw error;
-      wait(nap, 0, 0, 1); // The pipe is full, and Node has no way to block until it is not.
+      if (!isFullPipe(error)) return;
+      wait(nap, 0, 0, 1);
     }
+  }
+}
+
+/** The same for the supervisor, which must not block. It takes its turn with the threads. */
+export async function writeInTurn(fd: number, bytes: Uint8Array): Promise<void> {
+  await waitFor(turn.wait, undefined, 'Printing');
+  try {
+    for (let done = 0; done < bytes.length;) {
+      try {
+        done += (await promisify(write)(fd, bytes, done)).bytesWritten;
+      } catch (error) {
+        if (!isFullPipe(error)) return;
+        await setTimeout(1);
+      }
+    }
+  } finally {
+    turn.unlock();
   }
 }
 

@@ -33,7 +33,8 @@ export interface RecordMemory {
   readonly closes: readonly RingMemory[];
 }
 
-type RecordFlag = RecordWord.STOP | RecordWord.UNREF | RecordWord.DEPENDENT;
+type RecordFlag =
+  RecordWord.STOP | RecordWord.UNREF | RecordWord.DEPENDENT | RecordWord.SHUT_DOWN | RecordWord.REPORTED;
 
 export class ThreadRecord {
   readonly memory: RecordMemory;
@@ -82,11 +83,6 @@ export class ThreadRecord {
     return cas(this.#words, RecordWord.KEEPER, 0, selfId());
   }
 
-  /** Returns true to the first caller only. */
-  claimReport(): boolean {
-    return cas(this.#words, RecordWord.REPORTED, 0, 1);
-  }
-
   setKeeper(id: number): void {
     store(this.#words, RecordWord.KEEPER, id);
   }
@@ -99,15 +95,19 @@ export class ThreadRecord {
     const keeper = load(this.#words, RecordWord.KEEPER);
     const orphaned = keeper !== 0 && !isAlive(keeper) && load(this.#words, RecordWord.KEEPER) === keeper;
     if (load(this.#words, RecordWord.ENDED) === 1) return true;
-    if (!orphaned) return false;
-    // D2. Several threads may do this at once, so none counts down its buffers' closers.
+    if (orphaned) this.abandon();
+    return orphaned;
+  }
+
+  /** Ends it in its supervisor's place (D2). Several threads may do so at once, so none counts down the closers. */
+  abandon(): void {
+    if (load(this.#words, RecordWord.ENDED) === 1) return;
     const error = encodeError(
       new ThreadDiedError(`${this.title} ended along with the thread that started it.`),
     );
     this.outcome.set(error, true);
     for (const ring of this.memory.closes) openRing(ring).close(error);
     this.end();
-    return true;
   }
 
   isBlocked(): boolean {

@@ -26,7 +26,7 @@ export function configure(settings: Settings): void {
   const { cores, maxHeapBytes } = checkOptions(settings, ['cores', 'maxHeapBytes'], 'configure()');
   if (cores !== undefined) checkInteger(cores, 'cores', 1, MAX_STARTED);
   if (maxHeapBytes !== undefined) checkInteger(maxHeapBytes, 'maxHeapBytes', 16 * MIB, 2 ** 40);
-  if (load(control, Header.SUPERVISORS) !== 0) {
+  if (load(control, Header.IN_USE) !== 0) {
     throw new IllegalStateError(
       'Threads have been started. Call configure() before that, or after shutdown().',
     );

@@ -7,16 +7,8 @@
 import { inspect } from 'node:util';
 import { MessageChannel, type MessagePort, receiveMessageOnPort, type Worker } from 'node:worker_threads';
 import { expose } from 'comlink';
-import {
-  after,
-  buryWorker,
-  PENDING,
-  rangeError,
-  selfId,
-  store,
-  ThreadDiedError,
-  waitFor,
-} from '../core/index.ts';
+import { after, PENDING, rangeError, selfId, store, ThreadDiedError, waitFor } from '../core/index.ts';
+import { buryOnExit } from './adopt.ts';
 import { reportSoon } from './failures.ts';
 import { RecordWord } from './layout.ts';
 import { endpoint } from './ports.ts';
@@ -95,18 +87,18 @@ class Supervisor {
       transferList: [launch.args, port2],
       resourceLimits: { maxOldGenerationSizeMb: maxHeapMib() },
     });
-    const { threadId } = worker;
+
     let crash: unknown;
     this.serve(port1, child);
     worker.on('error', (error) => (crash = error));
-    worker.once('exit', (code) => {
+    buryOnExit(worker);
+    worker.prependOnceListener('exit', () => {
       for (let last; (last = receiveMessageOnPort(port1)) !== undefined;) {
         endpoint(port1).dispatchEvent(new MessageEvent('message', { data: last.message })); // V1
       }
       port1.close();
-      buryWorker(threadId);
-      this.#finish(child, deathOf(child.record, code, crash));
     });
+    worker.once('exit', (code) => this.#finish(child, deathOf(child.record, code, crash)));
     return worker;
   }
 
@@ -133,7 +125,7 @@ class Supervisor {
     const died = record.fail(death);
     const carriers = record.closeBuffers();
     const text = died ? (record.get(RecordWord.STOP) ? undefined : inspect(death)) : child.explanation;
-    if (text !== undefined && record.outcome.hasFailed()) {
+    if (text !== undefined && record.outcome.hasFailed() && !record.outcome.wasNoticed()) {
       const failure = { record: record.memory, carriers, text };
       this.#notify({ failure });
       reportSoon(failure);
@@ -152,9 +144,13 @@ class Supervisor {
   #shutdown(timeoutMs: number): void {
     if (this.#children.size === 0) process.exit();
     const stopAll = (stop: (record: ThreadRecord) => void): void => {
-      this.#closing = stop;
-      for (const { record } of this.#children) stop(record);
+      this.#closing = (record) => {
+        record.set(RecordWord.SHUT_DOWN, true);
+        stop(record);
+      };
+      for (const { record } of this.#children) this.#closing(record);
     };
+    if (timeoutMs <= 0) return stopAll(terminate);
     stopAll((record) => (record.get(RecordWord.DEPENDENT) ? terminate(record) : record.interrupt()));
     after(timeoutMs, () => stopAll(terminate));
   }
@@ -166,7 +162,10 @@ function terminate(record: ThreadRecord): void {
 
 function deathOf(record: ThreadRecord, exitCode: number, crash: unknown): ThreadDiedError {
   const { title } = record;
-  if (record.get(RecordWord.STOP)) return new ThreadDiedError(`${title} was terminated.`);
+  if (record.get(RecordWord.STOP))
+    return new ThreadDiedError(
+      `${title} was terminated${record.get(RecordWord.SHUT_DOWN) ? ' by a shutdown' : ''}.`,
+    );
   if (crash === undefined) {
     const message =
       `${title} exited with code ${exitCode} before its task finished: it called process.exit(), or awaited ` +

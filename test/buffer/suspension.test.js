@@ -111,53 +111,79 @@ for (const topology of ['mpmc', 'spsc']) {
     }));
 }
 
-const DEPARTURES = {
-  'stays suspended': () => {},
-  'is interrupted': (victim, trap) => (victim.interrupt(), release(trap)),
-  'times out': (_, trap) => release(trap),
-};
-
 // The victim's timeout is over as soon as it starts, so these steps cover a whole wait: announcing, sleep and after.
-for (const [departure, leave] of Object.entries(DEPARTURES)) {
-  test(`a waiter that ${departure} as an item comes strands no other`, (t) =>
-    atEveryStep(t, async (trap) => {
-      const buffer = new RTEventBuffer(4);
-      const [victim, other] = [start(trapped, trap, buffer, 'tryFetch', 1e-6), start(call, buffer, 'fetch')];
-      if (!(await caught(trap))) return false;
-      await blocked(other);
-      buffer.post('x');
-      leave(victim, trap);
-      if (leave.length > 0 && (await victim.joinAsync().catch(() => null)) === 'x') buffer.post('x');
-      t.is(await other.joinAsync(), 'x');
-      t.true(buffer.isEmpty());
-      await victim.terminate();
-      return true;
-    }));
-}
-
-test('the next post, even to a full ring, wakes the consumer that a suspended producer has not', (t) =>
+test('a suspended waiter keeps no item from another', (t) =>
   atEveryStep(t, async (trap) => {
-    const buffer = new RTEventBuffer(1);
-    const consumer = await blocked(start(call, buffer, 'fetch'));
-    const victim = start(trapped, trap, buffer, 'post', 'v');
+    const buffer = new RTEventBuffer(4);
+    const victim = start(trapped, trap, buffer, 'tryFetch', 1e-6);
     if (!(await caught(trap))) return false;
-    buffer.post('m');
-    t.regex(await consumer.joinAsync(), /^[vm]$/);
+    const other = await blocked(start(call, buffer, 'fetch'));
+    buffer.post('x');
+    t.is(await other.joinAsync(), 'x');
     await victim.terminate();
     return true;
   }));
 
-test('the next fetch, even from an empty ring, wakes the producer that a suspended consumer has not', (t) =>
-  atEveryStep(t, async (trap) => {
-    const buffer = new RTEventBuffer(1);
-    buffer.post('a');
-    const producer = await blocked(start(call, buffer, 'post', 'b'));
-    const victim = start(trapped, trap, buffer, 'fetch');
+for (const rival of ['timeout', 'interrupt']) {
+  test(`an item that races a waiter's ${rival} is taken once or left`, (t) =>
+    atEveryStep(t, async (trap) => {
+      const buffer = new RTEventBuffer(4);
+      const victim = start(trapped, trap, buffer, 'tryFetch', 1e-6);
+      if (!(await caught(trap))) return false;
+      buffer.post('x');
+      if (rival === 'interrupt') victim.interrupt();
+      release(trap);
+      const taken = await victim.joinAsync().catch((error) => (t.is(error.code, 'ERR_INTERRUPTED'), null));
+      t.deepEqual([taken ?? [], buffer.fetchAll()].flat(), ['x']);
+      return true;
+    }));
+}
+
+// In each, the victim may be stopped just before it wakes the sleeper, and then only this thread can.
+const OWED = {
+  post: {
+    victim: ['post', 'v'],
+    sleeper: ['fetch'],
+    helpers: { post: (b) => b.post('m'), awaitNotFull: (b) => b.awaitNotFull() && b.post('m') },
+  },
+  fetch: {
+    victim: ['fetch'],
+    sleeper: ['post', 'b'],
+    helpers: { fetch: (b) => b.fetch(), awaitNotEmpty: (b) => b.awaitNotEmpty() && b.flush() },
+  },
+};
+
+for (const [operation, { victim: victimCall, sleeper: sleeperCall, helpers }] of Object.entries(OWED)) {
+  for (const [name, help] of Object.entries(helpers)) {
+    test(`${name} makes up for the wake-up that a suspended ${operation} owes`, (t) =>
+      atEveryStep(t, async (trap) => {
+        const buffer = new RTEventBuffer(1);
+        if (operation === 'fetch') buffer.post('a');
+        const sleeper = await blocked(start(call, buffer, ...sleeperCall));
+        const head = () => layer.channelOf(buffer).ring.head();
+        const victim = start(trapped, trap, buffer, ...victimCall);
+        if (!(await caught(trap))) return false;
+        const tookEffect = head() > 0 || buffer.isFull() === (operation === 'post');
+        help(buffer);
+        t.is(typeof (await sleeper.joinAsync()), operation === 'post' ? 'string' : 'object');
+        await victim.terminate();
+        // The await calls need only the first step that leaves a wake-up owed.
+        return name === operation || !tookEffect;
+      }));
+  }
+}
+
+test('a dead producer does not strand the rest of its page', async (t) => {
+  const buffer = new RTEventBuffer(1000);
+  buffer.post('x'.repeat(200));
+  await atEveryStep(t, async (trap) => {
+    const victim = start(trapped, trap, buffer, 'post', 'x'.repeat(200));
     if (!(await caught(trap))) return false;
-    t.regex(buffer.fetch(), /^[ab]$/);
-    await Promise.all([producer.joinAsync(), victim.terminate()]);
+    await victim.terminate();
     return true;
-  }));
+  });
+  t.is(layer.channelOf(buffer).ring.memory.heap.byteLength, 32768);
+});
 
 test('producers that find every page claimed wait, and go on when the claims end', async (t) => {
   const maxBytes = 2 ** 24;

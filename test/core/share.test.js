@@ -1,5 +1,5 @@
 import { once } from 'node:events';
-import { Worker } from 'node:worker_threads';
+
 import {
   adopt,
   attach,
@@ -12,12 +12,7 @@ import {
 import { ParseError, Point, ScalingBuffer } from '../support/classes.js';
 import { start, test } from '../support/harness.js';
 import { call, identity } from '../support/tasks.js';
-
-function plainWorker(value, stay = false) {
-  return new Worker(new URL('../support/plain-worker.js', import.meta.url), {
-    workerData: { token: share(value), stay },
-  });
-}
+import { makePlainWorker, plainWorker } from '../support/thread-tasks.js';
 
 test('runtime objects anywhere in a value arrive live, and its shape is kept', (t) => {
   const buffer = new ScalingBuffer(2);
@@ -79,6 +74,16 @@ for (const stay of [true, false]) {
     t.throws(() => buffer.post(2), { code: 'ERR_BUFFER_CLOSED' }); // Not a complaint that the end is taken.
   });
 }
+
+test('closes holds if the plain worker exits at once, or dies with the thread that made it', async (t) => {
+  const [first, second] = [new RTEventBuffer(), new RTEventBuffer()];
+  plainWorker({ object: first, method: 'isFull', viaThread: 'and exit' });
+  t.is(t.throws(() => first.fetch()).cause.code, 'ERR_THREAD_DIED');
+  const maker = start(makePlainWorker, { object: second, method: 'post', args: [1], viaThread: true });
+  t.is(second.fetch(), 1);
+  await maker.terminate();
+  t.is(t.throws(() => second.fetch()).cause.code, 'ERR_THREAD_DIED');
+});
 
 test('a thread loads the class of an item that it fetches', (t) => {
   const [points, out] = [new RTEventBuffer(), new RTEventBuffer()];

@@ -1,38 +1,45 @@
 import { RTEventBuffer, TimeoutError } from 'escapement';
-import { core } from '../../dist/internals.js';
-import { blocked, range, start, test } from '../support/harness.js';
-import { call, selectFrom } from '../support/tasks.js';
-import { leaveAfterWakeUp, waitInSet } from '../support/waiters.js';
+import { buffer as layer, core } from '../../dist/internals.js';
+import { blocked, start, test } from '../support/harness.js';
 
-test("an async waiter whose loop is blocked does not use up a blocked thread's wake-up", async (t) => {
-  const buffer = new RTEventBuffer();
-  const pending = range(3).map(() => buffer.fetchAsync());
-  const thread = await blocked(start(call, buffer, 'fetch'));
-  buffer.post('first');
-  t.is(thread.join(), 'first');
-  buffer.postMany([1, 2, 3]);
-  t.deepEqual(await Promise.all(pending), [1, 2, 3]);
-});
-
-test('a select that takes from another buffer strands nobody', async (t) => {
-  const [a, b] = [new RTEventBuffer(), new RTEventBuffer()];
-  const selectors = await Promise.all(range(2).map(() => blocked(start(selectFrom, [a, b]))));
-  const fetcher = await blocked(start(call, b, 'fetch'));
-  a.postMany(['a', 'a']);
-  t.deepEqual(
-    selectors.map((thread) => thread.join()),
-    ['a', 'a'],
-  );
-  b.post('b');
-  t.is(fetcher.join(), 'b');
-});
+import { selectFrom } from '../support/tasks.js';
+import { leaveAfterWakeUp, waitForGate, waitInSet } from '../support/waiters.js';
 
 /** A wait set, and after it a count of the things that its waiters want. */
 function makeSet() {
   const words = core.allocateWords(core.WaitSetWord.SIZE + 1);
   const set = new core.WaitSet(words, 0);
-  return { words, give: () => (Atomics.add(words, core.WaitSetWord.SIZE, 1), set.wakeOne()) };
+  return { words, set, give: () => (Atomics.add(words, core.WaitSetWord.SIZE, 1), set.wakeOne()) };
 }
+
+test("an async waiter whose loop is blocked does not use up a blocked thread's wake-up", async (t) => {
+  const { words, set, give } = makeSet();
+  let open = false;
+  const pending = core.waitFor(
+    { attempt: () => open || core.PENDING, sets: [set], inTurn: true },
+    undefined,
+    'test',
+  );
+  const thread = await blocked(start(waitInSet, words));
+  give();
+  t.true(thread.join());
+  open = true;
+  set.wakeOne();
+  await pending;
+});
+
+test('a select uses up no wake-up, since it may take from another buffer', async (t) => {
+  const buffer = new RTEventBuffer();
+  const selector = await blocked(start(selectFrom, [buffer]));
+  // A waiter behind it in the same set, for a thing that only this test hands out.
+  const { words } = layer.channelOf(buffer).ring.memory;
+  const gate = new Int32Array(new SharedArrayBuffer(4));
+  const behind = await blocked(start(waitForGate, words, layer.RingWord.ITEMS, gate));
+  Atomics.store(gate, 0, 1);
+  layer.channelOf(buffer).ring.items.wakeOne();
+  t.true(behind.join());
+  await selector.terminate();
+});
 
 test('the longest waiter is woken first', async (t) => {
   const { words, give } = makeSet();

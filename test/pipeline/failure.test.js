@@ -226,7 +226,7 @@ test('workers end with the thread that runs their pipeline', async (t) => {
 test('shutdown fails a running pipeline at once', async (t) => {
   const results = rejection(
     pipeline(endless())
-      .map(identity)
+      .map(identity, { retries: 1000 })
       .forEach(() => {}),
   );
   await shutdown({ timeout: Infinity });

@@ -6,6 +6,7 @@ import {
   countUp,
   gated,
   isEven,
+  leaveCallback,
   repeat,
   sawInOrder,
   sawTick,
@@ -158,6 +159,28 @@ test("stages pass items on while the caller's thread is blocked", async (t) => {
 test("a worker's event loop turns, even if its task never awaits", async (t) => {
   for await (const ticked of pipeline(naturals()).map(sawTick, { workers: 1 }))
     if (ticked) return t.true(ticked);
+});
+
+test("a worker's event loop turns while it waits for room", async (t) => {
+  const [go, done] = [new RTEventBuffer(), new RTEventBuffer()];
+  const job = pipeline(naturals()).map(leaveCallback, { workers: 1, capacity: 2, args: [go, done, 0] });
+  const iterator = job[Symbol.asyncIterator]();
+  await until(() => job.stats().read === 6);
+  go.post(true);
+  t.true(await done.fetchAsync());
+  await iterator.return();
+});
+
+test('an idle worker that is stuck in a callback holds up no other', async (t) => {
+  const [source, go, done] = range(3).map(() => new RTEventBuffer());
+  const job = pipeline(source).map(leaveCallback, { workers: 2, args: [go, done, Infinity] });
+  const iterator = job[Symbol.asyncIterator]();
+  for (const n of range(3)) {
+    source.post(n);
+    t.is((await iterator.next()).value, n);
+    if (n === 0) await go.postAsync(true).then(() => done.fetchAsync());
+  }
+  await iterator.return();
 });
 
 test('progress and stats name the bottleneck', async (t) => {

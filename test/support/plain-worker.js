@@ -8,6 +8,7 @@ try {
   if (viaThread) {
     const calls = [[method, ...args], ['awaitFull']];
     new RealtimeThread(script, { args: [object, calls], closes: [object] }).unref().start();
+    if (viaThread === 'and exit') process.exit();
     object.awaitNotEmpty();
   }
   parentPort.postMessage({ result: viaThread ? null : object[method](...args) });

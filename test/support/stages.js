@@ -39,6 +39,12 @@ export const sawTick = task(here, () => {
   return ticked;
 });
 
+/** Item 0 leaves a callback that waits for `go`, answers, and then blocks its worker for a time. */
+export const leaveCallback = task(here, (n, go, done, blockMs) => {
+  if (n === 0) void go.fetchAsync().then(() => (done.post(true), RealtimeThread.sleep(blockMs)));
+  return n;
+});
+
 const TROUBLES = {
   exit: () => process.exit(1),
   spin() {

@@ -1,4 +1,5 @@
-import { RealtimeThread, shutdown, task } from 'escapement';
+import { Worker } from 'node:worker_threads';
+import { RealtimeThread, share, shutdown, task } from 'escapement';
 import { ParseError } from './classes.js';
 import { postRange } from './tasks.js';
 
@@ -43,6 +44,15 @@ export const startProducer = task(here, (out, count) => {
 
 export const postWithoutAwaiting = task(here, (out, count) => {
   for (let i = 0; i < count; i++) void out.postAsync(i);
+});
+
+export function plainWorker(value, stay = false) {
+  return new Worker(new URL('plain-worker.js', here), { workerData: { token: share(value), stay } });
+}
+
+export const makePlainWorker = task(here, (value) => {
+  plainWorker(value, true);
+  RealtimeThread.sleep(Infinity);
 });
 
 export const useTransferred = task(here, (port, memory) => port.postMessage(memory.byteLength));
