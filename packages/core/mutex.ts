@@ -5,6 +5,10 @@ import { isAlive, selfId } from './threads.ts';
 import { WaitSet } from './wait-set.ts';
 import { PENDING, type Wait } from './waiting.ts';
 
+function isVacant(holder: number): boolean {
+  return holder === 0 || !isAlive(holder);
+}
+
 /**
  * Mutual exclusion for the runtime's own use; buffers take no lock. It is not re-entrant, ignores interrupts, and
  * passes to the next thread when its holder dies. The layout is `MutexWord`.
@@ -12,6 +16,8 @@ import { PENDING, type Wait } from './waiting.ts';
 export class Mutex {
   /** Succeeds with the mutex held. */
   readonly wait: Wait<true>;
+  /** Succeeds when the mutex is seen free, without taking it. */
+  readonly vacancy: Wait<true>;
   readonly #words: Words;
   readonly #holder: number;
 
@@ -23,12 +29,17 @@ export class Mutex {
       sets: [new WaitSet(words, at + MutexWord.WAITERS)],
       inTurn: true,
     };
+    this.vacancy = {
+      ...this.wait,
+      attempt: () => isVacant(load(words, this.#holder)) || PENDING,
+      inTurn: false,
+    };
   }
 
   tryLock(): boolean {
     for (;;) {
       const holder = load(this.#words, this.#holder);
-      if (holder !== 0 && isAlive(holder)) return false;
+      if (!isVacant(holder)) return false;
       if (cas(this.#words, this.#holder, holder, selfId())) return true;
     }
   }

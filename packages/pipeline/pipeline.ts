@@ -92,16 +92,23 @@ export class Pipeline<T> implements AsyncIterable<T> {
   [Symbol.asyncIterator](): AsyncIterableIterator<T> {
     const run = this.#start();
     const end = { done: true, value: undefined } as const;
-    /** While one call waits, later ones queue behind it, so that results keep their order. */
-    let waiting: Promise<unknown> | null = null;
-    const poll = (): IteratorResult<T> | Promise<IteratorResult<T>> => {
-      const result = run.poll();
-      if (result === OVER) return run.finish().then(() => end);
-      if (result !== PENDING) return { done: false, value: result as T };
-      waiting = run.ready().then(() => (waiting = null));
-      return waiting.then(next);
+    const step = (result: unknown): IteratorResult<T> | Promise<IteratorResult<T>> =>
+      result === OVER ? run.finish().then(() => end) : { done: false, value: result as T };
+    /** While calls wait, later ones queue behind the last, so that results keep their order. */
+    let waiting = 0;
+    let last: Promise<unknown> = Promise.resolve();
+    const waitBehind = async (earlier: Promise<unknown>): Promise<unknown> => {
+      waiting++;
+      await earlier;
+      let result: unknown;
+      while ((result = run.poll()) === PENDING) await run.ready();
+      waiting--;
+      return result;
     };
-    const next = async (): Promise<IteratorResult<T>> => (waiting === null ? poll() : waiting.then(next));
+    const next = async (): Promise<IteratorResult<T>> => {
+      const result = waiting === 0 ? run.poll() : PENDING;
+      return result === PENDING ? (last = waitBehind(last)).then(step) : step(result);
+    };
     const iterator: AsyncIterableIterator<T> = {
       next,
       return: () => run.leave().then(() => end),

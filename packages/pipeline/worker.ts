@@ -74,8 +74,9 @@ class StageWorker {
     const { kind } = this.#assignment;
     this.#seat.work();
     for (let posted = this.#resume(); ; posted = -1) {
-      const more = posted >= 0 || this.#take();
-      if (more !== true && !(await more)) break;
+      let more = posted >= 0 || this.#take();
+      for (; typeof more !== 'boolean'; more = this.#take()) await more;
+      if (!more) break;
       const item = this.#begin();
       if (kind === 'flatMap') {
         await this.#expand(item, posted);
@@ -116,29 +117,27 @@ class StageWorker {
 
   /**
    * Moves the next input into `#input`; false at the end. One idle worker waits for input, and the others for that
-   * worker. A wait that goes on, or a long spell of work, gives way to the event loop, which the task may be using.
+   * worker. A wait that goes on, or a long spell of work, gives way to the event loop, which the task may be using:
+   * this then returns a promise, to be awaited before calling again. The mutex is never held meanwhile.
    */
-  #take(): boolean | Promise<boolean> {
-    const turn = overdueTurn();
-    if (turn !== null) return turn.then(() => this.#take());
-    const { mutex } = this.#link;
-    if (this.#hand !== null) this.#seat.words[SeatWord.FIRST_RESULT] = this.#output.tail();
-    if (mutex.tryLock() || this.#idle(mutex.wait)) return this.#takeLocked();
-    return this.#idleAsync(mutex.wait).then(() => this.#takeLocked());
-  }
-
-  #takeLocked(): boolean | Promise<boolean> {
+  #take(): boolean | Promise<void> {
     const link = this.#link;
+    const { mutex } = link;
+    const turn = overdueTurn();
+    if (turn !== null) return turn;
+    if (this.#hand !== null) this.#seat.words[SeatWord.FIRST_RESULT] = this.#output.tail();
+    if (!mutex.tryLock() && !this.#idle(mutex.wait)) return this.#idleAsync(mutex.vacancy);
+
     let took: Took;
     while ((took = link.take(this.#input, this.#assignment.seatNumber)) !== Took.VALUE && took !== Took.END) {
-      if (took !== Took.NOT_YET) continue;
-      if (this.#idle(link.ready, this.#inputPace.next(link.rings[0].head()))) continue;
+      if (took !== Took.NOT_YET || this.#idle(link.ready, this.#inputPace.next(link.rings[0].head())))
+        continue;
       const change = link.change();
       if (link.ready.attempt() !== PENDING) continue;
-      link.mutex.unlock(); // The task's callbacks are about to run, and may take any time.
-      return this.#idleAsync(change).then(() => this.#take());
+      mutex.unlock();
+      return this.#idleAsync(change);
     }
-    link.mutex.unlock(); // After a throw, the end of this thread frees it.
+    mutex.unlock(); // After a throw, the end of this thread frees it.
     return took === Took.VALUE;
   }
 
