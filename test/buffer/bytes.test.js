@@ -89,16 +89,18 @@ for (const topology of ['mpmc', 'spsc']) {
   });
 }
 
-test('room that is too small for the first waiter goes to one that it suits', async (t) => {
+test('room that is too small for the first waiters goes to one that it suits', async (t) => {
   const buffer = new RTEventBuffer(9, { maxBytes: 1000 });
   buffer.postMany([Buffer.alloc(200), Buffer.alloc(800)]);
-  const large = await blocked(start(call, buffer, 'post', Buffer.alloc(900)));
+  const large = await Promise.all(
+    range(2).map(() => blocked(start(call, buffer, 'post', Buffer.alloc(900)))),
+  );
   const small = await blocked(start(call, buffer, 'post', Buffer.alloc(100)));
   buffer.fetch();
   small.join();
   t.deepEqual(
-    range(3).map(() => buffer.fetch().length),
-    [800, 100, 900],
+    range(4).map(() => buffer.fetch().length),
+    [800, 100, 900, 900],
   );
-  large.join();
+  for (const thread of large) thread.join();
 });

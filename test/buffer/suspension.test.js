@@ -204,6 +204,6 @@ test('producers that find every page claimed wait, and go on when the claims end
   const waiter = await blocked(start(call, buffer, 'post', item));
   t.true(buffer.offer('small') && buffer.fetch() === 'small');
   await Promise.all(holders.map((holder) => holder.terminate()));
-  t.true(buffer.fetch().equals(item));
   waiter.join();
+  t.true(buffer.fetch().equals(item));
 });

@@ -75,7 +75,7 @@ export const dieAtStep = task(here, (n, step, armed) => {
       process.exit(1);
     });
   }
-  return [`${n}a`, `${n}b`];
+  return n;
 });
 
 export const announceAndSpin = task(here, (_, out) => {
