@@ -49,6 +49,8 @@ export const enum Header {
   NEXT_KEY = Line.WORDS,
   /** Numbers the waits, so that the longest can be woken first. */
   NEXT_ARRIVAL,
+  /** Threads that have been started and have not ended. */
+  STARTED,
   CONSOLE = 2 * Line.WORDS,
   SIZE = CONSOLE + MutexWord.SIZE,
 }

@@ -64,14 +64,21 @@ export function launch(
   }
   if (closing !== null)
     throw new IllegalStateError('Threads cannot be started until shutdown() has finished.');
-  const port = mail(args, moved);
   const plane = parent ?? (host ??= new Host(() => (host = null))).plane;
-  if (!isMainThread && record.memory.closes.length > 0) announceCloser(record);
-  // In this order, a starter that dies in between leaves no thread that is started and unknown to the supervisor.
-  void plane.start(transfer({ record: record.memory, task, args: port }, [port as never]));
+  try {
+    record.admit();
+    const port = mail(args, moved);
+    if (!isMainThread && record.memory.closes.length > 0) announceCloser(record);
+    // It is marked as started afterwards, so a starter that dies here leaves no thread that the supervisor never hears of.
+    void plane.start(transfer({ record: record.memory, task, args: port }, [port as never]));
+  } catch (error) {
+    record.discharge();
+    throw error;
+  } finally {
+    holdProcess(); // Even after a refusal, or a new supervisor would keep the process alive.
+  }
   record.claimStart();
   host?.track(record);
-  holdProcess();
 }
 
 export function holdProcess(): void {

@@ -1,7 +1,7 @@
 /**
  * A thread's record. It begins with the thread's status block.
  *
- *   | Status | ENDED KEEPER STOP UNREF DEPENDENT SHUT_DOWN REPORTED | outcome | watchers |
+ *   | Status | ENDED KEEPER | flags | outcome | watchers |
  */
 import { Line, Status, WaitSetWord } from '../core/index.ts';
 
@@ -23,7 +23,9 @@ export const enum RecordWord {
   SHUT_DOWN = DEPENDENT + 1,
   /** 1 once its failure has been printed. */
   REPORTED = SHUT_DOWN + 1,
-  OUTCOME = REPORTED + 1,
+  /** 1 while it counts towards the limit on started threads. */
+  COUNTED = REPORTED + 1,
+  OUTCOME = COUNTED + 1,
   /** Woken when ENDED, STOP or UNREF changes. */
   WATCHERS = Line.WORDS,
   SIZE = WATCHERS + WaitSetWord.SIZE,

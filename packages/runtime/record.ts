@@ -8,12 +8,16 @@
 import { MAX_BYTES, openRing, type Ring, type RingMemory } from '../buffer/index.ts';
 import { encodeError, Outcome } from '../codec/index.ts';
 import {
+  add,
   allocateWords,
   cas,
+  control,
+  Header,
   interrupt,
   isAlive,
   isParked,
   load,
+  rangeError,
   selfId,
   Status,
   store,
@@ -22,6 +26,7 @@ import {
   type Words,
 } from '../core/index.ts';
 import { RecordWord } from './layout.ts';
+import { MAX_STARTED } from './settings.ts';
 
 /** A record as it is sent to another thread. */
 export interface RecordMemory {
@@ -81,6 +86,19 @@ export class ThreadRecord {
   /** Returns false if it has been started before. */
   claimStart(): boolean {
     return cas(this.#words, RecordWord.KEEPER, 0, selfId());
+  }
+
+  /** Counts it as started until it ends, or throws if there are too many. */
+  admit(): void {
+    if (add(control, Header.STARTED, 1) < MAX_STARTED) return store(this.#words, RecordWord.COUNTED, 1);
+    add(control, Header.STARTED, -1);
+    const message = `At most ${MAX_STARTED} threads can run at once. Let some end before starting more.`;
+    throw rangeError(message, 'ERR_TOO_MANY_THREADS');
+  }
+
+  /** Undoes `admit`, once. */
+  discharge(): void {
+    if (cas(this.#words, RecordWord.COUNTED, 1, 0)) add(control, Header.STARTED, -1);
   }
 
   setKeeper(id: number): void {
@@ -148,6 +166,7 @@ export class ThreadRecord {
   }
 
   end(): void {
+    this.discharge();
     store(this.#words, RecordWord.ENDED, 1); // D1
     this.watchers.wakeAll();
   }

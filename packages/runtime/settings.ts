@@ -16,7 +16,7 @@ export interface Settings {
   maxHeapBytes?: number;
 }
 
-/** The most threads that run at once under one supervisor. The rest of the table is for plain threads. */
+/** The most threads that run at once. The rest of the table is for plain threads and supervisors. */
 export const MAX_STARTED = 1000;
 
 const MIB = 2 ** 20;

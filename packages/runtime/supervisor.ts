@@ -7,14 +7,14 @@
 import { inspect } from 'node:util';
 import { MessageChannel, type MessagePort, receiveMessageOnPort, type Worker } from 'node:worker_threads';
 import { expose } from 'comlink';
-import { after, PENDING, rangeError, selfId, store, ThreadDiedError, waitFor } from '../core/index.ts';
+import { after, PENDING, selfId, store, ThreadDiedError, waitFor } from '../core/index.ts';
 import { buryOnExit } from './adopt.ts';
 import { reportSoon } from './failures.ts';
 import { RecordWord } from './layout.ts';
 import { endpoint } from './ports.ts';
 import type { ControlPlane, Launch, Notice, SupervisorData, ThreadData } from './protocol.ts';
 import { ThreadRecord } from './record.ts';
-import { MAX_STARTED, maxHeapMib } from './settings.ts';
+import { maxHeapMib } from './settings.ts';
 import { spawn } from './spawn.ts';
 
 interface Child {
@@ -65,10 +65,6 @@ class Supervisor {
     child.record.setKeeper(selfId());
     this.#children.add(child);
     try {
-      if (this.#children.size > MAX_STARTED) {
-        const message = `At most ${MAX_STARTED} threads can run at once. Let some end before starting more.`;
-        throw rangeError(message, 'ERR_TOO_MANY_THREADS');
-      }
       this.#watch(child, this.#spawn(child, launch));
       this.#closing?.(child.record);
       this.#tellBusy();

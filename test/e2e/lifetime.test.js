@@ -11,6 +11,8 @@ const CLEAN = {
   awaited: 'late item',
   abandonedPipeline: '7',
   stoppedOnPurpose: '',
+  refusedStart:
+    'ERR_NOT_CARRIABLE The arguments cannot be sent to a thread: Symbol(s) could not be cloned. Send data and runtime objects, list ports in `transfer`, and let the task import the code that it needs.',
   joinedFailure: 'undefined boom',
   readFailure: 'ERR_BUFFER_CLOSED Cannot fetch from the buffer: it was closed with an error: boom',
   lostFolder:

@@ -1,7 +1,9 @@
 import { runProgram, test } from '../support/harness.js';
 
 async function measure(t, name) {
-  const { stdout, stderr } = await runProgram('resources.js', [name], ['--expose-gc']);
+  // V8 would otherwise grow each thread's young generation by tens of MiB, whenever it saw fit.
+  const flags = ['--expose-gc', '--max-semi-space-size=4'];
+  const { stdout, stderr } = await runProgram('resources.js', [name], flags);
   t.is(stderr, '');
   t.log(stdout.trim());
   return JSON.parse(stdout);

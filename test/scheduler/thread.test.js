@@ -180,6 +180,18 @@ test('bad options are refused at the call', (t) => {
   t.throws(() => start(call, thread, 'start').join(), { message: /only by the thread that constructed it/ });
 });
 
+test('the thread after the thousandth is refused at the call, until one ends', (t) => {
+  const input = new RTEventBuffer();
+  Atomics.add(core.control, core.Header.STARTED, 999);
+  t.teardown(() => Atomics.sub(core.control, core.Header.STARTED, 999));
+  t.throws(() => start(identity, () => {}), { code: 'ERR_NOT_CARRIABLE' });
+  const [last, extra] = [start(call, input, 'fetch'), new RealtimeThread(identity, { args: ['ran'] })];
+  t.throws(() => extra.start(), { instanceOf: RangeError, code: 'ERR_TOO_MANY_THREADS' });
+  input.post(1);
+  last.join();
+  t.is(extra.start().join(), 'ran');
+});
+
 test('thread slots are reused', (t) => {
   const used = () => Atomics.load(core.control, core.Header.SLOTS_USED);
   start(identity).join();

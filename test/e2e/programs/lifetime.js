@@ -50,6 +50,7 @@ const programs = {
     start(sleep, Infinity).interrupt();
     await start(spinForever).terminate();
   },
+  refusedStart: () => report(() => start(identity, Symbol('s'))),
   joinedFailure: () => report(() => start(raise, new Error('boom')).join()),
   readFailure() {
     const out = new RTEventBuffer();
