@@ -1,5 +1,6 @@
 // Counts the words in every file under a folder: npm start -- [DIR] [--json]
-// A word is a run of ASCII letters. The totals are one Map, which holds up to 16.7 million different words.
+// A word is a run of bytes that are ASCII letters, so UTF-16 text counts letter by letter.
+// The totals are one Map, which holds up to 16.7 million different words.
 import { readdirSync, statSync } from 'node:fs';
 import { resolve, sep } from 'node:path';
 import { fileURLToPath } from 'node:url';
