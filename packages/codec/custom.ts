@@ -1,8 +1,8 @@
 import { types } from 'node:util';
 import { checkType, define, fingerprintOf, moduleUrl, show, typeError } from '../core/index.ts';
 import { Codec, type CodecSpec } from './codec.ts';
-import { copyBytes, type Frame } from './frame.ts';
-import { readRawBytes, writeRawBytes } from './raw.ts';
+import type { Frame } from './frame.ts';
+import { copyRawBytes, readRawBytes } from './raw.ts';
 
 export interface CodecDefinition<T> {
   /** The bytes are copied before the post returns, so one array can serve every call. */
@@ -28,13 +28,7 @@ export class CustomCodec<T> extends Codec<T> {
     const bytes = this.#definition.encode(item);
     if (!types.isUint8Array(bytes))
       throw typeError(`A codec's encode must return a Uint8Array, not ${show(bytes)}.`);
-    writeRawBytes(bytes, frame);
-    if (frame.external === null) return;
-    // Another item may be encoded into the same array before this one is posted.
-    frame.external = null;
-    frame.size = 0;
-    frame.extend(bytes.length);
-    copyBytes(bytes, 0, frame.bytes, 0, bytes.length);
+    copyRawBytes(bytes, frame); // Another item may be encoded into the same array before this one is posted.
   }
 
   read(frame: Frame): T {

@@ -7,11 +7,22 @@ export function writeRawText(text: string, frame: Frame): void {
   if (!writeShortAscii(text, frame)) writeText(text, (frame.format = textFormatOf(text)), frame);
 }
 
+function formatOf(bytes: Uint8Array): Format {
+  return Buffer.isBuffer(bytes) ? Format.BUFFER : Format.UINT8ARRAY;
+}
+
+export function copyRawBytes(bytes: Uint8Array, frame: Frame): void {
+  frame.format = formatOf(bytes);
+  frame.extend(bytes.length);
+  frame.bytes.set(bytes);
+}
+
+/** A large array is not copied, so it must stay as it is until the frame has been posted or kept. */
 export function writeRawBytes(bytes: Uint8Array, frame: Frame): void {
-  frame.format = Buffer.isBuffer(bytes) ? Format.BUFFER : Format.UINT8ARRAY;
+  if (bytes.length <= SMALL_BYTES) return copyRawBytes(bytes, frame);
+  frame.format = formatOf(bytes);
   frame.size = bytes.length;
-  if (bytes.length > SMALL_BYTES) frame.external = bytes;
-  else frame.bytes.set(bytes);
+  frame.external = bytes;
 }
 
 export function readRawText(frame: Frame): string {

@@ -44,3 +44,7 @@ export function overdueTurn(): Promise<void> | null {
   );
   return null;
 }
+
+export function isThenable(value: unknown): value is PromiseLike<unknown> {
+  return typeof (value as PromiseLike<unknown> | null | undefined)?.then === 'function';
+}

@@ -1,4 +1,4 @@
-import { checkType, IllegalStateError, PENDING, typeError } from '../core/index.ts';
+import { checkType, IllegalStateError, isThenable, PENDING, typeError } from '../core/index.ts';
 import { type Task, usableCores } from '../runtime/index.ts';
 import {
   checkPipelineOptions,
@@ -124,7 +124,7 @@ export class Pipeline<T> implements AsyncIterable<T> {
     try {
       for (let result, index = 0; (result = run.poll()) !== OVER;) {
         const pause = result === PENDING ? run.ready() : action(result as T, index++);
-        if (typeof (pause as PromiseLike<unknown> | undefined)?.then === 'function') await pause;
+        if (isThenable(pause)) await pause;
       }
     } catch (error) {
       run.fail(error);

@@ -1,16 +1,7 @@
 /** A running stage, on the caller's thread: it starts the workers, times them, and replaces them. */
 import { clearTimeout, setTimeout } from 'node:timers';
 import { type RingMemory, SpscRing } from '../buffer/index.ts';
-import {
-  annotate,
-  attach,
-  load,
-  PENDING,
-  share,
-  ThreadDiedError,
-  TimeoutError,
-  waitFor,
-} from '../core/index.ts';
+import { annotate, attach, load, share, ThreadDiedError, TimeoutError, waitFor } from '../core/index.ts';
 import { RecordWord, usableCores } from '../runtime/index.ts';
 import { RealtimeThread, recordOf } from '../scheduler/index.ts';
 import { Gauge, SeatWord } from './layout.ts';
@@ -116,8 +107,7 @@ export class Stage implements Upstream {
     record.outcome.notice(); // The pipeline reports its failure.
     record.set(RecordWord.DEPENDENT, true);
     place.thread = thread.unref().start();
-    const ended = { attempt: () => record.hasEnded() || PENDING, sets: [record.watchers], inTurn: false };
-    waitFor({ ...ended, background: true }, { signal: this.#owner.over }, 'Watching a worker')
+    waitFor({ ...record.endWait(), background: true }, { signal: this.#owner.over }, 'Watching a worker')
       .then(() => {
         if (place.thread !== thread) return;
         place.thread = null;

@@ -4,6 +4,7 @@ import { defaultCodec, encode, Frame } from '../codec/index.ts';
 import {
   block,
   type BlockOptions,
+  isThenable,
   nowMs,
   overdueTurn,
   PENDING,
@@ -38,10 +39,6 @@ const WHOLE_RESULT = Flag.HAS_VALUE | Flag.LAST;
 type Posting = Promise<void> | null;
 
 const FOREVER: Wait<never> = { attempt: () => PENDING, sets: [], inTurn: false };
-
-function isThenable(value: unknown): value is PromiseLike<unknown> {
-  return typeof (value as PromiseLike<unknown> | null | undefined)?.then === 'function';
-}
 
 class StageWorker {
   readonly #assignment: Assignment;

@@ -17,11 +17,13 @@ import {
   isAlive,
   isParked,
   load,
+  PENDING,
   rangeError,
   selfId,
   Status,
   store,
   ThreadDiedError,
+  type Wait,
   WaitSet,
   type Words,
 } from '../core/index.ts';
@@ -115,6 +117,11 @@ export class ThreadRecord {
     if (load(this.#words, RecordWord.ENDED) === 1) return true;
     if (orphaned) this.abandon();
     return orphaned;
+  }
+
+  /** Succeeds once it has ended. */
+  endWait(): Wait<true> {
+    return { attempt: () => this.hasEnded() || PENDING, sets: [this.watchers], inTurn: false };
   }
 
   /** Ends it in its supervisor's place (D2). Several threads may do so at once, so none counts down the closers. */

@@ -145,7 +145,7 @@ export class RealtimeThread<Result = unknown, Args extends unknown[] = any[]> im
     if (!record.isStarted())
       throw new IllegalStateError(`${record.title} has not been started. Call start() first.`);
     if (this.#isCurrent()) throw new IllegalStateError(`${record.title} cannot wait for its own end.`);
-    return { attempt: () => record.hasEnded() || PENDING, sets: [record.watchers], inTurn: false };
+    return record.endWait();
   }
 
   #isCurrent(): boolean {
