@@ -5,6 +5,7 @@ import { root, run, runProgram, test } from '../support/harness.js';
 const CLEAN = {
   importOnly: '1 0 0',
   unjoined: 'child',
+  pipedOutput: 'piped\nended\nlogged',
   nested: 'grandchild',
   unref: '',
   refAgain: 'child',

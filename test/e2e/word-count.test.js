@@ -86,6 +86,12 @@ test('it prints the top words, the throughput and the load of each stage', async
   },
 );
 
+test('it shows progress on a terminal', async (t) => {
+  const terminal = '--import=data:text/javascript,process.stderr.isTTY=true';
+  const { stderr } = await run(process.execPath, [terminal, MAIN, folderOf(t, { a: 'b a b' })]);
+  t.true(stderr.includes('\r\x1b[K1 files, 3 words, '));
+});
+
 test('a bad command line gets the usage', async (t) => {
   for (const args of [['no/such/folder'], ['package.json'], ['--jsn'], ['docs', 'test']]) {
     const { code, stderr } = await run(process.execPath, [MAIN, ...args]);

@@ -11,6 +11,7 @@ import {
   announceAndSpin,
   dieAtStep,
   dieHalfWay,
+  dieThenRead,
   failAt,
   isEven,
   makeFunction,
@@ -200,6 +201,26 @@ test('time spent waiting for a slow consumer does not count against the timeout'
   const job = pipeline([0]).flatMap(slowParts, { workers: 1, capacity: 1, timeout: TIMEOUT_MS });
   const pause = () => new Promise((resolve) => setTimeout(resolve, 1.5 * TIMEOUT_MS));
   t.is(await job.reduce(async (sum, n) => (n === 1 && (await pause()), sum + n), 0), 10);
+});
+
+test('a replacement worker gets the arguments as they were at the start', async (t) => {
+  const settings = { value: 'first' };
+  const results = pipeline([0])
+    .map(dieThenRead, { workers: 1, retries: 1, args: [settings, counter(1)] })
+    .toArray();
+  settings.value = 'changed';
+  t.deepEqual(await results, ['first']);
+});
+
+test('break does not throw the error of an item that was never asked for', async (t) => {
+  const source = new RTEventBuffer();
+  source.post(0);
+  for await (const n of pipeline(source).map(failAt, { workers: 1, args: [1] })) {
+    source.post(1);
+    await until(() => source.isClosed()); // The failure has stopped the run.
+    t.is(n, 0);
+    break;
+  }
 });
 
 test('a retried flatMap does not repeat what it had already sent', async (t) => {

@@ -61,6 +61,10 @@ export const troubled = task(here, async (n, trouble, times, detail) => {
   return n;
 });
 
+export const dieThenRead = task(here, (_, settings, times) =>
+  Atomics.sub(times, 0, 1) > 0 ? process.exit(1) : settings.value,
+);
+
 export const dieHalfWay = task(here, function* (n, times) {
   yield `${n}a`;
   if (n === 1 && Atomics.sub(times, 0, 1) > 0) process.exit(1);

@@ -2,6 +2,7 @@
 import { mkdtempSync, rmdirSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
+import { pipeline as streamPipeline } from 'node:stream/promises';
 import { isMainThread, Worker, workerData } from 'node:worker_threads';
 import { configure, pipeline, RealtimeThread, RTEventBuffer, shutdown, task } from 'escapement';
 import { identity, raise, sleep, spinForever } from '../../support/tasks.js';
@@ -27,7 +28,14 @@ const postLate = task(here, (out) => {
   out.post('late item');
 });
 
+const pipeThenLog = task(here, async () => {
+  await streamPipeline(['piped\n'], process.stdout);
+  process.stdout.end('ended\n');
+  console.log('logged');
+});
+
 const programs = {
+  pipedOutput: () => start(pipeThenLog),
   importOnly() {
     const buffer = new RTEventBuffer();
     buffer.post(1);
