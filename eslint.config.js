@@ -16,6 +16,8 @@ const LAYERS = [
   'dispatch',
   'scheduler',
   'pipeline',
+  'interop',
+  'nats',
   'trace',
   'stress',
   'explore',

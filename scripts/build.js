@@ -1,6 +1,6 @@
 // Builds the package into dist/, and the examples and benchmarks into build/.
 import { execFileSync } from 'node:child_process';
-import { readdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
+import { existsSync, readdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { createRequire } from 'node:module';
 import { join } from 'node:path';
 import { fileURLToPath } from 'node:url';
@@ -17,7 +17,7 @@ const common = {
   platform: 'node',
   target: 'node20',
   packages: 'external',
-  external: ['escapement', 'escapement/analysis'],
+  external: ['escapement', 'escapement/*'],
   sourcemap: true,
   logLevel: 'warning',
 };
@@ -40,6 +40,11 @@ const { metafile } = await build({
     escapement: 'packages/escapement/index.ts',
     analysis: 'packages/escapement/analysis.ts',
     testing: 'packages/escapement/testing.ts',
+    ...Object.fromEntries(
+      ['interop', 'nats']
+        .map((name) => [name, `packages/escapement/${name}.ts`])
+        .filter(([, file]) => existsSync(file)),
+    ),
     cli: 'packages/cli/main.ts',
     supervisor: 'workers/supervisor.ts',
     thread: 'workers/thread.ts',
