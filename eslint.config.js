@@ -5,6 +5,7 @@ import typescript from 'typescript-eslint';
 
 /** A layer may import the index of each layer before it in this list, and nothing else outside itself. */
 const LAYERS = [
+  'loader',
   'core',
   'codec',
   'kernel',
@@ -19,6 +20,7 @@ const LAYERS = [
   'interop',
   'nats',
   'trace',
+  'recorder',
   'stress',
   'explore',
   'cli',
@@ -36,7 +38,7 @@ const layerRules = LAYERS.map((layer, position) => {
 });
 
 export default defineConfig(
-  { ignores: ['dist', 'build'] },
+  { ignores: ['dist', 'build/*'] },
   js.configs.recommended,
   { languageOptions: { globals: globals.node } },
   {
@@ -45,6 +47,13 @@ export default defineConfig(
     rules: { '@typescript-eslint/explicit-function-return-type': ['error', { allowExpressions: true }] },
   },
   layerRules,
+  // The page runs in a browser, so it cannot have the whole of a layer.
+  {
+    files: ['packages/recorder/page/**'],
+    rules: {
+      'no-restricted-imports': ['error', { patterns: [{ regex: '^\\.\\./(?!\\.\\./trace/units\\.ts$)' }] }],
+    },
+  },
   {
     files: ['packages/**', 'workers/**'],
     ignores: ['packages/core/atomics.ts', 'packages/explore/**'],

@@ -1,3 +1,3 @@
-import { runCollector } from '../packages/trace/collector.ts';
+import { runCollector } from '../packages/recorder/index.ts';
 
 runCollector();

@@ -1,5 +1,3 @@
-import '../buffer/index.ts'; // Keeps the core in one chunk with the buffers, which the build checks.
-
 export interface Command {
   readonly usage: string;
   readonly summary: string;

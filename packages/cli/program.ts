@@ -51,8 +51,12 @@ export class Program {
   #survival: NodeJS.Timeout | undefined;
   #isOver = false;
 
-  constructor(words: readonly string[], tracer: Tracer | null) {
-    const flags = [...process.execArgv, ...(tracer === null ? [] : [`--import=${tracer.preload}`])];
+  constructor(words: readonly string[], nodeFlags: readonly string[], tracer: Tracer | null) {
+    const flags = [
+      ...process.execArgv,
+      ...nodeFlags,
+      ...(tracer === null ? [] : [`--import=${tracer.preload}`]),
+    ];
     // The listeners stay until the end, so that a second Ctrl-C does not cut a file short.
     for (const signal of RELAYED)
       if (signal in constants.signals) process.on(signal, () => void this.#relay(signal));

@@ -1,8 +1,15 @@
 import { createRequire } from 'node:module';
 import { resolve } from 'node:path';
 import type { Readable } from 'node:stream';
-import { messageOf, nowStamp, quote } from '../core/index.ts';
-import { loadOutput } from '../trace/index.ts';
+import { isTypeScript, messageOf, nowStamp, quote } from '../core/index.ts';
+import {
+  BatchReader,
+  CHANNEL_FD,
+  Recording,
+  reportPage,
+  timelineOf,
+  traceEvents,
+} from '../recorder/index.ts';
 import { type Command, UsageError } from './command.ts';
 import { checkWritable, hasContents, isSameFile, writeParts } from './files.ts';
 import { describeEnding, endAs, Program } from './program.ts';
@@ -57,8 +64,11 @@ function check(outputs: Outputs, program: string): void {
     throw new UsageError('--trace and --report need a file each.');
 }
 
+function flagsFor(program: string): string[] {
+  return isTypeScript(program) ? [`--import=${new URL('./typescript-preload.js', import.meta.url)}`] : [];
+}
+
 async function runTraced(outputs: Outputs, words: readonly string[]): Promise<void> {
-  const { BatchReader, CHANNEL_FD, Recording, reportPage, timelineOf, traceEvents } = await loadOutput();
   const [recording, reader] = [new Recording(), new BatchReader()];
   let onBatch = (): void => {};
 
@@ -76,8 +86,8 @@ async function runTraced(outputs: Outputs, words: readonly string[]): Promise<vo
     return { written, dropped: timeline.dropped };
   };
 
-  const program = new Program(words, {
-    preload: new URL('./preload.js', import.meta.url),
+  const program = new Program(words, flagsFor(words[0]), {
+    preload: new URL('./trace-preload.js', import.meta.url),
     beforeSignal: () =>
       new Promise((resolve) => {
         const now = nowStamp(); // Stamps are of a clock that all processes share.
@@ -101,7 +111,7 @@ async function runTraced(outputs: Outputs, words: readonly string[]): Promise<vo
 
 export const command: Command = {
   usage: 'escapement run [--trace FILE.json] [--report FILE.html] PROGRAM [ARGS…]',
-  summary: 'Runs a program as Node would, and records what its threads do.',
+  summary: 'Runs a JavaScript or TypeScript program, and can record what its threads do.',
   options: [
     '  --trace FILE.json   Write a Chrome trace-event file, which Perfetto opens.',
     '  --report FILE.html  Write one page with timelines, buffer depths and latency histograms.',
@@ -111,6 +121,6 @@ export const command: Command = {
     const { outputs, program, args } = parse(given);
     check(outputs, program);
     if (outputs.size > 0) await runTraced(outputs, [program, ...args]);
-    else endAs(await new Program([program, ...args], null).ended);
+    else endAs(await new Program([program, ...args], flagsFor(program), null).ended);
   },
 };

@@ -28,11 +28,11 @@ export function isSeed(seed: unknown): boolean {
 }
 
 export function isClassAddress(value: unknown): value is Address {
-  const { kind, url, fingerprint, site, repeat } = Object(value);
+  const { kind, url, fingerprint, site, repeat, ordinal = 0, origin = '', bundle = '' } = Object(value);
   return (
     kind === 'class' &&
-    Number.isInteger(repeat) &&
-    [url, fingerprint, site].every((part) => typeof part === 'string')
+    [repeat, ordinal].every(Number.isInteger) &&
+    [url, fingerprint, site, origin, bundle].every((part) => typeof part === 'string')
   );
 }
 

@@ -4,7 +4,8 @@
  */
 import { types } from 'node:util';
 import { show, typeError } from './errors.ts';
-import { type Address, define, moduleUrl } from './registry.ts';
+import { moduleUrl } from './modules.ts';
+import { type Address, define } from './registry.ts';
 
 export type Class<T = object> = abstract new (...args: never[]) => T;
 

@@ -10,9 +10,6 @@ interface Runtime {
   readonly epochMs: number;
 }
 
-/** Carries a layout number, so that copies of the package with different layouts keep apart. */
-const ENVIRONMENT_KEY = 'escapement:runtime:1';
-
 /** How far `process.hrtime` is ahead of this thread's `performance.now()`. */
 function hrtimeLeadMs(): number {
   // Being preempted between the two readings only lowers the result, so the highest is the truest.
@@ -22,7 +19,7 @@ function hrtimeLeadMs(): number {
 
 const leadMs = hrtimeLeadMs();
 
-const runtime = inherited<Runtime>(ENVIRONMENT_KEY, () => ({
+const runtime = inherited<Runtime>('runtime', () => ({
   id: `${process.pid}-${Math.random().toString(36).slice(2)}`,
   words: allocateWords(CONTROL_WORDS),
   epochMs: performance.timeOrigin - leadMs,

@@ -55,11 +55,9 @@ const HOLDERS_BYTES = 4 * HOLDERS * HolderWord.SIZE;
 const PAGE_BYTES = 4 * NoticeWord.SIZE * Spot.END;
 const MOST_READINGS = 8;
 
-/** Carries a layout number, as the control block's key does. */
-const ENVIRONMENT_KEY = 'escapement:notices:1';
 
 const board = inherited(
-  ENVIRONMENT_KEY,
+  'notices',
   () => new SharedArrayBuffer(HOLDERS_BYTES, { maxByteLength: HOLDERS_BYTES + Table.SLOTS * PAGE_BYTES }),
 );
 const holders: Words = new Int32Array(board, 0, HOLDERS_BYTES / 4);

@@ -127,7 +127,7 @@ function open(token: unknown): Parcel {
   if (parcel.escapement !== runtimeId) {
     throw new IllegalStateError(
       'This token comes from another Escapement runtime. A worker joins the runtime of the thread that starts ' +
-        "it, so import 'escapement' there before you create the worker.",
+        "it, so import 'escapement' there before you create the worker. Both must use the same version.",
     );
   }
   return parcel;

@@ -9,6 +9,7 @@ import { getEnvironmentData, isMainThread, setEnvironmentData, threadId } from '
 import { add, allocateWords, cas, clearBits, exchange, load, peek, store, type Words } from './atomics.ts';
 import { control } from './control.ts';
 import { rangeError, RTInterrupted } from './errors.ts';
+import { environmentKey } from './inherited.ts';
 import { Header, ParkState, Slot, slotAt, Status, Table } from './layout.ts';
 import { openPage } from './notices.ts';
 import { ringDoorbell, unpark, wakeEveryone } from './wake.ts';
@@ -20,7 +21,7 @@ const UNREGISTERED = -1;
 const GENERATIONS = 2 ** (30 - Table.SLOT_BITS) - 1;
 
 /** Node ends a worker along with the thread that created it. Each thread tells its workers whom they descend from. */
-const LINEAGE_KEY = 'escapement:lineage';
+const LINEAGE_KEY = environmentKey('lineage');
 const ancestors = (getEnvironmentData(LINEAGE_KEY) as number[] | undefined) ?? [];
 setEnvironmentData(LINEAGE_KEY, [threadId + 1, ...ancestors].slice(0, Slot.SIZE - Slot.ANCESTORS));
 

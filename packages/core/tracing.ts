@@ -25,8 +25,6 @@ import {
   TraceWord,
 } from './trace-layout.ts';
 
-/** Carries a layout number, as the control block's key does. */
-const ENVIRONMENT_KEY = 'escapement:trace:1';
 
 export const BUFFER_CHANNEL = `escapement:trace:${runtimeId}`;
 
@@ -36,7 +34,7 @@ const KEPT_FOR_NAMED = 64;
 
 const LONGEST_FLUSH_NS = 5e9;
 
-const shared = inherited<{ memory: SharedArrayBuffer | null }>(ENVIRONMENT_KEY, () => ({ memory: null }));
+const shared = inherited<{ memory: SharedArrayBuffer | null }>('trace', () => ({ memory: null }));
 
 export class TraceMemory {
   readonly words: Words;

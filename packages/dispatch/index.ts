@@ -1,6 +1,6 @@
 export { serveLocally } from './desk.ts';
 export { packHandler, publishKit } from './kits.ts';
-export { runLane } from './lane.ts';
+export { serveLane } from './piscina.ts';
 export { readiness } from './readiness.ts';
 export { openService } from './service.ts';
 export { runScheduler } from './scheduler-worker.ts';

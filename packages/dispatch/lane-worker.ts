@@ -4,9 +4,7 @@
  * Each is the one task of a piscina pool of one thread. Heap limits belong to a pool, and a shared pool that loses a
  * worker as it starts goes on to start workers up to its maximum.
  */
-import { createRequire } from 'node:module';
 import { MessageChannel, type MessagePort, type Worker } from 'node:worker_threads';
-import type { Piscina } from 'piscina';
 import {
   allocateWords,
   interrupt,
@@ -18,10 +16,11 @@ import {
   type Words,
 } from '../core/index.ts';
 import { LaneState, LaneWord, schedulables, SchedWord } from '../kernel/index.ts';
-import { entryPoint, hasInputType, type Quarters, workerOptions } from '../runtime/index.ts';
+import type { Quarters } from '../runtime/index.ts';
 import { failKit, refOfKit } from './kit-store.ts';
 import type { LaneData, Post } from './lane.ts';
 import type { Mail } from './library.ts';
+import { openPool } from './piscina.ts';
 import { failureReport } from './run-job.ts';
 
 export interface LaneEnd {
@@ -34,24 +33,6 @@ export interface LaneEnd {
   readonly untried: boolean;
   /** Whether it had loaded any module of the user's. */
   readonly used: boolean;
-}
-
-type PoolOptions = NonNullable<ConstructorParameters<typeof Piscina>[0]>;
-
-function openPool(heapMib: number | undefined): Piscina<LaneData> {
-  // Loaded here, so that a supervisor with no lanes does not pay for it.
-  const { Piscina: Pool } = createRequire(import.meta.url)('piscina') as { Piscina: typeof Piscina };
-  const inputType = (arg: string, i: number): boolean =>
-    arg.startsWith('--input-type') || process.execArgv[i - 1] === '--input-type';
-  return new Pool({
-    ...(workerOptions({ resourceLimits: { maxOldGenerationSizeMb: heapMib } }) as PoolOptions),
-    execArgv: hasInputType() ? process.execArgv.filter((arg, i) => !inputType(arg, i)) : undefined,
-    filename: entryPoint('lane-loader.cjs').href,
-    minThreads: 0,
-    maxThreads: 1,
-    atomics: 'disabled',
-    recordTiming: false,
-  });
 }
 
 function deathOf(exitCode: number, crash: unknown): ThreadDiedError {

@@ -3,7 +3,7 @@ import { syncBuiltinESMExports } from 'node:module';
 import threads, { Worker, type WorkerOptions } from 'node:worker_threads';
 import { control, currentThread, IllegalStateError } from '../core/index.ts';
 import { engagement, kernelMemories } from '../kernel/index.ts';
-import { entryPoint, loadTask, type TaskAddress, workerUrl } from '../runtime/index.ts';
+import { loadTask, spawn, type TaskAddress } from '../runtime/index.ts';
 import type { ScenarioDefinition } from './scenario.ts';
 
 export interface Script {
@@ -14,7 +14,7 @@ export interface Script {
 const RealWorker = Worker;
 
 export function spawnExplorer(options: WorkerOptions): Worker {
-  return new RealWorker(workerUrl(entryPoint('explorer.js')), options);
+  return spawn('explorer', options, RealWorker);
 }
 
 /** They come first among a schedule's memories. */

@@ -1,4 +1,5 @@
 export { type Exploration, explore, type ExploreOptions, ScenarioError } from './explore.ts';
+export { runExplorer } from './main.ts';
 export {
   type Note,
   type Scenario,

@@ -1,10 +1,15 @@
 /**
  * Swaps what a thread knows of other threads and of time. It runs before the rest of the package is loaded, and so imports
- * none of it. The atomics module calls `Atomics` afresh each time, which is why the swap costs other threads nothing.
+ * none of it but the loader. The atomics module calls `Atomics` afresh each time, which is why the swap costs other threads nothing.
  */
 import { syncBuiltinESMExports } from 'node:module';
 import os from 'node:os';
 import { performance } from 'node:perf_hooks';
+import timers from 'node:timers';
+import timerPromises from 'node:timers/promises';
+import { promisify } from 'node:util';
+import { workerData } from 'node:worker_threads';
+import { BRIEF } from '../loader/index.ts';
 
 export type Cells = Int32Array | BigInt64Array;
 export type WaitResult = 'ok' | 'not-equal' | 'timed-out';
@@ -54,7 +59,21 @@ function limitOf(value: unknown): number {
   return Number.isNaN(Number(value)) ? Infinity : Math.max(Number(value), 0);
 }
 
-export function interpose(): void {
+/** Taken before anything is swapped. */
+export const realImmediate = timers.setImmediate;
+
+/** The runtime takes these functions once, as it loads. This makes them follow a later swap. */
+function forward(module: object): void {
+  const home = module as Record<string, (...args: unknown[]) => unknown>;
+  for (const name of Object.keys(home).filter((key) => /^(set|clear)/.test(key))) {
+    const original = home[name];
+    const forwarder = (...args: unknown[]): unknown =>
+      (home[name] === forwarder ? original : home[name])(...args);
+    home[name] = Object.assign(forwarder, { [promisify.custom]: Reflect.get(original, promisify.custom) });
+  }
+}
+
+function interpose(): void {
   for (const name of ACCESSES) {
     const original = real[name] as Operation;
     replace(name, (by, cells, index, a, b) =>
@@ -75,5 +94,8 @@ export function interpose(): void {
   os.availableParallelism = () => 1;
   // Memory is put back after each schedule, and a finaliser would act on a later one's.
   FinalizationRegistry.prototype.register = () => {};
+  [timers, timerPromises].forEach(forward);
   syncBuiltinESMExports();
 }
+
+if (workerData?.[BRIEF]?.role === 'explorer') interpose();

@@ -1,8 +1,6 @@
 /** A task's event loop, on the stage's clock: its immediates, its timers and its calls of `Atomics.waitAsync`. */
 import { AsyncResource } from 'node:async_hooks';
-import timers from 'node:timers';
-
-const realImmediate = timers.setImmediate;
+import { realImmediate } from './interpose.ts';
 
 /** Resolves once every microtask has run, and Node has reported any unhandled rejection. */
 export function drainMicrotasks(): Promise<void> {

@@ -8,10 +8,8 @@ interface Memory {
   readonly areas: SharedArrayBuffer[];
 }
 
-/** Carries a layout number, as the control block's key does. */
-const ENVIRONMENT_KEY = 'escapement:kernel:1';
 
-const memory = inherited<Memory>(ENVIRONMENT_KEY, () => ({
+const memory = inherited<Memory>('kernel', () => ({
   board: allocateWords(Board.SIZE),
   areas: [],
 }));

@@ -22,7 +22,7 @@ export {
   type Settings,
   usableCores,
 } from './settings.ts';
-export { entryPoint, hasInputType, isSpawned, spawn, workerOptions, workerUrl } from './spawn.ts';
+export { isSpawned, spawn } from './spawn.ts';
 export { runSupervisor } from './supervisor.ts';
 export { addressOf, loadTask, task, type Task, type TaskAddress } from './task.ts';
 export { currentRecord, finishTurn, runThread } from './thread-main.ts';

@@ -1,49 +1,47 @@
-import { existsSync, realpathSync } from 'node:fs';
-import { SHARE_ENV, Worker, workerData, type WorkerOptions } from 'node:worker_threads';
-import { IllegalStateError } from '../core/index.ts';
-
-const MARK = 'escapement:worker';
+/** Creating workers. */
+import { realpathSync } from 'node:fs';
+import threads, { SHARE_ENV, type Worker, workerData, type WorkerOptions } from 'node:worker_threads';
+import { IllegalStateError, ownCode } from '../core/index.ts';
+import { BRIEF, type Brief, prepare, type Role } from '../loader/index.ts';
+import { hasPreloads, withFlags, withoutPreloads } from './flags.ts';
 
 /** Whether `spawn` started this thread. It is true even in a preloaded module, which runs before the entry point. */
-export const isSpawned = workerData?.[MARK] === true;
+export const isSpawned = workerData?.[BRIEF] !== undefined;
 
-/** One of the entry points in workers/, which the build puts beside this module. */
-export function entryPoint(name: string): URL {
-  const file = new URL(`./${name}`, import.meta.url);
-  // Node would report these two faults to this thread's event loop, which may be about to block.
-  if (!existsSync(file)) {
-    throw new IllegalStateError(
-      `Escapement's worker file ${file.href} is missing. Keep the package out of bundles.`,
-    );
-  }
+/** In a supervisor that was started without its host's flags, those flags. */
+const hostFlags: string[] | undefined = isSpawned ? workerData.hostFlags : undefined;
+
+/** Node would report this to the event loop, which may be about to block. */
+function checkWorkingDirectory(): void {
   try {
     realpathSync.native('.');
   } catch (cause) {
     throw new IllegalStateError(
       'Node cannot start a thread: the working directory is gone. Change to another.',
-      { cause },
+      {
+        cause,
+      },
     );
   }
-  return file;
 }
 
-/** A worker inherits --input-type, which Node refuses for an entry point that is a file. */
-export function hasInputType(): boolean {
-  return [...process.execArgv, process.env.NODE_OPTIONS ?? ''].some((arg) => arg.includes('--input-type'));
-}
-
-/** What each of our workers is started with. */
-export function workerOptions(options: WorkerOptions): WorkerOptions {
-  const workerData = { ...options.workerData, [MARK]: true };
-  return { env: SHARE_ENV, argv: process.argv.slice(2), ...options, workerData };
-}
-
-/** What to give `new Worker` for an entry point. */
-export function workerUrl(file: URL): URL {
-  const source = `import ${JSON.stringify(file.href)}`;
-  return hasInputType() ? new URL(`data:text/javascript,${encodeURIComponent(source)}`) : file;
-}
-
-export function spawn(entry: 'supervisor' | 'thread' | 'scheduler', options: WorkerOptions): Worker {
-  return new Worker(workerUrl(entryPoint(`${entry}.js`)), workerOptions(options));
+/** `Create` is for a caller that has replaced Node's `Worker`. */
+export function spawn(role: Role, options: WorkerOptions, Create = threads.Worker): Worker {
+  checkWorkingDirectory();
+  const image = prepare(ownCode);
+  const create = (extra: WorkerOptions): Worker => {
+    const data = { ...options.workerData, ...extra.workerData, [BRIEF]: { role, image } satisfies Brief };
+    const argv = process.argv.slice(2);
+    const all = { ...options, ...extra, argv, env: SHARE_ENV, workerData: data } as const;
+    // Node runs --import preloads before a module and not before a script, and only users' code can need them.
+    if (role === 'supervisor' || role === 'scheduler') return new Create(image.boot, { ...all, eval: true });
+    // A program that compares argv[1] with its own file must find a file there, and another one.
+    argv.unshift(process.execPath);
+    return new Create(new URL(`data:text/javascript,${encodeURIComponent(image.boot)}`), all);
+  };
+  if (role !== 'supervisor')
+    return hostFlags === undefined ? create({}) : withFlags(hostFlags, (execArgv) => create({ execArgv }));
+  if (!hasPreloads()) return create({});
+  // Nobody would hear of it if a preload ended the supervisor while its host is blocked.
+  return withoutPreloads(() => create({ execArgv: [], workerData: { hostFlags: process.execArgv } }));
 }

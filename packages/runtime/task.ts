@@ -1,9 +1,11 @@
 import {
   type Address,
+  addressModule,
   checkType,
   define,
   fingerprintOf,
   importModule,
+  type ModuleAddress,
   moduleUrl,
   resolve,
   show,
@@ -18,7 +20,7 @@ export interface Task<Args extends unknown[] = unknown[], Result = unknown> {
 }
 
 /** A task as it is sent to another thread. */
-export type TaskAddress = Address | { readonly url: string; readonly exportName: string };
+export type TaskAddress = Address | (ModuleAddress & { readonly exportName: string });
 
 type AnyFunction = (...args: never[]) => unknown;
 
@@ -45,7 +47,7 @@ task.from = function from<F extends AnyFunction = (...args: unknown[]) => unknow
   exportName = 'default',
 ): Task<Parameters<F>, ReturnType<F>> {
   const address = {
-    url: moduleUrl(module, 'task.from()'),
+    ...addressModule(moduleUrl(module, 'task.from()')),
     exportName: checkType(exportName, 'string', 'exportName'),
   };
   const handle = Object.freeze({ ...address });
@@ -70,7 +72,7 @@ export function addressOf(candidate: unknown, what: string): TaskAddress {
 export async function loadTask(address: TaskAddress): Promise<(...args: unknown[]) => unknown> {
   if (!('exportName' in address)) return (await resolve(address)) as () => unknown;
   const { url, exportName } = address;
-  const exported = await importModule(url);
+  const exported = await importModule(address);
   // Node cannot always tell the names that a CommonJS module exports, but its default export has them.
   const fn = exported[exportName] ?? (exported.default as typeof exported | undefined)?.[exportName];
   if (typeof fn === 'function') return fn as () => unknown;

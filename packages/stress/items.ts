@@ -1,5 +1,5 @@
 /** Items that are wholly determined by their id, so that whoever fetches one can check every byte. */
-import { createHash } from 'node:crypto';
+
 import { RTEvent } from '../buffer/index.ts';
 import { type Codec, codecs } from '../codec/index.ts';
 import { ID_BITS } from './ledger.ts';
@@ -22,6 +22,7 @@ let noise: { bytes: Buffer; text: string } | undefined;
 /** Content is a stretch of this, so a page in the wrong place shows as surely as a wrong byte. */
 function getNoise(): { bytes: Buffer; text: string } {
   if (noise !== undefined) return noise;
+  const { createHash } = process.getBuiltinModule('node:crypto'); // It is slow to load, and every thread has this module.
   const bytes = createHash('shake128', { outputLength: LARGEST + OFFSETS }).digest();
   return (noise = { bytes, text: bytes.toString('base64') });
 }

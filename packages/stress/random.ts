@@ -1,9 +1,7 @@
-import { randomInt } from 'node:crypto';
-
 export const MAX_SEED = 2 ** 32 - 1;
 
 export function randomSeed(): number {
-  return randomInt(MAX_SEED + 1);
+  return Math.floor(Math.random() * (MAX_SEED + 1));
 }
 
 /** Scatters 32 bits, one to one. */

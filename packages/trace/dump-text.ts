@@ -1,6 +1,6 @@
 import { quote } from '../core/index.ts';
 import type { DumpedThread, DumpedWait } from './dump.ts';
-import { duration } from './page/units.ts';
+import { duration } from './units.ts';
 import { describeWait, plural } from './wording.ts';
 
 function waitLine({ kind, names, async, calls, waitedMs, holder }: DumpedWait): string {

@@ -1,7 +1,7 @@
 /** `dump()`. It reads the thread table, the notice board and the schedulables, and takes no lock. */
 import { inspect } from 'node:util';
 import { threadId } from 'node:worker_threads';
-import '../buffer/index.ts'; // Keeps the core in one chunk with the buffers, which the build checks.
+
 import {
   control,
   Header,

@@ -60,7 +60,7 @@ export async function runUnprivileged(parts, args) {
   const folder = mkdtempSync(join(tmpdir(), 'escapement-user-'));
   try {
     chmodSync(folder, 0o755);
-    for (const part of ['package.json', 'dist', 'node_modules/comlink', 'node_modules/piscina', ...parts]) {
+    for (const part of ['package.json', 'dist', ...parts]) {
       cpSync(join(root, part), join(folder, part), { recursive: true });
     }
     cpSync(process.execPath, join(folder, 'node'));

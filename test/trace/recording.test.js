@@ -1,6 +1,7 @@
 import test from 'ava';
 import fc from 'fast-check';
-import { core, trace } from '../../dist/internals.js';
+import recorder from '../../dist/internals-recorder.js';
+import { core } from '../../dist/internals.js';
 import { range } from '../support/helpers.js';
 
 const { Field, TraceType, WAIT_KINDS } = core;
@@ -30,9 +31,9 @@ function batch(endMs, records) {
 }
 
 function timeline(endMs, records, most = 1000) {
-  const recording = new trace.Recording(most);
+  const recording = new recorder.Recording(most);
   recording.add(batch(endMs, [record('BIRTH', 0, 0), ...records]));
-  return trace.timelineOf(recording, 'app.js', 'exit code 0');
+  return recorder.timelineOf(recording, 'app.js', 'exit code 0');
 }
 
 function story({ threads, texts }) {
@@ -52,11 +53,11 @@ test('a wait that has not ended lasts until its thread dies, or else to the end'
 
 test('the main thread awaits only while its event loop is idle, and lulls that follow closely are one', (t) => {
   const lulls = [record('LULL', 1, 2), record('LULL', 2.1, 4), record('LULL', 6, 8)];
-  const recording = new trace.Recording(10);
+  const recording = new recorder.Recording(10);
   const records = [record('BIRTH', 0, 0), record('AWAIT', 3, Infinity, { TOKEN: 1 }), ...lulls];
   recording.add({ ...batch(8, records), labels: [[1, ['main', 'main', '0']]] });
   const expected = ['0-1 running', '1-3 event', '3-4 awaiting', '4-6 running', '6-8 awaiting'];
-  t.deepEqual(story(trace.timelineOf(recording, '', '')), expected);
+  t.deepEqual(story(recorder.timelineOf(recording, '', '')), expected);
 });
 
 test('lost records leave a marked gap, and no wait that seems to go on', (t) => {
@@ -94,7 +95,7 @@ test('past its bound it keeps the newest, knows the depth where they begin, and 
 });
 
 test('ended threads, closed buffers, pending calls and histograms are bounded too', (t) => {
-  const recording = new trace.Recording(10);
+  const recording = new recorder.Recording(10);
   const threads = range(2100).map((i) => record('BIRTH', i, i, { THREAD: 1024 * (i + 1) + 1 }));
   const buffers = range(600).map((i) => record('DEPTH', 0, 1, { TOKEN: i }));
   const calls = range(20_005).map((i) => record('AWAIT', 0, Infinity, { TOKEN: i + 1 }));
@@ -103,7 +104,7 @@ test('ended threads, closed buffers, pending calls and histograms are bounded to
   recording.add({ ...batch(3000, [...threads, ...buffers, ...calls, ...jobs]), labels });
   t.deepEqual([recording.lives.size, recording.gauges.size], [2000, 500]);
   t.regex(
-    trace.timelineOf(recording, '', '').dropped.join(),
+    recorder.timelineOf(recording, '', '').dropped.join(),
     /101 ended threads.*100 closed buffers.*5 async calls.*first 200/,
   );
 });
@@ -140,9 +141,9 @@ test('however waits overlap, each instant has the state that goes first', (t) =>
 
 test('batches are read whole however the pipe divides them', (t) => {
   const batches = [batch(1, [record('BLOCK', 0, 1)]), batch(2, [])];
-  const bytes = Buffer.concat(batches.map(trace.packBatch));
+  const bytes = Buffer.concat(batches.map(recorder.packBatch));
   for (const size of [1, 3, 100, bytes.length]) {
-    const reader = new trace.BatchReader();
+    const reader = new recorder.BatchReader();
     const chunks = range(Math.ceil(bytes.length / size)).map((i) => bytes.subarray(i * size, (i + 1) * size));
     t.deepEqual(
       chunks.flatMap((chunk) => [...reader.read(chunk)]),

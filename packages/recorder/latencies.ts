@@ -2,7 +2,7 @@
 import { WAIT_KINDS, type WaitKind } from '../core/index.ts';
 import type { Histogram } from './page/data.ts';
 import { Tally } from './tally.ts';
-import { describeWait, inQuotes } from './wording.ts';
+import { describeWait, inQuotes } from '../trace/index.ts';
 
 export const MOST_HISTOGRAMS = 200;
 

@@ -4,7 +4,6 @@ import { performance } from 'node:perf_hooks';
 import { setInterval } from 'node:timers';
 import { Worker } from 'node:worker_threads';
 import { flushTrace, nowStamp, selfId, startTracing, traceEvent, TraceType } from '../core/index.ts';
-import './index.ts'; // The collector must inherit the memory that a dump reads.
 
 const LULLS_EVERY_MS = 5;
 

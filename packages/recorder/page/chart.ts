@@ -1,7 +1,7 @@
 /** Rows on one axis of time, which can be zoomed and moved. Only the rows that are in sight are painted. */
 import { element, titled } from './dom.ts';
 import { type Row, type View, xOf } from './rows.ts';
-import { duration } from './units.ts';
+import { duration } from '../../trace/units.ts';
 
 const NARROWEST_US = 20;
 const TICK_PIXELS = 110;

@@ -2,10 +2,10 @@
 import { Field, MOST_WATCHED, TraceType, WAIT_KINDS } from '../core/index.ts';
 import { MOST_HISTOGRAMS } from './latencies.ts';
 import { type BufferLine, type Span, State, type ThreadLine, type Timeline } from './page/data.ts';
-import { duration } from './page/units.ts';
+
 import { MOST_BUFFERS, MOST_THREADS, type Recording } from './recording.ts';
 import { divide } from './stretches.ts';
-import { describeWait, inQuotes, plural } from './wording.ts';
+import { describeWait, duration, inQuotes, plural } from '../trace/index.ts';
 
 /** The user's threads come before the runtime's. */
 const ORDER = ['main', 'worker', 'thread', 'lane', 'scheduler'];

@@ -4,7 +4,7 @@ import { State, type Timeline } from './data.ts';
 import { count, element } from './dom.ts';
 import { histogramCard } from './histogram.ts';
 import { bufferRow, threadRow } from './rows.ts';
-import { duration } from './units.ts';
+import { duration } from '../../trace/units.ts';
 
 const timeline = JSON.parse(document.getElementById('timeline')!.textContent!) as Timeline;
 const { command, outcome, start, end, texts, threads, buffers, histograms, totals, dropped, dump } = timeline;

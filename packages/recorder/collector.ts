@@ -33,8 +33,7 @@ import {
   type Watch,
 } from '../core/index.ts';
 import { type Batch, CHANNEL_FD, packBatch } from './batch.ts';
-import { formatDump } from './dump-text.ts';
-import { dump } from './index.ts';
+import { dump, formatDump } from '../trace/index.ts';
 
 const SAMPLE_EVERY_MS = 1;
 const SEND_EVERY_MS = 10;

@@ -1,7 +1,7 @@
 /** The rows of the timeline: how each is painted, and what it says of a point. */
 import { type BufferLine, type Mark, type Span, State, STATES, type ThreadLine } from './data.ts';
 import { count } from './dom.ts';
-import { duration } from './units.ts';
+import { duration } from '../../trace/units.ts';
 
 /** The times that are in sight, across so many pixels. */
 export interface View {

@@ -1,6 +1,6 @@
 import type { Histogram } from './data.ts';
 import { count, element, titled } from './dom.ts';
-import { duration } from './units.ts';
+import { duration } from '../../trace/units.ts';
 
 /** Heights go by the square root, so that a rare slow case shows beside the common ones. */
 export function histogramCard({ title, count: all, p50, p99, max, buckets }: Histogram): HTMLElement {

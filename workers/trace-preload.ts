@@ -1,7 +1,7 @@
-// `escapement run` gives this to `node --import`, which also runs it in each worker.
+// `escapement run --trace` gives this to `node --import`, which also runs it in each worker.
 import { isMainThread } from 'node:worker_threads';
 
 // A process that the program forks must not be given it.
 const position = process.execArgv.indexOf(`--import=${import.meta.url}`);
 if (position >= 0) process.execArgv.splice(position, 1);
-if (isMainThread) await (await import('../packages/trace/traced-main.ts')).traceThisProcess();
+if (isMainThread) await (await import('../packages/recorder/index.ts')).traceThisProcess();

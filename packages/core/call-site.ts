@@ -1,0 +1,69 @@
+/** Where a call comes from. */
+import { isAbsolute } from 'node:path';
+import { fileURLToPath, pathToFileURL } from 'node:url';
+import { ownCode } from './own-code.ts';
+
+const DEPTH = 32;
+
+function captureStack(settings: Partial<ErrorConstructor>): unknown {
+  const { prepareStackTrace, stackTraceLimit } = Error;
+  const trace: { stack?: unknown } = {};
+  try {
+    Object.assign(Error, { stackTraceLimit: DEPTH }, settings);
+    Error.captureStackTrace(trace);
+    return trace.stack;
+  } catch {
+    return undefined; // Under --frozen-intrinsics, the stack cannot be had in this form.
+  } finally {
+    Reflect.set(Error, 'prepareStackTrace', prepareStackTrace);
+    Reflect.set(Error, 'stackTraceLimit', stackTraceLimit);
+  }
+}
+
+function namesOf(url: string): string[] {
+  return url.startsWith('file:') ? [url, fileURLToPath(url)] : [url];
+}
+
+/** The calls that led to the runtime, innermost first. */
+export class Callers {
+  readonly #calls: NodeJS.CallSite[];
+
+  constructor() {
+    const calls = (captureStack({ prepareStackTrace: (_, sites) => sites }) ?? []) as NodeJS.CallSite[];
+    this.#calls = calls.filter((call) => !call.isAsync() && call.getFileName() !== ownCode.filename);
+  }
+
+  /** The file of the innermost, as V8 names it: a URL for one of Node's ES modules, and otherwise a path. */
+  get filename(): string | undefined {
+    return (
+      this.#calls.map((call) => call.getFileName()).find((name) => name && !name.startsWith('node:')) ??
+      undefined
+    );
+  }
+
+  /** The same as a URL, if it is a file. */
+  get url(): string | undefined {
+    const { filename = '' } = this;
+    if (filename.startsWith('file:')) return filename;
+    return isAbsolute(filename) ? pathToFileURL(filename).href : undefined;
+  }
+
+  /** The positions of those that are in a module, in its code as that runs. */
+  positionsIn(url: string): string {
+    const names = namesOf(url);
+    return this.#calls
+      .filter((call) => names.includes(call.getFileName() ?? ''))
+      .map((call) => call.getPosition())
+      .join();
+  }
+}
+
+/** The lines of the calls that are in a module, as a stack trace shows them: after any source map. */
+export function sourceLinesIn(url: string): string {
+  const names = namesOf(url);
+  return String(captureStack({}))
+    .split('\n')
+    .filter((frame) => !frame.includes(' at async ') && names.some((name) => frame.includes(`${name}:`)))
+    .map((frame) => /:(\d+):\d+\)?$/.exec(frame)?.[1])
+    .join();
+}

@@ -1,0 +1,112 @@
+/** Loading the module that some definition is in. */
+import { existsSync } from 'node:fs';
+import { createRequire } from 'node:module';
+import { isAbsolute } from 'node:path';
+import { fileURLToPath, pathToFileURL } from 'node:url';
+import { isMainThread } from 'node:worker_threads';
+import { actors } from './actors.ts';
+import { Callers } from './call-site.ts';
+import { IllegalStateError, messageOf, show, typeError } from './errors.ts';
+import { ownCode } from './own-code.ts';
+import { selfId } from './threads.ts';
+import { enableTypeScript, followSourceMapOf, isTypeScript, needsTranspiler } from './typescript.ts';
+
+/** What another thread must know to load a module. */
+export interface ModuleAddress {
+  readonly url: string;
+  readonly transpile?: true;
+  /** The file that the code really ran from, if it is in a bundle that still gives each module its first URL. */
+  readonly bundle?: string;
+}
+
+let loading: string[] = [];
+
+/** In a CommonJS bundle `import.meta.url` is undefined, and the module is the bundle. */
+export function moduleUrl(location: unknown, what: string): string {
+  if (location instanceof URL) return location.href;
+  if (typeof location === 'string') {
+    if (isAbsolute(location)) return pathToFileURL(location).href;
+    if (URL.canParse(location)) return new URL(location).href;
+  }
+  const bundle = location === undefined ? new Callers().url : undefined;
+  if (bundle !== undefined) return bundle;
+  throw typeError(
+    `${what} needs a module's URL or absolute path first, not ${show(location)}. Pass import.meta.url or ` +
+      "__filename, or new URL('./other.js', import.meta.url) for another module.",
+  );
+}
+
+export function addressModule(url: string, callers = new Callers()): ModuleAddress {
+  return needsTranspiler(url, callers) ? { url, transpile: true } : { url };
+}
+
+export const BUNDLER_ADVICE =
+  'Have the bundler leave import.meta.url alone (in webpack, module.parser.javascript.importMeta: false with ' +
+  'output.module), or pass undefined in its place, which names the bundle.';
+
+/** The faults that have a known cure get a message that gives it. */
+function explain(error: unknown, { url, bundle }: ModuleAddress): unknown {
+  const withAdvice = (message: string): Error =>
+    Object.assign(new Error(message, { cause: error }), { code: (error as NodeJS.ErrnoException)?.code });
+  if (url.startsWith('file:') && !existsSync(new URL(url))) {
+    const advice =
+      bundle !== undefined
+        ? `Its code is in ${bundle}. ${BUNDLER_ADVICE}`
+        : 'Check the path. A bundler does not follow task.from(): make that module an entry point too, or use task() and import it.';
+    return withAdvice(`A thread cannot load ${url}: there is no such file. ${advice}`);
+  }
+  if (/must be run with the AVA|Vitest (failed to|cannot be imported)/.test(messageOf(error))) {
+    return withAdvice(
+      `A thread cannot load ${url}, since that loads the test runner. Move its tasks to a module of their own.`,
+    );
+  }
+  return error;
+}
+
+function startLoading({ url, transpile }: ModuleAddress): () => void {
+  if (transpile) enableTypeScript(url);
+  else if (!isMainThread) followSourceMapOf(url);
+  loading.push(url);
+  return () => (loading = loading.toSpliced(loading.indexOf(url), 1));
+}
+
+/** Given only a URL, it takes whatever TypeScript may be there. */
+export async function importModule(module: ModuleAddress | string): Promise<Record<string, unknown>> {
+  const address: ModuleAddress =
+    typeof module !== 'string'
+      ? module
+      : isTypeScript(module)
+        ? { url: module, transpile: true }
+        : { url: module };
+  const done = startLoading(address);
+  try {
+    return await ownCode.importUrl(address.url);
+  } catch (error) {
+    throw explain(error, address);
+  } finally {
+    done();
+  }
+}
+
+/** For a thread that cannot await. It fails on a module that has a top-level `await` and is not loaded yet. */
+export function requireModule(address: ModuleAddress): void {
+  const done = startLoading(address);
+  try {
+    createRequire(address.url)(fileURLToPath(address.url));
+  } catch (error) {
+    throw explain(error, address);
+  } finally {
+    done();
+  }
+}
+
+/** A module that starts threads as it loads would start more in each of them, without end. */
+export function refuseWhileLoading(): void {
+  // On a lane, a handler may run while another's module is still loading.
+  if (loading.length === 0 || actors.current() !== selfId()) return;
+  throw new IllegalStateError(
+    `${loading.at(-1)} starts a thread while it is being loaded into another. Put the program's own statements ` +
+      "under `if (isMainThread)` (from 'node:worker_threads'), or move its tasks to a module of their own. " +
+      'A bundle is one module, so it always needs the guard.',
+  );
+}

@@ -1,0 +1,84 @@
+/**
+ * Loading TypeScript. A thread should load a module as the thread that named it did. If that was by Node alone, it does the
+ * same. If a tool had a hand in it, the thread uses tsx, which runs esbuild and takes all that such tools take.
+ */
+import { closeSync, fstatSync, openSync, readSync } from 'node:fs';
+import { createRequire, findSourceMap } from 'node:module';
+import type { Callers } from './call-site.ts';
+import { IllegalStateError } from './errors.ts';
+import { ownCode } from './own-code.ts';
+
+let enabled = false;
+
+export function isTypeScript(url: string): boolean {
+  return /\.([cm]?ts|[jt]sx)([?#].*)?$/.test(url);
+}
+
+/** Test runners such as Vitest evaluate modules themselves, so that Node's loaders have never heard of them. */
+function isForeign({ filename, url }: Callers): boolean {
+  return url !== undefined && url !== filename && !(filename! in createRequire(url).cache);
+}
+
+function isUnderTsx(): boolean {
+  return /(^|[\s=/\\])tsx($|[\s/\\])/.test([...process.execArgv, process.env.NODE_OPTIONS].join(' '));
+}
+
+/** Whether another thread needs tsx to load a module that `callers` name. */
+export function needsTranspiler(url: string, callers: Callers): boolean {
+  if (enabled || isUnderTsx() || isForeign(callers)) return true;
+  if (!isTypeScript(url)) return false;
+  const nodeLoadsIt =
+    Reflect.get(process.features, 'typescript') && !/x([?#].*)?$|\/node_modules\//.test(url);
+  // Stripping types moves nothing, so a source map is the sign of some other tool.
+  return !nodeLoadsIt || findSourceMap(callers.url ?? url) !== undefined;
+}
+
+/** A bundle has no tsx beside it, but the module may have. */
+function findTsx(url: string | undefined): NodeJS.Require | undefined {
+  for (const place of [ownCode.image.home, url]) {
+    try {
+      const require = createRequire(place!);
+      require.resolve('tsx/esm/api');
+      return require;
+    } catch {
+      continue;
+    }
+  }
+}
+
+/** From now on this thread can import and require TypeScript. `url` is the module that it is about to load. */
+export function enableTypeScript(url?: string): void {
+  if (enabled) return;
+  const require = findTsx(url);
+  if (require === undefined) {
+    if (url !== undefined && !isTypeScript(url)) return;
+    throw new IllegalStateError(
+      `${url ?? 'The program'} is TypeScript, and tsx is not installed where a thread can find it. Run ` +
+        '`npm install tsx`, or compile the module and name the result.',
+    );
+  }
+  require('tsx/cjs/api').register();
+  require('tsx/esm/api').register();
+  enabled = true;
+}
+
+/** Room for a last line that names a source map. */
+const TAIL_BYTES = 512;
+
+/** Has stack traces follow source maps, if this module names one. Otherwise reading them would only slow the start. */
+export function followSourceMapOf(url: string): void {
+  if (process.sourceMapsEnabled || !url.startsWith('file:')) return;
+  const tail = Buffer.alloc(TAIL_BYTES);
+  let file: number | undefined;
+  try {
+    file = openSync(new URL(url), 'r');
+    const length = readSync(file, tail, 0, TAIL_BYTES, Math.max(fstatSync(file).size - TAIL_BYTES, 0));
+    // An inline map is so long that only its end is here.
+    if (/\/\/# sourceMappingURL=|^[\w+/=]{500,}\s*$/.test(tail.toString('latin1', 0, length)))
+      process.setSourceMapsEnabled(true);
+  } catch {
+    // Loading it will say what is wrong.
+  } finally {
+    if (file !== undefined) closeSync(file);
+  }
+}

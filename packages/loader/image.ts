@@ -1,0 +1,73 @@
+/**
+ * The runtime is shipped as text, and each worker is handed that text. So there is no worker file for a bundler to lose,
+ * a minifier cannot rename what we show to users, and V8 compiles it once for all threads.
+ *
+ * This module goes through users' bundlers as it is, so it imports nothing.
+ */
+
+/** The source of one function expression. */
+export interface Part {
+  readonly source: string;
+  /** The lines before it in the file that holds it. */
+  readonly line: number;
+  cachedData?: Uint8Array;
+}
+
+export interface Image {
+  /** A digest of the parts. Copies of the package are one runtime if they have the same, and otherwise keep apart. */
+  readonly id: string;
+  /** The file that holds it; null in a bundle. */
+  readonly home: string | null;
+  /** What a worker runs first. */
+  readonly boot: string;
+  readonly runtime: Part;
+  readonly piscina: Part;
+}
+
+/** `import()`, which compiled text does not have. */
+export type Import = (url: string) => Promise<Record<string, unknown>>;
+
+/** What the runtime is told of itself. */
+export interface Self {
+  readonly image: Image;
+  /** What stack traces call it. */
+  readonly filename: string;
+  readonly script: import('node:vm').Script;
+  readonly importUrl: Import;
+}
+
+export function compile(
+  { home }: Image,
+  { source, line, cachedData }: Part,
+): Omit<Self, 'image' | 'importUrl'> {
+  const filename = home ?? 'escapement-runtime.cjs';
+  const { Script } = process.getBuiltinModule('node:vm');
+  return { filename, script: new Script(source, { filename, lineOffset: line, cachedData }) };
+}
+
+/** The image as it is given to a worker. */
+export function prepare({ image, script }: Self): Image {
+  if (image.runtime.cachedData === undefined) {
+    const compiled = script.createCachedData();
+    image.runtime.cachedData = new Uint8Array(new SharedArrayBuffer(compiled.length));
+    image.runtime.cachedData.set(compiled);
+  }
+  return image;
+}
+
+/** This thread's one runtime, however many times the package is loaded. */
+export function instantiate<Runtime>(id: string, getImage: () => Image, importUrl: Import): Runtime {
+  if (typeof process !== 'object' || typeof process.getBuiltinModule !== 'function')
+    throw new Error(
+      'Escapement needs Node.js 20.19 or later (22.12 on the 22 line). It does not run in a browser.',
+    );
+  // A test runner may give each file a `globalThis` of its own.
+  const global = process.getBuiltinModule('node:vm').runInThisContext('globalThis');
+  const key = Symbol.for(`escapement:${id}`);
+  if (!(key in global)) {
+    const image = getImage();
+    const self: Self = { image, importUrl, ...compile(image, image.runtime) };
+    Object.defineProperty(global, key, { value: self.script.runInThisContext()(self) });
+  }
+  return global[key];
+}

@@ -1,0 +1,11 @@
+// What each of the package's entry points gets the runtime from. Users' bundlers see this file.
+import { instantiate } from '../packages/loader/index.ts';
+
+declare const IMAGE_ID: string;
+
+module.exports = instantiate(
+  IMAGE_ID,
+  // eslint-disable-next-line @typescript-eslint/no-require-imports -- Our own threads have it, and need not read it.
+  () => require('./escapement-runtime.cjs'),
+  (url) => import(/* webpackIgnore: true */ /* @vite-ignore */ url),
+);

@@ -1,3 +1,0 @@
-import { runScheduler } from '../packages/dispatch/index.ts';
-
-runScheduler();
