@@ -4,8 +4,9 @@ import { BRIEF, type Brief, instantiate } from '../packages/loader/index.ts';
 const brief: Brief = process.getBuiltinModule('node:worker_threads').workerData[BRIEF];
 const image = brief.image!;
 delete brief.image;
-instantiate<typeof import('./runtime.ts')>(
+const runtime = instantiate<typeof import('./runtime.ts')>(
   image.id,
   () => image,
   (url) => import(url),
-).serve(brief.role);
+);
+process.nextTick(runtime.serve, brief.role); // Node would put source text into the stack of what a script throws.

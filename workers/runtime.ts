@@ -7,7 +7,6 @@ import type { Role } from '../packages/loader/index.ts';
 import { runSupervisor, runThread } from '../packages/runtime/index.ts';
 
 export * as escapement from '../packages/escapement/index.ts';
-export * as analysis from '../packages/escapement/analysis.ts';
 export * as testing from '../packages/escapement/testing.ts';
 export * as layers from './layers.ts';
 

@@ -1,4 +1,8 @@
 // `escapement run` gives this to `node --import` for a TypeScript program. Its workers and forks get it too.
-import { enableTypeScript } from '../packages/core/index.ts';
+import { adviceOnTypeScript, importTypeScript } from '../packages/core/index.ts';
 
-enableTypeScript();
+process.on('uncaughtExceptionMonitor', (error) => {
+  const advice = adviceOnTypeScript(error);
+  if (advice !== undefined) console.error(`escapement run: ${advice}`);
+});
+await importTypeScript();

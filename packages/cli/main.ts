@@ -1,5 +1,7 @@
 #!/usr/bin/env node
 import { createRequire } from 'node:module';
+import { dirname, join } from 'node:path';
+import { pathToFileURL } from 'node:url';
 import { quote } from '../core/index.ts';
 import { type Command, UsageError } from './command.ts';
 
@@ -19,7 +21,8 @@ async function overview(): Promise<string> {
 }
 
 async function main([name, ...args]: string[]): Promise<void> {
-  if (name === '--version') return console.log(createRequire(import.meta.url)('../package.json').version);
+  if (name === '--version' || name === '-v')
+    return console.log(createRequire(import.meta.url)('../package.json').version);
   if (name === '--help' || name === '-h') return console.log(await overview());
   const command = await COMMANDS.get(name)?.();
   try {
@@ -37,4 +40,17 @@ async function main([name, ...args]: string[]): Promise<void> {
   }
 }
 
-await main(process.argv.slice(2));
+/** A program has the version that its project has installed, and only that version's command can trace or serve it. */
+function projectsCommand(): string {
+  try {
+    const require = createRequire(join(process.cwd(), 'package.json'));
+    const manifest = require.resolve('escapement/package.json');
+    return pathToFileURL(join(dirname(manifest), require(manifest).bin.escapement)).href;
+  } catch {
+    return import.meta.url;
+  }
+}
+
+const entry = projectsCommand();
+if (entry === import.meta.url) await main(process.argv.slice(2));
+else await import(entry);

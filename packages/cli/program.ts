@@ -4,6 +4,10 @@
  */
 import { type ChildProcess, spawn } from 'node:child_process';
 import { constants } from 'node:os';
+import { performance } from 'node:perf_hooks';
+import type { Readable } from 'node:stream';
+import { fileURLToPath } from 'node:url';
+import { HEARD_FD } from './heard.ts';
 
 type Signal = NodeJS.Signals;
 
@@ -15,6 +19,12 @@ const RELAYED: readonly Signal[] = [...STOPPING, 'SIGUSR1', 'SIGUSR2'];
 
 /** A program that is still there this long after a stopping signal has a listener for it, and may be too stuck to run that. */
 const SURVIVAL_MS = 1000;
+
+/** How long a main thread gets to run its listeners for Ctrl-C, before the program is killed. */
+const DEAF_AFTER_MS = 2000;
+
+/** The program may hear a Ctrl-C before this process does. */
+const HEAD_START_MS = 1000;
 
 export interface Tracer {
   /** For `--import`. The program also gets a pipe, after its standard streams. */
@@ -50,9 +60,13 @@ export class Program {
   #bystander = process.platform === 'win32' ? null : new Bystander();
   #survival: NodeJS.Timeout | undefined;
   #isOver = false;
+  #heardAtMs = -Infinity;
+  #wasDeaf = false;
 
   constructor(words: readonly string[], nodeFlags: readonly string[], tracer: Tracer | null) {
+    const watch = `--require=${fileURLToPath(new URL('./interrupt-preload.cjs', import.meta.url))}`;
     const flags = [
+      watch,
       ...process.execArgv,
       ...nodeFlags,
       ...(tracer === null ? [] : [`--import=${tracer.preload}`]),
@@ -62,10 +76,17 @@ export class Program {
       if (signal in constants.signals) process.on(signal, () => void this.#relay(signal));
     this.#tracer = tracer;
     this.child = spawn(process.execPath, [...flags, '--', ...words], {
-      stdio: tracer === null ? 'inherit' : ['inherit', 'inherit', 'inherit', 'pipe'],
+      stdio: ['inherit', 'inherit', 'inherit', tracer === null ? 'ignore' : 'pipe', 'pipe'],
     });
+    (this.child.stdio[HEARD_FD] as Readable)
+      .on('error', () => {})
+      .on('data', () => (this.#heardAtMs = performance.now()));
     this.ended = new Promise<Ending>((resolve, reject) => {
-      this.child.on('error', reject).on('close', (code, signal) => resolve(signal ?? code!));
+      this.child
+        .on('error', reject)
+        .on('close', (code, signal) =>
+          resolve(this.#wasDeaf && signal === 'SIGKILL' ? 'SIGINT' : (signal ?? code!)),
+        );
     }).finally(() => {
       this.#isOver = true;
       clearTimeout(this.#survival);
@@ -75,17 +96,28 @@ export class Program {
 
   async #relay(signal: Signal): Promise<void> {
     if (this.#isOver) return;
-    const bystander = this.#bystander;
+    const [bystander, sinceMs] = [this.#bystander, performance.now() - HEAD_START_MS];
     this.#bystander &&= new Bystander();
     if (bystander !== null && (await bystander.dismiss()) !== signal) {
       await this.#tracer?.beforeSignal();
       this.child.kill(signal);
     }
     if (this.#isOver || !STOPPING.includes(signal)) return;
+    // After a turn of the loop, since writing a trace may have kept this process from reading the answer.
+    if (signal === 'SIGINT')
+      setTimeout(() => setImmediate(() => this.#killIfDeaf(sinceMs)), DEAF_AFTER_MS).unref();
     this.#survival ??= setTimeout(() => {
       this.#survival = undefined;
       this.#tracer?.onSurvival(signal);
     }, SURVIVAL_MS);
+  }
+
+  #killIfDeaf(sinceMs: number): void {
+    if (this.#heardAtMs >= sinceMs || this.#wasDeaf || !this.child.kill('SIGKILL')) return;
+    this.#wasDeaf = true;
+    console.error(
+      "escapement run: The program's main thread is blocked, so its SIGINT listener cannot run. Stopping it.",
+    );
   }
 }
 

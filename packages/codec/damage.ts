@@ -28,11 +28,11 @@ export function isSeed(seed: unknown): boolean {
 }
 
 export function isClassAddress(value: unknown): value is Address {
-  const { kind, url, fingerprint, site, repeat, ordinal = 0, origin = '', bundle = '' } = Object(value);
+  const { kind, url, fingerprint, site, repeat, bundle = '' } = Object(value);
   return (
     kind === 'class' &&
-    [repeat, ordinal].every(Number.isInteger) &&
-    [url, fingerprint, site, origin, bundle].every((part) => typeof part === 'string')
+    Number.isInteger(repeat) &&
+    [url, fingerprint, site, bundle].every((part) => typeof part === 'string')
   );
 }
 

@@ -28,7 +28,7 @@ export * from './threads.ts';
 export * from './time.ts';
 export * from './trace-layout.ts';
 export * from './tracing.ts';
-export { enableTypeScript, isTypeScript } from './typescript.ts';
+export { adviceOnTypeScript, importTypeScript, isTypeScript } from './typescript.ts';
 export * from './wait-set.ts';
 export * from './waiting.ts';
 export { ringDoorbell, unpark, wakeEveryone } from './wake.ts';

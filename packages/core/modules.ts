@@ -9,7 +9,14 @@ import { Callers } from './call-site.ts';
 import { IllegalStateError, messageOf, show, typeError } from './errors.ts';
 import { ownCode } from './own-code.ts';
 import { selfId } from './threads.ts';
-import { enableTypeScript, followSourceMapOf, isTypeScript, needsTranspiler } from './typescript.ts';
+import {
+  adviceOnTypeScript,
+  followSourceMapOf,
+  importTypeScript,
+  isTypeScript,
+  needsTranspiler,
+  requireTypeScript,
+} from './typescript.ts';
 
 /** What another thread must know to load a module. */
 export interface ModuleAddress {
@@ -44,6 +51,9 @@ export const BUNDLER_ADVICE =
   'Have the bundler leave import.meta.url alone (in webpack, module.parser.javascript.importMeta: false with ' +
   'output.module), or pass undefined in its place, which names the bundle.';
 
+/** In the stack of what one throws when it is loaded outside its own workers. */
+const TEST_RUNNER = /node_modules[\\/](ava|@?vitest|@jest|mocha)[\\/]/;
+
 /** The faults that have a known cure get a message that gives it. */
 function explain(error: unknown, { url, bundle }: ModuleAddress): unknown {
   const withAdvice = (message: string): Error =>
@@ -55,16 +65,17 @@ function explain(error: unknown, { url, bundle }: ModuleAddress): unknown {
         : 'Check the path. A bundler does not follow task.from(): make that module an entry point too, or use task() and import it.';
     return withAdvice(`A thread cannot load ${url}: there is no such file. ${advice}`);
   }
-  if (/must be run with the AVA|Vitest (failed to|cannot be imported)/.test(messageOf(error))) {
+  if (TEST_RUNNER.test(String((error as Error | undefined)?.stack))) {
     return withAdvice(
       `A thread cannot load ${url}, since that loads the test runner. Move its tasks to a module of their own.`,
     );
   }
-  return error;
+  const advice = adviceOnTypeScript(error);
+  return advice === undefined ? error : withAdvice(`${messageOf(error)}\n${advice}`);
 }
 
 function startLoading({ url, transpile }: ModuleAddress): () => void {
-  if (transpile) enableTypeScript(url);
+  if (transpile) requireTypeScript(url);
   else if (!isMainThread) followSourceMapOf(url);
   loading.push(url);
   return () => (loading = loading.toSpliced(loading.indexOf(url), 1));
@@ -80,6 +91,7 @@ export async function importModule(module: ModuleAddress | string): Promise<Reco
         : { url: module };
   const done = startLoading(address);
   try {
+    if (address.transpile) await importTypeScript(address.url);
     return await ownCode.importUrl(address.url);
   } catch (error) {
     throw explain(error, address);

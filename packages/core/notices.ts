@@ -55,7 +55,6 @@ const HOLDERS_BYTES = 4 * HOLDERS * HolderWord.SIZE;
 const PAGE_BYTES = 4 * NoticeWord.SIZE * Spot.END;
 const MOST_READINGS = 8;
 
-
 const board = inherited(
   'notices',
   () => new SharedArrayBuffer(HOLDERS_BYTES, { maxByteLength: HOLDERS_BYTES + Table.SLOTS * PAGE_BYTES }),

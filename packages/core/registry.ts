@@ -17,16 +17,23 @@ export interface Address extends ModuleAddress {
   readonly site: string;
   /** How many earlier definitions in the module have the same fingerprint and site. */
   readonly repeat: number;
-  /**
-   * For a module that two threads may transpile differently, so that nothing above agrees: how many definitions of its kind
-   * came before it there, and the version of the source file with the lines of its calls.
-   */
-  readonly ordinal?: number;
-  readonly origin?: string;
+  readonly origin?: Origin;
+}
+
+/** For a module that two threads may transpile differently, so that neither source nor positions agree. */
+interface Origin {
+  /** The size and time of the source file. */
+  readonly version: string;
+  /** Those of the calls, in the source file. Empty if the tool that loaded it hides them. */
+  readonly lines: string;
+  /** How many definitions of its kind came before it in the module. */
+  readonly ordinal: number;
+  /** How many there are. Their origins share it. */
+  readonly tally: { count: number };
 }
 
 const definitions = new Map<string, unknown[]>();
-const transpiled = new Map<string, { origin: string; value: unknown }[]>();
+const transpiled = new Map<string, { origin: Origin; value: unknown }[]>();
 
 function keyOf({ kind, url, fingerprint, site }: Omit<Address, 'repeat'>): string {
   return `${kind} ${fingerprint} ${site} ${url}`;
@@ -50,7 +57,7 @@ function locate(url: string): ModuleAddress & { site: string } {
   if (url.startsWith('escapement:')) return { url, site: '' }; // The runtime's own, which every thread has.
   const callers = new Callers();
   const site = callers.positionsIn(url);
-  const bundle = site === '' ? callers.url : undefined;
+  const bundle = site === '' && !isTypeScript(callers.url ?? '') ? callers.url : undefined;
   return { ...addressModule(url, callers), site, ...(bundle && { bundle }) };
 }
 
@@ -60,17 +67,32 @@ export function define(what: Pick<Address, 'kind' | 'url' | 'fingerprint'>, valu
   const address = { ...place, repeat: append(definitions, keyOf(place), value) };
   if (!url.startsWith('file:') || !(place.transpile || isTypeScript(url))) return address;
   const file = statSync(new URL(url), { throwIfNoEntry: false });
-  const origin = `${file?.size} ${file?.mtimeMs} ${sourceLinesIn(url)}`;
-  return { ...address, origin, ordinal: append(transpiled, `${kind} ${url}`, { origin, value }) };
+  const tally = transpiled.get(`${kind} ${url}`)?.[0].origin.tally ?? { count: 0 };
+  const origin = {
+    version: `${file?.size} ${file?.mtimeMs}`,
+    lines: sourceLinesIn(url),
+    ordinal: tally.count++,
+    tally,
+  };
+  append(transpiled, `${kind} ${url}`, { origin, value });
+  return { ...address, origin };
+}
+
+/** The ordinal picks one. That may be wrong if a condition has left some out, so the lines or the count must agree too. */
+function findByOrigin({ kind, url }: Address, wanted: Origin): unknown {
+  const all = transpiled.get(`${kind} ${url}`);
+  if (all === undefined) return undefined;
+  const { origin, value } = all[wanted.ordinal % all.length]; // A test runner may have evaluated the module several times.
+  const agrees =
+    origin.lines && wanted.lines ? origin.lines === wanted.lines : wanted.tally.count === all.length;
+  return agrees && origin.version === wanted.version ? value : undefined;
 }
 
 function find(address: Address): unknown {
-  const exact = definitions.get(keyOf(address))?.[address.repeat];
-  if (exact !== undefined || address.ordinal === undefined) return exact;
-  const all = transpiled.get(`${address.kind} ${address.url}`) ?? [];
-  // A test runner may have evaluated the module several times.
-  const candidate = all[address.ordinal % all.length];
-  return candidate?.origin === address.origin ? candidate?.value : undefined;
+  return (
+    definitions.get(keyOf(address))?.[address.repeat] ??
+    (address.origin && findByOrigin(address, address.origin))
+  );
 }
 
 function mustFind(address: Address): unknown {

@@ -25,7 +25,6 @@ import {
   TraceWord,
 } from './trace-layout.ts';
 
-
 export const BUFFER_CHANNEL = `escapement:trace:${runtimeId}`;
 
 /** The collector samples this many buffers at once. The last places are kept for those that have names. */

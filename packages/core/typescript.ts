@@ -4,11 +4,15 @@
  */
 import { closeSync, fstatSync, openSync, readSync } from 'node:fs';
 import { createRequire, findSourceMap } from 'node:module';
+import { pathToFileURL } from 'node:url';
 import type { Callers } from './call-site.ts';
-import { IllegalStateError } from './errors.ts';
+import { IllegalStateError, messageOf } from './errors.ts';
 import { ownCode } from './own-code.ts';
+import { detectModuleSyntax } from './typescript-format.ts';
 
-let enabled = false;
+/** Set once this thread uses tsx. */
+let tsx: NodeJS.Require | undefined;
+let hooks: Promise<void> | undefined;
 
 export function isTypeScript(url: string): boolean {
   return /\.([cm]?ts|[jt]sx)([?#].*)?$/.test(url);
@@ -25,7 +29,7 @@ function isUnderTsx(): boolean {
 
 /** Whether another thread needs tsx to load a module that `callers` name. */
 export function needsTranspiler(url: string, callers: Callers): boolean {
-  if (enabled || isUnderTsx() || isForeign(callers)) return true;
+  if (tsx !== undefined || isUnderTsx() || isForeign(callers)) return true;
   if (!isTypeScript(url)) return false;
   const nodeLoadsIt =
     Reflect.get(process.features, 'typescript') && !/x([?#].*)?$|\/node_modules\//.test(url);
@@ -38,28 +42,44 @@ function findTsx(url: string | undefined): NodeJS.Require | undefined {
   for (const place of [ownCode.image.home, url]) {
     try {
       const require = createRequire(place!);
-      require.resolve('tsx/esm/api');
+      require.resolve('tsx/cjs/api');
       return require;
     } catch {
       continue;
     }
   }
+  if (url !== undefined && !isTypeScript(url)) return undefined;
+  throw new IllegalStateError(
+    `${url ?? 'The program'} is TypeScript, and tsx is not installed where a thread can find it. Run ` +
+      '`npm install tsx`, or compile the module and name the result.',
+  );
 }
 
-/** From now on this thread can import and require TypeScript. `url` is the module that it is about to load. */
-export function enableTypeScript(url?: string): void {
-  if (enabled) return;
-  const require = findTsx(url);
-  if (require === undefined) {
-    if (url !== undefined && !isTypeScript(url)) return;
-    throw new IllegalStateError(
-      `${url ?? 'The program'} is TypeScript, and tsx is not installed where a thread can find it. Run ` +
-        '`npm install tsx`, or compile the module and name the result.',
-    );
-  }
-  require('tsx/cjs/api').register();
-  require('tsx/esm/api').register();
-  enabled = true;
+/** From now on this thread can require TypeScript. `url` is the module that it is about to load. */
+export function requireTypeScript(url?: string): void {
+  if (tsx !== undefined) return;
+  tsx = findTsx(url);
+  tsx?.('tsx/cjs/api').register();
+}
+
+async function registerHooks(require: NodeJS.Require): Promise<void> {
+  // On Node 20, its CommonJS build looks for its hooks in the wrong folder.
+  const api = pathToFileURL(require.resolve('tsx/esm/api')).href.replace(/\.cjs$/, '.mjs');
+  const { register } = await ownCode.importUrl(api);
+  if (!isUnderTsx()) detectModuleSyntax();
+  (register as () => void)();
+}
+
+/** `requireTypeScript`, for `import` too. */
+export async function importTypeScript(url?: string): Promise<void> {
+  requireTypeScript(url);
+  if (tsx !== undefined) await (hooks ??= registerHooks(tsx));
+}
+
+/** What to do about one of tsx's errors, if it is a known one. */
+export function adviceOnTypeScript(error: unknown): string | undefined {
+  if (!/Top-level await is currently not supported with the "cjs"/.test(messageOf(error))) return undefined;
+  return 'That file is CommonJS. Rename it to end in .mts, or put "type": "module" in package.json.';
 }
 
 /** Room for a last line that names a source map. */

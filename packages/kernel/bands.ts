@@ -10,9 +10,10 @@
  * C3  Whoever adds work, takes a job or gives up a seat calls `dispatch` after saying so. Each reads what the others
  *     wrote first, so work never waits beside a lane that could take it.
  */
-import { availableParallelism } from 'node:os';
+
 import { add, control, exchange, Header, load, onRewind, rouse, store } from '../core/index.ts';
 import { BandWord, Board, Health, LaneState, LaneWord, Limit, OsMode, Priority } from './layout.ts';
+import { availableCores } from './cores.ts';
 import { afterwards } from './lock.ts';
 import { hasMarks, rouseScheduler } from './marks.ts';
 import { board, boardFloats } from './memory.ts';
@@ -49,7 +50,7 @@ let cores = 0;
 export function seats(): number {
   return (
     load(board, Board.SEATS) ||
-    Math.min(load(control, Header.CORES) || (cores ||= availableParallelism()), Limit.SEATS)
+    Math.min(load(control, Header.CORES) || (cores ||= availableCores()), Limit.SEATS)
   );
 }
 

@@ -5,6 +5,7 @@ export * from './budget.ts';
 export * from './chains.ts';
 export * from './clocks.ts';
 export * from './context.ts';
+export * from './cores.ts';
 export * from './deadlines.ts';
 export * from './engagement.ts';
 export * from './events.ts';

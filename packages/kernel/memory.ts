@@ -8,7 +8,6 @@ interface Memory {
   readonly areas: SharedArrayBuffer[];
 }
 
-
 const memory = inherited<Memory>('kernel', () => ({
   board: allocateWords(Board.SIZE),
   areas: [],

@@ -1,4 +1,3 @@
-import { availableParallelism } from 'node:os';
 import {
   checkChoice,
   checkInteger,
@@ -10,7 +9,7 @@ import {
   load,
   store,
 } from '../core/index.ts';
-import { board, Board, Limit, mayUseFifo, SCHEDULER_PRIORITY } from '../kernel/index.ts';
+import { availableCores, board, Board, Limit, mayUseFifo, SCHEDULER_PRIORITY } from '../kernel/index.ts';
 
 export interface Settings {
   /** The cores to plan for, and so a pipeline stage's default number of workers. The default is all usable ones. */
@@ -82,7 +81,7 @@ export function configure(settings: Settings): void {
 }
 
 export function usableCores(): number {
-  return load(control, Header.CORES) || availableParallelism();
+  return load(control, Header.CORES) || availableCores();
 }
 
 export function maxHeapMib(): number | undefined {

@@ -5,8 +5,10 @@ import { IllegalStateError, ownCode } from '../core/index.ts';
 import { BRIEF, type Brief, prepare, type Role } from '../loader/index.ts';
 import { hasPreloads, withFlags, withoutPreloads } from './flags.ts';
 
-/** Whether `spawn` started this thread. It is true even in a preloaded module, which runs before the entry point. */
-export const isSpawned = workerData?.[BRIEF] !== undefined;
+const brief: Brief | undefined = workerData?.[BRIEF];
+
+/** Whether this is a supervisor or one of its workers. It is true even in a preloaded module, which runs before the boot. */
+export const isSpawned = brief !== undefined && brief.role !== 'explorer';
 
 /** In a supervisor that was started without its host's flags, those flags. */
 const hostFlags: string[] | undefined = isSpawned ? workerData.hostFlags : undefined;

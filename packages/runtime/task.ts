@@ -22,7 +22,8 @@ export interface Task<Args extends unknown[] = unknown[], Result = unknown> {
 /** A task as it is sent to another thread. */
 export type TaskAddress = Address | (ModuleAddress & { readonly exportName: string });
 
-type AnyFunction = (...args: never[]) => unknown;
+// eslint-disable-next-line @typescript-eslint/no-explicit-any -- With `never`, a parameter that has no annotation would be one.
+type AnyFunction = (...args: any[]) => unknown;
 
 const addresses = new WeakMap<object, TaskAddress>();
 

@@ -1,7 +1,6 @@
 /** What a verdict takes for granted. Each completes "It assumes that". */
-import { availableParallelism } from 'node:os';
 import { quote } from '../core/index.ts';
-import { Kind, osMode, OsMode, Priority } from '../kernel/index.ts';
+import { availableCores, Kind, osMode, OsMode, Priority } from '../kernel/index.ts';
 import type { Survey, SurveyedMember } from './survey.ts';
 
 const MOST_NAMES = 5;
@@ -39,8 +38,8 @@ export function assumptionsOf({ members, platform }: Survey, measured: boolean, 
     elsewhere === 0
       ? 'Nothing outside the set uses the cores or the lanes.'
       : `Nothing outside the set uses the cores or the lanes, although the sets of other schedulers have ${elsewhere} more.`,
-    platform.cores > availableParallelism() &&
-      `There are ${platform.cores} cores, as configured. This process can use ${availableParallelism()}.`,
+    platform.cores > availableCores() &&
+      `There are ${platform.cores} cores, as configured. This process can use ${availableCores()}.`,
     platform.order === 'unknown' &&
       "Waiting handlers start in any order, since this policy's is not known. Its own isFeasible() may know better.",
     about(

@@ -3,7 +3,7 @@ import { existsSync, readFileSync } from 'node:fs';
 import { createRequire } from 'node:module';
 import { resolve } from 'node:path';
 import { build } from 'esbuild';
-import { bundle, withoutExports, withoutImports, write } from './bundle.js';
+import { bundle, common, withoutExports, withoutImports, write } from './bundle.js';
 
 export const ENTRIES = Object.keys(
   JSON.parse(readFileSync(new URL('../../package.json', import.meta.url), 'utf8')).exports,
@@ -58,13 +58,13 @@ export async function buildEntries() {
       );
       write(`dist/${name}.js`, `${imported}export const ${list} = escapementRuntime.${name};\n`);
     } else {
+      // The analysis is pure mathematics, and has a copy of its own so that it needs no runtime.
+      const shared = name === 'analysis' ? [] : layers;
       const { body, names, object } = withoutExports(
-        await extension(`packages/escapement/${source}.ts`, layers),
+        await extension(`packages/escapement/${source}.ts`, shared),
       );
-      write(
-        `dist/${name}.cjs`,
-        `'use strict';\nconst escapementRuntime = require('./load.cjs');\n${body}module.exports = ${object};\n`,
-      );
+      const required = shared.length === 0 ? '' : "const escapementRuntime = require('./load.cjs');\n";
+      write(`dist/${name}.cjs`, `'use strict';\n${required}${body}module.exports = ${object};\n`);
       write(
         `dist/${name}.js`,
         `import entry from './${name}.cjs';\nexport const { ${names.join(', ')} } = entry;\n`,
@@ -74,6 +74,13 @@ export async function buildEntries() {
 
   for (const [name, entry] of Object.entries(PROGRAMS))
     write(`dist/${name}.js`, (await extension(entry, layers)).replace(/^(#!.*\n)?/, `$1${imported}`));
+
+  await build({
+    ...common,
+    entryPoints: ['workers/interrupt-preload.ts'],
+    outfile: 'dist/interrupt-preload.cjs',
+    format: 'cjs',
+  });
 
   // For the tests, and not published.
   const recorder = withoutExports(await extension('packages/recorder/index.ts', layers));

@@ -72,7 +72,7 @@ test('it prints the top words, the throughput, the load of each stage and the he
   async (t) => {
     const folder = folderOf(t, { 'in/fine': 'word', 'in/se\x1bcret': 'hidden', 'in/locked/file': 'hidden' });
     // Root can read anything, so the program runs as another user, from a copy that this user can reach.
-    for (const part of ['package.json', 'dist', 'build/examples', 'node_modules/comlink']) {
+    for (const part of ['package.json', 'dist', 'build/examples']) {
       cpSync(join(root, part), join(folder, part), { recursive: true });
     }
     cpSync(process.execPath, join(folder, 'node'));

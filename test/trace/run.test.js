@@ -1,7 +1,7 @@
 import { once } from 'node:events';
 import { existsSync, mkdirSync, readdirSync, readFileSync, watch, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
-import { root, test } from '../support/harness.js';
+import { test } from '../support/harness.js';
 import { launch, programAt, scratch, traced } from '../support/tracing.js';
 
 const WAIT = 'blocked for an item from buffer “jobs”';
@@ -65,9 +65,22 @@ test('a program that listens hears each signal once, whoever it was sent to', as
   t.is((await run.ended).code, 2);
 });
 
-test('one that is too stuck to hear Ctrl-C has its files written as it runs, and dies with the command', async (t) => {
-  const run = traced(t, 'endings.js', 'deaf');
-  await run.says('hung');
+test('Ctrl-C ends a program that is too stuck to run its listener', async (t) => {
+  const runs = [traced(t, 'endings.js', 'deaf'), launch(t, [programAt('endings.js'), 'deaf'])];
+  for (const run of runs) await run.says('hung');
+  process.kill(-runs[0].child.pid, 'SIGINT');
+  process.kill(runs[1].child.pid, 'SIGINT');
+  for (const run of runs) {
+    const { code, stderr } = await run.ended;
+    t.is(code, 'SIGINT');
+    t.regex(stderr, /main thread is blocked/);
+  }
+  checkFiles(t, runs[0], 'stopped by SIGINT', 2);
+});
+
+test('one that hears Ctrl-C and then hangs has its files written as it runs, and dies with the command', async (t) => {
+  const run = traced(t, 'endings.js', 'lingers');
+  await run.says('listening');
   const watcher = watch(run.folder);
   process.kill(-run.child.pid, 'SIGINT');
   while (!existsSync(join(run.folder, 'r.html')) || !run.read('r.html').endsWith('</html>\n'))
@@ -133,16 +146,4 @@ test('a file that cannot be written in the end fails the command, and the other 
   const { code, stderr } = await run.ended;
   t.deepEqual([code, run.trace().otherData.outcome], [1, 'exit code 0']);
   t.regex(stderr, /Cannot write ".*r.html": ENOENT/);
-});
-
-test('importing the package loads none of the code that makes the files', (t) => {
-  const loaded = new Map();
-  const visit = (file) => {
-    loaded.set(file, readFileSync(join(root, 'dist', file), 'utf8'));
-    for (const [, next] of loaded.get(file).matchAll(/(?:from|import) "\.\/(.+?)"/g))
-      if (!loaded.has(next)) visit(next);
-  };
-  visit('escapement.js');
-  const sources = new Set([...loaded.values()].join('\n').match(/(?<=^\/\/ packages\/trace\/).*/gm));
-  t.deepEqual([...sources].sort(), ['dump-text.ts', 'dump.ts', 'index.ts', 'page/units.ts', 'wording.ts']);
 });

@@ -20,7 +20,7 @@ const ENDINGS = {
     console.log(JSON.stringify({ argv: argv.slice(1), execArgv, input: readFileSync(0, 'utf8') }));
     console.error('to stderr');
     // The trace's pipe must not stay open in a process that outlives this one.
-    execFileSync('sh', ['-c', 'test ! -e /dev/fd/3']);
+    execFileSync('sh', ['-c', 'test ! -e /dev/fd/3 && test ! -e /dev/fd/4']);
     process.exitCode = 7;
   },
   throws() {
@@ -29,6 +29,11 @@ const ENDINGS = {
   exits: () => process.exit(3),
   hangs: hang,
   deaf: () => (process.on('SIGINT', () => {}), hang()),
+  lingers() {
+    process.on('SIGINT', hang);
+    console.log('listening');
+    void RealtimeThread.sleepAsync(1e9);
+  },
   counts() {
     let count = 0;
     process.on('SIGINT', () => console.log(`SIGINT ${++count}`));

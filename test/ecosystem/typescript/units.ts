@@ -1,0 +1,5 @@
+export interface Point {
+  x: number;
+}
+
+export const SCALE: number = 10;

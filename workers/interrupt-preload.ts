@@ -1,0 +1,21 @@
+// `escapement run` gives this to `node --require`. It tells the command when the program's own listeners hear Ctrl-C.
+import { writeSync } from 'node:fs';
+import { isMainThread } from 'node:worker_threads';
+import { HEARD_FD } from '../packages/cli/heard.ts';
+
+// A process that the program forks must not be given it.
+const position = process.execArgv.indexOf(`--require=${__filename}`);
+if (position >= 0) process.execArgv.splice(position, 1);
+
+// A listener of ours would keep Ctrl-C from ending a program that has none, so it watches the calls of theirs instead.
+if (isMainThread) {
+  const { emit } = process;
+  process.emit = function (this: NodeJS.Process, ...args: unknown[]) {
+    try {
+      if (args[0] === 'SIGINT') writeSync(HEARD_FD, '.');
+    } catch {
+      // The command has gone.
+    }
+    return Reflect.apply(emit, this, args);
+  } as typeof emit;
+}
