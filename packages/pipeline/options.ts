@@ -14,6 +14,7 @@ import { checkScheduling, type PriorityParameters } from '../scheduler/index.ts'
 import type { PipelineStats } from './stats.ts';
 import type { StageKind } from './worker.ts';
 
+/** The second argument of `pipeline()`, which applies to every stage. */
 export interface PipelineOptions {
   /** Stops the pipeline, which then rejects with the signal's reason. */
   signal?: AbortSignal;
@@ -23,6 +24,7 @@ export interface PipelineOptions {
   maxBytes?: number;
 }
 
+/** The second argument of `map`, `filter` and `flatMap`. */
 export interface StageOptions<Args extends unknown[] = unknown[]> {
   /** The number of threads. The default is the usable cores. */
   workers?: number;

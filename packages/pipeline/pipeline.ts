@@ -17,7 +17,12 @@ import type { StageKind } from './worker.ts';
 type OptionsFor<Params extends unknown[]> = Params extends [unknown?, ...infer Args]
   ? [] extends Args
     ? [options?: StageOptions<Args>]
-    : [options: StageOptions<Args> & { args: Args }]
+    : [
+        options: StageOptions<Args> & {
+          /** Required, since the task has parameters after the item. */
+          args: Args;
+        },
+      ]
   : never;
 
 /** A task whose first parameter, if it has one, accepts a `T`. */
@@ -26,7 +31,10 @@ type TaskOn<T, Params extends unknown[], Result> = Task<Params, Result> &
     ? unknown
     : [T] extends [Params[0]]
       ? unknown
-      : { 'the task does not accept this item type': T });
+      : {
+          /** No task has this field: its name is the compiler's error message. */
+          'the task does not accept this item type': T;
+        });
 
 type Many<T> = Iterable<T> | AsyncIterable<T>;
 
@@ -132,6 +140,7 @@ export class Pipeline<T> implements AsyncIterable<T> {
     return run.finish();
   }
 
+  /** Runs it to its end, and resolves with every result. They must all fit in memory. */
   async toArray(): Promise<T[]> {
     const results: T[] = [];
     await this.forEach((result) => results.push(result));

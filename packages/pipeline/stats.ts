@@ -1,6 +1,8 @@
+/** One stage's counts, summed over its workers. */
 export interface StageStats {
   /** Its `name`, or else its position from 0. An error's `stage` is the same. */
   readonly stage: string | number;
+  /** How many threads it runs on. */
   readonly workers: number;
   /** Inputs that it has finished. */
   readonly processed: number;
@@ -14,12 +16,15 @@ export interface StageStats {
   readonly load: number;
 }
 
+/** A snapshot of a run, from `stats()` or `onProgress`. */
 export interface PipelineStats {
   /** Items taken from the source. */
   readonly read: number;
   /** Results given to the caller. */
   readonly delivered: number;
+  /** Since it began to be consumed; 0 before that. */
   readonly elapsedMs: number;
+  /** In the order in which items pass through them. */
   readonly stages: readonly StageStats[];
   /** The `stage` with the highest load; null until one has worked. */
   readonly bottleneck: string | number | null;

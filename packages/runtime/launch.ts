@@ -116,6 +116,7 @@ export function holdProcess(): void {
   host?.hold();
 }
 
+/** How patient `shutdown()` is. */
 export interface ShutdownOptions {
   /** How long threads get to end by themselves. The default is 5,000 ms. */
   timeout?: Duration;

@@ -12,6 +12,7 @@ import {
 } from '../core/index.ts';
 import { board, Board, Limit, mayUseFifo, SCHEDULER_PRIORITY } from '../kernel/index.ts';
 
+/** What `configure()` takes. One that is left out keeps its value. */
 export interface Settings {
   /** The cores to plan for, and so a pipeline stage's default number of workers. The default is all usable ones. */
   cores?: number;

@@ -14,6 +14,7 @@ declare const signature: unique symbol;
 
 /** A function that a thread can find and run. Get one from `task()` or `task.from()`. */
 export interface Task<Args extends unknown[] = unknown[], Result = unknown> {
+  /** For the type checker only: it does not exist at run time. */
   readonly [signature]: (...args: Args) => Result;
 }
 
@@ -28,6 +29,8 @@ const addresses = new WeakMap<object, TaskAddress>();
  * Marks a function as runnable in a thread, and returns it, still callable. Call it at the top level of a module,
  * with `import.meta.url` or `__filename`. The thread loads that module for itself, so the function can use the
  * module's imports and state. It need not be exported.
+ *
+ * `task.from(url, exportName = 'default')` makes a task of an export of a module that this thread should not load.
  */
 export function task<F extends AnyFunction>(
   module: string | URL,
