@@ -12,10 +12,13 @@ import {
   utilizationOf,
 } from './verdict.ts';
 
-/** Times are milliseconds. */
+/** One member of a feasibility set, and its worst case. Times are milliseconds. */
 export interface FeasibilityEntry {
+  /** The schedulable's `getName()`. */
   name: string;
+  /** Its own priority, from 1 to 40. A pooled handler is analysed at its band's. */
   priority: number;
+  /** The CPU time of one job, as declared or as measured. */
   cost: number;
   /** The least time between its releases; 0 if nothing bounds them. */
   period: number;
@@ -35,24 +38,31 @@ export interface FeasibilityEntry {
   limitedBy: string | null;
 }
 
-/** `String(report)` is a table. */
+/** What a scheduler's `explain()` returns: the verdict on its set, and the reasons. `String(report)` is a table. */
 export interface FeasibilityReport {
+  /** True is a proof that no member misses a deadline, given the `assumptions`. */
   feasible: boolean;
   /** If false, response times are upper bounds, and `feasible: false` means only "not proven". */
   exact: boolean;
   /** The verdict's cause, in a sentence. */
   reason: string;
+  /** The scheduler's `getPolicyName()`. */
   policy: string;
+  /** How many the analysis counted on: `configure({ cores })`, or all usable ones. */
   cores: number;
+  /** How many pooled handlers run at once. */
   lanes: number;
   /** How many cores the set would keep busy. */
   utilization: number;
-  /** The sum of the heap limits, and the memory that there is. */
+  /** The sum of the heap limits. */
   heapBytes: number;
+  /** The machine's memory, or the container's limit. `heapBytes` must fit in it. */
   memoryBytes: number;
   /** What must be true for the verdict to be. */
   assumptions: string[];
+  /** One entry for each member of the set. */
   tasks: FeasibilityEntry[];
+  /** The verdict, a table of the members, and the assumptions. */
   toString(): string;
 }
 

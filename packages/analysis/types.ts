@@ -16,6 +16,7 @@ export interface AnalysisTask {
   readonly blocking?: number;
 }
 
+/** The machine and the policy that `analyze()` assumes. */
 export interface AnalysisOptions {
   /** Fixed priority, which is the default, or earliest deadline first. */
   readonly policy?: 'fp' | 'edf';
@@ -29,7 +30,9 @@ export interface AnalysisOptions {
   readonly responseTimes?: boolean;
 }
 
+/** One task's worst case, in the unit that its times were given in. */
 export interface TaskAnalysis {
+  /** As given, or else `task 0`, `task 1` and so on. */
   readonly name: string;
   /** No job takes longer from arrival to end. `Infinity` if there is no bound, or none was found. */
   readonly responseTime: number;
@@ -37,6 +40,7 @@ export interface TaskAnalysis {
   readonly slack: number;
 }
 
+/** The verdict of `analyze()`, and a bound for each task. */
 export interface Analysis {
   /** True is always a proof that no job misses its deadline. */
   readonly feasible: boolean;

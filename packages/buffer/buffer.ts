@@ -59,6 +59,7 @@ function checkMax(max: number): number {
  * had no effect. Once the buffer is closed, posts throw `BufferClosedError`, and so do fetches when nothing is left.
  */
 export class RTEventBuffer<T = unknown> implements Iterable<T>, AsyncIterable<T>, Disposable {
+  /** The `maxSize` of a buffer that is made without one. */
   static readonly DEFAULT_SIZE = 64;
 
   readonly #channel: Channel<T>;
@@ -162,6 +163,7 @@ export class RTEventBuffer<T = unknown> implements Iterable<T>, AsyncIterable<T>
     return this.#channel.wait(manyWait(this.#channel, checkMax(max)), Infinity) as T[];
   }
 
+  /** `fetchMany`, leaving the event loop free. After a timeout or an abort it has taken nothing. */
   async fetchManyAsync(max: number, options?: AsyncOptions): Promise<T[]> {
     return this.#channel.waitAsync(manyWait(this.#channel, checkMax(max)), options, 'fetchManyAsync()');
   }
@@ -171,6 +173,7 @@ export class RTEventBuffer<T = unknown> implements Iterable<T>, AsyncIterable<T>
     return this.#channel.wait(intoWait(this.#channel as Channel<unknown>, target), Infinity) as number;
   }
 
+  /** `fetchInto`, leaving the event loop free. After a timeout or an abort it has taken nothing. */
   async fetchIntoAsync(target: Float64Array | Int32Array, options?: AsyncOptions): Promise<number> {
     return this.#channel.waitAsync(
       intoWait(this.#channel as Channel<unknown>, target),
@@ -190,14 +193,17 @@ export class RTEventBuffer<T = unknown> implements Iterable<T>, AsyncIterable<T>
     this.#channel.guard(() => this.#channel.ring.drain(null));
   }
 
+  /** How many items it holds. Another thread may change that at once. */
   currentSize(): number {
     return this.#channel.guard(() => this.#channel.ring.size());
   }
 
+  /** How many items it can hold, if `maxBytes` allows. */
   getMaxSize(): number {
     return this.#channel.ring.memory.options.maxSize;
   }
 
+  /** Whether it holds no item. To take one without blocking, call `tryFetch` rather than test this first. */
   isEmpty(): boolean {
     return this.currentSize() === 0;
   }
@@ -227,18 +233,22 @@ export class RTEventBuffer<T = unknown> implements Iterable<T>, AsyncIterable<T>
     return this.#channel.wait(STATES.notFull(this.#channel), timeout) === true;
   }
 
+  /** `awaitEmpty`, leaving the event loop free. A timeout rejects. */
   awaitEmptyAsync(options?: AsyncOptions): Promise<boolean> {
     return this.#channel.waitAsync(STATES.empty(this.#channel), options, 'awaitEmptyAsync()');
   }
 
+  /** `awaitNotEmpty`, leaving the event loop free. A timeout rejects, so false means closed and empty. */
   awaitNotEmptyAsync(options?: AsyncOptions): Promise<boolean> {
     return this.#channel.waitAsync(STATES.notEmpty(this.#channel), options, 'awaitNotEmptyAsync()');
   }
 
+  /** `awaitFull`, leaving the event loop free. A timeout rejects, so false means closed and not full. */
   awaitFullAsync(options?: AsyncOptions): Promise<boolean> {
     return this.#channel.waitAsync(STATES.full(this.#channel), options, 'awaitFullAsync()');
   }
 
+  /** `awaitNotFull`, leaving the event loop free. A timeout rejects, so false means closed and full. */
   awaitNotFullAsync(options?: AsyncOptions): Promise<boolean> {
     return this.#channel.waitAsync(STATES.notFull(this.#channel), options, 'awaitNotFullAsync()');
   }
@@ -249,6 +259,7 @@ export class RTEventBuffer<T = unknown> implements Iterable<T>, AsyncIterable<T>
     this.#channel.close(reason);
   }
 
+  /** Whether posting has ended. Items may still be waiting to be fetched. */
   isClosed(): boolean {
     return this.#channel.ring.isClosed();
   }
@@ -289,6 +300,7 @@ export class RTEventBuffer<T = unknown> implements Iterable<T>, AsyncIterable<T>
     return iterator;
   }
 
+  /** Calls `close()`, which closes it for every thread. */
   [Symbol.dispose](): void {
     this.close();
   }

@@ -8,6 +8,7 @@ import {
   typeError,
 } from '../core/index.ts';
 
+/** The second argument of `new RTEvent()`. */
 export interface RTEventOptions {
   /** Where the event came from. It travels with the event, so it must be data, such as a name. */
   source?: unknown;
@@ -25,11 +26,13 @@ export let setOwner: (event: RTEvent, owner: object) => void;
  * it. Only the owner can post it, which catches a producer that goes on using what it has sent.
  */
 export class RTEvent<T = unknown> {
+  /** What it carries. It is copied when the event is posted. */
   data: T;
   #source: unknown;
   #timestamp: number;
   #owner: object | null;
 
+  /** By default it is stamped with the time now, and the calling thread owns it. */
   constructor(data?: T, options?: RTEventOptions) {
     const {
       source = null,
@@ -46,6 +49,7 @@ export class RTEvent<T = unknown> {
     this.#owner = owner;
   }
 
+  /** The `source` option, or null. After a fetch it is a copy. */
   getSource(): unknown {
     return this.#source;
   }

@@ -3,6 +3,7 @@ import { checkInteger, checkOptions, checkType, rangeError, show, typeError } fr
 import { checkLock, Lock } from '../sync/index.ts';
 import { DEFAULT_MAX_BYTES, MAX_BYTES, MAX_SIZE, type RingOptions } from './layout.ts';
 
+/** The second argument of `new RTEventBuffer()`. None can be changed afterwards. */
 export interface BufferOptions<T> {
   /** `'spsc'` is faster, and allows one posting and one fetching thread at a time. The default is `'mpmc'`. */
   topology?: 'mpmc' | 'spsc';

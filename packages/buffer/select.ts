@@ -21,7 +21,15 @@ import type { Ring } from './ring.ts';
 export type AnyBuffer = RTEventBuffer<any>;
 
 /** An item, and the buffer that it came from. */
-export type Selected<B> = B extends RTEventBuffer<infer T> ? { buffer: B; item: T } : never;
+export type Selected<B> =
+  B extends RTEventBuffer<infer T>
+    ? {
+        /** The object that was given to `select`, so `===` tells which. */
+        buffer: B;
+        /** It has been taken out of the buffer. */
+        item: T;
+      }
+    : never;
 
 let selections = 0;
 

@@ -11,6 +11,7 @@ declare const carries: unique symbol;
 
 /** Turns items of type `T` into bytes and back. Get one from `codecs`. */
 export abstract class Codec<T> {
+  /** For the type checker only: it does not exist at run time. */
   declare readonly [carries]?: T;
 
   /** @internal */

@@ -4,6 +4,7 @@ import { Codec, type CodecSpec } from './codec.ts';
 import type { Frame } from './frame.ts';
 import { copyRawBytes, readRawBytes } from './raw.ts';
 
+/** What `codecs.define` takes: a pair of functions that undo each other. */
 export interface CodecDefinition<T> {
   /** The bytes are copied before the post returns, so one array can serve every call. */
   encode(item: T): Uint8Array;

@@ -3,8 +3,10 @@ import { Codec, type CodecSpec } from './codec.ts';
 import type { Frame } from './frame.ts';
 import { misfit } from './scalars.ts';
 
+/** For `codecs.struct`: a signed or unsigned integer or a float of so many bits, or a boolean. */
 export type FieldType = 'i8' | 'u8' | 'i16' | 'u16' | 'i32' | 'u32' | 'f32' | 'f64' | 'i64' | 'u64' | 'bool';
 
+/** The items of `codecs.struct(fields)`. A 64-bit integer is a bigint. */
 export type StructOf<F extends Record<string, FieldType>> = {
   -readonly [K in keyof F]: F[K] extends 'bool' ? boolean : F[K] extends 'i64' | 'u64' ? bigint : number;
 };

@@ -5,6 +5,7 @@ import { checkSameClock, REALTIME, RelativeTime } from './time.ts';
 /** A `RelativeTime`, or milliseconds, in which fractions are allowed. */
 export type Duration = number | RelativeTime;
 
+/** The ways to give up an `…Async` call. */
 export interface AsyncOptions {
   /** Reject with `TimeoutError` after this long. 0 or less means one attempt. The default is no limit. */
   timeout?: Duration;

@@ -2,7 +2,9 @@ import { inspect } from 'node:util';
 
 /** The thread was interrupted in, or on entry to, a call that can block. The call had no effect. */
 export class RTInterrupted extends Error {
+  /** Stays the same across threads and releases, as the message may not. */
   readonly code = 'ERR_INTERRUPTED';
+  /** Making or throwing one does not touch any thread's interrupt flag. */
   constructor(message = 'The thread was interrupted. The call had no effect.', options?: ErrorOptions) {
     super(message, options);
   }
@@ -10,56 +12,67 @@ export class RTInterrupted extends Error {
 
 /** A time limit passed. */
 export class TimeoutError extends Error {
+  /** Stays the same across threads and releases, as the message may not. */
   readonly code = 'ERR_TIMEOUT';
 }
 
 /** The call is not allowed in the object's present state. */
 export class IllegalStateError extends Error {
+  /** Stays the same across threads and releases, as the message may not. */
   readonly code = 'ERR_ILLEGAL_STATE';
 }
 
 /** The buffer is closed. If it was closed with an error, that error is the `cause`. */
 export class BufferClosedError extends Error {
+  /** Stays the same across threads and releases, as the message may not. */
   readonly code = 'ERR_BUFFER_CLOSED';
 }
 
 /** The event belongs to someone else, such as the buffer that it was posted to. */
 export class OwnerError extends Error {
+  /** Stays the same across threads and releases, as the message may not. */
   readonly code = 'ERR_NOT_OWNER';
 }
 
 /** The thread was terminated, exited or ran out of memory before its task finished. */
 export class ThreadDiedError extends Error {
+  /** Stays the same across threads and releases, as the message may not. */
   readonly code = 'ERR_THREAD_DIED';
 }
 
 /** The thread that held the Lock died with it. What it guards may be half changed, until someone calls `recover`. */
 export class OwnerDiedError extends Error {
+  /** Stays the same across threads and releases, as the message may not. */
   readonly code = 'ERR_OWNER_DIED';
 }
 
 /** The acquire could never have succeeded. It has had no effect. */
 export class DeadlockError extends Error {
+  /** Stays the same across threads and releases, as the message may not. */
   readonly code = 'ERR_DEADLOCK';
 }
 
 /** The barrier has lost a party, or has been reset. */
 export class BrokenBarrierError extends Error {
+  /** Stays the same across threads and releases, as the message may not. */
   readonly code = 'ERR_BARRIER_BROKEN';
 }
 
 /** `bindTo` or `unbindTo` was given a name that is no happening, or one that the event is not bound to. */
 export class UnknownHappeningException extends Error {
+  /** Stays the same across threads and releases, as the message may not. */
   readonly code = 'ERR_UNKNOWN_HAPPENING';
 }
 
 /** A handler with the policy `'except'` already had as many fires pending as its parameters allow. */
 export class ArrivalTimeQueueOverflowException extends Error {
+  /** Stays the same across threads and releases, as the message may not. */
   readonly code = 'ERR_ARRIVAL_QUEUE_OVERFLOW';
 }
 
 /** A handler with the policy `'except'` was fired sooner than its minimum inter-arrival time allows. */
 export class MITViolationException extends Error {
+  /** Stays the same across threads and releases, as the message may not. */
   readonly code = 'ERR_MIT_VIOLATION';
 }
 

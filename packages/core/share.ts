@@ -13,6 +13,7 @@ declare const carried: unique symbol;
 
 /** Plain data that `postMessage`, `workerData`, piscina and comlink can carry. `attach` gives the value back. */
 export interface Token<T> {
+  /** For the type checker only: it does not exist at run time. */
   readonly [carried]: T;
 }
 

@@ -36,6 +36,7 @@ export abstract class Clock {
   /** @internal */
   abstract nowNs(): bigint;
 
+  /** Now, as a time that other clocks refuse. */
   getTime(): AbsoluteTime {
     return new AbsoluteTime(0, this.nowNs(), this);
   }
@@ -102,6 +103,7 @@ export abstract class HighResolutionTime {
   readonly #ns: bigint;
   #clock: Clock | null;
 
+  /** The time is `ms` plus `ns`. With a null clock it fits any. */
   protected constructor(ms: number, ns: number | bigint, clock: Clock | null) {
     this.#ns = sumOfParts(ms, ns);
     this.#clock = clock === null ? null : checkClock(clock);
@@ -141,6 +143,7 @@ export abstract class HighResolutionTime {
     return Math.sign(Number(this.#ns - other.#ns));
   }
 
+  /** Whether `other` is the same kind of time, to the nanosecond, and not of another clock. */
   equals(other: unknown): boolean {
     if (!this.#isLike(other) || this.#ns !== other.#ns) return false;
     return this.#clock === null || other.#clock === null || this.#clock.id === other.#clock.id;
@@ -155,10 +158,17 @@ export abstract class HighResolutionTime {
     return this.toMillis();
   }
 
-  toJSON(): { ms: number; ns: number } {
+  /** Its two parts, which the constructor takes back. The clock is left out. */
+  toJSON(): {
+    /** As `getMilliseconds()`. */
+    ms: number;
+    /** As `getNanoseconds()`. */
+    ns: number;
+  } {
     return { ms: this.getMilliseconds(), ns: this.getNanoseconds() };
   }
 
+  /** Such as `(1 ms, 500000 ns)`. */
   toString(): string {
     return `(${this.getMilliseconds()} ms, ${this.getNanoseconds()} ns)`;
   }
@@ -190,15 +200,18 @@ export abstract class HighResolutionTime {
 export class RelativeTime extends HighResolutionTime {
   declare private readonly relative: never;
 
+  /** `ms` plus `ns`, either of which may be negative. With no clock it fits any. */
   constructor(ms = 0, ns: number | bigint = 0, clock: Clock | null = null) {
     super(ms, ns, clock);
   }
 
+  /** A new time that is longer by a `RelativeTime`, or by milliseconds and nanoseconds. */
   add(time: RelativeTime | number, ns = 0): RelativeTime {
     const other = asRelative(time, ns);
     return new RelativeTime(0, this.toNanos() + other.toNanos(), commonClock(this, other));
   }
 
+  /** A new time that is shorter by a `RelativeTime`, or by milliseconds and nanoseconds. It may be negative. */
   subtract(time: RelativeTime | number, ns = 0): RelativeTime {
     const other = asRelative(time, ns);
     return new RelativeTime(0, this.toNanos() - other.toNanos(), commonClock(this, other));
@@ -207,16 +220,20 @@ export class RelativeTime extends HighResolutionTime {
 
 /** A point in time, counted from its clock's zero: 1970, for the real-time clock. */
 export class AbsoluteTime extends HighResolutionTime {
+  /** `ms` plus `ns` after the clock's zero, or a `Date`. With no clock it fits any. */
   constructor(ms: number | Date = 0, ns: number | bigint = 0, clock: Clock | null = null) {
     super(ms instanceof Date ? ms.getTime() : ms, ns, clock);
   }
 
+  /** A new time that is later by a `RelativeTime`, or by milliseconds and nanoseconds. */
   add(time: RelativeTime | number, ns = 0): AbsoluteTime {
     const other = asRelative(time, ns);
     return new AbsoluteTime(0, this.toNanos() + other.toNanos(), commonClock(this, other));
   }
 
+  /** How long after `time` this is; negative if it is before. */
   subtract(time: AbsoluteTime): RelativeTime;
+  /** A new time that is earlier by a `RelativeTime`, or by milliseconds and nanoseconds. */
   subtract(time: RelativeTime | number, ns?: number): AbsoluteTime;
   subtract(time: AbsoluteTime | RelativeTime | number, ns = 0): HighResolutionTime {
     const other = time instanceof AbsoluteTime ? time : asRelative(time, ns);
@@ -224,6 +241,7 @@ export class AbsoluteTime extends HighResolutionTime {
     return new Result(0, this.toNanos() - other.toNanos(), commonClock(this, other));
   }
 
+  /** Its whole milliseconds as a `Date`, which makes sense for the real-time clock. */
   getDate(): Date {
     return new Date(this.getMilliseconds());
   }

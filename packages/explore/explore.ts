@@ -23,6 +23,7 @@ import { unpack } from './thrown.ts';
 /** In the order of `Act`, from TIMEOUT on. */
 const FAULTS = ['timeout', 'interrupt', 'suspend', 'kill'] as const;
 
+/** Which schedules `explore()` runs, and with what faults. */
 export interface ExploreOptions<Args extends unknown[] = []> {
   /** For a scenario that is a function. They must be data. */
   args?: Args;
@@ -40,10 +41,13 @@ export interface ExploreOptions<Args extends unknown[] = []> {
   maxSchedules?: number;
   /** Runs only the schedule of this token. */
   replay?: string;
+  /** Stops the exploration, which rejects with the signal's reason. */
   signal?: AbortSignal;
 }
 
+/** What `explore()` resolves with when no schedule has failed. */
 export interface Exploration {
+  /** How many were run. */
   schedules: number;
   /** The most points at which one schedule could have gone another way. */
   points: number;
@@ -53,12 +57,15 @@ export interface Exploration {
 
 /** A schedule in which the scenario failed. Its message has the trace and the token. */
 export class ScenarioError extends Error {
+  /** Begins its stack trace. */
   override readonly name = 'ScenarioError';
+  /** The same for every `kind` of failure. */
   readonly code = 'ERR_SCENARIO_FAILED';
   /** For `'assertion'`, `cause` is what was thrown. */
   declare readonly kind: 'assertion' | 'deadlock' | 'lost wake-up' | 'livelock';
   /** For the `replay` option. */
   declare readonly token: string;
+  /** The lines of the message that say what each task did, in order. */
   declare readonly trace: readonly string[];
 
   /** @internal */

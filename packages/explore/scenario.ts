@@ -5,15 +5,22 @@ import { Most } from './layout.ts';
 /** Adds a copy of a value to the schedule's history, which a task's death does not take away. */
 export type Note = (value: unknown) => void;
 
+/** How one schedule ended, for `check`. */
 export interface ScenarioOutcome<Name extends string = string> {
   /** `'interrupted'` is for a task that was interrupted and ended by `RTInterrupted`. */
   status: Record<Name, 'done' | 'interrupted' | 'killed' | 'blocked'>;
   /** What the tasks that are done returned. */
   results: Partial<Record<Name, unknown>>;
   /** What they all noted, in the order in which they did. */
-  history: { task: Name; value: unknown }[];
+  history: {
+    /** Its key in `tasks`. */
+    task: Name;
+    /** A copy of what was passed to `note`. */
+    value: unknown;
+  }[];
 }
 
+/** What `scenario()` takes. It must do the same each time: no randomness, no I/O, and no state but that of `setup`. */
 export interface ScenarioDefinition<State = unknown, Name extends string = string> {
   /** Makes what the tasks share, afresh for each schedule. It reaches them as a thread's `args` would. */
   setup(): State;
@@ -27,8 +34,9 @@ export interface ScenarioDefinition<State = unknown, Name extends string = strin
 
 declare const takes: unique symbol;
 
-/** Get one from `scenario()`. */
+/** A few tasks for `explore()` to interleave. Get one from `scenario()`. */
 export interface Scenario<Args extends unknown[] = []> {
+  /** For the type checker only: it does not exist at run time. */
   readonly [takes]: (...args: Args) => void;
 }
 

@@ -23,11 +23,17 @@ const FULL = 2 ** 30 - 1;
 
 /** Times in milliseconds. `min` and `max` are exact, and a percentile is within a quarter of its true value. */
 export interface Distribution {
+  /** How many were measured. If it is 0, so are the times. */
   count: number;
+  /** The shortest, exactly. */
   min: number;
+  /** The median. */
   p50: number;
+  /** Nine in ten were no longer than this. */
   p90: number;
+  /** 99 in 100 were no longer than this. */
   p99: number;
+  /** The longest, exactly. */
   max: number;
 }
 

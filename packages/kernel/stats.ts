@@ -8,6 +8,7 @@ import { clockOf } from './parameters.ts';
 import { dueBy, isPeriodic, skipsLate } from './periodic.ts';
 import { pendingCount } from './queue.ts';
 
+/** What `getStats()` returns. A job is one run of a handler, one period of a periodic thread, or another thread's task. */
 export interface SchedulableStats {
   /** Jobs released, whether or not they have run yet. */
   releases: number;

@@ -1,5 +1,6 @@
 import { cpuNsOf, mayLowerNice, mayUseFifo, osMode, OsMode, osThread, ownCpuNs } from '../kernel/index.ts';
 
+/** What `capabilities()` found out about this OS and this user's rights. */
 export interface Capabilities {
   /** How priorities reach the OS as things are configured: as nice values, in the real-time class, or not at all. */
   osPriority: 'nice' | 'fifo' | 'none';

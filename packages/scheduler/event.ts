@@ -79,6 +79,7 @@ function presentHandler(handler: unknown): AsyncEventHandler | null {
 
 /** Something that can happen. Each `fire()` releases each of its handlers once. Every method works from any thread. */
 export class AsyncEvent extends Handle implements Disposable {
+  /** What the constructor was given, which `createReleaseParameters()` copies. */
   declare protected releaseParams?: ReleaseParameters;
 
   /** `releaseParams` describes how it is fired, for `createReleaseParameters()`. */
@@ -114,6 +115,7 @@ export class AsyncEvent extends Handle implements Disposable {
     for (const s of changeHandlers(this, (index) => setMembers(index, []))) drop(schedulables, s);
   }
 
+  /** Whether a fire would release this handler. False for null. */
   handledBy(handler: AsyncEventHandler | null): boolean {
     const present = presentHandler(handler);
     const ref = present && refOf(present);
@@ -174,6 +176,7 @@ export class AsyncEvent extends Handle implements Disposable {
     drop(events, ref.index);
   }
 
+  /** Calls `destroy()`. */
   [Symbol.dispose](): void {
     if (isCurrent(refOf(this))) this.destroy();
   }

@@ -50,6 +50,7 @@ import {
   type SchedulingOptions,
 } from './schedulable.ts';
 
+/** The second argument of a pooled or a bound handler's constructor. */
 export interface HandlerOptions<Args extends unknown[] = unknown[]> extends SchedulingOptions {
   /** The task's arguments, structured-cloned now. Each lane has its own copy; runtime objects inside arrive live. */
   args?: Args;
@@ -72,6 +73,7 @@ class Closure {
  */
 // eslint-disable-next-line @typescript-eslint/no-explicit-any -- So that a handler of any arguments is an AsyncEventHandler.
 export class AsyncEventHandler<Args extends unknown[] = any[]> extends Schedulable implements Disposable {
+  /** It runs only once an event or a timer that has it fires. `args` are cloned now. */
   constructor(task: Task<Args>, ...options: OptionsFor<NoInfer<Args>, HandlerOptions<NoInfer<Args>>>);
   constructor(task: Task<Args> | Closure, options?: HandlerOptions<Args>) {
     const bound =
@@ -194,6 +196,7 @@ export class AsyncEventHandler<Args extends unknown[] = any[]> extends Schedulab
     destroy(this);
   }
 
+  /** Calls `destroy()`. */
   [Symbol.dispose](): void {
     if (isCurrent(refOf(this))) destroy(this);
   }

@@ -50,7 +50,12 @@ import { prepareToFire } from './attachment.ts';
 
 /** An `EventEmitter` or an `EventTarget`. */
 type Source =
-  | { on(name: never, listener: () => void): unknown; off(name: never, listener: () => void): unknown }
+  | {
+      /** Adds a listener, as an `EventEmitter` does. */
+      on(name: never, listener: () => void): unknown;
+      /** Removes that listener. */
+      off(name: never, listener: () => void): unknown;
+    }
   | Pick<EventTarget, 'addEventListener' | 'removeEventListener'>;
 
 /** After the last four, Node cannot safely run a listener. */

@@ -47,6 +47,7 @@ export abstract class Parameters extends Handle implements Disposable {
     collect(settings, index);
   }
 
+  /** Calls `destroy()`. */
   [Symbol.dispose](): void {
     if (isCurrent(refOf(this))) this.destroy();
   }
@@ -54,16 +55,19 @@ export abstract class Parameters extends Handle implements Disposable {
 
 /** A priority that several schedulables can share. From 1 to 40; larger is more urgent. */
 export class PriorityParameters extends Parameters {
+  /** Give it to threads and handlers as their `priority`. */
   constructor(priority: number) {
     checkPriority(priority);
     super(create(settings, Kind.PRIORITY), true);
     settings.store(indexOf(this), ParamWord.PRIORITY, priority);
   }
 
+  /** From 1 to 40; larger is more urgent. */
   getPriority(): number {
     return settings.load(indexOf(this), ParamWord.PRIORITY);
   }
 
+  /** Changes it at once for every schedulable that has these parameters, running or not. */
   setPriority(priority: number): void {
     settings.store(indexOf(this), ParamWord.PRIORITY, checkPriority(priority));
     announce(this);
@@ -72,13 +76,18 @@ export class PriorityParameters extends Parameters {
 
 /** A limit on the long-lived heap of a thread or a bound handler, from 16 MiB up. It is fixed when the worker starts. */
 export class MemoryParameters extends Parameters {
-  constructor(limits: { maxHeapBytes: number }) {
+  /** Give it to a thread or a bound handler as its `memory`. A worker that passes the limit dies. */
+  constructor(limits: {
+    /** For V8's old generation. Node's `--max-old-space-size` overrides it. */
+    maxHeapBytes: number;
+  }) {
     const { maxHeapBytes } = checkOptions(limits, ['maxHeapBytes'], 'MemoryParameters');
     checkHeapLimit(maxHeapBytes);
     super(create(settings, Kind.MEMORY), true);
     settings.storeBig(indexOf(this), ParamWide.MAX_HEAP_BYTES, BigInt(maxHeapBytes!));
   }
 
+  /** The limit on V8's old generation. It cannot be changed. */
   getMaxHeapBytes(): number {
     return Number(settings.loadBig(indexOf(this), ParamWide.MAX_HEAP_BYTES));
   }

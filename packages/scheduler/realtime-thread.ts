@@ -62,6 +62,7 @@ import {
 import { sleep, sleepAsync } from './sleep.ts';
 import type { Time } from './times.ts';
 
+/** The second argument of `new RealtimeThread()`. */
 export interface ThreadOptions<Args extends unknown[] = unknown[]> extends SchedulingOptions {
   /** The task's arguments, structured-cloned by `start()`. Buffers and threads inside them arrive live. */
   args?: Args;
@@ -76,6 +77,7 @@ export interface ThreadOptions<Args extends unknown[] = unknown[]> extends Sched
   closes?: readonly AnyBuffer[];
 }
 
+/** `'new'` is before `start()`, and `'blocked'` is asleep in one of Escapement's blocking calls. */
 export type ThreadState = 'new' | 'running' | 'blocked' | 'ended';
 
 interface Job {
@@ -86,6 +88,7 @@ interface Job {
 
 declare module '../core/current-thread.ts' {
   interface LaterTypes {
+    /** Lets earlier layers name this class. */
     thread: RealtimeThread;
   }
 }
@@ -104,6 +107,7 @@ export class RealtimeThread<Result = unknown, Args extends unknown[] = any[]>
   /** Null once started, and on every thread but the one that constructed it. */
   #job: Job | null = null;
 
+  /** Nothing runs until `start()`. It counts towards closing its `closes` from now, so do start it. */
   constructor(task: Task<Args, Result>, ...options: OptionsFor<NoInfer<Args>, ThreadOptions<NoInfer<Args>>>);
   constructor(task: Task<Args, Result> | ThreadRecord, options?: ThreadOptions<Args>) {
     if (task instanceof ThreadRecord) {
@@ -160,6 +164,7 @@ export class RealtimeThread<Result = unknown, Args extends unknown[] = any[]>
     sleep(time);
   }
 
+  /** `sleep`, leaving the event loop free. It takes a `signal`, and ignores the interrupt flag. */
   static async sleepAsync(time: Time, options?: AsyncOptions): Promise<void> {
     return sleepAsync(time, options);
   }
@@ -172,10 +177,12 @@ export class RealtimeThread<Result = unknown, Args extends unknown[] = any[]>
     return waitForNextPeriod();
   }
 
+  /** `waitForNextPeriod`, leaving the event loop free. After a rejection, calling it again waits for the same release. */
   static waitForNextPeriodAsync(options?: AsyncOptions): Promise<boolean> {
     return waitForNextPeriodAsync(options);
   }
 
+  /** Clones `args` and returns without waiting for the worker. It can be called once, by the thread that constructed it. */
   start(): this {
     const record = this.#record;
     if (record.isStarted()) {
@@ -206,6 +213,7 @@ export class RealtimeThread<Result = unknown, Args extends unknown[] = any[]>
     return this.#result();
   }
 
+  /** `join`, leaving the event loop free. A timeout or an abort ends only the wait: the thread runs on. */
   async joinAsync(options?: AsyncOptions): Promise<Awaited<Result>> {
     await waitFor(this.#endWait(), options, `${this.#record.title}: joinAsync()`);
     return this.#result();
@@ -235,6 +243,7 @@ export class RealtimeThread<Result = unknown, Args extends unknown[] = any[]>
     this.#record.interrupt();
   }
 
+  /** Whether its interrupt flag is set. Unlike `RealtimeThread.interrupted()`, it does not clear the flag. */
   isInterrupted(): boolean {
     return this.#record.isInterrupted();
   }
@@ -306,6 +315,7 @@ export class RealtimeThread<Result = unknown, Args extends unknown[] = any[]>
     return this;
   }
 
+  /** Calls `terminate()`. */
   [Symbol.asyncDispose](): Promise<void> {
     return this.terminate();
   }

@@ -76,7 +76,9 @@ const MINIMUM = 'The minimum inter-arrival time';
 
 /** Releases a thread at `start` and then once in each period. A relative start counts from when its task has loaded. */
 export class PeriodicParameters extends ReleaseParameters {
+  /** The first release is at once, each deadline is the next release, and there is no cost limit. */
   constructor(period: Duration);
+  /** With null, it starts at once, has no cost limit, has the period as its deadline, or has no such handler. */
   constructor(
     start: Time | null,
     period: Duration,
@@ -95,6 +97,7 @@ export class PeriodicParameters extends ReleaseParameters {
     return super.getDeadline()!;
   }
 
+  /** The time from one release to the next. */
   getPeriod(): RelativeTime {
     return durationOf(this, ParamWide.PERIOD);
   }
@@ -104,6 +107,7 @@ export class PeriodicParameters extends ReleaseParameters {
     setWide(this, ParamWide.PERIOD, periodNs(period, PERIOD, clockId(this)));
   }
 
+  /** The first release: a point in time, or a delay from when the thread's task has loaded. */
   getStart(): RelativeTime | AbsoluteTime {
     return timeOfWhen(wideOf(this, ParamWide.START), clockFor(this));
   }
@@ -113,15 +117,18 @@ export class PeriodicParameters extends ReleaseParameters {
     setWide(this, ParamWide.START, whenOf(start, 'The start', clockId(this)));
   }
 
+  /** What happens to releases that come during a job. The default is `'keep'`. */
   getLatePolicy(): LatePolicy {
     return wordOf(this, ParamWord.LATE) === Late.SKIP ? 'skip' : 'keep';
   }
 
+  /** Whether releases that come during a job run back to back, or are dropped. A thread's own policy overrides it. */
   setLatePolicy(policy: LatePolicy): void {
     setWord(this, ParamWord.LATE, lateCode(policy));
   }
 
   override setIfFeasible(cost: Duration | null, deadline: Duration | null): boolean;
+  /** The same, with a new period too. */
   override setIfFeasible(period: Duration, cost: Duration | null, deadline: Duration | null): boolean;
   override setIfFeasible(...times: unknown[]): boolean {
     return setTimesIfFeasible(this, times, PERIOD);
@@ -134,6 +141,7 @@ function setPolicy(parameters: Handle, word: ParamWord, policy: ExcessPolicy): v
 
 /** For a handler that may be fired at any time. It can bound how many fires are pending. */
 export class AperiodicParameters extends ReleaseParameters {
+  /** Null, or an argument left out, means no cost limit, no deadline or no handler. */
   constructor(
     cost?: Duration | null,
     deadline?: Duration | null,
@@ -158,10 +166,12 @@ export class AperiodicParameters extends ReleaseParameters {
     return wordOf(this, ParamWord.QUEUE_LENGTH);
   }
 
+  /** How many fires may be pending before the overflow behaviour applies. At least 1. */
   setInitialArrivalTimeQueueLength(length: number): void {
     setWord(this, ParamWord.QUEUE_LENGTH, checkInteger(length, 'The queue length', 1, 2 ** 31 - 1));
   }
 
+  /** What happens to a fire that finds the queue full. The default is `'save'`. */
   getArrivalTimeQueueOverflowBehavior(): ExcessPolicy {
     return EXCESS_POLICIES[wordOf(this, ParamWord.ON_OVERFLOW)];
   }
@@ -174,6 +184,7 @@ export class AperiodicParameters extends ReleaseParameters {
 
 /** For a handler whose releases are at least `minInterarrival` apart. */
 export class SporadicParameters extends AperiodicParameters {
+  /** With null, it has no cost limit, has `minInterarrival` as its deadline, or has no such handler. */
   constructor(
     minInterarrival: Duration,
     cost: Duration | null = null,
@@ -188,14 +199,17 @@ export class SporadicParameters extends AperiodicParameters {
     return super.getDeadline()!;
   }
 
+  /** The least time from one release to the next. */
   getMinimumInterarrival(): RelativeTime {
     return durationOf(this, ParamWide.PERIOD);
   }
 
+  /** Changes the least time between releases, without a test of feasibility. */
   setMinimumInterarrival(minimum: Duration): void {
     setWide(this, ParamWide.PERIOD, periodNs(minimum, MINIMUM, clockId(this)));
   }
 
+  /** What happens to a fire that comes too soon. The default is `'save'`. */
   getMitViolationBehavior(): ExcessPolicy {
     return EXCESS_POLICIES[wordOf(this, ParamWord.ON_VIOLATION)];
   }
@@ -206,6 +220,7 @@ export class SporadicParameters extends AperiodicParameters {
   }
 
   override setIfFeasible(cost: Duration | null, deadline: Duration | null): boolean;
+  /** The same, with a new minimum inter-arrival time too. */
   override setIfFeasible(
     minInterarrival: Duration,
     cost: Duration | null,
@@ -222,6 +237,7 @@ export class SporadicParameters extends AperiodicParameters {
  * handler is released if a member's job runs across the deadline. A relative start counts from the first use.
  */
 export class ProcessingGroupParameters extends TimingParameters {
+  /** `cost` is the budget for each period. Give the object to each member as its `group`. */
   constructor(
     start: Time | null,
     period: Duration,
@@ -237,18 +253,22 @@ export class ProcessingGroupParameters extends TimingParameters {
     return super.getDeadline()!;
   }
 
+  /** How often the budget is renewed. */
   getPeriod(): RelativeTime {
     return durationOf(this, ParamWide.PERIOD);
   }
 
+  /** Changes how often the budget is renewed, for every member. */
   setPeriod(period: Duration): void {
     setWide(this, ParamWide.PERIOD, periodNs(period, PERIOD, clockId(this)));
   }
 
+  /** When its first period begins: a point in time, or a delay from its first use. */
   getStart(): RelativeTime | AbsoluteTime {
     return timeOfWhen(wideOf(this, ParamWide.START), clockFor(this));
   }
 
+  /** Takes a point in time, or a delay from its first use. Null is no delay. */
   setStart(start: Time | null): void {
     setWide(this, ParamWide.START, whenOf(start, 'The start', clockId(this)));
   }

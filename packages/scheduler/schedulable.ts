@@ -33,6 +33,7 @@ import { type Change, supposed, supposing } from './proposal.ts';
 import { ProcessingGroupParameters, ReleaseParameters } from './release-parameters.ts';
 import { checkSchedulerOption, policyOf, type Scheduler, schedulerWith } from './scheduler.ts';
 
+/** The options that threads and handlers share. Each also has a getter and a setter. */
 export interface SchedulingOptions {
   /** From 1 to 40; larger is more urgent. The default is 14, the normal priority. */
   priority?: number | PriorityParameters;
@@ -49,7 +50,12 @@ export interface SchedulingOptions {
 /** `args` may be left out only if the task can do without. */
 export type OptionsFor<Args extends unknown[], Options> = [] extends Args
   ? [options?: Options]
-  : [options: Options & { args: Args }];
+  : [
+      options: Options & {
+        /** Required, since the task has parameters. */
+        args: Args;
+      },
+    ];
 
 export const SCHEDULING_OPTIONS = ['priority', 'release', 'memory', 'group', 'scheduler'] as const;
 
@@ -211,8 +217,10 @@ function assign(schedulable: Schedulable, scheduler: Scheduler, isNew = false): 
 
 /** What handlers and threads share. Every method works from any thread, and a setter acts at once. */
 export abstract class Schedulable extends Handle {
+  /** The `name` option, or the numbered name that it got without one. */
   abstract getName(): string;
 
+  /** Its own, from 1 to 40, without any that a Lock's waiters have lent it. */
   getPriority(): number {
     const ref = refOf(this);
     const proposed =
@@ -245,10 +253,12 @@ export abstract class Schedulable extends Handle {
     return won ? (memoOf(this)[SchedWord.SCHEDULING] = parameters) : this.getSchedulingParameters();
   }
 
+  /** From now on its priority follows these parameters, which others may share. */
   setSchedulingParameters(parameters: PriorityParameters): void {
     this.setPriority(parameters);
   }
 
+  /** The parameters that it is bound to, not a copy; or null. */
   getReleaseParameters(): ReleaseParameters | null {
     return linked(this, SchedWord.RELEASE);
   }
@@ -258,22 +268,27 @@ export abstract class Schedulable extends Handle {
     relink(this, SchedWord.RELEASE, checkRelease(parameters));
   }
 
+  /** Its own heap limit; or null. */
   getMemoryParameters(): MemoryParameters | null {
     return linked(this, SchedWord.MEMORY);
   }
 
+  /** Only for a thread or a bound handler, and only before its worker starts. */
   setMemoryParameters(parameters: MemoryParameters | null): void {
     relink(this, SchedWord.MEMORY, checkMemory(parameters, withRecord(refOf(this), kindOf)));
   }
 
+  /** The group whose budget it shares; or null. */
   getProcessingGroupParameters(): ProcessingGroupParameters | null {
     return linked(this, SchedWord.GROUP);
   }
 
+  /** Its jobs then draw on that group's budget. With null it leaves its group. */
   setProcessingGroupParameters(parameters: ProcessingGroupParameters | null): void {
     relink(this, SchedWord.GROUP, checkGroup(parameters));
   }
 
+  /** The policy that ranks it, and whose feasibility set it can join. */
   getScheduler(): Scheduler {
     return schedulerWith(withRecord(refOf(this), (s) => schedulables.get(s, SchedWord.POLICY)));
   }
@@ -303,6 +318,7 @@ export abstract class Schedulable extends Handle {
     return this.getScheduler().setIfFeasible(this, release, memory, group);
   }
 
+  /** Its counts and times so far. It can be asked while it runs, and a thread also after its end. */
   getStats(): SchedulableStats {
     return withRecord(refOf(this), statsOf);
   }

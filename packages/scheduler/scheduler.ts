@@ -103,6 +103,7 @@ export function checkSchedulerOption(scheduler: unknown): Scheduler {
  * themselves by their eligibility, and as a whole have the normal priority.
  */
 export abstract class Scheduler {
+  /** Each instance has a feasibility set of its own. */
   constructor() {
     if (reviving !== null) policies.set(this, reviving);
     reviving = null;
@@ -119,6 +120,7 @@ export abstract class Scheduler {
       store(board, Board.DEFAULT_POLICY, policyOf(checkSchedulerOption(scheduler)));
   }
 
+  /** What reports and error messages call it, such as `'Fixed Priority'`. */
   abstract getPolicyName(): string;
 
   /**
@@ -160,7 +162,10 @@ export abstract class Scheduler {
    * The verdict on its set, with what that assumes, and each member's response time and slack. `String(report)` is a table.
    * With `measured`, a cost is the longest in `getStats()`, and threads that have ended count too.
    */
-  explain(options?: { measured?: boolean }): FeasibilityReport {
+  explain(options?: {
+    /** Takes each cost from `getStats()`, in place of the declared one. The default is false. */
+    measured?: boolean;
+  }): FeasibilityReport {
     const { measured = false } = checkOptions(options, ['measured'], 'explain()');
     checkType(measured, 'boolean', 'measured');
     const policy = policyOf(this);
@@ -251,26 +256,32 @@ function isProven(scheduler: Scheduler): boolean {
 
 /** The default policy: the highest priority starts first, and the oldest release among equals. */
 export class PriorityScheduler extends Scheduler {
+  /** For subclasses. Others call `instance()`. */
   protected constructor() {
     super();
   }
 
+  /** The one that all threads share. Called on a subclass, it gives this thread's one instance of that. */
   static instance(): PriorityScheduler {
     return instanceOf(this ?? PriorityScheduler, PriorityScheduler, Policy.PRIORITY);
   }
 
+  /** 1, the least urgent. */
   getMinPriority(): number {
     return Priority.MIN;
   }
 
+  /** 14, which a thread or a handler has by default. */
   getNormPriority(): number {
     return Priority.NORM;
   }
 
+  /** 40, the most urgent. */
   getMaxPriority(): number {
     return Priority.MAX;
   }
 
+  /** Always `'Fixed Priority'`. */
   getPolicyName(): string {
     return 'Fixed Priority';
   }
@@ -287,14 +298,17 @@ export class PriorityScheduler extends Scheduler {
 
 /** The release with the earliest absolute deadline starts first, and one with no deadline last. It takes only handlers. */
 export class EDFScheduler extends Scheduler {
+  /** For subclasses. Others call `instance()`. */
   protected constructor() {
     super();
   }
 
+  /** The one that all threads share. Called on a subclass, it gives this thread's one instance of that. */
   static instance(): EDFScheduler {
     return instanceOf(this ?? EDFScheduler, EDFScheduler, Policy.EDF);
   }
 
+  /** Always `'EDF'`, for earliest deadline first. */
   getPolicyName(): string {
     return 'EDF';
   }

@@ -98,6 +98,7 @@ export abstract class Timer extends AsyncEvent {
     withRecord(refOf(this), (index) => setEnabled(index, false));
   }
 
+  /** Undoes `disable()`. It fires when it is next due, and does not make up for fires that it missed. */
   enable(): void {
     withRecord(refOf(this), (index) => setEnabled(index, true));
   }
@@ -120,6 +121,7 @@ export abstract class Timer extends AsyncEvent {
     return new AbsoluteTime(0, withRecord(refOf(this), fireTimeOf), this.getClock());
   }
 
+  /** The clock that fires it. */
   getClock(): Clock {
     const id = clockIdOf(this);
     if (id === REALTIME) return Clock.getRealtimeClock();
@@ -145,7 +147,9 @@ export abstract class Timer extends AsyncEvent {
 
 /** Fires once, at a time or after a delay. A time that has passed is now. It can then be started again. */
 export class OneShotTimer extends Timer {
+  /** A delay counts from `start()`, and null is no delay. */
   constructor(time: Time | null, handler?: AsyncEventHandler | null);
+  /** The same on another clock. Null is the real-time one. */
   constructor(time: Time | null, clock: Clock | null, handler?: AsyncEventHandler | null);
   constructor(time: Time | null, ...rest: unknown[]) {
     super(time, ...clockAndHandler(rest));
@@ -156,7 +160,9 @@ const INTERVAL = "A timer's interval";
 
 /** Fires at its start (null, or a time that has passed, is now), and then at start + n × interval, without drift. */
 export class PeriodicTimer extends Timer {
+  /** A relative `start` counts from the call of `start()`. Nothing fires before that call. */
   constructor(start: Time | null, interval: Duration, handler?: AsyncEventHandler | null);
+  /** The same on another clock. Null is the real-time one. */
   constructor(
     start: Time | null,
     interval: Duration,
@@ -170,6 +176,7 @@ export class PeriodicTimer extends Timer {
     events.storeBig(refOf(this).index, EventWide.INTERVAL, ns);
   }
 
+  /** The time from one fire to the next. */
   getInterval(): RelativeTime {
     const ns = withRecord(refOf(this), (index) => events.loadBig(index, EventWide.INTERVAL));
     return relativeTime(ns, this.getClock());

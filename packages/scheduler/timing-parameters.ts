@@ -113,6 +113,7 @@ export abstract class TimingParameters extends Parameters {
     return relativeTime(wideOf(this, ParamWide.COST), clockAmong());
   }
 
+  /** The CPU time that a job may use; null or 0 is no limit. Feasibility is not tested. */
   setCost(cost: Duration | null): void {
     setWide(this, ParamWide.COST, costNs(cost));
   }
@@ -128,18 +129,22 @@ export abstract class TimingParameters extends Parameters {
     setWide(this, ParamWide.DEADLINE, deadlineNs(deadline, clockId(this)));
   }
 
+  /** The handler that is released when the cost is passed; or null. */
   getCostOverrunHandler(): AsyncEventHandler | null {
     return handlerOf(this, ParamWord.OVERRUN_HANDLER);
   }
 
+  /** It is released when the cost is passed, once for that job. Null removes it. */
   setCostOverrunHandler(handler: AsyncEventHandler | null): void {
     linkHandler(this, ParamWord.OVERRUN_HANDLER, checkHandler(handler, 'The overrun handler'));
   }
 
+  /** The handler that is released when a deadline is missed; or null. */
   getDeadlineMissHandler(): AsyncEventHandler | null {
     return handlerOf(this, ParamWord.MISS_HANDLER);
   }
 
+  /** It is released as a deadline passes, while the late job still runs or waits. Null removes it. */
   setDeadlineMissHandler(handler: AsyncEventHandler | null): void {
     linkHandler(this, ParamWord.MISS_HANDLER, checkHandler(handler, 'The miss handler'));
     announce(this);

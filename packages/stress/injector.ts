@@ -32,6 +32,7 @@ import {
 import { type Helper, startHelper } from './helper.ts';
 import { MAX_SEED, randomSeed } from './random.ts';
 
+/** Which faults `injectFaults()` injects, and how often. */
 export interface FaultOptions {
   /** The default is all three. */
   faults?: readonly Fault[];
@@ -45,6 +46,7 @@ export interface FaultOptions {
 
 /** What `injectFaults` returns. Disposing of it stops it. */
 export interface FaultInjector extends AsyncDisposable {
+  /** The one that was given or drawn. Pass it again for the same draws. */
   readonly seed: number;
   /** Makes another thread a target, such as the replacement for one that was killed. */
   add(thread: RealtimeThread): void;

@@ -53,6 +53,7 @@ export class CyclicBarrier {
   readonly #roll: Roll;
   readonly #subject: Subject;
 
+  /** `parties` is how many callers must be waiting for them all to go on: from 1 to 4,096. */
   constructor(parties: number) {
     const given: unknown = parties;
     const create = (count: number): Shared<SharedArrayBuffer> => Shared.create(Roll.allocate(), 0, count);
@@ -141,6 +142,7 @@ export class CyclicBarrier {
     throw mark === Mark.FAILED ? brokenError() : (failure ?? timedOut('await()', timeoutMs));
   }
 
+  /** `await`, leaving the event loop free. A timeout or an abort while it waits breaks the barrier. */
   async awaitAsync(options?: AsyncOptions): Promise<number> {
     checkAsyncOptions(options, 'awaitAsync()');
     const [index, toCome] = this.#arrive(true);
@@ -153,6 +155,7 @@ export class CyclicBarrier {
     throw mark === Mark.FAILED || failure === null ? brokenError() : failure.error;
   }
 
+  /** Whether it has lost a party since it was made or reset. */
   isBroken(): boolean {
     return this.#inTurn(() => load(this.#shared.words, SyncWord.BROKEN) === 1);
   }
@@ -165,10 +168,12 @@ export class CyclicBarrier {
     });
   }
 
+  /** How many callers it takes to trip it. */
   getParties(): number {
     return load(this.#shared.words, SyncWord.INITIAL);
   }
 
+  /** How many parties have come since it last tripped, and still wait. */
   getNumberWaiting(): number {
     return this.#inTurn(() => this.#roll.list(Mark.WAITING).length);
   }

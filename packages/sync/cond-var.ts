@@ -42,6 +42,7 @@ export class CondVar {
   readonly #roll: Roll;
   readonly #subject: Subject;
 
+  /** A caller must hold `lock` to wait. Several conditions can share one lock. */
   constructor(lock: Lock) {
     const given: unknown = lock;
     this.#lock = given instanceof Shared ? attach((given.extra as Extra)[1]) : checkLock(lock);

@@ -20,6 +20,7 @@ export class CountDown implements Sync {
   readonly #shared: Shared;
   readonly #open: Wait<true>;
 
+  /** With a `count` of 0 it is open from the start. */
   constructor(count: number) {
     const given: unknown = count;
     this.#shared =
@@ -35,6 +36,7 @@ export class CountDown implements Sync {
     };
   }
 
+  /** Blocks until the count is 0. Throws `RTInterrupted` if the thread is interrupted before or meanwhile. */
   acquire(): void {
     waitBlocking(this.#open, Infinity);
   }
@@ -55,10 +57,12 @@ export class CountDown implements Sync {
     if (count <= 1) this.#open.sets[0].wakeAll();
   }
 
+  /** How many releases are still needed; 0 once it is open. */
   currentCount(): number {
     return load(this.#shared.words, SyncWord.STATE);
   }
 
+  /** What the constructor was given. */
   initialCount(): number {
     return load(this.#shared.words, SyncWord.INITIAL);
   }

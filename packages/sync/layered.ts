@@ -26,6 +26,7 @@ export class LayeredSync implements Sync {
   #outer!: Sync;
   #inner!: Sync;
 
+  /** Either may be any Sync, another `LayeredSync` too. */
   constructor(outer: Sync, inner: Sync) {
     if ((outer as unknown) === LATER) return;
     this.#outer = checkSync(outer, 'outer');

@@ -36,13 +36,17 @@ function refuseAsync<T>(result: T, what: string): T {
 export class Lock implements Sync {
   readonly #state: LockState;
 
-  /** `name` is for error messages. */
-  constructor(options?: { name?: string }) {
+  /** It starts free. Pass it in `args` to share it with a thread. */
+  constructor(options?: {
+    /** For error messages, dumps and traces. The default is a numbered one. */
+    name?: string;
+  }) {
     const shared: Shared<string | undefined> =
       options instanceof Shared ? options : Shared.create(checkName(options, 'Lock'));
     this.#state = new LockState(shared.words, shared.extra);
   }
 
+  /** Blocks until it has the lock, or re-enters. Throws `RTInterrupted`, `OwnerDiedError` or `DeadlockError` without it. */
   acquire(): void {
     checkInterruptOnEntry();
     if (!this.#state.tryQuickly()) this.#state.enter(Infinity, true);
@@ -70,6 +74,7 @@ export class Lock implements Sync {
     return this.#state.isReleasable();
   }
 
+  /** The `name` option, or the numbered name that it got without one. */
   getName(): string {
     return this.#state.name;
   }
@@ -102,6 +107,7 @@ export class Lock implements Sync {
     });
   }
 
+  /** `recover` for an async `fn`, holding the lock as `runAsync` does. */
   async recoverAsync<T>(fn: () => T, options?: AsyncOptions): Promise<Awaited<T>> {
     checkType(fn, 'function', 'The argument of recoverAsync()');
     const repair = async (): Promise<Awaited<T>> => {
@@ -128,9 +134,13 @@ export class Lock implements Sync {
 }
 
 /** The name that Lund's classes have for a Lock. */
-export const Synchronized = Object.freeze({ Lock });
+export const Synchronized = Object.freeze({
+  /** The same class as the `Lock` export. */
+  Lock,
+});
 
 // eslint-disable-next-line @typescript-eslint/no-namespace -- So that Synchronized.Lock is a type too.
 export declare namespace Synchronized {
+  /** The same type as the `Lock` export. */
   type Lock = import('./lock.ts').Lock;
 }

@@ -20,6 +20,7 @@ import { Audience } from './audience.ts';
 import { SyncWord } from './layout.ts';
 import { Shared, type Sync } from './sync.ts';
 
+/** Who called an `ObservableSync`, and when. */
 export interface SyncEvent {
   /** The `RealtimeThread` that made the call. */
   readonly thread: NamedThread;
@@ -27,8 +28,11 @@ export interface SyncEvent {
   readonly time: number;
 }
 
+/** What `ObservableSync.attach` takes. It must have at least one of the two methods. */
 export interface SyncObserver<Argument = unknown> {
+  /** Called for each `acquire`, `attempt` and `acquireAsync`. What it throws is printed. */
   onAcquire?(argument: Argument, event: SyncEvent): void;
+  /** Called for each `release`. What it throws is printed. */
   onRelease?(argument: Argument, event: SyncEvent): void;
 }
 
@@ -55,6 +59,7 @@ export class ObservableSync<Argument = unknown> implements Sync {
   #version = 0;
   #sent: boolean;
 
+  /** `argument` is passed to each observer, to say what has been acquired or released. */
   constructor(argument?: Argument) {
     this.#sent = argument instanceof Shared;
     this.#shared =
@@ -66,22 +71,25 @@ export class ObservableSync<Argument = unknown> implements Sync {
     if (!this.#sent) this.#argument = argument;
   }
 
+  /** Tells the observers, and returns at once. */
   acquire(): void {
     Audience.announce(this.#key, this.#shared.words, 'onAcquire');
   }
 
-  /** Always true. */
+  /** Tells the observers, and is always true. */
   attempt(timeout: Duration = 0): boolean {
     checkDuration(timeout, 'timeout');
     this.acquire();
     return true;
   }
 
+  /** Tells the observers, unless the signal has aborted. */
   async acquireAsync(options?: AsyncOptions): Promise<void> {
     checkAsyncOptions(options, 'acquireAsync()');
     this.acquire();
   }
 
+  /** Tells the observers, whether or not an acquire came before. */
   release(): void {
     Audience.announce(this.#key, this.#shared.words, 'onRelease');
   }
@@ -140,6 +148,7 @@ export class ObservableSync<Argument = unknown> implements Sync {
     return () => ((this.#version = version), (this.#argument = (defaultCodec.read(frame) as [Argument])[0]));
   }
 
+  /** What observers are passed. If another thread set it, this is a copy. */
   getNotificationArgument(): Argument {
     const current = load(this.#shared.words, SyncWord.VERSION) === this.#version;
     return current ? (this.#argument as Argument) : this.#exclusively(() => this.#latest())();

@@ -25,6 +25,7 @@ import { formatDump } from './dump-text.ts';
 
 /** Something that a thread waits for. */
 export interface DumpedWait {
+  /** What it waits for, such as `'fetch'` for an item, `'post'` for room, `'lock'` or `'join'`. */
   kind: WaitKind;
   /** Of the buffer, Sync, thread or stage; of each buffer, for a `select`; or none. */
   names: string[];
@@ -35,13 +36,21 @@ export interface DumpedWait {
   /** How long the oldest of them has waited. */
   waitedMs: number;
   /** The thread that holds the Lock, or that is being joined. Null if there is none, or it is not known. */
-  holder: { id: number; name: string } | null;
+  holder: {
+    /** Node's `threadId`. */
+    id: number;
+    /** As in that thread's own entry. */
+    name: string;
+  } | null;
 }
 
+/** What one thread was doing when `dump()` looked at it. */
 export interface DumpedThread {
   /** Node's `threadId`; null while it is starting. */
   id: number | null;
+  /** As its `getName()`, cut at 200 characters. */
   name: string;
+  /** `'thread'` is a RealtimeThread or a pipeline's worker, and `'worker'` is one that you started yourself. */
   kind: ThreadKind;
   /**
    * `'blocked'` is asleep in one of Escapement's calls. `'awaiting'` has async calls pending, and may be running other code.
@@ -56,9 +65,11 @@ export interface DumpedThread {
   unlistedCalls: number;
 }
 
-/** It is plain data. `String(dump)` and `console.log(dump)` give it as text. */
+/** What `dump()` saw, as plain data. `String(dump)` and `console.log(dump)` give it as text. */
 export interface Dump {
+  /** The program's threads, and the runtime's own. */
   threads: DumpedThread[];
+  /** A line for each thread, with what it waits for below it. */
   toString(): string;
 }
 
