@@ -1,5 +1,3 @@
-import { mkdtempSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
-import { join } from 'node:path';
 import { ESLint } from 'eslint';
 import * as api from 'escapement';
 import * as analysis from 'escapement/analysis';
@@ -50,24 +48,6 @@ test('the published types infer arguments and results, and reject misuse', async
     'test/types',
   ]);
   t.deepEqual([code, stdout], [0, '']);
-});
-
-test("the README's programs print what it says", async (t) => {
-  const folder = mkdtempSync(join(root, 'build', 'readme-'));
-  t.teardown(() => rmSync(folder, { recursive: true }));
-  const blocks = [...readFileSync(join(root, 'README.md'), 'utf8').matchAll(/```js\n(.*?)```/gs)];
-  t.true(blocks.length > 0);
-  for (const [, source] of blocks) {
-    writeFileSync(join(folder, 'app.mjs'), source);
-    const promised = [...source.matchAll(/console\.log.*\/\/ (.*)/g)]
-      .map((match) => `${match[1]}\n`)
-      .join('');
-    t.deepEqual(await run(process.execPath, [join(folder, 'app.mjs')]), {
-      code: 0,
-      stdout: promised,
-      stderr: '',
-    });
-  }
 });
 
 test('the linter enforces the layers and the one atomics module', async (t) => {

@@ -1,5 +1,7 @@
 // Walks the declarations that a user can reach from a package's entry points, as an editor shows them.
-import ts from 'typescript';
+import { createRequire } from 'node:module';
+
+const ts = createRequire(import.meta.url)('typescript'); // An import would first scan all of it for exports.
 
 const isHidden = (node) =>
   (node.name !== undefined && ts.isPrivateIdentifier(node.name)) ||

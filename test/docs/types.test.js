@@ -1,8 +1,12 @@
+// What the published declarations give a user: comments, and types that accept the manual's code.
 import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import test from 'ava';
 import { publicDeclarations } from '../support/declarations.js';
+import { programsOf } from '../support/doc-programs.js';
+import { typeErrors } from '../support/doc-types.js';
 import { root } from '../support/helpers.js';
+import { pages } from '../support/pages.js';
 
 const { exports } = JSON.parse(readFileSync(join(root, 'package.json'), 'utf8'));
 
@@ -36,3 +40,16 @@ for (const [path, entry] of Object.entries(exports).filter(([path]) => path !== 
     );
   });
 }
+
+test('every block type-checks against the built declarations', (t) => {
+  const programs = pages.flatMap((page) => programsOf(page));
+  const wrong = programsOf(
+    'wrong.md',
+    "```js\nimport { Lock } from 'escapement';\nexport const f = (n) => new Lock().take(n);\n```\n" +
+      '```ts\nexport const f = (n) => n;\n```',
+  );
+  t.deepEqual(typeErrors(t, [...programs, ...wrong]), [
+    "wrong.md:3: Property 'take' does not exist on type 'Lock'.",
+    "wrong.md:6: Parameter 'n' implicitly has an 'any' type.",
+  ]);
+});
