@@ -138,6 +138,8 @@ export class RTEventBuffer<T = unknown> implements Iterable<T>, AsyncIterable<T>
 
   /** Takes the oldest item by calling `doFetch`. */
   fetch(): T {
+    // eslint-disable-next-line prefer-rest-params -- A parameter would be in the type.
+    if (typeof arguments[0] === 'number') throw typeError('fetch() takes no timeout. Use tryFetch(timeout).');
     return this.doFetch();
   }
 

@@ -112,6 +112,9 @@ export function takeFrame(): Frame {
   return frame;
 }
 
+/** The places whose limit is an option. */
+const HAS_MAX_BYTES = /^(the buffer|buffer |the pipeline)/;
+
 /** Thrown within this layer when an item passes its limit, and turned into a RangeError that names the buffer. */
 export class TooLarge {
   readonly size: number;
@@ -123,7 +126,9 @@ export class TooLarge {
   toError(where: string, limit: number, exact: boolean): RangeError {
     return rangeError(
       `An item of ${exact ? '' : 'at least '}${showBytes(this.size)} can never fit in ${where} ` +
-        `(maxBytes is ${showBytes(limit)}). Raise maxBytes, or send it in parts.`,
+        (HAS_MAX_BYTES.test(where)
+          ? `(maxBytes is ${showBytes(limit)}). Raise maxBytes, or send it in parts.`
+          : `(the limit is ${showBytes(limit)}). Send it through a buffer, in parts if need be.`),
       'ERR_ITEM_TOO_LARGE',
     );
   }

@@ -33,8 +33,9 @@ export function needsTranspiler(url: string, callers: Callers): boolean {
   if (!isTypeScript(url)) return false;
   const nodeLoadsIt =
     Reflect.get(process.features, 'typescript') && !/x([?#].*)?$|\/node_modules\//.test(url);
-  // Stripping types moves nothing, so a source map is the sign of some other tool.
-  return !nodeLoadsIt || findSourceMap(callers.url ?? url) !== undefined;
+  // Only a caller that Node has stripped shows that the program keeps to what Node takes. That leaves no source map.
+  const caller = callers.url ?? '';
+  return !nodeLoadsIt || !isTypeScript(caller) || findSourceMap(caller) !== undefined;
 }
 
 /** A bundle has no tsx beside it, but the module may have. */

@@ -1,5 +1,13 @@
 import { MessageChannel } from 'node:worker_threads';
-import { codecs, IllegalStateError, RealtimeThread, RTEventBuffer, RTInterrupted } from 'escapement';
+import {
+  codecs,
+  IllegalStateError,
+  ObservableSync,
+  RealtimeThread,
+  RTEventBuffer,
+  RTInterrupted,
+  share,
+} from 'escapement';
 import { pointCodec, Point, ScalingBuffer } from '../support/classes.js';
 import { blocked, start, test } from '../support/harness.js';
 import { call, script } from '../support/tasks.js';
@@ -136,4 +144,17 @@ test('each end of an SPSC buffer has one owner, until it hands over or ends', as
   await t.throwsAsync(buffer.fetchAsync(), refused);
   await consumer.terminate();
   t.deepEqual(buffer.fetchAll(), [3, 4]);
+});
+
+test('fetch() refuses a timeout, which it would otherwise ignore', (t) => {
+  const buffer = new RTEventBuffer();
+  buffer.post('kept');
+  t.throws(() => buffer.fetch(5), { instanceOf: TypeError, message: /tryFetch/ });
+  t.is(buffer.fetch(), 'kept');
+});
+
+test('a limit that is no option is not called maxBytes', (t) => {
+  t.throws(() => share(new ObservableSync(Buffer.alloc(2 ** 20))), {
+    message: /the limit is .*through a buffer/,
+  });
 });

@@ -1,7 +1,6 @@
 // Runs a program of the manual in a folder of its own, where `escapement` is the built package.
 import { mkdirSync, mkdtempSync, rmSync, writeFileSync } from 'node:fs';
 import { dirname, join } from 'node:path';
-import { transform } from 'esbuild';
 import { brokenPromise } from './doc-programs.js';
 import { root, run } from './helpers.js';
 
@@ -16,17 +15,9 @@ export function writeProgram(t, { files }) {
   return folder;
 }
 
-/** Makes a program runnable, and returns Node's arguments for it. Nothing else knows how TypeScript is run. */
-async function prepare({ files }, folder) {
-  const sources = files.filter(({ name }) => name.endsWith('ts'));
-  const outputOf = (name) => name.replace(/ts$/, 'js');
-  for (const { name, text } of sources) {
-    const format = name.endsWith('.cts') ? 'cjs' : 'esm';
-    const { code } = await transform(text, { loader: 'ts', target: 'node20', format });
-    const linked = sources.reduce((all, each) => all.replaceAll(each.name, outputOf(each.name)), code);
-    writeFileSync(join(folder, outputOf(name)), linked);
-  }
-  return [outputOf(files[0].name)];
+/** Node's arguments for a program. */
+function commandFor({ files: [{ name }] }) {
+  return name.endsWith('ts') ? [join(root, 'dist/cli.js'), 'run', name] : [name];
 }
 
 /**
@@ -38,7 +29,7 @@ async function prepare({ files }, folder) {
 export async function checkProgram(t, program, env = {}) {
   const cwd = writeProgram(t, program);
   const options = { cwd, env: { ...process.env, FORCE_COLOR: undefined, ...env } };
-  const { code, stdout, stderr } = await run(process.execPath, await prepare(program, cwd), options);
+  const { code, stdout, stderr } = await run(process.execPath, commandFor(program), options);
   t.deepEqual({ code, stderr }, { code: 0, stderr: '' });
   t.is(brokenPromise(program, stdout), null, `${program.title} printed:\n${stdout}`);
 }

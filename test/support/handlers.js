@@ -185,7 +185,7 @@ export const noteSecondRun = define((log, label, clock, cells) => {
 /** Keeps about 100 MiB, which is far less than Node's own limit. */
 export const hoard = define((gate) => {
   gate.fetch();
-  return Array.from({ length: 12_000 }, () => new Array(1000).fill(0.5)).length;
+  return Array.from({ length: 12_000 }, () => Array.from({ length: 1000 }, Math.random)).length;
 });
 
 export const sleepFor = define((ms) => RealtimeThread.sleep(ms));

@@ -26,7 +26,7 @@ export const ENDINGS = {
 };
 
 export const exhaustHeap = task(here, () => {
-  for (const hoard = []; ;) hoard.push(new Array(10_000).fill(hoard.length));
+  for (const hoard = []; ;) hoard.push(Array.from({ length: 10_000 }, Math.random));
 });
 
 export const crunch = task(here, (started) => {

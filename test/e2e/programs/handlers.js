@@ -35,7 +35,7 @@ const failOnce = define((how, cells, log) => {
   if (how === 'throw') throw new RangeError('boom');
   if (how === 'reject') return Promise.reject(new RangeError('boom'));
   if (how === 'exit') process.exit(7);
-  for (const hoard = []; ;) hoard.push(new Array(1000).fill(0.5));
+  for (const hoard = []; ;) hoard.push(Array.from({ length: 1000 }, Math.random));
 });
 
 const raceAndLinger = define(async (clock, cells) => {
