@@ -1,13 +1,6 @@
 import { MessageChannel } from 'node:worker_threads';
-import {
-  codecs,
-  IllegalStateError,
-  ObservableSync,
-  RealtimeThread,
-  RTEventBuffer,
-  RTInterrupted,
-  share,
-} from 'escapement';
+import { codecs, IllegalStateError, RealtimeThread, RTEventBuffer, RTInterrupted } from 'escapement';
+import { codec } from '../../dist/internals.js';
 import { pointCodec, Point, ScalingBuffer } from '../support/classes.js';
 import { blocked, start, test } from '../support/harness.js';
 import { call, script } from '../support/tasks.js';
@@ -154,7 +147,6 @@ test('fetch() refuses a timeout, which it would otherwise ignore', (t) => {
 });
 
 test('a limit that is no option is not called maxBytes', (t) => {
-  t.throws(() => share(new ObservableSync(Buffer.alloc(2 ** 20))), {
-    message: /the limit is .*through a buffer/,
-  });
+  const encode = () => codec.encode(codec.defaultCodec, 'x'.repeat(99), new codec.Frame(), 50, 'a result');
+  t.throws(encode, { message: /in a result \(the limit is .*through a buffer/ });
 });

@@ -1,5 +1,5 @@
 import { runCrowd } from '../support/crowd.js';
-import { run, test } from '../support/harness.js';
+import { isDeep, run, test } from '../support/harness.js';
 
 const MIXED = ['blocking', 'async', 'blocking', 'async'];
 const IMPATIENT = ['blocking', 'timed', 'aborted', 'asyncTimed'];
@@ -12,7 +12,7 @@ const CROWDS = {
 };
 
 for (const capacity of [1, 3, 1024]) {
-  const count = capacity === 1024 ? 10_000 : 2000;
+  const count = (capacity === 1024 ? 2500 : 400) * (isDeep ? 5 : 1);
   for (const [name, crowd] of Object.entries(CROWDS)) {
     test(`4 to 4, capacity ${capacity}, ${name}: exactly once and in order, across the wrap`, async (t) => {
       t.deepEqual(await runCrowd({ ...crowd, capacity, count }), [count, count, count, count]);

@@ -1,7 +1,7 @@
 // A thread is stopped at each step of a call in turn, and then resumed or terminated.
 import { RTEventBuffer } from 'escapement';
 import { buffer as layer } from '../../dist/internals.js';
-import { blocked, range, start, test } from '../support/harness.js';
+import { blocked, range, start, SWEEP, test } from '../support/harness.js';
 import { nearWrap } from '../support/rotate.js';
 import { callElsewhere } from '../support/stand-in.js';
 import { call, trapped } from '../support/tasks.js';
@@ -15,8 +15,9 @@ const ENDINGS = {
 
 /** Runs `round` with a trap at step 0, 1, 2… until the call is over before its trap. */
 async function atEveryStep(t, round, ending = 'resumed') {
-  let step = 0;
-  while (await round(makeTrap(step, { atLoads: ending === 'resumed' }))) step++;
+  const { first, stride } = ending === 'resumed' ? { first: 0, stride: 1 } : SWEEP;
+  let step = first;
+  while (await round(makeTrap(step, { atLoads: ending === 'resumed' }))) step += stride;
   t.true(step > 1, 'The trap never caught the call.');
 }
 

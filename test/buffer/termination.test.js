@@ -4,7 +4,7 @@ import { audit, readItem } from '../support/items.js';
 import { nearWrap } from '../support/rotate.js';
 import { fetchLogged, postLogged } from '../support/victims.js';
 
-const KILLS = isDeep ? 1000 : 200;
+const KILLS = isDeep ? 1000 : 64;
 const AT_ONCE = 4;
 
 const consumersIn = (first) => (first % (2 * AT_ONCE) === 0 ? 0 : AT_ONCE - 1);

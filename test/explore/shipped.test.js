@@ -1,12 +1,12 @@
 import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { explore } from 'escapement/testing';
-import { root, test } from '../support/harness.js';
+import { isDeep, root, test } from '../support/harness.js';
 import { faults } from './faults.js';
 import { scenarios } from './scenarios/index.js';
 import { isLinearizable } from './scenarios/linearize.js';
 
-const SAMPLES = 150;
+const SAMPLES = isDeep ? 300 : 60;
 
 for (const [name, [scenario, options]] of Object.entries(scenarios)) {
   test(`explored: ${name}`, async (t) => {

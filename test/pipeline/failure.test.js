@@ -6,7 +6,7 @@ import { join } from 'node:path';
 import { PassThrough } from 'node:stream';
 import { pipeline, RTEventBuffer, shutdown, task, ThreadDiedError, TimeoutError } from 'escapement';
 import { ParseError } from '../support/classes.js';
-import { range, rejection, start, test, until } from '../support/harness.js';
+import { range, rejection, start, SWEEP, test, until } from '../support/harness.js';
 import {
   announceAndSpin,
   dieAtStep,
@@ -229,7 +229,7 @@ test('a retried flatMap does not repeat what it had already sent', async (t) => 
 });
 
 test('a worker that dies at any step of posting a result and taking the next input loses and doubles nothing', async (t) => {
-  for (let step = 0; step < 48; step++) {
+  for (let step = SWEEP.first; step < 48; step += SWEEP.stride) {
     const job = pipeline(range(6)).map(dieAtStep, { workers: 1, retries: 1, args: [step, counter(1)] });
     t.deepEqual([await job.toArray(), job.stats().stages[0].retried], [range(6), 1], `step ${step}`);
   }

@@ -77,7 +77,7 @@ for (const [name, makeScene] of Object.entries(SCENES)) {
 
   test(`a thread that dies in ${name} wedges nothing, and fires once or not at all`, async (t) => {
     const [{ subject, call, use }, othersGoOn] = [makeScene(), bystanders()];
-    for (let step = 0, stopped = true; stopped; step++) {
+    for (let step = SWEEP.first, stopped = true; stopped; step += SWEEP.stride) {
       const { thread, stopAt } = await victim(...call);
       await use();
       const before = await drained(subject);

@@ -15,6 +15,14 @@ export function start(task, ...args) {
 /** Whether this is `npm run test:deep`, in which the longest tests go on for longer. */
 export const isDeep = process.argv.includes('--deep');
 
+/**
+ * For a sweep that ends a thread at each step, and so has to start one for each. The deep run takes every step. Otherwise
+ * one version of Node takes the even ones, and the next the odd ones.
+ */
+export const SWEEP = isDeep
+  ? { first: 0, stride: 1 }
+  : { first: (parseInt(process.versions.node) >> 1) % 2, stride: 2 };
+
 /** After its first turns it leaves the core to the thread that it is waiting for. */
 export async function until(condition) {
   for (let turn = 0; !condition(); turn++) await (turn < 100 ? setImmediate() : setTimeout(1));
