@@ -6,10 +6,12 @@
  *     pile up.
  * A3  Nothing is handed to a waiter. It makes its own attempt on its own event loop and settles in the same step,
  *     so a call that is rejected has had no effect.
+ * A4  Each attempt runs in the async context of its call, whoever prompts it: it may run a user's codec or getter.
  */
 import { setImmediate } from 'node:timers';
 import { actors } from './actors.ts';
 import { type AsyncOptions, checkAsyncOptions } from './arguments.ts';
+import { AsyncContext } from './async-context.ts';
 import { load, peek, waitAsync } from './atomics.ts';
 import { type Await, beginAwait, endAwait } from './awaits.ts';
 import { control } from './control.ts';
@@ -24,6 +26,7 @@ import { onRewind } from './rewind.ts';
 interface Waiter {
   readonly wait: Wait<unknown>;
   readonly attempt: () => unknown;
+  readonly context: AsyncContext;
   readonly line: Line;
   readonly signal: AbortSignal | undefined;
   readonly resolve: (value: unknown) => void;
@@ -74,6 +77,7 @@ export function waitFor<T>(wait: Wait<T>, options: AsyncOptions | undefined, wha
     const waiter: Waiter = {
       wait,
       attempt,
+      context: new AsyncContext(),
       line,
       signal,
       resolve: resolve as Waiter['resolve'],
@@ -160,7 +164,7 @@ function settle(waiter: Waiter): boolean {
   try {
     waiter.signal?.throwIfAborted();
     waiter.attempting = true;
-    const result = waiter.attempt();
+    const result = waiter.context.run(waiter.attempt); // A4
     if (result === PENDING) {
       waiter.signal?.throwIfAborted();
       return false;

@@ -2,6 +2,7 @@ import './error-kind.ts';
 
 export * from './actors.ts';
 export * from './arguments.ts';
+export * from './async-context.ts';
 export * from './async-wait.ts';
 export * from './atomics.ts';
 export * from './awaits.ts';

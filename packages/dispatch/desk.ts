@@ -1,5 +1,14 @@
 /** The handlers that only this thread runs, oldest release first: its local handlers, or the one that it is bound to. */
-import { onRewind, overdueTurn, PENDING, selfId, slotOf, type Wait, waitFor } from '../core/index.ts';
+import {
+  type AsyncContext,
+  onRewind,
+  overdueTurn,
+  PENDING,
+  selfId,
+  slotOf,
+  type Wait,
+  waitFor,
+} from '../core/index.ts';
 import {
   Attic,
   delayOf,
@@ -11,11 +20,13 @@ import {
   MarkSet,
   oldest,
   type Ref,
+  runInContext,
   schedulables,
   SchedWord,
   sequenceOf,
   tellScheduler,
 } from '../kernel/index.ts';
+import { contextOutsideFlows } from '../sync/index.ts';
 import { Heap, type Placed } from './heap.ts';
 import type { Call } from './library.ts';
 import { runJob } from './run-job.ts';
@@ -58,7 +69,8 @@ export class Desk {
   }
 }
 
-const closures = new Attic<() => unknown>(schedulables);
+/** Each runs in the async context of its maker. */
+const closures = new Attic<{ fn: () => unknown; context: AsyncContext }>(schedulables);
 let serving = false;
 onRewind(() => (serving = false));
 
@@ -67,13 +79,16 @@ export function hasLocalHandlers(): boolean {
 }
 
 export function localCall(job: Job): Call | undefined {
-  const fn = closures.get(job.index, job.generation);
-  return fn && { fn, args: [], awaits: true };
+  const closure = closures.get(job.index, job.generation);
+  if (closure === undefined) return undefined;
+  // Entering the maker's context leaves the job's behind.
+  const fn = (): unknown => closure.context.runAfresh(() => runInContext(job, closure.fn));
+  return { fn, args: [], awaits: true };
 }
 
 /** Runs a local handler's jobs on this thread's event loop. A bound handler's thread has a loop for them already. */
 export function serveLocally(handler: Ref, fn: () => unknown): void {
-  closures.set(handler, fn);
+  closures.set(handler, { fn, context: contextOutsideFlows() });
   if (serving) return;
   serving = true;
   if (!deskIsTaken) void serve(new Desk());

@@ -2,6 +2,7 @@
 import { clearInterval, setInterval } from 'node:timers';
 import { defaultCodec, Frame } from '../codec/index.ts';
 import {
+  AsyncContext,
   nowMs,
   overdueTurn,
   PENDING,
@@ -28,6 +29,8 @@ export class Run implements Owner {
   readonly maxBytes: number;
   readonly over: AbortSignal;
   readonly #options: RunOptions;
+  /** That of the call that started it, for the source and `onProgress`. Any other may abort it, or ask for a result. */
+  readonly #context = new AsyncContext();
   readonly #ending = new AbortController();
   readonly #feeder: Feeder;
   readonly #stages: Stage[] = [];
@@ -116,7 +119,9 @@ export class Run implements Owner {
     this.#ending.abort();
     for (const stage of this.#stages) stage.stop();
     this.#untrace?.();
-    this.#sourceClosed = this.#feeder.close().catch((error) => void (this.#failure ??= { error }));
+    this.#sourceClosed = this.#context
+      .run(() => this.#feeder.close())
+      .catch((error) => void (this.#failure ??= { error }));
   }
 
   /** Stops the run, waits for the source to close, and throws the run's error if nobody has been given it. */
@@ -148,7 +153,7 @@ export class Run implements Owner {
   }
 
   #report(): void {
-    this.#guard(() => this.#options.onProgress?.(this.stats()));
+    this.#guard(() => this.#context.run(() => this.#options.onProgress?.(this.stats())));
   }
 
   #guard(action: () => void): void {

@@ -3,7 +3,17 @@
  * Each answer is kept in the handler's record, and stands until the next.
  */
 import { inspect } from 'node:util';
-import { add, load, onRewind, PENDING, type Pending, show, typeError, waitFor } from '../core/index.ts';
+import {
+  add,
+  load,
+  loadingContext,
+  onRewind,
+  PENDING,
+  type Pending,
+  show,
+  typeError,
+  waitFor,
+} from '../core/index.ts';
 import {
   board,
   Board,
@@ -83,7 +93,7 @@ export function followChanges(): void {
     void follow();
     for (let s = schedulables.top(); s > 0; s--) reconsider(s);
   };
-  void follow();
+  void loadingContext.run(follow);
 }
 
 /** After a change to what a scheduler may judge the handler by. */

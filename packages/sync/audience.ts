@@ -6,6 +6,7 @@ import { inspect } from 'node:util';
 import { BroadcastChannel, type MessagePort, receiveMessageOnPort } from 'node:worker_threads';
 import {
   add,
+  type AsyncContext,
   attach,
   currentThread,
   load,
@@ -55,7 +56,8 @@ function hearAll(): void {
 }
 
 export class Audience {
-  readonly observers = new Set<Observer>();
+  /** Each has the context that it was attached in, where it hears the calls of other threads. */
+  readonly observers = new Map<Observer, AsyncContext>();
   readonly #key: number;
   readonly #words: Words;
   readonly #argument: () => unknown;
@@ -93,17 +95,17 @@ export class Audience {
     if (from === selfId()) return;
     if (threads.size === MOST_THREADS) threads.delete(threads.keys().next().value!);
     if (!threads.has(from)) threads.set(from, attach(thread));
-    this.#tell(call, threads.get(from)!, time);
+    const caller = threads.get(from)!;
+    for (const [observer, context] of [...this.observers])
+      context.runAfresh(() => this.#tell(observer, call, caller, time));
   }
 
   /** What an observer throws is printed, since the call that it is told of has happened, and a release must not throw. */
-  #tell(call: Call, thread: NamedThread, time: number): void {
-    for (const observer of [...this.observers]) {
-      try {
-        observer[call]?.(this.#argument(), { thread, time });
-      } catch (error) {
-        process.stderr.write(`An observer's ${call}() threw:\n${inspect(error)}\n`);
-      }
+  #tell(observer: Observer, call: Call, thread: NamedThread, time: number): void {
+    try {
+      observer[call]?.(this.#argument(), { thread, time });
+    } catch (error) {
+      process.stderr.write(`An observer's ${call}() threw:\n${inspect(error)}\n`);
     }
   }
 
@@ -123,6 +125,7 @@ export class Audience {
       } satisfies Message);
       if (own === undefined) channel.close();
     }
-    if (own !== undefined) own.#tell(call, currentThread(), time);
+    if (own === undefined) return;
+    for (const observer of [...own.observers.keys()]) own.#tell(observer, call, currentThread(), time);
   }
 }

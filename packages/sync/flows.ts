@@ -1,5 +1,6 @@
 /** Following `runAsync` through the code that it calls and awaits. */
 import { AsyncLocalStorage } from 'node:async_hooks';
+import { AsyncContext } from '../core/index.ts';
 
 /** One holder's holds on one Lock. */
 export interface Holds {
@@ -22,7 +23,7 @@ interface Frame extends Holds {
 }
 
 /** Made on first use, since it slows every promise on the thread. */
-let frames: AsyncLocalStorage<Frame> | undefined;
+let frames: AsyncLocalStorage<Frame | undefined> | undefined;
 let lastFlow = 0;
 
 export function holdsFor(flow: number): Holds {
@@ -38,6 +39,11 @@ export function frameOf(key: number): Frame | undefined {
 
 export function newFrame(key: number): Frame {
   return { ...holdsFor((lastFlow = (lastFlow % (2 ** 31 - 1)) + 1)), key, outer: frames?.getStore() };
+}
+
+/** The caller's context, for a callback that runs beside the caller, and so must not re-enter the locks of its flow. */
+export function contextOutsideFlows(): AsyncContext {
+  return frames?.run(undefined, () => new AsyncContext()) ?? new AsyncContext();
 }
 
 export function runInFrame<T>(frame: Frame, action: () => T): T {

@@ -2,6 +2,7 @@ export { Absence } from './absence.ts';
 export { CyclicBarrier } from './barrier.ts';
 export { CondVar } from './cond-var.ts';
 export { CountDown } from './count-down.ts';
+export { contextOutsideFlows } from './flows.ts';
 export { LayeredSync } from './layered.ts';
 export { checkLock, Lock, stateOf, Synchronized } from './lock.ts';
 export { abandonLocks, type LockState } from './lock-state.ts';

@@ -17,6 +17,7 @@ import {
   type Words,
 } from '../core/index.ts';
 import { Audience } from './audience.ts';
+import { contextOutsideFlows } from './flows.ts';
 import { SyncWord } from './layout.ts';
 import { Shared, type Sync } from './sync.ts';
 
@@ -100,7 +101,7 @@ export class ObservableSync<Argument = unknown> implements Sync {
     const audience =
       Audience.of(this.#key) ??
       new Audience(this.#key, this.#shared.words, () => this.getNotificationArgument());
-    audience.observers.add(observer);
+    if (!audience.observers.has(observer)) audience.observers.set(observer, contextOutsideFlows());
   }
 
   /** It first hears the calls of other threads that are on their way. */
@@ -113,7 +114,7 @@ export class ObservableSync<Argument = unknown> implements Sync {
 
   /** The observers that this thread has attached, as they are now. */
   observers(): IterableIterator<SyncObserver<Argument>> {
-    return [...(Audience.of(this.#key)?.observers ?? [])].values();
+    return [...(Audience.of(this.#key)?.observers.keys() ?? [])].values();
   }
 
   #exclusively<T>(action: () => T): T {
