@@ -39,6 +39,12 @@ const EXISTING = Symbol('existing');
 
 export let channelOf: <T>(buffer: RTEventBuffer<T>, what: string) => Channel<T>;
 
+/** What `doPost` and `doFetch` come down to. */
+export type BlockingCalls<T> = Pick<Channel<T>, 'post' | 'fetch'>;
+
+/** Runs `action` with other calls under `doPost` and `doFetch`, so that a caller that must not block can run their overrides. */
+export let divert: <T, R>(buffer: RTEventBuffer<T>, calls: BlockingCalls<T>, action: () => R) => R;
+
 function checkIterable<T>(items: Iterable<T>, what: string): Iterable<T> {
   if (typeof items !== 'object' || typeof items?.[Symbol.iterator] !== 'function') {
     throw typeError(`${what} takes an array or another iterable of items, not ${show(items)}.`);
@@ -62,6 +68,7 @@ export class RTEventBuffer<T = unknown> implements Iterable<T>, AsyncIterable<T>
   static readonly DEFAULT_SIZE = 64;
 
   readonly #channel: Channel<T>;
+  #diverted: BlockingCalls<T> | null = null;
 
   /** `maxSize` is the number of items that it holds, up to 2²⁴. A size below 1 becomes 1. A Lock can take the options' place. */
   constructor(maxSize: number = RTEventBuffer.DEFAULT_SIZE, options?: BufferOptions<T> | Lock | null) {
@@ -89,6 +96,7 @@ export class RTEventBuffer<T = unknown> implements Iterable<T>, AsyncIterable<T>
 
   /** Adds an item, and blocks while there is no room for it. */
   doPost(item: T): void {
+    if (this.#diverted !== null) return void this.#diverted.post(item, Infinity);
     checkInterruptOnEntry();
     this.#channel.post(item, Infinity);
   }
@@ -142,6 +150,7 @@ export class RTEventBuffer<T = unknown> implements Iterable<T>, AsyncIterable<T>
 
   /** Takes the oldest item, and blocks while there is none. */
   doFetch(): T {
+    if (this.#diverted !== null) return this.#diverted.fetch(Infinity) as T;
     checkInterruptOnEntry();
     return this.#channel.fetch(Infinity) as T;
   }
@@ -307,6 +316,15 @@ export class RTEventBuffer<T = unknown> implements Iterable<T>, AsyncIterable<T>
     channelOf = (buffer, what) => {
       if (typeof buffer === 'object' && buffer !== null && #channel in buffer) return buffer.#channel;
       throw typeError(`${what} takes RTEventBuffers, not ${show(buffer)}.`);
+    };
+    divert = (buffer, calls, action) => {
+      const outer = buffer.#diverted;
+      buffer.#diverted = calls;
+      try {
+        return action();
+      } finally {
+        buffer.#diverted = outer;
+      }
     };
     defineKind<RTEventBuffer, Seed>({
       name: 'RTEventBuffer',

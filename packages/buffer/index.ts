@@ -1,5 +1,5 @@
-export { channelOf, RTEventBuffer } from './buffer.ts';
-export { hasUnfinishedPosts, postsFinished } from './channel.ts';
+export { type BlockingCalls, channelOf, divert, RTEventBuffer } from './buffer.ts';
+export { type Channel, DRAINED, type Drained, hasUnfinishedPosts, postsFinished } from './channel.ts';
 export { RTEvent, type RTEventOptions } from './event.ts';
 export { CellWord, MAX_BYTES, MAX_SIZE, RingWord } from './layout.ts';
 export { openRing } from './open-ring.ts';

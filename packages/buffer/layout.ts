@@ -45,6 +45,8 @@ export const enum RingWord {
   STARVED,
   /** Threads that have this buffer in `closes` and have not ended. */
   CLOSERS,
+  /** 1 once a thread has waited for it to be closed with an error, and for nothing else. */
+  FAILURE_AWAITED,
   /** An `Outcome`: the error that it was closed with. */
   REASON,
 

@@ -11,7 +11,18 @@
  *     makes up for that, and so does a call that finds the ring full or empty, once for each position.
  */
 import { type Frame, type FrameList, Outcome, takeFrame } from '../codec/index.ts';
-import { add, allocateWords, cas, load, WaitSet, type Words } from '../core/index.ts';
+import {
+  add,
+  allocateWords,
+  cas,
+  load,
+  PENDING,
+  store,
+  type Wait,
+  WaitSet,
+  wakeEveryone,
+  type Words,
+} from '../core/index.ts';
 import { Heap, NO_ADDRESS } from './heap.ts';
 import { CellWord, type Layout, layOut, PAGE_BYTES, type RingOptions, RingWord } from './layout.ts';
 import { distance, offset } from './position.ts';
@@ -129,7 +140,18 @@ export abstract class Ring {
     this.seal(); // Takes effect here.
     this.items.wakeAll();
     this.room.wakeAll();
+    if (error !== null && load(this.words, RingWord.FAILURE_AWAITED) === 1) wakeEveryone();
     return first;
+  }
+
+  /** Succeeds once it is closed with an error. It joins neither wait set, where each post or fetch would pay to wake it. */
+  failureWait(): Wait<true> {
+    store(this.words, RingWord.FAILURE_AWAITED, 1);
+    return {
+      attempt: () => (this.isClosed() && this.reason.hasFailed()) || PENDING,
+      sets: [],
+      inTurn: false,
+    };
   }
 
   /** Counts a thread that has this ring in `closes`. */
