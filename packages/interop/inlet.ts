@@ -1,0 +1,70 @@
+/** The posting end of a stream. */
+import { type BlockingCalls, divert } from '../buffer/index.ts';
+import { waitFor } from '../core/index.ts';
+import { StreamEnd } from './stream-end.ts';
+
+export class Inlet<T> extends StreamEnd<T> {
+  readonly #ownPost = this.overrides('post', 'doPost') && !this.overrides('postAsync');
+  readonly #stop = new AbortController();
+  readonly #options = { signal: this.#stop.signal };
+
+  /** Resolves when the item is in the buffer. */
+  post(item: T): Promise<void> {
+    return this.#ownPost ? this.#postThroughOverrides(item) : this.#postPlainly(item);
+  }
+
+  async #postPlainly(item: T): Promise<void> {
+    await this.buffer.postAsync(item, this.#options);
+  }
+
+  /** The override runs once, when there is room. What it posts that still does not fit goes in later, in order. */
+  async #postThroughOverrides(item: T): Promise<void> {
+    const { buffer, channel } = this;
+    const posts: Promise<void>[] = [];
+    const calls: BlockingCalls<T> = {
+      post: (each) => {
+        const post = channel.postAsync([each], this.#options, 'post()');
+        post.catch(() => {}); // It is awaited below, which may be a turn of the event loop away.
+        posts.push(post);
+        return true;
+      },
+      fetch: (timeoutMs) => channel.fetch(timeoutMs),
+    };
+    const attempt = (): void => void divert(buffer, calls, () => buffer.post(item));
+    await buffer.awaitNotFullAsync(this.#options);
+    try {
+      // The override may take the buffer's lock, and must not block for it.
+      await channel.waitAsync({ attempt, sets: [], inTurn: false }, this.#options, 'post()');
+    } finally {
+      await Promise.all(posts);
+    }
+  }
+
+  /** Posts bytes as one item, or as several if they could never fit as one. */
+  async postBytes(bytes: Uint8Array): Promise<void> {
+    const { maxBytes } = this.channel.ring.layout;
+    for (let at = 0; at < bytes.length; at += maxBytes)
+      await this.post(bytes.subarray(at, at + maxBytes) as T);
+  }
+
+  /** Calls `fail` if the buffer is closed with an error, even while nothing is being posted. It keeps no thread alive. */
+  onFailure(fail: (error: unknown) => void): void {
+    const wait = { ...this.channel.ring.failureWait(), background: true };
+    const { signal } = this.#stop;
+    waitFor(wait, { signal }, 'Watching a buffer').then(
+      () => signal.aborted || fail(this.channel.closedError('post to')),
+      (error) => signal.aborted || fail(error),
+    );
+  }
+
+  /** After the last item. It rejects if the buffer has been closed with an error. */
+  async finish(): Promise<void> {
+    this.withdraw(null);
+    if (this.channel.ring.reason.hasFailed()) throw this.channel.closedError('post to');
+    await this.close();
+  }
+
+  protected withdraw(reason: unknown): void {
+    this.#stop.abort(reason);
+  }
+}
