@@ -21,7 +21,7 @@ class BufferReadable<T> extends Readable {
     super({ objectMode, highWaterMark: 0 });
     this.#outlet = new Outlet(buffer, keepOpen);
     this.on('newListener', (event) => event === 'readable' && this.#reviewSoon());
-    this.on('pause', () => this.#watching && this.#reviewSoon());
+    this.on('pause', () => this.#reviewSoon());
   }
 
   // A stream emits no 'removeListener' for the last listener of an event.
@@ -79,8 +79,9 @@ class BufferReadable<T> extends Readable {
     }
   }
 
+  /** Node counts on having read ahead, so it does not always start a read for a 'readable' listener. */
   #reviewSoon(): void {
-    process.nextTick(() => this.#review());
+    process.nextTick(() => (this.listenerCount('readable') > 0 ? this.read(0) : this.#review()));
   }
 
   /** It waits for the buffer, and so keeps its thread alive, only while somebody is listening. */

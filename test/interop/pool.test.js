@@ -147,6 +147,23 @@ test('a pool that was started before the import is explained, and one not adopte
   });
 });
 
+test('the entry point exports these and no more', async (t) => {
+  t.deepEqual(
+    Object.keys(await import('escapement/interop')).filter(
+      (name) => !['default', 'module.exports'].includes(name),
+    ),
+    [
+      'adoptPool',
+      'poolTask',
+      'registerTransferHandler',
+      'toReadable',
+      'toReadableStream',
+      'toWritable',
+      'toWritableStream',
+    ],
+  );
+});
+
 test('bad arguments are refused', (t) => {
   for (const pool of [undefined, {}, { run() {} }])
     t.throws(() => adoptPool(pool), { instanceOf: TypeError, message: /takes a piscina pool/ });

@@ -18,10 +18,13 @@ function filled(items, options, Class = RTEventBuffer) {
   return buffer;
 }
 
-/** Whether this thread has an async call that waits for a buffer. */
-function isWaiting() {
-  return dump().threads.some(({ waits }) => waits.some((wait) => wait.async));
+/** How many async calls wait for a buffer. */
+function waitingCalls() {
+  const waits = dump().threads.flatMap((thread) => thread.waits);
+  return waits.reduce((sum, wait) => sum + (wait.async ? wait.calls : 0), 0);
 }
+
+const isWaiting = () => waitingCalls() > 0;
 
 /** Lets whatever is ready run: a doorbell takes one turn to ring, and a stream one to pass the news on. */
 async function settle() {
@@ -105,11 +108,11 @@ for (const [kind, read] of Object.entries(READERS)) {
     test(`${kind} readable, ${name}: whenever it is stopped, an item is delivered or left`, async (t) => {
       for (let steps = 0; steps < 24; steps++) {
         const [buffer, probing] = [new RTEventBuffer(1, options()), new AbortController()];
+        // This is woken just before the stream, so the steps after it pass through each moment of the delivery.
+        const probe = buffer.awaitNotEmptyAsync({ signal: probing.signal }).catch(() => {});
         const reader = read(buffer, { keepOpen: true });
         const reading = reader.next().catch(() => ({}));
-        await until(isWaiting);
-        // This is woken along with the stream, so the steps after it pass through each moment of the delivery.
-        const probe = buffer.awaitNotEmptyAsync({ signal: probing.signal }).catch(() => {});
+        await until(() => waitingCalls() === 2);
         buffer.post('item');
         if (steps > 0) await Promise.race([probe, reading]);
         for (let i = 1; i < steps; i++) await (i % 8 === 0 ? new Promise(process.nextTick) : null);
@@ -408,7 +411,14 @@ test("a Node readable tells a 'readable' listener that came after a read, and wa
   buffer.post('item');
   await once(stream, 'readable');
   t.is(buffer.currentSize(), 1);
-  t.deepEqual(await stream.take(1).toArray(), ['item']);
+
+  // This listener comes in the tick in which the last one left.
+  buffer.post('next');
+  stream.on('readable', listener);
+  await settle();
+  t.is(stream.read(), 'item');
+  await once(stream.off('readable', listener), 'readable');
+  t.deepEqual(await stream.take(1).toArray(), ['next']);
 });
 
 test('a Web reader that has let go of its read is taken nothing for', async (t) => {
