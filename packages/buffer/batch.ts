@@ -1,9 +1,18 @@
-/** Fetching several items in one call. */
-import { types } from 'node:util';
+/** Moving several items in one call. */
 import { codecs, FrameList, takeFrame } from '../codec/index.ts';
-import { annotate, PENDING, type Pending, rangeError, show, typeError, type Wait } from '../core/index.ts';
+import {
+  annotate,
+  checkInterruptOnEntry,
+  PENDING,
+  type Pending,
+  rangeError,
+  show,
+  typeError,
+  type Wait,
+} from '../core/index.ts';
 import { type Channel, DRAINED } from './channel.ts';
 import { RingWord } from './layout.ts';
+import type { Numbers } from './spsc-numbers.ts';
 
 /** Takes up to `max` items, and passes each to `accept`. Waits for the first only. */
 function batchWait<T, R>(
@@ -46,24 +55,84 @@ export function manyWait<T>(channel: Channel<T>, max: number): Wait<T[]> {
   return { ...wait, attempt };
 }
 
-export function intoWait(channel: Channel<unknown>, target: Float64Array | Int32Array): Wait<number> {
-  const integers = channel.codec === codecs.i32;
-  if (!integers && channel.codec !== codecs.f64) {
+/** Unlike `types.isFloat64Array`, it makes no call into Node. */
+const typedArrayName = Object.getOwnPropertyDescriptor(
+  Object.getPrototypeOf(Int8Array.prototype),
+  Symbol.toStringTag,
+)!.get!;
+
+function checkTarget({ codec }: Channel<unknown>, target: Numbers): void {
+  const integers = codec === codecs.i32;
+  if (!integers && codec !== codecs.f64) {
     throw typeError(
       'fetchInto() needs a buffer whose codec is codecs.f64 or codecs.i32. Use fetchMany() here.',
     );
   }
-  if (!types.isFloat64Array(target) && !(integers && types.isInt32Array(target))) {
+  const type = typedArrayName.call(target);
+  if (type !== 'Float64Array' && !(integers && type === 'Int32Array')) {
     const expected = integers ? 'an Int32Array or a Float64Array' : 'a Float64Array';
     throw typeError(`fetchInto() needs ${expected} to hold these items unaltered, not ${show(target)}.`);
   }
   if (target.length === 0) throw rangeError('fetchInto() needs an array with room for at least one item.');
-  return batchWait(
+}
+
+export function intoWait(channel: Channel<unknown>, target: Numbers): Wait<number> {
+  checkTarget(channel, target);
+  const { numbers } = channel;
+  const oneByOne = batchWait(
     channel,
     target.length,
     (item, index) => (target[index] = item as number),
     (count) => count,
   );
+  if (numbers === null) return oneByOne;
+  return {
+    ...oneByOne,
+    attempt: () => (channel.use(RingWord.CONSUMER), numbers.takeRun(target) || oneByOne.attempt()),
+  };
+}
+
+export function fetchInto(channel: Channel<unknown>, target: Numbers): number {
+  const { numbers } = channel;
+  if (numbers === null) return channel.wait(intoWait(channel, target), Infinity) as number;
+  checkTarget(channel, target);
+  checkInterruptOnEntry();
+  channel.use(RingWord.CONSUMER);
+  const count = numbers.takeRun(target);
+  if (count > 0) return count;
+  target[0] = channel.fetch(Infinity) as number;
+  return 1 + numbers.takeRun(target, 1);
+}
+
+/** How many items are posted between looks at the interrupt flag. */
+const STRETCH = 256;
+
+/** Whether it is a plain typed array, all of whose values the codec carries. */
+function isRun<T>({ codec }: Channel<T>, items: Iterable<T>): items is Numbers & Iterable<T> {
+  const prototype = Object.getPrototypeOf(items);
+  const fits =
+    prototype === Int32Array.prototype || (prototype === Float64Array.prototype && codec === codecs.f64);
+  return fits && ArrayBuffer.isView(items) && (items as unknown as Numbers).length > 0;
+}
+
+export function postMany<T>(channel: Channel<T>, items: Iterable<T>, progress: { posted: number }): void {
+  checkInterruptOnEntry();
+  const { numbers } = channel;
+  if (numbers === null || !isRun(channel, items)) {
+    for (const item of items) {
+      channel.post(item, Infinity);
+      if (++progress.posted % STRETCH === 0) checkInterruptOnEntry();
+    }
+    return;
+  }
+  channel.use(RingWord.PRODUCER);
+  for (;;) {
+    // Where no run fits, one item waits for room, or finds the buffer closed.
+    const count = numbers.postRun(items, progress.posted);
+    if (count === 0) channel.post(items[progress.posted] as T, Infinity);
+    if ((progress.posted += count || 1) === items.length) return;
+    checkInterruptOnEntry();
+  }
 }
 
 export function fetchAll<T>(channel: Channel<T>): T[] {

@@ -18,7 +18,7 @@ import {
   typeError,
 } from '../core/index.ts';
 import type { Lock } from '../sync/index.ts';
-import { fetchAll, intoWait, manyWait } from './batch.ts';
+import { fetchAll, fetchInto, intoWait, manyWait, postMany } from './batch.ts';
 import type { Channel } from './channel.ts';
 import { RingWord } from './layout.ts';
 import { openChannel } from './locked-channel.ts';
@@ -119,17 +119,11 @@ export class RTEventBuffer<T = unknown> implements Iterable<T>, AsyncIterable<T>
 
   /** Posts the items in order, blocking for room. If it throws, the error's `posted` says how many went in. */
   postMany(items: Iterable<T>): void {
-    let posted = 0;
+    const progress = { posted: 0 };
     try {
-      checkIterable(items, 'postMany()');
-      checkInterruptOnEntry();
-      for (const item of items) {
-        this.#channel.post(item, Infinity);
-        posted++;
-        if (posted % 256 === 0) checkInterruptOnEntry();
-      }
+      postMany(this.#channel, checkIterable(items, 'postMany()'), progress);
     } catch (error) {
-      throw annotate(error, { posted });
+      throw annotate(error, progress);
     }
   }
 
@@ -181,7 +175,7 @@ export class RTEventBuffer<T = unknown> implements Iterable<T>, AsyncIterable<T>
 
   /** `fetchMany` into an array, for `codecs.f64` and `codecs.i32`. Returns the number of items. */
   fetchInto(target: Float64Array | Int32Array): number {
-    return this.#channel.wait(intoWait(this.#channel as Channel<unknown>, target), Infinity) as number;
+    return fetchInto(this.#channel as Channel<unknown>, target);
   }
 
   /** `fetchInto`, leaving the event loop free. After a timeout or an abort it has taken nothing. */

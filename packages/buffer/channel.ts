@@ -2,7 +2,7 @@
  * A ring with a codec: the attempts to post and to fetch one item, and the waits built on them. Every form of every
  * call on a buffer (try, blocking, timed, async, batch, select) comes down to `put` or `take`.
  */
-import { type Codec, encode, type Frame, takeFrame } from '../codec/index.ts';
+import { type Codec, codecs, encode, Frame, takeFrame } from '../codec/index.ts';
 import {
   type AsyncOptions,
   block,
@@ -31,6 +31,7 @@ import { checkOwner, restoreOwner, RTEvent, setOwner } from './event.ts';
 import { RingWord } from './layout.ts';
 import { Pace } from './pace.ts';
 import { Result, type Ring } from './ring.ts';
+import { SpscNumbers } from './spsc-numbers.ts';
 
 /** What a fetch gives when the buffer is closed and drained. */
 export const DRAINED = Symbol('drained');
@@ -54,6 +55,13 @@ export async function postsFinished(): Promise<void> {
   for (const post of unfinishedPosts) await post;
 }
 
+/** For one attempt to post a number, during which no other code runs. */
+const numberFrame = new Frame(0);
+
+function isInt32(value: number): boolean {
+  return (value | 0) === value && (value !== 0 || 1 / value > 0);
+}
+
 export class Channel<T> {
   readonly ring: Ring;
   readonly codec: Codec<T>;
@@ -63,6 +71,8 @@ export class Channel<T> {
   /** How dumps and traces do. */
   readonly label: string;
   readonly fetchWait: Wait<T>;
+  /** Null unless it is an SPSC ring of numbers with no lock. */
+  readonly numbers: SpscNumbers | null;
   /** When `select` last took from it. */
   lastSelected = 0;
   /** What owns the events that have been posted. */
@@ -70,11 +80,13 @@ export class Channel<T> {
   /** The words that say who owns each end; null if anyone may use them. */
   readonly #ends: Words | null;
   readonly #maxBytes: number;
+  /** The size of its items if they are numbers and it has no lock, and otherwise 0. */
+  readonly #numberBytes: number;
   readonly #postSubject: Subject;
   readonly #postPace: Pace;
   readonly #fetchPace: Pace;
 
-  constructor(buffer: object, ring: Ring, codec: Codec<T>, name: string | undefined) {
+  constructor(buffer: object, ring: Ring, codec: Codec<T>, name: string | undefined, isLocked = false) {
     this.ring = ring;
     this.codec = codec;
     this.name = name;
@@ -90,6 +102,9 @@ export class Channel<T> {
     this.#buffer = buffer;
     this.#ends = ring.memory.options.topology === 'spsc' ? ring.memory.words : null;
     this.#maxBytes = ring.layout.maxBytes;
+    this.#numberBytes = !isLocked && (codec === codecs.f64 || codec === codecs.i32) ? codec.fixedBytes : 0;
+    this.numbers =
+      this.#numberBytes > 0 && this.#ends !== null ? new SpscNumbers(ring, this.#numberBytes === 4) : null;
     this.#postPace = new Pace(ring.layout.capacity);
     this.#fetchPace = new Pace(ring.layout.capacity);
   }
@@ -121,8 +136,23 @@ export class Channel<T> {
     return waitFor(wait, options, what);
   }
 
-  /** Returns false if the time ran out. */
+  /** Returns false if the time ran out. It is small enough to be inlined, so that V8 need not box a number. */
   post(item: T, timeoutMs: number): boolean {
+    const bytes = this.#numberBytes;
+    if (bytes > 0 && typeof item === 'number' && (bytes === 8 || isInt32(item))) {
+      if (this.numbers !== null) {
+        if (this.numbers.post(item)) return true;
+      } else {
+        if (bytes === 8) numberFrame.view.setFloat64(0, item, true);
+        else numberFrame.words[0] = item;
+        numberFrame.size = bytes;
+        if (this.put(numberFrame)) return true;
+      }
+    }
+    return this.#postEncoded(item, timeoutMs);
+  }
+
+  #postEncoded(item: T, timeoutMs: number): boolean {
     const frame = this.encode(item);
     const posted = this.putWithin(frame, timeoutMs);
     frame.release();
@@ -212,6 +242,10 @@ export class Channel<T> {
   }
 
   take(): T | Pending | Drained {
+    return this.numbers !== null && this.numbers.hasItem() ? (this.numbers.take() as T) : this.#takeEncoded();
+  }
+
+  #takeEncoded(): T | Pending | Drained {
     this.use(RingWord.CONSUMER);
     const frame = takeFrame();
     const result = this.ring.fetch(frame);

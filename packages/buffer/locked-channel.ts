@@ -19,7 +19,7 @@ class LockedChannel<T> extends Channel<T> {
   readonly #monitor: Monitor;
 
   constructor(buffer: object, ring: Ring, codec: Codec<T>, name: string | undefined, lock: Lock) {
-    super(buffer, ring, codec, name);
+    super(buffer, ring, codec, name, true);
     this.#lock = lock;
     this.#monitor = new Monitor([this]);
   }

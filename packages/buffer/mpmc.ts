@@ -156,7 +156,7 @@ export class MpmcRing extends Ring {
       this.readCell(entry & this.#cellMask, frame);
       if (cas(words, RingWord.HEAD, head, offset(head, 1))) {
         // The CAS is where it takes effect (R3).
-        this.room.wakeWithSpare();
+        if (this.room.seemsAwaited()) this.room.wakeWithSpare(); // R5
         return Result.DONE;
       }
     }

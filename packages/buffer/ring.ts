@@ -9,6 +9,7 @@
  *     the copy is sound. A consumer that is suspended or dies holds nothing.
  * R4  A thread may be suspended between its CAS and the wake-up that it owes. The next post or fetch that succeeds
  *     makes up for that, and so does a call that finds the ring full or empty, once for each position.
+ * R5  HEAD is the gate of the set that waits for room (see `WaitSet`).
  */
 import { type Frame, type FrameList, Outcome, takeFrame } from '../codec/index.ts';
 import {
@@ -71,8 +72,12 @@ export abstract class Ring {
     const { words, heap } = memory;
     this.memory = memory;
     this.layout = layOut(memory.options);
-    this.items = new WaitSet(words, RingWord.ITEMS);
-    this.room = new WaitSet(words, RingWord.ROOM);
+    this.items = new WaitSet(
+      words,
+      RingWord.ITEMS,
+      memory.options.topology === 'spsc' ? RingWord.TAIL : undefined,
+    );
+    this.room = new WaitSet(words, RingWord.ROOM, RingWord.HEAD);
     this.reason = new Outcome(words, RingWord.REASON, memory.reason);
     this.words = words;
     this.heap =
@@ -178,7 +183,7 @@ export abstract class Ring {
   advance(head: number, to: number): boolean {
     if (!cas(this.words, RingWord.HEAD, head, to)) return false; // Takes effect here.
     if (head === to) this.sawEmpty(head);
-    else this.room.wakeAll();
+    else if (this.room.seemsAwaited()) this.room.wakeAll();
     return true;
   }
 

@@ -11,9 +11,10 @@
  * S2  Each end reads the other's word only when its last reading no longer lets it go on.
  * S3  An end keeps no state outside shared memory and is consistent after every step, so it can pass to another
  *     thread even if its owner died in the middle of a call.
+ * S4  TAIL and HEAD are the gates of the two wait sets, so a post or a fetch is one atomic step unless somebody waits.
  */
 import type { Frame } from '../codec/index.ts';
-import { cas, load, peek, poke, setBits, store } from '../core/index.ts';
+import { cas, exchange, load, peek, poke, setBits } from '../core/index.ts';
 import { CellWord, RingWord } from './layout.ts';
 import { distance, offset } from './position.ts';
 import { Result, Ring } from './ring.ts';
@@ -41,7 +42,7 @@ export class SpscRing extends Ring {
     }
     // The CAS is where it takes effect.
     if (this.usesHeap(frame)) this.heap!.publish(tail);
-    this.items.wakeOne();
+    if (this.items.seemsAwaited()) this.items.wakeOne(); // S4
     return Result.DONE;
   }
 
@@ -61,8 +62,8 @@ export class SpscRing extends Ring {
     const head = this.front();
     if (head < 0) return head;
     this.readCell(this.cellOf(head), frame);
-    store(this.words, RingWord.HEAD, offset(head, 1)); // Takes effect here.
-    this.room.wakeOne();
+    exchange(this.words, RingWord.HEAD, offset(head, 1)); // Takes effect here.
+    if (this.room.seemsAwaited()) this.room.wakeOne(); // S4
     return Result.DONE;
   }
 

@@ -8,6 +8,8 @@
  * W3  Only a parked thread that waits its turn in this set uses up a wake-up. Async waiters, whose event loop may
  *     be busy, and threads that watch several things are woken as well, every time.
  * W4  A bit left by a dead thread costs a needless wake-up at most: TURN_IN shows that it is not this set's.
+ * W5  A set may have a *gate*: a word that is only ever changed by read-modify-write. A waiter passes through it after its
+ *     announcement. So a waker that has just changed the gate is ordered with the waiter, and may read FLAG plainly.
  */
 import { add, cas, clearBits, load, peek, setBits, store, type Words } from './atomics.ts';
 import { control, uniqueKey } from './control.ts';
@@ -17,6 +19,7 @@ import { ringDoorbell, signal } from './wake.ts';
 export type Roll = WaitSetWord.PARKED | WaitSetWord.LISTENING;
 
 const ALL = Table.SLOTS;
+const NO_GATE = -1;
 
 export interface Place {
   readonly slot: number;
@@ -33,8 +36,10 @@ export class WaitSet {
   readonly key: number;
   readonly #words: Words;
   readonly #at: number;
+  readonly #gate: number;
 
-  constructor(words: Words, at: number) {
+  constructor(words: Words, at: number, gate = NO_GATE) {
+    this.#gate = gate;
     this.#words = words;
     this.#at = at;
     if (load(words, at + WaitSetWord.KEY) === 0) cas(words, at + WaitSetWord.KEY, 0, uniqueKey());
@@ -46,6 +51,7 @@ export class WaitSet {
     setBits(this.#words, this.#at + roll + (slot >> 5), 1 << slot);
     add(this.#words, this.#at + WaitSetWord.FLAG, 2);
     setBits(this.#words, this.#at + WaitSetWord.FLAG, 1);
+    if (this.#gate !== NO_GATE) add(this.#words, this.#gate, 0); // W5
   }
 
   withdraw(roll: Roll, slot: number): void {
@@ -71,7 +77,7 @@ export class WaitSet {
     return (load(this.#words, this.#at + WaitSetWord.FLAG) & 1) !== 0;
   }
 
-  /** `hasWaiters` by a plain read, for a waker that has some other way to be ordered after an announcement. */
+  /** `hasWaiters` by a plain read, for a waker that has some other way to be ordered after an announcement, as in W5. */
   seemsAwaited(): boolean {
     return (peek(this.#words, this.#at + WaitSetWord.FLAG) & 1) !== 0;
   }

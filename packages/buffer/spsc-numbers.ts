@@ -1,0 +1,113 @@
+/**
+ * An SPSC ring of `codecs.f64` or `codecs.i32`, seen as an array of numbers. It takes the steps of `SpscRing`, with no frame
+ * between, and for a whole run of items at once. It leaves all else to the ring: a call that moves nothing has had no effect.
+ */
+import { cas, exchange, load, peek, poke, self, type WaitSet, type Words } from '../core/index.ts';
+import { RingWord } from './layout.ts';
+import { distance, offset } from './position.ts';
+import type { Ring } from './ring.ts';
+
+export type Numbers = Float64Array | Int32Array;
+
+export class SpscNumbers {
+  readonly #words: Words;
+  readonly #cells: Numbers;
+  readonly #mask: number;
+  readonly #capacity: number;
+  readonly #items: WaitSet;
+  readonly #room: WaitSet;
+
+  constructor({ memory: { words }, layout, items, room }: Ring, integers: boolean) {
+    this.#words = words;
+    const View = integers ? Int32Array : Float64Array;
+    this.#cells = new View(words.buffer as ArrayBuffer, layout.cellsAt * 4, layout.slots);
+    this.#mask = layout.slots - 1;
+    this.#capacity = layout.capacity;
+    this.#items = items;
+    this.#room = room;
+  }
+
+  /** S2 */
+  #vacancies(tail: number, wanted: number): number {
+    const words = this.#words;
+    if (this.#capacity - distance(peek(words, RingWord.SEEN_HEAD), tail) < wanted)
+      poke(words, RingWord.SEEN_HEAD, load(words, RingWord.HEAD));
+    return this.#capacity - distance(peek(words, RingWord.SEEN_HEAD), tail);
+  }
+
+  /** S1 */
+  #publish(tail: number, count: number): boolean {
+    if (!cas(this.#words, RingWord.TAIL, tail << 1, (tail + count) << 1)) return false;
+    if (this.#items.seemsAwaited()) this.#items.wakeOne(); // S4
+    return true;
+  }
+
+  /** It fails unless this thread has its end already. */
+  post(value: number): boolean {
+    const words = this.#words;
+    if (peek(words, RingWord.PRODUCER) !== self.id) return false;
+    const tail = peek(words, RingWord.TAIL) >>> 1;
+    if (this.#vacancies(tail, 1) <= 0) return false;
+    this.#cells[tail & this.#mask] = value;
+    return this.#publish(tail, 1);
+  }
+
+  /** For the producer. Posts as many as there is room for, in one step, and returns their number. */
+  postRun(values: Numbers, from: number): number {
+    const cells = this.#cells;
+    const mask = this.#mask;
+    const wanted = values.length - from;
+    const tail = peek(this.#words, RingWord.TAIL) >>> 1;
+    const count = Math.min(this.#vacancies(tail, wanted), wanted);
+    const at = tail & mask;
+    const first = Math.min(count, mask + 1 - at);
+    copy(values, from, cells, at, first);
+    copy(values, from + first, cells, 0, count - first);
+    return count > 0 && this.#publish(tail, count) ? count : 0;
+  }
+
+  /** S2 */
+  #arrivals(head: number, wanted: number): number {
+    const words = this.#words;
+    if (distance(head, peek(words, RingWord.SEEN_TAIL)) < wanted)
+      poke(words, RingWord.SEEN_TAIL, load(words, RingWord.TAIL) >>> 1);
+    return distance(head, peek(words, RingWord.SEEN_TAIL));
+  }
+
+  #free(head: number, count: number): void {
+    exchange(this.#words, RingWord.HEAD, offset(head, count)); // Takes effect here.
+    if (this.#room.seemsAwaited()) this.#room.wakeOne(); // S4
+  }
+
+  /** Whether this thread has its end already, and there is an item for `take`. */
+  hasItem(): boolean {
+    const words = this.#words;
+    return peek(words, RingWord.CONSUMER) === self.id && this.#arrivals(peek(words, RingWord.HEAD), 1) > 0;
+  }
+
+  take(): number {
+    const head = peek(this.#words, RingWord.HEAD);
+    const value = this.#cells[head & this.#mask];
+    this.#free(head, 1);
+    return value;
+  }
+
+  /** For the consumer. Takes as many as there are and fit, in one step, and returns their number. */
+  takeRun(target: Numbers, from = 0): number {
+    const cells = this.#cells;
+    const mask = this.#mask;
+    const wanted = target.length - from;
+    const head = peek(this.#words, RingWord.HEAD);
+    const count = Math.min(this.#arrivals(head, wanted), wanted);
+    const at = head & mask;
+    const first = Math.min(count, mask + 1 - at);
+    copy(cells, at, target, from, first);
+    copy(cells, 0, target, from + first, count - first);
+    if (count > 0) this.#free(head, count);
+    return count;
+  }
+}
+
+function copy(from: Numbers, fromAt: number, to: Numbers, toAt: number, count: number): void {
+  for (let i = 0; i < count; i++) to[toAt + i] = from[fromAt + i];
+}
