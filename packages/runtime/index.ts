@@ -8,6 +8,7 @@ export {
   ownSupervisor,
   refuseWhileClosing,
   shutdown,
+  shutdownListeners,
   type ShutdownOptions,
 } from './launch.ts';
 export { RecordWord } from './layout.ts';

@@ -26,6 +26,9 @@ let parent: Remote<ControlPlane> | null = null;
 let host: Host | null = null;
 let closing: Promise<void> | null = null;
 
+/** Called by `shutdown`, for work that has no thread here to interrupt. */
+export const shutdownListeners = new Set<() => void>();
+
 export function connectToParent(port: MessagePort): void {
   parent = connect(port);
 }
@@ -135,6 +138,7 @@ export async function shutdown(options?: ShutdownOptions): Promise<void> {
       'A thread cannot wait for its own end. Call shutdown() from the main thread.',
     );
   }
+  for (const listener of [...shutdownListeners]) listener();
   if (host === null) return;
   if (isMainThread) stopAllTimers();
   closing ??= host.shutdown(timeoutMs).finally(() => {
