@@ -5,4 +5,6 @@ export * from './default-codec.ts';
 export * from './frame.ts';
 export * from './frame-list.ts';
 export * from './outcome.ts';
+export { fromPortable } from './portable-reader.ts';
+export { toPortable } from './portable-writer.ts';
 export type { FieldType, StructOf } from './struct.ts';

@@ -45,6 +45,7 @@ const ORDINARY: Kind = {
 const kindsByName = new Map<string, Kind>([[ORDINARY.name, ORDINARY]]);
 const kindsByPrototype = new Map<object, Kind>();
 const addresses = new WeakMap<object, Address>();
+const shareables = new Map<string, Class[]>();
 
 export function defineKind<T extends object, Seed>(kind: Kind<T, Seed>): void {
   kindsByName.set(kind.name, kind);
@@ -53,6 +54,11 @@ export function defineKind<T extends object, Seed>(kind: Kind<T, Seed>): void {
 
 export function kindNamed(name: string): Kind | undefined {
   return kindsByName.get(name);
+}
+
+/** The shareable classes of that name that this thread has defined so far. It loads nothing. */
+export function shareablesNamed(name: string): readonly Class[] {
+  return shareables.get(name) ?? [];
 }
 
 /** Null for an object that is of no kind and no shareable class. */
@@ -104,7 +110,8 @@ export function shareable<C extends Class>(module: string | URL, type: C): C {
       `${name} extends a built-in that cannot be made shareable. Keep the built-in in a field.`,
     );
   }
-  if (!addresses.has(prototype))
-    addresses.set(prototype, define({ kind: 'class', url, fingerprint: name }, type));
+  if (addresses.has(prototype)) return type;
+  addresses.set(prototype, define({ kind: 'class', url, fingerprint: name }, type));
+  shareables.set(name, [...shareablesNamed(name), type]);
   return type;
 }
