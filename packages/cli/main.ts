@@ -6,6 +6,7 @@ import { type Command, UsageError } from './command.ts';
 /** Each is loaded only when it is asked for. */
 const COMMANDS = new Map<string, () => Promise<Command>>([
   ['run', async () => (await import('./run.ts')).command],
+  ['serve', async () => (await import('./serve.ts')).command],
   ['stress', async () => (await import('./stress.ts')).command],
 ]);
 

@@ -11,6 +11,7 @@ import {
 } from '../core/index.ts';
 import { addressOf, MAX_STARTED, type TaskAddress } from '../runtime/index.ts';
 import { checkScheduling, type PriorityParameters } from '../scheduler/index.ts';
+import { checkPlacement, type Placement } from './placement.ts';
 import type { PipelineStats } from './stats.ts';
 import type { StageKind } from './worker.ts';
 
@@ -40,6 +41,8 @@ export interface StageOptions<Args extends unknown[] = unknown[]> {
   retries?: number;
   /** For `stats()` and errors. */
   name?: string;
+  /** Runs the stage on other machines: see `nats()` in `escapement/nats`. `workers` and `priority` then have no effect. */
+  on?: Placement;
 }
 
 export interface StagePlan {
@@ -52,7 +55,10 @@ export interface StagePlan {
   readonly args: readonly unknown[];
   readonly timeoutMs: number;
   readonly retries: number;
+  /** False if `retries` is the default. */
+  readonly retriesGiven: boolean;
   readonly name: string | undefined;
+  readonly on: Placement | undefined;
 }
 
 export const DEFAULT_CAPACITY = 256;
@@ -71,7 +77,17 @@ export function checkPipelineOptions(options: PipelineOptions | undefined): RunO
 
 export function planStage(kind: StageKind, task: unknown, options: StageOptions | undefined): StagePlan {
   const address = addressOf(task, `${kind}()`);
-  const known = ['workers', 'ordered', 'capacity', 'priority', 'args', 'timeout', 'retries', 'name'] as const;
+  const known = [
+    'workers',
+    'ordered',
+    'capacity',
+    'priority',
+    'args',
+    'timeout',
+    'retries',
+    'name',
+    'on',
+  ] as const;
   const checked = checkOptions(options, known, `${kind}()`);
   const {
     workers,
@@ -95,6 +111,8 @@ export function planStage(kind: StageKind, task: unknown, options: StageOptions 
     args: checkArray(args, 'args'),
     timeoutMs,
     retries: checkInteger(retries, 'retries', 0, Number.MAX_SAFE_INTEGER),
+    retriesGiven: checked.retries !== undefined,
     name: checked.name === undefined ? undefined : checkType(checked.name, 'string', 'name'),
+    on: checked.on === undefined ? undefined : checkPlacement(checked.on),
   };
 }

@@ -160,9 +160,9 @@ export class Pipeline<T> implements AsyncIterable<T> {
   /** Each stage's load and counts, at any time before, during or after the run. */
   stats(): PipelineStats {
     if (this.#origin.run !== null) return this.#origin.run.stats();
-    const stages = this.#plans.map(({ name, workers }, position) => ({
+    const stages = this.#plans.map(({ name, workers, on }, position) => ({
       stage: name ?? position,
-      workers: workers ?? usableCores(),
+      workers: on === undefined ? (workers ?? usableCores()) : 0,
       ...{ processed: 0, emitted: 0, queued: 0, retried: 0, load: 0 },
     }));
     return { read: 0, delivered: 0, elapsedMs: 0, stages, bottleneck: null };

@@ -15,6 +15,7 @@ import {
 import { Feeder } from './feeder.ts';
 import { allocateLink, Link, Took } from './link.ts';
 import { DEFAULT_CAPACITY, type RunOptions, type StagePlan } from './options.ts';
+import { RemoteStage } from './remote-stage.ts';
 import type { Source } from './source.ts';
 import { type Owner, Stage, type Upstream } from './stage.ts';
 import { bottleneckOf, type PipelineStats } from './stats.ts';
@@ -30,7 +31,7 @@ export class Run implements Owner {
   readonly #options: RunOptions;
   readonly #ending = new AbortController();
   readonly #feeder: Feeder;
-  readonly #stages: Stage[] = [];
+  readonly #stages: (Stage | RemoteStage)[] = [];
   readonly #results: Link;
   readonly #frame = new Frame();
   readonly #startMs = nowMs();
@@ -41,6 +42,7 @@ export class Run implements Owner {
   /** Set when it is over. */
   #finalStats: PipelineStats | null = null;
   #sourceClosed: Promise<void> | undefined;
+  #stagesStopped: Promise<unknown> | undefined;
 
   constructor(source: Source<unknown>, plans: readonly StagePlan[], options: RunOptions) {
     this.maxBytes = options.maxBytes;
@@ -48,8 +50,10 @@ export class Run implements Owner {
     this.#options = options;
     this.#feeder = new Feeder(source, plans[0]?.capacity ?? DEFAULT_CAPACITY, this);
     let upstream: Upstream = this.#feeder;
-    for (const plan of plans)
-      this.#stages.push((upstream = new Stage(plan, this.#stages.length, upstream, this)));
+    for (const plan of plans) {
+      const Kind = plan.on === undefined ? Stage : RemoteStage;
+      this.#stages.push((upstream = new Kind(plan, this.#stages.length, upstream, this)));
+    }
     this.#results = new Link(allocateLink(upstream.rings, upstream.ordered, []), subject('pipeline'));
   }
 
@@ -114,15 +118,16 @@ export class Run implements Owner {
     this.#options.signal?.removeEventListener('abort', this.#onAbort);
     clearInterval(this.#ticker);
     this.#ending.abort();
-    for (const stage of this.#stages) stage.stop();
+    this.#stagesStopped = Promise.all(this.#stages.map((stage) => stage.stop()));
     this.#untrace?.();
     this.#sourceClosed = this.#feeder.close().catch((error) => void (this.#failure ??= { error }));
   }
 
-  /** Stops the run, waits for the source to close, and throws the run's error if nobody has been given it. */
+  /** Stops the run, waits for the source and the stages to close, and throws the run's error if nobody has been given it. */
   async finish(): Promise<void> {
     this.stop();
     await this.#sourceClosed;
+    await this.#stagesStopped;
     const failure = this.#failure;
     this.#failure = null;
     if (failure !== null) throw failure.error;

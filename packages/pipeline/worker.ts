@@ -254,7 +254,7 @@ class StageWorker {
   }
 }
 
-function notIterable(value: unknown): TypeError {
+export function notIterable(value: unknown): TypeError {
   return typeError(`A flatMap task must return an array or another iterable object, not ${show(value)}.`);
 }
 

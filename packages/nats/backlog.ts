@@ -1,0 +1,103 @@
+/**
+ * A run's unanswered items, as the broker holds them.
+ *
+ * K1  Only an answer makes anyone acknowledge a live run's item. So one that is unanswered and is not in the stream has
+ *     been lost there: it has expired, or the broker never stored it, or has restarted without it. It is stored again.
+ * K2  An item is deleted by its sequence number, and never purged by its subject. On nats-server 2.9, such a purge makes
+ *     the consumer skip every other run's items.
+ */
+import { messageOf, rangeError, showBytes } from '../core/index.ts';
+import { type Broker, brokerError, refusalOf } from './broker.ts';
+import { CONSUMER, idIn, itemSubject, streamOf } from './subjects.ts';
+
+export interface Stored {
+  readonly id: number;
+  readonly message: Uint8Array;
+  /** Its place in the stream, if the broker has confirmed that. */
+  sequence?: number;
+}
+
+/** JetStream's number for a cluster that has no leader at the moment. */
+const UNAVAILABLE = 10008;
+
+export class Backlog {
+  readonly #broker: Broker;
+  readonly #queue: string;
+  readonly #run: string;
+  readonly #onRefusal: (error: Error, id: number) => void;
+  readonly #storing = new Map<Stored, Promise<unknown>>();
+
+  constructor(broker: Broker, queue: string, run: string, onRefusal: (error: Error, id: number) => void) {
+    this.#broker = broker;
+    this.#queue = queue;
+    this.#run = run;
+    this.#onRefusal = onRefusal;
+  }
+
+  /** If it fails for a reason that may pass, `lostAmong` finds the item. */
+  store(item: Stored): void {
+    const { id, message } = item;
+    const { streams, title, isUp } = this.#broker;
+    item.sequence = undefined;
+    if (!this.checkSize(item) || !isUp) return;
+    const stored = streams.publish(itemSubject(this.#queue, this.#run, id), message).then(
+      ({ seq }) => void (item.sequence = seq),
+      (cause) => {
+        if ((refusalOf(cause) ?? UNAVAILABLE) === UNAVAILABLE) return;
+        const advice = "Check JetStream's storage limits.";
+        this.#onRefusal(
+          brokerError(`An item was refused by ${title}: ${messageOf(cause)}. ${advice}`, cause),
+          id,
+        );
+      },
+    );
+    this.#storing.set(
+      item,
+      stored.finally(() => this.#storing.delete(item)),
+    );
+  }
+
+  checkSize({ id, message }: Stored): boolean {
+    const { maxPayload, title } = this.#broker;
+    if (message.length <= maxPayload) return true;
+    const text =
+      `An item of ${showBytes(message.length)}, with its stage's args, is over the limit of ${title}, which is ` +
+      `${showBytes(maxPayload)}. Raise its max_payload, or send the item in parts.`;
+    this.#onRefusal(rangeError(text, 'ERR_ITEM_TOO_LARGE'), id);
+    return false;
+  }
+
+  /** K1. An item that has been answered meanwhile may be among them. */
+  async lostAmong<T extends Stored>(items: Iterable<T>): Promise<T[]> {
+    const settled = [...items].filter((item) => !this.#storing.has(item));
+    const consumer = await this.#broker.manager.consumers.info(streamOf(this.#queue), CONSUMER);
+    const present = await this.#list();
+    if (consumer.num_pending + consumer.num_ack_pending > 0)
+      return settled.filter(({ id }) => !present.has(id));
+    // Whatever is in the stream, the consumer has passed it by.
+    await Promise.allSettled(
+      settled.filter(({ id }) => present.has(id)).map((item) => this.#delete(item.id, item)),
+    );
+    return settled;
+  }
+
+  /** Deletes all that the run has in the stream, including items whose acknowledgement has been lost. */
+  async clear(unanswered: ReadonlyMap<number, Stored>): Promise<void> {
+    await Promise.all(this.#storing.values());
+    await Promise.allSettled([...(await this.#list())].map((id) => this.#delete(id, unanswered.get(id))));
+  }
+
+  async #list(): Promise<Set<number>> {
+    const filter = { subjects_filter: itemSubject(this.#queue, this.#run, '*') };
+    const { state } = await this.#broker.manager.streams.info(streamOf(this.#queue), filter);
+    return new Set(Object.keys(state.subjects ?? {}).map(idIn));
+  }
+
+  /** K2 */
+  async #delete(id: number, item: Stored | undefined): Promise<void> {
+    const [{ streams }, stream] = [this.#broker.manager, streamOf(this.#queue)];
+    const last = { last_by_subj: itemSubject(this.#queue, this.#run, id) };
+    const sequence = item?.sequence ?? (await streams.getMessage(stream, last))?.seq;
+    if (sequence !== undefined) await streams.deleteMessage(stream, sequence, false);
+  }
+}

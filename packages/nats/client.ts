@@ -1,0 +1,20 @@
+/** Loads the official NATS client, which is an optional peer dependency. */
+import { messageOf } from '../core/index.ts';
+
+export interface Client {
+  readonly core: typeof import('@nats-io/transport-node');
+  readonly streams: typeof import('@nats-io/jetstream');
+}
+
+/** Later versions need Node 22. */
+const INSTALL = 'npm install @nats-io/transport-node@3.4 @nats-io/jetstream@3.4';
+
+export async function loadClient(): Promise<Client> {
+  try {
+    return { core: await import('@nats-io/transport-node'), streams: await import('@nats-io/jetstream') };
+  } catch (cause) {
+    const reason = messageOf(cause).split('\n')[0];
+    const message = `The NATS client could not be loaded (${reason}). Install it: ${INSTALL}`;
+    throw Object.assign(new Error(message, { cause }), { code: 'ERR_NATS_CLIENT' });
+  }
+}

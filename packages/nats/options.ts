@@ -1,0 +1,81 @@
+import { unescape as unescapeUrl } from 'node:querystring';
+import { checkDuration, checkType, type Duration, rangeError, show, typeError } from '../core/index.ts';
+
+/** All but `namespace` and `giveUpAfter` go to `connect()` of the official client, which has more than are listed here. */
+export interface NatsOptions {
+  /** The broker, or several members of its cluster: `'nats://host:4222'`. `tls://` insists on TLS. */
+  servers: string | readonly string[];
+  /** Only servers started with the same `--namespace` take the stage's items. The default is `'default'`. */
+  namespace?: string;
+  /** How long the broker may be lost, or the task have no server, before the pipeline fails. The default is 30 s. */
+  giveUpAfter?: Duration;
+  user?: string;
+  pass?: string;
+  token?: string;
+  /** What the client's `credsAuthenticator()` and its like return. */
+  authenticator?: unknown;
+  tls?: {
+    caFile?: string;
+    certFile?: string;
+    keyFile?: string;
+    [option: string]: unknown;
+  } | null;
+  [option: string]: unknown;
+}
+
+export interface ConnectionSettings {
+  /** For `connect()`. No credentials are left in `servers`, so it can be shown. */
+  readonly options: { readonly servers: string[]; readonly [option: string]: unknown };
+  /** The contents of a credentials file. */
+  readonly creds?: Uint8Array;
+}
+
+export interface NatsSettings extends ConnectionSettings {
+  readonly namespace: string;
+  readonly giveUpAfterMs: number;
+}
+
+export const DEFAULT_NAMESPACE = 'default';
+const DEFAULT_GIVE_UP_MS = 30_000;
+
+export function checkNatsOptions(given: NatsOptions): NatsSettings {
+  if (typeof given !== 'object' || given === null) {
+    throw typeError("nats() takes an object that names the broker: nats({ servers: 'nats://host:4222' }).");
+  }
+  const { servers, namespace = DEFAULT_NAMESPACE, giveUpAfter = DEFAULT_GIVE_UP_MS, ...rest } = given;
+  const giveUpAfterMs = checkDuration(giveUpAfter, 'giveUpAfter');
+  if (giveUpAfterMs <= 0)
+    throw rangeError(`giveUpAfter must be above 0, not ${giveUpAfter}. Infinity waits for ever.`);
+  const passed = Object.entries(rest).filter(([, value]) => value !== undefined);
+  return {
+    options: { ...checkServers(servers, 'servers'), ...Object.fromEntries(passed) },
+    namespace: checkType(namespace, 'string', 'namespace'),
+    giveUpAfterMs,
+  };
+}
+
+/** The client ignores a URL's scheme and credentials, so this turns them into options. */
+export function checkServers(servers: unknown, what: string): ConnectionSettings['options'] {
+  const list: unknown[] = Array.isArray(servers) ? servers : [servers];
+  if (list.length === 0 || !list.every((each) => typeof each === 'string')) {
+    throw typeError(
+      `${what} must be a URL such as 'nats://host:4222', or a list of them, not ${show(servers)}.`,
+    );
+  }
+  const urls = list.flatMap((each) => each.split(',')).map((each) => parseUrl(each.trim(), what));
+  const login = urls.find(({ username }) => username !== '');
+  const [user, pass] = [login?.username, login?.password].map((part) => unescapeUrl(part ?? ''));
+  return {
+    servers: urls.map(({ host }) => host),
+    ...(urls.some(({ protocol }) => protocol === 'tls:') && { tls: {} }),
+    ...(login && (pass === '' ? { token: user } : { user, pass })),
+  };
+}
+
+function parseUrl(text: string, what: string): URL {
+  const whole = text.includes('://') ? text : `nats://${text}`;
+  const url = URL.canParse(whole) ? new URL(whole) : null;
+  if (url !== null && url.hostname !== '' && ['nats:', 'tls:'].includes(url.protocol)) return url;
+  const shown = show(text.replace(/^(\w+:\/\/)?.*@/s, '$1…@'));
+  throw typeError(`${what} must be like nats://host:4222 or tls://host:4222, not ${shown}.`);
+}

@@ -1,0 +1,44 @@
+/** What things are called in the broker. These names are the same in every version of the messages. */
+import { createHash } from 'node:crypto';
+
+/**
+ * Users' text never reaches the broker as it is: a dot or a star means something in a subject, and a stream's name becomes
+ * a folder's, on a file system that may ignore case. The hash tells queues apart, and the rest is for people.
+ */
+export function queueOf(namespace: string, task: string): string {
+  const hash = createHash('sha256')
+    .update(JSON.stringify([namespace, task]))
+    .digest('hex');
+  return `${task.replace(/[^A-Za-z0-9]/g, '').slice(0, 32)}-${hash.slice(0, 24)}`;
+}
+
+export const CONSUMER = 'servers';
+export const streamOf = (queue: string): string => `escapement-${queue}`;
+export const itemSubject = (queue: string, run: string, id: number | '*'): string =>
+  `escapement.item.${queue}.${run}.${id}`;
+export const serversSubject = (queue: string): string => `escapement.servers.${queue}`;
+export const runSubject = (run: string, id: number | 'roll' | '*'): string => `escapement.run.${run}.${id}`;
+
+/** The number that ends a subject, or -1. */
+export function idIn(subject: string): number {
+  const last = subject.slice(subject.lastIndexOf('.') + 1);
+  return /^\d{1,15}$/.test(last) ? Number(last) : -1;
+}
+
+/** The run in an item's subject, or null if no client could have made that subject. */
+export function runIn(subject: string): string | null {
+  return /^escapement\.item\.[^.]+\.([\w-]{1,64})\.\d{1,15}$/.exec(subject)?.[1] ?? null;
+}
+
+/** JetStream takes an acknowledgement at the subject that it delivers an item with. */
+export function isAckSubject(subject: unknown): subject is string {
+  return typeof subject === 'string' && /^\$JS\.ACK\.[!-~]{1,360}$/.test(subject);
+}
+
+/** The longer form has a domain and an account before the stream. */
+export function isRedelivery(ackSubject: string): boolean {
+  const tokens = ackSubject.split('.');
+  return tokens[tokens.length === 9 ? 4 : 6] !== '1';
+}
+
+export const Ack = { DONE: '+ACK', AGAIN: '-NAK', WORKING: '+WPI' } as const;

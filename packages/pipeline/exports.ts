@@ -1,0 +1,45 @@
+/** A task's path means nothing on another machine, so there it goes by the name that its module exports it under. */
+import { importModule, typeError } from '../core/index.ts';
+import { addressOf, loadTask, task, type TaskAddress } from '../runtime/index.ts';
+import { RealtimeThread } from '../scheduler/index.ts';
+
+/** The exports that are tasks, in the order of their names, but with the default export last. */
+export async function exportedTasks(url: string): Promise<[name: string, address: TaskAddress][]> {
+  const { default: main, 'module.exports': commonJs, ...named } = await importModule(url);
+  // Node cannot always tell the names that a CommonJS module exports, but its default export has them.
+  const all = { ...Object(commonJs ?? main), ...named };
+  const entries = Object.entries(all).sort(([a], [b]) => (a < b ? -1 : 1));
+  return [...entries, ['default', main] as const].flatMap(([name, value]) => {
+    try {
+      return [[name, addressOf(value, 'An export')] as [string, TaskAddress]];
+    } catch {
+      return [];
+    }
+  });
+}
+
+/** It runs in a thread because the caller's own import of the module would never end, if the module is awaiting it. */
+const findExportName = task('escapement:pipeline', async (address: TaskAddress) => {
+  const fn = await loadTask(address);
+  for (const [name, other] of await exportedTasks(address.url)) {
+    if (!('exportName' in other) && (await loadTask(other)) === fn) return name;
+  }
+  return null;
+});
+
+const names = new WeakMap<TaskAddress, string>();
+
+export async function exportNameOf(address: TaskAddress, signal: AbortSignal): Promise<string> {
+  const known = 'exportName' in address ? address.exportName : names.get(address);
+  if (known !== undefined) return known;
+  const thread = new RealtimeThread(findExportName, { args: [address], name: 'task name' }).start();
+  const name = await thread.joinAsync({ signal }).finally(() => void thread.terminate());
+  if (name === null) {
+    throw typeError(
+      `A task that runs on another machine goes by its export's name, and ${address.url} does not export this one. ` +
+        'Export it there, or name it with task.from(url, exportName).',
+    );
+  }
+  names.set(address, name);
+  return name;
+}

@@ -1,0 +1,162 @@
+// Servers, brokers and clients that die or are told to stop.
+import { pipeline, task, ThreadDiedError } from 'escapement';
+import { nats } from 'escapement/nats';
+import { range, rejection, until } from '../support/helpers.js';
+import { launch, openGate, shared, startBroker, TASKS, test, warning } from './rig.js';
+
+const [act, gated] = ['act', 'gated'].map((name) => task.from(TASKS, name));
+const sharedBroker = shared(startBroker);
+
+/** Servers in a namespace of the test's own. Whatever it asserts holds even if a busy machine makes one miss its beats. */
+async function fleet(t, count, flags = ['--ack-wait=0.4'], broker = undefined) {
+  broker ??= await sharedBroker();
+  const serve = async () => {
+    const server = await broker.serve([`--namespace=${t.title}`, ...flags]);
+    t.teardown(() => server.kill());
+    return server;
+  };
+  const servers = await Promise.all(range(count).map(serve));
+  const options = { servers: broker.url, namespace: t.title };
+  const holderOf = ({ pid }) => servers.find((server) => server.pid === pid);
+  return { broker, servers, serve, holderOf, options, on: nats(options), gate: await openGate(t) };
+}
+
+async function releaseAll(gate) {
+  for (;;) (await gate.next()).release();
+}
+
+test('when one of two servers is killed, every result arrives once and in order', async (t) => {
+  const { broker, on, gate, holderOf } = await fleet(t, 2);
+  const flow = pipeline(range(300)).map(gated, { on, args: [gate.port, [100]] });
+  const results = flow.toArray();
+  await holderOf(await gate.next()).kill();
+  void releaseAll(gate);
+  t.deepEqual(await results, range(300));
+  t.true(flow.stats().stages[0].retried > 0);
+  t.is(await broker.stored(), 0);
+});
+
+test('a flatMap whose server is killed half-way repeats no result, though later items fill the other server', async (t) => {
+  const { on, gate, holderOf } = await fleet(t, 2);
+  const seen = [];
+  const flow = pipeline(range(4)).flatMap(act, { on, args: ['halves', gate.port, 600] });
+  const done = flow.forEach((n) => seen.push(n));
+  const visit = await gate.next();
+  await until(() => seen.length === 300);
+  await holderOf(visit).kill();
+  void releaseAll(gate);
+  await done;
+  t.deepEqual(seen, range(2400));
+});
+
+test('when the broker restarts, with its store or without, every result arrives once and in order', async (t) => {
+  const { broker, on, gate, servers, options } = await fleet(t, 2, undefined, await startBroker());
+  const results = pipeline(range(900))
+    .map(gated, { on, args: [gate.port, [100, 500]] })
+    .toArray();
+  for (const [item, wiped] of [
+    [100, false],
+    [500, true],
+  ]) {
+    let visit;
+    while ((visit = await gate.next()).item !== item) visit.release();
+    await broker.kill();
+    visit.release();
+    await visit.ended;
+    await broker.restart({ wiped });
+  }
+  void releaseAll(gate);
+  t.deepEqual(await results, range(900));
+  t.is(await broker.stored(), 0);
+  await servers[0].says(/Lost the NATS broker.*Connected again/s);
+
+  // This time it stays away.
+  const warned = warning('ESCAPEMENT_NATS_BROKER');
+  const impatient = nats({ ...options, giveUpAfter: 1500 });
+  const stranded = pipeline(range(1e4)).map(gated, { on: impatient, args: [gate.port, []], capacity: 1 });
+  t.like(await rejection(stranded.forEach(() => broker.kill())), { code: 'ERR_NATS_BROKER', stage: 0 });
+  t.regex((await warned).message, /no answer from the NATS broker at 127/);
+  t.is(await servers[0].kill('SIGTERM'), 0);
+});
+
+test('a long task is not redelivered while its server lives, even once its item has expired', async (t) => {
+  const { broker, on, gate, servers } = await fleet(t, 1, ['--ack-wait=1.5', '--max-age=2.5', '--workers=2']);
+  const { connection } = await broker.admin();
+  const [stores, acks] = ['escapement.item.>', '$JS.ACK.>'].map((subject) => connection.subscribe(subject));
+  await connection.flush();
+  const results = pipeline([0])
+    .map(gated, { on, args: [gate.port, [0]], retries: 0 })
+    .toArray();
+  const visit = await gate.next();
+  await broker.holds(0);
+  // A beat's subject has the number of the delivery. Two more take longer than the client's next look at the queue.
+  const [deliveries, expired] = [new Set(), acks.getReceived()];
+  for await (const { subject } of acks) {
+    deliveries.add(subject.split('.')[4]);
+    if (acks.getProcessed() > expired + 2) break;
+  }
+  visit.release();
+  t.deepEqual([await results, gate.visits.length, stores.getReceived(), [...deliveries]], [[0], 1, 1, ['1']]);
+  t.notRegex(servers[0].output, /escapement serve:/);
+});
+
+test('an item that kills every server fails the pipeline after its retries, and no other is blamed', async (t) => {
+  const { broker, on, servers } = await fleet(t, 3, ['--ack-wait=1']);
+  const flow = pipeline(range(60)).map(act, { on, args: ['poison', 40], retries: 1 });
+  const error = await rejection(flow.toArray());
+  t.true(error instanceof ThreadDiedError);
+  t.like(error, { stage: 0, index: 40 });
+  t.deepEqual((await Promise.all(servers.map((server) => server.kill('SIGTERM')))).sort(), [
+    0,
+    'SIGKILL',
+    'SIGKILL',
+  ]);
+  t.is(await broker.stored(), 0);
+});
+
+test("a crashed client's task is ended, and its leftovers expire with no server", async (t) => {
+  const { broker, gate, servers, options } = await fleet(t, 1, ['--ack-wait=0.1', '--max-age=2']);
+  const program = `import { pipeline, task } from 'escapement';
+    import { nats } from 'escapement/nats';
+    const options = { on: nats(${JSON.stringify(options)}), args: [${gate.port}, [0, 1, 2, 3, 4]] };
+    await pipeline([0, 1, 2, 3, 4]).map(task.from(${JSON.stringify(TASKS)}, 'gated'), options).toArray();`;
+  const crash = async () => {
+    const client = launch(process.execPath, ['--input-type=module', '-e', program]);
+    const visit = await gate.next();
+    await client.kill();
+    return visit;
+  };
+  await (
+    await crash()
+  ).ended;
+  await broker.holds(0);
+  t.is(gate.visits.length, 1);
+
+  await crash();
+  await servers[0].kill();
+  await broker.holds(0);
+});
+
+test('on SIGTERM a server finishes what it holds and takes no more, and a second signal gives it back', async (t) => {
+  const { on, gate, servers, serve } = await fleet(t, 1, []);
+  const flow = pipeline(range(3)).map(gated, { on, args: [gate.port, range(3)], retries: 0 });
+  const results = flow.toArray();
+  const first = await gate.next();
+  const drained = servers[0].kill('SIGTERM');
+  await servers[0].says(/SIGTERM: finishing 1 item\./);
+  first.release();
+  t.is(await drained, 0);
+  await until(() => flow.stats().delivered === 1);
+  t.is(gate.visits.length, 1);
+
+  const second = await serve();
+  await gate.next();
+  void second.kill('SIGINT');
+  await second.says(/SIGINT: finishing/);
+  t.is(await second.kill('SIGINT'), 'SIGINT');
+
+  void releaseAll(gate);
+  await serve();
+  t.deepEqual([await results, flow.stats().stages[0].retried], [range(3), 0]);
+  t.deepEqual(gate.visits.map(({ item }) => item).sort(), [0, 1, 1, 2]);
+});
