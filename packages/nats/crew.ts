@@ -4,7 +4,7 @@
  *
  * W1  A thread has one order at a time. A paused call holds no thread, but must go on in the one that it started in.
  * W2  If that thread is gone, the call starts again elsewhere, and skips the results that it has produced.
- * W3  A call that must run alone starts when every thread is idle, and no other starts before it has paused or ended.
+ * W3  A call that must run alone is first `reserved`, when every thread is idle. No other starts before `vacate`.
  * W4  A thread is replaced only when a call needs it, so a module that crashes by itself cannot keep the server busy.
  */
 import { RTEventBuffer } from '../buffer/index.ts';
@@ -26,7 +26,7 @@ export class Call {
   readonly changed = new Bell();
   /** Those that its owner has not taken yet. */
   readonly results: Uint8Array[] = [];
-  state: 'new' | 'queued' | 'running' | 'paused' | 'ended' = 'new';
+  state: 'new' | 'queued' | 'reserved' | 'running' | 'paused' | 'ended' = 'new';
   ending: Ending | null = null;
   isAlone = false;
   isCancelled = false;
@@ -76,6 +76,7 @@ export class Crew {
   readonly #workers = new Set<Worker>();
   readonly #running = new Set<Call>();
   readonly #queue = new Set<Call>();
+  #sole: Call | null = null;
   #onLoaded!: (tasks: Map<string, string>) => void;
 
   constructor(url: string, size: number, listener: CrewListener) {
@@ -88,10 +89,10 @@ export class Crew {
 
   /** The calls that have a thread or wait for one. */
   get load(): number {
-    return this.#running.size + this.#queue.size;
+    return (this.#sole === null ? this.#running.size : this.#size) + this.#queue.size;
   }
 
-  /** Starts a call, or lets a paused one go on. */
+  /** Starts a call, or lets a reserved or paused one go on. */
   submit(call: Call): void {
     call.state = 'queued';
     this.#queue.add(call);
@@ -103,6 +104,14 @@ export class Crew {
     call.isCancelled = true;
     if (call.state === 'running') this.#limit(call.home!, GRACE_MS);
     else if (call.state !== 'ended') this.submit(call); // A paused generator has its `finally` to run.
+  }
+
+  /** W3 */
+  vacate(call: Call): void {
+    call.isAlone = false;
+    if (this.#sole === call) this.#sole = null;
+    this.#dispatch();
+    this.#listener.onRoom();
   }
 
   stop(): void {
@@ -130,12 +139,22 @@ export class Crew {
         this.#queue.delete(call);
         continue;
       }
-      const [other] = this.#running;
-      if (other !== undefined && (other.isAlone || call.isAlone)) break; // W3
+      if (this.#sole === null && call.isAlone) {
+        if (this.#running.size === 0 && idle.size > 0) this.#reserve(call);
+        break; // W3
+      }
+      if (this.#sole !== null && this.#sole !== call) continue;
       const worker = home ?? idle.values().next().value;
       if (worker !== undefined && idle.delete(worker)) this.#order(worker, call);
     }
     if (this.#queue.size > 0) this.#hire(); // W4
+  }
+
+  #reserve(call: Call): void {
+    this.#queue.delete(call);
+    this.#sole = call;
+    call.state = 'reserved';
+    call.changed.ring();
   }
 
   #order(worker: Worker, call: Call): void {

@@ -11,11 +11,13 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { nowMs } from '../core/index.ts';
 import type { Broker } from './broker.ts';
 import type { Call, Crew } from './crew.ts';
-import { ENVELOPE_BYTES, type Header, pack, SECTION_BYTES, unpack, type Why } from './messages.ts';
+import { type Header, pack, SECTION_BYTES, unpack, type Why } from './messages.ts';
+import type { Outbox } from './outbox.ts';
 import { Ack, isRedelivery } from './subjects.ts';
 
 export interface Workplace {
   readonly broker: Broker;
+  readonly outbox: Outbox;
   readonly crew: Crew;
   readonly ackWaitMs: number;
   readonly beatMs: number;
@@ -58,22 +60,18 @@ export class Job {
     this.#place = place;
   }
 
-  /** Whether it has waited a whole beat for a thread, and has not begun. */
-  get isStuck(): boolean {
-    return this.call.state === 'queued' && this.call.home === null && this.#isOld;
-  }
-
-  get #isOld(): boolean {
-    return nowMs() - this.#sinceMs >= this.#place.beatMs;
+  get ageMs(): number {
+    return nowMs() - this.#sinceMs;
   }
 
   async run(): Promise<void> {
     const { call } = this;
+    const { holder } = this.origin;
     const { crew, starting, doubted } = this.#place;
     const isAgain = isRedelivery(this.ackSubject);
     if (isAgain || doubted.has(this.origin.run)) {
       starting.add(this);
-      const question: Header = isAgain ? { type: 'claim', holder: this.origin.holder } : { type: 'check' };
+      const question: Header = isAgain ? { type: 'claim', holder, alone: false } : { type: 'check' };
       call.isAlone = (await this.#insist(question)) === 'alone';
       starting.delete(this);
     }
@@ -92,16 +90,30 @@ export class Job {
         await this.#insist({ type: 'part', from: this.#confirmed }, batch);
         this.#confirmed += results.splice(0, batch.length).length; // J3
       } else if (call.state === 'paused') {
+        if (call.isAlone) crew.vacate(call);
         await this.#insist({ type: 'more' });
+        if (!this.isOver) crew.submit(call);
+      } else if (call.state === 'reserved') {
+        // Every thread waits for this answer, so it is asked for only once.
+        if ((await this.#ask({ type: 'claim', holder, alone: true })) !== 'go') this.giveBack('unused');
         if (!this.isOver) crew.submit(call);
       } else await call.changed.wait();
     }
+    if (call.isAlone) await this.#leaveAlone();
+  }
+
+  /** The answer must be out before another item gets the chance to kill this process. */
+  async #leaveAlone(): Promise<void> {
+    const { broker, outbox, crew, beatMs } = this.#place;
+    outbox.send();
+    await Promise.race([broker.ping(), sleep(beatMs, undefined, { ref: false })]);
+    crew.vacate(this.call);
   }
 
   /** J2. It also asks whether the client is still there, and so tells the client that the item is in hand. */
   beat(): void {
     this.#place.broker.post(this.ackSubject, Ack.WORKING);
-    if (this.#isChecking || !this.#isOld || this.call.state === 'new') return;
+    if (this.#isChecking || this.ageMs < this.#place.beatMs || this.call.state === 'new') return;
     this.#isChecking = true;
     void this.#ask({ type: 'check' }).then(() => (this.#isChecking = false));
   }
@@ -121,7 +133,7 @@ export class Job {
   }
 
   #answer(header: Header, values: Uint8Array[]): void {
-    this.#place.broker.post(this.origin.client, pack(header, values));
+    this.#place.outbox.add(this.origin.client, pack(header, values));
     this.#end(undefined);
   }
 
@@ -172,9 +184,4 @@ export class Job {
     }
     return answer;
   }
-}
-
-/** The largest result that fits a message of `maxPayload`. */
-export function roomIn(maxPayload: number): number {
-  return maxPayload - ENVELOPE_BYTES;
 }

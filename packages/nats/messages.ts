@@ -14,6 +14,8 @@ export const VERSION = 1;
 /** Why a server gives an item back: it has not run it, or the thread that did has timed out or died. */
 export type Why = 'unused' | 'timeout' | 'death';
 
+export type Verdict = 'go' | 'alone' | 'stop';
+
 export type Header =
   // From a client to servers.
   | { type: 'item'; kind: StageKind; timeout: number | null }
@@ -21,7 +23,7 @@ export type Header =
   | { type: 'end'; run: string }
   // From a server to a client.
   | { type: 'here'; server: string; workers: number; code: string; ackWait: number }
-  | { type: 'claim'; holder: string }
+  | { type: 'claim'; holder: string; alone: boolean }
   | { type: 'check' }
   | { type: 'part'; from: number }
   | { type: 'more' }
@@ -60,7 +62,7 @@ const SHAPES: Record<Header['type'], [fields: Record<string, Test>, values?: num
   roll: [{}],
   end: [{ run: isText }],
   here: [{ server: isText, workers: isCount, code: isText, ackWait: isAmount }],
-  claim: [{ holder: isText }],
+  claim: [{ holder: isText, alone: oneOf(true, false) }],
   check: [{}],
   part: [{ from: isCount }],
   more: [{}],

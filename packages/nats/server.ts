@@ -15,9 +15,10 @@ import { Broker, brokerError } from './broker.ts';
 import { loadClient } from './client.ts';
 import { Call, Crew } from './crew.ts';
 import { Intake } from './intake.ts';
-import { Job, roomIn, type Workplace } from './job.ts';
-import { complaintAbout, pack, unpack } from './messages.ts';
+import { Job, type Workplace } from './job.ts';
+import { complaintAbout, ENVELOPE_BYTES, pack, unpack } from './messages.ts';
 import type { ConnectionSettings } from './options.ts';
+import { Outbox } from './outbox.ts';
 import { Ack, idIn, queueOf, runIn, runSubject, serversSubject } from './subjects.ts';
 
 export interface ServerSettings extends ConnectionSettings {
@@ -33,7 +34,10 @@ export interface ServerSettings extends ConnectionSettings {
 }
 
 /** The work that is held in reserve for each thread (S2). */
-const RESERVE = { ms: 25, items: 32 };
+const RESERVE = { ms: 40, items: 64 };
+/** The share of the reserve that is used up before the next pull. */
+const REFILL_AT = 0.75;
+const STUCK_MS = 200;
 const LONGEST_BEAT_MS = 1000;
 const MOST_DOUBTED_RUNS = 1024;
 
@@ -49,7 +53,7 @@ export class Server {
   readonly #jobs = new Map<string, Job>();
   readonly #stopListening: (() => void)[] = [];
   #place: (Workplace & { isDraining: boolean }) | undefined;
-  #timer: NodeJS.Timeout | undefined;
+  #timers: NodeJS.Timeout[] = [];
   #isReady = false;
   #lastComplaint = '';
   #failure: { error: unknown } | null = null;
@@ -90,10 +94,11 @@ export class Server {
   }
 
   async #close(): Promise<void> {
-    clearInterval(this.#timer);
+    this.#timers.forEach(clearInterval);
     this.#crew.stop();
     for (const stop of this.#stopListening) stop();
     for (const job of this.#jobs.values()) job.giveBack('unused');
+    this.#place?.outbox.send();
     await this.#place?.broker.close();
     if (this.#failure !== null) throw this.#failure.error;
   }
@@ -110,7 +115,7 @@ export class Server {
     const broker = await Broker.connect(settings, listener, this.#ending.signal);
     const beatMs = Math.min(ackWaitMs / 4, LONGEST_BEAT_MS);
     this.#place = {
-      ...{ broker, crew: this.#crew, ackWaitMs, beatMs, isDraining: false },
+      ...{ broker, outbox: new Outbox(broker), crew: this.#crew, ackWaitMs, beatMs, isDraining: false },
       ...{ doubted: new Set(), starting: new Set(), onChange: (job) => this.#forget(job) },
     };
     const events = { onItem: this.#take.bind(this), onIdle: () => this.#advance() };
@@ -125,7 +130,8 @@ export class Server {
       );
     await broker.ping();
     if (this.#ending.signal.aborted) return;
-    this.#timer = setInterval(() => this.#beat(), beatMs);
+    const shed = (): unknown => this.#shed().catch(() => {}); // The next look asks again.
+    this.#timers = [setInterval(() => this.#beat(), beatMs), setInterval(shed, STUCK_MS)];
     this.#isReady = true;
     this.#advance();
     settings.onReady([...tasks.keys()]);
@@ -146,7 +152,7 @@ export class Server {
   /** Pulls if there is room (S2), or ends if it has drained (S3). */
   #advance(): void {
     if (!this.#isReady || this.#ending.signal.aborted) return;
-    const { isDraining, starting, broker } = this.#place!;
+    const { isDraining, starting, broker, outbox } = this.#place!;
     if (isDraining) {
       if (this.#jobs.size === 0 && !this.#intakes.some(({ isPulling }) => isPulling)) this.stop();
       return;
@@ -154,7 +160,9 @@ export class Server {
     const { workers } = this.#settings;
     const reserve = workers * Math.min(Math.floor(RESERVE.ms / this.#crew.typicalMs), RESERVE.items);
     const room = workers + reserve - this.#crew.load - starting.size;
-    if (broker.isUp && room > reserve / 2) for (const intake of this.#intakes) intake.pull(room);
+    if (room <= reserve * REFILL_AT) return;
+    outbox.send();
+    if (broker.isUp) for (const intake of this.#intakes) intake.pull(room);
   }
 
   #take(intake: Intake, { subject, data, reply }: Msg): void {
@@ -172,17 +180,11 @@ export class Server {
       return place.broker.post(reply, Ack.DONE);
     }
     const [item, args] = message.values;
-    const maxBytes = roomIn(place.broker.maxPayload);
-    const call = new Call(
-      { task: intake.task, kind: message.kind, item, args, maxBytes },
-      message.timeout ?? Infinity,
-    ); // S1
-    const job = new Job(
-      place,
-      { subject, run, client: client!, holder: `${this.#id}-${call.id}` },
-      reply!,
-      call,
-    );
+    const maxBytes = place.broker.maxPayload - ENVELOPE_BYTES;
+    const request = { task: intake.task, kind: message.kind, item, args, maxBytes }; // S1
+    const call = new Call(request, message.timeout ?? Infinity);
+    const origin = { subject, run, client: client!, holder: `${this.#id}-${call.id}` };
+    const job = new Job(place, origin, reply!, call);
     if (this.#ending.signal.aborted) return job.giveBack('unused');
     this.#jobs.set(subject, job);
     job.run().catch((error) => this.#fail(error));
@@ -232,20 +234,22 @@ export class Server {
     for (const intake of this.#intakes) intake.doubtIfOverdue();
     if (broker.isUp) {
       for (const job of this.#jobs.values()) job.beat();
-      for (const intake of this.#intakes) {
-        if (!isDraining) this.#repair(intake).catch((error) => this.#complain(messageOf(error)));
-        this.#shed(intake).catch(() => {}); // The next beat asks again.
-      }
+      for (const intake of isDraining ? [] : this.#intakes)
+        this.#repair(intake).catch((error) => this.#complain(messageOf(error)));
     }
     this.#advance();
   }
 
   /** S2 */
-  async #shed(intake: Intake): Promise<void> {
-    const stuck = (): Job[] =>
-      [...this.#jobs.values()].filter((job) => job.isStuck && job.call.request.task === intake.task);
-    if (stuck().length === 0 || !(await intake.isWantedElsewhere())) return;
-    this.#crew.typicalMs = Infinity;
-    for (const job of stuck()) job.giveBack('unused');
+  async #shed(): Promise<void> {
+    const isStuck = ({ call, ageMs }: Job): boolean =>
+      call.state === 'queued' && call.home === null && ageMs > STUCK_MS;
+    const stuck = [...this.#jobs.values()].filter(isStuck);
+    for (const intake of this.#intakes) {
+      const own = stuck.filter(({ call }) => call.request.task === intake.task);
+      if (own.length === 0 || !this.#place!.broker.isUp || !(await intake.isWantedElsewhere())) continue;
+      this.#crew.typicalMs = Infinity;
+      for (const job of own.filter(isStuck)) job.giveBack('unused');
+    }
   }
 }

@@ -14,7 +14,7 @@ import { exportNameOf, type Outlet, type RemoteWork, type Session, type Usage } 
 import { Backlog, type Stored } from './backlog.ts';
 import { Broker } from './broker.ts';
 import { Lookout, type Watched } from './lookout.ts';
-import { complaintAbout, malformed, type Message, pack, unpack } from './messages.ts';
+import { complaintAbout, malformed, type Message, pack, unpack, type Verdict } from './messages.ts';
 import type { NatsSettings } from './options.ts';
 import { Ack, idIn, queueOf, runSubject, serversSubject } from './subjects.ts';
 import { Tries } from './tries.ts';
@@ -90,7 +90,7 @@ export class NatsSession implements Session, Watched {
       if (isHeld || !this.#items.has(item.id)) continue;
       if (item.heardTick === null) item.tries.excuse();
       item.heardTick = null;
-      if (this.#begin(item, undefined)) backlog.store(item);
+      if (this.#claim(item, undefined, true) === 'go') backlog.store(item);
     }
   }
 
@@ -142,7 +142,7 @@ export class NatsSession implements Session, Watched {
     if (id < 0 && data.length === 0) return;
     const item = this.#closing.signal.aborted ? undefined : this.#items.get(id);
     const message = unpack(data);
-    const answer = (type: 'go' | 'alone' | 'stop'): void =>
+    const answer = (type: Verdict): void =>
       message.type === 'done' || message.type === 'failed'
         ? broker.post(message.ack, Ack.DONE) // C1
         : broker.post(reply, pack({ type }));
@@ -168,11 +168,10 @@ export class NatsSession implements Session, Watched {
     }
   }
 
-  #hear(item: Item, message: Message, answer: (type: 'go' | 'alone' | 'stop') => void): void {
+  #hear(item: Item, message: Message, answer: (type: Verdict) => void): void {
     switch (message.type) {
       case 'claim':
-        if (!this.#begin(item, message.holder)) return answer('stop');
-        return answer(item.tries.mustRunAlone ? 'alone' : 'go');
+        return answer(this.#claim(item, message.holder, message.alone));
       case 'check':
         return answer('go');
       case 'more':
@@ -191,18 +190,19 @@ export class NatsSession implements Session, Watched {
     }
   }
 
-  #begin(item: Item, holder: string | undefined): boolean {
+  #claim(item: Item, holder: string | undefined, isAlone: boolean): Verdict {
     const before = item.tries.losses;
-    if (item.tries.begin(holder)) {
+    const verdict = item.tries.claim(holder, isAlone);
+    if (verdict !== 'stop') {
       this.#retried += item.tries.losses - before;
-      return true;
+      return verdict;
     }
-    const servers = item.tries.losses === 1 ? 'a server that held' : 'server after server that held';
+    const servers = item.tries.losses === 1 ? 'the server that held' : 'each server that took';
     const message =
       `Stage ${this.#work.stage} lost ${servers} item ${item.index}, which is out of retries. ` +
       "See the servers' logs for why they ended.";
     this.fail(new ThreadDiedError(message), item.id);
-    return false;
+    return verdict;
   }
 
   #takeBack(item: Item, { holder, why, detail }: Message & { type: 'return' }): void {

@@ -5,7 +5,9 @@
  * T1  A first delivery runs without asking, and so a try is open from the start. Any later delivery is claimed first.
  * T2  A claim while a try is open means that its server has been lost.
  * T3  An item that has lost a server runs its last try alone in its process, so that no other item's fault can end it.
+ *     That try opens only when its server has cleared its threads and claims it again.
  */
+import type { Verdict } from './messages.ts';
 
 /** A lost server is routine, unlike a lost thread, so without `retries` an item may outlive this many. */
 const DEFAULT_LOST_SERVERS = 3;
@@ -23,23 +25,17 @@ export class Tries {
     this.#retries = retries;
   }
 
-  get #mostLostServers(): number {
-    return this.#retries ?? DEFAULT_LOST_SERVERS;
-  }
-
-  /** T3 */
-  get mustRunAlone(): boolean {
-    return this.#hasLostServer && this.losses >= this.#mostLostServers;
-  }
-
-  /** Opens a try for a claimant, or for whoever gets a first delivery. Returns false if the item is out of retries. */
-  begin(holder: string | undefined): boolean {
-    if (holder !== undefined && holder === this.#holder) return true; // The answer to its claim was lost.
-    const wasOpen = this.#isOpen;
-    this.#isOpen = true;
+  /** Answers a claim. A first delivery has no holder. */
+  claim(holder: string | undefined, isAlone: boolean): Verdict {
+    const allowed = this.#retries ?? DEFAULT_LOST_SERVERS;
+    // The same holder asks again if an answer has been lost, or once it is alone.
+    if (this.#isOpen && (holder === undefined || holder !== this.#holder)) {
+      this.#hasLostServer = true; // T2
+      if (++this.losses > allowed) return 'stop';
+    }
     this.#holder = holder;
-    this.#hasLostServer ||= wasOpen; // T2
-    return !wasOpen || ++this.losses <= this.#mostLostServers;
+    this.#isOpen = isAlone || !this.#hasLostServer || this.losses < allowed; // T3
+    return this.#isOpen ? 'go' : 'alone';
   }
 
   /** The holder has given it back. Returns false if the item is out of retries. */

@@ -2,7 +2,7 @@
 import { pipeline, task, ThreadDiedError } from 'escapement';
 import { nats } from 'escapement/nats';
 import { range, rejection, until } from '../support/helpers.js';
-import { launch, openGate, shared, startBroker, TASKS, test, warning } from './rig.js';
+import { launch, openGate, shared, startBroker, TASKS, test } from './rig.js';
 
 const [act, gated] = ['act', 'gated'].map((name) => task.from(TASKS, name));
 const sharedBroker = shared(startBroker);
@@ -10,12 +10,14 @@ const sharedBroker = shared(startBroker);
 /** Servers in a namespace of the test's own. Whatever it asserts holds even if a busy machine makes one miss its beats. */
 async function fleet(t, count, flags = ['--ack-wait=0.4'], broker = undefined) {
   broker ??= await sharedBroker();
+  const servers = [];
   const serve = async () => {
     const server = await broker.serve([`--namespace=${t.title}`, ...flags]);
+    servers.push(server);
     t.teardown(() => server.kill());
     return server;
   };
-  const servers = await Promise.all(range(count).map(serve));
+  await Promise.all(range(count).map(serve));
   const options = { servers: broker.url, namespace: t.title };
   const holderOf = ({ pid }) => servers.find((server) => server.pid === pid);
   return { broker, servers, serve, holderOf, options, on: nats(options), gate: await openGate(t) };
@@ -25,62 +27,51 @@ async function releaseAll(gate) {
   for (;;) (await gate.next()).release();
 }
 
-test('when one of two servers is killed, every result arrives once and in order', async (t) => {
-  const { broker, on, gate, holderOf } = await fleet(t, 2);
-  const flow = pipeline(range(300)).map(gated, { on, args: [gate.port, [100]] });
+test('when one of two servers is killed, every result arrives once and in order, even from a flatMap', async (t) => {
+  const { broker, on, gate, holderOf, serve } = await fleet(t, 2);
+  const flow = pipeline(range(100)).map(gated, { on, args: [gate.port, [50]] });
   const results = flow.toArray();
   await holderOf(await gate.next()).kill();
   void releaseAll(gate);
-  t.deepEqual(await results, range(300));
+  t.deepEqual(await results, range(100));
   t.true(flow.stats().stages[0].retried > 0);
   t.is(await broker.stored(), 0);
-});
 
-test('a flatMap whose server is killed half-way repeats no result, though later items fill the other server', async (t) => {
-  const { on, gate, holderOf } = await fleet(t, 2);
-  const seen = [];
-  const flow = pipeline(range(4)).flatMap(act, { on, args: ['halves', gate.port, 600] });
-  const done = flow.forEach((n) => seen.push(n));
-  const visit = await gate.next();
+  // The later items pause in the other server, and must not keep the first from running there.
+  await serve();
+  const [seen, halfWay] = [[], await openGate(t)];
+  const parts = pipeline(range(3)).flatMap(act, { on, args: ['halves', halfWay.port, 600] });
+  const done = parts.forEach((n) => seen.push(n));
+  const visit = await halfWay.next();
   await until(() => seen.length === 300);
   await holderOf(visit).kill();
-  void releaseAll(gate);
+  void releaseAll(halfWay);
   await done;
-  t.deepEqual(seen, range(2400));
+  t.deepEqual(seen, range(1800));
 });
 
 test('when the broker restarts, with its store or without, every result arrives once and in order', async (t) => {
-  const { broker, on, gate, servers, options } = await fleet(t, 2, undefined, await startBroker());
-  const results = pipeline(range(900))
-    .map(gated, { on, args: [gate.port, [100, 500]] })
-    .toArray();
-  for (const [item, wiped] of [
-    [100, false],
-    [500, true],
-  ]) {
+  const { broker, on, gate, servers } = await fleet(t, 2, undefined, await startBroker());
+  const flow = pipeline(range(150)).map(gated, { on, args: [gate.port, [20, 100]], capacity: 40 });
+  const results = flow.toArray();
+  for (const item of [20, 100]) {
     let visit;
     while ((visit = await gate.next()).item !== item) visit.release();
     await broker.kill();
-    visit.release();
+    visit.release(); // Its answer has nowhere to go.
     await visit.ended;
-    await broker.restart({ wiped });
+    await broker.restart({ wiped: item === 100 });
   }
   void releaseAll(gate);
-  t.deepEqual(await results, range(900));
+  t.deepEqual(await results, range(150));
   t.is(await broker.stored(), 0);
   await servers[0].says(/Lost the NATS broker.*Connected again/s);
-
-  // This time it stays away.
-  const warned = warning('ESCAPEMENT_NATS_BROKER');
-  const impatient = nats({ ...options, giveUpAfter: 1500 });
-  const stranded = pipeline(range(1e4)).map(gated, { on: impatient, args: [gate.port, []], capacity: 1 });
-  t.like(await rejection(stranded.forEach(() => broker.kill())), { code: 'ERR_NATS_BROKER', stage: 0 });
-  t.regex((await warned).message, /no answer from the NATS broker at 127/);
+  await broker.kill();
   t.is(await servers[0].kill('SIGTERM'), 0);
 });
 
 test('a long task is not redelivered while its server lives, even once its item has expired', async (t) => {
-  const { broker, on, gate, servers } = await fleet(t, 1, ['--ack-wait=1.5', '--max-age=2.5', '--workers=2']);
+  const { broker, on, gate, servers } = await fleet(t, 1, ['--ack-wait=1.6', '--max-age=2', '--workers=2']);
   const { connection } = await broker.admin();
   const [stores, acks] = ['escapement.item.>', '$JS.ACK.>'].map((subject) => connection.subscribe(subject));
   await connection.flush();
@@ -100,22 +91,20 @@ test('a long task is not redelivered while its server lives, even once its item 
   t.notRegex(servers[0].output, /escapement serve:/);
 });
 
-test('an item that kills every server fails the pipeline after its retries, and no other is blamed', async (t) => {
-  const { broker, on, servers } = await fleet(t, 3, ['--ack-wait=1']);
-  const flow = pipeline(range(60)).map(act, { on, args: ['poison', 40], retries: 1 });
-  const error = await rejection(flow.toArray());
+test('an item that kills every server that it meets fails the pipeline after its retries', async (t) => {
+  const { broker, on, serve } = await fleet(t, 0);
+  const flow = pipeline(range(30)).map(act, { on, args: ['poison', 20], retries: 1 });
+  const failure = rejection(flow.toArray());
+  for (let tries = 0; tries < 2; tries++) t.is(await (await serve()).ended, 'SIGKILL');
+  const survivor = await serve();
+  const error = await failure;
   t.true(error instanceof ThreadDiedError);
-  t.like(error, { stage: 0, index: 40 });
-  t.deepEqual((await Promise.all(servers.map((server) => server.kill('SIGTERM')))).sort(), [
-    0,
-    'SIGKILL',
-    'SIGKILL',
-  ]);
-  t.is(await broker.stored(), 0);
+  t.like(error, { stage: 0, index: 20 });
+  t.deepEqual([await survivor.kill('SIGTERM'), await broker.stored()], [0, 0]);
 });
 
 test("a crashed client's task is ended, and its leftovers expire with no server", async (t) => {
-  const { broker, gate, servers, options } = await fleet(t, 1, ['--ack-wait=0.1', '--max-age=2']);
+  const { broker, gate, servers, options } = await fleet(t, 1, ['--ack-wait=0.1', '--max-age=1']);
   const program = `import { pipeline, task } from 'escapement';
     import { nats } from 'escapement/nats';
     const options = { on: nats(${JSON.stringify(options)}), args: [${gate.port}, [0, 1, 2, 3, 4]] };

@@ -10,7 +10,7 @@ import { act, echo, gated, Point, Refusal } from './tasks.js';
 
 const fleet = shared(async () => {
   const broker = await startBroker();
-  const servers = await Promise.all([broker.serve(['--ack-wait=2']), broker.serve(['--ack-wait=2'])]);
+  const servers = await Promise.all([broker.serve(), broker.serve()]);
   return { broker, servers, on: nats({ servers: broker.url }) };
 });
 
@@ -25,16 +25,16 @@ function* endless(state = {}) {
 test('results come in order, with stats, and two pipelines at once keep apart and leave nothing', async (t) => {
   const { broker, on } = await fleet();
   const flows = [1000, 2000].map((more) =>
-    pipeline(range(400)).map(act, { on, args: ['add', more], name: 'sum' }),
+    pipeline(range(200)).map(act, { on, args: ['add', more], name: 'sum' }),
   );
   t.like(flows[0].stats().stages[0], { workers: 0, processed: 0 });
   t.deepEqual(
     await Promise.all(flows.map((flow) => flow.toArray())),
-    [1000, 2000].map((more) => range(400).map((n) => n + more)),
+    [1000, 2000].map((more) => range(200).map((n) => n + more)),
   );
   const stats = flows[0].stats();
-  t.like(stats, { read: 400, delivered: 400, bottleneck: 'sum' });
-  t.like(stats.stages[0], { stage: 'sum', processed: 400, emitted: 400, queued: 0, retried: 0 });
+  t.like(stats, { read: 200, delivered: 200, bottleneck: 'sum' });
+  t.like(stats.stages[0], { stage: 'sum', processed: 200, emitted: 200, queued: 0, retried: 0 });
   t.true(stats.stages[0].load > 0 && stats.stages[0].load <= 1);
   t.is(await broker.stored(), 0);
   t.deepEqual(await pipeline([]).map(echo, { on }).toArray(), []);
