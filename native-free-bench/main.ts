@@ -5,6 +5,7 @@ import { admissionCases } from './admission/cases.ts';
 import { analysisCases } from './analysis/cases.ts';
 import { cases } from './cases.ts';
 import { measure, median } from './measure.ts';
+import { natsCases } from './nats/cases.ts';
 import { timingCases as schedulingCases } from './scheduling/cases.ts';
 import { syncCases } from './sync/cases.ts';
 
@@ -15,7 +16,7 @@ const { values, positionals } = parseArgs({
 const [rounds, roundMs] = [Number(values.rounds), Number(values['round-ms'])];
 const isChosen = ({ name }: { name: string }): boolean =>
   name.toLowerCase().includes(positionals.join(' ').toLowerCase());
-const timingCases = [...schedulingCases, ...syncCases, ...analysisCases, ...admissionCases];
+const timingCases = [...schedulingCases, ...syncCases, ...analysisCases, ...admissionCases, ...natsCases];
 const all = [...cases, ...timingCases];
 if (!(Number.isInteger(rounds) && rounds > 0 && roundMs > 0 && roundMs < Infinity) || !all.some(isChosen)) {
   console.error(

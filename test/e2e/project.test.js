@@ -5,6 +5,7 @@ import * as api from 'escapement';
 import * as analysis from 'escapement/analysis';
 import * as testing from 'escapement/testing';
 import { measure } from '../../build/native-free-bench/measure.js';
+import { natsServer } from '../../build/native-free-bench/nats/binary.js';
 import { root, run, test } from '../support/harness.js';
 
 test('the package exports what it means to keep', (t) => {
@@ -89,10 +90,8 @@ test('every benchmark runs and gets the right answer, and a wrong answer is caug
     '--rounds=1',
     '--round-ms=5',
   ]);
-  t.deepEqual(
-    [code, stdout.match(/ (met|MISSED)$/gm).length],
-    [0, 29 + Number(api.capabilities().priorityInheritance) + Number(api.capabilities().fifo)],
-  );
+  const optional = [api.capabilities().priorityInheritance, api.capabilities().fifo, natsServer];
+  t.deepEqual([code, stdout.match(/ (met|MISSED)$/gm).length], [0, 29 + optional.filter(Boolean).length]);
   const lossy = () => ({ run: (count) => count - 1, close: async () => {} });
   await t.throwsAsync(measure({ ours: lossy, peer: lossy }, 1, 1), { message: /Wrong answer/ });
 });
