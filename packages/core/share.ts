@@ -13,6 +13,7 @@ declare const carried: unique symbol;
 
 /** Plain data that `postMessage`, `workerData`, piscina and comlink can carry. `attach` gives the value back. */
 export interface Token<T> {
+  /** For the type checker only: it does not exist at run time. */
   readonly [carried]: T;
 }
 
@@ -127,7 +128,7 @@ function open(token: unknown): Parcel {
   if (parcel.escapement !== runtimeId) {
     throw new IllegalStateError(
       'This token comes from another Escapement runtime. A worker joins the runtime of the thread that starts ' +
-        "it, so import 'escapement' there before you create the worker.",
+        "it, so import 'escapement' there before you create the worker. Both must use the same version.",
     );
   }
   return parcel;

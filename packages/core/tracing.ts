@@ -25,9 +25,6 @@ import {
   TraceWord,
 } from './trace-layout.ts';
 
-/** Carries a layout number, as the control block's key does. */
-const ENVIRONMENT_KEY = 'escapement:trace:1';
-
 export const BUFFER_CHANNEL = `escapement:trace:${runtimeId}`;
 
 /** The collector samples this many buffers at once. The last places are kept for those that have names. */
@@ -36,7 +33,7 @@ const KEPT_FOR_NAMED = 64;
 
 const LONGEST_FLUSH_NS = 5e9;
 
-const shared = inherited<{ memory: SharedArrayBuffer | null }>(ENVIRONMENT_KEY, () => ({ memory: null }));
+const shared = inherited<{ memory: SharedArrayBuffer | null }>('trace', () => ({ memory: null }));
 
 export class TraceMemory {
   readonly words: Words;

@@ -15,6 +15,7 @@ import { checkPlacement, type Placement } from './placement.ts';
 import type { PipelineStats } from './stats.ts';
 import type { StageKind } from './worker.ts';
 
+/** The second argument of `pipeline()`, which applies to every stage. */
 export interface PipelineOptions {
   /** Stops the pipeline, which then rejects with the signal's reason. */
   signal?: AbortSignal;
@@ -24,6 +25,7 @@ export interface PipelineOptions {
   maxBytes?: number;
 }
 
+/** The second argument of `map`, `filter` and `flatMap`. */
 export interface StageOptions<Args extends unknown[] = unknown[]> {
   /** The number of threads. The default is the usable cores. */
   workers?: number;

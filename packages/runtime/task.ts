@@ -1,9 +1,11 @@
 import {
   type Address,
+  addressModule,
   checkType,
   define,
   fingerprintOf,
   importModule,
+  type ModuleAddress,
   moduleUrl,
   resolve,
   show,
@@ -14,13 +16,15 @@ declare const signature: unique symbol;
 
 /** A function that a thread can find and run. Get one from `task()` or `task.from()`. */
 export interface Task<Args extends unknown[] = unknown[], Result = unknown> {
+  /** For the type checker only: it does not exist at run time. */
   readonly [signature]: (...args: Args) => Result;
 }
 
 /** A task as it is sent to another thread. */
-export type TaskAddress = Address | { readonly url: string; readonly exportName: string };
+export type TaskAddress = Address | (ModuleAddress & { readonly exportName: string });
 
-type AnyFunction = (...args: never[]) => unknown;
+// eslint-disable-next-line @typescript-eslint/no-explicit-any -- With `never`, a parameter that has no annotation would be one.
+type AnyFunction = (...args: any[]) => unknown;
 
 const addresses = new WeakMap<object, TaskAddress>();
 
@@ -28,6 +32,8 @@ const addresses = new WeakMap<object, TaskAddress>();
  * Marks a function as runnable in a thread, and returns it, still callable. Call it at the top level of a module,
  * with `import.meta.url` or `__filename`. The thread loads that module for itself, so the function can use the
  * module's imports and state. It need not be exported.
+ *
+ * `task.from(url, exportName = 'default')` makes a task of an export of a module that this thread should not load.
  */
 export function task<F extends AnyFunction>(
   module: string | URL,
@@ -45,7 +51,7 @@ task.from = function from<F extends AnyFunction = (...args: unknown[]) => unknow
   exportName = 'default',
 ): Task<Parameters<F>, ReturnType<F>> {
   const address = {
-    url: moduleUrl(module, 'task.from()'),
+    ...addressModule(moduleUrl(module, 'task.from()')),
     exportName: checkType(exportName, 'string', 'exportName'),
   };
   const handle = Object.freeze({ ...address });
@@ -70,7 +76,7 @@ export function addressOf(candidate: unknown, what: string): TaskAddress {
 export async function loadTask(address: TaskAddress): Promise<(...args: unknown[]) => unknown> {
   if (!('exportName' in address)) return (await resolve(address)) as () => unknown;
   const { url, exportName } = address;
-  const exported = await importModule(url);
+  const exported = await importModule(address);
   // Node cannot always tell the names that a CommonJS module exports, but its default export has them.
   const fn = exported[exportName] ?? (exported.default as typeof exported | undefined)?.[exportName];
   if (typeof fn === 'function') return fn as () => unknown;

@@ -1,5 +1,6 @@
 import { MessageChannel } from 'node:worker_threads';
 import { codecs, IllegalStateError, RealtimeThread, RTEventBuffer, RTInterrupted } from 'escapement';
+import { codec } from '../../dist/internals.js';
 import { pointCodec, Point, ScalingBuffer } from '../support/classes.js';
 import { blocked, start, test } from '../support/harness.js';
 import { call, script } from '../support/tasks.js';
@@ -136,4 +137,16 @@ test('each end of an SPSC buffer has one owner, until it hands over or ends', as
   await t.throwsAsync(buffer.fetchAsync(), refused);
   await consumer.terminate();
   t.deepEqual(buffer.fetchAll(), [3, 4]);
+});
+
+test('fetch() refuses a timeout, which it would otherwise ignore', (t) => {
+  const buffer = new RTEventBuffer();
+  buffer.post('kept');
+  t.throws(() => buffer.fetch(5), { instanceOf: TypeError, message: /tryFetch/ });
+  t.is(buffer.fetch(), 'kept');
+});
+
+test('a limit that is no option is not called maxBytes', (t) => {
+  const encode = () => codec.encode(codec.defaultCodec, 'x'.repeat(99), new codec.Frame(), 50, 'a result');
+  t.throws(encode, { message: /in a result \(the limit is .*through a buffer/ });
 });

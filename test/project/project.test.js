@@ -1,0 +1,77 @@
+import { ESLint } from 'eslint';
+import * as api from 'escapement';
+import * as analysis from 'escapement/analysis';
+import * as testing from 'escapement/testing';
+import { measure } from '../../build/native-free-bench/measure.js';
+import { natsServer } from '../../build/native-free-bench/nats/binary.js';
+import { root, run, test } from '../support/harness.js';
+
+test('the package exports what it means to keep', (t) => {
+  const errors = [
+    'BufferClosedError',
+    'IllegalStateError',
+    'OwnerError',
+    'RTInterrupted',
+    'ThreadDiedError',
+    'TimeoutError',
+    'ArrivalTimeQueueOverflowException',
+    'MITViolationException',
+    'UnknownHappeningException',
+    'OwnerDiedError',
+    'DeadlockError',
+    'BrokenBarrierError',
+  ];
+  const classes = [
+    'RTEvent RTEventBuffer RealtimeThread',
+    'Lock Synchronized Semaphore CountDown CondVar CyclicBarrier LayeredSync ObservableSync',
+    'HighResolutionTime AbsoluteTime RelativeTime Clock CpuClock ManualClock',
+    'AsyncEvent AsyncEventHandler BoundAsyncEventHandler Timer OneShotTimer PeriodicTimer',
+    'Scheduler PriorityScheduler EDFScheduler PriorityParameters MemoryParameters ProcessingGroupParameters',
+    'ReleaseParameters PeriodicParameters AperiodicParameters SporadicParameters',
+  ].flatMap((names) => names.split(' '));
+  const rest =
+    'adopt attach capabilities codecs configure dump pipeline registerHappening select selectAsync share shareable shutdown task'.split(
+      ' ',
+    );
+  t.deepEqual(Object.keys(api).sort(), [...errors, ...classes, ...rest].sort());
+  t.deepEqual(
+    classes.map((name) => api[name].name ?? name),
+    classes,
+  );
+  t.deepEqual(Object.keys(analysis), ['analyze']);
+  t.deepEqual(Object.keys(testing), ['ScenarioError', 'explore', 'injectFaults', 'scenario']);
+});
+
+test('the published types infer arguments and results, and reject misuse', async (t) => {
+  const { code, stdout } = await run(process.execPath, [
+    'node_modules/typescript/bin/tsc',
+    '-p',
+    'test/types',
+  ]);
+  t.deepEqual([code, stdout], [0, '']);
+});
+
+test('the linter enforces the layers and the one atomics module', async (t) => {
+  const eslint = new ESLint({ cwd: root });
+  const complaints = async (code) =>
+    (await eslint.lintText(code, { filePath: 'packages/buffer/sample.ts' }))[0].messages.map(
+      ({ ruleId }) => ruleId,
+    );
+  t.deepEqual(await complaints("import '../core/index.ts';\nimport './ring.ts';"), []);
+  for (const path of ['../runtime/index.ts', '../core/atomics.ts', 'escapement']) {
+    t.deepEqual(await complaints(`import '${path}';`), ['no-restricted-imports']);
+  }
+  t.deepEqual(await complaints('Atomics.notify(new Int32Array(1), 0);'), ['no-restricted-globals']);
+});
+
+test('every benchmark runs and gets the right answer, and a wrong answer is caught', async (t) => {
+  const { code, stdout } = await run(process.execPath, [
+    'build/native-free-bench/main.js',
+    '--rounds=1',
+    '--round-ms=5',
+  ]);
+  const optional = [api.capabilities().priorityInheritance, api.capabilities().fifo, natsServer];
+  t.deepEqual([code, stdout.match(/ (met|MISSED)$/gm).length], [0, 29 + optional.filter(Boolean).length]);
+  const lossy = () => ({ run: (count) => count - 1, close: async () => {} });
+  await t.throwsAsync(measure({ ours: lossy, peer: lossy }, 1, 1), { message: /Wrong answer/ });
+});
