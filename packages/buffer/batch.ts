@@ -130,7 +130,7 @@ export function postMany<T>(channel: Channel<T>, items: Iterable<T>, progress: {
     // Where no run fits, one item waits for room, or finds the buffer closed.
     const count = numbers.postRun(items, progress.posted);
     if (count === 0) channel.post(items[progress.posted] as T, Infinity);
-    if ((progress.posted += count || 1) === items.length) return;
+    if ((progress.posted += count || 1) >= items.length) return;
     checkInterruptOnEntry();
   }
 }

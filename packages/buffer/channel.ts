@@ -96,6 +96,7 @@ export class Channel<T> {
       attempt: () => this.tryFetch(),
       sets: [ring.items],
       inTurn: true,
+      brisk: !isLocked,
       subject: subject('fetch', this.label),
     };
     this.#postSubject = subject('post', this.label);

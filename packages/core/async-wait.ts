@@ -8,6 +8,7 @@
  *     so a call that is rejected has had no effect.
  * A4  Each attempt runs in the async context of its call, whoever prompts it: it may run a user's codec or getter.
  */
+import { performance } from 'node:perf_hooks';
 import { setImmediate } from 'node:timers';
 import { actors } from './actors.ts';
 import { type AsyncOptions, checkAsyncOptions } from './arguments.ts';
@@ -18,8 +19,9 @@ import { control } from './control.ts';
 import { TimeoutError } from './errors.ts';
 import { after, keepAlive, overdueTurn } from './event-loop.ts';
 import { Slot, slotAt, Status, WaitSetWord } from './layout.ts';
+import { Spinner } from './spin.ts';
 import { self, selfId, slotOf, takeExpiry } from './threads.ts';
-import { PENDING, type Wait } from './waiting.ts';
+import { PENDING, type Pending, type Wait } from './waiting.ts';
 import { ringDoorbell } from './wake.ts';
 import { onRewind } from './rewind.ts';
 
@@ -57,15 +59,24 @@ onRewind(() => {
   for (const kept of [lines, members]) kept.clear();
 });
 
+/** Shorter than a blocking call's, since the event loop may have other work. */
+const spinner = new Spinner(0.02);
+
+function spinBriefly<T>(wait: Wait<T>, timeoutMs: number): T | Pending {
+  const startMs = performance.now();
+  return spinner.spin(wait, startMs, startMs + timeoutMs, 0);
+}
+
 /** Settles when `wait` succeeds. `what` names the call in the message of a timeout. */
 export function waitFor<T>(wait: Wait<T>, options: AsyncOptions | undefined, what: string): Promise<T> {
   return new Promise<T>((resolve, reject) => {
     const { timeoutMs, signal } = checkAsyncOptions(options, what);
-    const key = wait.line ?? (wait.inTurn ? wait.sets[0].key : wait);
+    const key = lineKeyOf(wait);
     const ahead = lines.get(key);
     if (ahead !== undefined) serve(ahead);
     if (!lines.has(key)) {
-      const result = wait.attempt();
+      let result = wait.attempt();
+      if (result === PENDING && wait.brisk && timeoutMs > 0) result = spinBriefly(wait, timeoutMs);
       if (result !== PENDING) return resolve(overdueTurn()?.then(() => result) ?? result);
     }
     if (timeoutMs <= 0) throw timedOut(what, timeoutMs);
@@ -96,6 +107,16 @@ export function waitFor<T>(wait: Wait<T>, options: AsyncOptions | undefined, wha
     serve(line);
     if (waiter.expire !== undefined && line.waiters.has(waiter) && takeExpiry()) waiter.expire();
   });
+}
+
+function lineKeyOf(wait: Wait<unknown>): unknown {
+  return wait.line ?? (wait.inTurn ? wait.sets[0].key : wait);
+}
+
+/** Has this thread's calls that await `wait` try now, rather than when the event loop next turns. */
+export function tryAgain(wait: Wait<unknown>): void {
+  const line = lines.get(lineKeyOf(wait));
+  if (line !== undefined) serve(line);
 }
 
 /** For an attempt that could go on and on. If this returns true, return PENDING: another attempt will follow. */

@@ -12,7 +12,7 @@ import { control, nowStamp, stampAt } from './control.ts';
 import { Header, ParkState, Slot, slotAt, WaitSetWord } from './layout.ts';
 import { own, Spot } from './notices.ts';
 import { onRewind } from './rewind.ts';
-import { spin } from './spin.ts';
+import { spinner } from './spin.ts';
 import { RUNTIME } from './subjects.ts';
 import { checkInterrupt, checkInterruptOnEntry, selfId, slotOf, takeExpiry } from './threads.ts';
 import { TraceType } from './trace-layout.ts';
@@ -70,7 +70,7 @@ export function block<T>(wait: Wait<T>, timeoutMs: number, options: BlockOptions
   const startMs = performance.now();
   const deadlineMs = startMs + timeoutMs;
   const result =
-    wait.sets.length === 0 ? PENDING : spin(wait, startMs, deadlineMs, options.firstPauseMs ?? 0);
+    wait.sets.length === 0 ? PENDING : spinner.spin(wait, startMs, deadlineMs, options.firstPauseMs ?? 0);
   return result === PENDING ? park(wait, startMs, deadlineMs, options) : result;
 }
 

@@ -4,7 +4,7 @@
  */
 import { performance } from 'node:perf_hooks';
 import { setImmediate } from 'node:timers/promises';
-import { block, PENDING, spin, TimeoutError, type Wait, waitFor } from '../core/index.ts';
+import { block, PENDING, spinner, TimeoutError, type Wait, waitFor } from '../core/index.ts';
 import { type Job, Tender } from '../kernel/index.ts';
 import { hasLocalHandlers } from './desk.ts';
 
@@ -40,7 +40,7 @@ export class Idling {
 
   /** This and the next two return whether there may be work. */
   spin(wait: Wait<true>): boolean {
-    return wait.attempt() !== PENDING || spin(wait, performance.now(), Infinity, 0) !== PENDING;
+    return wait.attempt() !== PENDING || spinner.spin(wait, performance.now(), Infinity, 0) !== PENDING;
   }
 
   block(wait: Wait<true>): boolean {

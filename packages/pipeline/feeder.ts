@@ -1,20 +1,24 @@
 /** Moves items from the source into the first ring, on the caller's event loop, no faster than they are taken. */
 import { Result, type RingMemory, SpscRing } from '../buffer/index.ts';
 import { defaultCodec, encode, Frame } from '../codec/index.ts';
-import { overdueTurn, PENDING, waitFor } from '../core/index.ts';
+import { overdueTurn, PENDING, tryAgain, type Wait, waitFor } from '../core/index.ts';
 import { Flag, Label, setIndex } from './layout.ts';
 import { allocateLabelledRing } from './link.ts';
 import { read, type Reading, type Source } from './source.ts';
 import { locate, type Owner, type Upstream } from './stage.ts';
+import type { Tempo } from './tempo.ts';
 
 export class Feeder implements Upstream {
   readonly rings: RingMemory[];
   readonly ordered = true;
+  readonly ring: SpscRing;
   /** Items taken from the source. */
   count = 0;
   readonly #source: Source<unknown>;
   readonly #owner: Owner;
-  readonly #ring: SpscRing;
+  readonly #frame = new Frame();
+  readonly #room: Wait<true>;
+  #isWaiting = false;
   #reading: Reading | undefined;
   #state: 'idle' | 'pulling' | 'finished' = 'idle';
 
@@ -22,19 +26,38 @@ export class Feeder implements Upstream {
     this.rings = [allocateLabelledRing(capacity, owner.maxBytes)];
     this.#source = source;
     this.#owner = owner;
-    this.#ring = new SpscRing(this.rings[0]);
-  }
-
-  async run(): Promise<void> {
-    const { over, maxBytes } = this.#owner;
-    const ring = this.#ring;
-    const frame = new Frame();
-    const room = {
-      attempt: () => ring.post(frame) === Result.DONE || PENDING,
-      sets: [ring.room],
+    this.ring = new SpscRing(this.rings[0]);
+    this.#room = {
+      attempt: () => this.ring.post(this.#frame) === Result.DONE || PENDING,
+      sets: [this.ring.room],
       inTurn: true,
       background: true,
     };
+  }
+
+  /** For a caller that has run out of results. Returns whether the feeder has room to go on, which it does in a microtask. */
+  resume(): boolean {
+    if (!this.#isWaiting || 2 * this.ring.size() > this.ring.layout.capacity) return false;
+    this.#isWaiting = false;
+    tryAgain(this.#room);
+    return true;
+  }
+
+  async #awaitRoom(tempo: Tempo): Promise<void> {
+    const { over } = this.#owner;
+    for (let doze; !over.aborted && (doze = tempo.doze()) !== null;) {
+      await doze;
+      if (this.#room.attempt() !== PENDING) return;
+    }
+    this.#isWaiting = true;
+    await waitFor(this.#room, { signal: over }, 'Feeding a pipeline');
+    this.#isWaiting = false;
+  }
+
+  async run(tempo: Tempo): Promise<void> {
+    const { over, maxBytes } = this.#owner;
+    const { ring } = this;
+    const frame = this.#frame;
     let index = 0;
     frame.label[Label.FLAGS] = Flag.HAS_VALUE | Flag.LAST;
     try {
@@ -50,7 +73,7 @@ export class Feeder implements Upstream {
         this.count++;
         encode(defaultCodec, step.value, frame, maxBytes, 'the pipeline');
         setIndex(frame.label, index);
-        if (ring.post(frame) !== Result.DONE) await waitFor(room, { signal: over }, 'Feeding a pipeline');
+        if (ring.post(frame) !== Result.DONE) await this.#awaitRoom(tempo);
         const turn = overdueTurn();
         if (turn !== null) await turn;
       }

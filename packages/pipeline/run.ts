@@ -11,8 +11,10 @@ import {
   subject,
   traceBuffer,
   tracing,
+  type Wait,
   waitFor,
 } from '../core/index.ts';
+import { usableCores } from '../runtime/index.ts';
 import { Feeder } from './feeder.ts';
 import { allocateLink, Link, Took } from './link.ts';
 import { DEFAULT_CAPACITY, type RunOptions, type StagePlan } from './options.ts';
@@ -20,6 +22,7 @@ import { RemoteStage } from './remote-stage.ts';
 import type { Source } from './source.ts';
 import { type Owner, Stage, type Upstream } from './stage.ts';
 import { bottleneckOf, type PipelineStats } from './stats.ts';
+import { Tempo } from './tempo.ts';
 
 const PROGRESS_EVERY_MS = 100;
 
@@ -36,6 +39,8 @@ export class Run implements Owner {
   readonly #feeder: Feeder;
   readonly #stages: (Stage | RemoteStage)[] = [];
   readonly #results: Link;
+  readonly #resultWait: Wait<true>;
+  readonly #tempo: Tempo;
   readonly #frame = new Frame();
   readonly #startMs = nowMs();
   #untrace: (() => void) | undefined;
@@ -58,6 +63,10 @@ export class Run implements Owner {
       this.#stages.push((upstream = new Kind(plan, this.#stages.length, upstream, this)));
     }
     this.#results = new Link(allocateLink(upstream.rings, upstream.ordered, []), subject('pipeline'));
+    // To spin would take a core from a worker, unless there is one to spare.
+    const threads = plans.reduce((sum, { workers, on }) => sum + (on ? Infinity : (workers ?? Infinity)), 0);
+    this.#resultWait = { ...this.#results.ready, brisk: threads < usableCores() };
+    this.#tempo = new Tempo(this.#feeder.ring, this.#results.rings);
   }
 
   start(): void {
@@ -74,7 +83,7 @@ export class Run implements Owner {
           true,
           this.#results.rings.map(({ memory }) => memory),
         );
-      void this.#feeder.run();
+      void this.#feeder.run(this.#tempo);
     });
   }
 
@@ -102,7 +111,11 @@ export class Run implements Owner {
 
   async ready(): Promise<void> {
     try {
-      await (overdueTurn() ?? waitFor(this.#results.ready, { signal: this.over }, 'Waiting for a result'));
+      const turn = overdueTurn();
+      if (turn === null && this.#feeder.resume()) return;
+      await (turn ??
+        this.#tempo.doze() ??
+        waitFor(this.#resultWait, { signal: this.over }, 'Waiting for a result'));
     } catch (error) {
       this.fail(error);
     }

@@ -123,6 +123,7 @@ export class Stage implements Upstream {
           output,
           seat: seat.words,
           seatNumber,
+          isAlone: this.#places.length === 1,
         },
         this.#args,
       ],

@@ -33,6 +33,8 @@ export interface Assignment {
   readonly output: RingMemory;
   readonly seat: Words;
   readonly seatNumber: number;
+  /** The only seat of its stage has nobody to take turns with: its last worker has died or been disowned (Z1). */
+  readonly isAlone: boolean;
 }
 
 const LONGEST_BLOCK_MS = 4;
@@ -124,11 +126,11 @@ class StageWorker {
    */
   #take(): boolean | Promise<void> {
     const link = this.#link;
-    const { mutex } = link;
+    const mutex = this.#assignment.isAlone ? null : link.mutex;
     const turn = overdueTurn();
     if (turn !== null) return turn;
     if (this.#hand !== null) this.#seat.words[SeatWord.FIRST_RESULT] = this.#output.tail();
-    if (!mutex.tryLock() && !this.#idle(link.turn)) return this.#idleAsync(link.vacancy);
+    if (mutex !== null && !mutex.tryLock() && !this.#idle(link.turn)) return this.#idleAsync(link.vacancy);
 
     let took: Took;
     while ((took = link.take(this.#input, this.#assignment.seatNumber)) !== Took.VALUE && took !== Took.END) {
@@ -136,10 +138,10 @@ class StageWorker {
         continue;
       const change = link.change();
       if (link.ready.attempt() !== PENDING) continue;
-      mutex.unlock();
+      mutex?.unlock();
       return this.#idleAsync(change);
     }
-    mutex.unlock(); // After a throw, the end of this thread frees it.
+    mutex?.unlock(); // After a throw, the end of this thread frees it.
     return took === Took.VALUE;
   }
 
