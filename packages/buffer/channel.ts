@@ -31,6 +31,7 @@ import { checkOwner, restoreOwner, RTEvent, setOwner } from './event.ts';
 import { RingWord } from './layout.ts';
 import { Pace } from './pace.ts';
 import { Result, type Ring } from './ring.ts';
+import { SpscRing } from './spsc.ts';
 import { SpscNumbers } from './spsc-numbers.ts';
 
 /** What a fetch gives when the buffer is closed and drained. */
@@ -105,7 +106,9 @@ export class Channel<T> {
     this.#maxBytes = ring.layout.maxBytes;
     this.#numberBytes = !isLocked && (codec === codecs.f64 || codec === codecs.i32) ? codec.fixedBytes : 0;
     this.numbers =
-      this.#numberBytes > 0 && this.#ends !== null ? new SpscNumbers(ring, this.#numberBytes === 4) : null;
+      this.#numberBytes > 0 && ring instanceof SpscRing
+        ? new SpscNumbers(ring, this.#numberBytes === 4)
+        : null;
     this.#postPace = new Pace(ring.layout.capacity);
     this.#fetchPace = new Pace(ring.layout.capacity);
   }
@@ -243,7 +246,11 @@ export class Channel<T> {
   }
 
   take(): T | Pending | Drained {
-    return this.numbers !== null && this.numbers.hasItem() ? (this.numbers.take() as T) : this.#takeEncoded();
+    const { numbers } = this;
+    if (numbers === null) return this.#takeEncoded();
+    this.use(RingWord.CONSUMER);
+    const front = numbers.front();
+    return front >= 0 ? (numbers.take(front) as T) : front === Result.CLOSED ? DRAINED : PENDING;
   }
 
   #takeEncoded(): T | Pending | Drained {

@@ -1,11 +1,13 @@
 import type { BlockOptions } from '../core/index.ts';
 import { distance } from './position.ts';
 
+export const PAUSE_MS = 0.004;
+
 const AT_ONCE: BlockOptions = { firstPauseMs: 0 };
-const AFTER_A_PAUSE: BlockOptions = { firstPauseMs: 0.004 };
+const AFTER_A_PAUSE: BlockOptions = { firstPauseMs: PAUSE_MS };
 
 /** A smaller ring would fill or drain during the pause. */
-const LEAST_CAPACITY = 128;
+export const LEAST_CAPACITY = 128;
 
 /**
  * How soon one end of a ring looks again after it has had to wait. An end that gets one item between waits is in a

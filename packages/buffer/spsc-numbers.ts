@@ -2,14 +2,16 @@
  * An SPSC ring of `codecs.f64` or `codecs.i32`, seen as an array of numbers. It takes the steps of `SpscRing`, with no frame
  * between, and for a whole run of items at once. It leaves all else to the ring: a call that moves nothing has had no effect.
  */
-import { cas, exchange, load, peek, poke, self, type WaitSet, type Words } from '../core/index.ts';
+import { cas, exchange, peek, self, type WaitSet, type Words } from '../core/index.ts';
 import { RingWord } from './layout.ts';
 import { distance, offset } from './position.ts';
-import type { Ring } from './ring.ts';
+import type { SpscRing } from './spsc.ts';
 
 export type Numbers = Float64Array | Int32Array;
 
 export class SpscNumbers {
+  readonly #ring: SpscRing;
+  readonly #stretchMask: number;
   readonly #words: Words;
   readonly #cells: Numbers;
   readonly #mask: number;
@@ -17,7 +19,15 @@ export class SpscNumbers {
   readonly #items: WaitSet;
   readonly #room: WaitSet;
 
-  constructor({ memory: { words }, layout, items, room }: Ring, integers: boolean) {
+  constructor(ring: SpscRing, integers: boolean) {
+    const {
+      memory: { words },
+      layout,
+      items,
+      room,
+    } = ring;
+    this.#ring = ring;
+    this.#stretchMask = ring.stretch - 1;
     this.#words = words;
     const View = integers ? Int32Array : Float64Array;
     this.#cells = new View(words.buffer as ArrayBuffer, layout.cellsAt * 4, layout.slots);
@@ -31,7 +41,7 @@ export class SpscNumbers {
   #vacancies(tail: number, wanted: number): number {
     const words = this.#words;
     if (this.#capacity - distance(peek(words, RingWord.SEEN_HEAD), tail) < wanted)
-      poke(words, RingWord.SEEN_HEAD, load(words, RingWord.HEAD));
+      this.#ring.lookAtHead(tail);
     return this.#capacity - distance(peek(words, RingWord.SEEN_HEAD), tail);
   }
 
@@ -48,6 +58,7 @@ export class SpscNumbers {
     if (peek(words, RingWord.PRODUCER) !== self.id) return false;
     const tail = peek(words, RingWord.TAIL) >>> 1;
     if (this.#vacancies(tail, 1) <= 0) return false;
+    if ((tail & this.#stretchMask) === 0) this.#ring.claimLines(tail);
     this.#cells[tail & this.#mask] = value;
     return this.#publish(tail, 1);
   }
@@ -69,8 +80,7 @@ export class SpscNumbers {
   /** S2 */
   #arrivals(head: number, wanted: number): number {
     const words = this.#words;
-    if (distance(head, peek(words, RingWord.SEEN_TAIL)) < wanted)
-      poke(words, RingWord.SEEN_TAIL, load(words, RingWord.TAIL) >>> 1);
+    if (distance(head, peek(words, RingWord.SEEN_TAIL)) < wanted) this.#ring.lookAtTail(head);
     return distance(head, peek(words, RingWord.SEEN_TAIL));
   }
 
@@ -79,14 +89,12 @@ export class SpscNumbers {
     if (this.#room.seemsAwaited()) this.#room.wakeOne(); // S4
   }
 
-  /** Whether this thread has its end already, and there is an item for `take`. */
-  hasItem(): boolean {
-    const words = this.#words;
-    return peek(words, RingWord.CONSUMER) === self.id && this.#arrivals(peek(words, RingWord.HEAD), 1) > 0;
+  front(): number {
+    return this.#ring.front();
   }
 
-  take(): number {
-    const head = peek(this.#words, RingWord.HEAD);
+  /** For the consumer, with the position from `front`. */
+  take(head: number): number {
     const value = this.#cells[head & this.#mask];
     this.#free(head, 1);
     return value;

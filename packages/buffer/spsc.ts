@@ -18,21 +18,62 @@ import { cas, exchange, load, peek, poke, setBits } from '../core/index.ts';
 import { CellWord, RingWord } from './layout.ts';
 import { distance, offset } from './position.ts';
 import { Result, Ring } from './ring.ts';
+import { Slip } from './slip.ts';
 
 const CLOSED_BIT = 1;
+
+/** The cache lines that a producer takes from the consumer in one go. */
+const LINES_AHEAD = 16;
+const LINE_WORDS = 16;
 
 export class SpscRing extends Ring {
   /** Never read. Storing the value keeps the compiler from dropping the read that produced it. */
   protected prefetched = 0;
+  readonly #postSlip = new Slip(this.layout.capacity);
+  readonly #fetchSlip = new Slip(this.layout.capacity);
+  /** A power of two: the cells in LINES_AHEAD lines. */
+  readonly stretch = LINES_AHEAD << (31 - Math.clz32(Math.max(LINE_WORDS / this.layout.cellWords, 1)));
+
+  /** For the producer: reads HEAD afresh (S2). */
+  lookAtHead(tail: number): number {
+    this.#postSlip.beforeLook();
+    const head = load(this.words, RingWord.HEAD);
+    poke(this.words, RingWord.SEEN_HEAD, head);
+    this.#postSlip.afterLook(this.layout.capacity - distance(head, tail));
+    return head;
+  }
+
+  /** For the consumer: reads TAIL afresh (S2), and returns that word. */
+  lookAtTail(head: number): number {
+    const { words } = this;
+    this.#fetchSlip.beforeLook();
+    const word = load(words, RingWord.TAIL);
+    const run = distance(head, word >>> 1);
+    this.#fetchSlip.afterLook(run);
+    // A consumer that polls the cell too has it in cache by the time that the tail moves.
+    if (run === 0) this.prefetched = peek(words, this.cellAt(this.cellOf(head)));
+    else poke(words, RingWord.SEEN_TAIL, word >>> 1);
+    return word;
+  }
+
+  /**
+   * For the producer, at the start of each stretch. A CAS waits for the writes before it, and so for the consumer to give up the
+   * cell's line. Writing to several vacant cells at once makes those waits overlap.
+   */
+  claimLines(tail: number): void {
+    const { words, stretch } = this;
+    if (this.layout.capacity - distance(peek(words, RingWord.SEEN_HEAD), tail) <= stretch) return;
+    for (let i = 0; i < stretch; i += stretch / LINES_AHEAD) words[this.cellAt(this.cellOf(tail + i))] = 0;
+  }
+
   post(frame: Frame): Result {
     const { words, layout } = this;
     const tail = peek(words, RingWord.TAIL) >>> 1;
-    let head = peek(words, RingWord.SEEN_HEAD);
-    if (!this.#fits(frame, head, tail)) {
-      head = load(words, RingWord.HEAD); // S2
-      poke(words, RingWord.SEEN_HEAD, head);
-      if (!this.#fits(frame, head, tail)) return this.#refuse();
-    }
+    const fits =
+      this.#fits(frame, peek(words, RingWord.SEEN_HEAD), tail) ||
+      this.#fits(frame, this.lookAtHead(tail), tail);
+    if (!fits) return this.#refuse();
+    if ((tail & (this.stretch - 1)) === 0) this.claimLines(tail);
     const cell = this.cellOf(tail);
     if (!this.writeCell(cell, frame)) return this.#refuse();
     if (layout.variable) words[this.cellAt(cell) + CellWord.START] = this.endOf(offset(tail, -1));
@@ -72,14 +113,8 @@ export class SpscRing extends Ring {
     const { words } = this;
     const head = peek(words, RingWord.HEAD);
     if (distance(head, peek(words, RingWord.SEEN_TAIL)) > 0) return head;
-    const word = load(words, RingWord.TAIL); // S2
-    if (word >>> 1 === head) {
-      // A consumer that polls the cell too has it in cache by the time that the tail moves.
-      this.prefetched = peek(words, this.cellAt(this.cellOf(head)));
-      return (word & CLOSED_BIT) === 0 ? Result.NOT_YET : Result.CLOSED;
-    }
-    poke(words, RingWord.SEEN_TAIL, word >>> 1);
-    return head;
+    const word = this.lookAtTail(head);
+    return word >>> 1 !== head ? head : (word & CLOSED_BIT) === 0 ? Result.NOT_YET : Result.CLOSED;
   }
 
   override advance(head: number, to: number): boolean {

@@ -2,8 +2,9 @@
  * The runtime is shipped as text, and each worker is handed that text. So there is no worker file for a bundler to lose,
  * a minifier cannot rename what we show to users, and V8 compiles it once for all threads.
  *
- * This module goes through users' bundlers as it is, so it imports nothing.
+ * This layer goes through users' bundlers as it is, so it imports none of Node's modules.
  */
+import { writeCache } from './cache.ts';
 
 /** The source of one function expression. */
 export interface Part {
@@ -45,13 +46,14 @@ export function compile(
   return { filename, script: new Script(source, { filename, lineOffset: line, cachedData }) };
 }
 
-/** The image as it is given to a worker. */
+/** The image as it is given to a worker: with a compiled form that suits this process's flags, in shared memory. */
 export function prepare({ image, script }: Self): Image {
-  if (image.runtime.cachedData === undefined) {
-    const compiled = script.createCachedData();
-    image.runtime.cachedData = new Uint8Array(new SharedArrayBuffer(compiled.length));
-    image.runtime.cachedData.set(compiled);
-  }
+  const given = image.runtime.cachedData;
+  if (given?.buffer instanceof SharedArrayBuffer) return image;
+  const compiled = given === undefined || script.cachedDataRejected ? script.createCachedData() : given;
+  if (compiled !== given) writeCache(image, compiled);
+  image.runtime.cachedData = new Uint8Array(new SharedArrayBuffer(compiled.length));
+  image.runtime.cachedData.set(compiled);
   return image;
 }
 

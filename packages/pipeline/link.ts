@@ -119,6 +119,11 @@ export class Link {
     return { ...this.ready, attempt: () => state() !== before || PENDING };
   }
 
+  /** A hint, for any thread: the number of values taken, wrapping. */
+  taken(): number {
+    return this.#words[LinkWord.TAKEN];
+  }
+
   /** Safe to repeat. The counts come first, so that a death without a journal leaves a gap that stops the order. */
   #commit(from: number, position: number, expected: number, taken: number): void {
     this.#words[LinkWord.TAKEN] = taken;

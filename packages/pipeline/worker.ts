@@ -38,6 +38,9 @@ export interface Assignment {
 }
 
 const LONGEST_BLOCK_MS = 4;
+const TRIVIAL_MS = 0.002;
+const ASIDE_MS = 1;
+const LEAST_SAMPLE = 32;
 const WHOLE_RESULT = Flag.HAS_VALUE | Flag.LAST;
 
 /** Null if the record is in the ring already. */
@@ -61,6 +64,7 @@ class StageWorker {
   /** The running time that the present input has left. */
   #leftMs = 0;
   #ticket = 0;
+  #judged = { processed: 0, busyMs: 0 };
 
   constructor(assignment: Assignment, call: (item: unknown) => unknown) {
     this.#assignment = assignment;
@@ -130,7 +134,10 @@ class StageWorker {
     const turn = overdueTurn();
     if (turn !== null) return turn;
     if (this.#hand !== null) this.#seat.words[SeatWord.FIRST_RESULT] = this.#output.tail();
-    if (mutex !== null && !mutex.tryLock() && !this.#idle(link.turn)) return this.#idleAsync(link.vacancy);
+    if (mutex !== null && !mutex.tryLock()) {
+      this.#standAside();
+      if (!this.#idle(link.turn)) return this.#idleAsync(link.vacancy);
+    }
 
     let took: Took;
     while ((took = link.take(this.#input, this.#assignment.seatNumber)) !== Took.VALUE && took !== Took.END) {
@@ -143,6 +150,26 @@ class StageWorker {
     }
     mutex?.unlock(); // After a throw, the end of this thread frees it.
     return took === Took.VALUE;
+  }
+
+  /**
+   * If inputs take less time than the mutex does to change hands, a second worker only slows the first. So one that finds it
+   * held stays away, unwoken, for as long as inputs go on being taken that fast.
+   */
+  #standAside(): void {
+    const { gauges } = this.#seat;
+    const [processed, busyMs] = [gauges[Gauge.PROCESSED], this.#seat.busyMs()];
+    if (processed - this.#judged.processed < LEAST_SAMPLE) return;
+    const isTrivial = busyMs - this.#judged.busyMs < (processed - this.#judged.processed) * TRIVIAL_MS;
+    this.#judged = { processed, busyMs };
+    if (!isTrivial) return;
+    this.#seat.rest();
+    let taken;
+    do {
+      taken = this.#link.taken();
+      block(FOREVER, ASIDE_MS, { interruptible: false });
+    } while (((this.#link.taken() - taken) | 0) >= LEAST_SAMPLE && overdueTurn() === null);
+    this.#seat.work();
   }
 
   #begin(): unknown {

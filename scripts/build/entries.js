@@ -44,9 +44,9 @@ async function extension(entry, layers) {
 }
 
 export async function buildEntries() {
-  const runtime = createRequire(import.meta.url)(resolve('dist/load.cjs'));
+  const runtime = createRequire(import.meta.url)(resolve('dist/escapement-load.cjs'));
   const layers = Object.keys(runtime.layers);
-  const imported = "import escapementRuntime from './load.cjs';\n";
+  const imported = "import escapementRuntime from './escapement-load.cjs';\n";
 
   // Each is CommonJS, with an ES module over it, so that there is one of everything.
   for (const { name, source } of ENTRIES) {
@@ -54,7 +54,7 @@ export async function buildEntries() {
       const list = `{ ${Object.keys(runtime[name]).join(', ')} }`;
       write(
         `dist/${name}.cjs`,
-        `const ${list} = require('./load.cjs').${name};\nmodule.exports = ${list};\n`,
+        `const ${list} = require('./escapement-load.cjs').${name};\nmodule.exports = ${list};\n`,
       );
       write(`dist/${name}.js`, `${imported}export const ${list} = escapementRuntime.${name};\n`);
     } else {
@@ -63,7 +63,8 @@ export async function buildEntries() {
       const { body, names, object } = withoutExports(
         await extension(`packages/escapement/${source}.ts`, shared),
       );
-      const required = shared.length === 0 ? '' : "const escapementRuntime = require('./load.cjs');\n";
+      const required =
+        shared.length === 0 ? '' : "const escapementRuntime = require('./escapement-load.cjs');\n";
       write(`dist/${name}.cjs`, `'use strict';\n${required}${body}module.exports = ${object};\n`);
       write(
         `dist/${name}.js`,

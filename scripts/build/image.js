@@ -66,7 +66,7 @@ boot: ${JSON.stringify(first)},
   await build({
     ...common,
     entryPoints: ['workers/load.ts'],
-    outfile: 'dist/load.cjs',
+    outfile: 'dist/escapement-load.cjs',
     format: 'cjs',
     external: [`./${FILE}`],
     define: { IMAGE_ID: `'${id}'` },

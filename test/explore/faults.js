@@ -6,14 +6,38 @@ export const faults = {
     `if (!layout.variable && cas(words, RingWord.TAIL, tail << 1, offset(tail, 1) << 1))
        return (this.writeCell(cell, frame), this.items.wakeOne(), Result.DONE);
      if (!this.writeCell(cell, frame)) return this.#refuse();`,
-    'spsc',
+    'spsc, structs',
+  ],
+  'free a number before reading it': [
+    'buffer/spsc-numbers.ts',
+    'const value = this.#cells[head & this.#mask];\n    this.#free(head, 1);',
+    'this.#free(head, 1);\n    const value = this.#cells[head & this.#mask];',
+    'spsc, lapping',
+  ],
+  'a run that overfills the ring': [
+    'buffer/spsc-numbers.ts',
+    'Math.min(this.#vacancies(tail, wanted), wanted)',
+    'Math.min(this.#vacancies(tail, wanted) + 1, wanted)',
+    'spsc, runs',
+  ],
+  'a run that wakes nobody': [
+    'buffer/spsc-numbers.ts',
+    'if (this.#items.seemsAwaited()) this.#items.wakeOne();',
+    '',
+    'spsc, runs',
+  ],
+  'a number posted after the close': [
+    'buffer/spsc-numbers.ts',
+    'if (!cas(this.#words, RingWord.TAIL, tail << 1, (tail + count) << 1)) return false;',
+    'if (this.#ring.isClosed()) return false;\n exchange(this.#words, RingWord.TAIL, (tail + count) << 1);',
+    'spsc, close',
   ],
   'free a cell before copying it': [
     'buffer/spsc.ts',
     'this.readCell(this.cellOf(head), frame);',
-    `store(this.words, RingWord.HEAD, offset(head, 1));
+    `exchange(this.words, RingWord.HEAD, offset(head, 1));
      this.readCell(this.cellOf(head), frame);`,
-    'spsc, lapping',
+    'spsc, structs',
   ],
   'move the head without a CAS': [
     'buffer/mpmc.ts',
@@ -30,7 +54,7 @@ export const faults = {
   'a post not ordered against close': [
     'buffer/spsc.ts',
     'if (!cas(words, RingWord.TAIL, tail << 1, offset(tail, 1) << 1)) {',
-    'if (this.isClosed() || (store(words, RingWord.TAIL, offset(tail, 1) << 1), false)) {',
+    'if (this.isClosed() || (exchange(words, RingWord.TAIL, offset(tail, 1) << 1), false)) {',
     'spsc, close',
   ],
   'close wakes nobody': ['buffer/ring.ts', 'this.items.wakeAll();', '', 'mpmc, close for all'],

@@ -339,6 +339,6 @@ test('a lane requires none of our ES modules', async (t) => {
   const ours = (await out.fetchAsync()).filter((file) => !file.includes('node_modules'));
   t.deepEqual(
     ours.map((file) => basename(file)),
-    ['load.cjs'],
+    ['escapement-load.cjs'],
   );
 });

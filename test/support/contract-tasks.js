@@ -20,7 +20,7 @@ const JOBS = {
   watchSize(buffer, method, count) {
     const sizes = new Set();
     for (let i = 0; i < count; i++) {
-      buffer[method](i);
+      buffer[method](method === 'post' ? i : undefined);
       sizes.add(buffer.currentSize());
     }
     return [...sizes];

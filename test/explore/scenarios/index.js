@@ -1,6 +1,7 @@
 // What the package is explored with. `npm test` samples each, and test/explore/deep.js goes deep.
 import { lanes, localHandler } from './handlers.js';
 import { queues } from './queues.js';
+import { runs } from './runs.js';
 import { barrier, condition, lock, lockOrder, semaphore } from './syncs.js';
 
 const faults = ['timeout', 'interrupt', 'suspend', 'kill'];
@@ -32,6 +33,14 @@ export const scenarios = {
     filled: [1, 2],
     tasks: { producer: ['post 3'], consumer: ['fetch', 'fetch'] },
   }),
+  'spsc, structs': queue({
+    topology: 'spsc',
+    struct: true,
+    maxSize: 2,
+    filled: [1],
+    tasks: { producer: ['post 2', 'post 3'], consumer: ['fetch', 'fetch', 'fetch'] },
+  }),
+  'spsc, runs': of(runs),
   'spsc, close': queue({
     topology: 'spsc',
     tasks: { producer: ['post 1', 'post 2'], consumer: ['fetch', 'fetch'], closer: ['close'] },

@@ -5,6 +5,7 @@ import { buffer as layer } from '../../../dist/internals.js';
 import { nearWrap } from '../../support/rotate.js';
 import { isLinearizable } from './linearize.js';
 
+const STRUCT = codecs.struct({ number: 'f64' });
 const ERRORS = { BufferClosedError: 'closed', RTInterrupted: 'interrupted', TimeoutError: 'gave up' };
 
 /** Each is a verb of the model, and how to call it. `item` has been made, and `read` gives an item's number. */
@@ -61,9 +62,15 @@ export const queues = scenario(import.meta.url, (spec) => {
     wrapAfter = 1,
   } = spec;
   const sizeOf = (number) => sizes?.[number - 1] ?? 8;
-  const make = (number) => (sizes ? Buffer.alloc(sizeOf(number), number) : number);
+  const make = (number) => (sizes ? Buffer.alloc(sizeOf(number), number) : spec.struct ? { number } : number);
   const read = (item) =>
-    item === null ? 'gave up' : !sizes ? item : make(item[0]).equals(item) ? item[0] : 'torn';
+    item === null
+      ? 'gave up'
+      : !sizes
+        ? (item.number ?? item)
+        : make(item[0]).equals(item)
+          ? item[0]
+          : 'torn';
 
   const taskOf = (texts) => async (buffers, note) => {
     for (const call of texts.map(parse)) {
@@ -90,7 +97,12 @@ export const queues = scenario(import.meta.url, (spec) => {
     mayBlock: true,
     setup() {
       const lock = spec.locked ? new Lock() : undefined;
-      const options = { topology, maxBytes, lock, codec: sizes ? codecs.bytes : codecs.f64 };
+      const options = {
+        topology,
+        maxBytes,
+        lock,
+        codec: sizes ? codecs.bytes : spec.struct ? STRUCT : codecs.f64,
+      };
       const buffers = Array.from({ length: count }, () =>
         nearWrap(new RTEventBuffer(maxSize, options), wrapAfter),
       );

@@ -1,0 +1,87 @@
+// Buffers of numbers have paths of their own, which must agree with a plain queue.
+import { codecs, RTEventBuffer } from 'escapement';
+import fc from 'fast-check';
+import { blocked, range, start, test } from '../support/harness.js';
+import { nearWrap } from '../support/rotate.js';
+import { call } from '../support/tasks.js';
+
+const KINDS = {
+  f64: [Float64Array, fc.double()],
+  i32: [Int32Array, fc.integer()],
+};
+
+for (const topology of ['spsc', 'mpmc']) {
+  for (const [name, [Run, number]] of Object.entries(KINDS)) {
+    test(`${topology}, ${name}: single items and batches behave as a plain queue`, (t) => {
+      const step = fc.record({
+        how: fc.nat(4),
+        values: fc.array(number, { minLength: 1, maxLength: 300, size: 'max' }),
+      });
+      const agrees = fc.property(
+        fc.constantFrom(1, 3, 200, 512),
+        fc.array(step, { minLength: 12 }),
+        (size, steps) => {
+          const buffer = nearWrap(new RTEventBuffer(size, { topology, codec: codecs[name] }), 100);
+          const model = [];
+          const same = (got, wanted) =>
+            got.length === wanted.length && got.every((value, i) => Object.is(value, wanted[i]));
+          return steps.every(({ how, values }) => {
+            const fitting = values.slice(0, size - model.length);
+            if (how < 2) {
+              model.push(...fitting);
+              if (how === 0) buffer.postMany(Run.from(fitting));
+              else if (values.filter((value) => buffer.offer(value)).length !== fitting.length) return false;
+              return buffer.currentSize() === model.length;
+            }
+            if (model.length === 0) return buffer.tryFetch() === null;
+            const wanted = model.splice(0, values.length);
+            if (how === 2)
+              return same(
+                wanted.map(() => buffer.fetch()),
+                wanted,
+              );
+            const into = new (how === 3 ? Run : Float64Array)(values.length);
+            return same(into.subarray(0, buffer.fetchInto(into)), wanted);
+          });
+        },
+      );
+      t.notThrows(() => fc.assert(agrees, { seed: 8, numRuns: 40 }));
+    });
+  }
+
+  test(`${topology}: an i32 buffer refuses what it would alter, however warm it is`, (t) => {
+    const buffer = new RTEventBuffer(8, { topology, codec: codecs.i32 });
+    buffer.post(1);
+    for (const bad of [0.5, -0, 2 ** 31, NaN])
+      t.throws(() => buffer.post(bad), { code: 'ERR_NOT_CARRIABLE' });
+    t.like(
+      t.throws(() => buffer.postMany(Float64Array.of(2, 2.5))),
+      { code: 'ERR_NOT_CARRIABLE', posted: 1 },
+    );
+    t.deepEqual(buffer.fetchAll(), [1, 2]);
+  });
+}
+
+test('a batch larger than the buffer waits for room, and says how far it got when stopped', async (t) => {
+  for (const stop of [(buffer) => buffer.close(), (_, thread) => thread.interrupt()]) {
+    const buffer = new RTEventBuffer(5, { topology: 'spsc', codec: codecs.f64 });
+    const thread = await blocked(start(call, buffer, 'postMany', Float64Array.from(range(20))));
+    t.deepEqual(
+      range(3).map(() => buffer.fetch()),
+      [0, 1, 2],
+    );
+    buffer.awaitFull();
+    stop(buffer, thread);
+    t.is(t.throws(() => thread.join()).posted, 8);
+    t.deepEqual(buffer.fetchAll(), [3, 4, 5, 6, 7]);
+  }
+});
+
+test("batches respect the owners of an SPSC buffer's ends", async (t) => {
+  const buffer = new RTEventBuffer(5, { topology: 'spsc', codec: codecs.f64 });
+  buffer.postMany(Float64Array.of(1, 2));
+  buffer.fetch();
+  const threads = ['postMany', 'fetchInto'].map((method) => start(call, buffer, method, Float64Array.of(3)));
+  for (const thread of threads) await t.throwsAsync(thread.joinAsync(), { message: /handOver/ });
+  t.deepEqual(buffer.fetchAll(), [2]);
+});
