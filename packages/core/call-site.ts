@@ -58,12 +58,11 @@ export class Callers {
   }
 }
 
-/** The lines of the calls that are in a module, as a stack trace shows them: after any source map. */
-export function sourceLinesIn(url: string): string {
+/** `line:column` of the calls that are in a module, as a stack trace shows them: after any source map. */
+export function sourcePlacesIn(url: string): string[] {
   const names = namesOf(url);
   return String(captureStack({}))
     .split('\n')
     .filter((frame) => !frame.includes(' at async ') && names.some((name) => frame.includes(`${name}:`)))
-    .map((frame) => /:(\d+):\d+\)?$/.exec(frame)?.[1])
-    .join();
+    .flatMap((frame) => /:(\d+:\d+)\)?$/.exec(frame)?.[1] ?? []);
 }

@@ -2,11 +2,10 @@
  * Code cannot be sent to another thread, but its address can. Tasks, shareable classes and codecs are defined at
  * the top level of a module; the other thread loads that module, which defines them again, and looks them up here.
  */
-import { statSync } from 'node:fs';
-import { Callers, sourceLinesIn } from './call-site.ts';
+import { Callers } from './call-site.ts';
 import { IllegalStateError } from './errors.ts';
 import { addressModule, BUNDLER_ADVICE, importModule, type ModuleAddress, requireModule } from './modules.ts';
-
+import { isSameOrigin, type Origin, originOf } from './origin.ts';
 import { isTypeScript } from './typescript.ts';
 
 export interface Address extends ModuleAddress {
@@ -17,32 +16,27 @@ export interface Address extends ModuleAddress {
   readonly site: string;
   /** How many earlier definitions in the module have the same fingerprint and site. */
   readonly repeat: number;
+  /** How many have them in all, if more than one. Nothing but their order tells those apart. */
+  alike?: number;
   readonly origin?: Origin;
 }
 
-/** For a module that two threads may transpile differently, so that neither source nor positions agree. */
-interface Origin {
-  /** The size and time of the source file. */
-  readonly version: string;
-  /** Those of the calls, in the source file. Empty if the tool that loaded it hides them. */
-  readonly lines: string;
-  /** How many definitions of its kind came before it in the module. */
-  readonly ordinal: number;
-  /** How many there are. Their origins share it. */
-  readonly tally: { count: number };
+interface Definition {
+  readonly address: Address;
+  readonly value: unknown;
 }
 
-const definitions = new Map<string, unknown[]>();
-const transpiled = new Map<string, { origin: Origin; value: unknown }[]>();
+/** By key, and those that have an origin also by kind and module. */
+const definitions = new Map<string, Definition[]>();
+const transpiled = new Map<string, Definition[]>();
 
 function keyOf({ kind, url, fingerprint, site }: Omit<Address, 'repeat'>): string {
   return `${kind} ${fingerprint} ${site} ${url}`;
 }
 
-/** Returns its position in the list. */
-function append<T>(lists: Map<string, T[]>, key: string, value: T): number {
+function listAt(lists: Map<string, Definition[]>, key: string): Definition[] {
   if (!lists.has(key)) lists.set(key, []);
-  return lists.get(key)!.push(value) - 1;
+  return lists.get(key)!;
 }
 
 /** FNV-1a of a function's source. */
@@ -53,9 +47,7 @@ export function fingerprintOf(code: object): string {
   return (hash >>> 0).toString(36);
 }
 
-function locate(url: string): ModuleAddress & { site: string } {
-  if (url.startsWith('escapement:')) return { url, site: '' }; // The runtime's own, which every thread has.
-  const callers = new Callers();
+function locate(url: string, callers: Callers): ModuleAddress & { site: string } {
   const site = callers.positionsIn(url);
   const bundle = site === '' && !isTypeScript(callers.url ?? '') ? callers.url : undefined;
   return { ...addressModule(url, callers), site, ...(bundle && { bundle }) };
@@ -63,48 +55,56 @@ function locate(url: string): ModuleAddress & { site: string } {
 
 export function define(what: Pick<Address, 'kind' | 'url' | 'fingerprint'>, value: unknown): Address {
   const { kind, url } = what;
-  const place = { ...what, ...locate(url) };
-  const address = { ...place, repeat: append(definitions, keyOf(place), value) };
-  if (!url.startsWith('file:') || !(place.transpile || isTypeScript(url))) return address;
-  const file = statSync(new URL(url), { throwIfNoEntry: false });
-  const tally = transpiled.get(`${kind} ${url}`)?.[0].origin.tally ?? { count: 0 };
-  const origin = {
-    version: `${file?.size} ${file?.mtimeMs}`,
-    lines: sourceLinesIn(url),
-    ordinal: tally.count++,
-    tally,
-  };
-  append(transpiled, `${kind} ${url}`, { origin, value });
-  return { ...address, origin };
+  const callers = url.startsWith('escapement:') ? null : new Callers(); // Every thread has the runtime's own.
+  const place: Omit<Address, 'repeat'> = { ...what, site: '', ...(callers && locate(url, callers)) };
+  const alike = listAt(definitions, keyOf(place));
+  const mayDiffer = url.startsWith('file:') && (place.transpile || isTypeScript(url));
+  const ofModule = mayDiffer ? listAt(transpiled, `${kind} ${url}`) : undefined;
+  const origin = ofModule && originOf(url, callers!, ofModule[0]?.address.origin);
+  const definition = { address: { ...place, repeat: alike.length, ...(origin && { origin }) }, value };
+  ofModule?.push(definition);
+  if (alike.push(definition) > 1) for (const { address } of alike) address.alike = alike.length;
+  return definition.address;
 }
 
-/** The ordinal picks one. That may be wrong if a condition has left some out, so the lines or the count must agree too. */
-function findByOrigin({ kind, url }: Address, wanted: Origin): unknown {
+/** The ordinal picks one. That may be wrong if a condition has left some out, so all else must agree too. */
+function findByOrigin({ kind, url, origin: wanted, alike = 1 }: Address): Definition | undefined {
   const all = transpiled.get(`${kind} ${url}`);
-  if (all === undefined) return undefined;
-  const { origin, value } = all[wanted.ordinal % all.length]; // A test runner may have evaluated the module several times.
-  const agrees =
-    origin.lines && wanted.lines ? origin.lines === wanted.lines : wanted.tally.count === all.length;
-  return agrees && origin.version === wanted.version ? value : undefined;
+  if (wanted === undefined || all === undefined) return undefined;
+  const found = all[wanted.ordinal % all.length];
+  const { origin, alike: alikeHere = 1 } = found.address;
+  // A test runner may have evaluated the module several times, which multiplies all of its definitions.
+  const isRepeated =
+    [wanted.tool, origin!.tool].includes('runner') && alike * all.length === alikeHere * wanted.tally.count;
+  return (alike === alikeHere || isRepeated) && isSameOrigin(origin!, wanted) ? found : undefined;
 }
 
 function find(address: Address): unknown {
+  const found = definitions.get(keyOf(address))?.[address.repeat];
+  return (found !== undefined && found.address.alike === address.alike ? found : findByOrigin(address))
+    ?.value;
+}
+
+function adviceOn(address: Address): string {
+  if (address.bundle !== undefined)
+    return `This program has its own copy of that module, in ${address.bundle}. ${BUNDLER_ADVICE}`;
+  if (address.alike !== undefined || definitions.has(keyOf(address))) {
+    return (
+      'Those that one call makes, as in a loop, are told apart by their order. Make the same ones on every thread, at ' +
+      'the top level of that module, before any is used. Or make one, and give it what varies as data.'
+    );
+  }
   return (
-    definitions.get(keyOf(address))?.[address.repeat] ??
-    (address.origin && findByOrigin(address, address.origin))
+    'Define it at the top level of that module: not inside a function, and not under `if (isMainThread)`. If the ' +
+    'file has been edited since this program loaded it, restart the program.'
   );
 }
 
 function mustFind(address: Address): unknown {
   const value = find(address);
   if (value !== undefined) return value;
-  const advice =
-    address.bundle !== undefined
-      ? `This program has its own copy of that module, in ${address.bundle}. ${BUNDLER_ADVICE}`
-      : 'Define it at the top level of that module: not inside a function, and not under `if (isMainThread)`. If the ' +
-        'file has been edited since this program loaded it, restart the program.';
   throw new IllegalStateError(
-    `Loading ${address.url} did not define the ${address.kind} that this thread needs. ${advice}`,
+    `Loading ${address.url} did not define the ${address.kind} that this thread needs. ${adviceOn(address)}`,
   );
 }
 

@@ -27,6 +27,15 @@ function isUnderTsx(): boolean {
   return /(^|[\s=/\\])tsx($|[\s/\\])/.test([...process.execArgv, process.env.NODE_OPTIONS].join(' '));
 }
 
+export type Tool = 'runner' | 'tsx import' | 'tsx require' | 'other import' | 'other require';
+
+/** What has loaded the module that `callers` are in. */
+export function toolOf(callers: Callers): Tool {
+  if (isForeign(callers)) return 'runner';
+  const how = callers.url === callers.filename ? 'import' : 'require';
+  return `${tsx !== undefined || isUnderTsx() ? 'tsx' : 'other'} ${how}`;
+}
+
 /** Whether another thread needs tsx to load a module that `callers` name. */
 export function needsTranspiler(url: string, callers: Callers): boolean {
   if (tsx !== undefined || isUnderTsx() || isForeign(callers)) return true;

@@ -95,6 +95,13 @@ test('JavaScript can name a TypeScript module', async (t) => {
   t.deepEqual(await project.node(project.write('none/names.mjs', source)), printing('8 5\n'));
 });
 
+test('a task is not taken for its like, and a blocked thread can load a class', async (t) => {
+  t.deepEqual(
+    await project.node(CLI, 'run', 'module/lookalikes.ts'),
+    printing('ERR_ILLEGAL_STATE\nERR_ILLEGAL_STATE\nScaled\n'),
+  );
+});
+
 test('a task whose file has been edited is not taken for another', async (t) => {
   project.copy('test/ecosystem/typescript', 'edited');
   appendFileSync(

@@ -9,7 +9,15 @@ import {
   task,
 } from 'escapement';
 import { blocked, start, test } from '../support/harness.js';
-import { everywhere, hidden, inLoop, mainOnly, makeLate } from '../support/modules/placement.js';
+import {
+  everywhere,
+  fewerHere,
+  hidden,
+  inLoop,
+  mainOnly,
+  makeLate,
+  moreHere,
+} from '../support/modules/placement.js';
 import { call, identity, sleep, spinForever } from '../support/tasks.js';
 
 const moduleAt = (name) => new URL(`../support/modules/${name}`, import.meta.url);
@@ -29,6 +37,11 @@ test('a task that the thread does not get by loading its module is an error that
   for (const missing of [mainOnly, makeLate()]) {
     t.throws(() => start(missing, 10).join(), { instanceOf: IllegalStateError, message: /top level/ });
   }
+});
+
+test('a loop that makes other tasks in the thread is an error, and no other task is run', (t) => {
+  for (const thread of [start(fewerHere[0], 10), start(moreHere[0], 10)])
+    t.throws(() => thread.join(), { instanceOf: IllegalStateError, message: /told apart by their order/ });
 });
 
 test('task.from, and CommonJS', (t) => {
