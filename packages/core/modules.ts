@@ -27,6 +27,8 @@ export interface ModuleAddress {
 }
 
 let loading: string[] = [];
+/** A module that has declared tests in this thread. They may run before its error has ended the thread. */
+let testFile: string | undefined;
 
 /** In a CommonJS bundle `import.meta.url` is undefined, and the module is the bundle. */
 export function moduleUrl(location: unknown, what: string): string {
@@ -54,6 +56,23 @@ export const BUNDLER_ADVICE =
 /** In the stack of what one throws when it is loaded outside its own workers. */
 const TEST_RUNNER = /node_modules[\\/](ava|@?vitest|@jest|mocha)[\\/]/;
 
+function adviceOnTests(url: string): string {
+  return `A thread cannot load ${url}, since that loads the test runner. Move its tasks to a module of their own.`;
+}
+
+/**
+ * node:test throws nothing: it runs the tests in whichever thread declares them, and they would start threads without end.
+ * Its first test adds a listener.
+ */
+function hasNodeTests(): boolean {
+  const loaded: string[] = Reflect.get(process, 'moduleLoadList') ?? [];
+  return (
+    loaded.includes('NativeModule internal/test_runner/harness') &&
+    process.listenerCount('beforeExit') > 0 &&
+    process.listenerCount('unhandledRejection') > 0
+  );
+}
+
 /** The faults that have a known cure get a message that gives it. */
 function explain(error: unknown, { url, bundle }: ModuleAddress): unknown {
   const withAdvice = (message: string): Error =>
@@ -66,9 +85,7 @@ function explain(error: unknown, { url, bundle }: ModuleAddress): unknown {
     return withAdvice(`A thread cannot load ${url}: there is no such file. ${advice}`);
   }
   if (TEST_RUNNER.test(String((error as Error | undefined)?.stack))) {
-    return withAdvice(
-      `A thread cannot load ${url}, since that loads the test runner. Move its tasks to a module of their own.`,
-    );
+    return withAdvice(adviceOnTests(url));
   }
   const advice = adviceOnTypeScript(error);
   return advice === undefined ? error : withAdvice(`${messageOf(error)}\n${advice}`);
@@ -89,10 +106,14 @@ export async function importModule(module: ModuleAddress | string): Promise<Reco
       : isTypeScript(module)
         ? { url: module, transpile: true }
         : { url: module };
+  const mayHaveTests = isMainThread || hasNodeTests();
   const done = startLoading(address);
   try {
     if (address.transpile) await importTypeScript(address.url);
-    return await ownCode.importUrl(address.url);
+    const exported = await ownCode.importUrl(address.url);
+    if (mayHaveTests || !hasNodeTests()) return exported;
+    testFile = address.url;
+    throw new IllegalStateError(adviceOnTests(testFile));
   } catch (error) {
     throw explain(error, address);
   } finally {
@@ -114,6 +135,7 @@ export function requireModule(address: ModuleAddress): void {
 
 /** A module that starts threads as it loads would start more in each of them, without end. */
 export function refuseWhileLoading(): void {
+  if (testFile !== undefined) throw new IllegalStateError(adviceOnTests(testFile));
   // On a lane, a handler may run while another's module is still loading.
   if (loading.length === 0 || actors.current() !== selfId()) return;
   throw new IllegalStateError(

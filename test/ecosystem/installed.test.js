@@ -104,6 +104,16 @@ test('a bundle that cannot work says what to change', async (t) => {
   }
 });
 
+test('a task in a file of node:test is explained, and its threads do not run the tests', async (t) => {
+  const source = `import test from 'node:test';
+    import { RealtimeThread, task } from 'escapement';
+    const one = task(import.meta.url, () => 1);
+    test('one', () => void new RealtimeThread(one).start().join());`;
+  const { code, stdout } = await project.node(project.write('hosts/tests.mjs', source));
+  t.is(code, 1);
+  t.regex(stdout, /loads the test runner\. Move its tasks/);
+});
+
 test("under --watch, it runs again when a task's module changes", async (t) => {
   const child = spawn(process.execPath, ['--watch', 'hosts/squares.mjs'], {
     cwd: project.path,
