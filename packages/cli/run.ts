@@ -42,13 +42,18 @@ function parse(given: readonly string[]): { outputs: Outputs; program: string; a
   return { outputs, program, args };
 }
 
-function check(outputs: Outputs, program: string): void {
-  let source: string;
+/** The file that Node will run, after any link. */
+function sourceOf(program: string): string {
   try {
-    source = createRequire(import.meta.url).resolve(resolve(program));
+    return createRequire(import.meta.url).resolve(resolve(program));
   } catch {
-    throw new UsageError(`There is no program ${quote(program)}. Name a file that Node can run.`);
+    throw new UsageError(
+      `There is no program ${quote(program)}. Give the path of its file, with the extension.`,
+    );
   }
+}
+
+function check(outputs: Outputs, source: string): void {
   for (const [option, file] of outputs) {
     if (isSameFile(file, source))
       throw new UsageError(`${option} would overwrite the program. Name another file.`);
@@ -64,11 +69,15 @@ function check(outputs: Outputs, program: string): void {
     throw new UsageError('--trace and --report need a file each.');
 }
 
-function flagsFor(program: string): string[] {
-  return isTypeScript(program) ? [`--import=${new URL('./typescript-preload.js', import.meta.url)}`] : [];
+function flagsFor(source: string): string[] {
+  return isTypeScript(source) ? [`--import=${new URL('./typescript-preload.js', import.meta.url)}`] : [];
 }
 
-async function runTraced(outputs: Outputs, words: readonly string[]): Promise<void> {
+async function runTraced(
+  outputs: Outputs,
+  words: readonly string[],
+  flags: readonly string[],
+): Promise<void> {
   const [recording, reader] = [new Recording(), new BatchReader()];
   let onBatch = (): void => {};
 
@@ -86,7 +95,7 @@ async function runTraced(outputs: Outputs, words: readonly string[]): Promise<vo
     return { written, dropped: timeline.dropped };
   };
 
-  const program = new Program(words, flagsFor(words[0]), {
+  const program = new Program(words, flags, {
     preload: new URL('./trace-preload.js', import.meta.url),
     beforeSignal: () =>
       new Promise((resolve) => {
@@ -119,8 +128,9 @@ export const command: Command = {
 
   async run(given) {
     const { outputs, program, args } = parse(given);
-    check(outputs, program);
-    if (outputs.size > 0) await runTraced(outputs, [program, ...args]);
-    else endAs(await new Program([program, ...args], flagsFor(program), null).ended);
+    const source = sourceOf(program);
+    check(outputs, source);
+    if (outputs.size > 0) await runTraced(outputs, [program, ...args], flagsFor(source));
+    else endAs(await new Program([program, ...args], flagsFor(source), null).ended);
   },
 };

@@ -20,7 +20,8 @@ test.before(async () => {
 
 test('escapement run, with what Node does not take, in a package with no type', async (t) => {
   t.deepEqual(await project.node(CLI, 'run', 'none/app.ts'), REPORT);
-  t.deepEqual(await project.node(CLI, 'run', 'none/one-file.ts'), printing('30\n'));
+  symlinkSync(project.at('none/one-file.ts'), project.at('link'));
+  t.deepEqual(await project.node(CLI, 'run', 'link'), printing('30\n'));
 });
 
 test('escapement run in a CommonJS package, where a top-level await gets advice that works', async (t) => {
