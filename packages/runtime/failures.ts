@@ -18,8 +18,11 @@ export function wasNoticed({ record, carriers }: Failure): boolean {
   );
 }
 
-function describe({ record, text }: Failure, state: string): Buffer {
-  return Buffer.from(`${new ThreadRecord(record).title} failed, and ${state}:\n${text}\n`);
+const CLOSES_ADVICE =
+  "If the program waits for its items, list the buffer in the thread's `closes`: the wait then throws.\n";
+
+function describe({ record, text }: Failure, state: string, advice = ''): Buffer {
+  return Buffer.from(`${new ThreadRecord(record).title} failed, and ${state}:\n${text}\n${advice}`);
 }
 
 /** Runs on the supervisor, since the host may be blocked. It waits for a consumer that is on its way to the error. */
@@ -29,7 +32,8 @@ export function reportSoon(failure: Failure): void {
   setTimeout(() => {
     if (wasNoticed(failure)) return;
     if (progress() !== before) return reportSoon(failure);
-    writeInTurn(2, describe(failure, 'has not been joined yet')).then(
+    const advice = failure.record.closes.length === 0 ? CLOSES_ADVICE : '';
+    writeInTurn(2, describe(failure, 'has not been joined yet', advice)).then(
       () => new ThreadRecord(failure.record).set(RecordWord.REPORTED, true),
       () => {}, // It will be tried again at exit.
     );

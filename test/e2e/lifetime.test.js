@@ -39,7 +39,12 @@ test('a failure is printed even if the main thread then blocks for good, and Ctr
   const child = spawn(process.execPath, ['test/e2e/programs/lifetime.js', 'failureWhileBlocked'], {
     cwd: root,
   });
-  t.regex(String(await once(child.stderr, 'data')), /has not been joined yet:\nError: boom/);
+  t.teardown(() => child.kill('SIGKILL'));
+  let stderr = '';
+  child.stderr.on('data', (chunk) => (stderr += chunk));
+  while (stderr.match(/^Thread /gm)?.length !== 2) await once(child.stderr, 'data');
+  t.is(stderr.match(/has not been joined yet:\nError: boom/g).length, 2);
+  t.is(stderr.match(/list the buffer in the thread's `closes`/g).length, 1); // The other has done so.
   child.kill('SIGINT');
   t.deepEqual(await once(child, 'exit'), [null, 'SIGINT']);
 });

@@ -74,6 +74,7 @@ const programs = {
   },
   failureInWorker: () => new Worker(new URL(here), { argv: ['unnoticedFailure'], workerData: 'run' }),
   failureWhileBlocked() {
+    programs.unnoticedFailure();
     programs.unreadFailure();
     new RTEventBuffer().fetch();
   },
