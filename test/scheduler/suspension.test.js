@@ -8,6 +8,7 @@ import {
   RTEventBuffer,
 } from 'escapement';
 import { callInTraps, count } from '../support/handlers.js';
+import { SWEEP } from '../support/helpers.js';
 import { completed, eventFor, fire, start, test, words } from '../support/scheduling.js';
 import { caught, makeTrap, release } from '../support/trap.js';
 
