@@ -20,7 +20,8 @@ test.before(async () => {
 
 test('escapement run, with what Node does not take, in a package with no type', async (t) => {
   t.deepEqual(await project.node(CLI, 'run', 'none/app.ts'), REPORT);
-  t.deepEqual(await project.node(CLI, 'run', 'none/one-file.ts'), printing('30\n'));
+  symlinkSync(project.at('none/one-file.ts'), project.at('link'));
+  t.deepEqual(await project.node(CLI, 'run', 'link'), printing('30\n'));
 });
 
 test('escapement run in a CommonJS package, where a top-level await gets advice that works', async (t) => {
@@ -93,6 +94,13 @@ test('JavaScript can name a TypeScript module', async (t) => {
     const run = (name) => new RealtimeThread(task.from(new URL(name, import.meta.url)), { args: [4] }).start();
     console.log(...['double.ts', 'plain.ts'].map(run).map((thread) => thread.join()));`;
   t.deepEqual(await project.node(project.write('none/names.mjs', source)), printing('8 5\n'));
+});
+
+test('a task is not taken for its like, and a blocked thread can load a class', async (t) => {
+  t.deepEqual(
+    await project.node(CLI, 'run', 'module/lookalikes.ts'),
+    printing('ERR_ILLEGAL_STATE\nERR_ILLEGAL_STATE\nScaled\n'),
+  );
 });
 
 test('a task whose file has been edited is not taken for another', async (t) => {
