@@ -1,8 +1,14 @@
 import { Codec } from './codec.ts';
 import { Format, type Frame } from './frame.ts';
+import { readWhole, writeByte, writeNumber } from './primitives.ts';
 import { readRawBytes, readRawText, writeRawBytes, writeRawText } from './raw.ts';
 import { Reader } from './reader.ts';
+import { Tag } from './tags.ts';
 import { Writer } from './writer.ts';
+
+function readItem(frame: Frame): unknown {
+  return new Reader(frame).item();
+}
 
 /** Carries what `structuredClone` carries. */
 class DefaultCodec extends Codec<unknown> {
@@ -16,12 +22,15 @@ class DefaultCodec extends Codec<unknown> {
 
   write(item: unknown, frame: Frame): void {
     if (typeof item === 'string') writeRawText(item, frame);
+    else if (typeof item === 'number') writeNumber(item, frame);
+    else if (typeof item === 'boolean') writeByte(item ? Tag.TRUE : Tag.FALSE, frame);
+    else if (item === undefined || item === null) writeByte(item === null ? Tag.NULL : Tag.UNDEFINED, frame);
     else if (item instanceof Uint8Array) writeRawBytes(item, frame);
     else new Writer(frame, this.#lenient).value(item);
   }
 
   read(frame: Frame): unknown {
-    if (frame.format === Format.ENCODED) return new Reader(frame).item();
+    if (frame.format === Format.ENCODED) return readWhole(frame, readItem);
     return frame.format >= Format.UINT8ARRAY ? readRawBytes(frame) : readRawText(frame);
   }
 }

@@ -26,7 +26,7 @@ export function writeRawBytes(bytes: Uint8Array, frame: Frame): void {
 }
 
 export function readRawText(frame: Frame): string {
-  return readText(frame.bytes, 0, frame.size, frame.format);
+  return readText(frame, 0, frame.size, frame.format);
 }
 
 export function readRawBytes(frame: Frame): Uint8Array {

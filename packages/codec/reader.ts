@@ -16,6 +16,8 @@ import {
 } from '../core/index.ts';
 import { arrayOfHoles, damaged, isClassAddress, isSeed, rebuild } from './damage.ts';
 import { copyBytes, Format, type Frame } from './frame.ts';
+import { readKeys } from './keys.ts';
+import { findShape } from './shape-cache.ts';
 import { Tag, VIEWS } from './tags.ts';
 import { readKey, readText } from './text.ts';
 
@@ -23,9 +25,17 @@ type ViewClass = (new (buffer: ArrayBuffer, offset: number, length: number) => A
   BYTES_PER_ELEMENT?: number;
 };
 
+/** For a plain object. Assigning is faster than defining, but would meet a setter or a read-only field that it inherits. */
+function setField(object: object, key: string, value: unknown): void {
+  if (Object.hasOwn(Object.prototype, key)) defineField(object, key, value);
+  else (object as Record<string, unknown>)[key] = value;
+}
+
 export class Reader {
   readonly #frame: Frame;
-  readonly #objects: unknown[] = [];
+  /** A record is made after its values, and is null here until then. There is room for a small item's objects. */
+  readonly #objects: unknown[] = new Array(4);
+  #enrolled = 0;
   #at = 0;
   #depth = 0;
   /** The lengths of all arrays so far. Each element takes a byte of its own. */
@@ -37,7 +47,7 @@ export class Reader {
   }
 
   item(): unknown {
-    const item = this.#value();
+    const item = this.value();
     if (this.#at !== this.#frame.size) throw damaged();
     if (this.#unloaded === null) return item;
     // The item has left its buffer, so the error carries it.
@@ -69,7 +79,7 @@ export class Reader {
     return false;
   }
 
-  #value(): unknown {
+  value(): unknown {
     const tag = this.#byte();
     if (tag >= Tag.SHORT_ASCII) return this.#text(tag - Tag.SHORT_ASCII, Format.UTF8);
     switch (tag) {
@@ -90,16 +100,11 @@ export class Reader {
       case Tag.UTF16:
         return this.#text(this.#count(), Format.UTF16);
       case Tag.REFERENCE:
-        return this.#objects[this.#count()] ?? this.#fail();
+        return this.#reference();
     }
     // One level more than the writer allows, since a bigint counts here and not there.
     if (this.#depth++ > MAX_DEPTH) throw damaged();
-    const value =
-      tag === Tag.OBJECT
-        ? this.#fields(this.#enrol({}))
-        : tag === Tag.ARRAY
-          ? this.#array()
-          : this.#special(tag);
+    const value = tag === Tag.RECORD ? this.#record() : tag === Tag.ARRAY ? this.#array() : this.#special(tag);
     this.#depth--;
     return value;
   }
@@ -109,22 +114,47 @@ export class Reader {
   }
 
   #text(size: number, format: Format): string {
-    return readText(this.#frame.bytes, this.#skip(size), size, format);
+    return readText(this.#frame, this.#skip(size), size, format);
   }
 
   #string(): string {
-    const value = this.#value();
+    const value = this.value();
     return typeof value === 'string' ? value : this.#fail(); // D3
   }
 
   #number(): number {
-    const value = this.#value();
+    const value = this.value();
     return typeof value === 'number' ? value : this.#fail(); // D3
   }
 
   #enrol<T>(object: T): T {
-    this.#objects.push(object);
+    this.#objects[this.#enrolled++] = object;
     return object;
+  }
+
+  #reference(): unknown {
+    const number = this.#count();
+    // A record that is referred to from within has to be made now, and filled later.
+    return number < this.#enrolled ? (this.#objects[number] ??= {}) : this.#fail();
+  }
+
+  #record(): object {
+    const words = this.#byte();
+    const at = this.#skip(4 * words);
+    const number = this.#enrolled;
+    this.#enrol(null);
+    const shape = findShape(this.#frame, at, words);
+    const record = shape === null ? this.#values(readKeys(this.#frame, at, this.#at)) : shape.read(this);
+    const early = this.#objects[number] as object | null;
+    if (early === null) return (this.#objects[number] = record);
+    for (const [key, value] of Object.entries(record)) setField(early, key, value);
+    return early;
+  }
+
+  #values(keys: string[]): object {
+    const record = {};
+    for (const key of keys) setField(record, key, this.value());
+    return record;
   }
 
   #key(tag: number): string {
@@ -134,12 +164,8 @@ export class Reader {
     return this.#text(this.#count(), tag === Tag.UTF8 ? Format.UTF8 : Format.UTF16);
   }
 
-  #fields(object: Record<string, unknown>): object {
-    for (let tag; (tag = this.#byte()) !== Tag.END;) {
-      const key = this.#key(tag);
-      if (key === '__proto__') defineField(object, key, this.#value());
-      else object[key] = this.#value();
-    }
+  #fields(object: object): object {
+    for (let tag; (tag = this.#byte()) !== Tag.END;) setField(object, this.#key(tag), this.value());
     return object;
   }
 
@@ -148,7 +174,7 @@ export class Reader {
     for (let tag; (tag = this.#byte()) !== Tag.END;) {
       const key = this.#key(tag);
       if (key === 'length' && Array.isArray(object)) throw damaged(); // D3
-      defineField(object, key, this.#value());
+      defineField(object, key, this.value());
     }
     return object;
   }
@@ -157,12 +183,14 @@ export class Reader {
     const length = this.#count();
     if ((this.#elements += length) > this.#frame.size) throw damaged(); // D2
     const array = this.#enrol(new Array<unknown>(length));
-    for (let i = 0; i < length; i++) array[i] = this.#value();
+    for (let i = 0; i < length; i++) array[i] = this.value();
     return array;
   }
 
   #special(tag: number): unknown {
     switch (tag) {
+      case Tag.OBJECT:
+        return this.#fields(this.#enrol({}));
       case Tag.BIGINT: {
         const digits = this.#string();
         return rebuild(() => (digits[0] === '-' ? -BigInt(`0x${digits.slice(1)}`) : BigInt(`0x${digits}`)));
@@ -171,12 +199,12 @@ export class Reader {
         return this.#definedFields(this.#enrol(arrayOfHoles(this.#count())));
       case Tag.MAP: {
         const map = this.#enrol(new Map());
-        while (!this.#atEnd()) map.set(this.#value(), this.#value());
+        while (!this.#atEnd()) map.set(this.value(), this.value());
         return map;
       }
       case Tag.SET: {
         const set = this.#enrol(new Set());
-        while (!this.#atEnd()) set.add(this.#value());
+        while (!this.#atEnd()) set.add(this.value());
         return set;
       }
       case Tag.DATE:
@@ -189,7 +217,7 @@ export class Reader {
         return this.#view(type, buffer, 0, buffer.byteLength);
       }
       case Tag.VIEW_OF:
-        return this.#view(this.#byte(), this.#value(), this.#count(), this.#count());
+        return this.#view(this.#byte(), this.value(), this.#count(), this.#count());
       case Tag.INSTANCE:
         return this.#instance();
       case Tag.REGEXP: {
@@ -197,7 +225,7 @@ export class Reader {
         return this.#enrol(rebuild(() => new RegExp(source, flags)));
       }
       case Tag.BOXED: {
-        const value = this.#value();
+        const value = this.value();
         return typeof value === 'object' || value === undefined ? this.#fail() : this.#enrol(Object(value));
       }
       case Tag.RESIZABLE_BUFFER: {
@@ -231,12 +259,12 @@ export class Reader {
   #instance(): object {
     const kind = kindNamed(this.#string());
     if (kind === undefined || kind.live) throw damaged();
-    const address = this.#value();
-    const seed = this.#value();
+    const address = this.value();
+    const seed = this.value();
     if ((address !== undefined && !isClassAddress(address)) || !isSeed(seed)) throw damaged(); // D3
     const subclass = address && this.#class(address);
     const object = this.#enrol(rebuild(() => kind.create(seed, subclass)));
-    const contents = this.#value();
+    const contents = this.value();
     if (kind.fill !== undefined) rebuild(() => kind.fill!(object, contents));
     return this.#definedFields(object);
   }

@@ -45,6 +45,8 @@ export const enum Tag {
   BOXED,
   /** a number value for its maxByteLength, size, bytes */
   RESIZABLE_BUFFER,
+  /** a key list (see keys.ts), values: for an object with a few short keys */
+  RECORD,
   /** 0x80 + length, ASCII bytes */
   SHORT_ASCII = 0x80,
 }

@@ -1,23 +1,50 @@
 /** Strings as bytes. UTF-8 would alter a lone surrogate, so a string that has one goes as UTF-16. */
 import { Format, type Frame } from './frame.ts';
+import { readTinyText, TINY } from './tiny-text.ts';
 
 /** Up to this length, a loop in JavaScript beats a call into Node. */
-const SHORT = 48;
+export const SHORT = 48;
+
+/**
+ * V8 has many kinds of string, and a line that has met more than four looks up `length` and `charCodeAt` every time.
+ * These two functions leave it nothing to look up.
+ */
+export function lengthOf(text: string): number {
+  return (text + '').length;
+}
+
+function codeAt(text: string, index: number): number {
+  return String.prototype.charCodeAt.call(text, index);
+}
+
+/** Returns whether it was all ASCII. If not, the bytes are of no use. */
+export function copyAscii(text: string, length: number, view: DataView, at: number): boolean {
+  let seen = 0;
+  let i = 0;
+  for (; i + 4 <= length; i += 4) {
+    const a = codeAt(text, i);
+    const b = codeAt(text, i + 1);
+    const c = codeAt(text, i + 2);
+    const d = codeAt(text, i + 3);
+    seen |= a | b | c | d;
+    view.setInt32(at + i, a | (b << 8) | (c << 16) | (d << 24), true);
+  }
+  for (; i < length; i++) {
+    const code = codeAt(text, i);
+    seen |= code;
+    view.setUint8(at + i, code);
+  }
+  return seen < 0x80;
+}
 
 /** Appends `text` if it is short and all ASCII, and returns whether it did. */
 export function writeShortAscii(text: string, frame: Frame): boolean {
-  const length = text.length;
+  const length = lengthOf(text);
   if (length > SHORT) return false;
   const at = frame.extend(length);
-  const bytes = frame.bytes;
-  let seen = 0;
-  for (let i = 0; i < length; i++) {
-    const code = text.charCodeAt(i);
-    seen |= code;
-    bytes[at + i] = code;
-  }
-  if (seen >= 0x80) frame.size = at;
-  return seen < 0x80;
+  if (copyAscii(text, length, frame.view, at)) return true;
+  frame.size = at;
+  return false;
 }
 
 export type TextFormat = Format.UTF8 | Format.UTF16;
@@ -33,21 +60,9 @@ export function writeText(text: string, format: TextFormat, frame: Frame): void 
   frame.bytes.write(text, at, size, encoding);
 }
 
-export function readText(bytes: Buffer, at: number, size: number, format: Format): string {
-  if (format === Format.UTF16) return bytes.toString('utf16le', at, at + size);
-  return (size <= 12 ? readTinyAscii(bytes, at, size) : null) ?? bytes.toString('utf8', at, at + size);
-}
-
-/** Below 13 characters, V8 joins strings into a flat one. */
-function readTinyAscii(bytes: Buffer, at: number, size: number): string | null {
-  const end = at + size;
-  for (let i = at; i < end; i++) if (bytes[i] >= 0x80) return null;
-  let text = '';
-  for (; at + 4 <= end; at += 4)
-    text += String.fromCharCode(bytes[at], bytes[at + 1], bytes[at + 2], bytes[at + 3]);
-  if (end - at === 3) return text + String.fromCharCode(bytes[at], bytes[at + 1], bytes[at + 2]);
-  if (end - at === 2) return text + String.fromCharCode(bytes[at], bytes[at + 1]);
-  return end - at === 1 ? text + String.fromCharCode(bytes[at]) : text;
+export function readText(frame: Frame, at: number, size: number, format: Format): string {
+  if (format === Format.UTF16) return frame.bytes.toString('utf16le', at, at + size);
+  return size <= TINY ? readTinyText(frame, at, size) : frame.bytes.toString('utf8', at, at + size);
 }
 
 const KEY_SLOTS = 1024;

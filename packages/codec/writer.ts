@@ -12,9 +12,11 @@ import {
   tooDeep,
   typeError,
 } from '../core/index.ts';
-import { copyBytes, Format, type Frame } from './frame.ts';
+import { copyBytes, type Frame } from './frame.ts';
+import { copyKeys, MAX_KEYS, omitKey, writeKeys } from './keys.ts';
+import { writeByte, writeHead, writeNumber, writeString } from './primitives.ts';
+import { findShape, guessShape, rememberGuess } from './shape-cache.ts';
 import { Tag, VIEWS } from './tags.ts';
-import { textFormatOf, writeShortAscii, writeText } from './text.ts';
 
 /** Most items hold few objects, and searching a short list beats hashing. */
 const SHORT_LIST = 16;
@@ -27,7 +29,9 @@ const typedArrayName = Object.getOwnPropertyDescriptor(
 export class Writer {
   readonly #frame: Frame;
   #lenient: boolean;
-  readonly #objects: object[] = [];
+  /** It starts with room for a small item's objects, since an empty array would have to grow. */
+  readonly #objects: object[] = new Array(4);
+  #count = 0;
   #numbers: Map<object, number> | null = null;
   #depth = 0;
 
@@ -39,7 +43,7 @@ export class Writer {
 
   value(value: unknown): void {
     if (typeof value === 'string') this.#string(value);
-    else if (typeof value === 'number') this.#number(value);
+    else if (typeof value === 'number') writeNumber(value, this.#frame);
     else if (typeof value === 'object') this.#object(value);
     else if (typeof value === 'boolean') this.#byte(value ? Tag.TRUE : Tag.FALSE);
     else if (value === undefined) this.#byte(Tag.UNDEFINED);
@@ -48,8 +52,7 @@ export class Writer {
   }
 
   #byte(byte: number): void {
-    const at = this.#frame.extend(1);
-    this.#frame.bytes[at] = byte;
+    writeByte(byte, this.#frame);
   }
 
   #int(value: number): void {
@@ -58,10 +61,7 @@ export class Writer {
   }
 
   #head(tag: Tag, value: number): void {
-    const frame = this.#frame;
-    const at = frame.extend(5);
-    frame.bytes[at] = tag;
-    frame.view.setInt32(at + 1, value, true);
+    writeHead(tag, value, this.#frame);
   }
 
   #tagged(tag: Tag, value: unknown): void {
@@ -75,39 +75,23 @@ export class Writer {
     copyBytes(bytes, 0, this.#frame.bytes, at, bytes.length);
   }
 
-  #number(value: number): void {
-    if ((value | 0) === value && (value !== 0 || 1 / value > 0)) return this.#head(Tag.INT32, value);
-    const frame = this.#frame;
-    const at = frame.extend(9);
-    frame.bytes[at] = Tag.FLOAT64;
-    frame.view.setFloat64(at + 1, value, true);
-  }
-
   #string(text: string): void {
-    const frame = this.#frame;
-    const at = frame.extend(1);
-    if (writeShortAscii(text, frame)) {
-      frame.bytes[at] = Tag.SHORT_ASCII + text.length;
-      return;
-    }
-    const format = textFormatOf(text);
-    frame.extend(4);
-    writeText(text, format, frame);
-    frame.bytes[at] = format === Format.UTF8 ? Tag.UTF8 : Tag.UTF16;
-    frame.view.setInt32(at + 1, frame.size - at - 5, true);
+    writeString(text, this.#frame);
   }
 
   #numberOf(object: object): number {
     if (this.#numbers !== null) return this.#numbers.get(object) ?? -1;
     const objects = this.#objects;
-    for (let i = 0; i < objects.length; i++) if (objects[i] === object) return i;
+    for (let i = 0; i < this.#count; i++) if (objects[i] === object) return i;
     return -1;
   }
 
   #enrol(object: object): void {
     if (this.#numbers !== null) this.#numbers.set(object, this.#numbers.size);
-    else if (this.#objects.push(object) > SHORT_LIST)
-      this.#numbers = new Map(this.#objects.map((o, i) => [o, i]));
+    else {
+      this.#objects[this.#count++] = object;
+      if (this.#count > SHORT_LIST) this.#numbers = new Map(this.#objects.map((o, i) => [o, i]));
+    }
   }
 
   #object(object: object | null): void {
@@ -116,20 +100,45 @@ export class Writer {
     if (number >= 0) return this.#head(Tag.REFERENCE, number);
     if (++this.#depth > MAX_DEPTH) throw tooDeep();
     if (Array.isArray(object)) this.#array(object);
-    else if (Object.getPrototypeOf(object) === Object.prototype) this.#ordinary(object);
+    else if (Object.getPrototypeOf(object) === Object.prototype) this.#ordinary(object, Object.prototype);
     else this.#special(object);
     this.#depth--;
   }
 
-  #ordinary(object: object): void {
+  /** Whatever the object inherits is in `inherited`. */
+  #ordinary(object: object, inherited: object): void {
     this.#enrol(object);
-    this.#byte(Tag.OBJECT);
-    this.#fields(object);
+    const keys = Object.keys(object);
+    if (keys.length === 0 || keys.length > MAX_KEYS) return this.#dictionary(object, keys);
+    const shape = guessShape(keys);
+    if (shape === null) return this.#record(object, keys, inherited);
+    shape.write(object, inherited, this, this.#frame, copyKeys(shape.words, this.#frame));
   }
 
-  #fields(object: object): void {
-    for (const key in object) {
-      if (!Object.prototype.hasOwnProperty.call(object, key)) continue;
+  #record(object: object, keys: string[], inherited: object): void {
+    const frame = this.#frame;
+    let at = writeKeys(keys, frame);
+    if (at < 0) return this.#dictionary(object, keys);
+    const shape = findShape(frame, at, (frame.size - at) >> 2);
+    if (shape !== null) {
+      rememberGuess(shape);
+      return shape.write(object, inherited, this, frame, at);
+    }
+    for (const key of keys) {
+      if (Object.hasOwn(object, key)) this.value((object as Record<string, unknown>)[key]);
+      else omitKey(frame, at);
+      at += 1 + key.length;
+    }
+  }
+
+  #dictionary(object: object, keys: string[]): void {
+    this.#byte(Tag.OBJECT);
+    this.#fields(object, keys);
+  }
+
+  #fields(object: object, keys = Object.keys(object)): void {
+    for (const key of keys) {
+      if (!Object.hasOwn(object, key)) continue; // A getter has deleted it.
       this.#string(key);
       this.value((object as Record<string, unknown>)[key]);
     }
@@ -174,7 +183,7 @@ export class Writer {
       this.#enrol(object);
       return this.#tagged(Tag.BOXED, structuredClone(object).valueOf());
     }
-    if (!types.isSharedArrayBuffer(object) && isOrdinary(object)) return this.#ordinary(object);
+    if (!types.isSharedArrayBuffer(object) && isOrdinary(object)) return this.#ordinary(object, Object.getPrototypeOf(object) ?? Object.prototype);
     this.#refuse(object, "It cannot be carried as bytes. Ports and shared memory go in a thread's args.");
   }
 

@@ -21,8 +21,18 @@ export function isOrdinary(object: object): boolean {
   }
 }
 
+/** Up to this length, listing an array's keys costs no more than listing its values, and it runs no getter. */
+const SHORT_ARRAY = 16;
+const INDICES = Object.keys(new Array(SHORT_ARRAY).fill(0));
+
 /** Whether an array has every element and no other field. */
 export function isDense(array: unknown[]): boolean {
+  const length = array.length;
+  if (length <= SHORT_ARRAY) {
+    // Indices come first, in order.
+    const keys = Object.keys(array);
+    return keys.length === length && (length === 0 || keys[length - 1] === INDICES[length - 1]);
+  }
   if (Object.values(array).length !== array.length) return false;
   for (let i = 0; i < array.length; i++) if (array[i] === undefined && !(i in array)) return false;
   return true;

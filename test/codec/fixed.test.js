@@ -1,5 +1,6 @@
 import fc from 'fast-check';
 import { codecs, RTEvent, RTEventBuffer } from 'escapement';
+import { Point } from '../support/classes.js';
 import { range, start, test } from '../support/harness.js';
 import { call } from '../support/tasks.js';
 
@@ -56,6 +57,10 @@ const CASES = {
       { id: '1', x: 0 },
       { id: 1, y: 0 },
       { id: 1, x: 0, extra: 1 },
+      { id: -0, x: 0 },
+      { __proto__: { x: 0 }, id: 1 },
+      { __proto__: { x: 0 }, id: 1, extra: 1 },
+      Object.setPrototypeOf({ id: 1, x: 0 }, Point.prototype),
     ],
   ],
 };
@@ -77,6 +82,21 @@ for (const [name, [codec, values, misfits]] of Object.entries(CASES)) {
     t.deepEqual(buffer.fetch(), sample);
   });
 }
+
+test('a struct field takes just the values that its typed array would keep', (t) => {
+  const arrays = { i8: Int8Array, u8: Uint8Array, i16: Int16Array, u16: Uint16Array, i32: Int32Array, u32: Uint32Array, f32: Float32Array, f64: Float64Array, i64: BigInt64Array, u64: BigUint64Array };
+  const edges = [0n, 7n, 8n, 15n, 16n, 31n, 32n, 63n, 64n].flatMap((bits) => [2n ** bits - 1n, 2n ** bits, -(2n ** bits), -(2n ** bits) - 1n]);
+  const values = [...edges, ...edges.map(Number), -0, 0.5, 0.1, NaN, Infinity, '1', true, null];
+  for (const [type, Typed] of Object.entries(arrays)) {
+    const buffer = new RTEventBuffer(1, { codec: codecs.struct({ value: type }) });
+    for (const value of values) {
+      if (typeof value === typeof new Typed(1)[0] && Object.is(Typed.of(value)[0], value)) {
+        buffer.post({ value });
+        t.is(buffer.fetch().value, value);
+      } else t.throws(() => buffer.post({ value }), { code: 'ERR_NOT_CARRIABLE' });
+    }
+  }
+});
 
 test('bad definitions', (t) => {
   for (const fields of [{}, null, { x: 'float' }, { x: 'toString' }])

@@ -60,6 +60,7 @@ const whole = new ArrayBuffer(16);
 const SAMPLES = [
   { a: 1, b: -0.5, c: [true, false, null, undefined], é: 'ü', d: '\ud800', e: -(2n ** 70n) },
   cyclic,
+  { id: 1, name: 'pump', inner: { v: 0.5 } },
   Object.assign([], { 3: 'x', named: 1 }),
   new Map([[{ k: 1 }, new Set([new Date(5)])]]),
   [whole, new Float64Array(whole, 8), new DataView(whole), Buffer.from('abc'), new Int16Array(4).subarray(1)],

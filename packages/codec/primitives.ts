@@ -1,0 +1,58 @@
+/** Values in the format of `Tag` that need no writer, since they hold no others. */
+import { Format, type Frame } from './frame.ts';
+import { Tag } from './tags.ts';
+import { copyAscii, lengthOf, SHORT, textFormatOf, writeText } from './text.ts';
+
+export function writeByte(byte: number, frame: Frame): void {
+  const at = frame.extend(1);
+  frame.bytes[at] = byte;
+}
+
+/** A tag and 32 bits. */
+export function writeHead(tag: Tag, value: number, frame: Frame): void {
+  const at = frame.extend(5);
+  const view = frame.view;
+  view.setUint8(at, tag);
+  view.setInt32(at + 1, value, true);
+}
+
+export function writeNumber(value: number, frame: Frame): void {
+  const isInt32 = (value | 0) === value && (value !== 0 || 1 / value > 0);
+  const at = frame.extend(isInt32 ? 5 : 9);
+  const view = frame.view;
+  view.setUint8(at, isInt32 ? Tag.INT32 : Tag.FLOAT64);
+  if (isInt32) view.setInt32(at + 1, value, true);
+  else view.setFloat64(at + 1, value, true);
+}
+
+export function writeString(text: string, frame: Frame): void {
+  const length = lengthOf(text);
+  if (length <= SHORT) {
+    const at = frame.extend(1 + length);
+    const view = frame.view;
+    view.setUint8(at, Tag.SHORT_ASCII + length);
+    if (copyAscii(text, length, view, at + 1)) return;
+    frame.size = at;
+  }
+  writeSizedString(text, frame);
+}
+
+function writeSizedString(text: string, frame: Frame): void {
+  const format = textFormatOf(text);
+  const at = frame.extend(5);
+  writeText(text, format, frame);
+  frame.bytes[at] = format === Format.UTF8 ? Tag.UTF8 : Tag.UTF16;
+  frame.view.setInt32(at + 1, frame.size - at - 5, true);
+}
+
+/** The item in a frame that holds no object, string or bigint. Otherwise `other` reads it. */
+export function readWhole(frame: Frame, other: (frame: Frame) => unknown): unknown {
+  const { size, view } = frame;
+  const tag = view.getUint8(0);
+  if (size === 5 && tag === Tag.INT32) return view.getInt32(1, true);
+  if (size === 9 && tag === Tag.FLOAT64) return view.getFloat64(1, true);
+  return size === 1 && tag <= Tag.TRUE ? CONSTANTS[tag] : other(frame);
+}
+
+/** In the order of their tags. */
+const CONSTANTS = [undefined, null, false, true];

@@ -1,0 +1,46 @@
+/** The code for records that have one list of keys. */
+import type { Frame } from './frame.ts';
+import { generate, quote } from './generate.ts';
+import { omitKey } from './keys.ts';
+import { writeNumber, writeString } from './primitives.ts';
+
+interface Sink {
+  value(value: unknown): void;
+}
+
+interface Source {
+  value(): unknown;
+}
+
+export interface Shape {
+  readonly keys: readonly string[];
+  /** The key list, as it is in the bytes. */
+  readonly words: Int32Array;
+  /** Writes the values of a record whose key list starts at `keysAt`. */
+  readonly write: (object: object, inherited: object, sink: Sink, frame: Frame, keysAt: number) => void;
+  readonly read: (source: Source) => object;
+}
+
+export function makeShape(keys: readonly string[], words: Int32Array): Shape {
+  let offset = 0;
+  const writes = keys.map((key) => {
+    const [name, at] = [quote(key), offset];
+    offset += 1 + key.length;
+    // A getter may have deleted it. Where nothing is inherited, `in` says the same as `hasOwn` at no cost.
+    return `
+      if (${name} in inherited ? hasOwn(object, ${name}) : ${name} in object) {
+        const value = object[${name}];
+        if (typeof value === 'number') writeNumber(value, frame);
+        else if (typeof value === 'string') writeString(value, frame);
+        else sink.value(value);
+      } else omitKey(frame, keysAt + ${at});`;
+  });
+  const code = generate<Pick<Shape, 'write' | 'read'>>(
+    { hasOwn: Object.hasOwn, omitKey, writeNumber, writeString },
+    `return {
+      write(object, inherited, sink, frame, keysAt) { ${writes.join('')} },
+      read: (source) => ({ ${keys.map((key) => `${quote(key)}: source.value()`).join(', ')} }),
+    };`,
+  );
+  return { keys, words, write: code.write, read: code.read };
+}

@@ -1,0 +1,102 @@
+/** The code that writes and reads one struct. It allocates nothing to write. */
+import { ancestryOf, show } from '../core/index.ts';
+import type { Frame } from './frame.ts';
+import { generate, quote } from './generate.ts';
+import { misfit } from './scalars.ts';
+
+/** For `codecs.struct`: a signed or unsigned integer or a float of so many bits, or a boolean. */
+export type FieldType = 'i8' | 'u8' | 'i16' | 'u16' | 'i32' | 'u32' | 'f32' | 'f64' | 'i64' | 'u64' | 'bool';
+
+/** A test that `value` is a number which `narrowed` leaves as it is. */
+function survives(narrowed: string): string {
+  return `typeof value === 'number' && is(${narrowed}, value)`;
+}
+
+/** `accessor` is DataView's name for it, and `fits` is the source of a test of `value`. */
+export const TYPES: Record<FieldType, [bytes: number, accessor: string, fits: string]> = {
+  i8: [1, 'Int8', survives('value << 24 >> 24')],
+  u8: [1, 'Uint8', survives('value & 0xff')],
+  i16: [2, 'Int16', survives('value << 16 >> 16')],
+  u16: [2, 'Uint16', survives('value & 0xffff')],
+  i32: [4, 'Int32', survives('value | 0')],
+  u32: [4, 'Uint32', survives('value >>> 0')],
+  f32: [4, 'Float32', survives('fround(value)')],
+  f64: [8, 'Float64', "typeof value === 'number'"],
+  i64: [8, 'BigInt64', "typeof value === 'bigint' && BigInt.asIntN(64, value) === value"],
+  u64: [8, 'BigUint64', "typeof value === 'bigint' && BigInt.asUintN(64, value) === value"],
+  bool: [1, 'Uint8', "typeof value === 'boolean'"],
+};
+
+type Fields = readonly [name: string, type: FieldType][];
+
+interface StructCode {
+  readonly size: number;
+  readonly write: (item: unknown, frame: Frame) => void;
+  readonly read: (frame: Frame) => unknown;
+}
+
+/** A thread makes a codec for each buffer that it is sent, and new code would start slow each time. */
+const made = new Map<string, StructCode>();
+const MAX_MADE = 256;
+
+export function structCode(fields: Fields): StructCode {
+  const key = JSON.stringify(fields);
+  if (!made.has(key)) {
+    if (made.size === MAX_MADE) made.clear();
+    made.set(key, compile(fields));
+  }
+  return made.get(key)!;
+}
+
+function compile(fields: Fields): StructCode {
+  const names = fields.map(([name]) => name);
+  const writes: string[] = [];
+  const reads: string[] = [];
+  let size = 0;
+  for (const [index, [name, type]] of fields.entries()) {
+    const [bytes, accessor, fits] = TYPES[type];
+    writes.push(`{
+      const value = item[${quote(name)}];
+      if (!(${fits})) throw wrongValue(${index}, value);
+      view.set${accessor}(${size}, ${type === 'bool' ? 'value ? 1 : 0' : 'value'}, true);
+    }`);
+    reads.push(`${quote(name)}: view.get${accessor}(${size}, true)${type === 'bool' ? ' !== 0' : ''}`);
+    size += bytes;
+  }
+  const scope = {
+    names,
+    nameSet: new Set(names),
+    is: Object.is,
+    fround: Math.fround,
+    ancestryOf,
+    wrongShape: (item: unknown) => misfit('This struct', `objects of { ${names.join(', ')} }`, item),
+    wrongValue(index: number, value: unknown): TypeError {
+      const [name, type] = fields[index];
+      const exact = type === 'f32' ? 'exact f32 values (see Math.fround)' : `${type} values`;
+      return misfit(`Field ${show(name)}`, exact, value);
+    },
+  };
+  // A field too many, or a class that the default codec would keep, would be lost on the way. The `in` tells V8 the
+  // item's hidden class, from which it knows the prototype without a call.
+  return generate(
+    scope,
+    `return {
+      size: ${size},
+      write(item, frame) {
+        if (typeof item !== 'object' || item === null) throw wrongShape(item);
+        let count = 0;
+        for (const key in item) {
+          if (!Object.prototype.hasOwnProperty.call(item, key)) continue;
+          if (count === ${names.length} || (key !== names[count] && !nameSet.has(key))) throw wrongShape(item);
+          count++;
+        }
+        if (count !== ${names.length} || !(${quote(names[0])} in item)) throw wrongShape(item);
+        if (Object.getPrototypeOf(item) !== Object.prototype && ancestryOf(item) !== null) throw wrongShape(item);
+        frame.extend(${size});
+        const view = frame.view;
+        ${writes.join('')}
+      },
+      read: ({ view }) => ({ ${reads.join(', ')} }),
+    };`,
+  );
+}
