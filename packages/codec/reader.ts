@@ -104,7 +104,8 @@ export class Reader {
     }
     // One level more than the writer allows, since a bigint counts here and not there.
     if (this.#depth++ > MAX_DEPTH) throw damaged();
-    const value = tag === Tag.RECORD ? this.#record() : tag === Tag.ARRAY ? this.#array() : this.#special(tag);
+    const value =
+      tag === Tag.RECORD ? this.#record() : tag === Tag.ARRAY ? this.#array() : this.#special(tag);
     this.#depth--;
     return value;
   }

@@ -37,7 +37,7 @@ function guessSlot(keys: readonly string[]): number {
   for (let i = 0; i < keys.length; i++) hash = (Math.imul(hash, 31) + keys[i].length) | 0;
   const first = keys[0];
   const last = keys[keys.length - 1];
-  if (first.length > 0) hash ^= first.charCodeAt(0) << 16;
+  if (first.length > 0) hash ^= first.charCodeAt(first.length - 1) << 16;
   if (last.length > 0) hash ^= last.charCodeAt(last.length - 1) << 24;
   return Math.imul(hash, GOLDEN) >>> (32 - SLOT_BITS);
 }

@@ -7,9 +7,9 @@ import { misfit } from './scalars.ts';
 /** For `codecs.struct`: a signed or unsigned integer or a float of so many bits, or a boolean. */
 export type FieldType = 'i8' | 'u8' | 'i16' | 'u16' | 'i32' | 'u32' | 'f32' | 'f64' | 'i64' | 'u64' | 'bool';
 
-/** A test that `value` is a number which `narrowed` leaves as it is. */
+/** A test that `value` is an integer which `narrowed` leaves as it is. No integer type has a -0. */
 function survives(narrowed: string): string {
-  return `typeof value === 'number' && is(${narrowed}, value)`;
+  return `typeof value === 'number' && (${narrowed}) === value && (value !== 0 || 1 / value > 0)`;
 }
 
 /** `accessor` is DataView's name for it, and `fits` is the source of a test of `value`. */
@@ -20,7 +20,7 @@ export const TYPES: Record<FieldType, [bytes: number, accessor: string, fits: st
   u16: [2, 'Uint16', survives('value & 0xffff')],
   i32: [4, 'Int32', survives('value | 0')],
   u32: [4, 'Uint32', survives('value >>> 0')],
-  f32: [4, 'Float32', survives('fround(value)')],
+  f32: [4, 'Float32', "typeof value === 'number' && (Math.fround(value) === value || value !== value)"],
   f64: [8, 'Float64', "typeof value === 'number'"],
   i64: [8, 'BigInt64', "typeof value === 'bigint' && BigInt.asIntN(64, value) === value"],
   u64: [8, 'BigUint64', "typeof value === 'bigint' && BigInt.asUintN(64, value) === value"],
@@ -66,8 +66,6 @@ function compile(fields: Fields): StructCode {
   const scope = {
     names,
     nameSet: new Set(names),
-    is: Object.is,
-    fround: Math.fround,
     ancestryOf,
     wrongShape: (item: unknown) => misfit('This struct', `objects of { ${names.join(', ')} }`, item),
     wrongValue(index: number, value: unknown): TypeError {

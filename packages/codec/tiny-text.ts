@@ -22,11 +22,19 @@ export function readTinyText({ bytes, view }: Frame, at: number, size: number): 
   const b = view.getInt32(at + 4, true) & MASKS[4 * size + 1];
   const c = view.getInt32(at + 8, true) & MASKS[4 * size + 2];
   const d = view.getInt32(at + 12, true) & MASKS[4 * size + 3];
-  const hash = Math.imul(a, 0x9e3779b1) ^ Math.imul(b, 0x85ebca77) ^ Math.imul(c, 0xc2b2ae3d) ^ Math.imul(d, 0x27d4eb2f);
+  const hash =
+    Math.imul(a, 0x9e3779b1) ^ Math.imul(b, 0x85ebca77) ^ Math.imul(c, 0xc2b2ae3d) ^ Math.imul(d, 0x27d4eb2f);
   const slot = hash >>> (32 - SLOT_BITS);
   const known = texts[slot];
   const i = 4 * slot;
-  if (spellings[i] === a && spellings[i + 1] === b && spellings[i + 2] === c && spellings[i + 3] === d && known.length === size) return known;
+  if (
+    spellings[i] === a &&
+    spellings[i + 1] === b &&
+    spellings[i + 2] === c &&
+    spellings[i + 3] === d &&
+    known.length === size
+  )
+    return known;
   if (((a | b | c | d) & 0x80808080) !== 0) return bytes.toString('utf8', at, at + size);
   spellings[i] = a;
   spellings[i + 1] = b;

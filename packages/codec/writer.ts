@@ -13,7 +13,7 @@ import {
   typeError,
 } from '../core/index.ts';
 import { copyBytes, type Frame } from './frame.ts';
-import { copyKeys, MAX_KEYS, omitKey, writeKeys } from './keys.ts';
+import { HEAD_BYTES, MAX_KEYS, omitKey, writeKeys } from './keys.ts';
 import { writeByte, writeHead, writeNumber, writeString } from './primitives.ts';
 import { findShape, guessShape, rememberGuess } from './shape-cache.ts';
 import { Tag, VIEWS } from './tags.ts';
@@ -105,14 +105,13 @@ export class Writer {
     this.#depth--;
   }
 
-  /** Whatever the object inherits is in `inherited`. */
   #ordinary(object: object, inherited: object): void {
     this.#enrol(object);
     const keys = Object.keys(object);
     if (keys.length === 0 || keys.length > MAX_KEYS) return this.#dictionary(object, keys);
     const shape = guessShape(keys);
     if (shape === null) return this.#record(object, keys, inherited);
-    shape.write(object, inherited, this, this.#frame, copyKeys(shape.words, this.#frame));
+    shape.write(object, inherited, this, this.#frame);
   }
 
   #record(object: object, keys: string[], inherited: object): void {
@@ -122,7 +121,8 @@ export class Writer {
     const shape = findShape(frame, at, (frame.size - at) >> 2);
     if (shape !== null) {
       rememberGuess(shape);
-      return shape.write(object, inherited, this, frame, at);
+      frame.size = at - HEAD_BYTES;
+      return shape.write(object, inherited, this, frame);
     }
     for (const key of keys) {
       if (Object.hasOwn(object, key)) this.value((object as Record<string, unknown>)[key]);
@@ -183,7 +183,8 @@ export class Writer {
       this.#enrol(object);
       return this.#tagged(Tag.BOXED, structuredClone(object).valueOf());
     }
-    if (!types.isSharedArrayBuffer(object) && isOrdinary(object)) return this.#ordinary(object, Object.getPrototypeOf(object) ?? Object.prototype);
+    if (!types.isSharedArrayBuffer(object) && isOrdinary(object))
+      return this.#ordinary(object, Object.getPrototypeOf(object) ?? Object.prototype);
     this.#refuse(object, "It cannot be carried as bytes. Ports and shared memory go in a thread's args.");
   }
 

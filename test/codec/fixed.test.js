@@ -84,8 +84,24 @@ for (const [name, [codec, values, misfits]] of Object.entries(CASES)) {
 }
 
 test('a struct field takes just the values that its typed array would keep', (t) => {
-  const arrays = { i8: Int8Array, u8: Uint8Array, i16: Int16Array, u16: Uint16Array, i32: Int32Array, u32: Uint32Array, f32: Float32Array, f64: Float64Array, i64: BigInt64Array, u64: BigUint64Array };
-  const edges = [0n, 7n, 8n, 15n, 16n, 31n, 32n, 63n, 64n].flatMap((bits) => [2n ** bits - 1n, 2n ** bits, -(2n ** bits), -(2n ** bits) - 1n]);
+  const arrays = {
+    i8: Int8Array,
+    u8: Uint8Array,
+    i16: Int16Array,
+    u16: Uint16Array,
+    i32: Int32Array,
+    u32: Uint32Array,
+    f32: Float32Array,
+    f64: Float64Array,
+    i64: BigInt64Array,
+    u64: BigUint64Array,
+  };
+  const edges = [0n, 7n, 8n, 15n, 16n, 31n, 32n, 63n, 64n].flatMap((bits) => [
+    2n ** bits - 1n,
+    2n ** bits,
+    -(2n ** bits),
+    -(2n ** bits) - 1n,
+  ]);
   const values = [...edges, ...edges.map(Number), -0, 0.5, 0.1, NaN, Infinity, '1', true, null];
   for (const [type, Typed] of Object.entries(arrays)) {
     const buffer = new RTEventBuffer(1, { codec: codecs.struct({ value: type }) });

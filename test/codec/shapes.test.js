@@ -68,7 +68,12 @@ function check(t, seed, numRuns, ...property) {
 
 test('any keys are text to a record', (t) => {
   const key = fc.oneof(fc.constantFrom(...HOSTILE, '__proto__'), fc.string());
-  const value = fc.oneof(fc.double(), fc.integer(), fc.string({ unit: 'binary' }), fc.jsonValue({ maxDepth: 0 }));
+  const value = fc.oneof(
+    fc.double(),
+    fc.integer(),
+    fc.string({ unit: 'binary' }),
+    fc.jsonValue({ maxDepth: 0 }),
+  );
   for (const name of [...HOSTILE, '__proto__']) assertCloned(() => objectOf(['first', name]));
   check(t, 1, 60, fc.array(fc.tuple(key, value), { maxLength: 5 }), (entries) =>
     assertCloned(() => Object.fromEntries(entries)),
@@ -83,7 +88,12 @@ test('any keys are text to a struct', (t) => {
 });
 
 test('records at the limits of a key list', (t) => {
-  for (const [count, length] of [[64, 3], [65, 3], [30, 33], [31, 32]]) {
+  for (const [count, length] of [
+    [64, 3],
+    [65, 3],
+    [30, 33],
+    [31, 32],
+  ]) {
     const item = objectOf(range(count).map((i) => String(i).padStart(length, 'k')));
     t.notThrows(() => assertCloned(() => item));
   }
@@ -91,7 +101,9 @@ test('records at the limits of a key list', (t) => {
 
 test('key lists that are nearly the same are told apart', (t) => {
   const key = fc.constantFrom('a', 'aa', 'a\0', 'axa', 'aya', 'axxxxxxa', 'axxxxxya');
-  const items = fc.sample(fc.uniqueArray(key, { minLength: 1, maxLength: 3 }), { seed: 3, numRuns: 80 }).map(objectOf);
+  const items = fc
+    .sample(fc.uniqueArray(key, { minLength: 1, maxLength: 3 }), { seed: 3, numRuns: 80 })
+    .map(objectOf);
   for (const item of items.slice(0, 50)) warm(item);
   check(t, 4, 500, fc.array(fc.constantFrom(...items)), (list) => {
     const copies = carry(list.map((item) => ({ ...item })));
@@ -103,7 +115,8 @@ test('records keep cycles and repeated references', (t) => {
   const links = fc.array(fc.tuple(fc.nat(), fc.nat()), { minLength: 1, maxLength: 30, size: 'max' });
   check(t, 5, 100, links, (pairs) => {
     const nodes = pairs.map((_, id) => ({ left: null, id, right: null }));
-    const linksOf = (list) => list.map(({ left, id, right }) => [list.indexOf(left), id, list.indexOf(right[0])]);
+    const linksOf = (list) =>
+      list.map(({ left, id, right }) => [list.indexOf(left), id, list.indexOf(right[0])]);
     pairs.forEach(([left, right], i) => {
       Object.assign(nodes[i], { left: nodes[left % nodes.length], right: [nodes[right % nodes.length]] });
     });
@@ -164,7 +177,9 @@ test('holes and named fields in arrays, short and long', (t) => {
 test('short strings that are nearly the same are told apart, wherever they lie', (t) => {
   const texts = range(19).flatMap((length) =>
     range(length).flatMap((at) =>
-      [...range(128), 0xe9, 0x161].map((code) => 'a'.repeat(at) + String.fromCharCode(code).padEnd(length - at, '\0')),
+      [...range(128), 0xe9, 0x161].map(
+        (code) => 'a'.repeat(at) + String.fromCharCode(code).padEnd(length - at, '\0'),
+      ),
     ),
   );
   t.true(carry(texts).every((text, i) => text === texts[i]));
@@ -178,9 +193,18 @@ test('short strings that are nearly the same are told apart, wherever they lie',
 });
 
 test('a damaged key list gets no code, however often it comes', (t) => {
-  const damage = (keys, from, to) => Buffer.from(bytesOf(objectOf(keys)).toString('latin1').replace(from, to), 'latin1');
-  const repeat = (action) => t.is(scriptsRunBy(() => range(OFTEN).forEach(action)), 0);
-  for (const bytes of [damage(['__proto_x'], 'x', '_'), damage(['x'], 'x', '1'), damage(['x'], '\x81', '\x84')])
+  const damage = (keys, from, to) =>
+    Buffer.from(bytesOf(objectOf(keys)).toString('latin1').replace(from, to), 'latin1');
+  const repeat = (action) =>
+    t.is(
+      scriptsRunBy(() => range(OFTEN).forEach(action)),
+      0,
+    );
+  for (const bytes of [
+    damage(['__proto_x'], 'x', '_'),
+    damage(['x'], 'x', '1'),
+    damage(['x'], '\x81', '\x84'),
+  ])
     repeat(() => assert.throws(() => read(bytes), { code: 'ERR_DAMAGED' }));
   const [twice, wide] = [damage(['dup', 'duq'], 'q', 'p'), damage(['wide'], 'w', 'é')];
   repeat(() => assert.deepEqual(read(twice), { dup: 1 }));
@@ -209,11 +233,21 @@ for (const flag of ['--disallow-code-generation-from-strings', '--frozen-intrins
 }
 
 test('endless key lists get a bounded amount of code, and a full cache makes room in the end', (t) => {
-  const scriptsFor = (prefix, count) => scriptsRunBy(() => range(count).forEach((i) => warm({ [prefix + i]: 1 })));
-  t.is(scriptsRunBy(() => range(3000).forEach((i) => carry({ [`rare${i}`]: 1 }))), 0);
+  const scriptsFor = (prefix, count) =>
+    scriptsRunBy(() => range(count).forEach((i) => warm({ [prefix + i]: 1 })));
+  t.is(
+    scriptsRunBy(() => range(3000).forEach((i) => carry({ [`rare${i}`]: 1 }))),
+    0,
+  );
   t.true(scriptsFor('common', 600) <= 512);
   t.is(scriptsFor('late', 5), 0);
   const bytes = bytesOf({ latest: 1 });
-  t.is(scriptsRunBy(() => { read(bytes); for (let i = 0; i < 2 ** 20; i++) defaultCodec.read(frame); }), 1);
+  t.is(
+    scriptsRunBy(() => {
+      read(bytes);
+      for (let i = 0; i < 2 ** 20; i++) defaultCodec.read(frame);
+    }),
+    1,
+  );
   assertCloned(() => ({ common0: 1 }));
 });
