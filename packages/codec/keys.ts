@@ -10,8 +10,6 @@ import { readKey, SHORT } from './text.ts';
 /** An object with more is likely to be a dictionary. */
 export const MAX_KEYS = 64;
 export const MAX_WORDS = 255;
-/** The tag and the count. */
-export const HEAD_BYTES = 2;
 
 /** An array index is not kept with the other fields, and in an object literal `__proto__` sets the prototype. */
 export function isRecordKey(key: string): boolean {
@@ -39,15 +37,23 @@ export function writeKeys(keys: readonly string[], frame: Frame): number {
   }
   while (at < frame.size) bytes[at++] = 0;
   if (seen < 0x80) return keysAt;
-  frame.size = keysAt - HEAD_BYTES;
+  frame.size = keysAt - 2;
   return -1;
 }
 
-/** Makes room for a key list of so many words, and returns where they start. */
-export function startRecord(words: number, frame: Frame): number {
-  const at = frame.extend(HEAD_BYTES + 4 * words);
+/** The same, from the words of a list that has been met before. */
+export function copyKeys(words: Int32Array, frame: Frame): number {
+  const count = words.length;
+  const keysAt = startRecord(count, frame);
+  const view = frame.view;
+  for (let i = 0; i < count; i++) view.setInt32(keysAt + 4 * i, words[i], true);
+  return keysAt;
+}
+
+function startRecord(words: number, frame: Frame): number {
+  const at = frame.extend(2 + 4 * words);
   frame.view.setUint16(at, Tag.RECORD | (words << 8), true);
-  return at + HEAD_BYTES;
+  return at + 2;
 }
 
 export function omitKey({ bytes }: Frame, at: number): void {

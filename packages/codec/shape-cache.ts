@@ -16,6 +16,10 @@ const MAX_SHAPES = 512;
 const SIGHTINGS = 200;
 const MISSES_WHEN_FULL = 2 ** 20;
 
+/** A guess goes by the ends of the first few keys. */
+const GUESS_KEYS = 8;
+const GUESS_CHARACTERS = 3;
+
 const SLOT_BITS = 12;
 const SLOTS = 1 << SLOT_BITS;
 const GOLDEN = 0x9e3779b1 | 0;
@@ -33,12 +37,14 @@ const leads = new Uint8Array(SLOTS);
 const counts = { shapes: 0, misses: 0 };
 
 function guessSlot(keys: readonly string[]): number {
-  let hash = 0;
-  for (let i = 0; i < keys.length; i++) hash = (Math.imul(hash, 31) + keys[i].length) | 0;
-  const first = keys[0];
-  const last = keys[keys.length - 1];
-  if (first.length > 0) hash ^= first.charCodeAt(first.length - 1) << 16;
-  if (last.length > 0) hash ^= last.charCodeAt(last.length - 1) << 24;
+  let hash = keys.length;
+  for (let i = 0; i < keys.length && i < GUESS_KEYS; i++) {
+    const key = keys[i];
+    const length = key.length;
+    for (let j = Math.max(length - GUESS_CHARACTERS, 0); j < length; j++)
+      hash = (Math.imul(hash, 31) + key.charCodeAt(j)) | 0;
+    hash ^= length << 24;
+  }
   return Math.imul(hash, GOLDEN) >>> (32 - SLOT_BITS);
 }
 
@@ -48,7 +54,7 @@ function hasKeys(shape: Shape | null, keys: readonly string[]): boolean {
   return true;
 }
 
-/** The shape that has these keys, if it is quick to find. There is at least one key. */
+/** The shape that has these keys, if it is quick to find. */
 export function guessShape(keys: readonly string[]): Shape | null {
   const latest = latestWritten[keys.length];
   if (hasKeys(latest, keys)) return latest;

@@ -1,7 +1,7 @@
 /** The code for records that have one list of keys. */
 import type { Frame } from './frame.ts';
 import { generate, quote } from './generate.ts';
-import { omitKey, startRecord } from './keys.ts';
+import { omitKey } from './keys.ts';
 import { writeNumber, writeString } from './primitives.ts';
 
 interface Sink {
@@ -16,8 +16,8 @@ export interface Shape {
   readonly keys: readonly string[];
   /** The key list, as it is in the bytes. */
   readonly words: Int32Array;
-  /** Appends the whole record. Whatever the object inherits is in `inherited`. */
-  readonly write: (object: object, inherited: object, sink: Sink, frame: Frame) => void;
+  /** Writes the values of a record whose key list starts at `keysAt`. Whatever it inherits is in `inherited`. */
+  readonly write: (object: object, inherited: object, sink: Sink, frame: Frame, keysAt: number) => void;
   readonly read: (source: Source) => object;
 }
 
@@ -36,14 +36,9 @@ export function makeShape(keys: readonly string[], words: Int32Array): Shape {
       } else omitKey(frame, keysAt + ${at});`;
   });
   const code = generate<Pick<Shape, 'write' | 'read'>>(
-    { hasOwn: Object.hasOwn, omitKey, startRecord, writeNumber, writeString },
+    { hasOwn: Object.hasOwn, omitKey, writeNumber, writeString },
     `return {
-      write(object, inherited, sink, frame) {
-        const keysAt = startRecord(${words.length}, frame);
-        const view = frame.view;
-        ${Array.from(words, (word, i) => `view.setInt32(keysAt + ${4 * i}, ${word}, true);`).join('')}
-        ${writes.join('')}
-      },
+      write(object, inherited, sink, frame, keysAt) { ${writes.join('')} },
       read: (source) => ({ ${keys.map((key) => `${quote(key)}: source.value()`).join(', ')} }),
     };`,
   );

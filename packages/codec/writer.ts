@@ -13,7 +13,7 @@ import {
   typeError,
 } from '../core/index.ts';
 import { copyBytes, type Frame } from './frame.ts';
-import { HEAD_BYTES, MAX_KEYS, omitKey, writeKeys } from './keys.ts';
+import { copyKeys, MAX_KEYS, omitKey, writeKeys } from './keys.ts';
 import { writeByte, writeHead, writeNumber, writeString } from './primitives.ts';
 import { findShape, guessShape, rememberGuess } from './shape-cache.ts';
 import { Tag, VIEWS } from './tags.ts';
@@ -111,24 +111,32 @@ export class Writer {
     if (keys.length === 0 || keys.length > MAX_KEYS) return this.#dictionary(object, keys);
     const shape = guessShape(keys);
     if (shape === null) return this.#record(object, keys, inherited);
-    shape.write(object, inherited, this, this.#frame);
+    shape.write(object, inherited, this, this.#frame, copyKeys(shape.words, this.#frame));
   }
 
   #record(object: object, keys: string[], inherited: object): void {
     const frame = this.#frame;
-    let at = writeKeys(keys, frame);
+    const at = writeKeys(keys, frame);
     if (at < 0) return this.#dictionary(object, keys);
     const shape = findShape(frame, at, (frame.size - at) >> 2);
     if (shape !== null) {
       rememberGuess(shape);
-      frame.size = at - HEAD_BYTES;
-      return shape.write(object, inherited, this, frame);
+      return shape.write(object, inherited, this, frame, at);
     }
-    for (const key of keys) {
-      if (Object.hasOwn(object, key)) this.value((object as Record<string, unknown>)[key]);
-      else omitKey(frame, at);
-      at += 1 + key.length;
+    this.#values(object, keys, at);
+  }
+
+  /** V8 reads fields fastest in a `for…in`. That meets the keys in their order, less any that a getter deletes. */
+  #values(object: object, keys: string[], at: number): void {
+    let i = 0;
+    for (const key in object) {
+      if (!Object.prototype.hasOwnProperty.call(object, key)) continue;
+      for (; i < keys.length && keys[i] !== key; at += 1 + keys[i++].length) omitKey(this.#frame, at);
+      if (i === keys.length) return;
+      this.value((object as Record<string, unknown>)[key]);
+      at += 1 + keys[i++].length;
     }
+    for (; i < keys.length; at += 1 + keys[i++].length) omitKey(this.#frame, at);
   }
 
   #dictionary(object: object, keys: string[]): void {

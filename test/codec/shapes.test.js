@@ -131,7 +131,7 @@ test('getters run once and in order, and may delete, add and encode', (t) => {
     __proto__: prototype,
     get first() {
       log.push('first');
-      for (const key of ['gone', 'toString']) delete this[key];
+      for (const key of ['gone', 'toString', 'end']) delete this[key];
       this.added = 1;
       encode(defaultCodec, { other: [{}] }, new Frame(), 99, 'a getter');
       return Object.defineProperties({}, { a: logged('a', 1), b: logged('b', undefined) });
@@ -140,6 +140,7 @@ test('getters run once and in order, and may delete, add and encode', (t) => {
     list: Object.defineProperty([1, 2], 0, logged('element', 3)),
     toString: 2,
     last: undefined,
+    end: 3,
   });
   for (const prototype of [Object.prototype, { gone: 'inherited' }, null]) {
     carry(Object.create(prototype)); // The first object of a class is cloned, to learn what it is.
