@@ -1,53 +1,58 @@
-// npm run bench -- [PART OF A CASE'S NAME] [--rounds N] [--round-ms MS]
-import { availableParallelism, cpus } from 'node:os';
+// npm run bench -- [rates | PART OF A CASE'S NAME] [--rounds N] [--round-ms MS] [--json PATH]
+import { mkdirSync, writeFileSync } from 'node:fs';
+import { dirname } from 'node:path';
+import { fileURLToPath } from 'node:url';
 import { parseArgs } from 'node:util';
 import { admissionCases } from './admission/cases.ts';
 import { analysisCases } from './analysis/cases.ts';
-import { cases } from './cases.ts';
-import { measure, median } from './measure.ts';
+import { measure } from './measure.ts';
+import { cases } from './rates/cases.ts';
+import { measureOnOneCore } from './rates/one-core.ts';
+import { emptyResults } from './report/results.ts';
+import { printComparison, printHeading, printRow } from './report/terminal.ts';
 import { timingCases as schedulingCases } from './scheduling/cases.ts';
 import { syncCases } from './sync/cases.ts';
 
+const defaultPath = fileURLToPath(
+  new URL(`../bench-${parseInt(process.versions.node)}.json`, import.meta.url),
+);
 const { values, positionals } = parseArgs({
-  options: { rounds: { type: 'string', default: '9' }, 'round-ms': { type: 'string', default: '300' } },
+  options: {
+    rounds: { type: 'string', default: '7' },
+    'round-ms': { type: 'string', default: '300' },
+    json: { type: 'string', default: defaultPath },
+  },
   allowPositionals: true,
 });
 const [rounds, roundMs] = [Number(values.rounds), Number(values['round-ms'])];
-const isChosen = ({ name }: { name: string }): boolean =>
-  name.toLowerCase().includes(positionals.join(' ').toLowerCase());
 const timingCases = [...schedulingCases, ...syncCases, ...analysisCases, ...admissionCases];
 const all = [...cases, ...timingCases];
+const wanted = positionals.join(' ').toLowerCase();
+const isChosen = ({ name }: { name: string }): boolean =>
+  wanted === 'rates' ? cases.some((each) => each.name === name) : name.toLowerCase().includes(wanted);
 if (!(Number.isInteger(rounds) && rounds > 0 && roundMs > 0 && roundMs < Infinity) || !all.some(isChosen)) {
   console.error(
-    `Give positive numbers, and part of one of these names: ${all.map(({ name }) => name).join('; ')}.`,
+    `Give positive numbers, and "rates" or part of one of these names: ${all.map(({ name }) => name).join('; ')}.`,
   );
   process.exit(2);
 }
 
-const perSecond = (rate: number): string => `${(rate / 1e6).toPrecision(3)} M/s`;
-const times = (ratio: number): string => `${ratio.toFixed(ratio < 3 ? 2 : 1)}×`;
-const printRow = (...cells: string[]): void =>
-  console.log(cells.map((cell, column) => cell.padEnd([26, 17, 28, 8, 16, 0][column])).join(''));
+const results = emptyResults(rounds, roundMs);
+/** After each case, so that a run that is stopped leaves what it has. */
+const save = (): void => writeFileSync(values.json, `${JSON.stringify(results, null, 2)}\n`);
+mkdirSync(dirname(values.json), { recursive: true });
 
-console.log(
-  `Node ${process.version}, ${availableParallelism()} cores, ${cpus()[0]?.model}, ${rounds} rounds\n`,
-);
-printRow('Case', 'Escapement', 'Peer', 'Ratio', 'Spread', 'Target');
+printHeading(results);
 for (const subject of cases.filter(isChosen)) {
-  const { ours, peer, ratio, lowest, highest } = await measure(subject, rounds, roundMs);
-  printRow(
-    subject.name,
-    perSecond(ours),
-    `${subject.peerName} ${perSecond(peer)}`,
-    times(ratio),
-    `${times(lowest)}–${times(highest)}`,
-    `${subject.target}× ${ratio >= subject.target ? 'met' : 'MISSED'}`,
-  );
+  const comparisons = await (subject.oneCore ? measureOnOneCore : measure)(subject, rounds, roundMs);
+  comparisons.forEach(printComparison);
+  results.rates.push(...comparisons);
+  save();
 }
 for (const subject of timingCases.filter(isChosen)) {
-  for (const { name, ours, peer = '', ratios, target, met } of subject.run(rounds, roundMs)) {
-    const spread = ratios && `${times(Math.min(...ratios))}–${times(Math.max(...ratios))}`;
-    const verdict = target && `${ratios ? 'at most ' : ''}${target} ${met ? 'met' : 'MISSED'}`;
-    printRow(name, ours, peer, ratios ? times(median(ratios)) : '', spread ?? '', verdict ?? '');
-  }
+  const rows = await subject.run(rounds, roundMs);
+  rows.forEach(printRow);
+  results.timings.push({ name: subject.name, rows });
+  save();
 }
+console.log(`\nWrote ${values.json}`);

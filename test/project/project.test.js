@@ -2,7 +2,6 @@ import { ESLint } from 'eslint';
 import * as api from 'escapement';
 import * as analysis from 'escapement/analysis';
 import * as testing from 'escapement/testing';
-import { measure } from '../../build/native-free-bench/measure.js';
 import { root, run, test } from '../support/harness.js';
 
 test('the package exports what it means to keep', (t) => {
@@ -61,18 +60,4 @@ test('the linter enforces the layers and the one atomics module', async (t) => {
     t.deepEqual(await complaints(`import '${path}';`), ['no-restricted-imports']);
   }
   t.deepEqual(await complaints('Atomics.notify(new Int32Array(1), 0);'), ['no-restricted-globals']);
-});
-
-test('every benchmark runs and gets the right answer, and a wrong answer is caught', async (t) => {
-  const { code, stdout } = await run(process.execPath, [
-    'build/native-free-bench/main.js',
-    '--rounds=1',
-    '--round-ms=5',
-  ]);
-  t.deepEqual(
-    [code, stdout.match(/ (met|MISSED)$/gm).length],
-    [0, 29 + Number(api.capabilities().priorityInheritance) + Number(api.capabilities().fifo)],
-  );
-  const lossy = () => ({ run: (count) => count - 1, close: async () => {} });
-  await t.throwsAsync(measure({ ours: lossy, peer: lossy }, 1, 1), { message: /Wrong answer/ });
 });

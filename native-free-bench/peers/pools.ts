@@ -1,0 +1,58 @@
+// Libraries that run a task on another thread and give a promise.
+import { MessageChannel, Worker } from 'node:worker_threads';
+import { type Endpoint, wrap } from 'comlink';
+import { Piscina } from 'piscina';
+import { Tinypool } from 'tinypool';
+import type { Side } from '../measure.ts';
+import { SLOTS } from '../rates/items.ts';
+
+const filename = new URL('./pool-task.js', import.meta.url).href;
+
+/** Every task goes straight to one worker, with no wait in the pool's own queue. */
+const TUNED = { minThreads: 1, maxThreads: 1, concurrentTasksPerWorker: SLOTS };
+
+function calls(call: (n: number) => Promise<number>, outstanding: number, close: Side['close']): Side {
+  return {
+    async run(count) {
+      let [next, right] = [0, 0];
+      const submit = async (): Promise<void> => {
+        for (let i; (i = next++) < count;) if ((await call(i)) === i + 0.5) right++;
+      };
+      await Promise.all(Array.from({ length: outstanding }, submit));
+      return right;
+    },
+    close,
+  };
+}
+
+export function piscina(tuned = true): Side {
+  const pool = new Piscina<number, number>({ filename, recordTiming: false, ...(tuned && TUNED) });
+  return calls(
+    (n) => pool.run(n),
+    SLOTS,
+    () => pool.destroy(),
+  );
+}
+
+export function tinypool(): Side {
+  const pool = new Tinypool({ filename, ...TUNED });
+  return calls(
+    (n) => pool.run(n),
+    SLOTS,
+    () => pool.destroy(),
+  );
+}
+
+export function comlink(): Side {
+  const { port1, port2 } = new MessageChannel();
+  const worker = new Worker(new URL('./comlink-worker.js', import.meta.url), {
+    workerData: port2,
+    transferList: [port2],
+  });
+  const addHalf = wrap<(n: number) => number>(port1 as unknown as Endpoint);
+  return calls(
+    (n) => addHalf(n),
+    SLOTS,
+    () => worker.terminate(),
+  );
+}

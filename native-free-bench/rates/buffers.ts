@@ -1,0 +1,120 @@
+// Our side of the cases with two threads. Each has a loop of its own, as a program would.
+import { type BufferOptions, codecs, RealtimeThread, RTEventBuffer, type Task } from 'escapement';
+import type { Side } from '../measure.ts';
+import {
+  BATCH,
+  isBlock,
+  type Message,
+  type Point,
+  POINT_FIELDS,
+  rightInBatch,
+  SLOTS,
+  valueOf,
+  valueOfPoint,
+} from './items.ts';
+import {
+  echo,
+  type Numbers,
+  postBatches,
+  postBlocks,
+  postMessages,
+  postNumbers,
+  postPoints,
+} from './tasks.ts';
+
+export type Topology = NonNullable<BufferOptions<number>['topology']>;
+
+export function numberBuffer(topology: Topology = 'spsc', slots = SLOTS): Numbers {
+  return new RTEventBuffer(slots, { topology, codec: codecs.f64 });
+}
+
+type Answering<T extends NonNullable<unknown>> = Task<[Numbers, RTEventBuffer<T>], void>;
+
+function served<T extends NonNullable<unknown>>(
+  server: Answering<T>,
+  input: Numbers,
+  out: RTEventBuffer<T>,
+  run: Side['run'],
+): Side {
+  const thread = new RealtimeThread(server, { args: [input, out], closes: [out] }).start();
+  return { run, close: () => (input.close(), thread.joinAsync()) };
+}
+
+function ordered<T extends NonNullable<unknown>>(
+  producer: Answering<T>,
+  out: RTEventBuffer<T>,
+  drain: Side['run'],
+): Side {
+  const orders = new RTEventBuffer<number>();
+  return served(producer, orders, out, (count) => (orders.post(count), drain(count)));
+}
+
+export function numbers(topology: Topology, slots = SLOTS): Side {
+  const out = numberBuffer(topology, slots);
+  return ordered(postNumbers, out, (count) => {
+    let right = 0;
+    for (let i = 0; i < count; i++) if (out.fetch() === i + 0.5) right++;
+    return right;
+  });
+}
+
+export function batches(): Side {
+  const [out, batch] = [numberBuffer(), new Float64Array(BATCH)];
+  return ordered(postBatches, out, (count) => {
+    let right = 0;
+    for (let i = 0, length; i < count; i += length)
+      right += rightInBatch(batch, (length = out.fetchInto(batch)), i);
+    return right;
+  });
+}
+
+export function messages(): Side {
+  const out = new RTEventBuffer<Message>(SLOTS);
+  return ordered(postMessages, out, (count) => {
+    let right = 0;
+    for (let i = 0; i < count; i++) if (valueOf(out.fetch()) === i + 0.5) right++;
+    return right;
+  });
+}
+
+export function points(): Side {
+  const out = new RTEventBuffer<Point>(SLOTS, { topology: 'spsc', codec: codecs.struct(POINT_FIELDS) });
+  return ordered(postPoints, out, (count) => {
+    let right = 0;
+    for (let i = 0; i < count; i++) if (valueOfPoint(out.fetch()) === i + 0.5) right++;
+    return right;
+  });
+}
+
+export function blocks(): Side {
+  const out = new RTEventBuffer<Uint8Array>(SLOTS, { topology: 'spsc', codec: codecs.bytes });
+  return ordered(postBlocks, out, (count) => {
+    let right = 0;
+    for (let i = 0; i < count; i++) if (isBlock(out.fetch(), i)) right++;
+    return right;
+  });
+}
+
+export function roundTrips(): Side {
+  const [pings, pongs] = [numberBuffer(), numberBuffer()];
+  return served(echo, pings, pongs, (count) => {
+    let right = 0;
+    for (let i = 0; i < count; i++) {
+      pings.post(i);
+      if (pongs.fetch() === i + 0.5) right++;
+    }
+    return right;
+  });
+}
+
+export function asyncRoundTrips(): Side {
+  const [pings, pongs] = [numberBuffer(), numberBuffer()];
+  return served(echo, pings, pongs, async (count) => {
+    let right = 0;
+    for (let i = 0; i < count; i++) {
+      await pings.postAsync(i);
+      if ((await pongs.fetchAsync()) === i + 0.5) right++;
+    }
+    return right;
+  });
+}

@@ -1,0 +1,165 @@
+// The rates, with their peers and targets. A target is the least ratio of our rate to the peer's.
+import type { Case, Peer } from '../measure.ts';
+import { independentThreads } from '../peers/independent.ts';
+import { memcpy } from '../peers/memcpy.ts';
+import { channelOf, needsNewerNode } from '../peers/channel.ts';
+import { cRing, javaQueue, needsCc, needsJava } from '../peers/native.ts';
+import { comlink, piscina, tinypool } from '../peers/pools.ts';
+import type { PortJob } from '../peers/post-message-worker.ts';
+import { postMessages } from '../peers/post-message.ts';
+import { ringbuf } from '../peers/ringbuf.ts';
+import { handlerRuns } from '../scheduling/handler-runs.ts';
+import { bareLocking, locking } from '../sync/uncontended.ts';
+import { asyncRoundTrips, batches, blocks, messages, numbers, points, roundTrips } from './buffers.ts';
+import { coldStarts } from './cold-start.ts';
+import { crowd } from './crowd.ts';
+import { BATCH } from './items.ts';
+import { shortTasks, trivialTasks } from './pipelines.ts';
+
+type Targets = Pick<Peer, 'must' | 'aim'>;
+
+const byEvent = (job: PortJob, targets: Targets): Peer => ({
+  name: 'postMessage',
+  start: () => postMessages(job, 'event'),
+  ...targets,
+});
+
+const bothWays = (job: PortJob, targets: Targets): Peer[] => [
+  byEvent(job, targets),
+  {
+    name: 'postMessage, polled',
+    start: () => postMessages(job === 'echo' ? 'polledEcho' : job, 'poll'),
+    ...targets,
+  },
+];
+
+const java = (aim: number): Peer => ({
+  name: 'ArrayBlockingQueue',
+  start: javaQueue,
+  obstacle: needsJava,
+  aim,
+});
+
+const c = (mode: Parameters<typeof cRing>[0], aim?: number): Peer => ({
+  name: 'C ring',
+  start: () => cRing(mode),
+  obstacle: needsCc,
+  aim,
+});
+
+const channel = (kind: Parameters<typeof channelOf>[0]): Peer => ({
+  name: 'multithreading',
+  start: () => channelOf(kind),
+  obstacle: needsNewerNode,
+});
+
+export const cases: Case[] = [
+  {
+    name: 'SPSC f64',
+    ours: () => numbers('spsc'),
+    peers: [
+      ...bothWays('numbers', { must: 20 }),
+      { name: 'ringbuf.js', start: () => ringbuf(1), must: 2.5 },
+      java(3),
+      c('single'),
+    ],
+  },
+  {
+    name: 'MPMC f64',
+    ours: () => numbers('mpmc'),
+    peers: [...bothWays('numbers', { must: 6 }), java(1), channel('numbers')],
+  },
+  {
+    name: 'Batches of 256',
+    ours: batches,
+    peers: [{ name: 'ringbuf.js', start: () => ringbuf(BATCH), must: 1 }, c('batches', 1)],
+  },
+  {
+    name: 'Small object',
+    ours: messages,
+    peers: [...bothWays('messages', { must: 4, aim: 10 }), channel('messages')],
+  },
+  { name: 'Four-field struct', ours: points, peers: bothWays('points', { must: 15, aim: 30 }) },
+  {
+    name: '64 KiB byte arrays',
+    unit: 'blocks',
+    ours: blocks,
+    peers: [...bothWays('blocks', { must: 1.5 }), { name: 'memcpy', start: memcpy, aim: 0.5 }],
+  },
+  {
+    name: 'Round trip, blocking',
+    unit: 'time',
+    ours: roundTrips,
+    peers: [...bothWays('echo', { must: 25 }), c('echo', 0.5)],
+  },
+  {
+    name: 'Round trip, async',
+    unit: 'time',
+    ours: asyncRoundTrips,
+    peers: [
+      byEvent('echo', { must: 2, aim: 5 }),
+      // Only the worker polls, since the caller has to leave its event loop free.
+      { name: 'postMessage, polled', start: () => postMessages('polledEcho', 'event'), must: 2, aim: 5 },
+    ],
+  },
+  {
+    name: 'MPMC, 4 to 4',
+    ours: () => crowd(4),
+    peers: [{ name: 'our 1 to 1', start: () => crowd(1), must: 0.5, aim: 1 }],
+  },
+  {
+    name: 'One core, rate',
+    oneCore: true,
+    ours: () => numbers('spsc'),
+    peers: bothWays('numbers', { must: 1, aim: 5 }),
+  },
+  // On one core, a thread that polls for an answer only keeps the other from giving it.
+  {
+    name: 'One core, round trip',
+    oneCore: true,
+    unit: 'time',
+    ours: roundTrips,
+    peers: [byEvent('echo', { must: 1 })],
+  },
+  {
+    name: 'Pipeline, trivial task',
+    ours: trivialTasks,
+    peers: Object.entries({ piscina, tinypool, comlink }).map(([name, start]) => ({
+      name,
+      start,
+      must: 25,
+      aim: 100,
+    })),
+  },
+  {
+    name: 'Pipeline, 50 µs tasks',
+    ours: shortTasks,
+    peers: [{ name: 'independent threads', start: independentThreads, must: 0.85, aim: 0.95 }],
+  },
+  {
+    name: 'Cold start',
+    unit: 'time',
+    ours: () => coldStarts(new URL('./cold-pipeline.js', import.meta.url)),
+    peers: [
+      {
+        name: 'piscina',
+        start: () => coldStarts(new URL('../peers/cold-piscina.js', import.meta.url)),
+        must: 0.5,
+        aim: 1,
+      },
+    ],
+  },
+  {
+    name: 'Runs of 100 handlers',
+    ours: handlerRuns,
+    peers: [
+      { name: 'piscina, untuned', start: () => piscina(false), must: 20 },
+      { name: 'piscina', start: piscina, must: 20 },
+    ],
+  },
+  {
+    name: 'Lock, uncontended',
+    ours: locking,
+    peers: [{ name: 'CAS and store', start: bareLocking, must: 0.5 }],
+  },
+];

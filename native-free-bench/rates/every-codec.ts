@@ -1,0 +1,29 @@
+// V8 compiles a call that has seen one kind of buffer better than one that has seen them all, as a real program's may have.
+import { isDeepStrictEqual } from 'node:util';
+import { type Codec, codecs, RTEventBuffer } from 'escapement';
+import { messageFor, POINT_FIELDS, pointFor } from './items.ts';
+
+const oneByte = codecs.define<number>(import.meta.url, {
+  encode: (n) => Uint8Array.of(n),
+  decode: (bytes) => bytes[0],
+});
+
+function use<T extends NonNullable<unknown>>(codec: Codec<T> | undefined, itemFor: (i: number) => T): void {
+  for (const topology of ['spsc', 'mpmc'] as const) {
+    const buffer = new RTEventBuffer<T>(16, { topology, codec });
+    for (let i = 0; i < 100; i++) {
+      buffer.post(itemFor(i));
+      if (!isDeepStrictEqual(buffer.fetch(), itemFor(i))) throw new Error('Wrong answer in the warm-up.');
+    }
+  }
+}
+
+export function useEveryCodec(): void {
+  use(undefined, messageFor);
+  use(codecs.f64, (i) => i + 0.5);
+  use(codecs.i32, (i) => i);
+  use(codecs.string, (i) => `item ${i}`);
+  use(codecs.bytes, (i) => Uint8Array.of(i, 1, 2));
+  use(codecs.struct(POINT_FIELDS), pointFor);
+  use(oneByte, (i) => i);
+}

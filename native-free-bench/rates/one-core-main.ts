@@ -1,0 +1,7 @@
+// Measures the case that its arguments name, and prints the result as JSON.
+import { measure } from '../measure.ts';
+import { cases } from './cases.ts';
+
+const [name, rounds, roundMs] = process.argv.slice(2);
+const subject = cases.find((each) => each.name === name)!;
+console.log(JSON.stringify(await measure(subject, Number(rounds), Number(roundMs))));

@@ -1,0 +1,67 @@
+// Our side of each case: what runs on the other threads. An order is a number of items.
+import { type RTEventBuffer, task } from 'escapement';
+import { churn } from './churn.ts';
+import { useEveryCodec } from './every-codec.ts';
+import { BATCH, blockFor, fillBatch, type Message, messageFor, type Point, pointFor } from './items.ts';
+
+// Each thread that takes part loads this module, the main one too.
+useEveryCodec();
+
+export type Numbers = RTEventBuffer<number>;
+
+export const postNumbers = task(import.meta.url, (orders: Numbers, out: Numbers) => {
+  for (const count of orders) for (let i = 0; i < count; i++) out.post(i + 0.5);
+});
+
+export const postBatches = task(import.meta.url, (orders: Numbers, out: Numbers) => {
+  const batch = new Float64Array(BATCH);
+  for (const count of orders) for (let i = 0; i < count; i += BATCH) out.postMany(fillBatch(batch, i, count));
+});
+
+export const postMessages = task(import.meta.url, (orders: Numbers, out: RTEventBuffer<Message>) => {
+  for (const count of orders) for (let i = 0; i < count; i++) out.post(messageFor(i));
+});
+
+export const postPoints = task(import.meta.url, (orders: Numbers, out: RTEventBuffer<Point>) => {
+  for (const count of orders) for (let i = 0; i < count; i++) out.post(pointFor(i));
+});
+
+export const postBlocks = task(import.meta.url, (orders: Numbers, out: RTEventBuffer<Uint8Array>) => {
+  for (const count of orders) for (let i = 0; i < count; i++) out.post(blockFor(i));
+});
+
+export const echo = task(import.meta.url, (pings: Numbers, pongs: Numbers) => {
+  for (const ping of pings) pongs.post(ping + 0.5);
+});
+
+/** One of `producers`, which posts every such item from `first` on. */
+export const postShare = task(
+  import.meta.url,
+  (orders: Numbers, done: Numbers, items: Numbers, first: number, producers: number) => {
+    for (const count of orders) {
+      for (let i = first; i < count; i += producers) items.post(i + 0.5);
+      done.post(0);
+    }
+  },
+);
+
+/** Takes items up to a negative one, and reports how many. Each that is in its producer's order gets a bit in `marks`. */
+export const fetchShare = task(
+  import.meta.url,
+  (orders: Numbers, done: Numbers, items: Numbers, marks: Int32Array, producers: number) => {
+    for (const count of orders) {
+      const latest = new Int32Array(producers).fill(-1);
+      let taken = 0;
+      for (let value; (value = items.fetch()) >= 0; taken++) {
+        const i = value | 0;
+        if (value === i + 0.5 && i < count && i > latest[i % producers]) marks[i >> 5] |= 1 << i;
+        latest[i % producers] = i;
+      }
+      done.post(taken);
+    }
+  },
+);
+
+export const addHalf = task(import.meta.url, (n: number) => n + 0.5);
+
+export const work = task(import.meta.url, (seed: number, steps: number) => churn(seed, steps));
