@@ -5,6 +5,7 @@ import { fileURLToPath } from 'node:url';
 import { parseArgs } from 'node:util';
 import { admissionCases } from './admission/cases.ts';
 import { analysisCases } from './analysis/cases.ts';
+import { costCases } from './costs/cases.ts';
 import { measure } from './measure.ts';
 import { cases } from './rates/cases.ts';
 import { measureOnOneCore } from './rates/one-core.ts';
@@ -25,7 +26,7 @@ const { values, positionals } = parseArgs({
   allowPositionals: true,
 });
 const [rounds, roundMs] = [Number(values.rounds), Number(values['round-ms'])];
-const timingCases = [...schedulingCases, ...syncCases, ...analysisCases, ...admissionCases];
+const timingCases = [...costCases, ...schedulingCases, ...syncCases, ...analysisCases, ...admissionCases];
 const all = [...cases, ...timingCases];
 const wanted = positionals.join(' ').toLowerCase();
 const isChosen = ({ name }: { name: string }): boolean =>

@@ -1,7 +1,12 @@
-// The MPMC channel of the `multithreading` package, through its blocking calls. It finds its caller by leaving out the
-// stack frames that have its name, so this file must not be called after it.
+// The MPMC channel of the `multithreading` package, through its blocking calls.
+import { runInThisContext } from 'node:vm';
 import type { Side } from '../measure.ts';
 import { type Message, SLOTS, valueOf } from '../rates/items.ts';
+
+/** spawn() wants a stack frame from its caller, and passes over any with "native" in its path, as all of ours have. */
+function withPlainFrame<F>(call: F): F {
+  return runInThisContext('(call) => (...args) => call(...args)', { filename: 'file:///caller.js' })(call);
+}
 
 export function needsNewerNode(): string | undefined {
   return parseInt(process.versions.node) < 22 ? 'needs Node 22' : undefined;
@@ -13,8 +18,9 @@ export async function channelOf(kind: 'numbers' | 'messages'): Promise<Side> {
   const [sender, receiver] = channel<number | Message>(SLOTS, { size: 2 ** 24 });
   return {
     async run(count) {
-      const producer = spawn(move(sender.clone(), kind, count), async (out, kind, count) => {
-        const { messageFor } = await import('../rates/items.ts');
+      const args = move(sender.clone(), kind, count, new URL('../rates/items.js', import.meta.url).href);
+      const producer = withPlainFrame(spawn)(args, async (out, kind, count, itemsUrl) => {
+        const { messageFor } = await import(itemsUrl);
         for (let i = 0; i < count; i++) out.blockingSend(kind === 'numbers' ? i + 0.5 : messageFor(i));
       });
       let right = 0;

@@ -5,7 +5,7 @@ import type { Row } from '../scheduling/cases.ts';
 
 const digits = (value: number): string => (value < 100 ? value.toPrecision(3) : value.toFixed(0));
 
-function duration(ns: number): string {
+export function duration(ns: number): string {
   if (ns < 1e3) return `${digits(ns)} ns`;
   return ns < 1e6 ? `${digits(ns / 1e3)} µs` : `${digits(ns / 1e6)} ms`;
 }

@@ -28,3 +28,9 @@ export function readResults(path: string): Results {
     throw new Error(`${path} is not in format ${FORMAT}. Run npm run bench again.`);
   return results;
 }
+
+export const nodeOf = ({ node }: Results): string => `Node ${parseInt(node)}`;
+
+export function sameRate(run: Results, { name, peer }: Comparison): Comparison | undefined {
+  return run.rates.find((other) => other.name === name && other.peer === peer);
+}

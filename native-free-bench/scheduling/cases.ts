@@ -16,7 +16,7 @@ export interface Row {
 
 export interface TimingCase {
   readonly name: string;
-  run(rounds: number, roundMs: number): Row[];
+  run(rounds: number, roundMs: number): Row[] | Promise<Row[]>;
 }
 
 type Trials = typeof trials;
@@ -31,7 +31,7 @@ export function trial<N extends keyof Trials>(
 }
 
 export const micros = (us: number): string => `${us < 10 ? us.toFixed(2) : us.toFixed(0)} µs`;
-const percent = (share: number): string => `${(100 * share).toFixed(share < 0.01 ? 2 : 1)}% of a core`;
+export const percent = (share: number): string => `${(100 * share).toFixed(share < 0.01 ? 2 : 1)}% of a core`;
 
 export function compare(name: string, ours: number[], peerName: string, peer: number[], most: number): Row {
   const ratios = ours.map((figure, round) => figure / peer[round]);

@@ -1,0 +1,61 @@
+// What it costs to wait for an item that comes every millisecond.
+import { existsSync, readFileSync } from 'node:fs';
+import { RealtimeThread, task } from 'escapement';
+import { cpuMs, median, timed } from '../measure.ts';
+import { numberBuffer } from '../rates/buffers.ts';
+import type { Numbers } from '../rates/tasks.ts';
+import { percent, type Row } from '../scheduling/cases.ts';
+
+const SCHEDSTAT = '/proc/thread-self/schedstat';
+
+/** Where the OS does not tell, it is 0, and the waiter is charged for the producer too. */
+function threadCpuMs(): number {
+  cpuMs(); // Brings the file up to date.
+  return existsSync(SCHEDSTAT) ? parseInt(readFileSync(SCHEDSTAT, 'utf8')) / 1e6 : 0;
+}
+
+/** After each order's items, it posts the CPU time that it used. */
+const drip = task(import.meta.url, (orders: Numbers, out: Numbers) => {
+  const never = new Int32Array(new SharedArrayBuffer(4));
+  for (const count of orders) {
+    const [cpuBefore, start] = [threadCpuMs(), performance.now()];
+    for (let i = 0; i < count; i++) {
+      Atomics.wait(never, 0, 0, start + i + 1 - performance.now());
+      out.post(i + 0.5);
+    }
+    out.post(threadCpuMs() - cpuBefore);
+  }
+});
+
+export async function waiters(rounds: number, roundMs: number): Promise<Row[]> {
+  const [orders, out, count] = [numberBuffer(), numberBuffer(), Math.ceil(roundMs)];
+  const producer = new RealtimeThread(drip, { args: [orders, out], closes: [out] }).start();
+
+  async function shareOfCore(isAsync: boolean): Promise<number> {
+    const turn = await timed(async () => {
+      let right = 0;
+      orders.post(count);
+      for (let i = 0; i < count; i++)
+        if ((isAsync ? await out.fetchAsync() : out.fetch()) === i + 0.5) right++;
+      return right;
+    });
+    if (turn.right !== count) throw new Error('Wrong answer for the waiter.');
+    return (turn.cpuMs - out.fetch()) / turn.elapsedMs;
+  }
+
+  const rows = [];
+  for (const kind of ['blocking', 'async']) {
+    const shares = [];
+    for (let round = 0; round <= rounds; round++) shares.push(await shareOfCore(kind === 'async'));
+    const share = median(shares.slice(1)); // The first is for the compiler.
+    rows.push({
+      name: `Waiter at 1 kHz, ${kind}`,
+      ours: percent(share),
+      target: 'under 10%',
+      met: share < 0.1,
+    });
+  }
+  orders.close();
+  await producer.joinAsync();
+  return rows;
+}

@@ -1,0 +1,153 @@
+// The benchmarks run, check their answers and can be published. No figure is judged here.
+import { cpSync, mkdtempSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
+import { tmpdir } from 'node:os';
+import { join } from 'node:path';
+import { analysisCases } from '../../build/native-free-bench/analysis/cases.js';
+import { bytesAllocatedBy } from '../../build/native-free-bench/costs/allocation.js';
+import { costCases } from '../../build/native-free-bench/costs/cases.js';
+import { measure, takeTurn } from '../../build/native-free-bench/measure.js';
+import { cases } from '../../build/native-free-bench/rates/cases.js';
+import * as items from '../../build/native-free-bench/rates/items.js';
+import { timingCases } from '../../build/native-free-bench/scheduling/cases.js';
+import { syncCases } from '../../build/native-free-bench/sync/cases.js';
+import { isDeep, root, run, test } from '../support/harness.js';
+
+const script = (name, ...args) => run(process.execPath, [`build/native-free-bench/${name}.js`, ...args]);
+
+function scratch(t) {
+  const folder = mkdtempSync(join(tmpdir(), 'escapement-bench-'));
+  t.teardown(() => rmSync(folder, { recursive: true }));
+  return folder;
+}
+
+test('each side of each rate gets the right answer', async (t) => {
+  for (const { name, ours, peers, unit, oneCore } of cases) {
+    if (oneCore) continue; // Other cases have the same sides.
+    const count = name === 'Cold start' ? 1 : unit === 'time' ? 5 : items.BATCH + 3;
+    for (const start of [ours, ...peers.filter((peer) => !peer.obstacle?.()).map((peer) => peer.start)]) {
+      const side = await start();
+      await t.notThrowsAsync(takeTurn(side, count).finally(side.close), name);
+    }
+  }
+});
+
+test('each timing case gives its rows', async (t) => {
+  const isSlow = ({ name }) => /^(Under load|Inversion|Analyze 1000)/.test(name);
+  for (const subject of [...costCases, ...timingCases, ...syncCases, ...analysisCases]) {
+    if (isSlow(subject)) continue;
+    const rows = await subject.run(1, 2);
+    t.true(rows.length > 0, subject.name);
+    t.notRegex(rows.map(({ ours, peer }) => `${ours} ${peer}`).join(), /NaN/, subject.name);
+  }
+});
+
+test('the command prints the cases that were picked, and writes them as JSON', async (t) => {
+  const path = join(scratch(t), 'run.json');
+  const picked = isDeep ? [] : ['one core, round'];
+  const { code, stdout } = await script('main', ...picked, '--rounds=1', '--round-ms=5', '--json', path);
+  const { format, node, rates, timings } = JSON.parse(readFileSync(path, 'utf8'));
+  t.deepEqual([code, format, node], [0, 1, process.versions.node]);
+  t.deepEqual(
+    [rates.length, timings.length > 0],
+    [isDeep ? cases.flatMap(({ peers }) => peers).length : 1, isDeep],
+  );
+  t.regex(stdout, /^One core, round trip .*(1× (met|MISSED)|did not run: needs taskset)$/m);
+});
+
+const fake = (turnFor) => () => ({ run: turnFor, close: async () => {} });
+const taking = (itemMs) =>
+  fake((count) => ({ right: count, elapsedMs: count * itemMs, cpuMs: 2 * count * itemMs }));
+
+test('a ratio is our rate over the peer’s, and a peer that cannot run says why', async (t) => {
+  const peers = [
+    { name: 'absent', obstacle: () => 'needs luck' },
+    { name: 'slow', start: taking(4) },
+  ];
+  const [absent, slow] = await measure({ name: 'Case', ours: taking(1), peers }, 2, 64);
+  t.is(absent.skipped, 'needs luck');
+  t.deepEqual(slow.figures, {
+    ours: { perSecond: 1000, cpuNsPerItem: 2e6 },
+    theirs: { perSecond: 250, cpuNsPerItem: 8e6 },
+    ratios: [4, 4],
+  });
+});
+
+test('a wrong answer is caught, on either side and in any field', async (t) => {
+  const lossy = fake((count) => count - 1);
+  for (const [ours, start] of [
+    [lossy, taking(1)],
+    [taking(1), lossy],
+  ])
+    await t.throwsAsync(measure({ ours, peers: [{ start }] }, 1, 1), { message: /Wrong answer/ });
+  for (const [item, valueOf] of [
+    [items.messageFor(5), items.valueOf],
+    [items.pointFor(5), items.valueOfPoint],
+  ]) {
+    t.is(valueOf(item), 5.5);
+    for (const field of Object.keys(item)) t.not(valueOf({ ...item, [field]: 0 }), 5.5, field);
+  }
+  t.is(items.rightInBatch(Float64Array.of(3.5, 5.5, 4.5), 3, 3), 1);
+  t.false(items.isBlock(items.blockFor(1), 2));
+  t.false(items.isBlock(items.blockFor(64).with(1000, 255), 64));
+});
+
+test('garbage counts as allocated, even when it has been collected', (t) => {
+  const [count, latest] = [2_000_000, []];
+  const bytes = bytesAllocatedBy(() => {
+    for (let i = 0; i < count; i++) latest[i & 7] = { i };
+  });
+  t.true(bytes / count >= 16, `${bytes} bytes`);
+});
+
+function sampleRun(node, ratio) {
+  const speed = (perSecond) => ({ perSecond, cpuNsPerItem: 50 });
+  const figures = { ours: speed(ratio * 1e6), theirs: speed(1e6), ratios: [ratio / 2, ratio, 2 * ratio] };
+  const rates = [
+    ...['SPSC f64', 'Small object', 'Pipeline, trivial task'].map((name) => ({
+      name,
+      peer: 'rival',
+      must: 4,
+      aim: 5,
+      figures,
+    })),
+    { name: 'Other', peer: 'C ring', skipped: 'needs cc' },
+  ].map((row) => ({ unit: 'items', ...row }));
+  const timings = [{ name: 'Idle', rows: [{ name: 'Idle', ours: '3%', target: 'under 1%', met: false }] }];
+  return {
+    format: 1,
+    node,
+    machine: { os: 'Linux', cpu: 'Z80', cores: 2 },
+    rounds: 3,
+    roundMs: 1,
+    rates,
+    timings,
+  };
+}
+
+test('publishing rewrites the figures and nothing else, and shows what we lose', async (t) => {
+  const folder = scratch(t);
+  const pages = ['README.md', 'docs/performance.md'];
+  for (const page of pages) cpSync(join(root, page), join(folder, page));
+  const publish = (...runs) => {
+    const paths = runs.map((_, at) => join(folder, `${at}.json`));
+    runs.forEach((each, at) => writeFileSync(paths[at], JSON.stringify(each)));
+    return script('publish', ...paths, '--root', folder);
+  };
+  const read = (path, from = folder) => readFileSync(join(from, path), 'utf8').replace(/ +/g, ' ');
+  const prose = (text) => text.replace(/<!-- bench:[^]*?\/bench -->/g, '');
+
+  t.like(await publish(sampleRun('20.1.0', 6), sampleRun('26.0.0', 0.5)), { code: 0, stderr: '' });
+  for (const page of pages) t.is(prose(read(page)), prose(read(page, root)));
+  t.true(read('README.md').includes('| Small objects | 6.00 M/s | 6.0× rival |'));
+  for (const part of [
+    '| SPSC f64 | rival | 4× | 5× | 6.00 M/s (50.0 ns) | 1.00 M/s (50.0 ns) | 6.0× (3.0×–12.0×), aim reached | 500 k/s',
+    '| 0.50× (0.25×–1.00×), **missed**, **slower** |',
+    '| not run: needs cc |',
+    '| Idle | under 1% | 3%, **missed** |',
+    'Node 26.0.0 on Linux, 2 cores of Z80',
+  ])
+    t.true(read('docs/performance.md').includes(part), part);
+  t.regex(read('docs/performance.svg'), />Node 26<[^]*>6\.0×<[^]*>0\.50×</);
+
+  t.regex((await publish({ ...sampleRun('20.1.0', 6), format: 0 })).stderr, /not in format 1/);
+});
