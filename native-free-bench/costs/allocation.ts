@@ -1,10 +1,11 @@
 // The heap that a thread allocates while it posts to another. The items exist beforehand, so none of it is theirs.
+// The buffer has room for a whole turn, so none of it is for waiting either.
 import { isDeepStrictEqual } from 'node:util';
 import { GCProfiler, getHeapStatistics } from 'node:v8';
 import { type Codec, codecs, RealtimeThread, RTEventBuffer, task } from 'escapement';
 import { median } from '../measure.ts';
 import { useEveryCodec } from '../rates/every-codec.ts';
-import { type Point, POINT_FIELDS, pointFor, SLOTS } from '../rates/items.ts';
+import { type Point, POINT_FIELDS, pointFor } from '../rates/items.ts';
 import type { Row } from '../scheduling/cases.ts';
 
 type Item = number | Point;
@@ -45,7 +46,10 @@ const postAndWeigh = task(
     useEveryCodec();
     return subjects.map(({ kind, out }) => {
       const items = itemsOf(kind);
-      return Array.from({ length: turns }, () => bytesAllocatedBy(() => postAll(out, items, count)) / count);
+      return Array.from({ length: turns }, () => {
+        out.awaitEmpty();
+        return bytesAllocatedBy(() => postAll(out, items, count)) / count;
+      });
     });
   },
 );
@@ -56,7 +60,7 @@ export async function allocation(rounds: number, roundMs: number): Promise<Row[]
     (['spsc', 'mpmc'] as const).map((topology) => ({
       name: `Posting ${name}, ${topology.toUpperCase()}`,
       kind,
-      out: new RTEventBuffer<Item>(SLOTS, { topology, codec: codec as Codec<Item> }),
+      out: new RTEventBuffer<Item>(count, { topology, codec: codec as Codec<Item> }),
     })),
   );
   const closes = subjects.map(({ out }) => out);

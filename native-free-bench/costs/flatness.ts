@@ -38,9 +38,9 @@ async function timeRows(topology: Topology, rounds: number, count: number): Prom
 
 function memoryRows(topology: Topology, count: number): Row[] {
   const main = fileURLToPath(new URL('./resident-main.js', import.meta.url));
-  const { itemBytes, slotBytes } = JSON.parse(
-    execFileSync(process.execPath, [main, topology, `${count}`], { encoding: 'utf8' }),
-  );
+  // V8 would otherwise grow its young generation by tens of megabytes as the run goes on.
+  const command = ['--max-semi-space-size=1', main, topology, `${count}`];
+  const { itemBytes, slotBytes } = JSON.parse(execFileSync(process.execPath, command, { encoding: 'utf8' }));
   const row = (what: string, bytes: number, most: number): Row => ({
     name: `  resident, ${what}`,
     ours: `${bytes.toFixed(2)} bytes`,

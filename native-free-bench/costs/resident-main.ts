@@ -10,7 +10,7 @@ const { rss } = process.memoryUsage;
 /** One ring is too small to show, so this makes many. They are kept, or the next would take their place. */
 const rings: unknown[] = [];
 function bytesForEachRing(slots: number): number {
-  const [many, before] = [Math.ceil(count / 10_000), rss()];
+  const [many, before] = [Math.ceil(count / 3000), rss()];
   for (let made = 0; made < many; made++) {
     const ring = numberBuffer(topology, slots);
     rings.push(ring);

@@ -21,10 +21,13 @@ function scratch(t) {
 }
 
 test('each side of each rate gets the right answer', async (t) => {
+  const tried = new Set();
   for (const { name, ours, peers, unit, oneCore } of cases) {
     if (oneCore) continue; // Other cases have the same sides.
     const count = name === 'Cold start' ? 1 : unit === 'time' ? 5 : items.BATCH + 3;
     for (const start of [ours, ...peers.filter((peer) => !peer.obstacle?.()).map((peer) => peer.start)]) {
+      if (tried.has(start)) continue;
+      tried.add(start);
       const side = await start();
       await t.notThrowsAsync(takeTurn(side, count).finally(side.close), name);
     }
@@ -32,7 +35,8 @@ test('each side of each rate gets the right answer', async (t) => {
 });
 
 test('each timing case gives its rows', async (t) => {
-  const isSlow = ({ name }) => /^(Under load|Inversion|Analyze 1000)/.test(name);
+  // The deep run has these and the admitted sets, through the command.
+  const isSlow = ({ name }) => /^(Under load|Scale|Inversion|Analyze 1000)/.test(name);
   for (const subject of [...costCases, ...timingCases, ...syncCases, ...analysisCases]) {
     if (isSlow(subject)) continue;
     const rows = await subject.run(1, 2);
