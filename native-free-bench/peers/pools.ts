@@ -26,7 +26,12 @@ function calls(call: (n: number) => Promise<number>, outstanding: number, close:
 }
 
 export function piscina(tuned = true): Side {
-  const pool = new Piscina<number, number>({ filename, recordTiming: false, ...(tuned && TUNED) });
+  const pool = new Piscina<number, number>({
+    filename,
+    recordTiming: false,
+    idleTimeout: 60_000, // Or it would start a worker again for each turn.
+    ...(tuned && TUNED),
+  });
   return calls(
     (n) => pool.run(n),
     SLOTS,
