@@ -5,8 +5,11 @@
  *     been lost there: it has expired, or the broker never stored it, or has restarted without it. It is stored again.
  * K2  An item is deleted by its sequence number, and never purged by its subject. On nats-server 2.9, such a purge makes
  *     the consumer skip every other run's items.
+ * K3  A consumer can stop delivering what its stream holds: after such a purge, or when nats-server 2.9 restarts with the two
+ *     out of step. It is then deleted. Servers create it again, and the new one delivers all that is unacknowledged.
  */
-import { messageOf, rangeError, showBytes } from '../core/index.ts';
+import type { ConsumerInfo } from '@nats-io/jetstream';
+import { messageOf, nowMs, rangeError, showBytes } from '../core/index.ts';
 import { type Broker, brokerError, refusalOf } from './broker.ts';
 import { CONSUMER, idIn, itemSubject, streamOf } from './subjects.ts';
 
@@ -19,6 +22,7 @@ export interface Stored {
 
 /** JetStream's number for a cluster that has no leader at the moment. */
 const UNAVAILABLE = 10008;
+const STUCK_MS = 900;
 
 export class Backlog {
   readonly #broker: Broker;
@@ -26,6 +30,7 @@ export class Backlog {
   readonly #run: string;
   readonly #onRefusal: (error: Error, id: number) => void;
   readonly #storing = new Map<Stored, Promise<unknown>>();
+  #still: { mark: string; sinceMs: number } | undefined;
 
   constructor(broker: Broker, queue: string, run: string, onRefusal: (error: Error, id: number) => void) {
     this.#broker = broker;
@@ -34,7 +39,7 @@ export class Backlog {
     this.#onRefusal = onRefusal;
   }
 
-  /** If it fails for a reason that may pass, `lostAmong` finds the item. */
+  /** If it fails for a reason that may pass, `audit` finds the item. */
   store(item: Stored): void {
     const { id, message } = item;
     const { streams, title, isUp } = this.#broker;
@@ -67,18 +72,29 @@ export class Backlog {
     return false;
   }
 
-  /** K1. An item that has been answered meanwhile may be among them. */
-  async lostAmong<T extends Stored>(items: Iterable<T>): Promise<T[]> {
-    const settled = [...items].filter((item) => !this.#storing.has(item));
-    const consumer = await this.#broker.manager.consumers.info(streamOf(this.#queue), CONSUMER);
+  /**
+   * Returns those of `unheld` that the broker has lost (K1), and deletes a consumer that is stuck (K3). An item that has been
+   * answered meanwhile may be among them.
+   */
+  async audit<T extends Stored>(unheld: readonly T[], ackWaitMs: number): Promise<T[]> {
+    const settled = unheld.filter((item) => !this.#storing.has(item));
+    const [{ consumers }, stream] = [this.#broker.manager, streamOf(this.#queue)];
+    const consumer = await consumers.info(stream, CONSUMER);
     const present = await this.#list();
-    if (consumer.num_pending + consumer.num_ack_pending > 0)
-      return settled.filter(({ id }) => !present.has(id));
-    // Whatever is in the stream, the consumer has passed it by.
-    await Promise.allSettled(
-      settled.filter(({ id }) => present.has(id)).map((item) => this.#delete(item.id, item)),
-    );
-    return settled;
+    const isOwed = consumer.num_pending > 0 || settled.some(({ id }) => present.has(id));
+    // An item that has been delivered before may be waiting out a dead server's time.
+    const longestMs = STUCK_MS + (consumer.num_pending > 0 ? 0 : 2 * ackWaitMs);
+    if (this.#stillMs(consumer) > longestMs && isOwed) await consumers.delete(stream, CONSUMER);
+    return settled.filter(({ id }) => !present.has(id));
+  }
+
+  /** How long the consumer has delivered nothing, although a server asks and no limit of an operator's is in the way. */
+  #stillMs({ created, delivered, num_waiting, num_ack_pending, config, paused }: ConsumerInfo): number {
+    const limit = config.max_ack_pending ?? -1;
+    if (num_waiting === 0 || paused || (limit > 0 && num_ack_pending >= limit)) return 0;
+    const mark = `${created} ${delivered.consumer_seq}`;
+    if (this.#still?.mark !== mark) this.#still = { mark, sinceMs: nowMs() };
+    return nowMs() - this.#still.sinceMs;
   }
 
   /** Deletes all that the run has in the stream, including items whose acknowledgement has been lost. */

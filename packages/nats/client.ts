@@ -14,7 +14,10 @@ export async function loadClient(): Promise<Client> {
     return { core: await import('@nats-io/transport-node'), streams: await import('@nats-io/jetstream') };
   } catch (cause) {
     const reason = messageOf(cause).split('\n')[0];
-    const message = `The NATS client could not be loaded (${reason}). Install it: ${INSTALL}`;
+    const advice = /^Dynamic require/.test(reason)
+      ? 'Keep @nats-io/* out of the bundle, and install'
+      : 'Install';
+    const message = `The NATS client could not be loaded (${reason}). ${advice} it: ${INSTALL}`;
     throw Object.assign(new Error(message, { cause }), { code: 'ERR_NATS_CLIENT' });
   }
 }

@@ -41,7 +41,8 @@ export class Intake {
   readonly #listener: IntakeListener;
   #pulls = 0;
   #pull: { left: number; sinceMs: number } | null = null;
-  #state: 'broken' | 'repairing' | 'sound' = 'broken';
+  /** A symbol stands for a repair under way. */
+  #state: 'broken' | 'sound' | symbol = 'broken';
 
   constructor(broker: Broker, inbox: string, task: string, queue: string, listener: IntakeListener) {
     this.task = task;
@@ -69,7 +70,7 @@ export class Intake {
   /** I2 */
   doubt(): void {
     this.#pull = null;
-    if (this.#state === 'sound') this.#state = 'broken';
+    this.#state = 'broken';
   }
 
   doubtIfOverdue(): void {
@@ -79,14 +80,15 @@ export class Intake {
   /** Makes sure of the queue, if that is in doubt. */
   async repair(settings: QueueSettings): Promise<void> {
     if (this.#state !== 'broken') return;
-    this.#state = 'repairing';
+    const attempt = (this.#state = Symbol());
     try {
       // Another server may create it between the look and the request.
       await this.#provide(settings).catch((error) =>
         refusalOf(error) === undefined ? Promise.reject(error) : this.#provide(settings),
       );
-      this.#state = 'sound';
+      if (this.#state === attempt) this.#state = 'sound';
     } catch (error) {
+      if (this.#state !== attempt) return; // The connection has changed since.
       this.#state = 'broken';
       throw error;
     }

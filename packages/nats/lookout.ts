@@ -25,6 +25,8 @@ const TICKS_BEFORE_WARNING = 4;
 
 export class Lookout {
   ticks = 0;
+  /** As the servers give it. */
+  ackWaitMs = 0;
   readonly #broker: Broker;
   readonly #settings: NatsSettings;
   readonly #task: string;
@@ -32,7 +34,6 @@ export class Lookout {
   readonly #tickMs: number;
   readonly #timer: NodeJS.Timeout;
   readonly #servers = new Map<string, { workers: number; code: string; tick: number }>();
-  #ackWaitMs = 0;
   /** The ticks at which the broker, and any server, were last heard. */
   #heard = { broker: 0, server: 0 };
   #oldest: number | undefined;
@@ -69,7 +70,7 @@ export class Lookout {
     this.hearServer();
     const isNew = !this.#servers.has(server);
     this.#servers.set(server, { workers, code, tick: this.ticks });
-    this.#ackWaitMs = ackWait;
+    this.ackWaitMs = ackWait;
     if (!isNew || [...this.#servers.values()].every((other) => other.code === code)) return;
     this.#watched.warn(
       'ESCAPEMENT_NATS_MIXED',
@@ -79,7 +80,7 @@ export class Lookout {
 
   /** Whether a server that held an item at that tick would have spoken of it again by now. */
   isLongAgo(tick: number): boolean {
-    return (this.ticks - tick - 1) * this.#tickMs > 2 * this.#ackWaitMs;
+    return (this.ticks - tick - 1) * this.#tickMs > 2 * this.ackWaitMs;
   }
 
   get #title(): string {

@@ -9,17 +9,17 @@ export interface NatsOptions {
   namespace?: string;
   /** How long the broker may be lost, or the task have no server, before the pipeline fails. The default is 30 s. */
   giveUpAfter?: Duration;
+  /** The name to log in with, in place of any in `servers`. */
   user?: string;
+  /** The password of `user`. */
   pass?: string;
+  /** A secret to log in with, for a broker that has no users. */
   token?: string;
   /** What the client's `credsAuthenticator()` and its like return. */
   authenticator?: unknown;
-  tls?: {
-    caFile?: string;
-    certFile?: string;
-    keyFile?: string;
-    [option: string]: unknown;
-  } | null;
+  /** Insists on TLS, with the client's settings for it, such as `caFile`, `certFile` and `keyFile`. */
+  tls?: object | null;
+  /** Any other option of the client's `connect()`. */
   [option: string]: unknown;
 }
 

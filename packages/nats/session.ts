@@ -83,11 +83,11 @@ export class NatsSession implements Session, Watched {
 
   async audit(): Promise<void> {
     const { backlog, lookout } = this.#line!;
-    for (const item of await backlog.lostAmong(this.#items.values())) {
+    // A long task may outlast its item in the broker.
+    const isUnheld = ({ heardTick }: Item): boolean => heardTick === null || lookout.isLongAgo(heardTick);
+    for (const item of await backlog.audit([...this.#items.values()].filter(isUnheld), lookout.ackWaitMs)) {
       if (this.#closing.signal.aborted) return;
-      // A long task may outlast its item in the broker.
-      const isHeld = item.heardTick !== null && !lookout.isLongAgo(item.heardTick);
-      if (isHeld || !this.#items.has(item.id)) continue;
+      if (!isUnheld(item) || !this.#items.has(item.id)) continue;
       if (item.heardTick === null) item.tries.excuse();
       item.heardTick = null;
       if (this.#claim(item, undefined, true) === 'go') backlog.store(item);

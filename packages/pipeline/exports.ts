@@ -1,11 +1,13 @@
 /** A task's path means nothing on another machine, so there it goes by the name that its module exports it under. */
-import { importModule, typeError } from '../core/index.ts';
+import { importModule, type ModuleAddress, typeError } from '../core/index.ts';
 import { addressOf, loadTask, task, type TaskAddress } from '../runtime/index.ts';
 import { RealtimeThread } from '../scheduler/index.ts';
 
 /** The exports that are tasks, in the order of their names, but with the default export last. */
-export async function exportedTasks(url: string): Promise<[name: string, address: TaskAddress][]> {
-  const { default: main, 'module.exports': commonJs, ...named } = await importModule(url);
+export async function exportedTasks(
+  module: ModuleAddress | string,
+): Promise<[name: string, address: TaskAddress][]> {
+  const { default: main, 'module.exports': commonJs, ...named } = await importModule(module);
   // Node cannot always tell the names that a CommonJS module exports, but its default export has them.
   const all = { ...Object(commonJs ?? main), ...named };
   const entries = Object.entries(all).sort(([a], [b]) => (a < b ? -1 : 1));
@@ -21,7 +23,7 @@ export async function exportedTasks(url: string): Promise<[name: string, address
 /** It runs in a thread because the caller's own import of the module would never end, if the module is awaiting it. */
 const findExportName = task('escapement:pipeline', async (address: TaskAddress) => {
   const fn = await loadTask(address);
-  for (const [name, other] of await exportedTasks(address.url)) {
+  for (const [name, other] of await exportedTasks(address)) {
     if (!('exportName' in other) && (await loadTask(other)) === fn) return name;
   }
   return null;

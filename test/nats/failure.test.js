@@ -70,6 +70,23 @@ test('when the broker restarts, with its store or without, every result arrives 
   t.is(await servers[0].kill('SIGTERM'), 0);
 });
 
+test('a consumer that has stopped delivering is replaced', async (t) => {
+  const { broker, on, gate } = await fleet(t, 1, ['--ack-wait=0.2']);
+  const results = pipeline(range(3))
+    .map(gated, { on, args: [gate.port, [0]] })
+    .toArray();
+  const visit = await gate.next();
+  await broker.holds(3);
+  // On nats-server 2.9, this leaves the consumer past the other two items.
+  const { manager } = await broker.admin();
+  const { config, state } = (await manager.streams.list().next()).find(({ state }) => state.messages > 0);
+  const { subject } = await manager.streams.getMessage(config.name, { seq: state.first_seq });
+  await manager.streams.purge(config.name, { filter: subject });
+  visit.release();
+  void releaseAll(gate);
+  t.deepEqual(await results, range(3));
+});
+
 test('a long task is not redelivered while its server lives, even once its item has expired', async (t) => {
   const { broker, on, gate, servers } = await fleet(t, 1, ['--ack-wait=1.6', '--max-age=2', '--workers=2']);
   const { connection } = await broker.admin();

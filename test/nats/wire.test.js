@@ -265,7 +265,15 @@ async function mockServers(t, options, codes = ['a']) {
   const subject = item.subject.replace(/item\.[^.]+/, 'run');
   const ask = async (...sections) =>
     textOf((await connection.request(subject, message(...sections), { timeout: 60_000 })).data);
-  return { flow, outcome, item, ask, ack: item.msg.reply, tell: (data) => connection.publish(subject, data) };
+  return {
+    flow,
+    outcome,
+    item,
+    subject,
+    ask,
+    ack: item.msg.reply,
+    tell: (data) => connection.publish(subject, data),
+  };
 }
 
 const [GO, ALONE] = ['\x01\x0d\0\0\0{"type":"go"}', '\x01\x10\0\0\0{"type":"alone"}'];
@@ -334,4 +342,16 @@ test("a broker's refusal to store an item fails the pipeline", async (t) => {
   const error = await rejection(flow.toArray());
   t.like(error, { code: 'ERR_NATS_BROKER', index: 0 });
   t.regex(error.message, /refused by the NATS broker.*size/);
+});
+
+test('a restart of the broker costs an item no retry', async (t) => {
+  const { subject, outcome, ack } = await mockServers(t, { retries: 0 });
+  const broker = await sharedBroker();
+  await broker.restart();
+  const { connection } = await broker.admin();
+  await inboxOf(connection, `escapement.servers.${QUEUES.mock}`)(); // The client is back.
+  const claim = message({ type: 'claim', holder: 'a', alone: false });
+  t.is(textOf((await connection.request(subject, claim, { timeout: 60_000 })).data), GO);
+  connection.publish(subject, message({ type: 'done', from: 0, ms: 1, ack }, '1'));
+  t.deepEqual(await outcome, [1]);
 });
