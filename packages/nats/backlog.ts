@@ -5,8 +5,8 @@
  *     been lost there: it has expired, or the broker never stored it, or has restarted without it. It is stored again.
  * K2  An item is deleted by its sequence number, and never purged by its subject. On nats-server 2.9, such a purge makes
  *     the consumer skip every other run's items.
- * K3  A consumer can stop delivering what its stream holds: after such a purge, or when nats-server 2.9 restarts with the two
- *     out of step. It is then deleted. Servers create it again, and the new one delivers all that is unacknowledged.
+ * K3  A consumer can stop delivering what its stream holds: after such a purge, or when nats-server 2.9 restarts with
+ *     the two out of step. It is then deleted. Servers create it again, and it delivers all that is unacknowledged.
  */
 import type { ConsumerInfo } from '@nats-io/jetstream';
 import { messageOf, nowMs, rangeError, showBytes } from '../core/index.ts';
@@ -73,8 +73,8 @@ export class Backlog {
   }
 
   /**
-   * Returns those of `unheld` that the broker has lost (K1), and deletes a consumer that is stuck (K3). An item that has been
-   * answered meanwhile may be among them.
+   * Returns those of `unheld` that the broker has lost (K1), and deletes a consumer that is stuck (K3). An item that
+   * has been answered meanwhile may be among them.
    */
   async audit<T extends Stored>(unheld: readonly T[], ackWaitMs: number): Promise<T[]> {
     const settled = unheld.filter((item) => !this.#storing.has(item));

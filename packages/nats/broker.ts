@@ -118,10 +118,8 @@ export class Broker {
     return () => subscription.unsubscribe();
   }
 
-  /** It does nothing without a subject that can be used, as when a stranger's message has no place for a reply. */
-  post(subject: string | undefined, data: Uint8Array | string, reply?: string): void {
-    if (subject && !/\s/.test(subject) && !this.#connection.isClosed())
-      this.#connection.publish(subject, data, { reply });
+  post(subject: string, data: Uint8Array | string, reply?: string): void {
+    if (!this.#connection.isClosed()) this.#connection.publish(subject, data, { reply });
   }
 
   /** `'absent'` means that nobody listens on the subject, and `'silent'` that no answer has come. */
@@ -170,9 +168,6 @@ export class Broker {
         status.type === 'error' &&
         status.error instanceof this.#client.core.PermissionViolationError
       ) {
-        // A stranger's message can ask for a reply anywhere, so only a ban on our own subjects counts.
-        if (!/^(escapement|\$JS)\./.test(status.error.subject) && status.error.operation === 'publish')
-          continue;
         const advice = 'Allow this user escapement.>, $JS.API.>, $JS.ACK.> and its inboxes.';
         this.#fail(`Refused by ${this.title}: ${status.error.message}. ${advice}`, status.error);
       }

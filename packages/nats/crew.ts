@@ -8,7 +8,7 @@
  * W4  A thread is replaced only when a call needs it, so a module that crashes by itself cannot keep the server busy.
  */
 import { RTEventBuffer } from '../buffer/index.ts';
-import { after, messageOf, nowMs, ThreadDiedError } from '../core/index.ts';
+import { after, IllegalStateError, messageOf, nowMs, ThreadDiedError } from '../core/index.ts';
 import { Bell, type Order, packError, type Report, type Request, runServant } from '../pipeline/index.ts';
 import { RealtimeThread } from '../scheduler/index.ts';
 
@@ -77,6 +77,8 @@ export class Crew {
   readonly #running = new Set<Call>();
   readonly #queue = new Set<Call>();
   #sole: Call | null = null;
+  /** The tasks as the first thread found them. */
+  #version: string | undefined;
   #onLoaded!: (tasks: Map<string, string>) => void;
 
   constructor(url: string, size: number, listener: CrewListener) {
@@ -200,6 +202,10 @@ export class Crew {
 
   #hear(worker: Worker, report: Report): void {
     if (report.is === 'ready') {
+      if ((this.#version ??= JSON.stringify(report.tasks)) !== JSON.stringify(report.tasks))
+        throw new IllegalStateError(
+          `The tasks of ${this.#url} have changed since this server started. Restart it.`,
+        );
       worker.isReady = true;
       if ([...this.#workers].every(({ isReady }) => isReady)) this.#onLoaded(new Map(report.tasks));
       return this.#dispatch();

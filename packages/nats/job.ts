@@ -26,7 +26,7 @@ export interface Workplace {
   readonly doubted: Set<string>;
   /** Jobs that are asking whether to start. They count as load, but not for long, since a client may be blocked. */
   readonly starting: Set<Job>;
-  onChange(job: Job): void;
+  onOver(job: Job): void;
 }
 
 export interface Origin {
@@ -145,7 +145,7 @@ export class Job {
     this.#place.starting.delete(this);
     this.#place.crew.cancel(this.call);
     this.call.changed.ring();
-    this.#place.onChange(this);
+    this.#place.onOver(this);
   }
 
   /** As many of the results as fit one message. */

@@ -19,7 +19,7 @@ import { Job, type Workplace } from './job.ts';
 import { complaintAbout, ENVELOPE_BYTES, pack, unpack } from './messages.ts';
 import type { ConnectionSettings } from './options.ts';
 import { Outbox } from './outbox.ts';
-import { Ack, idIn, queueOf, runIn, runSubject, serversSubject } from './subjects.ts';
+import { Ack, idIn, isRunSubject, queueOf, runIn, runSubject, serversSubject } from './subjects.ts';
 
 export interface ServerSettings extends ConnectionSettings {
   /** The URL of the module. */
@@ -115,8 +115,15 @@ export class Server {
     const broker = await Broker.connect(settings, listener, this.#ending.signal);
     const beatMs = Math.min(ackWaitMs / 4, LONGEST_BEAT_MS);
     this.#place = {
-      ...{ broker, outbox: new Outbox(broker), crew: this.#crew, ackWaitMs, beatMs, isDraining: false },
-      ...{ doubted: new Set(), starting: new Set(), onChange: (job) => this.#forget(job) },
+      broker,
+      outbox: new Outbox(broker),
+      crew: this.#crew,
+      ackWaitMs,
+      beatMs,
+      isDraining: false,
+      doubted: new Set(),
+      starting: new Set(),
+      onOver: (job) => this.#forget(job),
     };
     const events = { onItem: this.#take.bind(this), onIdle: () => this.#advance() };
     for (const task of tasks.keys())
@@ -177,7 +184,7 @@ export class Server {
         client,
         `An item of ${quote(intake.task)} ${run ? complaintAbout(message) : 'has a bad subject'}.`,
       );
-      return place.broker.post(reply, Ack.DONE);
+      return place.broker.post(reply!, Ack.DONE);
     }
     const [item, args] = message.values;
     const maxBytes = place.broker.maxPayload - ENVELOPE_BYTES;
@@ -200,7 +207,7 @@ export class Server {
     const message = unpack(data);
     if (message.type === 'roll') {
       const { workers } = this.#settings;
-      if (!isDraining)
+      if (!isDraining && isRunSubject(reply))
         broker.post(reply, pack({ type: 'here', server: this.#id, workers, code, ackWait: ackWaitMs }));
     } else if (message.type === 'end') {
       const ended = [...this.#jobs.values()].filter(({ origin }) => origin.run === message.run);
@@ -211,7 +218,7 @@ export class Server {
 
   #refuse(sender: string | undefined, reason: string): void {
     this.#complain(`${reason} It has been dropped.`);
-    this.#place!.broker.post(sender, pack({ type: 'refused', reason }));
+    if (isRunSubject(sender)) this.#place!.broker.post(sender, pack({ type: 'refused', reason }));
   }
 
   /** A complaint that comes again and again is logged once. */

@@ -16,7 +16,7 @@ import { Broker } from './broker.ts';
 import { Lookout, type Watched } from './lookout.ts';
 import { complaintAbout, malformed, type Message, pack, unpack, type Verdict } from './messages.ts';
 import type { NatsSettings } from './options.ts';
-import { Ack, idIn, queueOf, runSubject, serversSubject } from './subjects.ts';
+import { Ack, idIn, isInbox, queueOf, runSubject, serversSubject } from './subjects.ts';
 import { Tries } from './tries.ts';
 
 interface Item extends Stored {
@@ -142,10 +142,11 @@ export class NatsSession implements Session, Watched {
     if (id < 0 && data.length === 0) return;
     const item = this.#closing.signal.aborted ? undefined : this.#items.get(id);
     const message = unpack(data);
-    const answer = (type: Verdict): void =>
-      message.type === 'done' || message.type === 'failed'
-        ? broker.post(message.ack, Ack.DONE) // C1
-        : broker.post(reply, pack({ type }));
+    const answer = (type: Verdict): void => {
+      if (message.type === 'done' || message.type === 'failed')
+        broker.post(message.ack, Ack.DONE); // C1
+      else if (isInbox(reply)) broker.post(reply, pack({ type }));
+    };
 
     if (message.type === 'foreign') return this.#refuse(`A server's message ${message.reason}.`, id);
     if (message.type === 'malformed') return this.#ignore(message.reason);

@@ -30,6 +30,16 @@ export function runIn(subject: string): string | null {
   return /^escapement\.item\.[^.]+\.([\w-]{1,64})\.\d{1,15}$/.exec(subject)?.[1] ?? null;
 }
 
+/** A server answers nowhere else, so that a stranger's message cannot make it publish to a subject of the broker's own. */
+export function isRunSubject(subject: string | undefined): subject is string {
+  return /^escapement\.run\.[\w-]{1,64}\.\w{1,15}$/.test(subject ?? '');
+}
+
+/** The same for a client. A server's inbox may have any prefix. */
+export function isInbox(subject: string | undefined): subject is string {
+  return /^(?!\$|escapement\.(item|run|servers)\.)\S+$/.test(subject ?? '');
+}
+
 /** JetStream takes an acknowledgement at the subject that it delivers an item with. */
 export function isAckSubject(subject: unknown): subject is string {
   return typeof subject === 'string' && /^\$JS\.ACK\.[!-~]{1,360}$/.test(subject);

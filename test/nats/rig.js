@@ -32,6 +32,8 @@ function cleanUp() {
   for (const folder of folders) rmSync(folder, { recursive: true, force: true, maxRetries: 5 });
 }
 process.on('exit', cleanUp);
+// This is how AVA ends a file that has timed out.
+process.once('SIGTERM', () => (cleanUp(), process.kill(process.pid, 'SIGTERM')));
 ava.after.always(async () => {
   await Promise.all(connections.map((connection) => connection.close()));
   await Promise.all([...running].map((child) => child.kill('SIGKILL') && once(child, 'close')));

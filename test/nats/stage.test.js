@@ -95,12 +95,10 @@ test("a task's error arrives with its class, stack, fields, stage and index, and
   t.true(source.closed);
   t.is(await broker.stored(), 0);
 
-  const fails = (item, action, kind = 'map') =>
-    rejection(
-      pipeline([item])
-        [kind](act, { on, args: [action] })
-        .toArray(),
-    );
+  const fails = (item, action, kind = 'map') => {
+    const source = pipeline([item]);
+    return rejection(source[kind](act, { on, args: [action] }).toArray());
+  };
   t.like(await fails('text', 'throwIt'), { cause: 'text', index: 0 });
   t.like(await fails(0, 'makeFunction'), { name: 'TypeError', code: 'ERR_NOT_CARRIABLE', index: 0 });
   t.regex((await fails(0, 'makeFunction', 'flatMap')).message, /must return an array/);

@@ -182,10 +182,14 @@ test('a server answers bad messages, loads nothing that they name, and goes on',
   }
   await store('no-number', bytes(ITEM));
   await server.says(/has a bad subject/);
+  const elsewhere = connection.subscribe('elsewhere');
+  for (const data of [bytes(''), message({ type: 'roll' })])
+    connection.publish(`escapement.servers.${QUEUES.echo}`, data, { reply: 'elsewhere' });
   connection.publish(`escapement.servers.${QUEUES.echo}`, bytes('\x09'), {
     reply: 'escapement.run.bad.roll',
   });
   t.regex(parse(await next()).reason, /version 9/);
+  t.is(elsewhere.getReceived(), 0);
 
   const folder = scratch();
   const [module, mark] = [join(folder, 'named.cjs'), join(folder, 'loaded')];
@@ -220,9 +224,10 @@ test('a server claims a redelivered item, and clears its threads for one that mu
   t.like(parse(claim), { type: 'claim', alone: false });
   claim.respond(message({ type: 'alone' }));
   // Once a later message has its answer, the server has acted on that one.
-  await connection.request(`escapement.servers.${QUEUES.echo}`, message({ type: 'roll' }), {
-    timeout: 60_000,
+  connection.publish(`escapement.servers.${QUEUES.echo}`, message({ type: 'roll' }), {
+    reply: 'escapement.run.alone.roll',
   });
+  t.is(parse(await next()).type, 'here');
   const order = [];
   for (other.release(); order.length < 3;) {
     const received = await next();
