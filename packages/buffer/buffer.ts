@@ -18,7 +18,7 @@ import {
   typeError,
 } from '../core/index.ts';
 import type { Lock } from '../sync/index.ts';
-import { fetchAll, intoWait, manyWait } from './batch.ts';
+import { fetchAll, fetchInto, intoWait, manyWait, postMany } from './batch.ts';
 import type { Channel } from './channel.ts';
 import { RingWord } from './layout.ts';
 import { openChannel } from './locked-channel.ts';
@@ -38,6 +38,12 @@ interface Seed {
 const EXISTING = Symbol('existing');
 
 export let channelOf: <T>(buffer: RTEventBuffer<T>, what: string) => Channel<T>;
+
+/** What `doPost` and `doFetch` come down to. */
+export type BlockingCalls<T> = Pick<Channel<T>, 'post' | 'fetch'>;
+
+/** Runs `action` with other calls under `doPost` and `doFetch`, so that a caller that must not block can run their overrides. */
+export let divert: <T, R>(buffer: RTEventBuffer<T>, calls: BlockingCalls<T>, action: () => R) => R;
 
 function checkIterable<T>(items: Iterable<T>, what: string): Iterable<T> {
   if (typeof items !== 'object' || typeof items?.[Symbol.iterator] !== 'function') {
@@ -63,6 +69,7 @@ export class RTEventBuffer<T = unknown> implements Iterable<T>, AsyncIterable<T>
   static readonly DEFAULT_SIZE = 64;
 
   readonly #channel: Channel<T>;
+  #diverted: BlockingCalls<T> | null = null;
 
   /** `maxSize` is the number of items that it holds, up to 2²⁴. A size below 1 becomes 1. A Lock can take the options' place. */
   constructor(maxSize: number = RTEventBuffer.DEFAULT_SIZE, options?: BufferOptions<T> | Lock | null) {
@@ -90,6 +97,7 @@ export class RTEventBuffer<T = unknown> implements Iterable<T>, AsyncIterable<T>
 
   /** Adds an item, and blocks while there is no room for it. */
   doPost(item: T): void {
+    if (this.#diverted !== null) return void this.#diverted.post(item, Infinity);
     checkInterruptOnEntry();
     this.#channel.post(item, Infinity);
   }
@@ -111,17 +119,11 @@ export class RTEventBuffer<T = unknown> implements Iterable<T>, AsyncIterable<T>
 
   /** Posts the items in order, blocking for room. If it throws, the error's `posted` says how many went in. */
   postMany(items: Iterable<T>): void {
-    let posted = 0;
+    const progress = { posted: 0 };
     try {
-      checkIterable(items, 'postMany()');
-      checkInterruptOnEntry();
-      for (const item of items) {
-        this.#channel.post(item, Infinity);
-        posted++;
-        if (posted % 256 === 0) checkInterruptOnEntry();
-      }
+      postMany(this.#channel, checkIterable(items, 'postMany()'), progress);
     } catch (error) {
-      throw annotate(error, { posted });
+      throw annotate(error, progress);
     }
   }
 
@@ -145,6 +147,7 @@ export class RTEventBuffer<T = unknown> implements Iterable<T>, AsyncIterable<T>
 
   /** Takes the oldest item, and blocks while there is none. */
   doFetch(): T {
+    if (this.#diverted !== null) return this.#diverted.fetch(Infinity) as T;
     checkInterruptOnEntry();
     return this.#channel.fetch(Infinity) as T;
   }
@@ -172,7 +175,7 @@ export class RTEventBuffer<T = unknown> implements Iterable<T>, AsyncIterable<T>
 
   /** `fetchMany` into an array, for `codecs.f64` and `codecs.i32`. Returns the number of items. */
   fetchInto(target: Float64Array | Int32Array): number {
-    return this.#channel.wait(intoWait(this.#channel as Channel<unknown>, target), Infinity) as number;
+    return fetchInto(this.#channel as Channel<unknown>, target);
   }
 
   /** `fetchInto`, leaving the event loop free. After a timeout or an abort it has taken nothing. */
@@ -321,6 +324,15 @@ export class RTEventBuffer<T = unknown> implements Iterable<T>, AsyncIterable<T>
     channelOf = (buffer, what) => {
       if (typeof buffer === 'object' && buffer !== null && #channel in buffer) return buffer.#channel;
       throw typeError(`${what} takes RTEventBuffers, not ${show(buffer)}.`);
+    };
+    divert = (buffer, calls, action) => {
+      const outer = buffer.#diverted;
+      buffer.#diverted = calls;
+      try {
+        return action();
+      } finally {
+        buffer.#diverted = outer;
+      }
     };
     defineKind<RTEventBuffer, Seed>({
       name: 'RTEventBuffer',

@@ -9,9 +9,21 @@
  *     the copy is sound. A consumer that is suspended or dies holds nothing.
  * R4  A thread may be suspended between its CAS and the wake-up that it owes. The next post or fetch that succeeds
  *     makes up for that, and so does a call that finds the ring full or empty, once for each position.
+ * R5  HEAD is the gate of the set that waits for room (see `WaitSet`).
  */
 import { type Frame, type FrameList, Outcome, takeFrame } from '../codec/index.ts';
-import { add, allocateWords, cas, load, WaitSet, type Words } from '../core/index.ts';
+import {
+  add,
+  allocateWords,
+  cas,
+  load,
+  PENDING,
+  store,
+  type Wait,
+  WaitSet,
+  wakeEveryone,
+  type Words,
+} from '../core/index.ts';
 import { Heap, NO_ADDRESS } from './heap.ts';
 import { CellWord, type Layout, layOut, PAGE_BYTES, type RingOptions, RingWord } from './layout.ts';
 import { distance, offset } from './position.ts';
@@ -60,8 +72,12 @@ export abstract class Ring {
     const { words, heap } = memory;
     this.memory = memory;
     this.layout = layOut(memory.options);
-    this.items = new WaitSet(words, RingWord.ITEMS);
-    this.room = new WaitSet(words, RingWord.ROOM);
+    this.items = new WaitSet(
+      words,
+      RingWord.ITEMS,
+      memory.options.topology === 'spsc' ? RingWord.TAIL : undefined,
+    );
+    this.room = new WaitSet(words, RingWord.ROOM, RingWord.HEAD);
     this.reason = new Outcome(words, RingWord.REASON, memory.reason);
     this.words = words;
     this.heap =
@@ -129,7 +145,18 @@ export abstract class Ring {
     this.seal(); // Takes effect here.
     this.items.wakeAll();
     this.room.wakeAll();
+    if (error !== null && load(this.words, RingWord.FAILURE_AWAITED) === 1) wakeEveryone();
     return first;
+  }
+
+  /** Succeeds once it is closed with an error. It joins neither wait set, where each post or fetch would pay to wake it. */
+  failureWait(): Wait<true> {
+    store(this.words, RingWord.FAILURE_AWAITED, 1);
+    return {
+      attempt: () => (this.isClosed() && this.reason.hasFailed()) || PENDING,
+      sets: [],
+      inTurn: false,
+    };
   }
 
   /** Counts a thread that has this ring in `closes`. */
@@ -156,7 +183,7 @@ export abstract class Ring {
   advance(head: number, to: number): boolean {
     if (!cas(this.words, RingWord.HEAD, head, to)) return false; // Takes effect here.
     if (head === to) this.sawEmpty(head);
-    else this.room.wakeAll();
+    else if (this.room.seemsAwaited()) this.room.wakeAll();
     return true;
   }
 

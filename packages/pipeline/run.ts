@@ -2,6 +2,7 @@
 import { clearInterval, setInterval } from 'node:timers';
 import { defaultCodec, Frame } from '../codec/index.ts';
 import {
+  AsyncContext,
   nowMs,
   overdueTurn,
   PENDING,
@@ -10,8 +11,10 @@ import {
   subject,
   traceBuffer,
   tracing,
+  type Wait,
   waitFor,
 } from '../core/index.ts';
+import { usableCores } from '../runtime/index.ts';
 import { Feeder } from './feeder.ts';
 import { allocateLink, Link, Took } from './link.ts';
 import { DEFAULT_CAPACITY, type RunOptions, type StagePlan } from './options.ts';
@@ -19,6 +22,7 @@ import { RemoteStage } from './remote-stage.ts';
 import type { Source } from './source.ts';
 import { type Owner, Stage, type Upstream } from './stage.ts';
 import { bottleneckOf, type PipelineStats } from './stats.ts';
+import { Tempo } from './tempo.ts';
 
 const PROGRESS_EVERY_MS = 100;
 
@@ -29,10 +33,14 @@ export class Run implements Owner {
   readonly maxBytes: number;
   readonly over: AbortSignal;
   readonly #options: RunOptions;
+  /** That of the call that started it, for the source and `onProgress`. Any other may abort it, or ask for a result. */
+  readonly #context = new AsyncContext();
   readonly #ending = new AbortController();
   readonly #feeder: Feeder;
   readonly #stages: (Stage | RemoteStage)[] = [];
   readonly #results: Link;
+  readonly #resultWait: Wait<true>;
+  readonly #tempo: Tempo;
   readonly #frame = new Frame();
   readonly #startMs = nowMs();
   #untrace: (() => void) | undefined;
@@ -55,6 +63,10 @@ export class Run implements Owner {
       this.#stages.push((upstream = new Kind(plan, this.#stages.length, upstream, this)));
     }
     this.#results = new Link(allocateLink(upstream.rings, upstream.ordered, []), subject('pipeline'));
+    // To spin would take a core from a worker, unless there is one to spare.
+    const threads = plans.reduce((sum, { workers, on }) => sum + (on ? Infinity : (workers ?? Infinity)), 0);
+    this.#resultWait = { ...this.#results.ready, brisk: threads < usableCores() };
+    this.#tempo = new Tempo(this.#feeder.ring, this.#results.rings);
   }
 
   start(): void {
@@ -71,7 +83,7 @@ export class Run implements Owner {
           true,
           this.#results.rings.map(({ memory }) => memory),
         );
-      void this.#feeder.run();
+      void this.#feeder.run(this.#tempo);
     });
   }
 
@@ -99,7 +111,11 @@ export class Run implements Owner {
 
   async ready(): Promise<void> {
     try {
-      await (overdueTurn() ?? waitFor(this.#results.ready, { signal: this.over }, 'Waiting for a result'));
+      const turn = overdueTurn();
+      if (turn === null && this.#feeder.resume()) return;
+      await (turn ??
+        this.#tempo.doze() ??
+        waitFor(this.#resultWait, { signal: this.over }, 'Waiting for a result'));
     } catch (error) {
       this.fail(error);
     }
@@ -120,7 +136,9 @@ export class Run implements Owner {
     this.#ending.abort();
     this.#stagesStopped = Promise.all(this.#stages.map((stage) => stage.stop()));
     this.#untrace?.();
-    this.#sourceClosed = this.#feeder.close().catch((error) => void (this.#failure ??= { error }));
+    this.#sourceClosed = this.#context
+      .run(() => this.#feeder.close())
+      .catch((error) => void (this.#failure ??= { error }));
   }
 
   /** Stops the run, waits for the source and the stages to close, and throws the run's error if nobody has been given it. */
@@ -153,7 +171,7 @@ export class Run implements Owner {
   }
 
   #report(): void {
-    this.#guard(() => this.#options.onProgress?.(this.stats()));
+    this.#guard(() => this.#context.run(() => this.#options.onProgress?.(this.stats())));
   }
 
   #guard(action: () => void): void {
