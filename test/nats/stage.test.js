@@ -144,6 +144,7 @@ test('a slow item stops an ordered stage at its capacity, and holds up nothing i
   const first = results.next();
   const slow = await gate.next();
   await until(() => ordered.stats().stages[0].processed === 3 && ordered.stats().stages[0].workers === 2);
+  await until(() => ordered.stats().read >= 9);
 
   // The one free server runs all of these, even those that the busy one has taken in reserve.
   const others = await pipeline(range(50))
