@@ -16,7 +16,7 @@ import { Broker } from './broker.ts';
 import { Lookout, type Watched } from './lookout.ts';
 import { complaintAbout, malformed, type Message, pack, unpack, type Verdict } from './messages.ts';
 import type { NatsSettings } from './options.ts';
-import { Ack, idIn, queueOf, runSubject, serversSubject } from './subjects.ts';
+import { Ack, idIn, isInbox, queueOf, runSubject, serversSubject } from './subjects.ts';
 import { Tries } from './tries.ts';
 
 interface Item extends Stored {
@@ -83,11 +83,11 @@ export class NatsSession implements Session, Watched {
 
   async audit(): Promise<void> {
     const { backlog, lookout } = this.#line!;
-    for (const item of await backlog.lostAmong(this.#items.values())) {
+    // A long task may outlast its item in the broker.
+    const isUnheld = ({ heardTick }: Item): boolean => heardTick === null || lookout.isLongAgo(heardTick);
+    for (const item of await backlog.audit([...this.#items.values()].filter(isUnheld), lookout.ackWaitMs)) {
       if (this.#closing.signal.aborted) return;
-      // A long task may outlast its item in the broker.
-      const isHeld = item.heardTick !== null && !lookout.isLongAgo(item.heardTick);
-      if (isHeld || !this.#items.has(item.id)) continue;
+      if (!isUnheld(item) || !this.#items.has(item.id)) continue;
       if (item.heardTick === null) item.tries.excuse();
       item.heardTick = null;
       if (this.#claim(item, undefined, true) === 'go') backlog.store(item);
@@ -142,10 +142,11 @@ export class NatsSession implements Session, Watched {
     if (id < 0 && data.length === 0) return;
     const item = this.#closing.signal.aborted ? undefined : this.#items.get(id);
     const message = unpack(data);
-    const answer = (type: Verdict): void =>
-      message.type === 'done' || message.type === 'failed'
-        ? broker.post(message.ack, Ack.DONE) // C1
-        : broker.post(reply, pack({ type }));
+    const answer = (type: Verdict): void => {
+      if (message.type === 'done' || message.type === 'failed')
+        broker.post(message.ack, Ack.DONE); // C1
+      else if (isInbox(reply)) broker.post(reply, pack({ type }));
+    };
 
     if (message.type === 'foreign') return this.#refuse(`A server's message ${message.reason}.`, id);
     if (message.type === 'malformed') return this.#ignore(message.reason);

@@ -95,12 +95,10 @@ test("a task's error arrives with its class, stack, fields, stage and index, and
   t.true(source.closed);
   t.is(await broker.stored(), 0);
 
-  const fails = (item, action, kind = 'map') =>
-    rejection(
-      pipeline([item])
-        [kind](act, { on, args: [action] })
-        .toArray(),
-    );
+  const fails = (item, action, kind = 'map') => {
+    const source = pipeline([item]);
+    return rejection(source[kind](act, { on, args: [action] }).toArray());
+  };
   t.like(await fails('text', 'throwIt'), { cause: 'text', index: 0 });
   t.like(await fails(0, 'makeFunction'), { name: 'TypeError', code: 'ERR_NOT_CARRIABLE', index: 0 });
   t.regex((await fails(0, 'makeFunction', 'flatMap')).message, /must return an array/);
@@ -146,6 +144,7 @@ test('a slow item stops an ordered stage at its capacity, and holds up nothing i
   const first = results.next();
   const slow = await gate.next();
   await until(() => ordered.stats().stages[0].processed === 3 && ordered.stats().stages[0].workers === 2);
+  await until(() => ordered.stats().read >= 9);
 
   // The one free server runs all of these, even those that the busy one has taken in reserve.
   const others = await pipeline(range(50))

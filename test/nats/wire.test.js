@@ -182,10 +182,14 @@ test('a server answers bad messages, loads nothing that they name, and goes on',
   }
   await store('no-number', bytes(ITEM));
   await server.says(/has a bad subject/);
+  const elsewhere = connection.subscribe('elsewhere');
+  for (const data of [bytes(''), message({ type: 'roll' })])
+    connection.publish(`escapement.servers.${QUEUES.echo}`, data, { reply: 'elsewhere' });
   connection.publish(`escapement.servers.${QUEUES.echo}`, bytes('\x09'), {
     reply: 'escapement.run.bad.roll',
   });
   t.regex(parse(await next()).reason, /version 9/);
+  t.is(elsewhere.getReceived(), 0);
 
   const folder = scratch();
   const [module, mark] = [join(folder, 'named.cjs'), join(folder, 'loaded')];
@@ -220,9 +224,10 @@ test('a server claims a redelivered item, and clears its threads for one that mu
   t.like(parse(claim), { type: 'claim', alone: false });
   claim.respond(message({ type: 'alone' }));
   // Once a later message has its answer, the server has acted on that one.
-  await connection.request(`escapement.servers.${QUEUES.echo}`, message({ type: 'roll' }), {
-    timeout: 60_000,
+  connection.publish(`escapement.servers.${QUEUES.echo}`, message({ type: 'roll' }), {
+    reply: 'escapement.run.alone.roll',
   });
+  t.is(parse(await next()).type, 'here');
   const order = [];
   for (other.release(); order.length < 3;) {
     const received = await next();
@@ -265,7 +270,15 @@ async function mockServers(t, options, codes = ['a']) {
   const subject = item.subject.replace(/item\.[^.]+/, 'run');
   const ask = async (...sections) =>
     textOf((await connection.request(subject, message(...sections), { timeout: 60_000 })).data);
-  return { flow, outcome, item, ask, ack: item.msg.reply, tell: (data) => connection.publish(subject, data) };
+  return {
+    flow,
+    outcome,
+    item,
+    subject,
+    ask,
+    ack: item.msg.reply,
+    tell: (data) => connection.publish(subject, data),
+  };
 }
 
 const [GO, ALONE] = ['\x01\x0d\0\0\0{"type":"go"}', '\x01\x10\0\0\0{"type":"alone"}'];
@@ -334,4 +347,16 @@ test("a broker's refusal to store an item fails the pipeline", async (t) => {
   const error = await rejection(flow.toArray());
   t.like(error, { code: 'ERR_NATS_BROKER', index: 0 });
   t.regex(error.message, /refused by the NATS broker.*size/);
+});
+
+test('a restart of the broker costs an item no retry', async (t) => {
+  const { subject, outcome, ack } = await mockServers(t, { retries: 0 });
+  const broker = await sharedBroker();
+  await broker.restart();
+  const { connection } = await broker.admin();
+  await inboxOf(connection, `escapement.servers.${QUEUES.mock}`)(); // The client is back.
+  const claim = message({ type: 'claim', holder: 'a', alone: false });
+  t.is(textOf((await connection.request(subject, claim, { timeout: 60_000 })).data), GO);
+  connection.publish(subject, message({ type: 'done', from: 0, ms: 1, ack }, '1'));
+  t.deepEqual(await outcome, [1]);
 });
