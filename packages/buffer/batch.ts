@@ -12,7 +12,8 @@ import {
 } from '../core/index.ts';
 import { type Channel, DRAINED } from './channel.ts';
 import { RingWord } from './layout.ts';
-import type { Numbers } from './spsc-numbers.ts';
+import { Result } from './ring.ts';
+import type { Numbers, SpscNumbers } from './spsc-numbers.ts';
 
 /** Takes up to `max` items, and passes each to `accept`. Waits for the first only. */
 function batchWait<T, R>(
@@ -76,32 +77,33 @@ function checkTarget({ codec }: Channel<unknown>, target: Numbers): void {
   if (target.length === 0) throw rangeError('fetchInto() needs an array with room for at least one item.');
 }
 
+function takeRun(channel: Channel<unknown>, numbers: SpscNumbers, target: Numbers): number | Pending {
+  channel.use(RingWord.CONSUMER);
+  const front = numbers.front();
+  if (front === Result.CLOSED) throw channel.closedError('fetch from');
+  return front === Result.NOT_YET ? PENDING : numbers.takeRun(target);
+}
+
 export function intoWait(channel: Channel<unknown>, target: Numbers): Wait<number> {
   checkTarget(channel, target);
   const { numbers } = channel;
-  const oneByOne = batchWait(
+  if (numbers !== null) return { ...channel.fetchWait, attempt: () => takeRun(channel, numbers, target) };
+  return batchWait(
     channel,
     target.length,
     (item, index) => (target[index] = item as number),
     (count) => count,
   );
-  if (numbers === null) return oneByOne;
-  return {
-    ...oneByOne,
-    attempt: () => (channel.use(RingWord.CONSUMER), numbers.takeRun(target) || oneByOne.attempt()),
-  };
 }
 
 export function fetchInto(channel: Channel<unknown>, target: Numbers): number {
-  const { numbers } = channel;
-  if (numbers === null) return channel.wait(intoWait(channel, target), Infinity) as number;
-  checkTarget(channel, target);
-  checkInterruptOnEntry();
-  channel.use(RingWord.CONSUMER);
-  const count = numbers.takeRun(target);
-  if (count > 0) return count;
-  target[0] = channel.fetch(Infinity) as number;
-  return 1 + numbers.takeRun(target, 1);
+  if (channel.numbers !== null) {
+    checkTarget(channel, target);
+    checkInterruptOnEntry();
+    const count = takeRun(channel, channel.numbers, target);
+    if (count !== PENDING) return count;
+  }
+  return channel.wait(intoWait(channel, target), Infinity) as number;
 }
 
 /** How many items are posted between looks at the interrupt flag. */
@@ -126,13 +128,14 @@ export function postMany<T>(channel: Channel<T>, items: Iterable<T>, progress: {
     return;
   }
   channel.use(RingWord.PRODUCER);
-  for (;;) {
-    // Where no run fits, one item waits for room, or finds the buffer closed.
+  progress.posted = numbers.postRun(items, 0);
+  if (progress.posted === items.length) return;
+  const wait = channel.roomWait(() => {
     const count = numbers.postRun(items, progress.posted);
-    if (count === 0) channel.post(items[progress.posted] as T, Infinity);
-    if ((progress.posted += count || 1) >= items.length) return;
-    checkInterruptOnEntry();
-  }
+    if (count === 0 && channel.ring.isClosed()) throw channel.closedError('post to');
+    return count || PENDING;
+  });
+  while (progress.posted < items.length) progress.posted += channel.wait(wait, Infinity) as number;
 }
 
 export function fetchAll<T>(channel: Channel<T>): T[] {

@@ -168,8 +168,14 @@ export class Channel<T> {
     return this.put(frame) || (timeoutMs > 0 && this.#blockToPut(frame, timeoutMs));
   }
 
-  protected roomWait(attempt: () => true | Pending): Wait<true> {
-    return { attempt, sets: [this.ring.room], inTurn: true, subject: this.#postSubject };
+  roomWait<R>(attempt: () => R | Pending): Wait<R> {
+    return {
+      attempt,
+      sets: [this.ring.room],
+      inTurn: true,
+      brisk: this.fetchWait.brisk,
+      subject: this.#postSubject,
+    };
   }
 
   #blockToPut(frame: Frame, timeoutMs: number): boolean {

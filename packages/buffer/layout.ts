@@ -52,6 +52,8 @@ export const enum RingWord {
 
   /** SPSC: `position << 1 | closed`. MPMC: a hint. */
   TAIL = Line.WORDS,
+  /** SPSC: never read. A write here before the CAS on TAIL has that line fetched beside the cell's, and not after it. */
+  NUDGE,
   CELL_POOL,
 
   HEAD = 2 * Line.WORDS,

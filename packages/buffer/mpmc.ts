@@ -107,7 +107,7 @@ export class MpmcRing extends Ring {
   }
 
   #fillCell(frame: Frame, tail: number): number {
-    const starved = this.#isStarved();
+    const starved = peek(this.words, RingWord.STARVED) !== 0; // One that misses it goes on to starve, and sets it itself.
     if (starved && !(this.#cells.has(1) && (!this.usesHeap(frame) || this.heap!.hasRoomFor(frame.size)))) {
       this.room.broadcast();
       return NO_BLOCK; // M5

@@ -2,7 +2,7 @@
  * An SPSC ring of `codecs.f64` or `codecs.i32`, seen as an array of numbers. It takes the steps of `SpscRing`, with no frame
  * between, and for a whole run of items at once. It leaves all else to the ring: a call that moves nothing has had no effect.
  */
-import { cas, exchange, peek, self, type WaitSet, type Words } from '../core/index.ts';
+import { cas, exchange, peek, poke, self, type WaitSet, type Words } from '../core/index.ts';
 import { RingWord } from './layout.ts';
 import { distance, offset } from './position.ts';
 import type { SpscRing } from './spsc.ts';
@@ -60,6 +60,7 @@ export class SpscNumbers {
     if (this.#vacancies(tail, 1) <= 0) return false;
     if ((tail & this.#stretchMask) === 0) this.#ring.claimLines(tail);
     this.#cells[tail & this.#mask] = value;
+    poke(words, RingWord.NUDGE, tail);
     return this.#publish(tail, 1);
   }
 
@@ -101,21 +102,26 @@ export class SpscNumbers {
   }
 
   /** For the consumer. Takes as many as there are and fit, in one step, and returns their number. */
-  takeRun(target: Numbers, from = 0): number {
+  takeRun(target: Numbers): number {
     const cells = this.#cells;
     const mask = this.#mask;
-    const wanted = target.length - from;
+    const wanted = target.length;
     const head = peek(this.#words, RingWord.HEAD);
     const count = Math.min(this.#arrivals(head, wanted), wanted);
     const at = head & mask;
     const first = Math.min(count, mask + 1 - at);
-    copy(cells, at, target, from, first);
-    copy(cells, 0, target, from + first, count - first);
+    copy(cells, at, target, 0, first);
+    copy(cells, 0, target, first, count - first);
     if (count > 0) this.#free(head, count);
     return count;
   }
 }
 
+/** Fewer items are not worth making a view for. */
+const LEAST_BULK = 64;
+
 function copy(from: Numbers, fromAt: number, to: Numbers, toAt: number, count: number): void {
+  if (count >= LEAST_BULK)
+    return to.set(count === from.length ? from : from.subarray(fromAt, fromAt + count), toAt);
   for (let i = 0; i < count; i++) to[toAt + i] = from[fromAt + i];
 }

@@ -71,7 +71,10 @@ export function block<T>(wait: Wait<T>, timeoutMs: number, options: BlockOptions
   const deadlineMs = startMs + timeoutMs;
   const result =
     wait.sets.length === 0 ? PENDING : spinner.spin(wait, startMs, deadlineMs, options.firstPauseMs ?? 0);
-  return result === PENDING ? park(wait, startMs, deadlineMs, options) : result;
+  if (result !== PENDING) return result;
+  const outcome = park(wait, startMs, deadlineMs, options);
+  if (wait.brisk && outcome !== PENDING) spinner.slept(performance.now() - startMs);
+  return outcome;
 }
 
 /** The last wait that kept its place in line, which may go on in another call, and the stamp of its start. */

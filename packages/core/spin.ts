@@ -15,20 +15,47 @@ const LONGEST_PAUSE_MS = 0.001;
 /** After spinning has stopped paying, one wait in this many tries it again. */
 const PROBE_EVERY = 32;
 
+/**
+ * Two threads that take turns can end up on one core beside an idle one, since Linux moves a thread only when it has been kept
+ * waiting at a tick. Their sleeps are then many and short. So after a run of those, one spin outlasts a tick. If that does
+ * not help, the next needs a run twice as long.
+ */
+const SHORT_SLEEP_MS = 0.25;
+const UNSTACKING_MS = 6;
+const LEAST_RUN = 128;
+const LONGEST_RUN = 2 ** 16;
+
 export class Spinner {
   readonly #longestMs: number;
   #budgetMs: number;
   #skipped = 0;
+  #shortSleeps = 0;
+  #runToUnstack = LEAST_RUN;
+  #successes = 0;
 
   constructor(longestMs: number) {
     this.#budgetMs = this.#longestMs = CAN_SPIN ? longestMs : 0;
   }
 
+  /** Says how long a wait that spinning did not end has lasted. */
+  slept(ms: number): void {
+    this.#shortSleeps = CAN_SPIN && ms < SHORT_SLEEP_MS ? this.#shortSleeps + 1 : this.#shortSleeps >> 1;
+    this.#successes = 0;
+  }
+
+  #allowanceMs(): number {
+    if (this.#shortSleeps >= this.#runToUnstack) {
+      this.#shortSleeps = 0;
+      this.#runToUnstack = Math.min(2 * this.#runToUnstack, LONGEST_RUN);
+      return UNSTACKING_MS;
+    }
+    if (this.#budgetMs >= SHORTEST_SPIN_MS) return this.#budgetMs;
+    return ++this.#skipped % PROBE_EVERY === 0 ? this.#longestMs : 0;
+  }
+
   /** `firstPauseMs` lets the other side get ahead, so that the two do not trade one cache line for every item. */
   spin<T>(wait: Wait<T>, startMs: number, deadlineMs: number, firstPauseMs: number): T | Pending {
-    const probing = this.#budgetMs < SHORTEST_SPIN_MS;
-    if (probing && (!CAN_SPIN || ++this.#skipped % PROBE_EVERY !== 0)) return PENDING;
-    const endMs = Math.min(deadlineMs, startMs + (probing ? this.#longestMs : this.#budgetMs));
+    const endMs = Math.min(deadlineMs, startMs + this.#allowanceMs());
     for (let now = startMs, pauseMs = firstPauseMs; now < endMs;) {
       const until = now + pauseMs;
       do now = performance.now();
@@ -36,6 +63,7 @@ export class Spinner {
       const result = wait.attempt();
       if (result !== PENDING) {
         this.#budgetMs = this.#longestMs;
+        if (++this.#successes === LEAST_RUN) [this.#shortSleeps, this.#runToUnstack] = [0, LEAST_RUN];
         return result;
       }
       pauseMs = Math.min((now - startMs) / 8, LONGEST_PAUSE_MS);

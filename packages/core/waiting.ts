@@ -19,7 +19,7 @@ export interface Wait<T> {
   readonly line?: string;
   /** True if waiting for it asynchronously should not keep the thread alive. */
   readonly background?: boolean;
-  /** True if it may well succeed within microseconds, so that an async wait spins for it first. */
+  /** True if it may well succeed within microseconds, so that it is worth more spinning. An async wait spins only for these. */
   readonly brisk?: boolean;
   /** What dumps and traces say that it is for. They leave out an async wait that has none. */
   readonly subject?: Subject;
