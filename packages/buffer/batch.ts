@@ -1,8 +1,7 @@
 /** Moving several items in one call. */
 import { codecs, FrameList, takeFrame } from '../codec/index.ts';
 import {
-  annotate,
-  checkInterruptOnEntry,
+  annotate, block, checkInterruptOnEntry,
   PENDING,
   type Pending,
   rangeError,
@@ -106,6 +105,9 @@ export function fetchInto(channel: Channel<unknown>, target: Numbers): number {
   return channel.wait(intoWait(channel, target), Infinity) as number;
 }
 
+/** A producer that finds no room for a run leaves HEAD in the consumer's cache while that takes one or two. */
+const BETWEEN_RUNS = { firstPauseMs: 0.0015 };
+
 /** How many items are posted between looks at the interrupt flag. */
 const STRETCH = 256;
 
@@ -135,7 +137,11 @@ export function postMany<T>(channel: Channel<T>, items: Iterable<T>, progress: {
     if (count === 0 && channel.ring.isClosed()) throw channel.closedError('post to');
     return count || PENDING;
   });
-  while (progress.posted < items.length) progress.posted += channel.wait(wait, Infinity) as number;
+  const pace = items.length * 2 <= channel.ring.layout.capacity ? BETWEEN_RUNS : undefined;
+while (progress.posted < items.length) {
+  checkInterruptOnEntry();
+  progress.posted += block(wait, Infinity, pace) as number;
+}
 }
 
 export function fetchAll<T>(channel: Channel<T>): T[] {

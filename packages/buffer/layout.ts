@@ -53,10 +53,12 @@ export const enum RingWord {
   /** SPSC: `position << 1 | closed`. MPMC: a hint. */
   TAIL = Line.WORDS,
   /** SPSC: never read. A write here before the CAS on TAIL has that line fetched beside the cell's, and not after it. */
-  NUDGE,
-  CELL_POOL,
+  TAIL_NUDGE,
+CELL_POOL,
 
   HEAD = 2 * Line.WORDS,
+/** The same for HEAD, while a run is copied out. */
+HEAD_NUDGE,
 
   /** SPSC: each end's last look at the other. They are here so that they pass to the end's next owner. */
   SEEN_HEAD = 3 * Line.WORDS,

@@ -47,6 +47,7 @@ export class SpscNumbers {
 
   /** S1 */
   #publish(tail: number, count: number): boolean {
+poke(this.#words, RingWord.TAIL_NUDGE, tail);
     if (!cas(this.#words, RingWord.TAIL, tail << 1, (tail + count) << 1)) return false;
     if (this.#items.seemsAwaited()) this.#items.wakeOne(); // S4
     return true;
@@ -60,7 +61,6 @@ export class SpscNumbers {
     if (this.#vacancies(tail, 1) <= 0) return false;
     if ((tail & this.#stretchMask) === 0) this.#ring.claimLines(tail);
     this.#cells[tail & this.#mask] = value;
-    poke(words, RingWord.NUDGE, tail);
     return this.#publish(tail, 1);
   }
 
@@ -108,7 +108,8 @@ export class SpscNumbers {
     const wanted = target.length;
     const head = peek(this.#words, RingWord.HEAD);
     const count = Math.min(this.#arrivals(head, wanted), wanted);
-    const at = head & mask;
+    poke(this.#words, RingWord.HEAD_NUDGE, head);
+const at = head & mask;
     const first = Math.min(count, mask + 1 - at);
     copy(cells, at, target, 0, first);
     copy(cells, 0, target, first, count - first);

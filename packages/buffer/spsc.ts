@@ -77,7 +77,7 @@ export class SpscRing extends Ring {
     const cell = this.cellOf(tail);
     if (!this.writeCell(cell, frame)) return this.#refuse();
     if (layout.variable) words[this.cellAt(cell) + CellWord.START] = this.endOf(offset(tail, -1));
-    poke(words, RingWord.NUDGE, tail);
+    poke(words, RingWord.TAIL_NUDGE, tail);
     if (!cas(words, RingWord.TAIL, tail << 1, offset(tail, 1) << 1)) {
       this.heap?.abandon();
       return Result.CLOSED; // S1

@@ -23,7 +23,7 @@ const PROBE_EVERY = 32;
 const SHORT_SLEEP_MS = 0.25;
 const UNSTACKING_MS = 6;
 const LEAST_RUN = 128;
-const LONGEST_RUN = 2 ** 16;
+const LONGEST_RUN = 4096;
 
 export class Spinner {
   readonly #longestMs: number;
