@@ -106,7 +106,7 @@ export function fetchInto(channel: Channel<unknown>, target: Numbers): number {
 }
 
 /** A producer that finds no room for a run leaves HEAD in the consumer's cache while that takes one or two. */
-const BETWEEN_RUNS = { firstPauseMs: 0.0015 };
+const BETWEEN_RUNS = { firstPauseMs: 0.002 };
 
 /** How many items are posted between looks at the interrupt flag. */
 const STRETCH = 256;
