@@ -8,7 +8,8 @@ import { writeCache } from './cache.ts';
 
 /** The source of one function expression. */
 export interface Part {
-  readonly source: string;
+  /** Bytes are UTF-8. */
+  source: string | Uint8Array;
   /** The lines before it in the file that holds it. */
   readonly line: number;
   cachedData?: Uint8Array;
@@ -43,17 +44,29 @@ export function compile(
 ): Omit<Self, 'image' | 'importUrl'> {
   const filename = home ?? 'escapement-runtime.cjs';
   const { Script } = process.getBuiltinModule('node:vm');
-  return { filename, script: new Script(source, { filename, lineOffset: line, cachedData }) };
+  const text =
+    typeof source === 'string'
+      ? source
+      : Buffer.from(source.buffer, source.byteOffset, source.length).toString();
+  return { filename, script: new Script(text, { filename, lineOffset: line, cachedData }) };
 }
 
-/** The image as it is given to a worker: with a compiled form that suits this process's flags, in shared memory. */
+function inSharedMemory(data: string | Uint8Array): Uint8Array {
+  if (typeof data !== 'string' && data.buffer instanceof SharedArrayBuffer) return data;
+  return Buffer.from(new SharedArrayBuffer(Buffer.byteLength(data))).fill(data);
+}
+
+const prepared = new WeakSet<Image>();
+
+/** The image as it is given to a worker: with a compiled form that suits this process's flags, and with nothing to copy. */
 export function prepare({ image, script }: Self): Image {
-  const given = image.runtime.cachedData;
-  if (given?.buffer instanceof SharedArrayBuffer) return image;
-  const compiled = given === undefined || script.cachedDataRejected ? script.createCachedData() : given;
-  if (compiled !== given) writeCache(image, compiled);
-  image.runtime.cachedData = new Uint8Array(new SharedArrayBuffer(compiled.length));
-  image.runtime.cachedData.set(compiled);
+  if (prepared.has(image)) return image;
+  prepared.add(image);
+  for (const part of [image.runtime, image.piscina]) part.source = inSharedMemory(part.source);
+  if (image.runtime.cachedData === undefined || script.cachedDataRejected) {
+    image.runtime.cachedData = inSharedMemory(script.createCachedData());
+    if (process.getBuiltinModule('node:worker_threads').isMainThread) writeCache(image);
+  }
   return image;
 }
 

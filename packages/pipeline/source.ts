@@ -27,7 +27,8 @@ export function checkSource<T>(source: Source<T>): Source<T> {
 }
 
 export function read(source: Source<unknown>): Reading {
-  if (source instanceof ReadableStream) {
+  // Naming the class loads it, which is slow.
+  if ('getReader' in source && source instanceof ReadableStream) {
     const reader = source.getReader();
     return { next: () => reader.read() as Promise<IteratorResult<unknown>>, close: () => reader.cancel() };
   }

@@ -1,10 +1,23 @@
-import type { MessagePort } from 'node:worker_threads';
+import { type MessagePort, receiveMessageOnPort } from 'node:worker_threads';
 import { type Endpoint, type Remote, wrap } from 'comlink';
 import type { ControlPlane } from './protocol.ts';
 
-/** Node's ports are EventTargets at run time, which its type declarations do not say. */
-export function endpoint(port: MessagePort): Endpoint & EventTarget {
-  return port as unknown as Endpoint & EventTarget;
+/** A port, for comlink. From Node 22, a port's own `addEventListener` loads all of `fetch` to make its first event. */
+export function endpoint(port: MessagePort): Endpoint {
+  const listeners = new Map<unknown, (data: unknown) => void>();
+  return {
+    postMessage: (message, moved) => port.postMessage(message, moved as never),
+    addEventListener(_, listener) {
+      listeners.set(listener, (data) => (listener as (event: object) => void)({ data, origin: '' }));
+      port.on('message', listeners.get(listener)!);
+    },
+    removeEventListener: (_, listener) => void port.off('message', listeners.get(listener)!),
+  };
+}
+
+/** Gives a port's listeners, now, the messages that are waiting. */
+export function deliverNow(port: MessagePort): void {
+  for (let next; (next = receiveMessageOnPort(port)) !== undefined;) port.emit('message', next.message);
 }
 
 export function connect(port: MessagePort): Remote<ControlPlane> {

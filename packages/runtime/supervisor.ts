@@ -5,7 +5,7 @@
  *     the process is never seen idle in between.
  */
 import { inspect } from 'node:util';
-import { MessageChannel, type MessagePort, receiveMessageOnPort, type Worker } from 'node:worker_threads';
+import { MessageChannel, type MessagePort, type Worker } from 'node:worker_threads';
 import { expose } from 'comlink';
 import {
   after,
@@ -23,7 +23,7 @@ import { schedulables, SchedWord, setStage, Stage } from '../kernel/index.ts';
 import { buryOnExit } from './adopt.ts';
 import { reportSoon } from './failures.ts';
 import { RecordWord } from './layout.ts';
-import { endpoint } from './ports.ts';
+import { deliverNow, endpoint } from './ports.ts';
 import type {
   ControlPlane,
   Launch,
@@ -132,9 +132,7 @@ class Supervisor {
     this.serve(port, child);
     buryOnExit(worker);
     worker.prependOnceListener('exit', () => {
-      for (let last; (last = receiveMessageOnPort(port)) !== undefined;) {
-        endpoint(port).dispatchEvent(new MessageEvent('message', { data: last.message })); // V1
-      }
+      deliverNow(port); // V1
       port.close();
     });
   }
