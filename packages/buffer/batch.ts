@@ -1,7 +1,9 @@
 /** Moving several items in one call. */
 import { codecs, FrameList, takeFrame } from '../codec/index.ts';
 import {
-  annotate, block, checkInterruptOnEntry,
+  annotate,
+  block,
+  checkInterruptOnEntry,
   PENDING,
   type Pending,
   rangeError,
@@ -138,10 +140,10 @@ export function postMany<T>(channel: Channel<T>, items: Iterable<T>, progress: {
     return count || PENDING;
   });
   const pace = items.length * 2 <= channel.ring.layout.capacity ? BETWEEN_RUNS : undefined;
-while (progress.posted < items.length) {
-  checkInterruptOnEntry();
-  progress.posted += block(wait, Infinity, pace) as number;
-}
+  while (progress.posted < items.length) {
+    checkInterruptOnEntry();
+    progress.posted += block(wait, Infinity, pace) as number;
+  }
 }
 
 export function fetchAll<T>(channel: Channel<T>): T[] {

@@ -54,11 +54,11 @@ export const enum RingWord {
   TAIL = Line.WORDS,
   /** SPSC: never read. A write here before the CAS on TAIL has that line fetched beside the cell's, and not after it. */
   TAIL_NUDGE,
-CELL_POOL,
+  CELL_POOL,
 
   HEAD = 2 * Line.WORDS,
-/** The same for HEAD, while a run is copied out. */
-HEAD_NUDGE,
+  /** The same for HEAD, while a run is copied out. */
+  HEAD_NUDGE,
 
   /** SPSC: each end's last look at the other. They are here so that they pass to the end's next owner. */
   SEEN_HEAD = 3 * Line.WORDS,

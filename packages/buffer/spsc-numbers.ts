@@ -47,7 +47,7 @@ export class SpscNumbers {
 
   /** S1 */
   #publish(tail: number, count: number): boolean {
-poke(this.#words, RingWord.TAIL_NUDGE, tail);
+    poke(this.#words, RingWord.TAIL_NUDGE, tail);
     if (!cas(this.#words, RingWord.TAIL, tail << 1, (tail + count) << 1)) return false;
     if (this.#items.seemsAwaited()) this.#items.wakeOne(); // S4
     return true;
@@ -109,7 +109,7 @@ poke(this.#words, RingWord.TAIL_NUDGE, tail);
     const head = peek(this.#words, RingWord.HEAD);
     const count = Math.min(this.#arrivals(head, wanted), wanted);
     poke(this.#words, RingWord.HEAD_NUDGE, head);
-const at = head & mask;
+    const at = head & mask;
     const first = Math.min(count, mask + 1 - at);
     copy(cells, at, target, 0, first);
     copy(cells, 0, target, first, count - first);

@@ -27,3 +27,4 @@ export { isSpawned, spawn } from './spawn.ts';
 export { runSupervisor } from './supervisor.ts';
 export { addressOf, loadTask, task, type Task, type TaskAddress } from './task.ts';
 export { currentRecord, finishTurn, runThread } from './thread-main.ts';
+export { expectStart } from './unstarted.ts';

@@ -19,6 +19,7 @@ import type { ControlPlane } from './protocol.ts';
 import type { ThreadRecord } from './record.ts';
 import { isSpawned } from './spawn.ts';
 import type { TaskAddress } from './task.ts';
+import { noteStart } from './unstarted.ts';
 
 /** In a thread that a supervisor started, the line to that supervisor. */
 let parent: Remote<ControlPlane> | null = null;
@@ -97,6 +98,7 @@ export function launch(
   moved: readonly Transferable[],
 ): void {
   refuseWhileLoading();
+  noteStart();
   const plane = controlPlane();
   try {
     record.admit();

@@ -38,6 +38,7 @@ import {
 import {
   addressOf,
   currentRecord,
+  expectStart,
   holdProcess,
   launch,
   type RecordMemory,
@@ -134,6 +135,7 @@ export class RealtimeThread<Result = unknown, Args extends unknown[] = any[]>
     schedulables.store(refOf(this).index, SchedWord.NAME, writeText(name.slice(0, MAX_NAME_LENGTH)));
     adoptOptions(this, scheduling);
     for (const ring of rings) ring.addCloser();
+    expectStart(this.#record.title, rings);
     this.#job = job;
   }
 

@@ -84,3 +84,17 @@ test('console output arrives in whole lines while every thread is blocked', asyn
     t.true(lines.filter((line) => line[0] === letter).join() === expected.join(), `the lines of ${letter}`);
   }
 });
+
+test('a program that waits for a thread that it forgot to start is told so', async (t) => {
+  const told = ['[...items]', 'await items.fetchAsync()'].map(async (wait) => {
+    const source = `import { RealtimeThread, RTEventBuffer, task } from 'escapement';
+      const items = new RTEventBuffer();
+      new RealtimeThread(task.from('/any.js'), { name: 'filler', closes: [items] });
+      ${wait};`;
+    const child = spawn(process.execPath, ['--input-type=module', '-e', source], { cwd: root });
+    t.teardown(() => child.kill('SIGKILL'));
+    return String(await once(child.stderr, 'data'));
+  });
+  for (const text of await Promise.all(told))
+    t.regex(text, /^Thread "filler" has not been started.*start\(\)/);
+});

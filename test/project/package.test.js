@@ -16,7 +16,7 @@ test('the tarball passes publint and attw, and has nothing to compile', async (t
   }
   const { stdout } = await run('tar', ['tzf', tarball]);
   t.regex(stdout, /THIRD-PARTY-LICENSES/);
-  t.notRegex(stdout, /\.node$|binding\.gyp|internals/m);
+  t.notRegex(stdout, /\.node$|binding\.gyp|internals|\.cache/m);
 });
 
 test("from a git URL, the README's first program and the word count run", async (t) => {

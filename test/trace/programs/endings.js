@@ -10,7 +10,10 @@ jobs.tryFetch(2);
 
 function hang() {
   // It speaks once it is asleep and the collector has seen that.
-  core.addParkListener({ asleep: () => (core.tracing && core.flushTrace(), writeSync(1, 'hung\n')), awake() {} });
+  core.addParkListener({
+    asleep: () => (core.tracing && core.flushTrace(), writeSync(1, 'hung\n')),
+    awake() {},
+  });
   jobs.fetch();
 }
 
