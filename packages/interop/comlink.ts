@@ -5,8 +5,11 @@ import { type PackedError, packError, unpackError } from './packed-error.ts';
 
 /** Comlink's type of that name. It is spelled out so that this compiles without comlink. */
 interface TransferHandler {
+  /** Whether this handler is the one to send `value`. */
   canHandle(value: unknown): boolean;
+  /** Gives a message that can be cloned, and what is to be moved with it. */
   serialize(value: unknown): [unknown, unknown[]];
+  /** Makes the value from its message, on the thread that receives it. */
   deserialize(value: unknown): unknown;
 }
 
