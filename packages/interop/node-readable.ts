@@ -72,8 +72,13 @@ class BufferReadable<T> extends Readable {
     if (item === PENDING) return this.#review();
     this.#owing = false;
     if (item === DRAINED) this.push(null);
-    else if (this.readableObjectMode || typeof item === 'string' || types.isUint8Array(item)) this.push(item);
-    else {
+    else if (this.readableObjectMode) this.push(item);
+    else if (typeof item === 'string' || types.isUint8Array(item)) {
+      const length = this.readableLength;
+      this.push(item);
+      // After an empty item or part of a character, Node neither tells a listener nor reads on.
+      if (this.readableLength === length && !this.readableFlowing) this.#reviewSoon();
+    } else {
       const message = `A stream of bytes cannot carry ${show(item)}, which is in this error's \`item\`. Pass objectMode: true.`;
       this.destroy(Object.assign(typeError(message), { item }));
     }

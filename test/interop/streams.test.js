@@ -470,6 +470,18 @@ test('a stream of bytes can be read by size, as text, or as a response', async (
   t.like(error, { code: 'ERR_INVALID_ARG_TYPE', item: { n: 1 } });
 });
 
+test('a stream of bytes reads on past items that give it nothing to deliver', async (t) => {
+  const streamOf = (parts) => {
+    const buffer = filled(parts, { codec: codecs.bytes });
+    buffer.close();
+    return toReadable(buffer);
+  };
+  const empty = range(6).map(() => Buffer.alloc(0));
+  t.is(await text(streamOf([Buffer.from('a'), ...empty, Buffer.from('b')])), 'ab');
+  const single = [...Buffer.from('a😀😀b')].map((byte) => Buffer.of(byte));
+  t.is(await text(streamOf(single).setEncoding('utf8')), 'a😀😀b');
+});
+
 test('streams keep the process alive while they wait, and not while they are idle', async (t) => {
   const { code, stdout, stderr } = await run(process.execPath, ['test/interop/lifetime-program.js']);
   t.deepEqual([code, stdout, stderr], [0, 'Node read\nWeb read\nNode wrote\nWeb wrote\n', '']);
