@@ -37,7 +37,7 @@ class Tenure<T> {
   /** Stops the stream. */
   readonly fail = (error: unknown): void => {
     if (this.isOver) return;
-    void this.abort(error);
+    this.abort(error).catch(() => {}); // A subclass's `close` may throw, but a stream has only one error.
     this.#controller.error(error);
   };
 

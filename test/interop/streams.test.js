@@ -436,6 +436,18 @@ test('a Web reader that has let go of its read is taken nothing for', async (t) 
   t.deepEqual(buffer.fetchAll(), [2]);
 });
 
+test("a Web stream whose buffer's close() throws has one error, and no stray rejection", async (t) => {
+  class Unclosable extends RTEventBuffer {
+    close() {
+      throw new Error('cannot close');
+    }
+  }
+  await t.throwsAsync(toWritableStream(new Unclosable()).close(), { message: 'cannot close' });
+  const stream = toReadableStream(new Unclosable(), { signal: AbortSignal.abort(failure) });
+  await t.throwsAsync(stream.getReader().read(), { is: failure });
+  await settle();
+});
+
 test('bytes pass whole, in parts that fit', async (t) => {
   const bytes = Buffer.from(range(50_000).join());
   const [plain, zipped] = [0, 1].map(() => new RTEventBuffer(4, { codec: codecs.bytes, maxBytes: 4096 }));
