@@ -73,7 +73,17 @@ export function toReadableStream<T>(buffer: RTEventBuffer<T>, options?: StreamOp
     },
     { highWaterMark: 0 },
   );
-  return stream;
+  // A source is not told when a reader lets go of a read, whose wait would keep the thread alive.
+  const getReader = (...args: unknown[]): unknown => {
+    const reader: ReadableStreamDefaultReader<T> = Reflect.apply(
+      ReadableStream.prototype.getReader,
+      stream,
+      args,
+    );
+    reader.closed.catch(() => outlet.rest());
+    return reader;
+  };
+  return Object.defineProperty(stream, 'getReader', { value: getReader, writable: true, configurable: true });
 }
 
 /**

@@ -429,6 +429,8 @@ test('a Web reader that has let go of its read is taken nothing for', async (t) 
   await until(isWaiting);
   reader.releaseLock();
   await released;
+  await settle();
+  t.false(isWaiting());
   buffer.postMany([1, 2]);
   await settle();
   t.is(buffer.currentSize(), 2);
