@@ -20,10 +20,14 @@ async function runTask<Argument>(fn: (argument: Argument) => unknown, message: u
     objects.push(special);
     return token === undefined && special.length === 0 ? result : seal(cargo);
   } finally {
-    // The pool stops the event loop of a worker that has no task.
-    if (--running === 0) await postsFinished();
     // The next task that uses them may run on another worker.
-    for (const object of objects.flat()) if (object instanceof RTEventBuffer) object.handOver();
+    const handOver = (): void => {
+      for (const object of objects.flat()) if (object instanceof RTEventBuffer) object.handOver();
+    };
+    const posted = postsFinished().then(handOver); // A post that is waiting takes its end again.
+    // The pool stops the event loop of a worker that has no task. Until then, the posts may be another task's.
+    if (--running === 0) await posted;
+    else handOver();
   }
 }
 

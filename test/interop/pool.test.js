@@ -69,6 +69,19 @@ test("a task's async posts go in before it ends", async (t) => {
   t.deepEqual([await buffer.fetchAsync(), await buffer.fetchAsync(), await size], [1, 2, [3]]);
 });
 
+test('an SPSC end is handed over after the posts of a task that ended beside another', async (t) => {
+  const pool = adoptPool(new Piscina({ ...ONE, concurrentTasksPerWorker: 2 }));
+  t.teardown(() => pool.destroy());
+  const [{ outbox, inbox }, buffer] = [holdings(), new RTEventBuffer(1, { topology: 'spsc' })];
+  const other = pool.run({ outbox, inbox }, { name: 'linger' });
+  await outbox.fetchAsync();
+  await pool.run({ buffer }, { name: 'postLater' });
+  for (const n of [1, 2, 3]) t.is(await buffer.fetchAsync(), n);
+  inbox.post('end');
+  await other;
+  t.true(buffer.offer('the next producer'));
+});
+
 test("move(), transferList and a task's queue options still work", async (t) => {
   for (const how of ['move', 'transferList']) {
     const value = { buffer: new RTEventBuffer(), bytes: Uint8Array.of(1, 2).buffer };

@@ -19,6 +19,8 @@ export const fail = poolTask((thrown) => {
 
 export const postLater = poolTask(({ buffer }) => void [1, 2, 3].map((n) => buffer.postAsync(n)));
 
+export const linger = poolTask(({ outbox, inbox }) => (outbox.post('running'), inbox.fetchAsync()));
+
 let movedBack;
 
 export const bytesLeft = () => movedBack.byteLength;
