@@ -26,9 +26,9 @@ export function makeShape(keys: readonly string[], words: Int32Array): Shape {
   const writes = keys.map((key) => {
     const [name, at] = [quote(key), offset];
     offset += 1 + key.length;
-    // A getter may have deleted it. Where nothing is inherited, `in` says the same as `hasOwn` at no cost.
+    // A getter may have deleted it. Where nothing is inherited `in` costs less than `hasOwn`, but a proxy may deny it.
     return `
-      if (${name} in inherited ? hasOwn(object, ${name}) : ${name} in object) {
+      if ((!(${name} in inherited) && ${name} in object) || hasOwn(object, ${name})) {
         const value = object[${name}];
         if (typeof value === 'number') writeNumber(value, frame);
         else if (typeof value === 'string') writeString(value, frame);

@@ -166,6 +166,20 @@ test('Object.prototype lends nothing and catches nothing', (t) => {
   t.pass();
 });
 
+test('a proxy with no `has` trap keeps its fields once they have a shape', (t) => {
+  const item = new Proxy(
+    {},
+    {
+      ownKeys: () => ['virtual'],
+      getOwnPropertyDescriptor: () => ({ enumerable: true, configurable: true }),
+      get: (_, key) => (key === 'virtual' ? 1 : undefined),
+    },
+  );
+  t.deepEqual(carry(item), { virtual: 1 });
+  warm(item);
+  t.deepEqual(carry(item), { virtual: 1 });
+});
+
 test('holes and named fields in arrays, short and long', (t) => {
   const names = fc.subarray(['x', '1.0', '-1']);
   check(t, 6, 500, fc.nat(20), fc.array(fc.nat(20), { maxLength: 2 }), names, (length, holes, named) => {
