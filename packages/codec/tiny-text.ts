@@ -36,11 +36,12 @@ export function readTinyText({ bytes, view }: Frame, at: number, size: number): 
   )
     return known;
   if (((a | b | c | d) & 0x80808080) !== 0) return bytes.toString('utf8', at, at + size);
+  const text = (makers[size] ??= makerOf(size))(bytes, at); // First, since a call may overflow the stack.
   spellings[i] = a;
   spellings[i + 1] = b;
   spellings[i + 2] = c;
   spellings[i + 3] = d;
-  return (texts[slot] = (makers[size] ??= makerOf(size))(bytes, at));
+  return (texts[slot] = text);
 }
 
 type Maker = (bytes: Buffer, at: number) => string;

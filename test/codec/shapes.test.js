@@ -207,6 +207,18 @@ test('short strings that are nearly the same are told apart, wherever they lie',
   }
 });
 
+test('a short string that could not be made is not taken for another later', (t) => {
+  carry(range(20_000).map((n) => String(n).padStart(7, '-'))); // Every slot then has a string of this length.
+  const [bytes, { fromCharCode }] = [bytesOf(['unknown']), String];
+  String.fromCharCode = () => assert.fail('The stack is full.');
+  try {
+    assert.throws(() => read(bytes));
+  } finally {
+    String.fromCharCode = fromCharCode;
+  }
+  t.deepEqual(read(bytes), ['unknown']);
+});
+
 test('a damaged key list gets no code, however often it comes', (t) => {
   const damage = (keys, from, to) =>
     Buffer.from(bytesOf(objectOf(keys)).toString('latin1').replace(from, to), 'latin1');
