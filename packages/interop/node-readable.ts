@@ -1,7 +1,7 @@
 import { addAbortSignal, Readable } from 'node:stream';
 import { types } from 'node:util';
 import { DRAINED, type RTEventBuffer } from '../buffer/index.ts';
-import { PENDING, show, typeError } from '../core/index.ts';
+import { overdueTurn, PENDING, show, typeError } from '../core/index.ts';
 import { Outlet } from './outlet.ts';
 import { checkStreamOptions, type ReadableOptions, type Settings } from './stream-options.ts';
 
@@ -37,6 +37,14 @@ class BufferReadable<T> extends Readable {
   override removeAllListeners(...event: [event?: string | symbol]): this {
     this.#reviewSoon();
     return super.removeAllListeners(...event);
+  }
+
+  /** While it holds too few bytes for a `read`, Node tells each new listener at once. A loop of those must let more arrive. */
+  override emit(event: string | symbol, ...args: unknown[]): boolean {
+    const turn = event === 'readable' ? overdueTurn() : null;
+    if (turn === null) return super.emit(event, ...args);
+    void turn.then(() => process.nextTick(() => this.destroyed || super.emit(event)));
+    return this.listenerCount(event) > 0;
   }
 
   override read(size?: number): unknown {

@@ -496,6 +496,18 @@ test('a stream of bytes reads on past items that give it nothing to deliver', as
   t.is(await text(streamOf(single).setEncoding('utf8')), 'a😀😀b');
 });
 
+test('a loop that waits for more bytes than a stream holds leaves the event loop its turns', async (t) => {
+  const buffer = new RTEventBuffer(2, { codec: codecs.bytes });
+  const stream = toReadable(buffer);
+  buffer.post(Buffer.from('a'));
+  await settle();
+  void setImmediate().then(() => buffer.post(Buffer.from('b')));
+  let head;
+  for (let tries = 0; (head = stream.read(2)) === null && tries < 100_000; tries++)
+    await once(stream, 'readable');
+  t.is(head?.toString(), 'ab');
+});
+
 test('streams keep the process alive while they wait, and not while they are idle', async (t) => {
   const { code, stdout, stderr } = await run(process.execPath, ['test/interop/lifetime-program.js']);
   t.deepEqual([code, stdout, stderr], [0, 'Node read\nWeb read\nNode wrote\nWeb wrote\n', '']);
