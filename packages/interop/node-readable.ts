@@ -1,7 +1,7 @@
 import { addAbortSignal, Readable } from 'node:stream';
 import { types } from 'node:util';
 import { DRAINED, type RTEventBuffer } from '../buffer/index.ts';
-import { PENDING, show, typeError } from '../core/index.ts';
+import { overdueTurn, PENDING, show, typeError } from '../core/index.ts';
 import { Outlet } from './outlet.ts';
 import { checkStreamOptions, type ReadableOptions, type Settings } from './stream-options.ts';
 
@@ -39,6 +39,14 @@ class BufferReadable<T> extends Readable {
     return super.removeAllListeners(...event);
   }
 
+  /** While it holds too few bytes for a `read`, Node tells each new listener at once. A loop of those must let more arrive. */
+  override emit(event: string | symbol, ...args: unknown[]): boolean {
+    const turn = event === 'readable' ? overdueTurn() : null;
+    if (turn === null) return super.emit(event, ...args);
+    void turn.then(() => process.nextTick(() => this.destroyed || super.emit(event)));
+    return this.listenerCount(event) > 0;
+  }
+
   override read(size?: number): unknown {
     const outer = this.#wanted;
     this.#wanted = size === 0 ? 0 : !this.readableObjectMode && size! > 0 ? size! : 1;
@@ -72,8 +80,13 @@ class BufferReadable<T> extends Readable {
     if (item === PENDING) return this.#review();
     this.#owing = false;
     if (item === DRAINED) this.push(null);
-    else if (this.readableObjectMode || typeof item === 'string' || types.isUint8Array(item)) this.push(item);
-    else {
+    else if (this.readableObjectMode) this.push(item);
+    else if (typeof item === 'string' || types.isUint8Array(item)) {
+      const length = this.readableLength;
+      this.push(item);
+      // After an empty item or part of a character, Node neither tells a listener nor reads on.
+      if (this.readableLength === length && !this.readableFlowing) this.#reviewSoon();
+    } else {
       const message = `A stream of bytes cannot carry ${show(item)}, which is in this error's \`item\`. Pass objectMode: true.`;
       this.destroy(Object.assign(typeError(message), { item }));
     }

@@ -166,6 +166,20 @@ test('Object.prototype lends nothing and catches nothing', (t) => {
   t.pass();
 });
 
+test('a proxy with no `has` trap keeps its fields once they have a shape', (t) => {
+  const item = new Proxy(
+    {},
+    {
+      ownKeys: () => ['virtual'],
+      getOwnPropertyDescriptor: () => ({ enumerable: true, configurable: true }),
+      get: (_, key) => (key === 'virtual' ? 1 : undefined),
+    },
+  );
+  t.deepEqual(carry(item), { virtual: 1 });
+  warm(item);
+  t.deepEqual(carry(item), { virtual: 1 });
+});
+
 test('holes and named fields in arrays, short and long', (t) => {
   const names = fc.subarray(['x', '1.0', '-1']);
   check(t, 6, 500, fc.nat(20), fc.array(fc.nat(20), { maxLength: 2 }), names, (length, holes, named) => {
@@ -191,6 +205,18 @@ test('short strings that are nearly the same are told apart, wherever they lie',
     tight.receive(0, bytes.length).set(bytes);
     t.deepEqual(defaultCodec.read(tight), item);
   }
+});
+
+test('a short string that could not be made is not taken for another later', (t) => {
+  carry(range(20_000).map((n) => String(n).padStart(7, '-'))); // Every slot then has a string of this length.
+  const [bytes, { fromCharCode }] = [bytesOf(['unknown']), String];
+  String.fromCharCode = () => assert.fail('The stack is full.');
+  try {
+    assert.throws(() => read(bytes));
+  } finally {
+    String.fromCharCode = fromCharCode;
+  }
+  t.deepEqual(read(bytes), ['unknown']);
 });
 
 test('a damaged key list gets no code, however often it comes', (t) => {

@@ -429,11 +429,25 @@ test('a Web reader that has let go of its read is taken nothing for', async (t) 
   await until(isWaiting);
   reader.releaseLock();
   await released;
+  await settle();
+  t.false(isWaiting());
   buffer.postMany([1, 2]);
   await settle();
   t.is(buffer.currentSize(), 2);
   for await (const item of stream) if (t.is(item, 1)) break;
   t.deepEqual(buffer.fetchAll(), [2]);
+});
+
+test("a Web stream whose buffer's close() throws has one error, and no stray rejection", async (t) => {
+  class Unclosable extends RTEventBuffer {
+    close() {
+      throw new Error('cannot close');
+    }
+  }
+  await t.throwsAsync(toWritableStream(new Unclosable()).close(), { message: 'cannot close' });
+  const stream = toReadableStream(new Unclosable(), { signal: AbortSignal.abort(failure) });
+  await t.throwsAsync(stream.getReader().read(), { is: failure });
+  await settle();
 });
 
 test('bytes pass whole, in parts that fit', async (t) => {
@@ -468,6 +482,30 @@ test('a stream of bytes can be read by size, as text, or as a response', async (
 
   const error = await t.throwsAsync(toReadable(filled([{ n: 1 }]), { objectMode: false }).toArray());
   t.like(error, { code: 'ERR_INVALID_ARG_TYPE', item: { n: 1 } });
+});
+
+test('a stream of bytes reads on past items that give it nothing to deliver', async (t) => {
+  const streamOf = (parts) => {
+    const buffer = filled(parts, { codec: codecs.bytes });
+    buffer.close();
+    return toReadable(buffer);
+  };
+  const empty = range(6).map(() => Buffer.alloc(0));
+  t.is(await text(streamOf([Buffer.from('a'), ...empty, Buffer.from('b')])), 'ab');
+  const single = [...Buffer.from('a😀😀b')].map((byte) => Buffer.of(byte));
+  t.is(await text(streamOf(single).setEncoding('utf8')), 'a😀😀b');
+});
+
+test('a loop that waits for more bytes than a stream holds leaves the event loop its turns', async (t) => {
+  const buffer = new RTEventBuffer(2, { codec: codecs.bytes });
+  const stream = toReadable(buffer);
+  buffer.post(Buffer.from('a'));
+  await settle();
+  void setImmediate().then(() => buffer.post(Buffer.from('b')));
+  let head;
+  for (let tries = 0; (head = stream.read(2)) === null && tries < 100_000; tries++)
+    await once(stream, 'readable');
+  t.is(head?.toString(), 'ab');
 });
 
 test('streams keep the process alive while they wait, and not while they are idle', async (t) => {
