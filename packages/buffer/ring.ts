@@ -145,7 +145,7 @@ export abstract class Ring {
     this.seal(); // Takes effect here.
     this.items.wakeAll();
     this.room.wakeAll();
-    if (error !== null && load(this.words, RingWord.FAILURE_AWAITED) === 1) wakeEveryone();
+    if (this.reason.hasFailed() && load(this.words, RingWord.FAILURE_AWAITED) === 1) wakeEveryone();
     return first;
   }
 

@@ -1,6 +1,7 @@
 /** Sharing this thread's event loop. */
 import { performance } from 'node:perf_hooks';
 import { clearTimeout, setImmediate, setInterval, setTimeout } from 'node:timers';
+import { loadingContext } from './async-context.ts';
 import { onRewind } from './rewind.ts';
 
 const LONGEST_TIMER_MS = 2 ** 31 - 1;
@@ -12,7 +13,7 @@ let anchor: NodeJS.Timeout | undefined;
 
 /** A pending `Atomics.waitAsync` does not keep a thread alive, so this does. */
 export function keepAlive(alive: boolean): void {
-  anchor ??= setInterval(() => {}, LONGEST_TIMER_MS);
+  anchor ??= loadingContext.run(() => setInterval(() => {}, LONGEST_TIMER_MS)); // Or it would keep a caller's stores for good.
   if (alive) anchor.ref();
   else anchor.unref();
 }

@@ -1,4 +1,5 @@
 /** Times and clocks. Times are immutable, and exact to the nanosecond. */
+import { types } from 'node:util';
 import { inspect } from 'node:util';
 import { type Class, defineKind } from './classes.ts';
 import { nowNs } from './control.ts';
@@ -222,7 +223,7 @@ export class RelativeTime extends HighResolutionTime {
 export class AbsoluteTime extends HighResolutionTime {
   /** `ms` plus `ns` after the clock's zero, or a `Date`. With no clock it fits any. */
   constructor(ms: number | Date = 0, ns: number | bigint = 0, clock: Clock | null = null) {
-    super(ms instanceof Date ? ms.getTime() : ms, ns, clock);
+    super(types.isDate(ms) ? ms.getTime() : ms, ns, clock);
   }
 
   /** A new time that is later by a `RelativeTime`, or by milliseconds and nanoseconds. */

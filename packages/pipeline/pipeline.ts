@@ -158,7 +158,7 @@ export class Pipeline<T> implements AsyncIterable<T> {
     const totals = initial.slice(0, 1);
     await this.forEach((result, index) => {
       const total = totals.length === 0 ? (result as unknown as R) : combine(totals[0], result, index);
-      if (total instanceof Promise) return total.then((settled) => void (totals[0] = settled));
+      if (isThenable(total)) return total.then((settled) => void (totals[0] = settled as R));
       totals[0] = total;
     });
     if (totals.length === 0)

@@ -1,5 +1,6 @@
 import { Readable } from 'node:stream';
-import { IllegalStateError, pipeline, RealtimeThread, RTEventBuffer } from 'escapement';
+import { runInNewContext } from 'node:vm';
+import { AbsoluteTime, IllegalStateError, pipeline, RealtimeThread, RTEventBuffer } from 'escapement';
 import { range, test, until } from '../support/harness.js';
 import {
   add,
@@ -225,4 +226,10 @@ test('bad arguments are refused at the call', (t) => {
   for (const [key, value] of Object.entries(bad)) {
     t.throws(() => pipeline([]).map(identity, { [key]: value }), { message: new RegExp(key) });
   }
+});
+
+test("a test runner's sandbox has promises and dates of its own, which are taken as any others", async (t) => {
+  const [add, date] = runInNewContext('[async (sum, n) => sum + n, new Date(5)]');
+  t.is(await pipeline([1, 2, 3]).reduce(add), 6);
+  t.is(new AbsoluteTime(date).getMilliseconds(), 5);
 });
