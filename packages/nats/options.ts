@@ -58,11 +58,13 @@ export function checkNatsOptions(given: NatsOptions): NatsSettings {
 export function checkServers(servers: unknown, what: string): ConnectionSettings['options'] {
   const list: unknown[] = Array.isArray(servers) ? servers : [servers];
   if (list.length === 0 || !list.every((each) => typeof each === 'string')) {
+    // Only the type is shown, since a URL object, or the rest of a list, may hold a password.
+    const given = list.length === 0 ? 'an empty list' : typeof list.find((each) => typeof each !== 'string');
     throw typeError(
-      `${what} must be a URL such as 'nats://host:4222', or a list of them, not ${show(servers)}.`,
+      `${what} must be a URL in a string, such as 'nats://host:4222', or a list of them, not ${given}.`,
     );
   }
-  const urls = list.flatMap((each) => each.split(',')).map((each) => parseUrl(each.trim(), what));
+  const urls = list.flatMap((each) => parseUrls(each, what));
   const login = urls.find(({ username }) => username !== '');
   const [user, pass] = [login?.username, login?.password].map((part) => unescapeUrl(part ?? ''));
   return {
@@ -72,10 +74,20 @@ export function checkServers(servers: unknown, what: string): ConnectionSettings
   };
 }
 
-function parseUrl(text: string, what: string): URL {
-  const whole = text.includes('://') ? text : `nats://${text}`;
-  const url = URL.canParse(whole) ? new URL(whole) : null;
-  if (url !== null && url.hostname !== '' && ['nats:', 'tls:'].includes(url.protocol)) return url;
+function parseUrls(text: string, what: string): URL[] {
+  const urls = text.split(',').map((part, position) => parseUrl(part.trim(), position === 0));
+  if (urls.every((url) => url !== null)) return urls;
   const shown = show(text.replace(/^(\w+:\/\/)?.*@/s, '$1…@'));
-  throw typeError(`${what} must be like nats://host:4222 or tls://host:4222, not ${shown}.`);
+  const advice = text.includes('@') ? ' In a login, percent-encode any of , / ? and #.' : '';
+  throw typeError(`${what} must be like nats://host:4222 or tls://host:4222, not ${shown}.${advice}`);
+}
+
+/** A login with a comma, or with a character that ends a host, would have its start taken for a host, and shown. */
+function parseUrl(text: string, isFirst: boolean): URL | null {
+  const hasScheme = text.includes('://');
+  const whole = hasScheme ? text : `nats://${text}`;
+  if (!URL.canParse(whole) || (!hasScheme && !isFirst && text.includes('@'))) return null;
+  const url = new URL(whole);
+  const isCut = (url.pathname + url.search + url.hash).includes('@');
+  return !isCut && url.hostname !== '' && ['nats:', 'tls:'].includes(url.protocol) ? url : null;
 }

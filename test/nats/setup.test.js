@@ -34,6 +34,14 @@ ava.serial(
       [{ servers: 'host', giveUpAfter: 0 }, /giveUpAfter must be above 0/],
     ])
       t.throws(() => nats(options), { message });
+    for (const servers of [
+      new URL('nats://me:secret@host'),
+      ['nats://me:secret@host', undefined],
+      'nats://me:secret,x@host',
+      ...[...',/?#'].map((mark) => `nats://secret${mark}x@host`),
+    ])
+      t.notRegex(t.throws(() => nats({ servers }), { name: 'TypeError' }).message, /secret/);
+    t.notThrows(() => nats({ servers: 'me:secret@a:1, b, nats://me:secret@c/' }));
     t.throws(() => pipeline([]).map(echo, { on: { servers: 'host' } }), {
       message: /on must come from nats\(\)/,
     });
