@@ -1,4 +1,5 @@
 // Brokers, servers and gates for the tests, all on free loopback ports.
+import { createHook } from 'node:async_hooks';
 import { spawn } from 'node:child_process';
 import { EventEmitter, on, once } from 'node:events';
 import { mkdtempSync, readFileSync, rmSync } from 'node:fs';
@@ -149,6 +150,42 @@ export async function openGate(t) {
     }),
   );
   return { port, visits, next: async () => (await arrivals.next()).value[0] };
+}
+
+/**
+ * Takes over the clock of the next run, which counts time in ticks of `tickMs`. The function that it returns makes one
+ * tick, and resolves once the client has all the answers to it, however long they take.
+ */
+export async function takeClock(t, broker, tickMs) {
+  const { connection } = await broker.admin();
+  const subscription = connection.subscribe('escapement.servers.*');
+  const rolls = subscription[Symbol.asyncIterator]();
+  await connection.flush();
+  let tick;
+  // The library keeps the `setInterval` that it found when it was loaded, so the timer is caught as it is made.
+  const init = (_id, type, _trigger, timer) => {
+    if (type === 'Timeout' && timer._repeat === tickMs)
+      [tick, timer._onTimeout] = [timer._onTimeout, () => {}];
+  };
+  const hook = createHook({ init }).enable();
+  t.teardown(() => (hook.disable(), subscription.unsubscribe()));
+  const settle = async () => {
+    const { reply } = (await rolls.next()).value;
+    if (reply) await catchUp(connection, reply); // Without one, it is the end of the run.
+  };
+  let started;
+  return async () => {
+    await (started ??= settle());
+    tick();
+    await settle();
+  };
+}
+
+/** Two round trips to the client of a run. After them, each side has acted on all that the other had sent. */
+export async function catchUp(connection, runSubject) {
+  const check = Buffer.from('\x01\x10\0\0\0{"type":"check"}');
+  for (let trips = 0; trips < 2; trips++)
+    await connection.request(runSubject.replace(/\w+$/, 'none'), check, { timeout: 60_000 });
 }
 
 /** Resolves with the next warning that has that code. */

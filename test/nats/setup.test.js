@@ -10,7 +10,18 @@ import * as api from 'escapement/nats';
 import { programsOf } from '../support/doc-programs.js';
 import { checkProgram, writeProgram } from '../support/doc-runner.js';
 import { rejection, root, run } from '../support/helpers.js';
-import { CLI, closedPort, listen, scratch, shared, startBroker, TASKS, test, warning } from './rig.js';
+import {
+  CLI,
+  closedPort,
+  listen,
+  scratch,
+  shared,
+  startBroker,
+  takeClock,
+  TASKS,
+  test,
+  warning,
+} from './rig.js';
 
 const { nats } = api;
 const echo = task.from(TASKS, 'echo');
@@ -130,7 +141,8 @@ test('a broker without JetStream, and one that goes away, are clear errors', asy
 
   const broker = await startBroker();
   const { connection } = await broker.admin();
-  const rolls = connection.subscribe('escapement.servers.*', { callback: () => broker.kill() });
+  const rolls = connection.subscribe('escapement.servers.*')[Symbol.asyncIterator]();
+  const killed = rolls.next().then(() => broker.kill());
   await connection.flush();
   const idle = () => ({ [Symbol.asyncIterator]: () => ({ next: () => new Promise(() => {}) }) });
   const warned = warning('ESCAPEMENT_NATS_BROKER');
@@ -138,13 +150,17 @@ test('a broker without JetStream, and one that goes away, are clear errors', asy
   t.like(error, { code: 'ERR_NATS_BROKER', stage: 0 });
   t.regex(error.message, /no answer from the NATS broker.*has waited 400 ms/);
   t.regex((await warned).message, /no answer from the NATS broker.*waits for up to 400 ms/);
-  t.true(rolls.getReceived() > 0);
+  await killed;
 });
 
 test('with nobody serving the task, a pipeline warns and then fails', async (t) => {
   const broker = await sharedBroker();
   const warned = warning('ESCAPEMENT_NATS_UNSERVED');
-  const error = await rejection(through({ servers: broker.url, namespace: 'empty', giveUpAfter: 1000 }));
+  const tick = await takeClock(t, broker, 125);
+  const failure = rejection(through({ servers: broker.url, namespace: 'empty', giveUpAfter: 1000 }));
+  for (let ticks = 0; ticks < 8; ticks++) await tick();
+  tick().catch(() => {}); // The client is gone before this one settles.
+  const error = await failure;
   t.like(error, { code: 'ERR_NATS_UNSERVED', stage: 0 });
   for (const { message } of [error, await warned])
     t.regex(message, /Nobody serves the task "echo" in the namespace "empty".*escapement serve/);

@@ -8,7 +8,7 @@ import { nats } from 'escapement/nats';
 import fc from 'fast-check';
 import { codec } from '../../dist/internals.js';
 import { range, rejection } from '../support/helpers.js';
-import { openGate, scratch, shared, startBroker, test, warning } from './rig.js';
+import { catchUp, openGate, scratch, shared, startBroker, takeClock, test, warning } from './rig.js';
 import { Point, Refusal } from './tasks.js';
 
 const bytes = (text) => Buffer.from(text, 'latin1');
@@ -254,10 +254,9 @@ const mockQueue = shared(async () => {
 async function mockServers(t, options, codes = ['a']) {
   const [broker, queue] = [await sharedBroker(), await mockQueue()];
   const { connection } = await broker.admin();
+  const { ackWait = 6e5 } = options;
   const answer = (_, roll) =>
-    codes.forEach((code) =>
-      roll.respond(message({ type: 'here', server: code, workers: 1, code, ackWait: 6e5 })),
-    );
+    codes.forEach((code) => roll.respond(message({ type: 'here', server: code, workers: 1, code, ackWait })));
   const rolls = connection.subscribe(`escapement.servers.${QUEUES.mock}`, { callback: answer });
   t.teardown(() => rolls.unsubscribe());
   await connection.flush();
@@ -316,6 +315,38 @@ test('a client counts only the tries that were lost, and has the last one run al
   );
   tell(message({ type: 'claim', holder: 'f', alone: false }));
   t.like(await outcome, { code: 'ERR_THREAD_DIED', index: 0 });
+});
+
+/** `mockServers`, with a client that looks at its queue only when told to. `sent` counts what it has sent to a subject. */
+async function mockAudits(t, options, watched) {
+  const broker = await sharedBroker();
+  const { connection, manager } = await broker.admin();
+  const tick = await takeClock(t, broker, 500);
+  const mock = await mockServers(t, options);
+  const [answers, sent] = ['_INBOX.>', watched].map((subject) => connection.subscribe(subject));
+  t.teardown(() => [answers, sent].forEach((each) => each.unsubscribe()));
+  const next = answers[Symbol.asyncIterator]();
+  await tick(); // It looks only if its oldest item was so at the tick before.
+  const audit = async () => {
+    await tick();
+    while (!textOf((await next.next()).value.data).includes('stream_info_response'));
+    await catchUp(connection, mock.subject);
+  };
+  return { ...mock, connection, manager, audit, sent: () => sent.getReceived() };
+}
+
+test('a client does not store again an item that has expired while a server holds it', async (t) => {
+  const { ask, tell, ack, item, manager, audit, sent, outcome } = await mockAudits(
+    t,
+    {},
+    'escapement.item.>',
+  );
+  t.is(await ask({ type: 'check' }), GO);
+  await manager.streams.deleteMessage(`escapement-${QUEUES.mock}`, item.seq, false);
+  await audit();
+  t.is(sent(), 0);
+  tell(message({ type: 'done', from: 0, ms: 1, ack }, '1'));
+  t.deepEqual(await outcome, [1]);
 });
 
 test('a client fails clearly on another version, a refusal or a damaged result', async (t) => {
