@@ -7,9 +7,10 @@
  *     the consumer skip every other run's items.
  * K3  A consumer can stop delivering what its stream holds: after such a purge, or when nats-server 2.9 restarts with
  *     the two out of step. It is then deleted. Servers create it again, and it delivers all that is unacknowledged.
+ *     That includes what live servers hold, so only a series of looks can condemn it, and never time alone.
  */
 import type { ConsumerInfo } from '@nats-io/jetstream';
-import { messageOf, nowMs, rangeError, showBytes } from '../core/index.ts';
+import { messageOf, rangeError, showBytes } from '../core/index.ts';
 import { type Broker, brokerError, refusalOf } from './broker.ts';
 import { CONSUMER, idIn, itemSubject, streamOf } from './subjects.ts';
 
@@ -30,7 +31,7 @@ export class Backlog {
   readonly #run: string;
   readonly #onRefusal: (error: Error, id: number) => void;
   readonly #storing = new Map<Stored, Promise<unknown>>();
-  #still: { mark: string; sinceMs: number } | undefined;
+  #still: { mark: string; looks: number } | undefined;
 
   constructor(broker: Broker, queue: string, run: string, onRefusal: (error: Error, id: number) => void) {
     this.#broker = broker;
@@ -74,9 +75,9 @@ export class Backlog {
 
   /**
    * Returns those of `unheld` that the broker has lost (K1), and deletes a consumer that is stuck (K3). An item that
-   * has been answered meanwhile may be among them.
+   * has been answered meanwhile may be among them. Calls are at least `tickMs` apart.
    */
-  async audit<T extends Stored>(unheld: readonly T[], ackWaitMs: number): Promise<T[]> {
+  async audit<T extends Stored>(unheld: readonly T[], ackWaitMs: number, tickMs: number): Promise<T[]> {
     const settled = unheld.filter((item) => !this.#storing.has(item));
     const [{ consumers }, stream] = [this.#broker.manager, streamOf(this.#queue)];
     const consumer = await consumers.info(stream, CONSUMER);
@@ -84,17 +85,19 @@ export class Backlog {
     const isOwed = consumer.num_pending > 0 || settled.some(({ id }) => present.has(id));
     // An item that has been delivered before may be waiting out a dead server's time.
     const longestMs = STUCK_MS + (consumer.num_pending > 0 ? 0 : 2 * ackWaitMs);
-    if (this.#stillMs(consumer) > longestMs && isOwed) await consumers.delete(stream, CONSUMER);
+    if (!isOwed) this.#still = undefined;
+    else if (this.#looksStill(consumer) * tickMs > longestMs) await consumers.delete(stream, CONSUMER);
     return settled.filter(({ id }) => !present.has(id));
   }
 
-  /** How long the consumer has delivered nothing, although a server asks and no limit of an operator's is in the way. */
-  #stillMs({ created, delivered, num_waiting, num_ack_pending, config, paused }: ConsumerInfo): number {
+  /** How many earlier looks have found it as it is, although a server asks and no limit of an operator's is in the way. */
+  #looksStill(consumer: ConsumerInfo): number {
+    const { created, delivered, num_pending, num_waiting, num_ack_pending, config, paused } = consumer;
     const limit = config.max_ack_pending ?? -1;
     if (num_waiting === 0 || paused || (limit > 0 && num_ack_pending >= limit)) return 0;
-    const mark = `${created} ${delivered.consumer_seq}`;
-    if (this.#still?.mark !== mark) this.#still = { mark, sinceMs: nowMs() };
-    return nowMs() - this.#still.sinceMs;
+    const mark = `${created} ${delivered.consumer_seq} ${num_pending > 0}`;
+    if (this.#still?.mark !== mark) this.#still = { mark, looks: 0 };
+    return this.#still.looks++;
   }
 
   /** Deletes all that the run has in the stream, including items whose acknowledgement has been lost. */

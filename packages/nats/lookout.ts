@@ -27,11 +27,11 @@ export class Lookout {
   ticks = 0;
   /** As the servers give it. */
   ackWaitMs = 0;
+  readonly tickMs: number;
   readonly #broker: Broker;
   readonly #settings: NatsSettings;
   readonly #task: string;
   readonly #watched: Watched;
-  readonly #tickMs: number;
   readonly #timer: NodeJS.Timeout;
   readonly #servers = new Map<string, { workers: number; code: string; tick: number }>();
   /** The ticks at which the broker, and any server, were last heard. */
@@ -45,11 +45,8 @@ export class Lookout {
     this.#settings = settings;
     this.#task = task;
     this.#watched = watched;
-    this.#tickMs = Math.min(
-      Math.max(settings.giveUpAfterMs / (2 * TICKS_BEFORE_WARNING), 1),
-      LONGEST_TICK_MS,
-    );
-    this.#timer = setInterval(() => this.#tick(), this.#tickMs).unref();
+    this.tickMs = Math.min(Math.max(settings.giveUpAfterMs / (2 * TICKS_BEFORE_WARNING), 1), LONGEST_TICK_MS);
+    this.#timer = setInterval(() => this.#tick(), this.tickMs).unref();
     this.#callRoll();
   }
 
@@ -80,7 +77,7 @@ export class Lookout {
 
   /** Whether a server that held an item at that tick would have spoken of it again by now. */
   isLongAgo(tick: number): boolean {
-    return (this.ticks - tick - 1) * this.#tickMs > 2 * this.ackWaitMs;
+    return (this.ticks - tick - 1) * this.tickMs > 2 * this.ackWaitMs;
   }
 
   get #title(): string {
@@ -143,7 +140,7 @@ export class Lookout {
 
   #complain(sinceTick: number, topic: 'BROKER' | 'UNSERVED', text: string): void {
     const { giveUpAfterMs } = this.#settings;
-    if ((this.ticks - sinceTick) * this.#tickMs < giveUpAfterMs) {
+    if ((this.ticks - sinceTick) * this.tickMs < giveUpAfterMs) {
       const limit = giveUpAfterMs < Infinity ? ` for up to ${giveUpAfterMs} ms` : '';
       return this.#watched.warn(`ESCAPEMENT_NATS_${topic}`, `${text} The pipeline waits${limit}.`);
     }

@@ -85,7 +85,8 @@ export class NatsSession implements Session, Watched {
     const { backlog, lookout } = this.#line!;
     // A long task may outlast its item in the broker.
     const isUnheld = ({ heardTick }: Item): boolean => heardTick === null || lookout.isLongAgo(heardTick);
-    for (const item of await backlog.audit([...this.#items.values()].filter(isUnheld), lookout.ackWaitMs)) {
+    const unheld = [...this.#items.values()].filter(isUnheld);
+    for (const item of await backlog.audit(unheld, lookout.ackWaitMs, lookout.tickMs)) {
       if (this.#closing.signal.aborted) return;
       if (!isUnheld(item) || !this.#items.has(item.id)) continue;
       if (item.heardTick === null) item.tries.excuse();

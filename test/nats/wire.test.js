@@ -349,6 +349,22 @@ test('a client does not store again an item that has expired while a server hold
   t.deepEqual(await outcome, [1]);
 });
 
+test("a client whose event loop has been blocked does not take the silence for a consumer's fault", async (t) => {
+  const mock = await mockAudits(t, { ackWait: 1 }, '$JS.API.CONSUMER.DELETE.>');
+  const { connection, audit, sent, tell, ack, outcome } = mock;
+  // One server holds the item, and another is idle.
+  const idle = connection.subscribe('idle');
+  connection.publish(`$JS.API.CONSUMER.MSG.NEXT.escapement-${QUEUES.mock}.servers`, '1', { reply: 'idle' });
+  await audit();
+  Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, 1000);
+  await audit();
+  t.is(sent(), 0);
+  idle.unsubscribe();
+  await connection.flush();
+  tell(message({ type: 'done', from: 0, ms: 1, ack }, '1'));
+  t.deepEqual(await outcome, [1]);
+});
+
 test('a client fails clearly on another version, a refusal or a damaged result', async (t) => {
   for (const [make, code, pattern] of [
     [() => bytes('\x02'), 'ERR_NATS_MESSAGE', /is of version 2/],
