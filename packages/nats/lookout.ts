@@ -16,6 +16,8 @@ export interface Watched {
   oldest(): number | undefined;
   /** Stores again what the broker has lost. */
   audit(): Promise<void>;
+  /** Every server has been silent for so long that what they held is lost. */
+  onDeserted(): void;
   warn(code: string, text: string): void;
   fail(error: unknown): void;
 }
@@ -125,6 +127,7 @@ export class Lookout {
       this.#heard.server = this.ticks; // Servers get their time from when it is back.
       this.#complain(broker, 'BROKER', `There is no answer from ${title}. Check that it runs.`);
     } else if (this.ticks - server >= TICKS_BEFORE_WARNING) {
+      if (this.isLongAgo(server)) this.#watched.onDeserted();
       const advice =
         'Run `escapement serve MODULE` on that broker, with a module that exports a task() of that name.';
       this.#complain(server, 'UNSERVED', `Nobody serves ${this.#title} on ${title}. ${advice}`);

@@ -95,8 +95,15 @@ export class NatsSession implements Session, Watched {
     }
   }
 
+  /** No server is left to claim an item, which is how a lost try is otherwise found. */
+  onDeserted(): void {
+    const item = [...this.#items.values()].find(({ tries }) => tries.isOnLastTry);
+    if (item !== undefined) this.#claim(item, undefined, true);
+  }
+
   /** Once a run for each code. */
   warn(code: string, text: string): void {
+    if (this.#closing.signal.aborted) return;
     if (!this.#warned.has(code)) process.emitWarning(`Stage ${this.#work.stage}: ${text}`, { code });
     this.#warned.add(code);
   }

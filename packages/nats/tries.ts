@@ -25,6 +25,13 @@ export class Tries {
     this.#retries = retries;
   }
 
+  /** Whether a server has claimed a try, and the item cannot afford to lose that server. */
+  get isOnLastTry(): boolean {
+    return (
+      this.#isOpen && this.#holder !== undefined && this.losses >= (this.#retries ?? DEFAULT_LOST_SERVERS)
+    );
+  }
+
   /** Answers a claim. A first delivery has no holder. */
   claim(holder: string | undefined, isAlone: boolean): Verdict {
     const allowed = this.#retries ?? DEFAULT_LOST_SERVERS;

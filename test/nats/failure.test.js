@@ -113,11 +113,10 @@ test('an item that kills every server that it meets fails the pipeline after its
   const flow = pipeline(range(30)).map(act, { on, args: ['poison', 20], retries: 1 });
   const failure = rejection(flow.toArray());
   for (let tries = 0; tries < 2; tries++) t.is(await (await serve()).ended, 'SIGKILL');
-  const survivor = await serve();
   const error = await failure;
   t.true(error instanceof ThreadDiedError);
   t.like(error, { stage: 0, index: 20 });
-  t.deepEqual([await survivor.kill('SIGTERM'), await broker.stored()], [0, 0]);
+  t.is(await broker.stored(), 0);
 });
 
 test("a crashed client's task is ended, and its leftovers expire with no server", async (t) => {
