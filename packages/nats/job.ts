@@ -11,7 +11,7 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { nowMs } from '../core/index.ts';
 import type { Broker } from './broker.ts';
 import type { Call, Crew } from './crew.ts';
-import { type Header, pack, SECTION_BYTES, unpack, type Why } from './messages.ts';
+import { ENVELOPE_BYTES, type Header, pack, SECTION_BYTES, unpack, type Why } from './messages.ts';
 import type { Outbox } from './outbox.ts';
 import { Ack, isRedelivery } from './subjects.ts';
 
@@ -133,6 +133,7 @@ export class Job {
   }
 
   #answer(header: Header, values: Uint8Array[]): void {
+    if (!this.#fits(values)) return this.giveBack('unused');
     this.#place.outbox.add(this.origin.client, pack(header, values));
     this.#end(undefined);
   }
@@ -156,12 +157,18 @@ export class Job {
     return results.slice(0, excess < 0 ? results.length : excess);
   }
 
+  /** The broker may have come back with a lower limit. The item's next try keeps to that one, or fails clearly. */
+  #fits(values: readonly Uint8Array[]): boolean {
+    const size = values.reduce((sum, { length }) => sum + SECTION_BYTES + length, -SECTION_BYTES);
+    return size <= this.#place.broker.maxPayload - ENVELOPE_BYTES;
+  }
+
   /** Asks until there is an answer or the job is over. A server that is stopping does not wait for a client twice. */
-  async #insist(question: Header, values?: Uint8Array[]): Promise<string | undefined> {
+  async #insist(question: Header, values: Uint8Array[] = []): Promise<string | undefined> {
     while (!this.isOver) {
       const answer = await this.#ask(question, values);
       if (answer === 'go' || answer === 'alone') return answer;
-      if (this.#place.isDraining) this.giveBack('unused');
+      if (this.#place.isDraining || !this.#fits(values)) this.giveBack('unused');
       if (!this.isOver && answer !== 'silent') await sleep(this.#place.beatMs);
     }
     return undefined;

@@ -23,6 +23,8 @@ export class Outbox {
 
   send(): void {
     this.#cancelTimer?.();
-    for (const [subject, message] of this.#waiting.splice(0)) this.#broker.post(subject, message);
+    // If the broker's limit has fallen meanwhile, the answer is lost, and its item is delivered again.
+    for (const [subject, message] of this.#waiting.splice(0))
+      if (message.length <= this.#broker.maxPayload) this.#broker.post(subject, message);
   }
 }

@@ -1,8 +1,10 @@
 // Servers, brokers and clients that die or are told to stop.
+import { writeFileSync } from 'node:fs';
+import { join } from 'node:path';
 import { pipeline, task, ThreadDiedError } from 'escapement';
 import { nats } from 'escapement/nats';
 import { range, rejection, until } from '../support/helpers.js';
-import { launch, openGate, shared, startBroker, TASKS, test } from './rig.js';
+import { launch, openGate, scratch, shared, startBroker, TASKS, test } from './rig.js';
 
 const [act, gated] = ['act', 'gated'].map((name) => task.from(TASKS, name));
 const sharedBroker = shared(startBroker);
@@ -67,6 +69,25 @@ test('when the broker restarts, with its store or without, every result arrives 
   t.is(await broker.stored(), 0);
   await servers[0].says(/Lost the NATS broker.*Connected again/s);
   await broker.kill();
+  t.is(await servers[0].kill('SIGTERM'), 0);
+});
+
+test('a broker that comes back with a lower limit fails a large result, and not its server', async (t) => {
+  const config = join(scratch(), 'broker.conf');
+  writeFileSync(config, 'max_payload: 1MB');
+  const flags = ['--ack-wait=0.4', '--workers=2'];
+  const { broker, on, gate, servers } = await fleet(t, 1, flags, await startBroker(['-js', '-c', config]));
+  const options = { on, args: ['lateChunk', gate.port] };
+  const failures = ['map', 'flatMap'].map((kind) =>
+    rejection(pipeline([100_000])[kind](act, options).toArray()),
+  );
+  const visits = [await gate.next(), await gate.next()];
+  writeFileSync(config, 'max_payload: 10KB');
+  await broker.restart();
+  await servers[0].says(/Connected again/);
+  for (const visit of visits) visit.release();
+  void releaseAll(gate);
+  for (const failure of failures) t.like(await failure, { code: 'ERR_ITEM_TOO_LARGE', index: 0 });
   t.is(await servers[0].kill('SIGTERM'), 0);
 });
 

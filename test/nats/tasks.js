@@ -63,6 +63,10 @@ const ACTIONS = {
       yield n * length + i;
     }
   },
+  async lateChunk(size, port) {
+    await pass(port, size);
+    return [new Uint8Array(size)];
+  },
   *chunks(count, size) {
     for (let i = 0; i < count; i++) yield new Uint8Array(size).fill(i);
   },
