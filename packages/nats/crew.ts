@@ -61,6 +61,8 @@ export interface CrewListener {
 
 /** A cancelled call gets this long to end by itself, which saves its thread. */
 const GRACE_MS = 250;
+/** A paused generator gets this long for its `finally`, which may have to reach another machine. */
+const CLOSING_MS = 5000;
 /** Twice the largest message that a broker allows. */
 const BUFFER = { topology: 'spsc', maxBytes: 2 ** 27 } as const;
 const REPORT_SLOTS = 512;
@@ -170,7 +172,7 @@ export class Crew {
     worker.orders.post(
       goesOn ? { to: call.isCancelled ? 'drop' : 'resume', id } : { to: 'start', id, request, skip },
     );
-    this.#limit(worker, call.isCancelled ? GRACE_MS : call.timeoutMs - call.spentMs);
+    this.#limit(worker, call.isCancelled ? CLOSING_MS : call.timeoutMs - call.spentMs);
   }
 
   #limit(worker: Worker, ms: number): void {

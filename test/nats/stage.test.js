@@ -171,14 +171,25 @@ test('a flatMap is read no faster than it is taken, holds no thread meanwhile, a
   const { broker, on } = await fleet();
   const gate = await openGate(t);
   const flow = pipeline([0, 0, 0]).flatMap(act, { on, args: ['count'], capacity: 8 });
-  const one = pipeline([0]).flatMap(act, { on, args: ['count', gate.port] });
+  const one = pipeline([0]).flatMap(act, { on, args: ['count', gate.port], capacity: 8 });
   for await (const n of flow) {
     if (n < 600) continue;
     t.deepEqual(await pipeline([1]).map(echo, { on }).toArray(), [1]);
     t.true(flow.stats().stages[0].emitted <= 601 + 8);
     break;
   }
-  for await (const n of one) if (n === 0) break;
+  const { connection } = await broker.admin();
+  const messages = connection.subscribe('escapement.run.*.0');
+  await connection.flush();
+  const results = one[Symbol.asyncIterator]();
+  await results.next();
+  // Once it has asked for more, it is paused. Until the end reaches them, the first run's items may ask too.
+  const runs = new Set();
+  for await (const { subject, data } of messages) {
+    if (Buffer.from(data).includes('"type":"part","from":0}')) runs.add(subject);
+    if (runs.has(subject) && Buffer.from(data).includes('"type":"more"')) break;
+  }
+  await results.return();
   (await gate.next()).release();
   t.is(await broker.stored(), 0);
 });

@@ -1,6 +1,7 @@
 // What the tests' servers serve.
 import { once } from 'node:events';
 import { connect } from 'node:net';
+import { setTimeout } from 'node:timers/promises';
 import { shareable, task } from 'escapement';
 
 export const Point = shareable(import.meta.url, class Point {});
@@ -48,12 +49,12 @@ const ACTIONS = {
     while (n === at);
     return n;
   },
-  /** Counts from `from` for ever, and says at the gate when it is closed. */
+  /** Counts from `from` for ever, and says at the gate when it is closed, which takes longer than a running task gets. */
   async *count(from, port) {
     try {
       for (let n = from; ; n++) yield n;
     } finally {
-      if (port !== undefined) await pass(port, from);
+      if (port !== undefined) await setTimeout(300).then(() => pass(port, from));
     }
   },
   /** Item 0 stops at the gate half-way. */
