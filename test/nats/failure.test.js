@@ -4,7 +4,7 @@ import { join } from 'node:path';
 import { pipeline, task, ThreadDiedError } from 'escapement';
 import { nats } from 'escapement/nats';
 import { range, rejection, until } from '../support/helpers.js';
-import { launch, openGate, scratch, shared, startBroker, TASKS, test } from './rig.js';
+import { launch, openGate, scratch, shared, startBroker, takeClock, TASKS, test } from './rig.js';
 
 const [act, gated] = ['act', 'gated'].map((name) => task.from(TASKS, name));
 const sharedBroker = shared(startBroker);
@@ -130,10 +130,15 @@ test('a long task is not redelivered while its server lives', async (t) => {
 });
 
 test('an item that kills every server that it meets fails the pipeline after its retries', async (t) => {
-  const { broker, on, serve } = await fleet(t, 0);
+  const { broker, on, serve, servers } = await fleet(t, 1);
+  const tick = await takeClock(t, broker, 500);
   const flow = pipeline(range(30)).map(act, { on, args: ['poison', 20], retries: 1 });
   const failure = rejection(flow.toArray());
-  for (let tries = 0; tries < 2; tries++) t.is(await (await serve()).ended, 'SIGKILL');
+  t.is(await servers[0].ended, 'SIGKILL');
+  t.is(await (await serve()).ended, 'SIGKILL');
+  // No server is left to tell the client. It is gone before the last tick settles.
+  for (let ticks = 0; ticks < 4; ticks++) await tick();
+  tick().catch(() => {});
   const error = await failure;
   t.true(error instanceof ThreadDiedError);
   t.like(error, { stage: 0, index: 20 });
