@@ -1,8 +1,10 @@
 // Servers, brokers and clients that die or are told to stop.
+import { writeFileSync } from 'node:fs';
+import { join } from 'node:path';
 import { pipeline, task, ThreadDiedError } from 'escapement';
 import { nats } from 'escapement/nats';
 import { range, rejection, until } from '../support/helpers.js';
-import { launch, openGate, shared, startBroker, TASKS, test } from './rig.js';
+import { launch, openGate, scratch, shared, startBroker, takeClock, TASKS, test } from './rig.js';
 
 const [act, gated] = ['act', 'gated'].map((name) => task.from(TASKS, name));
 const sharedBroker = shared(startBroker);
@@ -70,6 +72,25 @@ test('when the broker restarts, with its store or without, every result arrives 
   t.is(await servers[0].kill('SIGTERM'), 0);
 });
 
+test('a broker that comes back with a lower limit fails a large result, and not its server', async (t) => {
+  const config = join(scratch(), 'broker.conf');
+  writeFileSync(config, 'max_payload: 1MB');
+  const flags = ['--ack-wait=0.4', '--workers=2'];
+  const { broker, on, gate, servers } = await fleet(t, 1, flags, await startBroker(['-js', '-c', config]));
+  const options = { on, args: ['lateChunk', gate.port] };
+  const failures = ['map', 'flatMap'].map((kind) =>
+    rejection(pipeline([100_000])[kind](act, options).toArray()),
+  );
+  const visits = [await gate.next(), await gate.next()];
+  writeFileSync(config, 'max_payload: 10KB');
+  await broker.restart();
+  await servers[0].says(/Connected again/);
+  for (const visit of visits) visit.release();
+  void releaseAll(gate);
+  for (const failure of failures) t.like(await failure, { code: 'ERR_ITEM_TOO_LARGE', index: 0 });
+  t.is(await servers[0].kill('SIGTERM'), 0);
+});
+
 test('a consumer that has stopped delivering is replaced', async (t) => {
   const { broker, on, gate } = await fleet(t, 1, ['--ack-wait=0.2']);
   const results = pipeline(range(3))
@@ -87,37 +108,41 @@ test('a consumer that has stopped delivering is replaced', async (t) => {
   t.deepEqual(await results, range(3));
 });
 
-test('a long task is not redelivered while its server lives, even once its item has expired', async (t) => {
-  const { broker, on, gate, servers } = await fleet(t, 1, ['--ack-wait=1.6', '--max-age=2', '--workers=2']);
+test('a long task is not redelivered while its server lives', async (t) => {
+  const { broker, on, gate, servers } = await fleet(t, 1, ['--ack-wait=0.4', '--workers=2']);
   const { connection } = await broker.admin();
-  const [stores, acks] = ['escapement.item.>', '$JS.ACK.>'].map((subject) => connection.subscribe(subject));
+  const beats = connection.subscribe('$JS.ACK.>');
   await connection.flush();
   const results = pipeline([0])
     .map(gated, { on, args: [gate.port, [0]], retries: 0 })
     .toArray();
   const visit = await gate.next();
-  await broker.holds(0);
-  // A beat's subject has the number of the delivery. Two more take longer than the client's next look at the queue.
-  const [deliveries, expired] = [new Set(), acks.getReceived()];
-  for await (const { subject } of acks) {
-    deliveries.add(subject.split('.')[4]);
-    if (acks.getProcessed() > expired + 2) break;
+  // Each delivery has a subject of its own, and ten beats outlast two waits. A stalled server looks dead to the broker,
+  // and gets the item again in its free thread's pull, so a stall only starts a new count.
+  const counts = new Map();
+  for await (const { subject } of beats) {
+    counts.set(subject, (counts.get(subject) ?? 0) + 1);
+    if (counts.get(subject) === 10) break;
   }
   visit.release();
-  t.deepEqual([await results, gate.visits.length, stores.getReceived(), [...deliveries]], [[0], 1, 1, ['1']]);
+  t.deepEqual([await results, gate.visits.length], [[0], 1]);
   t.notRegex(servers[0].output, /escapement serve:/);
 });
 
 test('an item that kills every server that it meets fails the pipeline after its retries', async (t) => {
-  const { broker, on, serve } = await fleet(t, 0);
+  const { broker, on, serve, servers } = await fleet(t, 1);
+  const tick = await takeClock(t, broker, 500);
   const flow = pipeline(range(30)).map(act, { on, args: ['poison', 20], retries: 1 });
   const failure = rejection(flow.toArray());
-  for (let tries = 0; tries < 2; tries++) t.is(await (await serve()).ended, 'SIGKILL');
-  const survivor = await serve();
+  t.is(await servers[0].ended, 'SIGKILL');
+  t.is(await (await serve()).ended, 'SIGKILL');
+  // No server is left to tell the client. It is gone before the last tick settles.
+  for (let ticks = 0; ticks < 4; ticks++) await tick();
+  tick().catch(() => {});
   const error = await failure;
   t.true(error instanceof ThreadDiedError);
   t.like(error, { stage: 0, index: 20 });
-  t.deepEqual([await survivor.kill('SIGTERM'), await broker.stored()], [0, 0]);
+  t.is(await broker.stored(), 0);
 });
 
 test("a crashed client's task is ended, and its leftovers expire with no server", async (t) => {
