@@ -1,5 +1,14 @@
+import { endianness } from 'node:os';
 import { unescape as unescapeUrl } from 'node:querystring';
-import { checkDuration, checkType, type Duration, rangeError, show, typeError } from '../core/index.ts';
+import {
+  checkDuration,
+  checkType,
+  type Duration,
+  IllegalStateError,
+  rangeError,
+  show,
+  typeError,
+} from '../core/index.ts';
 
 /** All but `namespace` and `giveUpAfter` go to `connect()` of the official client, which has more than are listed here. */
 export interface NatsOptions {
@@ -46,6 +55,12 @@ export function checkNatsOptions(given: NatsOptions): NatsSettings {
   const giveUpAfterMs = checkDuration(giveUpAfter, 'giveUpAfter');
   if (giveUpAfterMs <= 0)
     throw rangeError(`giveUpAfter must be above 0, not ${giveUpAfter}. Infinity waits for ever.`);
+  // The client ignores what it does not know, so a slip in one of our own names would go unnoticed.
+  const slip = Object.keys(rest).find((key) => /^(na.*spa?ce|give|workers|retries)/i.test(key));
+  if (slip !== undefined)
+    throw typeError(
+      `nats() has no option ${show(slip)}. Its own are servers, namespace and giveUpAfter; a stage's go beside \`on\`.`,
+    );
   const passed = Object.entries(rest).filter(([, value]) => value !== undefined);
   return {
     options: { ...checkServers(servers, 'servers'), ...Object.fromEntries(passed) },
@@ -56,6 +71,10 @@ export function checkNatsOptions(given: NatsOptions): NatsSettings {
 
 /** The client ignores a URL's scheme and credentials, so this turns them into options. */
 export function checkServers(servers: unknown, what: string): ConnectionSettings['options'] {
+  if (endianness() !== 'LE')
+    throw new IllegalStateError(
+      'Pipelines on NATS need a little-endian machine, since typed arrays travel in that order.',
+    );
   const list: unknown[] = Array.isArray(servers) ? servers : [servers];
   if (list.length === 0 || !list.every((each) => typeof each === 'string')) {
     // Only the type is shown, since a URL object, or the rest of a list, may hold a password.

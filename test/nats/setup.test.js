@@ -52,7 +52,9 @@ ava.serial(
       ...[...',/?#'].map((mark) => `nats://secret${mark}x@host`),
     ])
       t.notRegex(t.throws(() => nats({ servers }), { name: 'TypeError' }).message, /secret/);
-    t.notThrows(() => nats({ servers: 'me:secret@a:1, b, nats://me:secret@c/' }));
+    t.notThrows(() => nats({ servers: 'me:secret@a:1, b, nats://me:secret@c/', name: 'client' }));
+    for (const slip of ['nameSpace', 'giveupAfter', 'retries'])
+      t.throws(() => nats({ servers: 'a:1', [slip]: 1 }), { message: /has no option/ });
     t.throws(() => pipeline([]).map(echo, { on: { servers: 'host' } }), {
       message: /on must come from nats\(\)/,
     });
