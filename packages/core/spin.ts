@@ -4,6 +4,9 @@
  */
 import { availableParallelism } from 'node:os';
 import { performance } from 'node:perf_hooks';
+import { peek } from './atomics.ts';
+import { Status } from './layout.ts';
+import { self } from './threads.ts';
 import { PENDING, type Pending, type Wait } from './waiting.ts';
 
 /** On one core, whatever a thread spins for cannot happen meanwhile. */
@@ -18,7 +21,8 @@ const PROBE_EVERY = 32;
 /**
  * Two threads that take turns can end up on one core beside an idle one, since Linux moves a thread only when it has been kept
  * waiting at a tick. Their sleeps are then many and short. So after a run of those, one spin outlasts a tick. If that does
- * not help, the next needs a run twice as long.
+ * not help, the next needs a run twice as long. Only a brisk wait makes it: others have work to do before they sleep, such as
+ * lending their priority.
  */
 const SHORT_SLEEP_MS = 0.25;
 const UNSTACKING_MS = 6;
@@ -43,8 +47,8 @@ export class Spinner {
     this.#successes = 0;
   }
 
-  #allowanceMs(): number {
-    if (this.#shortSleeps >= this.#runToUnstack) {
+  #allowanceMs(wait: Wait<unknown>): number {
+    if (this.#shortSleeps >= this.#runToUnstack && wait.brisk) {
       this.#shortSleeps = 0;
       this.#runToUnstack = Math.min(2 * this.#runToUnstack, LONGEST_RUN);
       return UNSTACKING_MS;
@@ -55,7 +59,7 @@ export class Spinner {
 
   /** `firstPauseMs` lets the other side get ahead, so that the two do not trade one cache line for every item. */
   spin<T>(wait: Wait<T>, startMs: number, deadlineMs: number, firstPauseMs: number): T | Pending {
-    const endMs = Math.min(deadlineMs, startMs + this.#allowanceMs());
+    const endMs = Math.min(deadlineMs, startMs + this.#allowanceMs(wait));
     for (let now = startMs, pauseMs = firstPauseMs; now < endMs;) {
       const until = now + pauseMs;
       do now = performance.now();
@@ -66,6 +70,7 @@ export class Spinner {
         if (++this.#successes === LEAST_RUN) [this.#shortSleeps, this.#runToUnstack] = [0, LEAST_RUN];
         return result;
       }
+      if (now - startMs > this.#longestMs && peek(self.status, Status.INTERRUPTED) !== 0) break;
       pauseMs = Math.min((now - startMs) / 8, LONGEST_PAUSE_MS);
     }
     this.#budgetMs /= 2;

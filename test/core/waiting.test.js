@@ -1,3 +1,4 @@
+import { availableParallelism } from 'node:os';
 import { RTEventBuffer, TimeoutError } from 'escapement';
 import { buffer as layer, core } from '../../dist/internals.js';
 import { blocked, start, test } from '../support/harness.js';
@@ -88,4 +89,34 @@ test('a timeout beyond the range of setTimeout does not fire at once', async (t)
   await t.throwsAsync(new RTEventBuffer().fetchAsync({ timeout: 5 }), { instanceOf: TimeoutError });
   buffer.post(1);
   t.is(await long, 1);
+});
+
+/** Spins, after a long run of short sleeps, on a clock that each attempt moves by 1 ms. Returns how far it got. */
+function spinAfterShortSleeps({ brisk, onAttempt }) {
+  const spinner = new core.Spinner(0.05);
+  for (let i = 0; i < 200; i++) spinner.slept(0.01);
+  let [attempts, readings] = [0, 0];
+  const attempt = () => (attempts++, onAttempt?.(), core.PENDING);
+  performance.now = () => attempts + readings++ * 0.001;
+  try {
+    spinner.spin({ attempt, sets: [], inTurn: false, brisk }, 0, Infinity, 0);
+  } finally {
+    delete performance.now;
+  }
+  return attempts;
+}
+
+const testSpinning = availableParallelism() > 1 ? test : test.skip;
+
+testSpinning(
+  'the long spin is for buffers only, so a waiter for a Lock is not slow to lend its priority',
+  (t) => {
+    t.is(spinAfterShortSleeps({ brisk: true }), 7);
+    t.is(spinAfterShortSleeps({ brisk: false }), 2);
+  },
+);
+
+testSpinning('an interrupt ends the long spin', (t) => {
+  t.is(spinAfterShortSleeps({ brisk: true, onAttempt: () => core.interrupt(core.self.status) }), 2);
+  t.true(core.takeInterrupt());
 });
