@@ -1,5 +1,5 @@
 import { performance } from 'node:perf_hooks';
-import { CAN_SPIN } from '../core/index.ts';
+import { CAN_SPIN, MOST_READINGS_PER_MS } from '../core/index.ts';
 import { LEAST_CAPACITY, PAUSE_MS } from './pace.ts';
 
 const SHORT_RUN = 32;
@@ -22,7 +22,9 @@ export class Slip {
 
   beforeLook(): void {
     if (this.#shortRuns < this.#patience) return;
-    for (const untilMs = performance.now() + PAUSE_MS; performance.now() < untilMs;);
+    const untilMs = performance.now() + PAUSE_MS;
+    for (let readings = PAUSE_MS * MOST_READINGS_PER_MS; readings > 0 && performance.now() < untilMs;)
+      readings--;
   }
 
   /** `run` is how many items, or vacancies, it found. */

@@ -12,6 +12,9 @@ import { PENDING, type Pending, type Wait } from './waiting.ts';
 /** On one core, whatever a thread spins for cannot happen meanwhile. */
 export const CAN_SPIN = availableParallelism() > 1;
 
+/** More than a real clock allows. It ends a spin if a test's stub has stopped the clock. */
+export const MOST_READINGS_PER_MS = 100_000;
+
 const SHORTEST_SPIN_MS = 0.001;
 const LONGEST_PAUSE_MS = 0.001;
 
@@ -60,10 +63,11 @@ export class Spinner {
   /** `firstPauseMs` lets the other side get ahead, so that the two do not trade one cache line for every item. */
   spin<T>(wait: Wait<T>, startMs: number, deadlineMs: number, firstPauseMs: number): T | Pending {
     const endMs = Math.min(deadlineMs, startMs + this.#allowanceMs(wait));
-    for (let now = startMs, pauseMs = firstPauseMs; now < endMs;) {
+    let readings = (endMs - startMs) * MOST_READINGS_PER_MS;
+    for (let now = startMs, pauseMs = firstPauseMs; now < endMs && readings > 0;) {
       const until = now + pauseMs;
       do now = performance.now();
-      while (now < until);
+      while (--readings > 0 && now < until);
       const result = wait.attempt();
       if (result !== PENDING) {
         this.#budgetMs = this.#longestMs;

@@ -1,7 +1,7 @@
 import { availableParallelism } from 'node:os';
 import { RTEventBuffer, TimeoutError } from 'escapement';
 import { buffer as layer, core } from '../../dist/internals.js';
-import { blocked, start, test } from '../support/harness.js';
+import { blocked, range, start, test } from '../support/harness.js';
 
 import { selectFrom } from '../support/tasks.js';
 import { leaveAfterWakeUp, waitForGate, waitInSet } from '../support/waiters.js';
@@ -119,4 +119,25 @@ testSpinning(
 testSpinning('an interrupt ends the long spin', (t) => {
   t.is(spinAfterShortSleeps({ brisk: true, onAttempt: () => core.interrupt(core.self.status) }), 2);
   t.true(core.takeInterrupt());
+});
+
+test('no spin or pause is endless if a test has stopped the clock', async (t) => {
+  const buffer = new RTEventBuffer(256, { topology: 'spsc' });
+  const stoppedMs = performance.now();
+  let readings = 0;
+  performance.now = () => (++readings > 1e6 ? t.fail('It goes on reading the clock.') : stoppedMs);
+  let fetches;
+  try {
+    for (const n of range(10)) t.is((buffer.offer(n), buffer.tryFetch()), n);
+    // Some of these spin, however little that has paid so far.
+    fetches = range(64).map(() => {
+      const empty = new RTEventBuffer(1);
+      const fetch = empty.fetchAsync();
+      empty.post(true);
+      return fetch;
+    });
+  } finally {
+    delete performance.now;
+  }
+  t.true((await Promise.all(fetches)).every(Boolean));
 });
