@@ -16,45 +16,36 @@ import { RingWord } from './layout.ts';
 import { Result } from './ring.ts';
 import type { Numbers, SpscNumbers } from './spsc-numbers.ts';
 
-/** Takes up to `max` items, and passes each to `accept`. Waits for the first only. */
-function batchWait<T, R>(
+/** Takes up to `max` items, passes each to `accept`, and returns their number. It is PENDING only for want of the first. */
+function takeBatch<T>(
   channel: Channel<T>,
   max: number,
   accept: (item: T, index: number) => void,
-  result: (count: number) => R,
-): Wait<R> {
-  const attempt = (): R | Pending => {
-    const first = channel.tryFetch();
-    if (first === PENDING) return PENDING;
-    accept(first, 0);
-    let count = 1;
-    // A producer that keeps up would otherwise keep this going for ever.
-    for (const most = Math.min(max, channel.ring.layout.capacity); count < most; count++) {
-      const item = channel.take();
-      if (item === PENDING || item === DRAINED) break;
-      accept(item, count);
-    }
-    return result(count);
-  };
-  return { ...channel.fetchWait, attempt };
+): number | Pending {
+  const first = channel.tryFetch();
+  if (first === PENDING) return PENDING;
+  accept(first, 0);
+  let count = 1;
+  // A producer that keeps up would otherwise keep this going for ever.
+  for (const most = Math.min(max, channel.ring.layout.capacity); count < most; count++) {
+    const item = channel.take();
+    if (item === PENDING || item === DRAINED) break;
+    accept(item, count);
+  }
+  return count;
 }
 
 export function manyWait<T>(channel: Channel<T>, max: number): Wait<T[]> {
   const fetched: T[] = [];
-  const wait = batchWait(
-    channel,
-    max,
-    (item) => fetched.push(item),
-    () => fetched,
-  );
+  const accept = (item: T): number => fetched.push(item);
   const attempt = (): T[] | Pending => {
     try {
-      return wait.attempt();
+      return takeBatch(channel, max, accept) === PENDING ? PENDING : fetched;
     } catch (error) {
       throw fetched.length === 0 ? error : annotate(error, { fetched });
     }
   };
-  return { ...wait, attempt };
+  return { ...channel.fetchWait, attempt };
 }
 
 /** Unlike `types.isFloat64Array`, it makes no call into Node. */
@@ -75,6 +66,10 @@ function checkTarget({ codec }: Channel<unknown>, target: Numbers): void {
     const expected = integers ? 'an Int32Array or a Float64Array' : 'a Float64Array';
     throw typeError(`fetchInto() needs ${expected} to hold these items unaltered, not ${show(target)}.`);
   }
+  checkRoom(target);
+}
+
+function checkRoom(target: Numbers): void {
   if (target.length === 0) throw rangeError('fetchInto() needs an array with room for at least one item.');
 }
 
@@ -88,13 +83,12 @@ function takeRun(channel: Channel<unknown>, numbers: SpscNumbers, target: Number
 export function intoWait(channel: Channel<unknown>, target: Numbers): Wait<number> {
   checkTarget(channel, target);
   const { numbers } = channel;
-  if (numbers !== null) return { ...channel.fetchWait, attempt: () => takeRun(channel, numbers, target) };
-  return batchWait(
-    channel,
-    target.length,
-    (item, index) => (target[index] = item as number),
-    (count) => count,
-  );
+  const accept = (item: unknown, index: number): number => (target[index] = item as number);
+  const attempt = (): number | Pending => {
+    checkRoom(target); // It can be resized or detached while an async call waits.
+    return numbers === null ? takeBatch(channel, target.length, accept) : takeRun(channel, numbers, target);
+  };
+  return { ...channel.fetchWait, attempt };
 }
 
 export function fetchInto(channel: Channel<unknown>, target: Numbers): number {

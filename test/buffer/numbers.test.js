@@ -60,6 +60,21 @@ for (const topology of ['spsc', 'mpmc']) {
     );
     t.deepEqual(buffer.fetchAll(), [1, 2]);
   });
+
+  test(`${topology}: no item is lost to an array that shrinks or is detached while a fetch waits`, async (t) => {
+    const buffer = new RTEventBuffer(8, { topology, codec: codecs.f64 });
+    const memory = new ArrayBuffer(32, { maxByteLength: 32 });
+    const shrunk = new Float64Array(memory);
+    const detached = new Float64Array(4);
+    const [first, second] = [shrunk, detached].map((target) => buffer.fetchIntoAsync(target));
+    const refused = t.throwsAsync(second, { instanceOf: RangeError });
+    memory.resize(8);
+    structuredClone(detached, { transfer: [detached.buffer] });
+    buffer.postMany([1, 2, 3]);
+    t.deepEqual([await first, ...shrunk], [1, 1]);
+    await refused;
+    t.deepEqual(buffer.fetchAll(), [2, 3]);
+  });
 }
 
 test('a batch larger than the buffer waits for room, and says how far it got when stopped', async (t) => {
