@@ -12,7 +12,7 @@ function pathOf(home: string, id: string): string | null {
   if (process.env.NODE_DISABLE_COMPILE_CACHE) return null;
   return process
     .getBuiltinModule('node:path')
-    .join(home, '..', '.cache', `${id}-${process.version}-${process.arch}`);
+    .join(home, '..', '.cache', `${id}-${process.version}-${process.platform}-${process.arch}`);
 }
 
 /** It is read into shared memory, from where workers can have it. */
@@ -49,7 +49,8 @@ export function writeCache(image: Image): void {
   const fs = process.getBuiltinModule('node:fs');
   const draft = `${path}.${Math.random().toString(36).slice(2)}`;
   try {
-    fs.mkdirSync(process.getBuiltinModule('node:path').dirname(path), { recursive: true });
+    // Whoever can write to the folder chooses the code that runs, so that is not left to the umask.
+    fs.mkdirSync(process.getBuiltinModule('node:path').dirname(path), { recursive: true, mode: 0o755 });
     const { boot, runtime, piscina } = image;
     const parts = [runtime.source, piscina.source, runtime.cachedData] as Uint8Array[];
     const json = Buffer.from(

@@ -1,6 +1,14 @@
 import { spawn, spawnSync } from 'node:child_process';
 import { once } from 'node:events';
-import { appendFileSync, existsSync, readdirSync, readFileSync, rmSync, truncateSync } from 'node:fs';
+import {
+  appendFileSync,
+  existsSync,
+  readdirSync,
+  readFileSync,
+  rmSync,
+  statSync,
+  truncateSync,
+} from 'node:fs';
 import { availableParallelism } from 'node:os';
 import { join } from 'node:path';
 import { pathToFileURL } from 'node:url';
@@ -203,6 +211,7 @@ test('the compiled runtime is kept between runs, and a damaged or unwanted copy 
   const source = `import { RealtimeThread } from 'escapement'; import { square } from './work.mjs';
     import { createRequire } from 'node:module';
     const isRead = Object.keys(createRequire(import.meta.url).cache).some((file) => file.endsWith('runtime.cjs'));
+    process.umask(0);
     console.log(isRead ? 'source' : 'cache', new RealtimeThread(square, { args: [3] }).start().join());`;
   const program = project.write('hosts/cached.mjs', source);
   rmSync(folder, { recursive: true, force: true });
@@ -210,6 +219,7 @@ test('the compiled runtime is kept between runs, and a damaged or unwanted copy 
   t.deepEqual(await project.run(process.execPath, [program], { env }), printing('source 9\n'));
   t.false(existsSync(folder));
   t.deepEqual(await project.node(program), printing('source 9\n'));
+  if (process.platform !== 'win32') t.is(statSync(folder).mode & 0o022, 0, 'Others can write to it.');
   truncateSync(join(folder, readdirSync(folder)[0]), 1_000_000);
   t.deepEqual(await project.node(program), printing('source 9\n'));
   t.deepEqual(await project.node('--no-lazy-feedback-allocation', program), printing('cache 9\n'));
