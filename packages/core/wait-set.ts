@@ -82,6 +82,11 @@ export class WaitSet {
     return (peek(this.#words, this.#at + WaitSetWord.FLAG) & 1) !== 0;
   }
 
+  /** Whether a thread is waiting now. `hasWaiters` stays true after one has left, until the next wake-up. */
+  isOccupied(): boolean {
+    return this.#slots(WaitSetWord.PARKED).length + this.#slots(WaitSetWord.LISTENING).length > 0;
+  }
+
   /** Of the threads that wait their turn here, asleep or not, the one that would be woken first. */
   firstInLine(exceptSlot: number): Place | undefined {
     const places = this.#slots(WaitSetWord.PARKED).flatMap((slot) => {

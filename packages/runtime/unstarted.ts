@@ -14,7 +14,7 @@ let isWatching = false;
 
 function warn(): void {
   if (load(control, Header.IN_USE) !== 0) suspect = null;
-  if (!suspect?.rings.some(({ items, room }) => items.hasWaiters() || room.hasWaiters())) return;
+  if (!suspect?.rings.some(({ items, room }) => items.isOccupied() || room.isOccupied())) return;
   const text = `${suspect.title} has not been started, and the program is waiting on a buffer that it closes. Call its start().\n`;
   suspect = null;
   writeFully(2, Buffer.from(text));

@@ -98,3 +98,12 @@ test('a program that waits for a thread that it forgot to start is told so', asy
   for (const text of await Promise.all(told))
     t.regex(text, /^Thread "filler" has not been started.*start\(\)/);
 });
+
+test('a wait that has timed out is not taken for one on an unstarted thread', async (t) => {
+  const source = `import { RealtimeThread, RTEventBuffer, task } from 'escapement';
+    const items = new RTEventBuffer();
+    new RealtimeThread(task.from('/any.js'), { closes: [items] });
+    items.tryFetch(20);
+    setTimeout(() => {}, 2001); // It falls due after the look for waiters.`;
+  t.like(await run(process.execPath, ['--input-type=module', '-e', source]), { code: 0, stderr: '' });
+});
