@@ -1,8 +1,9 @@
 import { Readable } from 'node:stream';
-import { IllegalStateError, pipeline, RealtimeThread, RTEventBuffer } from 'escapement';
+import { CyclicBarrier, IllegalStateError, pipeline, RealtimeThread, RTEventBuffer } from 'escapement';
 import { range, test, until } from '../support/harness.js';
 import {
   add,
+  busyFor,
   countUp,
   gated,
   isEven,
@@ -11,6 +12,7 @@ import {
   sawInOrder,
   sawTick,
   scribble,
+  seemTrivial,
   uneven,
 } from '../support/stages.js';
 import { identity, postRange } from '../support/tasks.js';
@@ -41,6 +43,31 @@ for (const [workers, capacity] of [
     );
   });
 }
+
+/** Runs a stage on a source that gives each burst of items only when every result of the last has come. */
+async function inBursts(bursts, size, task, options) {
+  const caughtUp = new RTEventBuffer();
+  async function* source() {
+    for (const burst of range(bursts)) {
+      for (const n of range(size)) yield burst * size + n;
+      await caughtUp.fetchAsync();
+    }
+  }
+  const results = [];
+  await pipeline(source())
+    .map(task, options)
+    .forEach((n) => results.push(n) % size === 0 && caughtUp.post(true));
+  return results;
+}
+
+test('a run in which workers stand aside keeps its order, and ends', async (t) => {
+  const options = { workers: 2, capacity: 64, args: [new CyclicBarrier(2)] };
+  t.deepEqual(await inBursts(10, 200, seemTrivial, options), range(2000));
+});
+
+test('a run in which the caller dozes ends, even if its source waits for its results', async (t) => {
+  t.deepEqual(await inBursts(3, 1500, busyFor, { workers: 2, capacity: 512, args: [0.03] }), range(4500));
+});
 
 test('a later stage gets its inputs in order', async (t) => {
   const job = pipeline(range(300)).map(uneven, { workers: 3 }).map(sawInOrder, { workers: 1 });

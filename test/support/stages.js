@@ -10,6 +10,10 @@ export const add = task(here, (n, amount) => n + amount);
 export const isEven = task(here, async (n) => n % 2 === 0);
 export const repeat = task(here, (n) => new Array(n % 4).fill(n));
 export const uneven = task(here, (n) => (RealtimeThread.sleep(n % 7 === 0 ? 1 : 0), n));
+export const busyFor = task(here, (n, ms) => {
+  for (const untilMs = performance.now() + ms; performance.now() < untilMs;);
+  return n;
+});
 export const scribble = task(here, (bytes) => bytes.fill(0));
 export const failAt = task(here, (n, bad) => {
   if (n === bad) throw new ParseError(n);
@@ -32,6 +36,16 @@ export const gated = task(here, (n, gate) => (n === 0 ? gate.fetch() && n : n));
 
 let previous = -1;
 export const sawInOrder = task(here, (n) => n > previous && (previous = n) >= 0);
+
+/** Meets the other workers, and slows its own clock, so that items take next to no time however busy the machine is. */
+export const seemTrivial = task(here, (n, barrier) => {
+  if (!Object.hasOwn(performance, 'now')) {
+    barrier.await();
+    const [now, startMs] = [performance.now.bind(performance), performance.now()];
+    performance.now = () => startMs + (now() - startMs) / 50;
+  }
+  return n;
+});
 
 let ticked = false;
 export const sawTick = task(here, () => {
