@@ -2,7 +2,7 @@
  * A ring with a codec: the attempts to post and to fetch one item, and the waits built on them. Every form of every
  * call on a buffer (try, blocking, timed, async, batch, select) comes down to `put` or `take`.
  */
-import { type Codec, codecs, encode, Frame, takeFrame } from '../codec/index.ts';
+import { type Codec, codecs, encode, Frame, LITTLE_ENDIAN, takeFrame } from '../codec/index.ts';
 import {
   type AsyncOptions,
   block,
@@ -147,7 +147,7 @@ export class Channel<T> {
       if (this.numbers !== null) {
         if (this.numbers.post(item)) return true;
       } else {
-        if (bytes === 8) numberFrame.view.setFloat64(0, item, true);
+        if (bytes === 8) numberFrame.view.setFloat64(0, item, LITTLE_ENDIAN);
         else numberFrame.words[0] = item;
         numberFrame.size = bytes;
         if (this.put(numberFrame)) return true;

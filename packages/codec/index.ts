@@ -8,3 +8,4 @@ export * from './outcome.ts';
 export { fromPortable } from './portable-reader.ts';
 export { toPortable } from './portable-writer.ts';
 export type { FieldType, StructOf } from './struct.ts';
+export { LITTLE_ENDIAN } from './scalars.ts';

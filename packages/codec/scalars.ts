@@ -5,6 +5,8 @@ import { Codec } from './codec.ts';
 import type { Frame } from './frame.ts';
 import { readRawBytes, readRawText, writeRawBytes, writeRawText } from './raw.ts';
 
+export const LITTLE_ENDIAN = new Uint8Array(Uint16Array.of(1).buffer)[0] === 1;
+
 export function misfit(what: string, expected: string, value: unknown): TypeError {
   return typeError(
     `${what} carries only ${expected}, not ${show(value)}. Convert the value, or use another codec.`,
@@ -12,6 +14,7 @@ export function misfit(what: string, expected: string, value: unknown): TypeErro
   );
 }
 
+/** In the machine's own byte order, since a ring's cells are also read as a Float64Array. */
 export class Float64Codec extends Codec<number> {
   readonly spec = { builtIn: 'f64' } as const;
   override readonly fixedBytes = 8;
@@ -19,11 +22,11 @@ export class Float64Codec extends Codec<number> {
   write(item: number, frame: Frame): void {
     if (typeof item !== 'number') throw misfit('codecs.f64', 'numbers', item);
     frame.size = 8;
-    frame.view.setFloat64(0, item, true);
+    frame.view.setFloat64(0, item, LITTLE_ENDIAN);
   }
 
   read(frame: Frame): number {
-    return frame.view.getFloat64(0, true);
+    return frame.view.getFloat64(0, LITTLE_ENDIAN);
   }
 }
 

@@ -1,5 +1,5 @@
 // The package's entry points, and the layers that run only on their caller's thread.
-import { existsSync, readFileSync } from 'node:fs';
+import { readFileSync } from 'node:fs';
 import { createRequire } from 'node:module';
 import { resolve } from 'node:path';
 import { build } from 'esbuild';
@@ -11,8 +11,7 @@ export const ENTRIES = Object.keys(
   .filter((path) => !path.endsWith('.json'))
   .map((path) =>
     path === '.' ? { name: 'escapement', source: 'index' } : { name: path.slice(2), source: path.slice(2) },
-  )
-  .filter(({ source }) => existsSync(new URL(`../../packages/escapement/${source}.ts`, import.meta.url)));
+  );
 
 /** They are never bundled by users, and are ES modules. */
 const PROGRAMS = {

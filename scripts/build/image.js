@@ -48,7 +48,12 @@ function licenceOf(name) {
 export async function buildImage() {
   const parts = { runtime: await runtime(), piscina: await piscina() };
   const first = await boot();
-  const id = createHash('sha256').update(parts.runtime).update(parts.piscina).digest('hex').slice(0, 16);
+  const id = createHash('sha256')
+    .update(parts.runtime)
+    .update(parts.piscina)
+    .update(first)
+    .digest('hex')
+    .slice(0, 16);
   let text = `/*! Escapement's runtime, as text for its threads. It includes ${INCLUDED.join(' and ')}: see THIRD-PARTY-LICENSES.txt. */
 module.exports = {
 id: '${id}',

@@ -11,7 +11,7 @@ const CROWDS = {
   'short of bytes': { producers: MIXED, consumers: MIXED, options: { maxBytes: 45_000 } },
 };
 
-for (const capacity of [1, 3, 1024]) {
+for (const capacity of isDeep ? [1, 3, 1024] : [3, 1024]) {
   const count = (capacity === 1024 ? 2500 : 400) * (isDeep ? 5 : 1);
   for (const [name, crowd] of Object.entries(CROWDS)) {
     test(`4 to 4, capacity ${capacity}, ${name}: exactly once and in order, across the wrap`, async (t) => {

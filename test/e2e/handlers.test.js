@@ -1,5 +1,5 @@
 import { capabilities } from 'escapement';
-import { run, runProgram, runUnprivileged, test } from '../support/harness.js';
+import { isDeep, run, runProgram, runUnprivileged, test } from '../support/harness.js';
 
 const program = (args, flags) => runProgram('handlers.js', args.split(' '), flags);
 const preload = (name) => ['--require', `./test/support/modules/${name}.cjs`];
@@ -144,19 +144,15 @@ linux("with 'off', no thread's OS priority changes", async (t) => {
   },
 );
 
-async function tables(t, name) {
-  const { stdout, stderr } = await runProgram(
-    'tables.js',
-    [name],
-    ['--expose-gc', '--max-semi-space-size=4'],
-  );
+async function tables(t, ...args) {
+  const { stdout, stderr } = await runProgram('tables.js', args, ['--expose-gc', '--max-semi-space-size=4']);
   t.is(stderr, '');
   t.log(stdout.trim());
   return JSON.parse(stdout);
 }
 
-test('creating and destroying a million timers leaves memory flat', async (t) => {
-  const { rss, heap, records } = await tables(t, 'millionTimers');
+test('creating and destroying many timers leaves memory flat', async (t) => {
+  const { rss, heap, records } = await tables(t, 'manyTimers', isDeep ? '1e6' : '2e5');
   t.true(rss < 32 && heap < 1.5 && records < 10);
 });
 

@@ -6,7 +6,7 @@ import { faults } from './faults.js';
 import { scenarios } from './scenarios/index.js';
 import { isLinearizable } from './scenarios/linearize.js';
 
-const SAMPLES = isDeep ? 300 : 60;
+const SAMPLES = isDeep ? 300 : 40;
 
 for (const [name, [scenario, options]] of Object.entries(scenarios)) {
   test(`explored: ${name}`, async (t) => {

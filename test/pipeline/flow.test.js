@@ -1,6 +1,13 @@
 import { Readable } from 'node:stream';
 import { runInNewContext } from 'node:vm';
-import { AbsoluteTime, CyclicBarrier, IllegalStateError, pipeline, RealtimeThread, RTEventBuffer } from 'escapement';
+import {
+  AbsoluteTime,
+  CyclicBarrier,
+  IllegalStateError,
+  pipeline,
+  RealtimeThread,
+  RTEventBuffer,
+} from 'escapement';
 import { range, test, until } from '../support/harness.js';
 import {
   add,

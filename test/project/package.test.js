@@ -1,7 +1,8 @@
+import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { pathToFileURL } from 'node:url';
 import { checkFirstSteps, Folder, install, pack } from '../support/consumer.js';
-import { run, test } from '../support/harness.js';
+import { isDeep, run, test } from '../support/harness.js';
 
 test('the tarball passes publint and attw, and has nothing to compile', async (t) => {
   const tarball = await pack();
@@ -25,6 +26,13 @@ test("from a git URL, the README's first program and the word count run", async 
     'package.json package-lock.json tsconfig.json tsconfig.types.json .gitignore packages workers scripts';
   for (const part of parts.split(' ')) repository.copy(part, part);
   for (const part of ['examples', 'native-free-bench']) repository.copy(part, part);
+  if (!isDeep) {
+    // npm installs every development dependency to build it. These are the ones that the build uses.
+    const manifest = JSON.parse(readFileSync(repository.at('package.json'), 'utf8'));
+    const used = ['@types/node', 'comlink', 'esbuild', 'piscina', 'typescript'];
+    const devDependencies = Object.fromEntries(used.map((name) => [name, manifest.devDependencies[name]]));
+    repository.write('package.json', JSON.stringify({ ...manifest, devDependencies }));
+  }
   await repository.must('git', 'init', '-q');
   await repository.must('git', 'add', '.');
   const settings = ['user.name=test', 'user.email=test@localhost', 'commit.gpgsign=false'];

@@ -2,7 +2,7 @@
 import ava from 'ava';
 import { RealtimeThread, shutdown } from 'escapement';
 
-// Files run two at a time, and the tests of a file one by one.
+// Files run three at a time, and the tests of a file one by one.
 const test = ava.serial;
 
 test.afterEach.always(() => {

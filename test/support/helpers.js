@@ -17,11 +17,11 @@ export const isDeep = process.argv.includes('--deep');
 
 /**
  * For a sweep that ends a thread at each step, and so has to start one for each. The deep run takes every step. Otherwise
- * one version of Node takes the even ones, and the next the odd ones.
+ * it is every third, and the oldest Node and the newest take different ones.
  */
 export const SWEEP = isDeep
   ? { first: 0, stride: 1 }
-  : { first: (parseInt(process.versions.node) >> 1) % 2, stride: 2 };
+  : { first: (parseInt(process.versions.node) >> 2) % 3, stride: 3 };
 
 /** After its first turns it leaves the core to the thread that it is waiting for. */
 export async function until(condition) {

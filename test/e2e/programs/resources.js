@@ -1,7 +1,9 @@
-// Prints a measurement as JSON. The argument picks one. Run with --expose-gc.
+// Prints a measurement as JSON. The arguments pick one, and scale its counts. Run with --expose-gc.
 import { setImmediate } from 'node:timers/promises';
 import { pipeline, RealtimeThread, RTEventBuffer } from 'escapement';
 import { call, identity, postRange } from '../../support/tasks.js';
+
+const scale = Number(process.argv[3]);
 
 async function usage() {
   for (let i = 0; i < 3; i++) {
@@ -30,13 +32,13 @@ const measurements = {
     const buffer = new RTEventBuffer(1024);
     new RealtimeThread(postRange, { args: [buffer, Infinity] }).unref().start();
     return growth(() => {
-      for (let i = 0; i < 1e6; i++) buffer.fetch();
+      for (let i = 0; i < 1e6 * scale; i++) buffer.fetch();
     });
   },
   millionThroughPipeline() {
     const results = pipeline(naturals()).map(identity, { workers: 1 })[Symbol.asyncIterator]();
     return growth(async () => {
-      for (let i = 0; i < 1e6; i++) await results.next();
+      for (let i = 0; i < 1e6 * scale; i++) await results.next();
     });
   },
   abandonedCalls() {
@@ -44,7 +46,7 @@ const measurements = {
     const longLived = new AbortController().signal;
     full.post(0);
     return growth(async () => {
-      for (let round = 0; round < 100; round++) {
+      for (let round = 0; round < 100 * scale; round++) {
         const controller = new AbortController();
         const calls = Array.from({ length: 250 }, () => [
           empty.fetchAsync({ signal: controller.signal, timeout: 1e9 }),
@@ -67,7 +69,7 @@ const measurements = {
     const registry = (globalThis.registry = new FinalizationRegistry(() => collected++));
     const item = Buffer.alloc(2 ** 18, 1);
     let peak = 0;
-    for (let i = 0; i < 10_000; i++) {
+    for (let i = 0; i < 10_000 * scale; i++) {
       const buffer = new RTEventBuffer();
       buffer.post(item);
       await buffer.awaitEmptyAsync({ timeout: 0 }).catch(() => {});
@@ -75,7 +77,7 @@ const measurements = {
       peak = Math.max(peak, process.memoryUsage.rss() / 2 ** 20);
     }
     await usage();
-    return { collected, peak };
+    return { made: 10_000 * scale, collected, peak };
   },
   async idle() {
     const buffer = new RTEventBuffer();

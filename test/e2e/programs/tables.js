@@ -2,7 +2,7 @@
 import { setImmediate } from 'node:timers/promises';
 import * as api from 'escapement';
 import { kernel } from '../../../dist/internals.js';
-import { count, makeTimers } from '../../support/handlers.js';
+import { count as counting, makeTimers } from '../../support/handlers.js';
 
 const { AsyncEvent, AsyncEventHandler, OneShotTimer, PeriodicParameters, RealtimeThread } = api;
 const counts = new Int32Array(new SharedArrayBuffer(4));
@@ -15,15 +15,16 @@ function mib() {
 }
 
 const SCENARIOS = {
-  async millionTimers() {
-    const handler = new AsyncEventHandler(count, { args: [counts] });
+  async manyTimers() {
+    const handler = new AsyncEventHandler(counting, { args: [counts] });
     await handler.ready();
+    const count = Number(process.argv[3]);
     const churn = (times) => {
       for (let i = 0; i < times; i++) new OneShotTimer(1e6, handler).start().destroy();
     };
-    churn(100_000);
+    churn(count / 10);
     const before = mib();
-    churn(1_000_000);
+    churn(count);
     const after = mib();
     return { rss: after.rss - before.rss, heap: after.heap - before.heap, records: tops()[0] };
   },
@@ -43,7 +44,7 @@ const SCENARIOS = {
         const event = new AsyncEvent();
         event.addHandler(AsyncEventHandler.local(() => {}));
         event.addHandler(AsyncEventHandler.local(() => {}));
-        new AsyncEventHandler(count, { args: [cells], name: 'dropped', release });
+        new AsyncEventHandler(counting, { args: [cells], name: 'dropped', release });
       }
       for (let pass = 0; pass < 3; pass++) await setImmediate(globalThis.gc());
     }
