@@ -164,11 +164,14 @@ test('timers that ended threads left behind are freed', async (t) => {
   t.true((await tables(t, 'leftByThreads'))[0] < 15_000); // They made 30,000.
 });
 
-test('a full table names its limit, and has room again after a destroy()', async (t) => {
-  const { message, ...rest } = await tables(t, 'full');
-  t.deepEqual(rest, { name: 'RangeError', code: 'ERR_TABLE_FULL', made: 2 ** 20 - 1, again: false });
-  t.regex(message, /1,048,575 timers/);
-});
+(isDeep ? test : test.skip)(
+  'deep run: a full table names its limit, and has room again after a destroy()',
+  async (t) => {
+    const { message, ...rest } = await tables(t, 'full');
+    t.deepEqual(rest, { name: 'RangeError', code: 'ERR_TABLE_FULL', made: 2 ** 20 - 1, again: false });
+    t.regex(message, /1,048,575 timers/);
+  },
+);
 
 test('the control loop cuts the heater when it is late', async (t) => {
   const { code, stdout } = await run(process.execPath, ['build/examples/control-loop/main.js']);

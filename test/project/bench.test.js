@@ -34,7 +34,7 @@ test('each side of each rate gets the right answer', async (t) => {
   }
 });
 
-test('each timing case gives its rows', async (t) => {
+(isDeep ? test : test.skip)('deep run: each timing case gives its rows', async (t) => {
   // The deep run has these and the admitted sets, through the command.
   const isSlow = ({ name }) => /^(Under load|Scale|Inversion|Analyze 1000)/.test(name);
   for (const subject of [...costCases, ...timingCases, ...syncCases, ...analysisCases]) {
