@@ -112,7 +112,10 @@ function isRun<T>({ codec }: Channel<T>, items: Iterable<T>): items is Numbers &
   const prototype = Object.getPrototypeOf(items);
   const fits =
     prototype === Int32Array.prototype || (prototype === Float64Array.prototype && codec === codecs.f64);
-  return fits && ArrayBuffer.isView(items) && (items as unknown as Numbers).length > 0;
+  // Another thread could lengthen a view of growable memory in the middle of a copy.
+  return (
+    fits && ArrayBuffer.isView(items) && items.byteLength > 0 && !(items.buffer as SharedArrayBuffer).growable
+  );
 }
 
 export function postMany<T>(channel: Channel<T>, items: Iterable<T>, progress: { posted: number }): void {

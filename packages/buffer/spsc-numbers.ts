@@ -122,6 +122,7 @@ export class SpscNumbers {
 const LEAST_BULK = 64;
 
 function copy(from: Numbers, fromAt: number, to: Numbers, toAt: number, count: number): void {
-  if (count >= LEAST_BULK) return to.set(from.subarray(fromAt, fromAt + count), toAt);
+  if (count >= LEAST_BULK)
+    return to.set(count === from.length ? from : from.subarray(fromAt, fromAt + count), toAt);
   for (let i = 0; i < count; i++) to[toAt + i] = from[fromAt + i];
 }

@@ -38,7 +38,12 @@ async function extension(entry, layers) {
       }));
     },
   };
-  const code = await bundle({ entryPoints: [entry], packages: 'external', plugins: [plugin] });
+  const code = await bundle({
+    entryPoints: [entry],
+    packages: 'external',
+    minifySyntax: true,
+    plugins: [plugin],
+  });
   return withoutImports(code, (path) => `escapementRuntime.layers.${path.slice('layer:'.length)}`);
 }
 
