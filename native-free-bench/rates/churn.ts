@@ -18,12 +18,11 @@ let steps: number | undefined;
 /** Measured once, so that both sides get the same work. */
 export function stepsIn50Us(): number {
   if (steps !== undefined) return steps;
-  const stepsPerMs = Array.from({ length: 100 }, (_, seed) => {
-    const trialSteps = 100_000 + seed; // V8 can fold a loop of a constant length, which a task's is not.
-    const expected = shortcut(trialSteps)(seed);
+  const [trialSteps, answerFor] = [100_000, shortcut(100_000)];
+  const timesMs = Array.from({ length: 100 }, (_, seed) => {
     const start = performance.now();
-    if (churn(seed, trialSteps) !== expected) throw new Error('Wrong answer from the shortcut.');
-    return trialSteps / (performance.now() - start);
+    if (churn(seed, trialSteps) !== answerFor(seed)) throw new Error('Wrong answer from the shortcut.');
+    return performance.now() - start;
   });
-  return (steps = Math.round(0.05 * Math.max(...stepsPerMs)));
+  return (steps = Math.round((trialSteps * 0.05) / Math.min(...timesMs)));
 }
