@@ -94,6 +94,7 @@ export class Job {
         await this.#insist({ type: 'more' });
         if (!this.isOver) crew.submit(call);
       } else if (call.state === 'reserved') {
+        this.#place.outbox.send(); // This item may kill the process, and the others' answers with it.
         // Every thread waits for this answer, so it is asked for only once.
         if ((await this.#ask({ type: 'claim', holder, alone: true })) !== 'go') this.giveBack('unused');
         if (!this.isOver) crew.submit(call);
