@@ -3,6 +3,7 @@ import { type BufferOptions, codecs, RealtimeThread, RTEventBuffer, type Task } 
 import type { Side } from '../measure.ts';
 import {
   BATCH,
+  BLOCK_BYTES,
   isBlock,
   type Message,
   type Point,
@@ -86,8 +87,20 @@ export function points(): Side {
   });
 }
 
+const blockBuffer = (): RTEventBuffer<Uint8Array> =>
+  new RTEventBuffer(SLOTS, { topology: 'spsc', codec: codecs.bytes });
+
+export function blocksInto(): Side {
+  const [out, block] = [blockBuffer(), new Uint8Array(BLOCK_BYTES)];
+  return ordered(postBlocks, out, (count) => {
+    let right = 0;
+    for (let i = 0; i < count; i++) if (out.fetchInto(block) === BLOCK_BYTES && isBlock(block, i)) right++;
+    return right;
+  });
+}
+
 export function blocks(): Side {
-  const out = new RTEventBuffer<Uint8Array>(SLOTS, { topology: 'spsc', codec: codecs.bytes });
+  const out = blockBuffer();
   return ordered(postBlocks, out, (count) => {
     let right = 0;
     for (let i = 0; i < count; i++) if (isBlock(out.fetch(), i)) right++;

@@ -10,7 +10,16 @@ import { postMessages } from '../peers/post-message.ts';
 import { ringbuf } from '../peers/ringbuf.ts';
 import { handlerRuns } from '../scheduling/handler-runs.ts';
 import { bareLocking, locking } from '../sync/uncontended.ts';
-import { asyncRoundTrips, batches, blocks, messages, numbers, points, roundTrips } from './buffers.ts';
+import {
+  asyncRoundTrips,
+  batches,
+  blocks,
+  blocksInto,
+  messages,
+  numbers,
+  points,
+  roundTrips,
+} from './buffers.ts';
 import { coldStarts } from './cold-start.ts';
 import { crowd } from './crowd.ts';
 import { BATCH } from './items.ts';
@@ -53,6 +62,11 @@ const channel = (kind: Parameters<typeof channelOf>[0]): Peer => ({
   obstacle: needsNewerNode,
 });
 
+const blockPeers: Peer[] = [
+  ...bothWays('blocks', { must: 1.5 }),
+  { name: 'memcpy', start: memcpy, aim: 0.5 },
+];
+
 export const cases: Case[] = [
   {
     name: 'SPSC f64',
@@ -80,12 +94,8 @@ export const cases: Case[] = [
     peers: [...bothWays('messages', { must: 4, aim: 10 }), channel('messages')],
   },
   { name: 'Four-field struct', ours: points, peers: bothWays('points', { must: 15, aim: 30 }) },
-  {
-    name: '64 KiB byte arrays',
-    unit: 'blocks',
-    ours: blocks,
-    peers: [...bothWays('blocks', { must: 1.5 }), { name: 'memcpy', start: memcpy, aim: 0.5 }],
-  },
+  { name: '64 KiB, fetchInto()', unit: 'blocks', ours: blocksInto, peers: blockPeers },
+  { name: '64 KiB, fetch()', unit: 'blocks', ours: blocks, peers: blockPeers },
   {
     name: 'Round trip, blocking',
     unit: 'time',

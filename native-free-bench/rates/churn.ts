@@ -1,8 +1,12 @@
 // A task with a fixed amount of work. One that watched the clock would hide the time for which it had no core.
 
+/** Given a constant, V8 may fold several steps into one, and does so at some call sites only. */
+const MULTIPLIER = Int32Array.of(1664525);
+
 export function churn(seed: number, steps: number): number {
+  const multiplier = MULTIPLIER[0];
   let state = seed;
-  for (let step = 0; step < steps; step++) state = (Math.imul(state, 1664525) + 1013904223) | 0;
+  for (let step = 0; step < steps; step++) state = (Math.imul(state, multiplier) + 1013904223) | 0;
   return state;
 }
 

@@ -13,9 +13,14 @@ export const postNumbers = task(import.meta.url, (orders: Numbers, out: Numbers)
   for (const count of orders) for (let i = 0; i < count; i++) out.post(i + 0.5);
 });
 
+/** A function for each order, as the peer has. */
+function postInBatches(count: number, batch: Float64Array, out: Numbers): void {
+  for (let i = 0; i < count; i += BATCH) out.postMany(fillBatch(batch, i, count));
+}
+
 export const postBatches = task(import.meta.url, (orders: Numbers, out: Numbers) => {
   const batch = new Float64Array(BATCH);
-  for (const count of orders) for (let i = 0; i < count; i += BATCH) out.postMany(fillBatch(batch, i, count));
+  for (const count of orders) postInBatches(count, batch, out);
 });
 
 export const postMessages = task(import.meta.url, (orders: Numbers, out: RTEventBuffer<Message>) => {

@@ -1,23 +1,19 @@
 /** Moving several items in one call. */
-import { codecs, FrameList, takeFrame } from '../codec/index.ts';
+import { codecs, FrameList, type Numbers, takeFrame } from '../codec/index.ts';
 import {
   annotate,
   block,
+  type BlockOptions,
   checkInterruptOnEntry,
   PENDING,
   type Pending,
-  rangeError,
-  show,
-  typeError,
   type Wait,
 } from '../core/index.ts';
 import { type Channel, DRAINED } from './channel.ts';
 import { RingWord } from './layout.ts';
-import { Result } from './ring.ts';
-import type { Numbers, SpscNumbers } from './spsc-numbers.ts';
 
 /** Takes up to `max` items, passes each to `accept`, and returns their number. It is PENDING only for want of the first. */
-function takeBatch<T>(
+export function takeBatch<T>(
   channel: Channel<T>,
   max: number,
   accept: (item: T, index: number) => void,
@@ -48,61 +44,12 @@ export function manyWait<T>(channel: Channel<T>, max: number): Wait<T[]> {
   return { ...channel.fetchWait, attempt };
 }
 
-/** Unlike `types.isFloat64Array`, it makes no call into Node. */
-const typedArrayName = Object.getOwnPropertyDescriptor(
-  Object.getPrototypeOf(Int8Array.prototype),
-  Symbol.toStringTag,
-)!.get!;
+const BETWEEN_RUNS: BlockOptions = { firstPauseMs: 0.001 };
 
-function checkTarget({ codec }: Channel<unknown>, target: Numbers): void {
-  const integers = codec === codecs.i32;
-  if (!integers && codec !== codecs.f64) {
-    throw typeError(
-      'fetchInto() needs a buffer whose codec is codecs.f64 or codecs.i32. Use fetchMany() here.',
-    );
-  }
-  const type = typedArrayName.call(target);
-  if (type !== 'Float64Array' && !(integers && type === 'Int32Array')) {
-    const expected = integers ? 'an Int32Array or a Float64Array' : 'a Float64Array';
-    throw typeError(`fetchInto() needs ${expected} to hold these items unaltered, not ${show(target)}.`);
-  }
-  checkRoom(target);
+/** An end that has to wait for a run leaves the other's cache lines alone while that moves one, if the ring holds two. */
+export function paceOfRuns({ ring }: Channel<unknown>, length: number): BlockOptions | undefined {
+  return length * 2 <= ring.layout.capacity ? BETWEEN_RUNS : undefined;
 }
-
-function checkRoom(target: Numbers): void {
-  if (target.length === 0) throw rangeError('fetchInto() needs an array with room for at least one item.');
-}
-
-function takeRun(channel: Channel<unknown>, numbers: SpscNumbers, target: Numbers): number | Pending {
-  channel.use(RingWord.CONSUMER);
-  const front = numbers.front();
-  if (front === Result.CLOSED) throw channel.closedError('fetch from');
-  return front === Result.NOT_YET ? PENDING : numbers.takeRun(target);
-}
-
-export function intoWait(channel: Channel<unknown>, target: Numbers): Wait<number> {
-  checkTarget(channel, target);
-  const { numbers } = channel;
-  const accept = (item: unknown, index: number): number => (target[index] = item as number);
-  const attempt = (): number | Pending => {
-    checkRoom(target); // It can be resized or detached while an async call waits.
-    return numbers === null ? takeBatch(channel, target.length, accept) : takeRun(channel, numbers, target);
-  };
-  return { ...channel.fetchWait, attempt };
-}
-
-export function fetchInto(channel: Channel<unknown>, target: Numbers): number {
-  if (channel.numbers !== null) {
-    checkTarget(channel, target);
-    checkInterruptOnEntry();
-    const count = takeRun(channel, channel.numbers, target);
-    if (count !== PENDING) return count;
-  }
-  return channel.wait(intoWait(channel, target), Infinity) as number;
-}
-
-/** A producer that finds no room for a run leaves HEAD in the consumer's cache while that takes one or two. */
-const BETWEEN_RUNS = { firstPauseMs: 0.002 };
 
 /** How many items are posted between looks at the interrupt flag. */
 const STRETCH = 256;
@@ -136,7 +83,7 @@ export function postMany<T>(channel: Channel<T>, items: Iterable<T>, progress: {
     if (count === 0 && channel.ring.isClosed()) throw channel.closedError('post to');
     return count || PENDING;
   });
-  const pace = items.length * 2 <= channel.ring.layout.capacity ? BETWEEN_RUNS : undefined;
+  const pace = paceOfRuns(channel as Channel<unknown>, items.length);
   while (progress.posted < items.length) {
     checkInterruptOnEntry();
     progress.posted += block(wait, Infinity, pace) as number;

@@ -18,8 +18,9 @@ import {
   typeError,
 } from '../core/index.ts';
 import type { Lock } from '../sync/index.ts';
-import { fetchAll, fetchInto, intoWait, manyWait, postMany } from './batch.ts';
+import { fetchAll, manyWait, postMany } from './batch.ts';
 import type { Channel } from './channel.ts';
+import { fetchInto, intoWait } from './into.ts';
 import { RingWord } from './layout.ts';
 import { openChannel } from './locked-channel.ts';
 import { openRing } from './open-ring.ts';
@@ -173,13 +174,19 @@ export class RTEventBuffer<T = unknown> implements Iterable<T>, AsyncIterable<T>
     return this.#channel.waitAsync(manyWait(this.#channel, checkMax(max)), options, 'fetchManyAsync()');
   }
 
-  /** `fetchMany` into an array, for `codecs.f64` and `codecs.i32`. Returns the number of items. */
-  fetchInto(target: Float64Array | Int32Array): number {
+  /**
+   * Fetches into the start of an array, and returns how much of it was filled. With `codecs.f64` and `codecs.i32` it is `fetchMany`.
+   * With `codecs.bytes` it takes one item; if that is too long it stays, and the `RangeError` has its `byteLength`.
+   */
+  fetchInto(target: Float64Array | Int32Array | Uint8Array): number {
     return fetchInto(this.#channel as Channel<unknown>, target);
   }
 
   /** `fetchInto`, leaving the event loop free. After a timeout or an abort it has taken nothing. */
-  async fetchIntoAsync(target: Float64Array | Int32Array, options?: AsyncOptions): Promise<number> {
+  async fetchIntoAsync(
+    target: Float64Array | Int32Array | Uint8Array,
+    options?: AsyncOptions,
+  ): Promise<number> {
     return this.#channel.waitAsync(
       intoWait(this.#channel as Channel<unknown>, target),
       options,

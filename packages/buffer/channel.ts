@@ -9,6 +9,7 @@ import {
   BufferClosedError,
   checkDuration,
   type Duration,
+  isInt32,
   messageOf,
   numbered,
   onRewind,
@@ -58,10 +59,6 @@ export async function postsFinished(): Promise<void> {
 
 /** For one attempt to post a number, during which no other code runs. */
 const numberFrame = new Frame(0);
-
-function isInt32(value: number): boolean {
-  return (value | 0) === value && (value !== 0 || 1 / value > 0);
-}
 
 export class Channel<T> {
   readonly ring: Ring;

@@ -62,7 +62,10 @@ export const enum RingWord {
 
   /** SPSC: each end's last look at the other. They are here so that they pass to the end's next owner. */
   SEEN_HEAD = 3 * Line.WORDS,
+  /** SPSC: each end's copy of its own position, inverted, or 0 if it is not known. */
+  OWN_TAIL,
   SEEN_TAIL = 4 * Line.WORDS,
+  OWN_HEAD,
 
   /** A hint: the page that some producer last ended a payload in. */
   OPEN_PAGE = 5 * Line.WORDS,

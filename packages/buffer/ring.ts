@@ -11,7 +11,7 @@
  *     makes up for that, and so does a call that finds the ring full or empty, once for each position.
  * R5  HEAD is the gate of the set that waits for room (see `WaitSet`).
  */
-import { type Frame, type FrameList, Outcome, takeFrame } from '../codec/index.ts';
+import { copyBytes, type Frame, type FrameList, Outcome, takeFrame } from '../codec/index.ts';
 import {
   add,
   allocateWords,
@@ -172,6 +172,24 @@ export abstract class Ring {
   /** Copies out the item at `position` and leaves it in the ring. See R3. */
   read(position: number, frame: Frame): void {
     this.readCell(this.cellOf(position), frame);
+  }
+
+  /** Returns the size of the item at `position`, and copies its payload into `target` if that is at most `room`. Cells must have headers. See R3. */
+  readPayload(position: number, target: Uint8Array, room: number): number {
+    const { words, layout } = this;
+    const at = this.cellAt(this.cellOf(position));
+    const size = words[at + CellWord.SIZE];
+    if (size > room) return size;
+    if (size > layout.inlineBytes) this.heap!.read(words[at + CellWord.HEAP_AT], size, target);
+    else
+      copyBytes(
+        new Uint8Array(words.buffer, 4 * (at + CellWord.LABEL + layout.labelWords), size),
+        0,
+        target,
+        0,
+        size,
+      );
+    return size;
   }
 
   /** One word of the label of the item at `position`. See R3. */

@@ -2,12 +2,11 @@
  * An SPSC ring of `codecs.f64` or `codecs.i32`, seen as an array of numbers. It takes the steps of `SpscRing`, with no frame
  * between, and for a whole run of items at once. It leaves all else to the ring: a call that moves nothing has had no effect.
  */
-import { cas, exchange, peek, poke, self, type WaitSet, type Words } from '../core/index.ts';
+import { copyNumbers, type Numbers } from '../codec/index.ts';
+import { peek, poke, self, type WaitSet, type Words } from '../core/index.ts';
 import { RingWord } from './layout.ts';
-import { distance, offset } from './position.ts';
+import { distance } from './position.ts';
 import type { SpscRing } from './spsc.ts';
-
-export type Numbers = Float64Array | Int32Array;
 
 export class SpscNumbers {
   readonly #ring: SpscRing;
@@ -17,14 +16,12 @@ export class SpscNumbers {
   readonly #mask: number;
   readonly #capacity: number;
   readonly #items: WaitSet;
-  readonly #room: WaitSet;
 
   constructor(ring: SpscRing, integers: boolean) {
     const {
       memory: { words },
       layout,
       items,
-      room,
     } = ring;
     this.#ring = ring;
     this.#stretchMask = ring.stretch - 1;
@@ -34,7 +31,6 @@ export class SpscNumbers {
     this.#mask = layout.slots - 1;
     this.#capacity = layout.capacity;
     this.#items = items;
-    this.#room = room;
   }
 
   /** S2 */
@@ -45,10 +41,8 @@ export class SpscNumbers {
     return this.#capacity - distance(peek(words, RingWord.SEEN_HEAD), tail);
   }
 
-  /** S1 */
   #publish(tail: number, count: number): boolean {
-    poke(this.#words, RingWord.TAIL_NUDGE, tail);
-    if (!cas(this.#words, RingWord.TAIL, tail << 1, (tail + count) << 1)) return false;
+    if (!this.#ring.moveTail(tail, count)) return false;
     if (this.#items.seemsAwaited()) this.#items.wakeOne(); // S4
     return true;
   }
@@ -57,7 +51,7 @@ export class SpscNumbers {
   post(value: number): boolean {
     const words = this.#words;
     if (peek(words, RingWord.PRODUCER) !== self.id) return false;
-    const tail = peek(words, RingWord.TAIL) >>> 1;
+    const tail = this.#ring.ownTail();
     if (this.#vacancies(tail, 1) <= 0) return false;
     if ((tail & this.#stretchMask) === 0) this.#ring.claimLines(tail);
     this.#cells[tail & this.#mask] = value;
@@ -69,12 +63,12 @@ export class SpscNumbers {
     const cells = this.#cells;
     const mask = this.#mask;
     const wanted = values.length - from;
-    const tail = peek(this.#words, RingWord.TAIL) >>> 1;
+    const tail = this.#ring.ownTail();
     const count = Math.min(this.#vacancies(tail, wanted), wanted);
     const at = tail & mask;
     const first = Math.min(count, mask + 1 - at);
-    copy(values, from, cells, at, first);
-    copy(values, from + first, cells, 0, count - first);
+    copyNumbers(values, from, cells, at, first);
+    copyNumbers(values, from + first, cells, 0, count - first);
     return count > 0 && this.#publish(tail, count) ? count : 0;
   }
 
@@ -85,11 +79,6 @@ export class SpscNumbers {
     return distance(head, peek(words, RingWord.SEEN_TAIL));
   }
 
-  #free(head: number, count: number): void {
-    exchange(this.#words, RingWord.HEAD, offset(head, count)); // Takes effect here.
-    if (this.#room.seemsAwaited()) this.#room.wakeOne(); // S4
-  }
-
   front(): number {
     return this.#ring.front();
   }
@@ -97,7 +86,7 @@ export class SpscNumbers {
   /** For the consumer, with the position from `front`. */
   take(head: number): number {
     const value = this.#cells[head & this.#mask];
-    this.#free(head, 1);
+    this.#ring.moveHead(head, 1);
     return value;
   }
 
@@ -106,23 +95,14 @@ export class SpscNumbers {
     const cells = this.#cells;
     const mask = this.#mask;
     const wanted = target.length;
-    const head = peek(this.#words, RingWord.HEAD);
+    const head = this.#ring.ownHead();
     const count = Math.min(this.#arrivals(head, wanted), wanted);
     poke(this.#words, RingWord.HEAD_NUDGE, head);
     const at = head & mask;
     const first = Math.min(count, mask + 1 - at);
-    copy(cells, at, target, 0, first);
-    copy(cells, 0, target, first, count - first);
-    if (count > 0) this.#free(head, count);
+    copyNumbers(cells, at, target, 0, first);
+    copyNumbers(cells, 0, target, first, count - first);
+    if (count > 0) this.#ring.moveHead(head, count);
     return count;
   }
-}
-
-/** Fewer items are not worth making a view for. */
-const LEAST_BULK = 64;
-
-function copy(from: Numbers, fromAt: number, to: Numbers, toAt: number, count: number): void {
-  if (count >= LEAST_BULK)
-    return to.set(count === from.length ? from : from.subarray(fromAt, fromAt + count), toAt);
-  for (let i = 0; i < count; i++) to[toAt + i] = from[fromAt + i];
 }

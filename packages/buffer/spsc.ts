@@ -6,12 +6,16 @@
  *   HEAD       consumer              position
  *   SEEN_HEAD  producer              a head at or behind the true one
  *   SEEN_TAIL  consumer              a tail at or behind the true one
+ *   OWN_TAIL   producer              ~position, or 0
+ *   OWN_HEAD   consumer              ~position, or 0
  *
  * S1  The producer fills a cell and then moves TAIL by CAS, which fails only if the ring has been closed.
  * S2  Each end reads the other's word only when its last reading no longer lets it go on.
  * S3  An end keeps no state outside shared memory and is consistent after every step, so it can pass to another
  *     thread even if its owner died in the middle of a call.
  * S4  TAIL and HEAD are the gates of the two wait sets, so a post or a fetch is one atomic step unless somebody waits.
+ * S5  A look at a word takes its cache line from the end that writes it, so each end reads its own position from a copy. The
+ *     copy is 0 while the word changes, and stays 0 if the thread dies then.
  */
 import type { Frame } from '../codec/index.ts';
 import { cas, exchange, load, peek, poke, setBits } from '../core/index.ts';
@@ -66,9 +70,42 @@ export class SpscRing extends Ring {
     for (let i = 0; i < stretch; i += stretch / LINES_AHEAD) words[this.cellAt(this.cellOf(tail + i))] = 0;
   }
 
+  /** For the producer (S5). */
+  ownTail(): number {
+    const copy = peek(this.words, RingWord.OWN_TAIL);
+    return copy !== 0 ? ~copy : peek(this.words, RingWord.TAIL) >>> 1;
+  }
+
+  /** For the consumer (S5). */
+  ownHead(): number {
+    const copy = peek(this.words, RingWord.OWN_HEAD);
+    return copy !== 0 ? ~copy : peek(this.words, RingWord.HEAD);
+  }
+
+  /** Makes `count` posts take effect, unless it is closed (S1). The caller owes the wake-up. */
+  moveTail(tail: number, count: number): boolean {
+    const { words } = this;
+    const next = offset(tail, count);
+    poke(words, RingWord.OWN_TAIL, 0);
+    poke(words, RingWord.TAIL_NUDGE, tail);
+    if (!cas(words, RingWord.TAIL, tail << 1, next << 1)) return false;
+    poke(words, RingWord.OWN_TAIL, ~next);
+    return true;
+  }
+
+  /** Makes `count` fetches take effect. */
+  moveHead(head: number, count: number): void {
+    const { words } = this;
+    const next = offset(head, count);
+    poke(words, RingWord.OWN_HEAD, 0);
+    exchange(words, RingWord.HEAD, next);
+    poke(words, RingWord.OWN_HEAD, ~next);
+    if (this.room.seemsAwaited()) this.room.wakeOne(); // S4
+  }
+
   post(frame: Frame): Result {
     const { words, layout } = this;
-    const tail = peek(words, RingWord.TAIL) >>> 1;
+    const tail = this.ownTail();
     const fits =
       this.#fits(frame, peek(words, RingWord.SEEN_HEAD), tail) ||
       this.#fits(frame, this.lookAtHead(tail), tail);
@@ -77,12 +114,10 @@ export class SpscRing extends Ring {
     const cell = this.cellOf(tail);
     if (!this.writeCell(cell, frame)) return this.#refuse();
     if (layout.variable) words[this.cellAt(cell) + CellWord.START] = this.endOf(offset(tail, -1));
-    poke(words, RingWord.TAIL_NUDGE, tail);
-    if (!cas(words, RingWord.TAIL, tail << 1, offset(tail, 1) << 1)) {
+    if (!this.moveTail(tail, 1)) {
       this.heap?.abandon();
-      return Result.CLOSED; // S1
+      return Result.CLOSED;
     }
-    // The CAS is where it takes effect.
     if (this.usesHeap(frame)) this.heap!.publish(tail);
     if (this.items.seemsAwaited()) this.items.wakeOne(); // S4
     return Result.DONE;
@@ -104,24 +139,27 @@ export class SpscRing extends Ring {
     const head = this.front();
     if (head < 0) return head;
     this.readCell(this.cellOf(head), frame);
-    exchange(this.words, RingWord.HEAD, offset(head, 1)); // Takes effect here.
-    if (this.room.seemsAwaited()) this.room.wakeOne(); // S4
+    this.moveHead(head, 1);
     return Result.DONE;
   }
 
   /** For the consumer: the position of the oldest item, or else NOT_YET or CLOSED. */
   front(): number {
     const { words } = this;
-    const head = peek(words, RingWord.HEAD);
+    const head = this.ownHead();
     if (distance(head, peek(words, RingWord.SEEN_TAIL)) > 0) return head;
     const word = this.lookAtTail(head);
     return word >>> 1 !== head ? head : (word & CLOSED_BIT) === 0 ? Result.NOT_YET : Result.CLOSED;
   }
 
+  /** For the consumer. */
   override advance(head: number, to: number): boolean {
     // Or SEEN_TAIL could fall so far behind as to seem ahead.
     if (distance(peek(this.words, RingWord.SEEN_TAIL), to) > 0) poke(this.words, RingWord.SEEN_TAIL, to);
-    return super.advance(head, to);
+    poke(this.words, RingWord.OWN_HEAD, 0);
+    if (!super.advance(head, to)) return false;
+    poke(this.words, RingWord.OWN_HEAD, ~to);
+    return true;
   }
 
   tail(): number {

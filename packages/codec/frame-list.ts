@@ -1,4 +1,5 @@
-import { copyBytes, Frame } from './frame.ts';
+import { copyBytes } from './copy.ts';
+import { Frame } from './frame.ts';
 
 /** Many encoded items in one block of private memory. */
 export class FrameList {

@@ -1,4 +1,5 @@
 import { rangeError, showBytes } from '../core/index.ts';
+import { copyBytes } from './copy.ts';
 
 /** How a frame's bytes are to be read. A whole item that is text or bytes has no header, so its size is its own. */
 export const enum Format {
@@ -132,23 +133,4 @@ export class TooLarge {
       'ERR_ITEM_TOO_LARGE',
     );
   }
-}
-
-/**
- * To or from shared memory, `set` and `copy` move a word at a time, and a byte at a time when unaligned. Filling a
- * range with a pattern as long as itself is a plain memcpy, which is 4 and 28 times as fast at 64 KiB.
- */
-export function copyBytes(
-  from: Uint8Array,
-  fromAt: number,
-  to: Uint8Array,
-  toAt: number,
-  count: number,
-): void {
-  if (count <= 32) {
-    for (let i = 0; i < count; i++) to[toAt + i] = from[fromAt + i];
-    return;
-  }
-  const pattern = fromAt === 0 ? from : new Uint8Array(from.buffer, from.byteOffset + fromAt, count);
-  Buffer.prototype.fill.call(to, pattern, toAt, toAt + count);
 }

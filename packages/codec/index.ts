@@ -1,5 +1,6 @@
 export * from './codec.ts';
 export * from './codecs.ts';
+export * from './copy.ts';
 export type { CodecDefinition } from './custom.ts';
 export * from './default-codec.ts';
 export * from './frame.ts';

@@ -13,7 +13,8 @@
 import { add, cas, growTo, load, messageOf, store, type Words } from '../core/index.ts';
 import { encode } from './codec.ts';
 import { defaultCodec, lenientCodec } from './default-codec.ts';
-import { copyBytes, Frame } from './frame.ts';
+import { copyBytes } from './copy.ts';
+import { Frame } from './frame.ts';
 
 export const enum OutcomeWord {
   TOP,

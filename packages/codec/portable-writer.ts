@@ -13,6 +13,7 @@ import {
   membersOf,
   show,
   tooDeep,
+  typedArrayName,
   typeError,
 } from '../core/index.ts';
 
@@ -136,6 +137,5 @@ class Outline {
 
 function viewName(view: ArrayBufferView): string {
   if (Buffer.isBuffer(view)) return 'Buffer';
-  // The built-in getter, which a subclass cannot override.
-  return Reflect.get(Uint8Array.prototype, Symbol.toStringTag, view) ?? 'DataView';
+  return typedArrayName(view) ?? 'DataView';
 }

@@ -1,4 +1,5 @@
 /** Values in the format of `Tag` that need no writer, since they hold no others. */
+import { isInt32 } from '../core/index.ts';
 import { Format, type Frame } from './frame.ts';
 import { Tag } from './tags.ts';
 import { copyAscii, lengthOf, SHORT, textFormatOf, writeText } from './text.ts';
@@ -17,11 +18,11 @@ export function writeHead(tag: Tag, value: number, frame: Frame): void {
 }
 
 export function writeNumber(value: number, frame: Frame): void {
-  const isInt32 = (value | 0) === value && (value !== 0 || 1 / value > 0);
-  const at = frame.extend(isInt32 ? 5 : 9);
+  const isSmall = isInt32(value);
+  const at = frame.extend(isSmall ? 5 : 9);
   const view = frame.view;
-  view.setUint8(at, isInt32 ? Tag.INT32 : Tag.FLOAT64);
-  if (isInt32) view.setInt32(at + 1, value, true);
+  view.setUint8(at, isSmall ? Tag.INT32 : Tag.FLOAT64);
+  if (isSmall) view.setInt32(at + 1, value, true);
   else view.setFloat64(at + 1, value, true);
 }
 

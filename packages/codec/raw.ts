@@ -1,5 +1,6 @@
 /** Items that are a string or a byte array as a whole. They need no header, so their size is their own. */
-import { copyBytes, Format, type Frame, SMALL_BYTES } from './frame.ts';
+import { copyBytes } from './copy.ts';
+import { Format, type Frame, SMALL_BYTES } from './frame.ts';
 import { readText, textFormatOf, writeShortAscii, writeText } from './text.ts';
 
 export function writeRawText(text: string, frame: Frame): void {

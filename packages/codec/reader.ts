@@ -15,7 +15,8 @@ import {
   resolveNow,
 } from '../core/index.ts';
 import { arrayOfHoles, damaged, isClassAddress, isSeed, rebuild } from './damage.ts';
-import { copyBytes, Format, type Frame } from './frame.ts';
+import { copyBytes } from './copy.ts';
+import { Format, type Frame } from './frame.ts';
 import { readKeys } from './keys.ts';
 import { findShape } from './shape-cache.ts';
 import { Tag, VIEWS } from './tags.ts';

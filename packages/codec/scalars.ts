@@ -1,6 +1,6 @@
 /** Codecs for one number, one string or one byte array. */
 import { types } from 'node:util';
-import { show, typeError } from '../core/index.ts';
+import { isInt32, show, typeError } from '../core/index.ts';
 import { Codec } from './codec.ts';
 import type { Frame } from './frame.ts';
 import { readRawBytes, readRawText, writeRawBytes, writeRawText } from './raw.ts';
@@ -35,8 +35,7 @@ export class Int32Codec extends Codec<number> {
   override readonly fixedBytes = 4;
 
   write(item: number, frame: Frame): void {
-    if (typeof item !== 'number' || !Object.is(item | 0, item))
-      throw misfit('codecs.i32', '32-bit integers', item);
+    if (typeof item !== 'number' || !isInt32(item)) throw misfit('codecs.i32', '32-bit integers', item);
     frame.size = 4;
     frame.words[0] = item;
   }

@@ -10,9 +10,11 @@ import {
   membersOf,
   show,
   tooDeep,
+  typedArrayName,
   typeError,
 } from '../core/index.ts';
-import { copyBytes, type Frame } from './frame.ts';
+import { copyBytes } from './copy.ts';
+import { type Frame } from './frame.ts';
 import { copyKeys, MAX_KEYS, omitKey, writeKeys } from './keys.ts';
 import { writeByte, writeHead, writeNumber, writeString } from './primitives.ts';
 import { findShape, guessShape, rememberGuess } from './shape-cache.ts';
@@ -20,11 +22,6 @@ import { Tag, VIEWS } from './tags.ts';
 
 /** Most items hold few objects, and searching a short list beats hashing. */
 const SHORT_LIST = 16;
-
-const typedArrayName = Object.getOwnPropertyDescriptor(
-  Object.getPrototypeOf(Uint8Array.prototype),
-  Symbol.toStringTag,
-)!.get!;
 
 export class Writer {
   readonly #frame: Frame;
@@ -206,7 +203,7 @@ export class Writer {
   /** A view of part of an ArrayBuffer carries only that part, unless the whole of it has been written already. */
   #view(view: ArrayBufferView): void {
     const { buffer, byteOffset, byteLength } = view;
-    const type = VIEWS.indexOf(Buffer.isBuffer(view) ? 'Buffer' : (typedArrayName.call(view) ?? 'DataView'));
+    const type = VIEWS.indexOf(Buffer.isBuffer(view) ? 'Buffer' : (typedArrayName(view) ?? 'DataView'));
     if ((byteLength === buffer.byteLength && types.isArrayBuffer(buffer)) || this.#numberOf(buffer) >= 0) {
       this.#byte(Tag.VIEW_OF);
       this.#byte(type);

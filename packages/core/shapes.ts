@@ -45,3 +45,18 @@ export function entriesOf(map: object): [unknown, unknown][] {
 export function membersOf(set: object): unknown[] {
   return [...Set.prototype.values.call(set)];
 }
+
+const tagOfTypedArray = Object.getOwnPropertyDescriptor(
+  Object.getPrototypeOf(Int8Array.prototype),
+  Symbol.toStringTag,
+)!.get!;
+
+/** Such as 'Float64Array', or undefined if it is no typed array. Unlike `types.isFloat64Array`, it makes no call into Node. */
+export function typedArrayName(value: unknown): string | undefined {
+  return tagOfTypedArray.call(value);
+}
+
+/** Whether 32 bits would hold it unaltered, which they would not -0. */
+export function isInt32(value: number): boolean {
+  return (value | 0) === value && (value !== 0 || 1 / value > 0);
+}

@@ -1,0 +1,94 @@
+/** Fetching into the caller's array: a run of numbers, or the bytes of one item. */
+import { codecs, type Numbers } from '../codec/index.ts';
+import {
+  annotate,
+  block,
+  checkInterruptOnEntry,
+  PENDING,
+  type Pending,
+  rangeError,
+  show,
+  typedArrayName,
+  typeError,
+  type Wait,
+} from '../core/index.ts';
+import { paceOfRuns, takeBatch } from './batch.ts';
+import type { Channel } from './channel.ts';
+import { RingWord } from './layout.ts';
+import { offset } from './position.ts';
+import { Result } from './ring.ts';
+import type { SpscNumbers } from './spsc-numbers.ts';
+
+function wrongTarget(expected: string, target: unknown): TypeError {
+  return typeError(`fetchInto() needs ${expected} to hold these items unaltered, not ${show(target)}.`);
+}
+
+function checkTarget({ codec }: Channel<unknown>, target: unknown): asserts target is Numbers {
+  const integers = codec === codecs.i32;
+  if (!integers && codec !== codecs.f64) {
+    throw typeError(
+      'fetchInto() needs a buffer whose codec is codecs.f64, codecs.i32 or codecs.bytes. Use fetchMany() here.',
+    );
+  }
+  const type = typedArrayName(target);
+  if (type !== 'Float64Array' && !(integers && type === 'Int32Array'))
+    throw wrongTarget(integers ? 'an Int32Array or a Float64Array' : 'a Float64Array', target);
+  checkRoom(target as Numbers);
+}
+
+function checkRoom(target: Numbers): void {
+  if (target.length === 0) throw rangeError('fetchInto() needs an array with room for at least one item.');
+}
+
+function takeRun(channel: Channel<unknown>, numbers: SpscNumbers, target: Numbers): number | Pending {
+  channel.use(RingWord.CONSUMER);
+  const front = numbers.front();
+  if (front === Result.CLOSED) throw channel.closedError('fetch from');
+  return front === Result.NOT_YET ? PENDING : numbers.takeRun(target);
+}
+
+/** R3: neither the size nor the bytes are believed until the head is seen not to have moved. */
+function takeBytes(channel: Channel<unknown>, target: Uint8Array): number | Pending {
+  const { ring } = channel;
+  channel.use(RingWord.CONSUMER);
+  for (;;) {
+    const wasClosed = ring.isClosed();
+    const head = ring.head();
+    if (ring.tail() === head) {
+      if (wasClosed) throw channel.closedError('fetch from');
+      ring.sawEmpty(head);
+      return PENDING;
+    }
+    const room = target.length;
+    const size = ring.readPayload(head, target, room);
+    if (!ring.advance(head, size <= room ? offset(head, 1) : head)) continue;
+    if (size <= room) return size;
+    const message = `The next item has ${size} bytes, and the array given to fetchInto() has ${room}. It is still in ${channel.title}: pass a longer array, or use fetch().`;
+    throw annotate(rangeError(message, 'ERR_ITEM_TOO_LARGE'), { byteLength: size });
+  }
+}
+
+export function intoWait(channel: Channel<unknown>, target: Numbers | Uint8Array): Wait<number> {
+  if (channel.codec === codecs.bytes) {
+    if (typedArrayName(target) !== 'Uint8Array') throw wrongTarget('a Uint8Array or a Buffer', target);
+    return { ...channel.fetchWait, attempt: () => takeBytes(channel, target as Uint8Array) };
+  }
+  checkTarget(channel, target);
+  const { numbers } = channel;
+  const accept = (item: unknown, index: number): number => (target[index] = item as number);
+  const attempt = (): number | Pending => {
+    checkRoom(target); // It can be resized or detached while an async call waits.
+    return numbers === null ? takeBatch(channel, target.length, accept) : takeRun(channel, numbers, target);
+  };
+  return { ...channel.fetchWait, attempt };
+}
+
+export function fetchInto(channel: Channel<unknown>, target: Numbers | Uint8Array): number {
+  const { numbers } = channel;
+  if (numbers === null) return channel.wait(intoWait(channel, target), Infinity) as number;
+  checkTarget(channel, target);
+  checkInterruptOnEntry();
+  const count = takeRun(channel, numbers, target);
+  if (count !== PENDING) return count;
+  return block(intoWait(channel, target), Infinity, paceOfRuns(channel, target.length)) as number;
+}
