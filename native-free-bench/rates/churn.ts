@@ -1,20 +1,24 @@
 // A task with a fixed amount of work. One that watched the clock would hide the time for which it had no core.
 
-/** Given a constant, V8 may fold several steps into one, and does so at some call sites only. */
-const MULTIPLIER = Int32Array.of(1664525);
-
+/** Shifts and XORs only, which each of V8's optimising compilers runs at the same speed. `Math.imul` is a call in one of them. */
 export function churn(seed: number, steps: number): number {
-  const multiplier = MULTIPLIER[0];
-  let state = seed;
-  for (let step = 0; step < steps; step++) state = (Math.imul(state, multiplier) + 1013904223) | 0;
+  let state = seed | 0;
+  for (let step = 0; step < steps; step++) {
+    state ^= state << 13;
+    state ^= state >>> 17;
+    state ^= state << 5;
+  }
   return state;
 }
 
-/** The steps add up to one multiplication and one addition, so an answer can be checked without the work. */
+/** Each bit of the seed flips its own bits of the answer, so an answer can be checked without the work. */
 export function shortcut(steps: number): (seed: number) => number {
-  const offset = churn(0, steps);
-  const factor = churn(1, steps) - offset;
-  return (seed) => (Math.imul(seed, factor) + offset) | 0;
+  const flips = Int32Array.from({ length: 32 }, (_, bit) => churn(1 << bit, steps));
+  return (seed) => {
+    let answer = 0;
+    for (let bit = 0; bit < 32; bit++) answer ^= flips[bit] & -((seed >> bit) & 1);
+    return answer;
+  };
 }
 
 let steps: number | undefined;

@@ -53,7 +53,7 @@ export class SpscNumbers {
     if (peek(words, RingWord.PRODUCER) !== self.id) return false;
     const tail = this.#ring.ownTail();
     if (this.#vacancies(tail, 1) <= 0) return false;
-    if ((tail & this.#stretchMask) === 0) this.#ring.claimLines(tail);
+    if ((tail & this.#stretchMask) === 0) this.#ring.claimLines(tail, 1);
     this.#cells[tail & this.#mask] = value;
     return this.#publish(tail, 1);
   }

@@ -38,6 +38,12 @@ export class SpscRing extends Ring {
   /** A power of two: the cells in LINES_AHEAD lines. */
   readonly stretch = LINES_AHEAD << (31 - Math.clz32(Math.max(LINE_WORDS / this.layout.cellWords, 1)));
 
+  // Two positions and their STARTs, which never change. Reading those from the cells would take lines from the consumer.
+  #oldest = -1;
+  #oldestStart = 0;
+  #next = -1;
+  #nextStart = 0;
+
   /** For the producer: reads HEAD afresh (S2). */
   lookAtHead(tail: number): number {
     this.#postSlip.beforeLook();
@@ -62,12 +68,18 @@ export class SpscRing extends Ring {
 
   /**
    * For the producer, at the start of each stretch. A CAS waits for the writes before it, and so for the consumer to give up the
-   * cell's line. Writing to several vacant cells at once makes those waits overlap.
+   * cell's line. Writing to several vacant cells at once makes those waits overlap. It expects each to have `usedWords` filled, and
+   * nothing says where in a cell a line begins.
    */
-  claimLines(tail: number): void {
+  claimLines(tail: number, usedWords: number): void {
     const { words, stretch } = this;
     if (this.layout.capacity - distance(peek(words, RingWord.SEEN_HEAD), tail) <= stretch) return;
-    for (let i = 0; i < stretch; i += stretch / LINES_AHEAD) words[this.cellAt(this.cellOf(tail + i))] = 0;
+    const step = stretch / LINES_AHEAD;
+    for (let i = stretch - step; i >= 0; i -= step) {
+      const at = this.cellAt(this.cellOf(tail + i));
+      if (step === 1) for (let word = usedWords - 1; word > 0; word -= LINE_WORDS) words[at + word] = 0;
+      words[at] = 0;
+    }
   }
 
   /** For the producer (S5). */
@@ -110,14 +122,17 @@ export class SpscRing extends Ring {
       this.#fits(frame, peek(words, RingWord.SEEN_HEAD), tail) ||
       this.#fits(frame, this.lookAtHead(tail), tail);
     if (!fits) return this.#refuse();
-    if ((tail & (this.stretch - 1)) === 0) this.claimLines(tail);
+    if ((tail & (this.stretch - 1)) === 0) this.claimLines(tail, this.#wordsFor(frame));
     const cell = this.cellOf(tail);
     if (!this.writeCell(cell, frame)) return this.#refuse();
-    if (layout.variable) words[this.cellAt(cell) + CellWord.START] = this.endOf(offset(tail, -1));
+    const start = layout.variable ? this.#startOfNext(tail) : 0;
+    if (layout.variable) words[this.cellAt(cell) + CellWord.START] = start;
     if (!this.moveTail(tail, 1)) {
       this.heap?.abandon();
       return Result.CLOSED;
     }
+    this.#next = offset(tail, 1);
+    this.#nextStart = (start + frame.size) | 0;
     if (this.usesHeap(frame)) this.heap!.publish(tail);
     if (this.items.seemsAwaited()) this.items.wakeOne(); // S4
     return Result.DONE;
@@ -127,8 +142,20 @@ export class SpscRing extends Ring {
     const { layout } = this;
     if (distance(head, tail) >= layout.capacity) return false;
     if (!layout.variable || head === tail) return true;
-    const start = this.words[this.cellAt(this.cellOf(head)) + CellWord.START];
-    return ((this.endOf(offset(tail, -1)) - start) | 0) + frame.size <= layout.maxBytes;
+    if (head !== this.#oldest) {
+      this.#oldestStart = this.words[this.cellAt(this.cellOf(head)) + CellWord.START];
+      this.#oldest = head;
+    }
+    return ((this.#startOfNext(tail) - this.#oldestStart) | 0) + frame.size <= layout.maxBytes;
+  }
+
+  #startOfNext(tail: number): number {
+    return tail === this.#next ? this.#nextStart : this.endOf(offset(tail, -1));
+  }
+
+  #wordsFor(frame: Frame): number {
+    const { cellWords, inlineBytes } = this.layout;
+    return cellWords - ((inlineBytes - (this.usesHeap(frame) ? 0 : frame.size)) >> 2);
   }
 
   #refuse(): Result {

@@ -4,8 +4,15 @@
  *
  *   caller → ring → link → seat → ring → link → seat → ring → link → caller
  *                        ↘ seat → ring ↗      ↘ seat → ring ↗
+ *
+ * Small blocks of shared memory are allocated side by side, so an empty line keeps each one's busy words from its neighbour's.
  */
-import { Line, MutexWord } from '../core/index.ts';
+import { MutexWord } from '../core/index.ts';
+
+/** As in core. esbuild turns an enum member into a literal only if all that it is made of is in the same file. */
+const enum Line {
+  WORDS = 32,
+}
 
 /** The label of each record in a ring. */
 export const enum Label {
@@ -26,7 +33,7 @@ export const enum Flag {
 /** All but the mutex are touched only by its holder. */
 export const enum LinkWord {
   /** The SEQUENCE that comes next, if order is kept. */
-  EXPECTED,
+  EXPECTED = Line.WORDS,
   /** The number of values taken, which is the SEQUENCE of the next in the stage that takes it. */
   TAKEN,
   /** 1 while the journal describes a take that may be unfinished. */
@@ -39,14 +46,14 @@ export const enum LinkWord {
   JOURNAL_SEAT,
   /** The tail of that seat's hand, before the value. */
   JOURNAL_HAND_TAIL,
-  MUTEX = Line.WORDS,
+  MUTEX = 2 * Line.WORDS,
   SIZE = MUTEX + MutexWord.SIZE,
 }
 
 /** Written by the seat's worker, except where another writer is named. */
 export const enum SeatWord {
   /** Odd while user code runs against a time limit. The caller makes it even to disown the worker. */
-  RUN,
+  RUN = Line.WORDS,
   /** The SEQUENCE of the last input begun, + 1. */
   BEGUN,
   /** The tail of the seat's ring when the input in its hand was taken. */
@@ -55,8 +62,8 @@ export const enum SeatWord {
   ENDS_AT,
   /** 1 if the worker is ending by an error, not by a death. */
   THREW,
-  GAUGES = 8,
-  SIZE = Line.WORDS,
+  GAUGES = RUN + 8,
+  SIZE = 3 * Line.WORDS,
 }
 
 /** 64-bit numbers from `SeatWord.GAUGES` on. */
