@@ -69,7 +69,7 @@ function timing(name: string, size: number, options: Options, mostMs?: number): 
     const sets = Array.from({ length: rounds }, (_, round) =>
       hardSet(size, LOADS[options.policy], 1_000_003 * (round + 1)),
     );
-    timeOnce(sets[0], options); // For the compiler.
+    for (const tasks of sets) timeOnce(tasks, options); // For the compiler.
     const times = sets.map((tasks) => timeOnce(tasks, options));
     const show = (ms: number): string => `${ms.toFixed(ms < 10 ? 1 : 0)} ms`;
     const target = mostMs === undefined ? undefined : `under ${mostMs} ms`;

@@ -69,8 +69,8 @@ export function batches(): Side {
   });
 }
 
-export function messages(): Side {
-  const out = new RTEventBuffer<Message>(SLOTS);
+export function messages(topology: Topology): Side {
+  const out = new RTEventBuffer<Message>(SLOTS, { topology });
   return ordered(postMessages, out, (count) => {
     let right = 0;
     for (let i = 0; i < count; i++) if (valueOf(out.fetch()) === i + 0.5) right++;

@@ -90,8 +90,13 @@ export const cases: Case[] = [
   },
   {
     name: 'Small object',
-    ours: messages,
+    ours: () => messages('mpmc'),
     peers: [...bothWays('messages', { must: 4, aim: 10 }), channel('messages')],
+  },
+  {
+    name: 'Small object, SPSC',
+    ours: () => messages('spsc'),
+    peers: bothWays('messages', { must: 4, aim: 10 }),
   },
   { name: 'Four-field struct', ours: points, peers: bothWays('points', { must: 15, aim: 30 }) },
   { name: '64 KiB, fetchInto()', unit: 'blocks', ours: blocksInto, peers: blockPeers },

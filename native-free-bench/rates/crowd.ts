@@ -30,6 +30,8 @@ export function crowd(pairs: number): Side {
   ]);
   const reports = (): number => marks.reduce((sum) => sum + done.fetch(), 0);
   return {
+    // Each thread compiles the code for itself, and they share the cores.
+    warmUps: 2 * pairs,
     async run(count) {
       const turn = await timed(() => {
         for (const each of orders) each.post(count);

@@ -4,9 +4,10 @@
  */
 import { availableParallelism } from 'node:os';
 import { performance } from 'node:perf_hooks';
-import { peek } from './atomics.ts';
-import { Status } from './layout.ts';
-import { self } from './threads.ts';
+import { load, peek } from './atomics.ts';
+import { control } from './control.ts';
+import { Slot, slotAt, Status } from './layout.ts';
+import { self, selfId, slotOf } from './threads.ts';
 import { PENDING, type Pending, type Wait } from './waiting.ts';
 
 /** On one core, whatever a thread spins for cannot happen meanwhile. */
@@ -25,12 +26,17 @@ const PROBE_EVERY = 32;
  * Two threads that take turns can end up on one core beside an idle one, since Linux moves a thread only when it has been kept
  * waiting at a tick. Their sleeps are then many and short. So after a run of those, one spin outlasts a tick. If that does
  * not help, the next needs a run twice as long. Only a brisk wait makes it: others have work to do before they sleep, such as
- * lending their priority.
+ * lending their priority. Nor does a thread above the normal priority, which would keep its core for the whole spin.
  */
 const SHORT_SLEEP_MS = 0.25;
 const UNSTACKING_MS = 6;
 const LEAST_RUN = 128;
 const LONGEST_RUN = 4096;
+
+function isUrgent(): boolean {
+  const at = slotAt(slotOf(selfId()));
+  return load(control, at + Slot.URGENCY) > 0 || load(control, at + Slot.OS_URGENCY) > 0;
+}
 
 export class Spinner {
   readonly #longestMs: number;
@@ -51,7 +57,7 @@ export class Spinner {
   }
 
   #allowanceMs(wait: Wait<unknown>): number {
-    if (this.#shortSleeps >= this.#runToUnstack && wait.brisk) {
+    if (this.#shortSleeps >= this.#runToUnstack && wait.brisk && !isUrgent()) {
       this.#shortSleeps = 0;
       this.#runToUnstack = Math.min(2 * this.#runToUnstack, LONGEST_RUN);
       return UNSTACKING_MS;

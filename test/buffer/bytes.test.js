@@ -33,9 +33,12 @@ for (const topology of ['mpmc', 'spsc']) {
       fc.array(step, { size: 'large' }),
       (maxSize, steps) => {
         const maxBytes = 100_000;
-        const buffer = nearWrap(new RTEventBuffer(maxSize, { topology, maxBytes, codec: codecs.bytes }), 5);
+        const first = nearWrap(new RTEventBuffer(maxSize, { topology, maxBytes, codec: codecs.bytes }), 5);
+        // Each remembers what it last saw, and the other then changes that.
+        const handles = [first, attach(share(first))];
         const model = [];
         steps.forEach((next, i) => {
+          const buffer = handles[(i >> 2) & 1];
           if (next === 'fetch')
             t.deepEqual(buffer.tryFetch()?.toString('hex'), model.shift()?.toString('hex'));
           else if (next === 'all')

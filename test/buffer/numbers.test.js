@@ -49,6 +49,28 @@ for (const topology of ['spsc', 'mpmc']) {
     });
   }
 
+  test(`${topology}: a run leaves and arrives at any offset of any array, and touches nothing beside it`, (t) => {
+    const routes = [
+      [Float64Array, 'f64', Float64Array],
+      [Int32Array, 'f64', Float64Array],
+      [Int32Array, 'i32', Int32Array],
+      [Int32Array, 'i32', Float64Array],
+    ];
+    for (const [From, codec, To] of routes) {
+      const buffer = new RTEventBuffer(256, { topology, codec: codecs[codec] });
+      for (const count of [63, 64, 200, 256, 130]) {
+        const sent = From.from(range(count + 5), (i) => 1000 * count + i).subarray(3, 3 + count);
+        const around = new To(300).fill(-1);
+        buffer.postMany(sent);
+        t.is(buffer.fetchInto(around.subarray(7, 290)), count);
+        t.deepEqual(
+          [...around],
+          range(300).map((i) => sent[i - 7] ?? -1),
+        );
+      }
+    }
+  });
+
   test(`${topology}: an i32 buffer refuses what it would alter, however warm it is`, (t) => {
     const buffer = new RTEventBuffer(8, { topology, codec: codecs.i32 });
     buffer.post(1);

@@ -116,6 +116,16 @@ testSpinning(
   },
 );
 
+testSpinning('a thread above the normal priority makes no long spin', (t) => {
+  for (const word of [core.Slot.URGENCY, core.Slot.OS_URGENCY]) {
+    const at = core.slotAt(core.slotOf(core.selfId())) + word;
+    core.control[at] = 1;
+    const attempts = spinAfterShortSleeps({ brisk: true });
+    core.control[at] = 0;
+    t.is(attempts, 2);
+  }
+});
+
 testSpinning('an interrupt ends the long spin', (t) => {
   t.is(spinAfterShortSleeps({ brisk: true, onAttempt: () => core.interrupt(core.self.status) }), 2);
   t.true(core.takeInterrupt());

@@ -1,17 +1,17 @@
-// Faults that scripts/seed-faults.js puts into a copy of the source, one at a time: [file, sound code, faulty code, scenario].
+// Faults that seed-faults.js puts into a copy of the source, one at a time: [file, sound code, faulty code, scenario].
 export const faults = {
   'publish before write': [
     'buffer/spsc.ts',
     'if (!this.writeCell(cell, frame)) return this.#refuse();',
-    `if (!layout.variable && cas(words, RingWord.TAIL, tail << 1, offset(tail, 1) << 1))
+    `if (!layout.variable && this.moveTail(tail, 1))
        return (this.writeCell(cell, frame), this.items.wakeOne(), Result.DONE);
      if (!this.writeCell(cell, frame)) return this.#refuse();`,
     'spsc, structs',
   ],
   'free a number before reading it': [
     'buffer/spsc-numbers.ts',
-    'const value = this.#cells[head & this.#mask];\n    this.#free(head, 1);',
-    'this.#free(head, 1);\n    const value = this.#cells[head & this.#mask];',
+    'const value = this.#cells[head & this.#mask];\n    this.#ring.moveHead(head, 1);',
+    'this.#ring.moveHead(head, 1);\n    const value = this.#cells[head & this.#mask];',
     'spsc, lapping',
   ],
   'a run that overfills the ring': [
@@ -26,16 +26,34 @@ export const faults = {
     '',
     'spsc, runs',
   ],
-  'a number posted after the close': [
-    'buffer/spsc-numbers.ts',
-    'if (!cas(this.#words, RingWord.TAIL, tail << 1, (tail + count) << 1)) return false;',
-    'if (this.#ring.isClosed()) return false;\n exchange(this.#words, RingWord.TAIL, (tail + count) << 1);',
-    'spsc, close',
+  'a copy of the tail that outlives its thread': [
+    'buffer/spsc.ts',
+    'poke(words, RingWord.OWN_TAIL, 0);',
+    '',
+    'spsc',
+  ],
+  'a copy of the head that outlives its thread': [
+    'buffer/spsc.ts',
+    'poke(words, RingWord.OWN_HEAD, 0);',
+    '',
+    'spsc, lapping',
+  ],
+  'a copy of the head that outlives a fetch of bytes': [
+    'buffer/spsc.ts',
+    'poke(this.words, RingWord.OWN_HEAD, 0);',
+    '',
+    'spsc, into an array',
+  ],
+  'bytes believed although the head has moved': [
+    'buffer/into.ts',
+    'if (!ring.advance(head, size <= room ? offset(head, 1) : head)) continue;',
+    'ring.advance(head, size <= room ? offset(head, 1) : head);',
+    'mpmc, into arrays',
   ],
   'free a cell before copying it': [
     'buffer/spsc.ts',
     'this.readCell(this.cellOf(head), frame);',
-    `exchange(this.words, RingWord.HEAD, offset(head, 1));
+    `this.moveHead(head, 1);
      this.readCell(this.cellOf(head), frame);`,
     'spsc, structs',
   ],
@@ -53,8 +71,8 @@ export const faults = {
   ],
   'a post not ordered against close': [
     'buffer/spsc.ts',
-    'if (!cas(words, RingWord.TAIL, tail << 1, offset(tail, 1) << 1)) {',
-    'if (this.isClosed() || (exchange(words, RingWord.TAIL, offset(tail, 1) << 1), false)) {',
+    'if (!cas(words, RingWord.TAIL, tail << 1, next << 1)) return false;',
+    'if (this.isClosed()) return false;\n exchange(words, RingWord.TAIL, next << 1);',
     'spsc, close',
   ],
   'close wakes nobody': ['buffer/ring.ts', 'this.items.wakeAll();', '', 'mpmc, close for all'],

@@ -40,6 +40,17 @@ export const scenarios = {
     filled: [1],
     tasks: { producer: ['post 2', 'post 3'], consumer: ['fetch', 'fetch', 'fetch'] },
   }),
+  'spsc, into an array': queue({
+    topology: 'spsc',
+    maxSize: 2,
+    sizes: [40_000, 20, 300],
+    filled: [1],
+    tasks: {
+      producer: ['post 2', 'post 3'],
+      consumer: ['fetch', 'fetchInto', 'fetchInto'],
+      closer: ['close'],
+    },
+  }),
   'spsc, runs': of(runs),
   'spsc, close': queue({
     topology: 'spsc',
@@ -68,6 +79,11 @@ export const scenarios = {
     sizes: PAGES,
     filled: [2],
     tasks: { one: ['post 1'], two: ['post 3'], consumer: ['fetch', 'fetch'] },
+  }),
+  'mpmc, into arrays': queue({
+    sizes: [40_000, 20, 300],
+    filled: [1],
+    tasks: { one: ['fetchInto'], two: ['fetchInto', 'fetchInto'], producer: ['post 2', 'close'] },
   }),
   'mpmc, shared page': queue({
     maxSize: 3,

@@ -17,6 +17,7 @@ const CALLS = {
     ({ buffer, item, timeout }) => buffer.postAsync(item, { timeout }).then(() => 'posted'),
   ],
   fetch: ['fetch', ({ buffer, read }) => read(buffer.fetch())],
+  fetchInto: ['fetch', ({ buffer, read, into }) => read(into.subarray(0, buffer.fetchInto(into)))],
   tryFetch: ['fetch', ({ buffer, read, timeout }) => read(buffer.tryFetch(timeout))],
   fetchAsync: ['fetch', ({ buffer, read, timeout }) => buffer.fetchAsync({ timeout }).then(read)],
   select: ['select', ({ buffers, read, timeout }) => read(select(buffers, timeout)?.item ?? null)],
@@ -82,6 +83,7 @@ export const queues = scenario(import.meta.url, (spec) => {
           buffers,
           buffer: buffers[call.at],
           item: call.item && make(call.item),
+          into: sizes && Buffer.alloc(Math.max(...sizes)),
           read,
         };
         result = await CALLS[call.name][1](given);
