@@ -66,11 +66,12 @@ function timeOnce(tasks: Task[], options: Options): number {
 
 function timing(name: string, size: number, options: Options, mostMs?: number): TimingCase {
   const run = (rounds: number): Row[] => {
-    const sets = Array.from({ length: rounds }, (_, round) =>
-      hardSet(size, LOADS[options.policy], 1_000_003 * (round + 1)),
-    );
-    for (const tasks of sets) timeOnce(tasks, options); // For the compiler.
-    const times = sets.map((tasks) => timeOnce(tasks, options));
+    const timeSets = (seed: number): number[] =>
+      Array.from({ length: rounds }, (_, round) =>
+        timeOnce(hardSet(size, LOADS[options.policy], seed * (round + 1)), options),
+      );
+    timeSets(999_983); // Other sets, for the compiler.
+    const times = timeSets(1_000_003);
     const show = (ms: number): string => `${ms.toFixed(ms < 10 ? 1 : 0)} ms`;
     const target = mostMs === undefined ? undefined : `under ${mostMs} ms`;
     const typical = median(times);

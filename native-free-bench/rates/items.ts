@@ -52,10 +52,15 @@ export function rightInBatch(batch: Float64Array, length: number, first: number)
 }
 
 const PAGE_BYTES = 4096;
-const block = new Uint8Array(BLOCK_BYTES).map((_, at) => at % 251);
+/** A block that is checked in full differs at every byte from the others, so what an earlier one left behind cannot pass for it. */
+const [plain, marked] = [0, 1].map((shift) => new Uint8Array(BLOCK_BYTES).map((_, at) => (at % 251) + shift));
 
-/** Always the same array, with `id` stamped on both ends of each page. */
+/** A prime, so that such blocks do not always fall in the same slots. */
+const CHECK_EVERY = 61;
+
+/** One of two arrays, with `id` stamped on both ends of each page. */
 export function blockFor(id: number): Uint8Array {
+  const block = id % CHECK_EVERY === 0 ? marked : plain;
   for (let at = 0; at < BLOCK_BYTES; at += PAGE_BYTES) {
     block[at] = id;
     block[at + PAGE_BYTES - 1] = id >> 8;
@@ -63,9 +68,9 @@ export function blockFor(id: number): Uint8Array {
   return block;
 }
 
-/** Reading every byte takes as long as copying it, so that is done for one block in 64. The rest show their stamps. */
+/** Reading every byte takes as long as copying it, so that is done for few blocks. The rest show their stamps. */
 export function isBlock(bytes: Uint8Array, id: number): boolean {
-  if (id % 64 === 0) return Buffer.compare(bytes, blockFor(id)) === 0;
+  if (id % CHECK_EVERY === 0) return Buffer.compare(bytes, blockFor(id)) === 0;
   for (let at = 0; at < BLOCK_BYTES; at += PAGE_BYTES)
     if (bytes[at] !== (id & 255) || bytes[at + PAGE_BYTES - 1] !== ((id >> 8) & 255)) return false;
   return bytes.length === BLOCK_BYTES;

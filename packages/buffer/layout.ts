@@ -64,6 +64,10 @@ export const enum RingWord {
   SEEN_HEAD = 3 * Line.WORDS,
   /** SPSC: each end's copy of its own position, inverted, or 0 if it is not known. */
   OWN_TAIL,
+  /** SPSC: while OWN_TAIL is known, the START of the next item. */
+  NEXT_START,
+  /** SPSC: the START of the item at the head, or of one before it. */
+  SEEN_START,
   SEEN_TAIL = 4 * Line.WORDS,
   OWN_HEAD,
 

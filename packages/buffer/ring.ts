@@ -201,7 +201,10 @@ export abstract class Ring {
   advance(head: number, to: number): boolean {
     if (!cas(this.words, RingWord.HEAD, head, to)) return false; // Takes effect here.
     if (head === to) this.sawEmpty(head);
-    else if (this.room.seemsAwaited()) this.room.wakeAll();
+    else if (this.room.seemsAwaited()) {
+      if (to === offset(head, 1)) this.room.wakeWithSpare();
+      else this.room.wakeAll();
+    }
     return true;
   }
 

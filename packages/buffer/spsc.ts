@@ -15,7 +15,8 @@
  *     thread even if its owner died in the middle of a call.
  * S4  TAIL and HEAD are the gates of the two wait sets, so a post or a fetch is one atomic step unless somebody waits.
  * S5  A look at a word takes its cache line from the end that writes it, so each end reads its own position from a copy. The
- *     copy is 0 while the word changes, and stays 0 if the thread dies then.
+ *     copy is 0 while the word changes, and stays 0 if the thread dies then. For the same reason the producer keeps the two STARTs
+ *     that it counts bytes by, and reads a cell for them only when it looks at HEAD.
  */
 import type { Frame } from '../codec/index.ts';
 import { cas, exchange, load, peek, poke, setBits } from '../core/index.ts';
@@ -37,12 +38,6 @@ export class SpscRing extends Ring {
   readonly #fetchSlip = new Slip(this.layout.capacity);
   /** A power of two: the cells in LINES_AHEAD lines. */
   readonly stretch = LINES_AHEAD << (31 - Math.clz32(Math.max(LINE_WORDS / this.layout.cellWords, 1)));
-
-  // Two positions and their STARTs, which never change. Reading those from the cells would take lines from the consumer.
-  #oldest = -1;
-  #oldestStart = 0;
-  #next = -1;
-  #nextStart = 0;
 
   /** For the producer: reads HEAD afresh (S2). */
   lookAtHead(tail: number): number {
@@ -118,39 +113,48 @@ export class SpscRing extends Ring {
   post(frame: Frame): Result {
     const { words, layout } = this;
     const tail = this.ownTail();
-    const fits =
-      this.#fits(frame, peek(words, RingWord.SEEN_HEAD), tail) ||
-      this.#fits(frame, this.lookAtHead(tail), tail);
-    if (!fits) return this.#refuse();
+    const start = layout.variable ? this.#nextStart(tail) : 0;
+    if (!this.#seemsToFit(frame, tail, start) && !this.#fits(frame, tail, start)) return this.#refuse();
     if ((tail & (this.stretch - 1)) === 0) this.claimLines(tail, this.#wordsFor(frame));
     const cell = this.cellOf(tail);
     if (!this.writeCell(cell, frame)) return this.#refuse();
-    const start = layout.variable ? this.#startOfNext(tail) : 0;
-    if (layout.variable) words[this.cellAt(cell) + CellWord.START] = start;
+    if (layout.variable) {
+      words[this.cellAt(cell) + CellWord.START] = start;
+      poke(words, RingWord.OWN_TAIL, 0); // S5
+      poke(words, RingWord.NEXT_START, start + frame.size);
+    }
     if (!this.moveTail(tail, 1)) {
       this.heap?.abandon();
       return Result.CLOSED;
     }
-    this.#next = offset(tail, 1);
-    this.#nextStart = (start + frame.size) | 0;
+
     if (this.usesHeap(frame)) this.heap!.publish(tail);
     if (this.items.seemsAwaited()) this.items.wakeOne(); // S4
     return Result.DONE;
   }
 
-  #fits(frame: Frame, head: number, tail: number): boolean {
-    const { layout } = this;
-    if (distance(head, tail) >= layout.capacity) return false;
-    if (!layout.variable || head === tail) return true;
-    if (head !== this.#oldest) {
-      this.#oldestStart = this.words[this.cellAt(this.cellOf(head)) + CellWord.START];
-      this.#oldest = head;
-    }
-    return ((this.#startOfNext(tail) - this.#oldestStart) | 0) + frame.size <= layout.maxBytes;
+  /** By the last look. */
+  #seemsToFit(frame: Frame, tail: number, start: number): boolean {
+    const { words, layout } = this;
+    if (distance(peek(words, RingWord.SEEN_HEAD), tail) >= layout.capacity) return false;
+    return (
+      !layout.variable || ((start - peek(words, RingWord.SEEN_START)) | 0) + frame.size <= layout.maxBytes
+    );
   }
 
-  #startOfNext(tail: number): number {
-    return tail === this.#next ? this.#nextStart : this.endOf(offset(tail, -1));
+  #fits(frame: Frame, tail: number, start: number): boolean {
+    const head = this.lookAtHead(tail);
+    if (this.layout.variable)
+      poke(this.words, RingWord.SEEN_START, head === tail ? start : this.startOf(head));
+    return head === tail || this.#seemsToFit(frame, tail, start);
+  }
+
+  /** S5 */
+  #nextStart(tail: number): number {
+    const { words } = this;
+    return peek(words, RingWord.OWN_TAIL) !== 0
+      ? peek(words, RingWord.NEXT_START)
+      : this.endOf(offset(tail, -1));
   }
 
   #wordsFor(frame: Frame): number {

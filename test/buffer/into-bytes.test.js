@@ -89,6 +89,25 @@ test('waiters whose arrays are too short leave the item to one whose array is no
     t.regex((await t.throwsAsync(threads[i].joinAsync())).name, /RangeError|BufferClosedError/);
 });
 
+test('each item that it takes wakes two of the producers that wait, and not all', async (t) => {
+  const buffer = new RTEventBuffer(1, { codec: codecs.bytes });
+  buffer.post(Uint8Array.of(9));
+  const producers = [];
+  for (const i of range(5)) producers.push(await blocked(start(call, buffer, 'post', Uint8Array.of(i))));
+  const { notify } = Atomics;
+  const woken = new Set();
+  Atomics.notify = (words, index) => (woken.add(index), notify(words, index));
+  try {
+    buffer.fetchInto(new Uint8Array(1));
+  } finally {
+    Atomics.notify = notify;
+  }
+  t.is(woken.size, 2);
+  const order = producers.map(() => buffer.fetch()[0]);
+  t.deepEqual(order.toSorted(), range(5));
+  for (const producer of producers) await producer.joinAsync();
+});
+
 test("it respects the owner of an SPSC buffer's end", async (t) => {
   const buffer = new RTEventBuffer(4, { topology: 'spsc', codec: codecs.bytes });
   buffer.postMany([Uint8Array.of(1), Uint8Array.of(2)]);

@@ -28,7 +28,7 @@ export const faults = {
   ],
   'a copy of the tail that outlives its thread': [
     'buffer/spsc.ts',
-    'poke(words, RingWord.OWN_TAIL, 0);',
+    'poke(words, RingWord.OWN_TAIL, 0);\n    poke(words, RingWord.TAIL_NUDGE, tail);',
     '',
     'spsc',
   ],

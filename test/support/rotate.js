@@ -22,6 +22,8 @@ export function nearWrap(buffer, before) {
     }
   }
   // The running total of bytes is about to overflow too.
-  if (layout.variable) words[layout.cellsAt + lastCell * layout.cellWords + CellWord.START] = 2 ** 31 - 100;
+  if (layout.variable)
+    words[layout.cellsAt + lastCell * layout.cellWords + CellWord.START] = words[RingWord.SEEN_START] =
+      2 ** 31 - 100;
   return buffer;
 }

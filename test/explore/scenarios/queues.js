@@ -40,6 +40,13 @@ function parse(text) {
   };
 }
 
+/** A single fetch comes first, since that is the call which relies most on what a dead consumer left. */
+function drain(buffer) {
+  if (buffer.isClosed() && buffer.isEmpty()) return [];
+  const first = buffer.tryFetch();
+  return [...(first === null ? [] : [first]), ...buffer.fetchAll()];
+}
+
 /** Once the pool has gone round, it has met every claim of a dead thread. */
 function assertRepaired(buffer, item) {
   const { layout, memory } = layer.channelOf(buffer).ring;
@@ -137,7 +144,7 @@ export const queues = scenario(import.meta.url, (spec) => {
           at,
           begin: over + 2,
           end: over + 2,
-          result: buffer.fetchAll().map(read).join(),
+          result: drain(buffer).map(read).join(),
         }),
       );
       const start = buffers.map((_, at) => ({ items: at === 0 ? filled : [], closed: false }));
