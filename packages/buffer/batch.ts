@@ -1,5 +1,5 @@
 /** Moving several items in one call. */
-import { codecs, FrameList, type Numbers, takeFrame } from '../codec/index.ts';
+import { codecs, FrameList, takeFrame } from '../codec/index.ts';
 import {
   annotate,
   block,
@@ -11,6 +11,7 @@ import {
 } from '../core/index.ts';
 import { type Channel, DRAINED } from './channel.ts';
 import { RingWord } from './layout.ts';
+import type { Numbers } from './run-copier.ts';
 
 /** Takes up to `max` items, passes each to `accept`, and returns their number. It is PENDING only for want of the first. */
 export function takeBatch<T>(
@@ -59,16 +60,15 @@ function isRun<T>({ codec }: Channel<T>, items: Iterable<T>): items is Numbers &
   const prototype = Object.getPrototypeOf(items);
   const fits =
     prototype === Int32Array.prototype || (prototype === Float64Array.prototype && codec === codecs.f64);
-  // Another thread could lengthen a view of growable memory in the middle of a copy.
-  return (
-    fits && ArrayBuffer.isView(items) && items.byteLength > 0 && !(items.buffer as SharedArrayBuffer).growable
-  );
+  return fits && ArrayBuffer.isView(items);
 }
 
 export function postMany<T>(channel: Channel<T>, items: Iterable<T>, progress: { posted: number }): void {
   checkInterruptOnEntry();
   const { numbers } = channel;
-  if (numbers === null || !isRun(channel, items)) {
+  // Read once, since another thread can lengthen a view of growable memory. One that is detached has none, and fails below.
+  const length = numbers !== null && isRun(channel, items) ? items.length : 0;
+  if (numbers === null || length === 0) {
     for (const item of items) {
       channel.post(item, Infinity);
       if (++progress.posted % STRETCH === 0) checkInterruptOnEntry();
@@ -76,15 +76,16 @@ export function postMany<T>(channel: Channel<T>, items: Iterable<T>, progress: {
     return;
   }
   channel.use(RingWord.PRODUCER);
-  progress.posted = numbers.postRun(items, 0);
-  if (progress.posted === items.length) return;
+  const run = items as unknown as Numbers;
+  progress.posted = numbers.postRun(run, 0, length);
+  if (progress.posted === length) return;
   const wait = channel.roomWait(() => {
-    const count = numbers.postRun(items, progress.posted);
+    const count = numbers.postRun(run, progress.posted, length - progress.posted);
     if (count === 0 && channel.ring.isClosed()) throw channel.closedError('post to');
     return count || PENDING;
   });
-  const pace = paceOfRuns(channel as Channel<unknown>, items.length);
-  while (progress.posted < items.length) {
+  const pace = paceOfRuns(channel as Channel<unknown>, length);
+  while (progress.posted < length) {
     checkInterruptOnEntry();
     progress.posted += block(wait, Infinity, pace) as number;
   }

@@ -1,5 +1,5 @@
 /** Fetching into the caller's array: a run of numbers, or the bytes of one item. */
-import { codecs, type Numbers } from '../codec/index.ts';
+import { codecs } from '../codec/index.ts';
 import {
   annotate,
   block,
@@ -17,6 +17,7 @@ import type { Channel } from './channel.ts';
 import { RingWord } from './layout.ts';
 import { offset } from './position.ts';
 import { Result } from './ring.ts';
+import type { Numbers } from './run-copier.ts';
 import type { SpscNumbers } from './spsc-numbers.ts';
 
 function wrongTarget(expected: string, target: unknown): TypeError {
@@ -33,18 +34,23 @@ function checkTarget({ codec }: Channel<unknown>, target: unknown): asserts targ
   const type = typedArrayName(target);
   if (type !== 'Float64Array' && !(integers && type === 'Int32Array'))
     throw wrongTarget(integers ? 'an Int32Array or a Float64Array' : 'a Float64Array', target);
-  checkRoom(target as Numbers);
 }
 
-function checkRoom(target: Numbers): void {
-  if (target.length === 0) throw rangeError('fetchInto() needs an array with room for at least one item.');
+function roomIn({ length }: Numbers): number {
+  if (length === 0) throw rangeError('fetchInto() needs an array with room for at least one item.');
+  return length;
 }
 
-function takeRun(channel: Channel<unknown>, numbers: SpscNumbers, target: Numbers): number | Pending {
+function takeRun(
+  channel: Channel<unknown>,
+  numbers: SpscNumbers,
+  target: Numbers,
+  room: number,
+): number | Pending {
   channel.use(RingWord.CONSUMER);
   const front = numbers.front();
   if (front === Result.CLOSED) throw channel.closedError('fetch from');
-  return front === Result.NOT_YET ? PENDING : numbers.takeRun(target);
+  return front === Result.NOT_YET ? PENDING : numbers.takeRun(target, room);
 }
 
 /** R3: neither the size nor the bytes are believed until the head is seen not to have moved. */
@@ -74,11 +80,12 @@ export function intoWait(channel: Channel<unknown>, target: Numbers | Uint8Array
     return { ...channel.fetchWait, attempt: () => takeBytes(channel, target as Uint8Array) };
   }
   checkTarget(channel, target);
+  roomIn(target);
   const { numbers } = channel;
   const accept = (item: unknown, index: number): number => (target[index] = item as number);
   const attempt = (): number | Pending => {
-    checkRoom(target); // It can be resized or detached while an async call waits.
-    return numbers === null ? takeBatch(channel, target.length, accept) : takeRun(channel, numbers, target);
+    const room = roomIn(target); // It can be resized or detached while an async call waits.
+    return numbers === null ? takeBatch(channel, room, accept) : takeRun(channel, numbers, target, room);
   };
   return { ...channel.fetchWait, attempt };
 }
@@ -87,8 +94,9 @@ export function fetchInto(channel: Channel<unknown>, target: Numbers | Uint8Arra
   const { numbers } = channel;
   if (numbers === null) return channel.wait(intoWait(channel, target), Infinity) as number;
   checkTarget(channel, target);
+  const room = roomIn(target);
   checkInterruptOnEntry();
-  const count = takeRun(channel, numbers, target);
+  const count = takeRun(channel, numbers, target, room);
   if (count !== PENDING) return count;
-  return block(intoWait(channel, target), Infinity, paceOfRuns(channel, target.length)) as number;
+  return block(intoWait(channel, target), Infinity, paceOfRuns(channel, room)) as number;
 }

@@ -2,10 +2,10 @@
  * An SPSC ring of `codecs.f64` or `codecs.i32`, seen as an array of numbers. It takes the steps of `SpscRing`, with no frame
  * between, and for a whole run of items at once. It leaves all else to the ring: a call that moves nothing has had no effect.
  */
-import { copyNumbers, type Numbers } from '../codec/index.ts';
 import { peek, poke, self, type WaitSet, type Words } from '../core/index.ts';
 import { RingWord } from './layout.ts';
 import { distance } from './position.ts';
+import { type Numbers, RunCopier } from './run-copier.ts';
 import type { SpscRing } from './spsc.ts';
 
 export class SpscNumbers {
@@ -13,6 +13,7 @@ export class SpscNumbers {
   readonly #stretchMask: number;
   readonly #words: Words;
   readonly #cells: Numbers;
+  readonly #copier: RunCopier;
   readonly #mask: number;
   readonly #capacity: number;
   readonly #items: WaitSet;
@@ -28,6 +29,7 @@ export class SpscNumbers {
     this.#words = words;
     const View = integers ? Int32Array : Float64Array;
     this.#cells = new View(words.buffer as ArrayBuffer, layout.cellsAt * 4, layout.slots);
+    this.#copier = new RunCopier(this.#cells);
     this.#mask = layout.slots - 1;
     this.#capacity = layout.capacity;
     this.#items = items;
@@ -58,17 +60,15 @@ export class SpscNumbers {
     return this.#publish(tail, 1);
   }
 
-  /** For the producer. Posts as many as there is room for, in one step, and returns their number. */
-  postRun(values: Numbers, from: number): number {
-    const cells = this.#cells;
+  /** For the producer. Posts as many of `wanted` as there is room for, in one step, and returns their number. */
+  postRun(values: Numbers, from: number, wanted: number): number {
     const mask = this.#mask;
-    const wanted = values.length - from;
     const tail = this.#ring.ownTail();
     const count = Math.min(this.#vacancies(tail, wanted), wanted);
     const at = tail & mask;
     const first = Math.min(count, mask + 1 - at);
-    copyNumbers(values, from, cells, at, first);
-    copyNumbers(values, from + first, cells, 0, count - first);
+    this.#copier.write(values, from, at, first);
+    if (first < count) this.#copier.write(values, from + first, 0, count - first);
     return count > 0 && this.#publish(tail, count) ? count : 0;
   }
 
@@ -90,18 +90,16 @@ export class SpscNumbers {
     return value;
   }
 
-  /** For the consumer. Takes as many as there are and fit, in one step, and returns their number. */
-  takeRun(target: Numbers): number {
-    const cells = this.#cells;
+  /** For the consumer. Takes as many of `wanted` as there are, in one step, and returns their number. */
+  takeRun(target: Numbers, wanted: number): number {
     const mask = this.#mask;
-    const wanted = target.length;
     const head = this.#ring.ownHead();
     const count = Math.min(this.#arrivals(head, wanted), wanted);
     poke(this.#words, RingWord.HEAD_NUDGE, head);
     const at = head & mask;
     const first = Math.min(count, mask + 1 - at);
-    copyNumbers(cells, at, target, 0, first);
-    copyNumbers(cells, 0, target, first, count - first);
+    this.#copier.read(at, target, 0, first);
+    if (first < count) this.#copier.read(0, target, first, count - first);
     if (count > 0) this.#ring.moveHead(head, count);
     return count;
   }
