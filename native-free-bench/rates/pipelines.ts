@@ -44,5 +44,6 @@ export function trivialTasks(): Side {
 
 export function shortTasks(): Side {
   const steps = stepsIn50Us();
-  return steady(pipeline(naturals()).map(work, { workers: 2, args: [steps] }), shortcut(steps));
+  // At this rate V8 takes a second or two to compile the pipeline's code, on cores that the workers want.
+  return { ...steady(pipeline(naturals()).map(work, { workers: 2, args: [steps] }), shortcut(steps)), warmUps: 6 };
 }
