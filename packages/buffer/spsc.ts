@@ -127,7 +127,6 @@ export class SpscRing extends Ring {
       this.heap?.abandon();
       return Result.CLOSED;
     }
-
     if (this.usesHeap(frame)) this.heap!.publish(tail);
     if (this.items.seemsAwaited()) this.items.wakeOne(); // S4
     return Result.DONE;

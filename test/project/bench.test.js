@@ -92,7 +92,11 @@ test('a wrong answer is caught, on either side and in any field', async (t) => {
   }
   t.is(items.rightInBatch(Float64Array.of(3.5, 5.5, 4.5), 3, 3), 1);
   t.false(items.isBlock(items.blockFor(1), 2));
-  t.false(items.isBlock(items.blockFor(64).with(1000, 255), 64));
+  t.false(items.isBlock(items.blockFor(61).with(1000, 255), 61));
+  const onlyStamps = items
+    .blockFor(60)
+    .map((byte, at) => ((at + 1) % 4096 < 2 ? items.blockFor(61)[at] : byte));
+  t.false(items.isBlock(onlyStamps, 61));
 });
 
 test('garbage counts as allocated, even when it has been collected', (t) => {
