@@ -31,7 +31,7 @@ export const scenarios = {
     topology: 'spsc',
     maxSize: 2,
     filled: [1, 2],
-    tasks: { producer: ['post 3'], consumer: ['fetch', 'fetch'] },
+    tasks: { producer: ['post 3', 'post 4'], consumer: ['fetch', 'fetch'] },
   }),
   'spsc, structs': queue({
     topology: 'spsc',
@@ -43,13 +43,9 @@ export const scenarios = {
   'spsc, into an array': queue({
     topology: 'spsc',
     maxSize: 2,
-    sizes: [40_000, 20, 300],
-    filled: [1],
-    tasks: {
-      producer: ['post 2', 'post 3'],
-      consumer: ['fetch', 'fetchInto', 'fetchInto'],
-      closer: ['close'],
-    },
+    sizes: [300, 40_000, 20, 300],
+    filled: [1, 2],
+    tasks: { producer: ['post 3', 'post 4', 'close'], consumer: ['fetch', 'fetchInto', 'fetchInto'] },
   }),
   'spsc, runs': of(runs),
   'spsc, close': queue({
