@@ -14,10 +14,11 @@ export function needsNewerNode(): string | undefined {
 
 export async function channelOf(kind: 'numbers' | 'messages'): Promise<Side> {
   const { channel, move, shutdown, spawn } = await import('multithreading');
-  // The items live in a heap of this size, which it compacts when it is full.
-  const [sender, receiver] = channel<number | Message>(SLOTS, { size: 2 ** 24 });
   return {
     async run(count) {
+      // Objects live in a heap of this size. Version 0.3 delivers wrong ones once that has filled, so each turn has room for all of its own.
+      const size = 2 ** 20 + (kind === 'messages' ? 512 * count : 2 ** 24);
+      const [sender, receiver] = channel<number | Message>(SLOTS, { size });
       const args = move(sender.clone(), kind, count, new URL('../rates/items.js', import.meta.url).href);
       const producer = withPlainFrame(spawn)(args, async (out, kind, count, itemsUrl) => {
         const { messageFor } = await import(itemsUrl);

@@ -45,5 +45,8 @@ export function trivialTasks(): Side {
 export function shortTasks(): Side {
   const steps = stepsIn50Us();
   // At this rate V8 takes a second or two to compile the pipeline's code, on cores that the workers want.
-  return { ...steady(pipeline(naturals()).map(work, { workers: 2, args: [steps] }), shortcut(steps)), warmUps: 6 };
+  return {
+    ...steady(pipeline(naturals()).map(work, { workers: 2, args: [steps] }), shortcut(steps)),
+    warmUps: 6,
+  };
 }
