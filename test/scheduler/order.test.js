@@ -295,8 +295,9 @@ test('periodic timers that fall due together release the most urgent first, peri
 test('fires that a shutdown has dropped keep no lane from other handlers', async (t) => {
   await reconfigure();
   const book = logbook();
-  await occupyLane({ priority: 40 });
+  const { resumeWatch } = await occupyLane({ priority: 40 });
   fire(book.handler('dropped', { priority: 39 }));
+  resumeWatch();
   await shutdown({ timeout: 0 });
   fire(book.handler('later'));
   t.deepEqual(await book.take(1), ['later']);

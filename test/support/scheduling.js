@@ -1,6 +1,7 @@
 // A harness that keeps the scheduler worker and the lanes from one test to the next, since they are slow to start.
 import ava from 'ava';
 import { AsyncEvent, AsyncEventHandler, RelativeTime, RTEventBuffer, shutdown } from 'escapement';
+import { kernel } from '../../dist/internals.js';
 import { hold, note } from './handlers.js';
 import { until } from './helpers.js';
 
@@ -49,10 +50,30 @@ export function logbook(clock = null) {
   };
 }
 
+const [WATCH_OFF, WATCH_HELD] = [0, 2];
+let holders = 0;
+
+/**
+ * On a loaded machine even a spinning lane can sleep for 50 ms, on a lock of V8's that a starved helper thread has. The scheduler
+ * worker would then rightly give its seat away. So it is kept from watching until the function that this gives is called.
+ */
+async function holdWatch() {
+  const swap = (from, to) => Atomics.compareExchange(kernel.board, kernel.Board.WATCHING, from, to) === from;
+  if (holders++ === 0) await until(() => swap(WATCH_OFF, WATCH_HELD));
+  return () => {
+    if (--holders === 0 && swap(WATCH_HELD, WATCH_OFF)) kernel.alertWatchdog();
+  };
+}
+
 /** Resolves once a handler is spinning on a lane, which keeps its seat until `open` is called. */
 export async function occupyLane(options = {}) {
   const gate = words(2);
   const handler = fire(new AsyncEventHandler(hold, { args: [gate], ...options }));
   await until(() => Atomics.load(gate, 0) === 1);
-  return { handler, open: () => (Atomics.store(gate, 1, 1), completed(handler, 1)) };
+  const resumeWatch = await holdWatch();
+  return {
+    handler,
+    resumeWatch,
+    open: () => (Atomics.store(gate, 1, 1), resumeWatch(), completed(handler, 1)),
+  };
 }
