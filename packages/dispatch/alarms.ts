@@ -30,6 +30,10 @@ function precedes(a: Alarm, b: Alarm): boolean {
   return a.reason === b.reason ? ((a.order - b.order) | 0) < 0 : a.reason < b.reason;
 }
 
+function releasesWith(alarm: Alarm, first: Alarm): boolean {
+  return alarm.time === first.time && !isDeadline(alarm);
+}
+
 export class Alarms {
   readonly #byId = new Map<number, Alarm>();
   /** Only clocks that have alarms are here. */
@@ -41,6 +45,11 @@ export class Alarms {
 
   first(clock: number): Alarm | undefined {
     return this.#byClock.get(clock)?.first();
+  }
+
+  /** Whether another alarm may release a handler at the instant of the first. The clock must have one. */
+  isTied(clock: number): boolean {
+    return this.#byClock.get(clock)!.isSecond(releasesWith);
   }
 
   /** A record has at most one alarm for each reason. A time of null cancels it. */

@@ -15,6 +15,7 @@ import {
   Limit,
   MarkSet,
   RecordWord,
+  resumeLanes,
   rouseService,
   settings,
 } from '../kernel/index.ts';
@@ -105,7 +106,7 @@ export class Crew implements Foreman {
     if (this.#stopped) return;
     if (!last) return this.#startScheduler();
     store(board, Board.FAILED, load(board, Board.EPOCH) + 1);
-    store(board, Board.PAUSED, 0);
+    resumeLanes();
     announceUpset();
   }
 

@@ -16,6 +16,12 @@ export class Heap<T extends Placed> {
     return this.#items.length === 0 ? undefined : this.#items[0];
   }
 
+  /** Whether the second item passes a test that no later item passes unless the second does. */
+  isSecond(test: (item: T, first: T) => boolean): boolean {
+    const items = this.#items;
+    return (items.length > 1 && test(items[1], items[0])) || (items.length > 2 && test(items[2], items[0]));
+  }
+
   add(item: T): void {
     item.place = this.#items.push(item) - 1;
     this.update(item);

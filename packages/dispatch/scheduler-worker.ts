@@ -37,6 +37,8 @@ import {
   MarkSet,
   MAX_TIME,
   news,
+  pauseLanes,
+  resumeLanes,
   rouseScheduler,
   schedulables,
   SCHEDULER_PRIORITY,
@@ -62,7 +64,7 @@ function hasAnyMarks(): boolean {
   return hasMarks(MarkSet.TIMERS) || hasMarks(MarkSet.SCHEDULABLES) || hasMarks(MarkSet.CLOCKS);
 }
 
-class SchedulerWorker {
+export class SchedulerWorker {
   readonly #inspector: Inspector = new Inspector((s) => this.#simulations.enrol(s));
   readonly #simulations = new Simulations(
     this.#inspector,
@@ -89,9 +91,9 @@ class SchedulerWorker {
   /** Returns when it has been dismissed, and has no releases in hand. */
   run(): void {
     while (!this.#mayLeave()) {
-      this.#ringDue(REALTIME);
+      this.#ringHeard(REALTIME);
       this.#absorb();
-      this.#ringDue(CPU_CLOCK);
+      this.#ringHeard(CPU_CLOCK);
       const moved = this.#simulations.step();
       this.#watchdog.lookIfDue();
       if (moved) continue;
@@ -121,21 +123,41 @@ class SchedulerWorker {
     let count = 0;
     drain(set, (index) => {
       look(index);
-      if (++count % BURST === 0) this.#ringDue(REALTIME);
+      if (++count % BURST === 0) this.#ringDue(REALTIME, nowNs());
     });
   }
 
-  /** Lanes are called once, after all that is due, so that they start with the most urgent. */
-  #ringDue(clock: number): void {
-    const { alarms } = this.#inspector;
-    if (alarms.first(clock) === undefined) return;
+  /** A timer that was started in time may not have been looked at yet, and must not be left out of its instant. */
+  #ringHeard(clock: number): void {
+    const first = this.#inspector.alarms.first(clock);
+    if (first === undefined) return;
     const now = timeOn(clock);
+    if (first.time > now) return;
+    if (hasMarks(MarkSet.TIMERS)) this.#drain(MarkSet.TIMERS, this.#inspector.lookAtTimer);
+    this.#ringDue(clock, now);
+  }
+
+  /** Lanes are called once, after all that is due, so that they start with the most urgent. */
+  #ringDue(clock: number, now: bigint): void {
+    const { alarms } = this.#inspector;
     beginBatch();
     for (let alarm, count = 0; count < BURST && (alarm = alarms.first(clock)) !== undefined; count++) {
       if (alarm.time > now) break;
-      this.#inspector.ring(alarm);
+      if (alarms.isTied(clock)) count += this.#ringTogether(clock, alarm.time);
+      else this.#inspector.ring(alarm);
     }
     endBatch();
+  }
+
+  /** Returns how many it has rung. No job starts meanwhile, so it takes no more than a burst. */
+  #ringTogether(clock: number, time: bigint): number {
+    const { alarms } = this.#inspector;
+    let count = 0;
+    pauseLanes();
+    for (; count < BURST && alarms.first(clock)?.time === time; count++)
+      this.#inspector.ring(alarms.first(clock)!);
+    resumeLanes();
+    return count;
   }
 
   #nextAlarm(): bigint | null {
@@ -163,12 +185,12 @@ export function runScheduler(): void {
   manageThisThread();
   setThreadPriority(selfId(), SCHEDULER_PRIORITY);
   sharpenTimers();
-  for (const word of [Board.PAUSED, Board.BACKLOG]) store(board, word, 0);
+  store(board, Board.BACKLOG, 0);
   store(board, Board.SCHEDULER, selfId());
   markAllSchedulables();
   for (let timer = events.top(); timer > 0; timer--) mark(MarkSet.TIMERS, timer);
   for (let clock = settings.top(); clock > 0; clock--) mark(MarkSet.CLOCKS, clock);
-  dispatch(ANY_LEVEL, 0);
+  resumeLanes();
   news.wakeAll();
   new SchedulerWorker().run();
 }

@@ -6,11 +6,9 @@
  * U2  The cast is checked one by one, but whoever stirs marks a record before coming to rest again. So a check counts if
  *     no mark is waiting after it.
  */
-import { isParked, store } from '../core/index.ts';
+import { isParked } from '../core/index.ts';
 import {
   beginBatch,
-  board,
-  Board,
   clockOf,
   ClockWide,
   ClockWord,
@@ -24,8 +22,9 @@ import {
   Kind,
   kindOf,
   news,
-  noteChange,
+  pauseLanes,
   RecordWord,
+  resumeLanes,
   schedulables,
   SchedWide,
   SchedWord,
@@ -34,8 +33,6 @@ import {
   stampOn,
   timeOn,
   unlock,
-  dispatch,
-  ANY_LEVEL,
 } from '../kernel/index.ts';
 import { isDeadline } from './alarms.ts';
 import type { Inspector } from './inspector.ts';
@@ -119,17 +116,15 @@ export class Simulations {
     for (let alarm; (alarm = alarms.first(clock)) !== undefined && alarm.time <= now;) {
       if (alarm.time === now && isDeadline(alarm) !== deadlinesToo) break;
       if (!rung) {
-        store(board, Board.PAUSED, 1);
-        noteChange();
         beginBatch();
+        pauseLanes();
       }
       rung = true;
       this.#inspector.ring(alarm);
     }
     if (!rung) return false;
-    store(board, Board.PAUSED, 0);
+    resumeLanes();
     endBatch();
-    dispatch(ANY_LEVEL, 0);
     return true;
   }
 

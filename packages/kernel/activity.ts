@@ -167,7 +167,7 @@ export function reset(): void {
     }
     store(board, Board.LEADER, 0);
   }
-  for (const word of [Board.SPREAD, Board.BACKLOG, Board.PAUSED, Board.MAIN_JOINED, Board.MAIN_SERVICE])
+  for (const word of [Board.SPREAD, Board.BACKLOG, Board.PAUSES, Board.MAIN_JOINED, Board.MAIN_SERVICE])
     store(board, word, 0);
   add(board, Board.EPOCH, 1);
   announceUpset();

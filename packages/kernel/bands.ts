@@ -9,9 +9,11 @@
  * C2  A lane says that it is ACTIVE before it counts the others, so of two that want the last seat, one sees the other.
  * C3  Whoever adds work, takes a job or gives up a seat calls `dispatch` after saying so. Each reads what the others
  *     wrote first, so work never waits beside a lane that could take it.
+ * C4  A lane shows its band's work before it gives up its seat, and one that wants the seat looks for higher work again
+ *     after it has counted the seats. So it sees that work in one place or the other.
  */
 
-import { add, control, exchange, Header, load, onRewind, rouse, store } from '../core/index.ts';
+import { add, cas, control, exchange, Header, load, onRewind, rouse, store } from '../core/index.ts';
 import { BandWord, Board, Health, LaneState, LaneWord, Limit, OsMode, Priority } from './layout.ts';
 import { availableCores } from './cores.ts';
 import { afterwards } from './lock.ts';
@@ -150,6 +152,23 @@ function callLane(band: number, sharersToo: boolean): boolean {
   return false;
 }
 
+export function isPaused(pauses = load(board, Board.PAUSES)): boolean {
+  return (pauses & 1) === 1;
+}
+
+/** Until `resumeLanes`, no job starts. So handlers that are released meanwhile start by rank, even on a lane that is awake. */
+export function pauseLanes(): void {
+  add(board, Board.PAUSES, 1);
+  noteChange();
+}
+
+/** Also for whoever takes over from a scheduler worker, which may have died in a pause or not. */
+export function resumeLanes(): void {
+  const pauses = load(board, Board.PAUSES);
+  if (isPaused(pauses)) cas(board, Board.PAUSES, pauses, (pauses + 1) | 0);
+  dispatchSoon(ANY_LEVEL, 0);
+}
+
 export function alertWatchdog(): void {
   if (load(board, Board.WATCHING) === 0 && exchange(board, Board.WATCHING, 1) === 0) rouseScheduler();
 }
@@ -157,7 +176,7 @@ export function alertWatchdog(): void {
 /** Gets a lane for the most urgent work, or else has the scheduler worker watch it (C3). The rank is as for `mayStart`. */
 export function callLanes(level: number, key: number, sharersToo: boolean): void {
   for (let band = Limit.BANDS - 1; band >= 0; band--) {
-    if (!hasWork(band) || load(board, Board.PAUSED) === 1) continue;
+    if (!hasWork(band) || isPaused()) continue;
     if (mayStart(band, level, key) && callLane(band, sharersToo)) return;
     if (load(board, bandAt(band) + BandWord.HEALTH) !== Health.BROKEN) alertWatchdog();
   }

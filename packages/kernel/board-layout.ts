@@ -57,8 +57,8 @@ export const enum Board {
   EPOCH,
   /** The epoch, plus 1, in which the scheduler worker was given up. */
   FAILED,
-  /** 1 while the scheduler worker releases a batch that must be seen whole. */
-  PAUSED,
+  /** Counts the starts and ends of batches of releases that must be seen whole, and so is odd during one. */
+  PAUSES,
   /** 1 while the scheduler worker is asked to end, so that another service can start one. */
   DISMISSED,
   /** 1 while the scheduler worker keeps an eye on work that has no lane. */

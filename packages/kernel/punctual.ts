@@ -2,7 +2,7 @@
  * Blocking until an instant. The OS wakes a thread tens of microseconds late, so this wakes early by about that much and
  * spins for the rest. Each thread learns its own margin.
  */
-import { block, nowNs, PENDING, type Pending, type Wait } from '../core/index.ts';
+import { block, nowNs, onRewind, PENDING, type Pending, type Wait } from '../core/index.ts';
 
 const LONGEST_MARGIN_MS = 0.2;
 /** The margin rises three steps after a late wake-up and falls one after an early one, so three in four are early. */
@@ -10,7 +10,10 @@ const STEP_MS = 0.002;
 /** Bounds the share of a core that the spinning takes. */
 const LARGEST_SHARE = 1 / 6;
 
-let marginMs = 0.06;
+const FIRST_MARGIN_MS = 0.06;
+
+let marginMs = FIRST_MARGIN_MS;
+onRewind(() => (marginMs = FIRST_MARGIN_MS));
 
 function msUntil(time: bigint): number {
   return Number(time - nowNs()) / 1e6;

@@ -9,6 +9,7 @@
  *     same rank without looking at any of them.
  * H4  Two lanes that take jobs of under 2 µs in turn are slower than one, since they trade cache lines. So one stands aside,
  *     and is back within half a millisecond of the other's slowing down.
+ * H5  A drain can miss one mark and find a later one. So a lane drains again while there are marks and the top is new.
  */
 import { performance } from 'node:perf_hooks';
 import { block, load, PENDING, peek, poke, store, WORK } from '../core/index.ts';
@@ -23,6 +24,7 @@ import {
   callLanes,
   countLanes,
   dispatch,
+  isPaused,
   lanesWanted,
   liveLanes,
   noteChange,
@@ -150,9 +152,9 @@ export class ReadyQueue {
       lineup.readTop();
       while (!crowded && job === null && (this.#isSteady() || this.#admit()))
         job = this.#takeTop(idleState, straightOn && this.#steady);
-      if (!job && !crowded && this.#awaited === 0) store(board, this.#lane + LaneWord.STATE, idleState);
     } finally {
-      this.#publish();
+      this.#publish(); // C4
+      if (!job && !crowded && this.#awaited === 0) store(board, this.#lane + LaneWord.STATE, idleState);
       unlockWord(board, this.#at + BandWord.LOCK);
     }
     if (crowded) return this.#standAside(idleState);
@@ -209,15 +211,23 @@ export class ReadyQueue {
       this.#lineup.top !== 0 && load(board, Board.CHANGES) === this.#changes && this.#hasRankOfTop());
   }
 
-  #admit(): boolean {
-    const [lineup, lane] = [this.#lineup, this.#lane];
-    this.#changes = load(board, Board.CHANGES);
-    if (hasMarks(this.#band)) {
+  /** Brings the lineup up to date (H5). Returns false if it may hold only a part of a batch of releases. */
+  #collect(): boolean {
+    const [lineup, pauses] = [this.#lineup, load(board, Board.PAUSES)];
+    if (isPaused(pauses)) return false;
+    for (let top = -1; top !== lineup.top && hasMarks(this.#band);) {
+      top = lineup.top;
       store(board, this.#at + BandWord.QUEUED, 1);
       drain(this.#band, this.#reconsider);
       lineup.readTop();
     }
-    const kept = lineup.top === 0 || load(board, Board.PAUSED) === 1 ? Infinity : seatsKeptFrom(this.#band);
+    return load(board, Board.PAUSES) === pauses;
+  }
+
+  #admit(): boolean {
+    const [lineup, lane] = [this.#lineup, this.#lane];
+    this.#changes = load(board, Board.CHANGES);
+    const kept = this.#collect() && lineup.top !== 0 ? seatsKeptFrom(this.#band) : Infinity;
     if (kept === Infinity) return false;
     const { level, key } = lineup.topRank;
     if (!this.#hasRankOfTop() || load(board, lane + LaneWord.STATE) !== LaneState.ACTIVE) {
@@ -229,7 +239,7 @@ export class ReadyQueue {
     this.#seesSharers = countLanes(this.#band, LaneState.SHARING) > 0;
     const verdict = admission(level, key, lane, kept);
     this.#preempts = verdict === Admission.PREEMPTS;
-    return verdict !== Admission.REFUSED;
+    return verdict !== Admission.REFUSED && seatsKeptFrom(this.#band) <= kept; // C4
   }
 
   /** A lane with awaiting jobs takes only async functions. The last lane without any leaves those to it. */

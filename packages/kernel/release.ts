@@ -4,7 +4,7 @@
  * R1  A release takes effect when it joins the handler's queue, under the handler's lock. The same lock guards RUNNER,
  *     so a handler never overlaps itself.
  */
-import { add, nowStamp, store } from '../core/index.ts';
+import { add, nowStamp, onRewind, store } from '../core/index.ts';
 import { isManual, stampOn } from './clocks.ts';
 import {
   Board,
@@ -134,6 +134,7 @@ export interface Delivery {
 
 /** On the scheduler worker, the releases that it has yet to make (L4). */
 let backlog: Delivery[] | null = null;
+onRewind(() => (backlog = null));
 
 export function keepBacklog(): Delivery[] {
   return (backlog = []);

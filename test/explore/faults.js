@@ -143,4 +143,34 @@ export const faults = {
     'words[at + SchedWord.RUNNER] = 0;\n  const idle = words[at + SchedWord.HEAD] === words[at + SchedWord.TAIL];',
     'one handler on lanes',
   ],
+  'no second look for higher work': [
+    'kernel/ready.ts',
+    ' && seatsKeptFrom(this.#band) <= kept;',
+    ';',
+    'order, two bands',
+  ],
+  'one drain of the marks': [
+    'kernel/ready.ts',
+    'top !== lineup.top && hasMarks',
+    'top === -1 && hasMarks',
+    'order, one fire',
+  ],
+  'a pause that passes unseen': [
+    'kernel/ready.ts',
+    'return load(board, Board.PAUSES) === pauses;',
+    'return !isPaused();',
+    'order, one pause',
+  ],
+  'no pause for timers that are due together': [
+    'dispatch/scheduler-worker.ts',
+    'if (alarms.isTied(clock))',
+    'if (false)',
+    'order, timers together',
+  ],
+  'a ring before the marks are read': [
+    'dispatch/scheduler-worker.ts',
+    'if (hasMarks(MarkSet.TIMERS)) this.#drain(MarkSet.TIMERS, this.#inspector.lookAtTimer);',
+    '',
+    'order, a timer unheard of',
+  ],
 };

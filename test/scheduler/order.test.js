@@ -8,7 +8,6 @@ import {
   ManualClock,
   OneShotTimer,
   PeriodicParameters,
-  PeriodicTimer,
   pipeline,
   PriorityParameters,
   PriorityScheduler,
@@ -21,8 +20,10 @@ import { RateMonotonicScheduler } from '../../build/examples/own-policy/rate-mon
 import { callMethod, count, noteSecondRun, relay } from '../support/handlers.js';
 import {
   blocked,
+  completed,
   eventFor,
   fire,
+  holdWatch,
   logbook,
   occupyLane,
   on,
@@ -47,10 +48,13 @@ async function reconfigure(changes = {}) {
 /** Does `action` while the only lane is taken, and gives the order in which the handlers then ran. */
 async function orderOf(book, expectedCount, action, blockerOptions) {
   const { open } = await occupyLane(blockerOptions);
+  const resumeWatch = await holdWatch();
   await action();
   const early = book.read();
   await open();
-  return [...early.map((label) => `${label} early`), ...(await book.take(expectedCount - early.length))];
+  const rest = await book.take(expectedCount - early.length);
+  resumeWatch();
+  return [...early.map((label) => `${label} early`), ...rest];
 }
 
 for (const osPriority of ['auto', 'off']) {
@@ -74,6 +78,7 @@ test('one fire, or timers due at one instant, release their handlers most urgent
   const handlers = [3, 40, 20, 30].map((priority) => book.handler(priority, { priority }));
   await Promise.all(handlers.map((handler) => handler.ready()));
   const event = eventFor(...handlers);
+  t.teardown(await holdWatch());
   for (const _ of range(20)) {
     event.fire();
     t.deepEqual(await book.take(4), [40, 30, 20, 3], `round ${_}`);
@@ -277,19 +282,22 @@ test('threads that wait for a buffer are woken most urgent first', async (t) => 
   t.true(passed[0].isEmpty() && passed[1].isEmpty());
 });
 
-test('periodic timers that fall due together release the most urgent first, period after period', async (t) => {
+test('real-time timers that fall due together release the most urgent first', async (t) => {
   await reconfigure({ osPriority: 'off' });
-  const book = logbook();
+  const [book, clock] = [logbook(), Clock.getRealtimeClock()];
   const handlers = [20, 22].map((priority) => book.handler(priority, { priority }));
   await Promise.all(handlers.map((handler) => handler.ready()));
-
-  const first = Clock.getRealtimeClock().getTime().add(50);
-  const timers = handlers.map((handler) => new PeriodicTimer(first, 5, handler).start());
-  await until(() => book.log.currentSize() >= 40);
-  for (const timer of timers) timer.destroy();
-  const order = book.read().slice(0, 40);
-  // After a delay several periods' runs wait at once, but the less urgent never gets ahead.
-  t.true(order.every((_, n) => order.slice(0, n + 1).filter((each) => each === 20).length <= (n + 1) / 2));
+  t.teardown(await holdWatch());
+  // A time that has passed is now, so two timers share an instant only if both were started before it.
+  for (let runs = 1, shared = 0, leadMs = 5; shared < 20; runs++) {
+    const due = clock.getTime().add(leadMs);
+    for (const handler of handlers) new OneShotTimer(due, handler).unref().start();
+    const inTime = clock.getTime().compareTo(due) < 0;
+    const order = await book.take(2);
+    if (inTime) t.deepEqual(order, [22, 20], `instant ${shared++}`);
+    else leadMs *= 2;
+    await Promise.all(handlers.map((handler) => completed(handler, runs)));
+  }
 });
 
 test('fires that a shutdown has dropped keep no lane from other handlers', async (t) => {

@@ -57,7 +57,7 @@ let holders = 0;
  * On a loaded machine even a spinning lane can sleep for 50 ms, on a lock of V8's that a starved helper thread has. The scheduler
  * worker would then rightly give its seat away. So it is kept from watching until the function that this gives is called.
  */
-async function holdWatch() {
+export async function holdWatch() {
   const swap = (from, to) => Atomics.compareExchange(kernel.board, kernel.Board.WATCHING, from, to) === from;
   if (holders++ === 0) await until(() => swap(WATCH_OFF, WATCH_HELD));
   return () => {

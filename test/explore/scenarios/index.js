@@ -1,5 +1,6 @@
 // What the package is explored with. `npm test` samples each, and test/explore/deep.js goes deep.
 import { lanes, localHandler } from './handlers.js';
+import { oneFire, onePause, timersTogether, timerUnheard, twoBands } from './order.js';
 import { queues } from './queues.js';
 import { runs } from './runs.js';
 import { barrier, condition, lock, lockOrder, semaphore } from './syncs.js';
@@ -119,4 +120,9 @@ export const scenarios = {
   'local handler': firers(of(localHandler)),
   'one handler on lanes': firers(of(lanes, 2, [0, 0])),
   'two handlers, one seat': firers(of(lanes, 1, [0, 1])),
+  'order, two bands': [twoBands, {}],
+  'order, one fire': [oneFire, {}],
+  'order, one pause': [onePause, { faults: ['timeout'] }],
+  'order, timers together': [timersTogether, {}],
+  'order, a timer unheard of': [timerUnheard, { faults: ['timeout'] }],
 };
