@@ -30,8 +30,12 @@ function precedes(a: Alarm, b: Alarm): boolean {
   return a.reason === b.reason ? ((a.order - b.order) | 0) < 0 : a.reason < b.reason;
 }
 
-function releasesWith(alarm: Alarm, first: Alarm): boolean {
-  return alarm.time === first.time && !isDeadline(alarm);
+export function isTimerAt(alarm: Alarm | undefined, time: bigint): alarm is Alarm {
+  return alarm?.reason === Reason.TIMER && alarm.time === time;
+}
+
+function firesWith(alarm: Alarm, first: Alarm): boolean {
+  return isTimerAt(alarm, first.time);
 }
 
 export class Alarms {
@@ -47,9 +51,9 @@ export class Alarms {
     return this.#byClock.get(clock)?.first();
   }
 
-  /** Whether another alarm may release a handler at the instant of the first. The clock must have one. */
+  /** Whether the first two alarms are timers of one instant. The clock must have one. */
   isTied(clock: number): boolean {
-    return this.#byClock.get(clock)!.isSecond(releasesWith);
+    return this.#byClock.get(clock)!.isSecond(firesWith);
   }
 
   /** A record has at most one alarm for each reason. A time of null cancels it. */

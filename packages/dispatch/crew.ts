@@ -98,6 +98,7 @@ export class Crew implements Foreman {
 
   async #loseScheduler(cause: unknown): Promise<void> {
     if (this.#stopped) return;
+    resumeLanes();
     const last = this.#schedulerDeaths.add();
     const next = last ? 'It has been given up, so timers no longer fire' : 'Another is being started';
     await this.print(
@@ -106,7 +107,6 @@ export class Crew implements Foreman {
     if (this.#stopped) return;
     if (!last) return this.#startScheduler();
     store(board, Board.FAILED, load(board, Board.EPOCH) + 1);
-    resumeLanes();
     announceUpset();
   }
 

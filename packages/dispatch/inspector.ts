@@ -5,8 +5,11 @@ import {
   beginBatch,
   board,
   Board,
+  BURST,
+  byRank,
   type Delivery,
   endBatch,
+  gatherReleases,
   hasFlag,
   involve,
   JobFlag,
@@ -44,7 +47,7 @@ import {
   unlock,
   willWake,
 } from '../kernel/index.ts';
-import { type Alarm, Alarms, isDeadline, Reason } from './alarms.ts';
+import { type Alarm, Alarms, isDeadline, isTimerAt, Reason } from './alarms.ts';
 
 /** Another thread's CPU time moves in ticks, and not at all while it sleeps, so reading it more often gains little. */
 const SHORTEST_READING_NS = 1e6;
@@ -115,6 +118,20 @@ export class Inspector {
     if (alarm.reason === Reason.TIMER) return this.lookAtTimer(alarm.index, alarm);
     this.alarms.cancel(alarm);
     this.lookAtSchedulable(alarm.index, alarm);
+  }
+
+  /** Fires a burst of the timers that are due at `time`, and then releases their handlers by rank. Returns how many it fired. */
+  ringTogether(clock: number, time: bigint): number {
+    const backlogged = this.#backlog.length;
+    let count = 0;
+    gatherReleases(() => {
+      for (let alarm; count < BURST && isTimerAt((alarm = this.alarms.first(clock)), time); count++)
+        this.ring(alarm);
+    });
+    for (const delivery of byRank(this.#backlog.splice(backlogged), ({ index }) => index))
+      this.#backlog.push(delivery);
+    this.#deliverBacklog();
+    return count;
   }
 
   /** A timer fires only from its alarm, so that several that are overdue fire in order. */

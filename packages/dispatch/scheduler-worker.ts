@@ -37,7 +37,6 @@ import {
   MarkSet,
   MAX_TIME,
   news,
-  pauseLanes,
   resumeLanes,
   rouseScheduler,
   schedulables,
@@ -134,6 +133,7 @@ export class SchedulerWorker {
     const now = timeOn(clock);
     if (first.time > now) return;
     if (hasMarks(MarkSet.TIMERS)) this.#drain(MarkSet.TIMERS, this.#inspector.lookAtTimer);
+    this.#inspector.retry();
     this.#ringDue(clock, now);
   }
 
@@ -143,21 +143,10 @@ export class SchedulerWorker {
     beginBatch();
     for (let alarm, count = 0; count < BURST && (alarm = alarms.first(clock)) !== undefined; count++) {
       if (alarm.time > now) break;
-      if (alarms.isTied(clock)) count += this.#ringTogether(clock, alarm.time);
+      if (alarms.isTied(clock)) count += this.#inspector.ringTogether(clock, alarm.time);
       else this.#inspector.ring(alarm);
     }
     endBatch();
-  }
-
-  /** Returns how many it has rung. No job starts meanwhile, so it takes no more than a burst. */
-  #ringTogether(clock: number, time: bigint): number {
-    const { alarms } = this.#inspector;
-    let count = 0;
-    pauseLanes();
-    for (; count < BURST && alarms.first(clock)?.time === time; count++)
-      this.#inspector.ring(alarms.first(clock)!);
-    resumeLanes();
-    return count;
   }
 
   #nextAlarm(): bigint | null {

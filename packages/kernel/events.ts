@@ -26,16 +26,20 @@ export function withRecord<T>(ref: Ref, action: (index: number) => T): T {
 }
 
 /**
- * An event's handlers, most urgent first, so that a lane which is awake already cannot take them out of order. The
- * caller holds the event's lock. Their ranks are read without theirs, and so may be out of date.
+ * Most urgent first, so that a lane which is awake already cannot take them out of order. The ranks are read without the
+ * handlers' locks, and so may be out of date.
  */
-export function rankedHandlers(event: number): number[] {
-  const handlers = membersOf(event);
-  if (handlers.length < 2) return handlers;
-  return handlers
-    .map((s) => ({ s, level: levelOf(s), key: keyOf(s, 0) }))
+export function byRank<T>(items: T[], handlerOf: (item: T) => number): T[] {
+  if (items.length < 2) return items;
+  return items
+    .map((item) => ({ item, level: levelOf(handlerOf(item)), key: keyOf(handlerOf(item), 0) }))
     .sort((a, b) => b.level - a.level || Number(b.key > a.key) - Number(b.key < a.key))
-    .map(({ s }) => s);
+    .map(({ item }) => item);
+}
+
+/** The caller holds the event's lock. */
+export function rankedHandlers(event: number): number[] {
+  return byRank(membersOf(event), Number);
 }
 
 /** A thread's copy of an event's handlers, which lets it fire without the event's lock. */

@@ -9,7 +9,8 @@
  *     same rank without looking at any of them.
  * H4  Two lanes that take jobs of under 2 µs in turn are slower than one, since they trade cache lines. So one stands aside,
  *     and is back within half a millisecond of the other's slowing down.
- * H5  A drain can miss one mark and find a later one. So a lane drains again while there are marks and the top is new.
+ * H5  A drain can miss one mark and find a later one. So a lane drains again while there are marks and the top is new,
+ *     and does not rely on H3 if it leaves any.
  */
 import { performance } from 'node:perf_hooks';
 import { block, load, PENDING, peek, poke, store, WORK } from '../core/index.ts';
@@ -57,6 +58,8 @@ const GLANCE_MS = 0.006;
 const NAP_MS = 0.5;
 /** Fewer than would make the watchdog take the lane for blocked. */
 const MOST_NAPS = 16;
+/** Handlers whose ranks keep changing must not keep a lane in its band's lock. */
+const MOST_DRAINS = 16;
 const NOTHING = { attempt: () => PENDING, sets: [], inTurn: false, subject: WORK };
 
 /** One lane's way in to its band's queue. */
@@ -215,12 +218,13 @@ export class ReadyQueue {
   #collect(): boolean {
     const [lineup, pauses] = [this.#lineup, load(board, Board.PAUSES)];
     if (isPaused(pauses)) return false;
-    for (let top = -1; top !== lineup.top && hasMarks(this.#band);) {
+    for (let top = -1, n = 0; top !== lineup.top && hasMarks(this.#band) && n < MOST_DRAINS; n++) {
       top = lineup.top;
       store(board, this.#at + BandWord.QUEUED, 1);
       drain(this.#band, this.#reconsider);
       lineup.readTop();
     }
+    if (hasMarks(this.#band)) this.#changes = null;
     return load(board, Board.PAUSES) === pauses;
   }
 

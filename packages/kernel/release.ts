@@ -134,10 +134,18 @@ export interface Delivery {
 
 /** On the scheduler worker, the releases that it has yet to make (L4). */
 let backlog: Delivery[] | null = null;
-onRewind(() => (backlog = null));
+let gathering = false;
+onRewind(() => ([backlog, gathering] = [null, false]));
 
 export function keepBacklog(): Delivery[] {
   return (backlog = []);
+}
+
+/** Every release that `action` would make joins the backlog instead. */
+export function gatherReleases(action: () => void): void {
+  gathering = true;
+  action();
+  gathering = false;
 }
 
 function putOff(list: Delivery[], delivery: Delivery): void {
@@ -168,7 +176,7 @@ export function deliver(index: number, generation: number, cause: Cause): Verdic
     return releaseAndUnlock(index, generation, cause);
   }
   const delivery = { index, generation, cause };
-  if (!tryDeliver(delivery)) putOff(backlog, delivery);
+  if (gathering || !tryDeliver(delivery)) putOff(backlog, delivery);
   return Verdict.ACCEPTED;
 }
 

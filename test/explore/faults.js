@@ -161,7 +161,19 @@ export const faults = {
     'return !isPaused();',
     'order, one pause',
   ],
-  'no pause for timers that are due together': [
+  'steady jobs beside marks that are left': [
+    'kernel/ready.ts',
+    'if (hasMarks(this.#band)) this.#changes = null;',
+    '',
+    'order, one fire to a busy lane',
+  ],
+  'a ring before locked timers are tried again': [
+    'dispatch/scheduler-worker.ts',
+    'this.#inspector.retry();\n    this.#ringDue(',
+    'this.#ringDue(',
+    'order, a timer unheard of',
+  ],
+  'tied timers released one by one': [
     'dispatch/scheduler-worker.ts',
     'if (alarms.isTied(clock))',
     'if (false)',

@@ -8,6 +8,7 @@ import {
   ManualClock,
   OneShotTimer,
   PeriodicParameters,
+  PeriodicTimer,
   pipeline,
   PriorityParameters,
   PriorityScheduler,
@@ -17,6 +18,7 @@ import {
   shutdown,
 } from 'escapement';
 import { RateMonotonicScheduler } from '../../build/examples/own-policy/rate-monotonic.js';
+import { kernel } from '../../dist/internals.js';
 import { callMethod, count, noteSecondRun, relay } from '../support/handlers.js';
 import {
   blocked,
@@ -298,6 +300,31 @@ test('real-time timers that fall due together release the most urgent first', as
     else leadMs *= 2;
     await Promise.all(handlers.map((handler) => completed(handler, runs)));
   }
+});
+
+test('a lane waits for a periodic timer itself, unless that falls due with another', async (t) => {
+  await reconfigure({ osPriority: 'off', preempt: true });
+  const { schedulables, SchedWord } = kernel;
+  const tended = () =>
+    range(schedulables.top() + 1)
+      .filter((s) => s > 0 && schedulables.load(s, SchedWord.TIMER) !== 0)
+      .map((s) => schedulables.load(s, SchedWord.PRIORITY));
+  const clock = Clock.getRealtimeClock();
+  const handlers = [18, 20, 22].map(
+    (priority) => new AsyncEventHandler(count, { args: [words(), 0], priority }),
+  );
+  let timers = [];
+  const destroyAll = () => timers.forEach((timer) => timer.destroy());
+  t.teardown(destroyAll);
+  for (let leadMs = 5, inTime = false; !inTime; leadMs *= 2) {
+    destroyAll();
+    const due = clock.getTime().add(leadMs);
+    timers = handlers.map((handler, i) => new PeriodicTimer(due.add(i === 0 ? 2 : 0), 5, handler).start());
+    inTime = clock.getTime().compareTo(due) < 0;
+  }
+  await Promise.all(handlers.map((handler) => completed(handler, handler.getStats().releases + 1)));
+  await until(() => tended().length < 2);
+  t.deepEqual(tended(), [18]);
 });
 
 test('fires that a shutdown has dropped keep no lane from other handlers', async (t) => {

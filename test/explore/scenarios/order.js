@@ -11,6 +11,9 @@ function oneSeat(counts) {
   board[Board.NO_PREEMPTION] = 1;
 }
 
+/** The other tasks get a turn that costs no preemption, and a timeout here moves the clock on. */
+const nap = (ms) => Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, ms);
+
 function assertOrder(history, handlers) {
   assert.deepEqual(
     history.filter(({ value }) => value[0] === 'begins').map(({ value }) => value[1]),
@@ -31,18 +34,30 @@ export const twoBands = scenario(import.meta.url, {
   check: (handlers, { history }) => assertOrder(history, handlers),
 });
 
-/** One fire releases handlers whose marks are in different words, while a lane is collecting an earlier mark. */
-export const oneFire = scenario(import.meta.url, {
+/**
+ * One fire releases handlers whose marks are in different words, while a lane is collecting an earlier mark. If `busy`, the
+ * lane has another job lined up, of the less urgent one's rank.
+ */
+export const oneFire = scenario(import.meta.url, (busy) => ({
   mayBlock: true,
   setup() {
     oneSeat({ [NORMAL_BAND]: 1 });
     const all = Array.from({ length: 33 }, (_, i) => pooledHandler(i === 0 ? 22 : 20));
+    if (busy) {
+      release(all[1], all[2]);
+      const queue = new kernel.ReadyQueue(NORMAL_BAND, kernel.laneAt(NORMAL_BAND, 0));
+      queue.take(kernel.LaneState.IDLE).finish(false, () => {});
+    }
     kernel.mark(NORMAL_BAND, all.at(-1).index);
-    return [all[0], all.at(-1)];
+    return { fired: [all[0], all.at(-1)], earlier: all[2].index };
   },
-  tasks: { lane: lane(0), firer: (handlers) => release(...handlers) },
-  check: (handlers, { history }) => assertOrder(history, handlers),
-});
+  tasks: { lane: lane(0), firer: ({ fired }) => release(...fired) },
+  check: ({ fired, earlier }, { history }) =>
+    assertOrder(
+      history.filter(({ value }) => value[1] !== earlier),
+      fired,
+    ),
+}));
 
 /** A whole pause can come and go while a lane collects. Only the marks are made in it, which keeps the schedules few. */
 export const onePause = scenario(import.meta.url, {
@@ -59,7 +74,7 @@ export const onePause = scenario(import.meta.url, {
     pauser([urgent, other]) {
       kernel.pauseLanes();
       kernel.mark(NORMAL_BAND, other.index);
-      Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, 1); // The lane gets a turn that costs no preemption.
+      nap(1);
       kernel.mark(NORMAL_BAND, urgent.index);
       kernel.resumeLanes();
     },
@@ -67,14 +82,18 @@ export const onePause = scenario(import.meta.url, {
   check: (handlers, { history }) => assertOrder(history, handlers),
 });
 
-function startTimer(due, handler) {
+/** As `start()` does, it marks the timer first, and under its lock. */
+function startTimer(due, handler, meanwhile = () => {}) {
   const { index } = kernel.create(events, kernel.Kind.TIMER);
   events.store(index, EventWord.CLOCK, core.REALTIME);
   events.storeBig(index, EventWide.DUE, due);
   events.set(index, EventWord.ORDER, index);
-  events.set(index, EventWord.STATE, kernel.TimerState.ENABLED);
   kernel.addMember(index, handler.index);
-  kernel.mark(kernel.MarkSet.TIMERS, index);
+  kernel.locked(events, index, () => {
+    kernel.mark(kernel.MarkSet.TIMERS, index);
+    meanwhile();
+    events.set(index, EventWord.STATE, kernel.TimerState.ENABLED);
+  });
 }
 
 function scheduler() {
@@ -100,17 +119,17 @@ export const timerUnheard = scenario(import.meta.url, {
   mayBlock: true,
   setup() {
     oneSeat({ [NORMAL_BAND]: 1 });
-    const [due, first, second] = [core.nowNs() + 1_000_000n, pooledHandler(20), pooledHandler(22)];
+    const [due, first, second] = [core.nowNs() + 5_000_000n, pooledHandler(20), pooledHandler(22)];
     startTimer(due, first);
-    return { due, handlers: [second, first], cell: new Int32Array(new SharedArrayBuffer(4)) };
+    return { due, handlers: [second, first] };
   },
   tasks: {
     scheduler,
     lane: lane(0),
-    starter({ due, handlers, cell }, note) {
-      startTimer(due, handlers[0]);
+    starter({ due, handlers }, note) {
+      startTimer(due, handlers[0], () => nap(0.1));
       note([core.nowNs() < due ? 'in time' : 'late']);
-      Atomics.wait(cell, 0, 0, 2); // A timeout here takes the clock past the instant.
+      nap(10);
     },
   },
   check({ handlers }, { history }) {
