@@ -1,8 +1,39 @@
-// Another version of Node, from npm.
-import { execSync, spawnSync } from 'node:child_process';
-import { existsSync } from 'node:fs';
-import { delimiter, dirname, resolve } from 'node:path';
+// Another version of Node: conda-forge's build, installed with micromamba.
+import { spawnSync } from 'node:child_process';
+import { existsSync, rmSync, writeFileSync } from 'node:fs';
+import { delimiter, join, resolve } from 'node:path';
 import { fileURLToPath } from 'node:url';
+
+/**
+ * @param {string} message
+ * @returns {never}
+ */
+function fail(message) {
+  console.error(message);
+  process.exit(2);
+}
+
+/**
+ * Returns the folder of that version's programs.
+ * @param {string} version
+ */
+function install(version) {
+  const prefix = resolve(`node_modules/.cache/node-${version}`);
+  // Written last, so that an install that was cut short is made again.
+  const done = join(prefix, 'installed');
+  if (!existsSync(done)) {
+    rmSync(prefix, { recursive: true, force: true });
+    const { error, status } = spawnSync(
+      'micromamba',
+      ['create', '-qy', '-p', prefix, '--override-channels', '-c', 'conda-forge', `nodejs=${version}`],
+      { stdio: 'inherit' },
+    );
+    if (error) fail(`Node ${version} comes from conda-forge. Install micromamba to get it: ${error.message}`);
+    if (status !== 0) fail(`micromamba could not install Node ${version} from conda-forge.`);
+    writeFileSync(done, '');
+  }
+  return join(prefix, 'bin');
+}
 
 /**
  * Runs the version that this script's first argument names, from the repository's root, and takes its exit code.
@@ -13,17 +44,11 @@ export function runOtherNode(usage, argumentsFor) {
   process.chdir(fileURLToPath(new URL('..', import.meta.url)));
 
   const [version = '', ...rest] = process.argv.slice(2);
-  if (!/^\d+(\.\d+){0,2}$/.test(version) || process.platform !== 'linux') {
-    console.error(`Usage, on Linux: ${usage}`);
-    process.exit(2);
-  }
+  if (!/^\d+(\.\d+){0,2}$/.test(version) || process.platform !== 'linux') fail(`Usage, on Linux: ${usage}`);
 
-  const [folder, name] = [`node_modules/.cache/node-${version}`, `node-linux-${process.arch}`];
-  const node = resolve(folder, 'node_modules', name, 'bin/node');
-  if (!existsSync(node))
-    execSync(`npm install --no-audit --no-fund --prefix ${folder} ${name}@${version}`, { stdio: 'inherit' });
-
-  const env = { ...process.env, PATH: `${dirname(node)}${delimiter}${process.env.PATH}` };
+  const programs = install(version);
+  const node = join(programs, 'node');
+  const env = { ...process.env, PATH: `${programs}${delimiter}${process.env.PATH}` };
   spawnSync(node, ['--version'], { stdio: 'inherit' });
   process.exitCode = spawnSync(node, argumentsFor(rest), { env, stdio: 'inherit' }).status ?? 1;
 }

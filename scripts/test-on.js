@@ -1,5 +1,5 @@
 // npm run test:on -- VERSION [AVA's arguments]
-// Runs the tests on another version of Node, which it gets from npm. With no arguments for AVA it leaves out
+// Runs the tests on another version of Node, from conda-forge. With no arguments for AVA it leaves out
 // the tests that ask nothing of Node: those of the repository and its types, and of pure arithmetic.
 import { runOtherNode } from './other-node.js';
 

@@ -1,7 +1,7 @@
 import { chmodSync, cpSync, mkdirSync, mkdtempSync, rmSync, symlinkSync, writeFileSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
-import { root, run, test } from '../support/harness.js';
+import { copyNode, root, run, test } from '../support/harness.js';
 
 const MAIN = 'build/examples/word-count/main.js';
 
@@ -75,10 +75,9 @@ test('it prints the top words, the throughput, the load of each stage and the he
     for (const part of ['package.json', 'dist', 'build/examples']) {
       cpSync(join(root, part), join(folder, part), { recursive: true });
     }
-    cpSync(process.execPath, join(folder, 'node'));
     for (const name of ['se\x1bcret', 'locked']) chmodSync(join(folder, 'in', name), 0);
     const user = process.getuid() === 0 ? { uid: 65534, gid: 65534 } : {};
-    const result = await run(join(folder, 'node'), [MAIN, 'in', '--json'], { cwd: folder, env: {}, ...user });
+    const result = await run(copyNode(folder), [MAIN, 'in', '--json'], { cwd: folder, env: {}, ...user });
     chmodSync(join(folder, 'in', 'locked'), 0o700);
     t.deepEqual([result.code, lastLine(result)], [0, { files: 1, words: 1, top: [['word', 1]] }]);
     t.regex(result.stderr, /Skipped ".*se\\u001bcret": EACCES/);

@@ -10,7 +10,7 @@ import {
   truncateSync,
 } from 'node:fs';
 import { availableParallelism } from 'node:os';
-import { join } from 'node:path';
+import { dirname, join } from 'node:path';
 import { pathToFileURL } from 'node:url';
 import { build } from 'esbuild';
 import { checkFirstSteps, Folder, install, pack, printing } from '../support/consumer.js';
@@ -182,9 +182,11 @@ test('a preload that fails only in workers is reported to a blocked main thread'
   }
 });
 
-/** Runs Node in a mount namespace of its own, after a shell command. */
+/** Runs Node in a mount namespace of its own, after a shell command. Without /proc, the linker must be told where Node is. */
 const contained = (setUp, ...args) =>
-  project.run('unshare', ['-rm', 'sh', '-c', `${setUp} && exec "$@"`, 'sh', process.execPath, ...args]);
+  project.run('unshare', ['-rm', 'sh', '-c', `${setUp} && exec "$@"`, 'sh', process.execPath, ...args], {
+    env: { ...project.env, LD_ORIGIN_PATH: dirname(process.execPath) },
+  });
 const mayContain = spawnSync('unshare', ['-rm', 'mount', '-t', 'tmpfs', 'none', '/proc']).status === 0;
 
 (mayContain ? test : test.skip)('with no /proc (needs `unshare`)', async (t) => {

@@ -1,7 +1,7 @@
 import { execFile } from 'node:child_process';
-import { chmodSync, cpSync, mkdtempSync, rmSync } from 'node:fs';
+import { chmodSync, copyFileSync, cpSync, mkdirSync, mkdtempSync, rmSync } from 'node:fs';
 import { tmpdir } from 'node:os';
-import { join } from 'node:path';
+import { basename, dirname, join } from 'node:path';
 import { setImmediate, setTimeout } from 'node:timers/promises';
 import { fileURLToPath } from 'node:url';
 import { RealtimeThread } from 'escapement';
@@ -62,6 +62,18 @@ export function runProgram(name, args = [], flags = []) {
   return run(process.execPath, [...flags, `test/e2e/programs/${name}`, ...args]);
 }
 
+/** Copies Node into `folder`, with any libraries that it loads from beside itself, and returns the copy's path. */
+export function copyNode(folder) {
+  const [copy, libraries] = [join(folder, 'node/bin/node'), join(folder, 'node/lib')];
+  cpSync(process.execPath, copy);
+  mkdirSync(libraries);
+  for (const library of process.report.getReport().sharedObjects) {
+    if (join(dirname(library)) === join(process.execPath, '../../lib'))
+      copyFileSync(library, join(libraries, basename(library)));
+  }
+  return copy;
+}
+
 /** Runs Node as an ordinary user. Root becomes another user, who gets a copy of the package and of `parts`. */
 export async function runUnprivileged(parts, args) {
   if (process.getuid() !== 0) return run(process.execPath, args);
@@ -71,9 +83,8 @@ export async function runUnprivileged(parts, args) {
     for (const part of ['package.json', 'dist', ...parts]) {
       cpSync(join(root, part), join(folder, part), { recursive: true });
     }
-    cpSync(process.execPath, join(folder, 'node'));
     const env = { PATH: process.env.PATH };
-    return await run(join(folder, 'node'), args, { cwd: folder, env, uid: 65534, gid: 65534 });
+    return await run(copyNode(folder), args, { cwd: folder, env, uid: 65534, gid: 65534 });
   } finally {
     rmSync(folder, { recursive: true });
   }
