@@ -9,14 +9,18 @@ useEveryCodec();
 
 export type Numbers = RTEventBuffer<number>;
 
-export const postNumbers = task(import.meta.url, (orders: Numbers, out: Numbers) => {
-  for (const count of orders) for (let i = 0; i < count; i++) out.post(i + 0.5);
-});
+// These two have a function for each order, as the ringbuf.js peer has.
+function postSingly(count: number, out: Numbers): void {
+  for (let i = 0; i < count; i++) out.post(i + 0.5);
+}
 
-/** A function for each order, as the peer has. */
 function postInBatches(count: number, batch: Float64Array, out: Numbers): void {
   for (let i = 0; i < count; i += BATCH) out.postMany(fillBatch(batch, i, count));
 }
+
+export const postNumbers = task(import.meta.url, (orders: Numbers, out: Numbers) => {
+  for (const count of orders) postSingly(count, out);
+});
 
 export const postBatches = task(import.meta.url, (orders: Numbers, out: Numbers) => {
   const batch = new Float64Array(BATCH);

@@ -2,6 +2,7 @@
  * A ring with a codec: the attempts to post and to fetch one item, and the waits built on them. Every form of every
  * call on a buffer (try, blocking, timed, async, batch, select) comes down to `put` or `take`.
  */
+/* eslint-disable prefer-spread -- see APART */
 import { type Codec, codecs, encode, Frame, LITTLE_ENDIAN, takeFrame } from '../codec/index.ts';
 import {
   type AsyncOptions,
@@ -57,8 +58,13 @@ export async function postsFinished(): Promise<void> {
   for (const post of unfinishedPosts) await post;
 }
 
-/** For one attempt to post a number, during which no other code runs. */
+// For one attempt to post a number, during which no other code runs.
+const stagedNumber = new Float64Array(1);
 const numberFrame = new Frame(0);
+
+/** The arguments of `#postApart`, on their way in. Unless an item has just been put there, it is the staged number. */
+const STAGED = Symbol('staged');
+const apartCall: [item: unknown, timeoutMs: number] = [STAGED, 0];
 
 export class Channel<T> {
   readonly ring: Ring;
@@ -80,6 +86,8 @@ export class Channel<T> {
   readonly #maxBytes: number;
   /** The size of its items if they are numbers and it has no lock, and otherwise 0. */
   readonly #numberBytes: number;
+  /** `numbers`, if any number will do. */
+  readonly #floats: SpscNumbers | null;
   readonly #postSubject: Subject;
   readonly #postPace: Pace;
   readonly #fetchPace: Pace;
@@ -106,6 +114,7 @@ export class Channel<T> {
       this.#numberBytes > 0 && ring instanceof SpscRing
         ? new SpscNumbers(ring, this.#numberBytes === 4)
         : null;
+    this.#floats = this.#numberBytes === 8 ? this.numbers : null;
     this.#postPace = new Pace(ring.layout.capacity);
     this.#fetchPace = new Pace(ring.layout.capacity);
   }
@@ -137,20 +146,33 @@ export class Channel<T> {
     return waitFor(wait, options, what);
   }
 
-  /** Returns false if the time ran out. It is small enough to be inlined, so that V8 need not box a number. */
+  /** Returns false if the time ran out. Its long branches are kept `APART`, so that it is inlined and V8 need not box a number. */
   post(item: T, timeoutMs: number): boolean {
+    const call = apartCall;
+    const floats = this.#floats;
+    if (typeof item === 'number') {
+      stagedNumber[0] = item;
+      if (floats !== null && floats.post(stagedNumber)) return true;
+    } else call[0] = item;
+    call[1] = timeoutMs;
+    return this.#postApart.apply(this, call);
+  }
+
+  #postApart(item: unknown, timeoutMs: number): boolean {
+    apartCall[0] = STAGED;
+    if (item !== STAGED) return this.#postEncoded(item as T, timeoutMs);
+    return this.#putStaged() || this.#postEncoded(stagedNumber[0] as T, timeoutMs);
+  }
+
+  #putStaged(): boolean {
     const bytes = this.#numberBytes;
-    if (bytes > 0 && typeof item === 'number' && (bytes === 8 || isInt32(item))) {
-      if (this.numbers !== null) {
-        if (this.numbers.post(item)) return true;
-      } else {
-        if (bytes === 8) numberFrame.view.setFloat64(0, item, LITTLE_ENDIAN);
-        else numberFrame.words[0] = item;
-        numberFrame.size = bytes;
-        if (this.put(numberFrame)) return true;
-      }
-    }
-    return this.#postEncoded(item, timeoutMs);
+    const value = stagedNumber[0];
+    if (bytes === 8) numberFrame.view.setFloat64(0, value, LITTLE_ENDIAN);
+    else if (bytes === 0 || !isInt32(value)) return false;
+    else if (this.numbers !== null && this.numbers.post(stagedNumber)) return true;
+    else numberFrame.words[0] = value;
+    numberFrame.size = bytes;
+    return this.put(numberFrame);
   }
 
   #postEncoded(item: T, timeoutMs: number): boolean {
@@ -274,6 +296,15 @@ export class Channel<T> {
 
   /** Returns PENDING if the time ran out. */
   fetch(timeoutMs: number): T | Pending {
+    const { numbers } = this;
+    if (numbers !== null) {
+      const head = numbers.knownFront();
+      if (head >= 0) return numbers.take(head) as T;
+    }
+    return this.#fetchOrWait(timeoutMs);
+  }
+
+  #fetchOrWait(timeoutMs: number): T | Pending {
     const item = this.tryFetch();
     if (item !== PENDING || timeoutMs <= 0) return item;
     return block(this.fetchWait, timeoutMs, this.#fetchPace.next(this.ring.head()));

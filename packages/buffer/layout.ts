@@ -124,8 +124,9 @@ export interface Layout {
   readonly words: number;
 }
 
+/** By a shift: V8 keeps the result of `**` as a float, and so would every offset that is worked out from it. */
 function powerOfTwoFrom(least: number): number {
-  return 2 ** (32 - Math.clz32(least - 1));
+  return 1 << (32 - Math.clz32(least - 1));
 }
 
 export function layOut({ topology, maxSize, maxBytes, fixedBytes, labelled }: RingOptions): Layout {

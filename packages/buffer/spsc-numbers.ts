@@ -1,28 +1,45 @@
 /**
  * An SPSC ring of `codecs.f64` or `codecs.i32`, seen as an array of numbers. It takes the steps of `SpscRing`, with no frame
  * between, and for a whole run of items at once. It leaves all else to the ring: a call that moves nothing has had no effect.
+ *
+ * The calls for one item take only the common case, and spell out `moveTail`, `moveHead`, `peek` and `poke`. That halves their
+ * bytecode, so that it fits into their callers: see `APART`.
  */
-import { peek, poke, self, type WaitSet, type Words } from '../core/index.ts';
+/* eslint-disable prefer-spread -- see APART */
+import {
+  APART,
+  cas,
+  exchange,
+  peek,
+  poke,
+  self,
+  type WaitSet,
+  WaitSetWord,
+  type Words,
+} from '../core/index.ts';
 import { RingWord } from './layout.ts';
-import { distance } from './position.ts';
+import { distance, offset } from './position.ts';
 import { type Numbers, RunCopier } from './run-copier.ts';
 import type { SpscRing } from './spsc.ts';
 
 export class SpscNumbers {
   readonly #ring: SpscRing;
-  readonly #stretchMask: number;
   readonly #words: Words;
   readonly #cells: Numbers;
   readonly #copier: RunCopier;
-  readonly #mask: number;
-  readonly #capacity: number;
   readonly #items: WaitSet;
+  readonly #room: WaitSet;
+  // V8 checks the type of a field on each read if it began as undefined.
+  readonly #mask: number = 0;
+  readonly #stretchMask: number = 0;
+  readonly #capacity: number = 0;
 
   constructor(ring: SpscRing, integers: boolean) {
     const {
       memory: { words },
       layout,
       items,
+      room,
     } = ring;
     this.#ring = ring;
     this.#stretchMask = ring.stretch - 1;
@@ -33,6 +50,7 @@ export class SpscNumbers {
     this.#mask = layout.slots - 1;
     this.#capacity = layout.capacity;
     this.#items = items;
+    this.#room = room;
   }
 
   /** S2 */
@@ -43,21 +61,33 @@ export class SpscNumbers {
     return this.#capacity - distance(peek(words, RingWord.SEEN_HEAD), tail);
   }
 
-  #publish(tail: number, count: number): boolean {
-    if (!this.#ring.moveTail(tail, count)) return false;
-    if (this.#items.seemsAwaited()) this.#items.wakeOne(); // S4
+  /** Posts `staged[0]`. It fails unless this thread has its end, knows its position and of a vacancy, and is past the start of a stretch. */
+  post(staged: Float64Array): boolean {
+    const words = this.#words;
+    const tail = ~words[RingWord.OWN_TAIL];
+    if (
+      words[RingWord.PRODUCER] !== self.id ||
+      tail < 0 ||
+      (tail & this.#stretchMask) === 0 ||
+      distance(words[RingWord.SEEN_HEAD], tail) >= this.#capacity
+    )
+      return false;
+    const next = offset(tail, 1);
+    this.#cells[tail & this.#mask] = staged[0];
+    words[RingWord.OWN_TAIL] = 0; // S5
+    words[RingWord.TAIL_NUDGE] = tail;
+    if (!cas(words, RingWord.TAIL, tail << 1, next << 1)) return false; // S1
+    words[RingWord.OWN_TAIL] = ~next;
+    if ((words[RingWord.ITEMS + WaitSetWord.FLAG] & 1) !== 0) this.#wakeConsumer.apply(this, APART); // S4
     return true;
   }
 
-  /** It fails unless this thread has its end already. */
-  post(value: number): boolean {
-    const words = this.#words;
-    if (peek(words, RingWord.PRODUCER) !== self.id) return false;
-    const tail = this.#ring.ownTail();
-    if (this.#vacancies(tail, 1) <= 0) return false;
-    if ((tail & this.#stretchMask) === 0) this.#ring.claimLines(tail, 1);
-    this.#cells[tail & this.#mask] = value;
-    return this.#publish(tail, 1);
+  #wakeConsumer(): void {
+    this.#items.wakeOne();
+  }
+
+  #wakeProducer(): void {
+    this.#room.wakeOne();
   }
 
   /** For the producer. Posts as many of `wanted` as there is room for, in one step, and returns their number. */
@@ -69,7 +99,9 @@ export class SpscNumbers {
     const first = Math.min(count, mask + 1 - at);
     this.#copier.write(values, from, at, first);
     if (first < count) this.#copier.write(values, from + first, 0, count - first);
-    return count > 0 && this.#publish(tail, count) ? count : 0;
+    if (count <= 0 || !this.#ring.moveTail(tail, count)) return 0;
+    if (this.#items.seemsAwaited()) this.#items.wakeOne(); // S4
+    return count;
   }
 
   /** S2 */
@@ -83,10 +115,23 @@ export class SpscNumbers {
     return this.#ring.front();
   }
 
-  /** For the consumer, with the position from `front`. */
+  /** The position of the oldest item, if this thread has its end and has seen that item. Otherwise -1. */
+  knownFront(): number {
+    const words = this.#words;
+    const head = ~words[RingWord.OWN_HEAD]; // -1 if it is not known.
+    const isOwn = words[RingWord.CONSUMER] === self.id;
+    return isOwn && distance(head, words[RingWord.SEEN_TAIL]) > 0 ? head : -1;
+  }
+
+  /** For the consumer, with the position from `front` or `knownFront`. */
   take(head: number): number {
+    const words = this.#words;
+    const next = offset(head, 1);
     const value = this.#cells[head & this.#mask];
-    this.#ring.moveHead(head, 1);
+    words[RingWord.OWN_HEAD] = 0; // S5
+    exchange(words, RingWord.HEAD, next);
+    words[RingWord.OWN_HEAD] = ~next;
+    if ((words[RingWord.ROOM + WaitSetWord.FLAG] & 1) !== 0) this.#wakeProducer.apply(this, APART); // S4
     return value;
   }
 

@@ -1,6 +1,7 @@
 import './error-kind.ts';
 
 export * from './actors.ts';
+export * from './apart.ts';
 export * from './arguments.ts';
 export * from './async-context.ts';
 export * from './async-wait.ts';

@@ -99,6 +99,37 @@ for (const topology of ['spsc', 'mpmc']) {
   });
 }
 
+test('a number is the same item in any buffer, whatever was posted or refused before it', (t) => {
+  const awkward = [0.5, -0, NaN, -Infinity, 2 ** 31, 7, Number.MIN_VALUE];
+  for (const topology of ['spsc', 'mpmc']) {
+    const mixed = new RTEventBuffer(64, { topology });
+    const floats = new RTEventBuffer(64, { topology, codec: codecs.f64 });
+    for (const number of awkward) {
+      mixed.post('before');
+      floats.post(number);
+      t.throws(() => floats.post('1'), { code: 'ERR_NOT_CARRIABLE' });
+      t.throws(() => mixed.post(undefined), { instanceOf: TypeError });
+      mixed.post(number);
+    }
+    t.deepEqual(floats.fetchAll(), awkward);
+    t.deepEqual(
+      mixed.fetchAll(),
+      awkward.flatMap((number) => ['before', number]),
+    );
+  }
+});
+
+test('an item may post numbers while it is being encoded', (t) => {
+  const [outer, inner] = [new RTEventBuffer(4), new RTEventBuffer(4, { codec: codecs.f64 })];
+  outer.post({
+    get value() {
+      inner.post(1.5);
+      return 2.5;
+    },
+  });
+  t.deepEqual([outer.fetchAll(), inner.fetchAll()], [[{ value: 2.5 }], [1.5]]);
+});
+
 test('a batch larger than the buffer waits for room, and says how far it got when stopped', async (t) => {
   for (const stop of [(buffer) => buffer.close(), (_, thread) => thread.interrupt()]) {
     const buffer = new RTEventBuffer(5, { topology: 'spsc', codec: codecs.f64 });

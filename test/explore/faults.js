@@ -10,9 +10,45 @@ export const faults = {
   ],
   'free a number before reading it': [
     'buffer/spsc-numbers.ts',
-    'const value = this.#cells[head & this.#mask];\n    this.#ring.moveHead(head, 1);',
-    'this.#ring.moveHead(head, 1);\n    const value = this.#cells[head & this.#mask];',
+    'return value;',
+    'return this.#cells[head & this.#mask];',
     'spsc, lapping',
+  ],
+  'a number that overfills the ring': [
+    'buffer/spsc-numbers.ts',
+    'tail) >= this.#capacity',
+    'tail) > this.#capacity',
+    'spsc, numbers in a row',
+  ],
+  'a number posted that wakes nobody': [
+    'buffer/spsc-numbers.ts',
+    'this.#items.wakeOne();\n  }',
+    '}',
+    'spsc, numbers in a row',
+  ],
+  'a number fetched that wakes nobody': [
+    'buffer/spsc-numbers.ts',
+    'this.#room.wakeOne();',
+    '',
+    'spsc, numbers in a row',
+  ],
+  'a copy of the tail that outlives a post of a number': [
+    'buffer/spsc-numbers.ts',
+    'words[RingWord.OWN_TAIL] = 0;',
+    '',
+    'spsc, numbers in a row',
+  ],
+  'a copy of the head that outlives a fetch of a number': [
+    'buffer/spsc-numbers.ts',
+    'words[RingWord.OWN_HEAD] = 0;',
+    '',
+    'spsc, lapping',
+  ],
+  'a number not ordered against close': [
+    'buffer/spsc-numbers.ts',
+    'if (!cas(words, RingWord.TAIL, tail << 1, next << 1)) return false;',
+    'if (this.#ring.isClosed()) return false;\n exchange(words, RingWord.TAIL, next << 1);',
+    'spsc, numbers and close',
   ],
   'a run that overfills the ring': [
     'buffer/spsc-numbers.ts',
@@ -36,7 +72,7 @@ export const faults = {
     'buffer/spsc.ts',
     'poke(words, RingWord.OWN_HEAD, 0);',
     '',
-    'spsc, lapping',
+    'spsc, structs',
   ],
   'a copy of the head that outlives a fetch of bytes': [
     'buffer/spsc.ts',

@@ -34,6 +34,19 @@ export const scenarios = {
     filled: [1, 2],
     tasks: { producer: ['post 3', 'post 4'], consumer: ['fetch', 'fetch'] },
   }),
+  // A number takes its shortest path only after another, and with room that the producer knows of.
+  'spsc, numbers in a row': queue({
+    topology: 'spsc',
+    maxSize: 2,
+    wrapAfter: 4,
+    tasks: { producer: ['post 1', 'post 2', 'post 3', 'post 4'], consumer: ['fetch', 'fetch', 'fetch'] },
+  }),
+  'spsc, numbers and close': queue({
+    topology: 'spsc',
+    maxSize: 2,
+    wrapAfter: 2,
+    tasks: { producer: ['post 1', 'post 2'], consumer: ['fetch', 'fetch'], closer: ['close'] },
+  }),
   'spsc, structs': queue({
     topology: 'spsc',
     struct: true,
