@@ -1,4 +1,4 @@
-// The heap that a thread allocates while it posts to another. The items exist beforehand, so none of it is theirs.
+// The heap that a thread allocates while it posts to another. The items exist beforehand, or are computed numbers.
 // The buffer has room for a whole turn, so none of it is for waiting either.
 import { isDeepStrictEqual } from 'node:util';
 import { GCProfiler, getHeapStatistics } from 'node:v8';
@@ -10,8 +10,12 @@ import type { Row } from '../scheduling/cases.ts';
 
 type Item = number | Point;
 
+/** Its numbers are worked out at each call, so a post that is not inlined has them boxed. */
+const COMPUTED = 'computed f64';
+
 const KINDS: [name: string, codec: Codec<number> | Codec<Point>, itemFor: (i: number) => Item][] = [
   ['f64', codecs.f64, (i) => i + 0.5],
+  [COMPUTED, codecs.f64, (i) => i + 0.5],
   ['i32', codecs.i32, (i) => i],
   ['struct', codecs.struct(POINT_FIELDS), pointFor],
 ];
@@ -40,15 +44,20 @@ function postAll(out: RTEventBuffer<Item>, items: (Item | null)[], count: number
   for (let i = 0; i < count; i++) out.post(items[i & 255]!);
 }
 
+function postComputed(out: RTEventBuffer<Item>, _: unknown, count: number): void {
+  for (let i = 0; i < count; i++) out.post((i & 255) + 0.5);
+}
+
 const postAndWeigh = task(
   import.meta.url,
   (subjects: { kind: number; out: RTEventBuffer<Item> }[], turns: number, count: number) => {
     useEveryCodec();
     return subjects.map(({ kind, out }) => {
       const items = itemsOf(kind);
+      const post = KINDS[kind][0] === COMPUTED ? postComputed : postAll;
       return Array.from({ length: turns }, () => {
         out.awaitEmpty();
-        return bytesAllocatedBy(() => postAll(out, items, count)) / count;
+        return bytesAllocatedBy(() => post(out, items, count)) / count;
       });
     });
   },
