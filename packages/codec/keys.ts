@@ -41,16 +41,7 @@ export function writeKeys(keys: readonly string[], frame: Frame): number {
   return -1;
 }
 
-/** The same, from the words of a list that has been met before. */
-export function copyKeys(words: Int32Array, frame: Frame): number {
-  const count = words.length;
-  const keysAt = startRecord(count, frame);
-  const view = frame.view;
-  for (let i = 0; i < count; i++) view.setInt32(keysAt + 4 * i, words[i], true);
-  return keysAt;
-}
-
-function startRecord(words: number, frame: Frame): number {
+export function startRecord(words: number, frame: Frame): number {
   const at = frame.extend(2 + 4 * words);
   frame.view.setUint16(at, Tag.RECORD | (words << 8), true);
   return at + 2;

@@ -20,6 +20,7 @@ const MISSES_WHEN_FULL = 2 ** 20;
 const GUESS_KEYS = 8;
 const GUESS_CHARACTERS = 3;
 
+const PLACES = 32;
 const SLOT_BITS = 12;
 const SLOTS = 1 << SLOT_BITS;
 const GOLDEN = 0x9e3779b1 | 0;
@@ -31,6 +32,9 @@ const guesses = new Array<Shape | null>(SLOTS).fill(null);
 /** The first to try, by its number of keys and by its number of words. */
 const latestWritten = new Array<Shape | null>(MAX_KEYS + 1).fill(null);
 const latestFound = new Array<Shape | null>(MAX_WORDS + 1).fill(null);
+/** By an object's place among those of its item. */
+const noted = new Array<Shape | null>(PLACES).fill(null);
+const expected = new Array<Shape | null>(PLACES).fill(null);
 /** For each slot, the hash of the list that leads the others there, and by how many sightings. */
 const candidates = new Int32Array(SLOTS);
 const leads = new Uint8Array(SLOTS);
@@ -60,6 +64,22 @@ export function guessShape(keys: readonly string[]): Shape | null {
   if (hasKeys(latest, keys)) return latest;
   const shape = guesses[guessSlot(keys)];
   return hasKeys(shape, keys) ? (latestWritten[keys.length] = shape) : null;
+}
+
+/** The shape that the item's `place`th object has had lately, if this object has it too. */
+export function expectedShape(object: object, place: number): Shape | null {
+  const at = place & (PLACES - 1);
+  const shape = expected[at];
+  // To look at the keys of these would be to list every index.
+  if (shape === null || ArrayBuffer.isView(object) || object instanceof String) return null;
+  return shape.suits(object) ? shape : (expected[at] = null); // S1
+}
+
+/** A shape is expected once it has come twice running. */
+export function noteShape(shape: Shape, place: number): void {
+  const at = place & (PLACES - 1);
+  if (noted[at] === shape) expected[at] = shape;
+  noted[at] = shape;
 }
 
 export function rememberGuess(shape: Shape): void {
@@ -105,7 +125,7 @@ function isDue(hash: number): boolean {
 }
 
 function empty(): void {
-  for (const table of [shapes, guesses, latestWritten, latestFound]) table.fill(null);
+  for (const table of [shapes, guesses, latestWritten, latestFound, noted, expected]) table.fill(null);
   counts.shapes = counts.misses = 0;
 }
 

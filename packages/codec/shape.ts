@@ -1,7 +1,7 @@
 /** The code for records that have one list of keys. */
 import type { Frame } from './frame.ts';
 import { generate, quote } from './generate.ts';
-import { omitKey } from './keys.ts';
+import { omitKey, startRecord } from './keys.ts';
 import { writeNumber, writeString } from './primitives.ts';
 
 interface Sink {
@@ -18,6 +18,10 @@ export interface Shape {
   readonly words: Int32Array;
   /** Writes the values of a record whose key list starts at `keysAt`. Whatever it inherits is in `inherited`. */
   readonly write: (object: object, inherited: object, sink: Sink, frame: Frame, keysAt: number) => void;
+  /** Whether it is a plain object with just these keys. It is faster than listing them. */
+  readonly suits: (object: object) => boolean;
+  /** Appends the tag and the key list, and returns where that starts. */
+  readonly writeKeys: (frame: Frame) => number;
   readonly read: (source: Source) => object;
 }
 
@@ -35,12 +39,25 @@ export function makeShape(keys: readonly string[], words: Int32Array): Shape {
         else sink.value(value);
       } else omitKey(frame, keysAt + ${at});`;
   });
-  const code = generate<Pick<Shape, 'write' | 'read'>>(
-    { hasOwn: Object.hasOwn, omitKey, writeNumber, writeString },
+  const keyWrites = Array.from(words, (word, i) => `view.setInt32(at + ${4 * i}, ${word}, true);`);
+  // The `in` tells V8 the object's hidden class, from which it knows the prototype without a call.
+  const code = generate<Omit<Shape, 'keys' | 'words'>>(
+    { hasOwn: Object.hasOwn, keys, omitKey, startRecord, writeNumber, writeString },
     `return {
+      suits(object) {
+        let count = 0;
+        for (const key in object)
+          if (count === ${keys.length} || key !== keys[count++] || !Object.prototype.hasOwnProperty.call(object, key)) return false;
+        return count === ${keys.length} && ${quote(keys[0])} in object && Object.getPrototypeOf(object) === Object.prototype;
+      },
+      writeKeys(frame) {
+        const at = startRecord(${words.length}, frame), view = frame.view;
+        ${keyWrites.join('')}
+        return at;
+      },
       write(object, inherited, sink, frame, keysAt) { ${writes.join('')} },
       read: (source) => ({ ${keys.map((key) => `${quote(key)}: source.value()`).join(', ')} }),
     };`,
   );
-  return { keys, words, write: code.write, read: code.read };
+  return { keys, words, ...code };
 }

@@ -15,9 +15,9 @@ import {
 } from '../core/index.ts';
 import { copyBytes } from './copy.ts';
 import { type Frame } from './frame.ts';
-import { copyKeys, MAX_KEYS, omitKey, writeKeys } from './keys.ts';
+import { MAX_KEYS, omitKey, writeKeys } from './keys.ts';
 import { writeByte, writeHead, writeNumber, writeString } from './primitives.ts';
-import { findShape, guessShape, rememberGuess } from './shape-cache.ts';
+import { expectedShape, findShape, guessShape, noteShape, rememberGuess } from './shape-cache.ts';
 import { Tag, VIEWS } from './tags.ts';
 
 /** Most items hold few objects, and searching a short list beats hashing. */
@@ -97,18 +97,26 @@ export class Writer {
     if (number >= 0) return this.#head(Tag.REFERENCE, number);
     if (++this.#depth > MAX_DEPTH) throw tooDeep();
     if (Array.isArray(object)) this.#array(object);
-    else if (Object.getPrototypeOf(object) === Object.prototype) this.#ordinary(object, Object.prototype);
-    else this.#special(object);
+    else {
+      const shape = expectedShape(object, this.#count);
+      if (shape !== null) {
+        this.#enrol(object);
+        shape.write(object, Object.prototype, this, this.#frame, shape.writeKeys(this.#frame));
+      } else if (Object.getPrototypeOf(object) === Object.prototype) this.#ordinary(object, Object.prototype);
+      else this.#special(object);
+    }
     this.#depth--;
   }
 
   #ordinary(object: object, inherited: object): void {
+    const place = this.#count;
     this.#enrol(object);
     const keys = Object.keys(object);
     if (keys.length === 0 || keys.length > MAX_KEYS) return this.#dictionary(object, keys);
     const shape = guessShape(keys);
     if (shape === null) return this.#record(object, keys, inherited);
-    shape.write(object, inherited, this, this.#frame, copyKeys(shape.words, this.#frame));
+    noteShape(shape, place);
+    shape.write(object, inherited, this, this.#frame, shape.writeKeys(this.#frame));
   }
 
   #record(object: object, keys: string[], inherited: object): void {

@@ -111,6 +111,24 @@ test('key lists that are nearly the same are told apart', (t) => {
   });
 });
 
+test('an object is not taken for the record that usually comes in its place', (t) => {
+  const usual = () => ({ north: 1, south: 2 });
+  const strangers = [
+    () => ({ north: 1 }),
+    () => ({ south: 2, north: 1 }),
+    () => ({ ...usual(), west: 3 }),
+    () => ({ __proto__: { south: 2 }, north: 1 }),
+    () => Object.defineProperty(usual(), 'south', { enumerable: false }),
+    ...[new Map([[1, 2]]), new Date(5), /a/, new Uint16Array(2), Object('text')].map(
+      (object) => () => Object.assign(object, usual()),
+    ),
+  ];
+  for (const make of strangers) {
+    for (let i = 0; i < OFTEN; i++) bytesOf(usual());
+    t.deepEqual(carry(make()), structuredClone(make()));
+  }
+});
+
 test('records keep cycles and repeated references', (t) => {
   const links = fc.array(fc.tuple(fc.nat(), fc.nat()), { minLength: 1, maxLength: 30, size: 'max' });
   check(t, 5, 100, links, (pairs) => {
