@@ -14,9 +14,11 @@
  *     STARVED is set for good. From then on, producers that give up a claim wake those that wait for room, and
  *     claim nothing until they have seen enough for the whole item: two failing in turn would wake each other
  *     for ever.
+ * M6  A post ends its claim, loads the FLAG of those that wait for items, and then reads STARVED plainly. A starved producer
+ *     passes through that FLAG between setting STARVED and looking for cells. So it sees the claim ended, or is woken.
  */
 import type { Frame } from '../codec/index.ts';
-import { cas, load, peek, poke, store } from '../core/index.ts';
+import { cas, load, peek, store } from '../core/index.ts';
 import { CellWord, RingWord } from './layout.ts';
 import { FREE, leaseFor, NO_BLOCK, Pool } from './pool.ts';
 import { distance, offset, POSITION_MASK } from './position.ts';
@@ -25,7 +27,8 @@ import { Result, Ring, type RingMemory } from './ring.ts';
 const CLOSED_BIT = 1 << 31;
 
 export class MpmcRing extends Ring {
-  readonly #cellMask: number;
+  readonly #cellMask = this.layout.slots - 1;
+  readonly #variable = this.layout.variable;
   readonly #cells: Pool;
 
   /** The entry that the last `tail()` found. */
@@ -39,10 +42,12 @@ export class MpmcRing extends Ring {
   /** The START of the next item. */
   #seenEnd = 0;
 
+  /** Where the head was when this handle last loaded or moved it. If that position is vacant, the head is there still. */
+  #nextHead = -1;
+
   constructor(memory: RingMemory) {
     super(memory);
-    const { slots, cells, cellLeasesAt } = this.layout;
-    this.#cellMask = slots - 1;
+    const { cells, cellLeasesAt } = this.layout;
     this.#cells = new Pool(this.words, {
       headerAt: RingWord.CELL_POOL,
       leasesAt: cellLeasesAt,
@@ -53,9 +58,22 @@ export class MpmcRing extends Ring {
     });
   }
 
+  /** The common case is that nobody else has posted or closed since this handle did, and that it knows of room. */
   post(frame: Frame): Result {
-    const { words, layout } = this;
-    for (let cell = NO_BLOCK; ;) {
+    const { words } = this;
+    const tail = this.#seenTail;
+    const entry = words[this.#entryAt(tail)]; // A wrong reading only fails the CAS.
+    const isCommon =
+      this.#isVacant(entry, tail) && words[RingWord.STARVED] === 0 && this.#seemsToFit(tail, frame.size);
+    const cell = isCommon ? this.#cells.claimNext(this.#seenHead, tail) : NO_BLOCK;
+    if (cell === NO_BLOCK) return this.#postAfresh(frame, NO_BLOCK);
+    if (!this.#fill(cell, frame)) return Result.NOT_YET;
+    return this.#publish(frame, cell, tail, entry) ? Result.DONE : this.#postAfresh(frame, cell);
+  }
+
+  /** `cell` holds the item already, unless it is NO_BLOCK. */
+  #postAfresh(frame: Frame, cell: number): Result {
+    for (;;) {
       const tail = this.tail();
       const entry = this.#tailEntry;
       if (entry < 0) return this.#abandon(cell, Result.CLOSED);
@@ -64,29 +82,40 @@ export class MpmcRing extends Ring {
         return this.#abandon(cell, Result.NOT_YET);
       }
       if (cell === NO_BLOCK && (cell = this.#fillCell(frame, tail)) === NO_BLOCK) return Result.NOT_YET;
-      if (layout.variable) store(words, this.cellAt(cell) + CellWord.START, this.#seenEnd);
-      if (!cas(words, this.#entryAt(tail), entry, this.#lapOf(tail) | cell)) continue;
-
-      // The CAS is where it takes effect (M1).
-      this.#seenTail = offset(tail, 1);
-      poke(words, RingWord.TAIL, this.#seenTail);
-      if (layout.variable) {
-        this.#seenBytes += frame.size;
-        this.#seenEnd = (this.#seenEnd + frame.size) | 0;
-        if (this.usesHeap(frame)) this.heap!.publish(tail);
-      }
-      this.#cells.release(cell, leaseFor(tail));
-      this.items.wakeWithSpare();
-      if (this.#isStarved()) this.room.wakeAll(); // M5
-      return Result.DONE;
+      if (this.#publish(frame, cell, tail, entry)) return Result.DONE;
     }
   }
 
-  #hasRoom(tail: number, size: number): boolean {
-    const { capacity, variable, maxBytes } = this.layout;
-    const fresh = tail === this.#seenTail && distance(this.#seenHead, tail) < capacity;
-    if (fresh && (!variable || this.#seenBytes + size <= maxBytes)) return true;
+  #publish(frame: Frame, cell: number, tail: number, entry: number): boolean {
+    const { words } = this;
+    const variable = this.#variable;
+    if (variable) store(words, this.cellAt(cell) + CellWord.START, this.#seenEnd);
+    if (!cas(words, this.#entryAt(tail), entry, this.#lapOf(tail) | cell)) return false;
 
+    // The CAS is where it takes effect (M1).
+    words[RingWord.TAIL] = this.#seenTail = offset(tail, 1);
+    if (variable) {
+      this.#seenBytes += frame.size;
+      this.#seenEnd = (this.#seenEnd + frame.size) | 0;
+      if (this.usesHeap(frame)) this.heap!.publish(tail);
+    }
+    this.#cells.release(cell, leaseFor(tail));
+    this.items.wakeWithSpare();
+    if (words[RingWord.STARVED] !== 0) this.room.wakeAll(); // M5, M6
+    return true;
+  }
+
+  #seemsToFit(tail: number, size: number): boolean {
+    const { layout } = this;
+    return (
+      distance(this.#seenHead, tail) < layout.capacity &&
+      (!this.#variable || this.#seenBytes + size <= layout.maxBytes)
+    );
+  }
+
+  #hasRoom(tail: number, size: number): boolean {
+    if (tail === this.#seenTail && this.#seemsToFit(tail, size)) return true;
+    const { capacity, variable, maxBytes } = this.layout;
     this.#seenTail = -1;
     for (;;) {
       const head = (this.#seenHead = this.head());
@@ -107,8 +136,8 @@ export class MpmcRing extends Ring {
   }
 
   #fillCell(frame: Frame, tail: number): number {
-    const starved = peek(this.words, RingWord.STARVED) !== 0; // One that misses it goes on to starve, and sets it itself.
-    if (starved && !(this.#cells.has(1) && (!this.usesHeap(frame) || this.heap!.hasRoomFor(frame.size)))) {
+    // One that misses STARVED goes on to starve, and sets it itself.
+    if (peek(this.words, RingWord.STARVED) !== 0 && !this.#hasEnoughFor(frame)) {
       this.room.broadcast();
       return NO_BLOCK; // M5
     }
@@ -117,45 +146,59 @@ export class MpmcRing extends Ring {
       this.#seenHead = this.head();
       cell = this.#cells.claim();
     }
+    if (cell !== NO_BLOCK) return this.#fill(cell, frame) ? cell : NO_BLOCK;
+    this.#starve(NO_BLOCK);
+    return NO_BLOCK;
+  }
+
+  #hasEnoughFor(frame: Frame): boolean {
+    store(this.words, RingWord.STARVED, 1);
+    this.items.passFlag(); // M6
+    return this.#cells.has(1) && (!this.usesHeap(frame) || this.heap!.hasRoomFor(frame.size));
+  }
+
+  /** If it fails, the cell has been given up. */
+  #fill(cell: number, frame: Frame): boolean {
     try {
-      if (cell !== NO_BLOCK && this.writeCell(cell, frame)) return cell;
+      if (this.writeCell(cell, frame)) return true;
     } catch (error) {
       this.#abandon(cell, Result.NOT_YET);
       throw error;
     }
+    this.#starve(cell);
+    return false;
+  }
+
+  #starve(cell: number): void {
     store(this.words, RingWord.STARVED, 1);
     if (cell !== NO_BLOCK) this.#cells.release(cell, FREE);
     this.room.wakeAll(); // This thread too, if it is about to sleep: a claim may have ended before STARVED was set.
-    return NO_BLOCK;
   }
 
   #abandon(cell: number, result: Result): Result {
     if (cell === NO_BLOCK) return result;
     this.heap?.abandon();
     this.#cells.release(cell, FREE);
-    if (this.#isStarved()) this.room.wakeAll(); // M5
+    if (load(this.words, RingWord.STARVED) !== 0) this.room.wakeAll(); // M5
     return result;
-  }
-
-  #isStarved(): boolean {
-    return load(this.words, RingWord.STARVED) !== 0;
   }
 
   fetch(frame: Frame): Result {
     const { words } = this;
-    for (;;) {
-      const head = load(words, RingWord.HEAD);
+    for (let head = this.#nextHead, isKnown = words[RingWord.HEAD] === head; ; isKnown = false) {
+      if (!isKnown) head = this.#nextHead = this.head();
       const entry = load(words, this.#entryAt(head));
-      const age = this.#age(entry, head);
-      if (age === this.layout.slots) {
+      if (this.#isVacant(entry, head)) {
         this.sawEmpty(head);
         return Result.NOT_YET;
       }
-      if (age !== 0) continue;
+      if (this.#age(entry, head) !== 0) continue;
       if (entry < 0) return Result.CLOSED;
       this.readCell(entry & this.#cellMask, frame);
-      if (cas(words, RingWord.HEAD, head, offset(head, 1))) {
+      const next = offset(head, 1);
+      if (cas(words, RingWord.HEAD, head, next)) {
         // The CAS is where it takes effect (R3).
+        this.#nextHead = next;
         if (this.room.seemsAwaited()) this.room.wakeWithSpare(); // R5
         return Result.DONE;
       }
@@ -208,6 +251,11 @@ export class MpmcRing extends Ring {
   /** Counting from `slots` makes zeroed memory a ring whose entries are all a lap old. */
   #lapOf(position: number): number {
     return (position + this.layout.slots) & POSITION_MASK & ~this.#cellMask;
+  }
+
+  /** Whether the entry is a lap older than `position`. */
+  #isVacant(entry: number, position: number): boolean {
+    return ((entry ^ position) & ~this.#cellMask) === 0;
   }
 
   /** 0 if the entry is that of `position`, `slots` if it is a lap older, and anything else if `position` is stale. */

@@ -54,6 +54,11 @@ export class WaitSet {
     if (this.#gate !== NO_GATE) add(this.#words, this.#gate, 0); // W5
   }
 
+  /** Orders the caller with every waker, since each begins by loading FLAG. */
+  passFlag(): void {
+    add(this.#words, this.#at + WaitSetWord.FLAG, 0);
+  }
+
   withdraw(roll: Roll, slot: number): void {
     clearBits(this.#words, this.#at + roll + (slot >> 5), 1 << slot);
   }
