@@ -1,9 +1,9 @@
 /**
  * A ring with a codec: the attempts to post and to fetch one item, and the waits built on them. Every form of every
- * call on a buffer (try, blocking, timed, async, batch, select) comes down to `put` or `take`.
+ * call on a buffer (try, blocking, timed, async, batch, select) comes down to `put` or `take`, or to a short cut that is tried first.
  */
 /* eslint-disable prefer-spread -- see APART */
-import { type Codec, codecs, encode, Frame, LITTLE_ENDIAN, takeFrame } from '../codec/index.ts';
+import { type Codec, codecs, encode, Frame, LITTLE_ENDIAN, StructCodec, takeFrame } from '../codec/index.ts';
 import {
   type AsyncOptions,
   block,
@@ -35,6 +35,7 @@ import { Pace } from './pace.ts';
 import { Result, type Ring } from './ring.ts';
 import { SpscRing } from './spsc.ts';
 import { SpscNumbers } from './spsc-numbers.ts';
+import { SpscRecords } from './spsc-records.ts';
 
 /** What a fetch gives when the buffer is closed and drained. */
 export const DRAINED = Symbol('drained');
@@ -88,6 +89,8 @@ export class Channel<T> {
   readonly #numberBytes: number;
   /** `numbers`, if any number will do. */
   readonly #floats: SpscNumbers | null;
+  /** Null unless it is an SPSC ring with no lock, of a struct that fits in a cell. */
+  readonly #records: SpscRecords<T> | null;
   readonly #postSubject: Subject;
   readonly #postPace: Pace;
   readonly #fetchPace: Pace;
@@ -115,6 +118,10 @@ export class Channel<T> {
         ? new SpscNumbers(ring, this.#numberBytes === 4)
         : null;
     this.#floats = this.#numberBytes === 8 ? this.numbers : null;
+    this.#records =
+      !isLocked && ring instanceof SpscRing && !ring.layout.variable && codec instanceof StructCodec
+        ? new SpscRecords(ring, codec)
+        : null;
     this.#postPace = new Pace(ring.layout.capacity);
     this.#fetchPace = new Pace(ring.layout.capacity);
   }
@@ -160,8 +167,12 @@ export class Channel<T> {
 
   #postApart(item: unknown, timeoutMs: number): boolean {
     apartCall[0] = STAGED;
-    if (item !== STAGED) return this.#postEncoded(item as T, timeoutMs);
-    return this.#putStaged() || this.#postEncoded(stagedNumber[0] as T, timeoutMs);
+    if (item === STAGED) return this.#putStaged() || this.#postEncoded(stagedNumber[0] as T, timeoutMs);
+    const records = this.#records;
+    if (records === null || item === null || item === undefined)
+      return this.#postEncoded(item as T, timeoutMs);
+    const refused = records.post(item as T);
+    return refused === null || this.#postEncoded(refused, timeoutMs);
   }
 
   #putStaged(): boolean {
@@ -271,11 +282,11 @@ export class Channel<T> {
   }
 
   take(): T | Pending | Drained {
-    const { numbers } = this;
-    if (numbers === null) return this.#takeEncoded();
+    const cells = this.numbers ?? this.#records;
+    if (cells === null) return this.#takeEncoded();
     this.use(RingWord.CONSUMER);
-    const front = numbers.front();
-    return front >= 0 ? (numbers.take(front) as T) : front === Result.CLOSED ? DRAINED : PENDING;
+    const front = cells.front();
+    return front >= 0 ? (cells.take(front) as T) : front === Result.CLOSED ? DRAINED : PENDING;
   }
 
   #takeEncoded(): T | Pending | Drained {

@@ -8,5 +8,6 @@ export * from './frame-list.ts';
 export * from './outcome.ts';
 export { fromPortable } from './portable-reader.ts';
 export { toPortable } from './portable-writer.ts';
-export type { FieldType, StructOf } from './struct.ts';
+export { type FieldType, StructCodec, type StructOf } from './struct.ts';
+export type { Cells } from './struct-code.ts';
 export { LITTLE_ENDIAN } from './scalars.ts';

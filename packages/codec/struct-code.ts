@@ -29,10 +29,22 @@ export const TYPES: Record<FieldType, [bytes: number, accessor: string, fits: st
 
 type Fields = readonly [name: string, type: FieldType][];
 
-interface StructCode {
+/** Somewhere for items to go without a frame. */
+export interface Cells {
+  readonly view: DataView;
+  /** Where in `view` the next item is to be written, or -1 if that cannot be done now. */
+  vacancy(): number;
+  /** Returns whether the item that has been written there is accepted. */
+  publish(): boolean;
+}
+
+export interface StructCode<T = unknown> {
   readonly size: number;
-  readonly write: (item: unknown, frame: Frame) => void;
-  readonly read: (frame: Frame) => unknown;
+  readonly write: (item: T, frame: Frame) => void;
+  /** Reads and checks every field before it asks for a cell. Returns null, or a plain copy of an item that was not accepted. */
+  readonly post: (item: T, cells: Cells) => T | null;
+  readonly read: (frame: Frame) => T;
+  readonly readAt: (view: DataView, at: number) => T;
 }
 
 /** A thread makes a codec for each buffer that it is sent, and new code would start slow each time. */
@@ -50,17 +62,17 @@ export function structCode(fields: Fields): StructCode {
 
 function compile(fields: Fields): StructCode {
   const names = fields.map(([name]) => name);
+  const gets: string[] = [];
   const writes: string[] = [];
   const reads: string[] = [];
   let size = 0;
   for (const [index, [name, type]] of fields.entries()) {
     const [bytes, accessor, fits] = TYPES[type];
-    writes.push(`{
-      const value = item[${quote(name)}];
-      if (!(${fits})) throw wrongValue(${index}, value);
-      view.set${accessor}(${size}, ${type === 'bool' ? 'value ? 1 : 0' : 'value'}, true);
-    }`);
-    reads.push(`${quote(name)}: view.get${accessor}(${size}, true)${type === 'bool' ? ' !== 0' : ''}`);
+    gets.push(`
+      const v${index} = (value = item[${quote(name)}]);
+      if (!(${fits})) throw wrongValue(${index}, value);`);
+    writes.push(`view.set${accessor}(at + ${size}, v${index}${type === 'bool' ? ' ? 1 : 0' : ''}, true);`);
+    reads.push(`${quote(name)}: view.get${accessor}(at + ${size}, true)${type === 'bool' ? ' !== 0' : ''}`);
     size += bytes;
   }
   const scope = {
@@ -76,25 +88,38 @@ function compile(fields: Fields): StructCode {
   };
   // A field too many, or a class that the default codec would keep, would be lost on the way. The `in` tells V8 the
   // item's hidden class, from which it knows the prototype without a call.
+  const getAll = `
+    if (typeof item !== 'object' || item === null) throw wrongShape(item);
+    let count = 0;
+    for (const key in item) {
+      if (!Object.prototype.hasOwnProperty.call(item, key)) continue;
+      if (count === ${names.length} || (key !== names[count] && !nameSet.has(key))) throw wrongShape(item);
+      count++;
+    }
+    if (count !== ${names.length} || !(${quote(names[0])} in item)) throw wrongShape(item);
+    if (Object.getPrototypeOf(item) !== Object.prototype && ancestryOf(item) !== null) throw wrongShape(item);
+    let value; ${gets.join('')}`;
   return generate(
     scope,
-    `return {
+    `const readAt = (view, at) => ({ ${reads.join(', ')} });
+    return {
       size: ${size},
       write(item, frame) {
-        if (typeof item !== 'object' || item === null) throw wrongShape(item);
-        let count = 0;
-        for (const key in item) {
-          if (!Object.prototype.hasOwnProperty.call(item, key)) continue;
-          if (count === ${names.length} || (key !== names[count] && !nameSet.has(key))) throw wrongShape(item);
-          count++;
-        }
-        if (count !== ${names.length} || !(${quote(names[0])} in item)) throw wrongShape(item);
-        if (Object.getPrototypeOf(item) !== Object.prototype && ancestryOf(item) !== null) throw wrongShape(item);
-        frame.extend(${size});
-        const view = frame.view;
+        ${getAll}
+        const at = frame.extend(${size}), view = frame.view;
         ${writes.join('')}
       },
-      read: ({ view }) => ({ ${reads.join(', ')} }),
+      post(item, cells) {
+        ${getAll}
+        const at = cells.vacancy(), view = cells.view;
+        if (at >= 0) {
+          ${writes.join('')}
+          if (cells.publish()) return null;
+        }
+        return { ${names.map((name, index) => `${quote(name)}: v${index}`).join(', ')} };
+      },
+      read: (frame) => readAt(frame.view, 0),
+      readAt,
     };`,
   );
 }

@@ -1,7 +1,6 @@
 import { show, typeError } from '../core/index.ts';
 import { Codec, type CodecSpec } from './codec.ts';
-import type { Frame } from './frame.ts';
-import { type FieldType, structCode, TYPES } from './struct-code.ts';
+import { type FieldType, type StructCode, structCode, TYPES } from './struct-code.ts';
 
 export type { FieldType };
 
@@ -13,8 +12,10 @@ export type StructOf<F extends Record<string, FieldType>> = {
 export class StructCodec<T> extends Codec<T> {
   readonly spec: CodecSpec;
   override readonly fixedBytes: number;
-  readonly write: (item: T, frame: Frame) => void;
-  readonly read: (frame: Frame) => T;
+  readonly write: StructCode<T>['write'];
+  readonly post: StructCode<T>['post'];
+  readonly read: StructCode<T>['read'];
+  readonly readAt: StructCode<T>['readAt'];
 
   constructor(fields: Readonly<Record<string, string>>) {
     super();
@@ -30,10 +31,12 @@ export class StructCodec<T> extends Codec<T> {
         );
       }
     }
-    const code = structCode(entries);
+    const code = structCode(entries) as StructCode<T>;
     this.fixedBytes = code.size;
     this.write = code.write;
-    this.read = code.read as (frame: Frame) => T;
+    this.post = code.post;
+    this.read = code.read;
+    this.readAt = code.readAt;
     this.spec = { struct: Object.fromEntries(entries) };
   }
 }

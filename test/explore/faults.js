@@ -91,12 +91,36 @@ export const faults = {
     'this.readCell(this.cellOf(head), frame);',
     `this.moveHead(head, 1);
      this.readCell(this.cellOf(head), frame);`,
+    'spsc, sizes',
+  ],
+  'free a struct before reading it': [
+    'buffer/spsc-records.ts',
+    'return item;',
+    'return this.#readAt(this.view, (head & this.#mask) * this.#cellBytes);',
     'spsc, structs',
+  ],
+  'a struct that overfills the ring': [
+    'buffer/spsc-records.ts',
+    'tail) >= capacity) return -1;',
+    'tail) > capacity) return -1;',
+    'spsc, structs',
+  ],
+  'a struct that wakes nobody': [
+    'buffer/spsc-records.ts',
+    'if (this.#items.seemsAwaited()) this.#items.wakeOne();',
+    '',
+    'spsc, structs',
+  ],
+  'a post that trusts its own last tail': [
+    'buffer/mpmc.ts',
+    'this.#isVacant(entry, tail) && ',
+    '',
+    'mpmc, in a row',
   ],
   'move the head without a CAS': [
     'buffer/mpmc.ts',
-    'if (cas(words, RingWord.HEAD, head, offset(head, 1))) {',
-    'if ((store(words, RingWord.HEAD, offset(head, 1)), true)) {',
+    'if (cas(words, RingWord.HEAD, head, next)) {',
+    'if ((store(words, RingWord.HEAD, next), true)) {',
     'mpmc, consumers',
   ],
   'a plain comparison at wrap': [

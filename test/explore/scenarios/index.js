@@ -70,6 +70,12 @@ export const scenarios = {
     maxSize: 2,
     tasks: { one: ['post 1', 'offer 3 ms=0'], two: ['post 2'], consumer: ['tryFetch ms=0', 'fetch'] },
   }),
+  // A post takes its shortest path only after another, and with a cell that has been used before.
+  'mpmc, in a row': queue({
+    maxSize: 3,
+    lapped: true,
+    tasks: { one: ['post 1', 'post 2'], two: ['post 3', 'close'], consumer: ['fetch', 'tryFetch ms=0'] },
+  }),
   'mpmc, consumers': queue({
     maxSize: 2,
     tasks: { one: ['fetch'], two: ['tryFetch ms=5'], producer: ['post 1', 'post 2'] },

@@ -47,10 +47,15 @@ function drain(buffer) {
   return [...(first === null ? [] : [first]), ...buffer.fetchAll()];
 }
 
+function useEveryCell(buffer, item) {
+  const { cells } = layer.channelOf(buffer).ring.layout;
+  for (let i = 0; i < 2 * cells; i++) assert.ok(buffer.offer(item) && buffer.fetch());
+}
+
 /** Once the pool has gone round, it has met every claim of a dead thread. */
 function assertRepaired(buffer, item) {
   const { layout, memory } = layer.channelOf(buffer).ring;
-  for (let i = 0; i < 2 * layout.cells; i++) assert.ok(buffer.offer(item) && buffer.fetch());
+  useEveryCell(buffer, item);
   const leases = memory.words.subarray(layout.cellLeasesAt, layout.pageLeasesAt);
   assert.ok(
     leases.every((lease) => lease === 0 || lease % 2 !== 0),
@@ -115,6 +120,7 @@ export const queues = scenario(import.meta.url, (spec) => {
       const buffers = Array.from({ length: count }, () =>
         nearWrap(new RTEventBuffer(maxSize, options), wrapAfter),
       );
+      if (spec.lapped) useEveryCell(buffers[0], make(1));
       buffers[0].postMany(filled.map(make));
       buffers[0].handOver();
       return buffers;
