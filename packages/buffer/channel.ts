@@ -63,8 +63,9 @@ export async function postsFinished(): Promise<void> {
 const stagedNumber = new Float64Array(1);
 const numberFrame = new Frame(0);
 
-/** The arguments of `#postApart`, on their way in. Unless an item has just been put there, it is the staged number. */
+/** Stands for the staged number, which would have to be boxed. */
 const STAGED = Symbol('staged');
+/** The arguments of `#postApart`, on their way in. It keeps no item alive. */
 const apartCall: [item: unknown, timeoutMs: number] = [STAGED, 0];
 
 export class Channel<T> {
@@ -160,6 +161,7 @@ export class Channel<T> {
     if (typeof item === 'number') {
       stagedNumber[0] = item;
       if (floats !== null && floats.post(stagedNumber)) return true;
+      call[0] = STAGED; // A stack overflow may have left another call's item there.
     } else call[0] = item;
     call[1] = timeoutMs;
     return this.#postApart.apply(this, call);

@@ -153,3 +153,27 @@ test("batches respect the owners of an SPSC buffer's ends", async (t) => {
   for (const thread of threads) await t.throwsAsync(thread.joinAsync(), { message: /handOver/ });
   t.deepEqual(buffer.fetchAll(), [2]);
 });
+
+test('a post that overflows the stack leaves its item to no later post', (t) => {
+  const [objects, numbers] = [new RTEventBuffer(), new RTEventBuffer()];
+  let framesLeft;
+  /** Posts once, a few frames from the end of the stack. */
+  function dive() {
+    try {
+      dive();
+    } catch (error) {
+      if (framesLeft-- !== 0) throw error;
+      objects.post({});
+      throw error;
+    }
+  }
+  objects.post({}); // To compile a function takes much stack.
+  for (const padding of range(20)) {
+    for (const frames of range(8)) {
+      framesLeft = frames;
+      t.throws(() => dive(...range(padding)), { instanceOf: RangeError });
+      numbers.post(frames);
+      t.is(numbers.fetch(), frames);
+    }
+  }
+});
