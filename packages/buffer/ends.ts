@@ -4,10 +4,15 @@
  * E1  While its owner lives, only the owner changes an end's word. So a thread that reads its own id there, even
  *     out of order, is the owner.
  */
-import { actors, cas, IllegalStateError, load, type Words } from '../core/index.ts';
+import { actors, cas, IllegalStateError, load, self, type Words } from '../core/index.ts';
 import { RingWord } from './layout.ts';
 
 export type End = RingWord.PRODUCER | RingWord.CONSUMER;
+
+/** Whether the running thread or handler has it. A handler may have changed lanes, so its reading is ordered. */
+export function hasEnd(words: Words, end: End): boolean {
+  return words[end] === self.id || load(words, end) === actors.current(); // E1
+}
 
 export function takeEnd(words: Words, end: End, buffer: string): void {
   const id = actors.current();

@@ -61,7 +61,7 @@ export class MpmcRing extends Ring {
   /** The common case is that nobody else has posted or closed since this handle did, and that it knows of room. */
   post(frame: Frame): Result {
     const { words } = this;
-    const tail = this.#seenTail;
+    const tail = this.#seenTail; // If it is -1, `claimNext` refuses: that is never TAIL.
     const entry = words[this.#entryAt(tail)]; // A wrong reading only fails the CAS.
     const isCommon =
       this.#isVacant(entry, tail) && words[RingWord.STARVED] === 0 && this.#seemsToFit(tail, frame.size);

@@ -3,7 +3,8 @@
  * That is sound because each cell belongs to one end at a time, and no code of the user's runs while the struct's code has one.
  */
 import type { Cells, StructCodec } from '../codec/index.ts';
-import { self, type WaitSet, type Words } from '../core/index.ts';
+import type { WaitSet, Words } from '../core/index.ts';
+import { hasEnd } from './ends.ts';
 import { RingWord } from './layout.ts';
 import { distance } from './position.ts';
 import type { SpscRing } from './spsc.ts';
@@ -42,10 +43,10 @@ export class SpscRecords<T> implements Cells {
     return this.#post(item, this);
   }
 
-  /** There is none for a thread that does not have its end yet. */
+  /** There is none for a caller that does not have its end yet. */
   vacancy(): number {
     const words = this.#words;
-    if (words[RingWord.PRODUCER] !== self.id) return -1;
+    if (!hasEnd(words, RingWord.PRODUCER)) return -1;
     const tail = (this.#tail = this.#ring.ownTail());
     const capacity = this.#capacity;
     if (distance(words[RingWord.SEEN_HEAD], tail) >= capacity)

@@ -2,7 +2,7 @@
  * Every access that synchronises threads. Nothing else names `Atomics`, so replacing this module puts the
  * shipped algorithms under another scheduler.
  *
- * Plain reads and writes elsewhere touch only payload, which one of these operations publishes.
+ * Plain reads and writes elsewhere are of payload, which one of these operations publishes, or are of the kind of `peek` and `poke`.
  */
 
 export type Words = Int32Array;

@@ -1,10 +1,12 @@
 // A struct is written straight into the cells of an SPSC ring. It must behave as it does on an MPMC ring, where it has a frame.
 import { isDeepStrictEqual } from 'node:util';
-import { BufferClosedError, codecs, RTEventBuffer } from 'escapement';
+import { AsyncEventHandler, BufferClosedError, codecs, RTEventBuffer } from 'escapement';
 import fc from 'fast-check';
 import { range, start, test } from '../support/harness.js';
 import { nearWrap } from '../support/rotate.js';
+import { fire } from '../support/scheduling.js';
 import { call } from '../support/tasks.js';
+import { weighStructs } from '../support/weigh.js';
 
 const PAIR = codecs.struct({ a: 'u8', b: 'f64' });
 
@@ -94,4 +96,11 @@ test("structs respect the owners of an SPSC buffer's ends", async (t) => {
   const threads = [start(call, buffer, 'post', { a: 3, b: 0 }), start(call, buffer, 'fetch')];
   for (const thread of threads) await t.throwsAsync(thread.joinAsync(), { message: /handOver/ });
   t.deepEqual(buffer.fetchAll(), [{ a: 2, b: 0 }]);
+});
+
+test('a handler that posts structs makes no copies of them', async (t) => {
+  const weights = new RTEventBuffer();
+  fire(new AsyncEventHandler(weighStructs, { args: [weights] }));
+  const bytes = await weights.fetchAsync();
+  t.true(bytes < 8, `${bytes} bytes a post`); // A copy takes 32.
 });
