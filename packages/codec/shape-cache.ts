@@ -72,7 +72,7 @@ export function expectedShape(object: object, place: number): Shape | null {
   const shape = expected[at];
   // To look at the keys of these would be to list every index.
   if (shape === null || ArrayBuffer.isView(object) || object instanceof String) return null;
-  return shape.suits(object) ? shape : (expected[at] = null); // S1
+  return shape.suits(object) ? shape : (expected[at] = noted[at] = null); // S1
 }
 
 /** A shape is expected once it has come twice running. */

@@ -115,7 +115,7 @@ export class Writer {
     if (keys.length === 0 || keys.length > MAX_KEYS) return this.#dictionary(object, keys);
     const shape = guessShape(keys);
     if (shape === null) return this.#record(object, keys, inherited);
-    noteShape(shape, place);
+    if (inherited === Object.prototype) noteShape(shape, place);
     shape.write(object, inherited, this, this.#frame, shape.writeKeys(this.#frame));
   }
 
