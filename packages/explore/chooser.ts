@@ -4,7 +4,7 @@
  * N1  Points are numbered, and their options recorded, whatever faults are allowed. So a list of choices is a whole schedule.
  * N2  By default the running task goes on. When it cannot, the next in order that can does; and when none can, time passes.
  * N3  Before time passes or a deadlock is declared, every waiter is woken for no reason: a *probe*. A sound one goes back to
- *     sleep. One that gets further had a wake-up owed to it.
+ *     sleep. One that gets further had a wake-up owed to it. So no time passes during one.
  * N4  A burial wakes every waiter, which would hide that. So the thread of a task that has returned is buried only after a probe.
  */
 import { buryWorker, interrupt, wakeEveryone, type Words } from '../core/index.ts';
@@ -79,7 +79,8 @@ export class Chooser {
       }
       const stalled =
         ++words[StageWord.QUIET] % ALL_SPINNING === 0 || (words[StageWord.POINTS] + 1) % ALL_POLLING === 0;
-      if (stalled && timed !== 0) this.#timeOut(this.#earliest(timed));
+      const probing = words[StageWord.PROBE] === Probe.UNDER_WAY;
+      if (stalled && timed !== 0 && !probing) this.#timeOut(this.#earliest(timed));
       // A spinning task yields in strict turn, since a choice here could starve the one that it waits for.
       const yields = (ready & (1 << last)) !== 0 && ++words[StageWord.STREAK] % SPINNING === 0;
       const stays = (ready & (1 << last)) !== 0 && !yields;
@@ -91,7 +92,7 @@ export class Chooser {
       const point = words[StageWord.POINTS]++;
       if (point >= Most.POINTS) return stage.end(Ending.ENDLESS, next);
       const options =
-        yields || words[StageWord.PROBE] === Probe.UNDER_WAY
+        yields || probing
           ? 0
           : optionsFor(Act.RUN, ready & ~(1 << next)) |
             optionsFor(Act.TIMEOUT, timed) |

@@ -66,6 +66,10 @@ test('spinning is fine until the other task is suspended', async (t) => {
   t.true(kind === 'livelock' && trace.some((line) => line.includes('is suspended')));
 });
 
+test('a long schedule of timeouts is no lost wake-up', async (t) => {
+  t.like(await explore(samples.manyTimeouts, { preemptions: 0, maxSchedules: 1 }), { schedules: 1 });
+});
+
 test('a mistake in a scenario gets a message that says what it is', async (t) => {
   const messages = {
     'starts a thread': /cannot start threads/,

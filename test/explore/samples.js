@@ -53,6 +53,14 @@ export const spinLock = define({
   ),
 });
 
+/** Many of its points are in the probes that come before time passes. */
+export const manyTimeouts = define(() => {
+  const wait = (buffer) => {
+    for (let i = 0; i < 300; i++) assert.equal(buffer.tryFetch(1000), null);
+  };
+  return { setup: () => new RTEventBuffer(), tasks: { a: wait, b: wait } };
+});
+
 /** The consumer trusts that an item comes within an hour. */
 export const hopeful = define((async) => ({
   setup: () => new RTEventBuffer(),
