@@ -30,12 +30,8 @@ function precedes(a: Alarm, b: Alarm): boolean {
   return a.reason === b.reason ? ((a.order - b.order) | 0) < 0 : a.reason < b.reason;
 }
 
-export function isTimerAt(alarm: Alarm | undefined, time: bigint): alarm is Alarm {
-  return alarm?.reason === Reason.TIMER && alarm.time === time;
-}
-
-function firesWith(alarm: Alarm, first: Alarm): boolean {
-  return isTimerAt(alarm, first.time);
+function ringsWith(alarm: Alarm, first: Alarm): boolean {
+  return alarm.time === first.time && alarm.reason === first.reason && first.reason <= Reason.DELAY;
 }
 
 export class Alarms {
@@ -51,9 +47,15 @@ export class Alarms {
     return this.#byClock.get(clock)?.first();
   }
 
-  /** Whether the first two alarms are timers of one instant. The clock must have one. */
+  /** The first alarm, if it is for this reason and time. */
+  firstAt(clock: number, reason: Reason, time: bigint): Alarm | undefined {
+    const alarm = this.first(clock);
+    return alarm?.reason === reason && alarm.time === time ? alarm : undefined;
+  }
+
+  /** Whether the first two alarms are timers of one instant, or delays that end at one. The clock must have an alarm. */
   isTied(clock: number): boolean {
-    return this.#byClock.get(clock)!.isSecond(firesWith);
+    return this.#byClock.get(clock)!.isSecond(ringsWith);
   }
 
   /** A record has at most one alarm for each reason. A time of null cancels it. */

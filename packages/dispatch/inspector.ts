@@ -47,7 +47,7 @@ import {
   unlock,
   willWake,
 } from '../kernel/index.ts';
-import { type Alarm, Alarms, isDeadline, isTimerAt, Reason } from './alarms.ts';
+import { type Alarm, Alarms, isDeadline, Reason } from './alarms.ts';
 
 /** Another thread's CPU time moves in ticks, and not at all while it sleeps, so reading it more often gains little. */
 const SHORTEST_READING_NS = 1e6;
@@ -120,13 +120,25 @@ export class Inspector {
     this.lookAtSchedulable(alarm.index, alarm);
   }
 
-  /** Fires a burst of the timers that are due at `time`, and then releases their handlers by rank. Returns how many it fired. */
-  ringTogether(clock: number, time: bigint): number {
+  /** Rings a burst of the alarms that are tied with this one, so that their handlers can start by rank. Returns how many it rang. */
+  ringTogether({ clock, reason, time }: Alarm): number {
+    const next = (): Alarm | undefined => this.alarms.firstAt(clock, reason, time);
+    return reason === Reason.TIMER ? this.#fireTimers(next) : this.#endDelays(next);
+  }
+
+  #endDelays(next: () => Alarm | undefined): number {
+    const ended: Alarm[] = [];
+    for (let alarm; ended.length < BURST && (alarm = next()) !== undefined; ended.push(alarm))
+      this.alarms.cancel(alarm);
+    for (const alarm of byRank(ended, ({ index }) => index)) this.lookAtSchedulable(alarm.index, alarm);
+    return ended.length;
+  }
+
+  #fireTimers(next: () => Alarm | undefined): number {
     const backlogged = this.#backlog.length;
     let count = 0;
     gatherReleases(() => {
-      for (let alarm; count < BURST && isTimerAt((alarm = this.alarms.first(clock)), time); count++)
-        this.ring(alarm);
+      for (let alarm; count < BURST && (alarm = next()) !== undefined; count++) this.ring(alarm);
     });
     for (const delivery of byRank(this.#backlog.splice(backlogged), ({ index }) => index))
       this.#backlog.push(delivery);

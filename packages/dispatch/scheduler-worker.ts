@@ -143,7 +143,7 @@ export class SchedulerWorker {
     beginBatch();
     for (let alarm, count = 0; count < BURST && (alarm = alarms.first(clock)) !== undefined; count++) {
       if (alarm.time > now) break;
-      if (alarms.isTied(clock)) count += this.#inspector.ringTogether(clock, alarm.time);
+      if (alarms.isTied(clock)) count += this.#inspector.ringTogether(alarm);
       else this.#inspector.ring(alarm);
     }
     endBatch();

@@ -239,6 +239,12 @@ export const faults = {
     'if (false)',
     'order, timers together',
   ],
+  'delays ended in any order': [
+    'dispatch/inspector.ts',
+    'of byRank(ended, ({ index }) => index))',
+    'of ended)',
+    'order, a group opens',
+  ],
   'a ring before the marks are read': [
     'dispatch/scheduler-worker.ts',
     'if (hasMarks(MarkSet.TIMERS)) this.#drain(MarkSet.TIMERS, this.#inspector.lookAtTimer);',

@@ -1,6 +1,6 @@
 // What the package is explored with. `npm test` samples each, and test/explore/deep.js goes deep.
 import { lanes, localHandler } from './handlers.js';
-import { oneFire, onePause, timersTogether, timerUnheard, twoBands } from './order.js';
+import { groupOpens, oneFire, onePause, timersTogether, timerUnheard, twoBands } from './order.js';
 import { queues } from './queues.js';
 import { runs } from './runs.js';
 import { barrier, condition, lock, lockOrder, semaphore } from './syncs.js';
@@ -144,5 +144,6 @@ export const scenarios = {
   'order, one fire to a busy lane': [oneFire, { args: [true] }],
   'order, one pause': [onePause, { faults: ['timeout'] }],
   'order, timers together': [timersTogether, {}],
+  'order, a group opens': [groupOpens, {}],
   'order, a timer unheard of': [timerUnheard, { faults: ['timeout'] }],
 };

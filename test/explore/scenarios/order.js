@@ -4,7 +4,7 @@ import { scenario } from 'escapement/testing';
 import { core, dispatch, kernel } from '../../../dist/internals.js';
 import { lane, NORMAL_BAND, pooledHandler, release, seat } from './lanes.js';
 
-const { Board, board, events, EventWide, EventWord } = kernel;
+const { Board, board, events, EventWide, EventWord, ParamWide, settings } = kernel;
 
 function oneSeat(counts) {
   seat(1, counts);
@@ -135,4 +135,23 @@ export const timerUnheard = scenario(import.meta.url, {
   check({ handlers }, { history }) {
     if (history.some(({ value }) => value[0] === 'in time')) assertOrder(history, handlers);
   },
+});
+
+/** Two handlers wait for their group's first period, and the less urgent was released first. A lane has found that they must. */
+export const groupOpens = scenario(import.meta.url, {
+  mayBlock: true,
+  setup() {
+    oneSeat({ [NORMAL_BAND]: 1 });
+    const group = kernel.create(settings, kernel.Kind.GROUP).index;
+    settings.store(group, kernel.ParamWord.CLOCK, core.REALTIME);
+    settings.storeBig(group, ParamWide.START, core.nowNs() + 10_000n); // Near, so that few points go on spinning.
+    settings.storeBig(group, ParamWide.PERIOD, 1_000_000_000n);
+    const handlers = [pooledHandler(20), pooledHandler(22)];
+    for (const { index } of handlers) kernel.schedulables.set(index, kernel.SchedWord.GROUP, group);
+    release(...handlers);
+    kernel.drain(NORMAL_BAND, (index) => kernel.mark(kernel.MarkSet.SCHEDULABLES, index));
+    return handlers.toReversed();
+  },
+  tasks: { scheduler, lane: lane(0) },
+  check: (handlers, { history }) => assertOrder(history, handlers),
 });
