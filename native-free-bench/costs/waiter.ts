@@ -46,8 +46,8 @@ export async function waiters(rounds: number, roundMs: number): Promise<Row[]> {
   const rows = [];
   for (const kind of ['blocking', 'async']) {
     const shares = [];
-    for (let round = 0; round <= rounds; round++) shares.push(await shareOfCore(kind === 'async'));
-    const share = median(shares.slice(1)); // The first is for the compiler.
+    for (let round = 0; round <= 2 * rounds; round++) shares.push(await shareOfCore(kind === 'async'));
+    const share = median(shares.slice(-rounds)); // At this rate the compiler needs seconds.
     rows.push({
       name: `Waiter at 1 kHz, ${kind}`,
       ours: percent(share),
