@@ -19,6 +19,8 @@ export interface Alarm extends Placed {
   time: bigint;
   /** Among equals. It wraps. */
   order: number;
+  /** For a delay: when the release that waits for it arrived. */
+  arrival: number;
 }
 
 export function isDeadline({ reason }: Alarm): boolean {
@@ -59,17 +61,18 @@ export class Alarms {
   }
 
   /** A record has at most one alarm for each reason. A time of null cancels it. */
-  set(index: number, reason: Reason, clock: number, time: bigint | null, order = 0): void {
+  set(index: number, reason: Reason, clock: number, time: bigint | null, order = 0, arrival = 0): void {
     const id = index * Reason.COUNT + reason;
     const old = this.#byId.get(id);
     if (old?.clock === clock && time !== null) {
       old.time = time;
       old.order = order;
+      old.arrival = arrival;
       return this.#byClock.get(clock)!.update(old);
     }
     if (old !== undefined) this.cancel(old);
     if (time === null) return;
-    const alarm = { index, reason, clock, time, order, place: 0 };
+    const alarm = { index, reason, clock, time, order, arrival, place: 0 };
     this.#byId.set(id, alarm);
     if (!this.#byClock.has(clock)) this.#byClock.set(clock, new Heap(precedes));
     this.#byClock.get(clock)!.add(alarm);

@@ -1,6 +1,7 @@
 /** What the scheduler worker does when it looks at one record: acts on what is due, and sets the record's alarms. */
 import { nowNs, REALTIME, store } from '../core/index.ts';
 import {
+  arrivalOf,
   backstopOf,
   beginBatch,
   board,
@@ -37,9 +38,11 @@ import {
   type Moment,
   nextReadingNs,
   offerIfWaiting,
+  oldest,
   schedulables,
   SchedWord,
   seats,
+  sequenceOf,
   stateOf,
   type Table,
   TimerState,
@@ -130,7 +133,12 @@ export class Inspector {
     const ended: Alarm[] = [];
     for (let alarm; ended.length < BURST && (alarm = next()) !== undefined; ended.push(alarm))
       this.alarms.cancel(alarm);
-    for (const alarm of byRank(ended, ({ index }) => index)) this.lookAtSchedulable(alarm.index, alarm);
+    const ranked = byRank(
+      ended,
+      ({ index }) => index,
+      ({ arrival }) => arrival,
+    );
+    for (const alarm of ranked) this.lookAtSchedulable(alarm.index, alarm);
     return ended.length;
   }
 
@@ -183,7 +191,9 @@ export class Inspector {
     this.#set(s, Reason.GROUP_DEADLINE, ofGroup);
 
     const delay = isWaiting(s) ? delayOf(s) : null;
-    this.#set(s, Reason.DELAY, delay);
+    if (delay === null) this.#set(s, Reason.DELAY, null);
+    else
+      this.alarms.set(s, Reason.DELAY, delay.clock, delay.time, sequenceOf(oldest(s)), arrivalOf(oldest(s)));
     if (isWaiting(s) && delay === null) {
       if (rung?.reason === Reason.DELAY && isManual(rung.clock)) involve(s, rung.clock);
       offerIfWaiting(s);

@@ -27,12 +27,16 @@ export function withRecord<T>(ref: Ref, action: (index: number) => T): T {
 
 /**
  * Most urgent first, so that a lane which is awake already cannot take them out of order. The ranks are read without the
- * handlers' locks, and so may be out of date.
+ * handlers' locks, and so may be out of date. Equals keep their order. Without `stampOf`, the releases arrived together.
  */
-export function byRank<T>(items: T[], handlerOf: (item: T) => number): T[] {
+export function byRank<T>(items: T[], handlerOf: (item: T) => number, stampOf?: (item: T) => number): T[] {
   if (items.length < 2) return items;
   return items
-    .map((item) => ({ item, level: levelOf(handlerOf(item)), key: keyOf(handlerOf(item), 0) }))
+    .map((item) => ({
+      item,
+      level: levelOf(handlerOf(item)),
+      key: keyOf(handlerOf(item), stampOf?.(item) ?? 0),
+    }))
     .sort((a, b) => b.level - a.level || Number(b.key > a.key) - Number(b.key < a.key))
     .map(({ item }) => item);
 }

@@ -239,11 +239,18 @@ export const faults = {
     'if (false)',
     'order, timers together',
   ],
-  'delays ended in any order': [
+  'delays ended in any order': ['dispatch/inspector.ts', 'of ranked)', 'of ended)', 'order, a group opens'],
+  'delays ended whichever came first': [
     'dispatch/inspector.ts',
-    'of byRank(ended, ({ index }) => index))',
-    'of ended)',
-    'order, a group opens',
+    'sequenceOf(oldest(s))',
+    '0',
+    'order, a group of equals opens',
+  ],
+  'delays ended by their relative deadlines': [
+    'dispatch/inspector.ts',
+    'arrivalOf(oldest(s))',
+    '0',
+    'order, a group opens under EDF',
   ],
   'a ring before the marks are read': [
     'dispatch/scheduler-worker.ts',

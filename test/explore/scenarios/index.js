@@ -144,6 +144,8 @@ export const scenarios = {
   'order, one fire to a busy lane': [oneFire, { args: [true] }],
   'order, one pause': [onePause, { faults: ['timeout'] }],
   'order, timers together': [timersTogether, {}],
-  'order, a group opens': [groupOpens, {}],
+  'order, a group opens': [groupOpens, { args: ['priority'] }],
+  'order, a group of equals opens': [groupOpens, { args: ['arrival'] }],
+  'order, a group opens under EDF': [groupOpens, { args: ['deadline'] }],
   'order, a timer unheard of': [timerUnheard, { faults: ['timeout'] }],
 };

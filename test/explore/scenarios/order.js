@@ -4,7 +4,18 @@ import { scenario } from 'escapement/testing';
 import { core, dispatch, kernel } from '../../../dist/internals.js';
 import { lane, NORMAL_BAND, pooledHandler, release, seat } from './lanes.js';
 
-const { Board, board, events, EventWide, EventWord, ParamWide, settings } = kernel;
+const {
+  Board,
+  board,
+  events,
+  EventWide,
+  EventWord,
+  ParamWide,
+  ParamWord,
+  SchedWord,
+  schedulables,
+  settings,
+} = kernel;
 
 function oneSeat(counts) {
   seat(1, counts);
@@ -137,21 +148,41 @@ export const timerUnheard = scenario(import.meta.url, {
   },
 });
 
-/** Two handlers wait for their group's first period, and the less urgent was released first. A lane has found that they must. */
-export const groupOpens = scenario(import.meta.url, {
+function byDeadline(deadlineMs) {
+  const [handler, { index }] = [pooledHandler(), kernel.create(settings, kernel.Kind.APERIODIC)];
+  settings.store(index, ParamWord.CLOCK, core.REALTIME);
+  settings.store(index, ParamWord.QUEUE_LENGTH, 10);
+  settings.storeBig(index, ParamWide.DEADLINE, BigInt(deadlineMs * 1e6));
+  schedulables.set(handler.index, SchedWord.RELEASE, index);
+  schedulables.set(handler.index, SchedWord.POLICY, kernel.Policy.EDF);
+  return handler;
+}
+
+/** Each gives two handlers in the order of their releases, which are 90 ms apart, and says which is to start first. */
+const RIVALS = {
+  priority: () => [[pooledHandler(20), pooledHandler(22)], 1],
+  arrival: () => [[pooledHandler(20), pooledHandler(20)].toReversed(), 0],
+  deadline: () => [[byDeadline(100), byDeadline(50)], 0],
+};
+
+/** Two handlers wait for their group's first period. A lane has found that they must. */
+export const groupOpens = scenario(import.meta.url, (rankedBy) => ({
   mayBlock: true,
   setup() {
     oneSeat({ [NORMAL_BAND]: 1 });
+    const [handlers, first] = RIVALS[rankedBy]();
     const group = kernel.create(settings, kernel.Kind.GROUP).index;
-    settings.store(group, kernel.ParamWord.CLOCK, core.REALTIME);
-    settings.storeBig(group, ParamWide.START, core.nowNs() + 10_000n); // Near, so that few points go on spinning.
+    settings.store(group, ParamWord.CLOCK, core.REALTIME);
     settings.storeBig(group, ParamWide.PERIOD, 1_000_000_000n);
-    const handlers = [pooledHandler(20), pooledHandler(22)];
-    for (const { index } of handlers) kernel.schedulables.set(index, kernel.SchedWord.GROUP, group);
-    release(...handlers);
+    // It opens 10 µs after the last release, so that few points go on spinning.
+    settings.storeBig(group, ParamWide.START, core.nowNs() + 90_010_000n);
+    for (const { index } of handlers) schedulables.set(index, SchedWord.GROUP, group);
+    release(handlers[0]);
+    nap(90);
+    release(handlers[1]);
     kernel.drain(NORMAL_BAND, (index) => kernel.mark(kernel.MarkSet.SCHEDULABLES, index));
-    return handlers.toReversed();
+    return [handlers[first], handlers[1 - first]];
   },
   tasks: { scheduler, lane: lane(0) },
   check: (handlers, { history }) => assertOrder(history, handlers),
-});
+}));
