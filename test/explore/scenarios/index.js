@@ -47,12 +47,13 @@ export const scenarios = {
     wrapAfter: 2,
     tasks: { producer: ['post 1', 'post 2'], consumer: ['fetch', 'fetch'], closer: ['close'] },
   }),
+  // The consumer has a copy of its position only from its second fetch, whose cell the fourth item takes.
   'spsc, structs': queue({
     topology: 'spsc',
     struct: true,
     maxSize: 2,
     filled: [1],
-    tasks: { producer: ['post 2', 'post 3'], consumer: ['fetch', 'fetch', 'fetch'] },
+    tasks: { producer: ['post 2', 'post 3', 'post 4'], consumer: ['fetch', 'fetch', 'fetch'] },
   }),
   'spsc, into an array': queue({
     topology: 'spsc',
