@@ -36,9 +36,9 @@ let nextTurn: Promise<void> | null = null;
 onRewind(() => (nextTurn = null));
 
 /** Null, or a promise to await if this turn of the event loop has gone on too long. */
-export function overdueTurn(): Promise<void> | null {
-  if (nextTurn !== null) return performance.now() - turnStartMs > LONGEST_TURN_MS ? nextTurn : null;
-  turnStartMs = performance.now();
+export function overdueTurn(nowMs = performance.now()): Promise<void> | null {
+  if (nextTurn !== null) return nowMs - turnStartMs > LONGEST_TURN_MS ? nextTurn : null;
+  turnStartMs = nowMs;
   nextTurn = new Promise((resolve) =>
     setImmediate(() => {
       nextTurn = null;
@@ -46,6 +46,35 @@ export function overdueTurn(): Promise<void> | null {
     }),
   );
   return null;
+}
+
+const BRISK_MS = 0.02;
+/** A slow loop too may ask twice in a row, as when it has just given way. */
+const LEAST_STREAK = 8;
+const BRISK_SKIPS = 3;
+
+/**
+ * `overdueTurn` for a loop whose steps may cost little more than reading the clock. While they come briskly it reads that at every
+ * fourth, so a loop that turns slow all at once takes up to three more steps before it gives way.
+ */
+export class TurnWatch {
+  #lastMs = -Infinity;
+  #streak = 0;
+  #skips = 0;
+
+  overdue(): Promise<void> | null {
+    if (this.#skips > 0) {
+      this.#skips--;
+      return null;
+    }
+    const nowMs = performance.now();
+    const turn = overdueTurn(nowMs);
+    if (turn !== null || nowMs - this.#lastMs >= BRISK_MS) this.#streak = 0;
+    else if (this.#streak < LEAST_STREAK) this.#streak++;
+    else this.#skips = BRISK_SKIPS;
+    this.#lastMs = nowMs;
+    return turn;
+  }
 }
 
 export function isThenable(value: unknown): value is PromiseLike<unknown> {

@@ -1,7 +1,7 @@
 /** Moves items from the source into the first ring, on the caller's event loop, no faster than they are taken. */
 import { Result, type RingMemory, SpscRing } from '../buffer/index.ts';
 import { defaultCodec, encode, Frame } from '../codec/index.ts';
-import { overdueTurn, PENDING, tryAgain, type Wait, waitFor } from '../core/index.ts';
+import { PENDING, tryAgain, TurnWatch, type Wait, waitFor } from '../core/index.ts';
 import { Flag, Label, setIndex } from './layout.ts';
 import { allocateLabelledRing } from './link.ts';
 import { read, type Reading, type Source } from './source.ts';
@@ -58,6 +58,7 @@ export class Feeder implements Upstream {
     const { over, maxBytes } = this.#owner;
     const { ring } = this;
     const frame = this.#frame;
+    const watch = new TurnWatch();
     let index = 0;
     frame.label[Label.FLAGS] = Flag.HAS_VALUE | Flag.LAST;
     try {
@@ -74,7 +75,7 @@ export class Feeder implements Upstream {
         encode(defaultCodec, step.value, frame, maxBytes, 'the pipeline');
         setIndex(frame.label, index);
         if (ring.post(frame) !== Result.DONE) await this.#awaitRoom(tempo);
-        const turn = overdueTurn();
+        const turn = watch.overdue();
         if (turn !== null) await turn;
       }
     } catch (error) {

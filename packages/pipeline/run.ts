@@ -11,6 +11,7 @@ import {
   subject,
   traceBuffer,
   tracing,
+  TurnWatch,
   type Wait,
   waitFor,
 } from '../core/index.ts';
@@ -42,6 +43,7 @@ export class Run implements Owner {
   readonly #resultWait: Wait<true>;
   readonly #tempo: Tempo;
   readonly #frame = new Frame();
+  readonly #watch = new TurnWatch();
   readonly #startMs = nowMs();
   #untrace: (() => void) | undefined;
   #delivered = 0;
@@ -90,7 +92,7 @@ export class Run implements Owner {
   /** The next result if there is one. After PENDING, await `ready` and poll again. */
   poll(): unknown | Pending | typeof OVER {
     while (this.#finalStats === null) {
-      if (overdueTurn() !== null) return PENDING;
+      if (this.#watch.overdue() !== null) return PENDING;
       const took = this.#results.take(this.#frame, 0);
       if (took === Took.NOT_YET) return PENDING;
       if (took === Took.END) {

@@ -12,6 +12,7 @@ import {
   store,
   type Subject,
   subject,
+  TurnWatch,
   typeError,
   type Wait,
   waitFor,
@@ -61,6 +62,7 @@ class StageWorker {
   readonly #outputPace: Pace;
   readonly #input = new Frame();
   readonly #result = new Frame();
+  readonly #watch = new TurnWatch();
   /** The running time that the present input has left. */
   #leftMs = 0;
   #ticket = 0;
@@ -131,7 +133,7 @@ class StageWorker {
   #take(): boolean | Promise<void> {
     const link = this.#link;
     const mutex = this.#assignment.isAlone ? null : link.mutex;
-    const turn = overdueTurn();
+    const turn = this.#watch.overdue();
     if (turn !== null) return turn;
     if (this.#hand !== null) this.#seat.words[SeatWord.FIRST_RESULT] = this.#output.tail();
     if (mutex !== null && !mutex.tryLock()) {

@@ -21,6 +21,8 @@ import {
   sawTick,
   scribble,
   seemTrivial,
+  slowing,
+  slowsDown,
   uneven,
 } from '../support/stages.js';
 import { identity, postRange } from '../support/tasks.js';
@@ -195,6 +197,22 @@ test("a worker's event loop turns, even if its task never awaits", async (t) => 
   for await (const ticked of pipeline(naturals()).map(sawTick, { workers: 1 }))
     if (ticked) return t.true(ticked);
 });
+
+for (const part of ['source', 'task', 'consumer']) {
+  test(`a brisk ${part} that turns slow gives way to its event loop within a few items`, async (t) => {
+    const step = slowing();
+    function* source() {
+      for (const n of naturals()) yield part === 'source' ? step(n) : n;
+    }
+    for await (const result of pipeline(source()).map(part === 'task' ? slowsDown : identity, {
+      workers: 1,
+    })) {
+      const slowSteps = part === 'consumer' ? step(result) : result;
+      // The source is pulled before the clock is read, so its turn can begin an item late.
+      if (slowSteps > 0) return t.true(slowSteps <= (part === 'source' ? 5 : 4), `${slowSteps} slow steps`);
+    }
+  });
+}
 
 test("a worker's event loop turns while it waits for room", async (t) => {
   const [go, done] = [new RTEventBuffer(), new RTEventBuffer()];

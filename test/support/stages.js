@@ -53,6 +53,18 @@ export const sawTick = task(here, () => {
   return ticked;
 });
 
+/** Makes a step that is trivial until item 50,000 and then takes 5 ms. Once its caller has given way, it says how many were slow before that. */
+export function slowing() {
+  let [slow, beforeTurn] = [0, 0];
+  return (n) => {
+    if (n < 50_000 || beforeTurn > 0) return beforeTurn;
+    if (++slow === 1) process.nextTick(() => (beforeTurn = slow));
+    for (const untilMs = performance.now() + 5; performance.now() < untilMs;);
+    return 0;
+  };
+}
+export const slowsDown = task(here, slowing());
+
 /** Item 0 leaves a callback that waits for `go`, answers, and then blocks its worker for a time. */
 export const leaveCallback = task(here, (n, go, done, blockMs) => {
   if (n === 0) void go.fetchAsync().then(() => (done.post(true), RealtimeThread.sleep(blockMs)));
