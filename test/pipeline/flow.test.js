@@ -208,8 +208,7 @@ for (const part of ['source', 'task', 'consumer']) {
       workers: 1,
     })) {
       const slowSteps = part === 'consumer' ? step(result) : result;
-      // The source is pulled before the clock is read, so its turn can begin an item late.
-      if (slowSteps > 0) return t.true(slowSteps <= (part === 'source' ? 5 : 4), `${slowSteps} slow steps`);
+      if (slowSteps > 0) return t.true(slowSteps <= 4, `${slowSteps} slow steps`);
     }
   });
 }
