@@ -108,7 +108,7 @@ function unintroduced(nodeId: number): Notice {
 
 interface Census {
   /** By the id of the thread that runs them. */
-  readonly handlers: Map<number, string[]>;
+  readonly handlers: Map<number, { s: number; name: string }[]>;
   /** By schedulable: the threads that have been started and have not begun their tasks. */
   readonly starting: Map<number, string>;
 }
@@ -119,7 +119,7 @@ function takeCensus(): Census {
     const [runner, stage] = [schedulables.get(s, SchedWord.RUNNER), schedulables.get(s, SchedWord.STAGE)];
     if (runner !== 0 && isHandler(s)) {
       if (!census.handlers.has(runner)) census.handlers.set(runner, []);
-      census.handlers.get(runner)!.push(glimpseName(s));
+      census.handlers.get(runner)!.push({ s, name: glimpseName(s) });
     } else if ((stage === Stage.REQUESTED || stage === Stage.STARTING) && kindOf(s) === Kind.THREAD) {
       census.starting.set(s, glimpseName(s));
     }
@@ -157,9 +157,11 @@ export function dump(): Dump {
       ...(blocking ? [waitOf(blocking, false, who.id)] : []),
       ...pending.map((each) => waitOf(each, true, who.id)),
     ];
+    // A job that has ended since the census does not belong with waits that were read after it.
+    const jobs = handlers.get(id)?.filter(({ s }) => schedulables.load(s, SchedWord.RUNNER) === id) ?? [];
     const thread = {
       ...bare(who.id, who.name, THREAD_KINDS[self.kind]),
-      handlers: handlers.get(id) ?? [],
+      handlers: jobs.map(({ name }) => name),
       waits,
     };
     starting.delete(self.schedulable);

@@ -17,6 +17,7 @@ import {
 import * as tasks from '../support/dump-tasks.js';
 import { blocked, range, test, until } from '../support/harness.js';
 import { puppetOf } from '../support/puppet.js';
+import { onStep } from '../support/trap.js';
 
 const named = (name) => dump().threads.find((thread) => thread.name === name);
 const brief = ({ kind, names }) => `${kind} ${names.join(' ').replace(/-\d+$/, '-N')}`.trim();
@@ -232,6 +233,26 @@ test("a periodic thread, a handler's lane, and the runtime's own threads", async
   gate.release();
   for (const each of [name, 'scheduler', 'supervisor'])
     t.like(await waiting(each, 'work'), { state: 'idle', handlers: [] });
+});
+
+test('a job that ends in the middle of a dump is not shown on its idle lane', async (t) => {
+  const gate = new Semaphore(0);
+  const event = new AsyncEvent();
+  event.addHandler(new AsyncEventHandler(tasks.passGate, { args: [0, gate] }));
+  const blockedLane = () => dump().threads.find(({ kind, state }) => kind === 'lane' && state === 'blocked');
+  // The handlers are counted during these steps, and the lane is read after them.
+  for (const step of range(4)) {
+    event.fire();
+    await until(blockedLane);
+    const { name } = blockedLane();
+    const undo = onStep(step, () => {
+      gate.release();
+      while (named(name).state !== 'idle') RealtimeThread.sleep(1);
+    });
+    const entry = named(name);
+    undo();
+    t.like(entry, { state: 'idle', handlers: [] }, `step ${step}`);
+  }
 });
 
 test('selects on the same buffers are listed together', async (t) => {
