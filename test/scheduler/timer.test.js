@@ -32,8 +32,8 @@ import {
   completed,
   eventFor,
   logbook,
-  occupyLane,
   on,
+  spinOnLane,
   start,
   test,
   until,
@@ -350,7 +350,7 @@ test('a timer goes on when the lane that was waiting for it is taken by another 
   const counts = words();
   const timer = new PeriodicTimer(null, 1, new AsyncEventHandler(count, { args: [counts] })).start();
   await until(() => counts[0] > 20);
-  const { open } = await occupyLane({ priority: 14 });
+  const { open } = await spinOnLane({ priority: 14 });
   const before = timer.getFireTime();
   await open();
   const seen = counts[0];

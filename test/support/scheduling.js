@@ -65,15 +65,22 @@ export async function holdWatch() {
   };
 }
 
-/** Resolves once a handler is spinning on a lane, which keeps its seat until `open` is called. */
-export async function occupyLane(options = {}) {
+/** Resolves once a handler is spinning on a lane, as it does until `open` is called. */
+export async function spinOnLane(options) {
   const gate = words(2);
   const handler = fire(new AsyncEventHandler(hold, { args: [gate], ...options }));
   await until(() => Atomics.load(gate, 0) === 1);
+  return { handler, open: () => (Atomics.store(gate, 1, 1), completed(handler, 1)) };
+}
+
+/** `spinOnLane`, with a lane that is sure to keep its seat. It does not resolve while other work waits for one, since the watch goes on. */
+export async function occupyLane(options = {}) {
+  const { handler, open } = await spinOnLane(options);
   const resumeWatch = await holdWatch();
-  return {
-    handler,
-    resumeWatch,
-    open: () => (Atomics.store(gate, 1, 1), resumeWatch(), completed(handler, 1)),
+  const finish = () => {
+    const done = open();
+    resumeWatch();
+    return done;
   };
+  return { handler, resumeWatch, open: finish };
 }
