@@ -72,6 +72,7 @@ test('a timed wait does not give up early when a dead owner has been recovered f
   const [waiter, owner] = [puppetOf(targets), puppetOf(targets)];
   await waiter.call('lock', 'acquire');
   await waiter.begin('condition', 'timedwait', 3.6e6);
+  waiter.send('lock', 'release'); // It may get the lock back before the recovery begins.
   await owner.call('lock', 'acquire');
   void owner.thread.terminate();
   lock.recover(() => {});
