@@ -16,7 +16,7 @@ import {
   type Words,
 } from '../core/index.ts';
 import { LaneState, LaneWord, schedulables, SchedWord } from '../kernel/index.ts';
-import type { Quarters } from '../runtime/index.ts';
+import { type Quarters, stopWorker } from '../runtime/index.ts';
 import { failKit, refOfKit } from './kit-store.ts';
 import type { LaneData, Post } from './lane.ts';
 import type { Mail } from './library.ts';
@@ -81,7 +81,7 @@ export class LaneWorker {
     task.catch((error) => {
       if (worker.threadId < 0) return;
       crash ??= error;
-      void worker.terminate();
+      void stopWorker(worker);
     });
     supervise(worker);
     const end = await new Promise<LaneEnd>((resolve) =>
@@ -146,6 +146,7 @@ export class LaneWorker {
 
   terminate(): void {
     this.#terminated = true;
-    void this.#worker?.terminate();
+    if (!this.#gone) store(this.words, LaneWord.TERMINATED, 1);
+    if (this.#worker !== undefined) void stopWorker(this.#worker);
   }
 }

@@ -124,6 +124,8 @@ export class Library {
       });
       return call;
     } catch (error) {
+      // The termination may be its cause, and the kit sound: see `stopWorker`.
+      if (load(this.#lane, LaneWord.TERMINATED) === 1) return await new Promise(() => {});
       failKit(ref, error);
       return throwing(error);
     } finally {

@@ -12,7 +12,7 @@ import {
   refuseWhileLoading,
   typeError,
 } from '../core/index.ts';
-import { addressOf } from '../runtime/index.ts';
+import { addressOf, stopWorker } from '../runtime/index.ts';
 import { spawnExplorer } from './cast.ts';
 import type { DirectorData, FailureData, Verdict } from './direct.ts';
 import { Act } from './layout.ts';
@@ -160,6 +160,6 @@ export async function explore<Args extends unknown[]>(
   } catch (error) {
     throw signal?.aborted ? signal.reason : error;
   } finally {
-    await worker.terminate();
+    await stopWorker(worker);
   }
 }

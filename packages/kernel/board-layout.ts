@@ -149,6 +149,8 @@ export const enum LaneWord {
   LOADING_GENERATION,
   /** 1 once it has begun to load any module of the user's. */
   USED,
+  /** Set by the service before it terminates the lane. */
+  TERMINATED,
   /** Set by anyone to make it look for work. */
   CALLED = 16,
   JOBS = 32,

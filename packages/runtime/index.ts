@@ -24,6 +24,7 @@ export {
   usableCores,
 } from './settings.ts';
 export { isSpawned, spawn } from './spawn.ts';
+export { stopWorker } from './stop.ts';
 export { runSupervisor } from './supervisor.ts';
 export { addressOf, loadTask, task, type Task, type TaskAddress } from './task.ts';
 export { currentRecord, finishTurn, runThread } from './thread-main.ts';

@@ -36,6 +36,7 @@ import type {
 import { ThreadRecord } from './record.ts';
 import { maxHeapMib } from './settings.ts';
 import { spawn } from './spawn.ts';
+import { stopWorker } from './stop.ts';
 
 interface Child {
   readonly record: ThreadRecord;
@@ -148,7 +149,7 @@ class Supervisor {
         this.#tellBusy();
       }
       if (!record.get(RecordWord.STOP)) return PENDING;
-      void worker.terminate();
+      void stopWorker(worker);
       return true;
     };
     void waitFor({ attempt, sets: [record.watchers], inTurn: false }, undefined, 'Watching a thread');

@@ -16,6 +16,7 @@ import {
 } from '../core/index.ts';
 import { arrive, depart } from '../kernel/index.ts';
 import { connectToParent, explainFailure } from './launch.ts';
+import { RecordWord } from './layout.ts';
 import { redirectOutput } from './output.ts';
 import type { ThreadData } from './protocol.ts';
 import { ThreadRecord } from './record.ts';
@@ -44,6 +45,7 @@ export async function runThread(data: ThreadData): Promise<void> {
   connectToParent(data.control);
   const exit = process.exit.bind(process);
   const fail = (error: unknown): void => {
+    if (record.get(RecordWord.STOP)) return exit(); // See `stopWorker`.
     if (!(error instanceof RTInterrupted)) explainFailure(inspect(error));
     record.fail(error);
     depart(schedulable, !(error instanceof RTInterrupted));
@@ -59,6 +61,7 @@ export async function runThread(data: ThreadData): Promise<void> {
     const token = receiveMessageOnPort(data.args)!.message as Token<unknown[]>;
     const run = await loadTask(data.task);
     const args = await attachAsync(token);
+    if (record.get(RecordWord.STOP)) return exit();
     arrive(schedulable);
     const result = await run(...args);
     await finishTurn();
