@@ -20,7 +20,16 @@ import {
   WAIT_KINDS,
   type WaitKind,
 } from '../core/index.ts';
-import { glimpseName, isHandler, Kind, kindOf, schedulables, SchedWord, Stage } from '../kernel/index.ts';
+import {
+  glimpseName,
+  isHandler,
+  Kind,
+  kindOf,
+  schedulables,
+  SchedWide,
+  SchedWord,
+  Stage,
+} from '../kernel/index.ts';
 import { formatDump } from './dump-text.ts';
 
 /** Something that a thread waits for. */
@@ -106,9 +115,23 @@ function unintroduced(nodeId: number): Notice {
   return { kind: THREAD_KINDS.indexOf(kind), names: [name], key: 0, calls: 0, since: 0, schedulable: 0 };
 }
 
+interface SeenJob {
+  readonly s: number;
+  readonly name: string;
+  readonly started: number;
+}
+
+function startOf(s: number): number {
+  return schedulables.getFloat(s, SchedWide.STARTED);
+}
+
+function goesOn({ s, started }: SeenJob, runner: number): boolean {
+  return schedulables.load(s, SchedWord.RUNNER) === runner && startOf(s) === started;
+}
+
 interface Census {
   /** By the id of the thread that runs them. */
-  readonly handlers: Map<number, { s: number; name: string }[]>;
+  readonly handlers: Map<number, SeenJob[]>;
   /** By schedulable: the threads that have been started and have not begun their tasks. */
   readonly starting: Map<number, string>;
 }
@@ -119,7 +142,7 @@ function takeCensus(): Census {
     const [runner, stage] = [schedulables.get(s, SchedWord.RUNNER), schedulables.get(s, SchedWord.STAGE)];
     if (runner !== 0 && isHandler(s)) {
       if (!census.handlers.has(runner)) census.handlers.set(runner, []);
-      census.handlers.get(runner)!.push({ s, name: glimpseName(s) });
+      census.handlers.get(runner)!.push({ s, name: glimpseName(s), started: startOf(s) });
     } else if ((stage === Stage.REQUESTED || stage === Stage.STARTING) && kindOf(s) === Kind.THREAD) {
       census.starting.set(s, glimpseName(s));
     }
@@ -157,8 +180,9 @@ export function dump(): Dump {
       ...(blocking ? [waitOf(blocking, false, who.id)] : []),
       ...pending.map((each) => waitOf(each, true, who.id)),
     ];
-    // A job that has ended since the census does not belong with waits that were read after it.
-    const jobs = handlers.get(id)?.filter(({ s }) => schedulables.load(s, SchedWord.RUNNER) === id) ?? [];
+    // It may have gone back to waiting for work since the census.
+    const wantsWork = waits.some(({ kind }) => kind === 'work');
+    const jobs = handlers.get(id)?.filter((job) => !wantsWork || goesOn(job, id)) ?? [];
     const thread = {
       ...bare(who.id, who.name, THREAD_KINDS[self.kind]),
       handlers: jobs.map(({ name }) => name),
