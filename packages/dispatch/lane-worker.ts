@@ -145,6 +145,7 @@ export class LaneWorker {
   }
 
   terminate(): void {
+    if (this.#terminated) return;
     this.#terminated = true;
     if (!this.#gone) store(this.words, LaneWord.TERMINATED, 1);
     if (this.#worker !== undefined) void stopWorker(this.#worker);
