@@ -59,8 +59,8 @@ async function timerLateness(ticks: number, priority?: number): Promise<() => Pr
   await whenDone(handler);
   starts[0] = 0;
   const clock = Clock.getRealtimeClock();
-  // The highest of several readings is the truest.
-  const leads = [0, 1, 2, 3, 4].map(() => clock.getTime().toNanos() - process.hrtime.bigint());
+  // The highest reading is the truest. Cold ones fall short by enough to make a punctual start look early.
+  const leads = Array.from({ length: 20_000 }, () => clock.getTime().toNanos() - process.hrtime.bigint());
   const lead = leads.reduce((a, b) => (a > b ? a : b));
   return async () => {
     const first = clock.getTime().add(5);
