@@ -59,8 +59,7 @@ export function slowing() {
   return (n) => {
     if (n < 50_000 || beforeTurn > 0) return beforeTurn;
     if (++slow === 1) process.nextTick(() => (beforeTurn = slow));
-    for (const untilMs = performance.now() + 5; performance.now() < untilMs;);
-    return 0;
+    return busyFor(0, 5);
   };
 }
 export const slowsDown = task(here, slowing());
