@@ -1,4 +1,5 @@
 // Builds the package into dist/, and the examples and benchmarks into build/.
+// With --code-only it leaves out the declarations, the examples and the benchmarks.
 import { rmSync } from 'node:fs';
 import { fileURLToPath } from 'node:url';
 import { buildEntries } from './build/entries.js';
@@ -9,4 +10,5 @@ import { buildTypes } from './build/types.js';
 process.chdir(fileURLToPath(new URL('..', import.meta.url)));
 for (const folder of ['dist', 'build']) rmSync(folder, { recursive: true, force: true });
 
-await Promise.all([buildTypes(), buildImage().then(buildEntries), buildPrograms()]);
+const extras = process.argv.includes('--code-only') ? [] : [buildTypes(), buildPrograms()];
+await Promise.all([buildImage().then(buildEntries), ...extras]);

@@ -67,6 +67,7 @@ function takeBytes(channel: Channel<unknown>, target: Uint8Array): number | Pend
     }
     const room = target.length;
     const size = ring.readPayload(head, target, room);
+    // @fault bytes-retry
     if (!ring.advance(head, size <= room ? offset(head, 1) : head)) continue;
     if (size <= room) return size;
     const message = `The next item has ${size} bytes, and the array given to fetchInto() has ${room}. It is still in ${channel.title}: pass a longer array, or use fetch().`;

@@ -64,7 +64,9 @@ export class MpmcRing extends Ring {
     const tail = this.#seenTail; // If it is -1, `claimNext` refuses: that is never TAIL.
     const entry = words[this.#entryAt(tail)]; // A wrong reading only fails the CAS.
     const isCommon =
-      this.#isVacant(entry, tail) && words[RingWord.STARVED] === 0 && this.#seemsToFit(tail, frame.size);
+      /* @fault mpmc-free-check */ this.#isVacant(entry, tail) &&
+      words[RingWord.STARVED] === 0 &&
+      this.#seemsToFit(tail, frame.size);
     const cell = isCommon ? this.#cells.claimNext(this.#seenHead, tail) : NO_BLOCK;
     if (cell === NO_BLOCK) return this.#postAfresh(frame, NO_BLOCK);
     if (!this.#fill(cell, frame)) return Result.NOT_YET;
@@ -119,6 +121,7 @@ export class MpmcRing extends Ring {
     this.#seenTail = -1;
     for (;;) {
       const head = (this.#seenHead = this.head());
+      // @fault mpmc-count
       const count = distance(head, tail);
       if (count >= capacity) return false;
       if (!variable) return true;
@@ -196,6 +199,7 @@ export class MpmcRing extends Ring {
       if (entry < 0) return Result.CLOSED;
       this.readCell(entry & this.#cellMask, frame);
       const next = offset(head, 1);
+      // @fault mpmc-head-cas
       if (cas(words, RingWord.HEAD, head, next)) {
         // The CAS is where it takes effect (R3).
         this.#nextHead = next;

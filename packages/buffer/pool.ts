@@ -128,7 +128,8 @@ export class Pool {
   #repairedLease(block: number): number {
     for (;;) {
       const lease = load(this.#words, this.#leases + block);
-      if (lease === FREE || (lease & 1) === 1 || isAlive(lease >>> 1)) return lease;
+      if (lease === FREE || (lease & 1) === 1 || /* @fault lease-owner-alive */ isAlive(lease >>> 1))
+        return lease;
       this.#repair(lease);
     }
   }
@@ -140,6 +141,7 @@ export class Pool {
     for (let block = 0; block < limit; block++) {
       if (load(this.#words, this.#leases + block) !== deadClaim) continue;
       const position = uses.get(block);
+      // @fault lease-repair
       cas(this.#words, this.#leases + block, deadClaim, position === undefined ? FREE : leaseFor(position));
     }
   }

@@ -143,6 +143,7 @@ export abstract class Ring {
   close(error: Frame | null): boolean {
     const first = this.reason.set(error, true);
     this.seal(); // Takes effect here.
+    // @fault close-wake-consumers
     this.items.wakeAll();
     this.room.wakeAll();
     if (this.reason.hasFailed() && load(this.words, RingWord.FAILURE_AWAITED) === 1) wakeEveryone();

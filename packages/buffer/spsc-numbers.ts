@@ -65,6 +65,7 @@ export class SpscNumbers {
   post(staged: Float64Array): boolean {
     const words = this.#words;
     const tail = ~words[RingWord.OWN_TAIL];
+    // @fault number-full-check
     if (
       words[RingWord.PRODUCER] !== self.id ||
       tail < 0 ||
@@ -74,8 +75,10 @@ export class SpscNumbers {
       return false;
     const next = offset(tail, 1);
     this.#cells[tail & this.#mask] = staged[0];
+    // @fault number-clear-cached-tail
     words[RingWord.OWN_TAIL] = 0; // S5
     words[RingWord.TAIL_NUDGE] = tail;
+    // @fault number-tail-cas
     if (!cas(words, RingWord.TAIL, tail << 1, next << 1)) return false; // S1
     words[RingWord.OWN_TAIL] = ~next;
     if ((words[RingWord.ITEMS + WaitSetWord.FLAG] & 1) !== 0) this.#wakeConsumer.apply(this, APART); // S4
@@ -83,10 +86,12 @@ export class SpscNumbers {
   }
 
   #wakeConsumer(): void {
+    // @fault number-wake-consumer
     this.#items.wakeOne();
   }
 
   #wakeProducer(): void {
+    // @fault number-wake-producer
     this.#room.wakeOne();
   }
 
@@ -94,12 +99,13 @@ export class SpscNumbers {
   postRun(values: Numbers, from: number, wanted: number): number {
     const mask = this.#mask;
     const tail = this.#ring.ownTail();
-    const count = Math.min(this.#vacancies(tail, wanted), wanted);
+    const count = Math.min(/* @fault run-free-slots */ this.#vacancies(tail, wanted), wanted);
     const at = tail & mask;
     const first = Math.min(count, mask + 1 - at);
     this.#copier.write(values, from, at, first);
     if (first < count) this.#copier.write(values, from + first, 0, count - first);
     if (count <= 0 || !this.#ring.moveTail(tail, count)) return 0;
+    // @fault run-wake-consumer
     if (this.#items.seemsAwaited()) this.#items.wakeOne(); // S4
     return count;
   }
@@ -127,7 +133,9 @@ export class SpscNumbers {
   take(head: number): number {
     const words = this.#words;
     const next = offset(head, 1);
+    // @fault number-read
     const value = this.#cells[head & this.#mask];
+    // @fault number-clear-cached-head
     words[RingWord.OWN_HEAD] = 0; // S5
     exchange(words, RingWord.HEAD, next);
     words[RingWord.OWN_HEAD] = ~next;

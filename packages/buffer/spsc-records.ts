@@ -50,6 +50,7 @@ export class SpscRecords<T> implements Cells {
     const tail = (this.#tail = this.#ring.ownTail());
     const capacity = this.#capacity;
     if (distance(words[RingWord.SEEN_HEAD], tail) >= capacity)
+      // @fault struct-full-check
       if (distance(this.#ring.lookAtHead(tail), tail) >= capacity) return -1; // S2
     if ((tail & this.#stretchMask) === 0) this.#ring.claimLines(tail, this.#cellBytes >> 2);
     return (tail & this.#mask) * this.#cellBytes;
@@ -57,12 +58,14 @@ export class SpscRecords<T> implements Cells {
 
   publish(): boolean {
     if (!this.#ring.moveTail(this.#tail, 1)) return false;
+    // @fault struct-wake-consumer
     if (this.#items.seemsAwaited()) this.#items.wakeOne(); // S4
     return true;
   }
 
   /** For the consumer, with the position from the ring's `front`. */
   take(head: number): T {
+    // @fault struct-read
     const item = this.#readAt(this.view, (head & this.#mask) * this.#cellBytes);
     this.#ring.moveHead(head, 1);
     return item;

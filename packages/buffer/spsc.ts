@@ -93,8 +93,10 @@ export class SpscRing extends Ring {
   moveTail(tail: number, count: number): boolean {
     const { words } = this;
     const next = offset(tail, count);
+    // @fault spsc-clear-cached-tail
     poke(words, RingWord.OWN_TAIL, 0);
     poke(words, RingWord.TAIL_NUDGE, tail);
+    // @fault spsc-tail-cas
     if (!cas(words, RingWord.TAIL, tail << 1, next << 1)) return false;
     poke(words, RingWord.OWN_TAIL, ~next);
     return true;
@@ -104,6 +106,7 @@ export class SpscRing extends Ring {
   moveHead(head: number, count: number): void {
     const { words } = this;
     const next = offset(head, count);
+    // @fault spsc-clear-cached-head
     poke(words, RingWord.OWN_HEAD, 0);
     exchange(words, RingWord.HEAD, next);
     poke(words, RingWord.OWN_HEAD, ~next);
@@ -117,12 +120,14 @@ export class SpscRing extends Ring {
     if (!this.#seemsToFit(frame, tail, start) && !this.#fits(frame, tail, start)) return this.#refuse();
     if ((tail & (this.stretch - 1)) === 0) this.claimLines(tail, this.#wordsFor(frame));
     const cell = this.cellOf(tail);
+    // @fault spsc-write
     if (!this.writeCell(cell, frame)) return this.#refuse();
     if (layout.variable) {
       words[this.cellAt(cell) + CellWord.START] = start;
       poke(words, RingWord.OWN_TAIL, 0); // S5
       poke(words, RingWord.NEXT_START, start + frame.size);
     }
+    // @fault spsc-publish
     if (!this.moveTail(tail, 1)) {
       this.heap?.abandon();
       return Result.CLOSED;
@@ -168,6 +173,7 @@ export class SpscRing extends Ring {
   fetch(frame: Frame): Result {
     const head = this.front();
     if (head < 0) return head;
+    // @fault spsc-read
     this.readCell(this.cellOf(head), frame);
     this.moveHead(head, 1);
     return Result.DONE;
@@ -186,6 +192,7 @@ export class SpscRing extends Ring {
   override advance(head: number, to: number): boolean {
     // Or SEEN_TAIL could fall so far behind as to seem ahead.
     if (distance(peek(this.words, RingWord.SEEN_TAIL), to) > 0) poke(this.words, RingWord.SEEN_TAIL, to);
+    // @fault advance-clear-cached-head
     poke(this.words, RingWord.OWN_HEAD, 0);
     if (!super.advance(head, to)) return false;
     poke(this.words, RingWord.OWN_HEAD, ~to);

@@ -208,6 +208,7 @@ function serve(line: Line): void {
     const doorbell = slotAt(slot) + Slot.DOORBELL;
     const rings = load(control, doorbell);
     for (const set of waiter.wait.sets) set.announce(WaitSetWord.LISTENING, slot);
+    // @fault async-recheck
     if (!settle(waiter)) return listen(doorbell, rings); // A1
   }
 }

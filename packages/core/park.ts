@@ -106,6 +106,7 @@ function park<T>(wait: Wait<T>, startMs: number, deadlineMs: number, options: Bl
       store(control, at + Slot.PARK, ticket | ParkState.ARMED);
       try {
         for (const set of wait.sets) set.announce(WaitSetWord.PARKED, slot);
+        // @fault park-recheck
         const result = wait.attempt(); // P1
         if (result !== PENDING) return result;
         if (interruptible) checkInterrupt();
@@ -134,6 +135,7 @@ function park<T>(wait: Wait<T>, startMs: number, deadlineMs: number, options: Bl
     if (slept) own.page!.takeDown(Spot.BLOCKING);
     if (slept && tracing) traceWait(TraceType.BLOCK, subject, 0, stampAt(startMs), nowStamp());
     for (const set of wait.sets) set.withdraw(WaitSetWord.PARKED, slot);
+    // @fault pass-on-wake-up
     if (unanswered && wait.inTurn) wait.sets[0].wakeWithSpare(); // P3
     if (heard) for (const listener of listeners) listener.awake();
   }

@@ -135,6 +135,7 @@ export function buryWorker(workerThreadId: number): void {
     for (let word = Slot.ANCESTORS; word < Slot.SIZE; word++) dead ||= load(control, at + word) === tenant;
     if (dead) bury(slot);
   }
+  // @fault death-wake-all
   wakeEveryone(); // T3
 }
 
@@ -150,6 +151,7 @@ export function interrupt(status: Words): void {
   const id = load(status, Status.ID);
   if (id === 0) return;
   add(control, slotAt(slotOf(id)) + Slot.INTERRUPTS, 1);
+  // @fault interrupt-unpark
   unpark(slotOf(id));
 }
 

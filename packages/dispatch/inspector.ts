@@ -133,6 +133,7 @@ export class Inspector {
     const ended: Alarm[] = [];
     for (let alarm; ended.length < BURST && (alarm = next()) !== undefined; ended.push(alarm))
       this.alarms.cancel(alarm);
+    // @fault sort-ended-delays
     const ranked = byRank(
       ended,
       ({ index }) => index,
@@ -193,7 +194,14 @@ export class Inspector {
     const delay = isWaiting(s) ? delayOf(s) : null;
     if (delay === null) this.#set(s, Reason.DELAY, null);
     else
-      this.alarms.set(s, Reason.DELAY, delay.clock, delay.time, sequenceOf(oldest(s)), arrivalOf(oldest(s)));
+      this.alarms.set(
+        s,
+        Reason.DELAY,
+        delay.clock,
+        delay.time,
+        /* @fault delay-sequence */ sequenceOf(oldest(s)),
+        /* @fault delay-arrival */ arrivalOf(oldest(s)),
+      );
     if (isWaiting(s) && delay === null) {
       if (rung?.reason === Reason.DELAY && isManual(rung.clock)) involve(s, rung.clock);
       offerIfWaiting(s);

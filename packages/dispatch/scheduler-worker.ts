@@ -132,7 +132,9 @@ export class SchedulerWorker {
     if (first === undefined) return;
     const now = timeOn(clock);
     if (first.time > now) return;
+    // @fault drain-dirty-timers
     if (hasMarks(MarkSet.TIMERS)) this.#drain(MarkSet.TIMERS, this.#inspector.lookAtTimer);
+    // @fault retry-locked-timers
     this.#inspector.retry();
     this.#ringDue(clock, now);
   }
@@ -143,6 +145,7 @@ export class SchedulerWorker {
     beginBatch();
     for (let alarm, count = 0; count < BURST && (alarm = alarms.first(clock)) !== undefined; count++) {
       if (alarm.time > now) break;
+      // @fault tied-timers-check
       if (alarms.isTied(clock)) count += this.#inspector.ringTogether(alarm);
       else this.#inspector.ring(alarm);
     }

@@ -217,14 +217,18 @@ export class ReadyQueue {
   /** Brings the lineup up to date (H5). Returns false if it may hold only a part of a batch of releases. */
   #collect(): boolean {
     const [lineup, pauses] = [this.#lineup, load(board, Board.PAUSES)];
+    // @fault pause-check
     if (isPaused(pauses)) return false;
+    // @fault drain-loop
     for (let top = -1, n = 0; top !== lineup.top && hasMarks(this.#band) && n < MOST_DRAINS; n++) {
       top = lineup.top;
       store(board, this.#at + BandWord.QUEUED, 1);
       drain(this.#band, this.#reconsider);
       lineup.readTop();
     }
+    // @fault still-dirty-check
     if (hasMarks(this.#band)) this.#changes = null;
+    // @fault pause-recheck
     return load(board, Board.PAUSES) === pauses;
   }
 
@@ -243,7 +247,7 @@ export class ReadyQueue {
     this.#seesSharers = countLanes(this.#band, LaneState.SHARING) > 0;
     const verdict = admission(level, key, lane, kept);
     this.#preempts = verdict === Admission.PREEMPTS;
-    return verdict !== Admission.REFUSED && seatsKeptFrom(this.#band) <= kept; // C4
+    return verdict !== Admission.REFUSED && /* @fault priority-recheck */ seatsKeptFrom(this.#band) <= kept; // C4
   }
 
   /** A lane with awaiting jobs takes only async functions. The last lane without any leaves those to it. */

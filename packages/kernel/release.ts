@@ -72,7 +72,8 @@ function refuse(s: number, arrival: number, policy: Excess, verdict: Verdict): V
 function enqueue(s: number, at: number, arrival: number, early: boolean): Verdict {
   const { words } = schedulables;
   const idle =
-    words[at + SchedWord.HEAD] === words[at + SchedWord.TAIL] && words[at + SchedWord.RUNNER] === 0;
+    words[at + SchedWord.HEAD] === words[at + SchedWord.TAIL] &&
+    /* @fault handler-not-running */ words[at + SchedWord.RUNNER] === 0;
   if (idle) offer(s, arrival); // L1
   if (append(s, arrival, add(board, Board.SEQUENCE, 1), early)) return Verdict.ACCEPTED;
   return refuse(s, arrival, Excess.EXCEPT, Verdict.NO_ROOM);

@@ -120,6 +120,7 @@ export class CondVar {
 
   /** `used` says that the caller will act on any signal that it had. */
   #leave(index: number, used: boolean): void {
+    // @fault pass-on-signal
     if (!used && this.#roll.markOf(index) === Mark.CALLED) this.signal(); // V2
     this.#roll.leave(index);
   }

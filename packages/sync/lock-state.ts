@@ -137,6 +137,7 @@ export class LockState {
   }
 
   #takeFrom(owner: number): boolean {
+    // @fault lock-cas
     if (!cas(this.words, SyncWord.STATE, owner, selfId())) return false; // A1
     if (actors.areHandlers) poke(this.words, SyncWord.ACTOR, actors.current());
     if (held[heldCount] !== this) held[heldCount] = this; // Storing an object costs more than comparing it.

@@ -74,6 +74,7 @@ export class Semaphore implements Sync {
     checkInteger(count, 'The number of permits to release', 0, MOST);
     for (let permits = this.permits(); ; permits = this.permits()) {
       if (permits + count > MOST) throw rangeError(`A Semaphore can have at most ${MOST} permits.`);
+      // @fault semaphore-release-cas
       if (cas(this.#shared.words, SyncWord.STATE, permits, permits + count)) break; // Takes effect here.
     }
     this.#turnstile.waiters.wakeOne();

@@ -1,261 +1,125 @@
-// Faults that seed-faults.js puts into a copy of the source, one at a time: [file, sound code, faulty code, scenario].
+// The bugs that seed-faults.js puts into a copy of the source, one at a time.
+// To find the code that a fault changes, search packages/ for its marker.
+import {
+  addOne,
+  assignBeforeComparing,
+  casToLoadAndStore,
+  casToStore,
+  forceCondition,
+  moveBefore,
+  moveBeforeReturn,
+  remove,
+  removeBranch,
+  removeWithNext,
+  repeatCheck,
+  replaceWith,
+  runLoopOnce,
+  skipCall,
+  subtractArguments,
+  swapOperator,
+} from './mutations.js';
+
+/** Exploring `scenario` must fail once `mutation` is applied to the code at the `@fault` comments named by `markers`. */
+const fault = (scenario, mutation, ...markers) => ({ scenario, mutation, markers });
+
 export const faults = {
-  'publish before write': [
-    'buffer/spsc.ts',
-    'if (!this.writeCell(cell, frame)) return this.#refuse();',
-    `if (!layout.variable && this.moveTail(tail, 1))
-       return (this.writeCell(cell, frame), this.items.wakeOne(), Result.DONE);
-     if (!this.writeCell(cell, frame)) return this.#refuse();`,
-    'spsc, structs',
-  ],
-  'free a number before reading it': [
-    'buffer/spsc-numbers.ts',
-    'return value;',
-    'return this.#cells[head & this.#mask];',
-    'spsc, lapping',
-  ],
-  'a number that overfills the ring': [
-    'buffer/spsc-numbers.ts',
-    'tail) >= this.#capacity',
-    'tail) > this.#capacity',
-    'spsc, numbers in a row',
-  ],
-  'a number posted that wakes nobody': [
-    'buffer/spsc-numbers.ts',
-    'this.#items.wakeOne();\n  }',
-    '}',
-    'spsc, numbers in a row',
-  ],
-  'a number fetched that wakes nobody': [
-    'buffer/spsc-numbers.ts',
-    'this.#room.wakeOne();',
-    '',
-    'spsc, numbers in a row',
-  ],
-  'a copy of the tail that outlives a post of a number': [
-    'buffer/spsc-numbers.ts',
-    'words[RingWord.OWN_TAIL] = 0;',
-    '',
-    'spsc, numbers in a row',
-  ],
-  'a copy of the head that outlives a fetch of a number': [
-    'buffer/spsc-numbers.ts',
-    'words[RingWord.OWN_HEAD] = 0;',
-    '',
-    'spsc, lapping',
-  ],
-  'a number not ordered against close': [
-    'buffer/spsc-numbers.ts',
-    'if (!cas(words, RingWord.TAIL, tail << 1, next << 1)) return false;',
-    'if (this.#ring.isClosed()) return false;\n exchange(words, RingWord.TAIL, next << 1);',
-    'spsc, numbers and close',
-  ],
-  'a run that overfills the ring': [
-    'buffer/spsc-numbers.ts',
-    'Math.min(this.#vacancies(tail, wanted), wanted)',
-    'Math.min(this.#vacancies(tail, wanted) + 1, wanted)',
-    'spsc, runs',
-  ],
-  'a run that wakes nobody': [
-    'buffer/spsc-numbers.ts',
-    'if (this.#items.seemsAwaited()) this.#items.wakeOne();',
-    '',
-    'spsc, runs',
-  ],
-  'a copy of the tail that outlives its thread': [
-    'buffer/spsc.ts',
-    'poke(words, RingWord.OWN_TAIL, 0);\n    poke(words, RingWord.TAIL_NUDGE, tail);',
-    '',
-    'spsc',
-  ],
-  'a copy of the head that outlives its thread': [
-    'buffer/spsc.ts',
-    'poke(words, RingWord.OWN_HEAD, 0);',
-    '',
-    'spsc, structs',
-  ],
-  'a copy of the head that outlives a fetch of bytes': [
-    'buffer/spsc.ts',
-    'poke(this.words, RingWord.OWN_HEAD, 0);',
-    '',
+  // The SPSC ring
+  'publish before writing': fault('spsc, structs', moveBefore, 'spsc-publish', 'spsc-write'),
+  'free a cell before copying it': fault('spsc, sizes', moveBeforeReturn, 'spsc-read'),
+  'a post not ordered against close': fault('spsc, close', casToLoadAndStore, 'spsc-tail-cas'),
+  'a stale cached tail after a death': fault('spsc', remove, 'spsc-clear-cached-tail'),
+  'a stale cached head after a death': fault('spsc, structs', remove, 'spsc-clear-cached-head'),
+  'a stale cached head after a fetch of bytes': fault(
     'spsc, into an array',
-  ],
-  'bytes believed although the head has moved': [
-    'buffer/into.ts',
-    'if (!ring.advance(head, size <= room ? offset(head, 1) : head)) continue;',
-    'ring.advance(head, size <= room ? offset(head, 1) : head);',
-    'mpmc, into arrays',
-  ],
-  'free a cell before copying it': [
-    'buffer/spsc.ts',
-    'this.readCell(this.cellOf(head), frame);',
-    `this.moveHead(head, 1);
-     this.readCell(this.cellOf(head), frame);`,
-    'spsc, sizes',
-  ],
-  'free a struct before reading it': [
-    'buffer/spsc-records.ts',
-    'return item;',
-    'return this.#readAt(this.view, (head & this.#mask) * this.#cellBytes);',
-    'spsc, structs',
-  ],
-  'a struct that overfills the ring': [
-    'buffer/spsc-records.ts',
-    'tail) >= capacity) return -1;',
-    'tail) > capacity) return -1;',
-    'spsc, structs',
-  ],
-  'a struct that wakes nobody': [
-    'buffer/spsc-records.ts',
-    'if (this.#items.seemsAwaited()) this.#items.wakeOne();',
-    '',
-    'spsc, structs',
-  ],
-  'a post that trusts its own last tail': [
-    'buffer/mpmc.ts',
-    'this.#isVacant(entry, tail) && ',
-    '',
-    'mpmc, in a row',
-  ],
-  'move the head without a CAS': [
-    'buffer/mpmc.ts',
-    'if (cas(words, RingWord.HEAD, head, next)) {',
-    'if ((store(words, RingWord.HEAD, next), true)) {',
-    'mpmc, consumers',
-  ],
-  'a plain comparison at wrap': [
-    'buffer/mpmc.ts',
-    'const count = distance(head, tail);',
-    'const count = tail - head;',
-    'mpmc, full',
-  ],
-  'a post not ordered against close': [
-    'buffer/spsc.ts',
-    'if (!cas(words, RingWord.TAIL, tail << 1, next << 1)) return false;',
-    'if (this.isClosed()) return false;\n exchange(words, RingWord.TAIL, next << 1);',
-    'spsc, close',
-  ],
-  'close wakes nobody': ['buffer/ring.ts', 'this.items.wakeAll();', '', 'mpmc, close for all'],
-  'no re-check before parking': [
-    'core/park.ts',
-    'const result = wait.attempt(); // P1',
-    'const result = PENDING;',
-    'spsc',
-  ],
-  'no re-check before listening': [
-    'core/async-wait.ts',
-    'if (!settle(waiter)) return listen(doorbell, rings);',
-    'return listen(doorbell, rings);',
-    'mpmc, async',
-  ],
-  'a wake-up not passed on': [
-    'core/park.ts',
-    'if (unanswered && wait.inTurn) wait.sets[0].wakeWithSpare();',
-    '',
-    'mpmc, interrupted waiters',
-  ],
-  'an interrupt that wakes nobody': [
-    'core/threads.ts',
-    'Slot.INTERRUPTS, 1);\n  unpark(slotOf(id));',
-    'Slot.INTERRUPTS, 1);',
-    'mpmc, interrupted waiters',
-  ],
-  'a death that wakes nobody': [
-    'core/threads.ts',
-    'if (dead) bury(slot);\n  }\n  wakeEveryone();',
-    'if (dead) bury(slot);\n  }',
-    'Lock',
-  ],
-  'no repair after death': [
-    'buffer/pool.ts',
-    '(lease & 1) === 1 || isAlive(lease >>> 1)) return lease;',
-    '(lease & 1) === 1 || lease > 0) return lease;',
-    'mpmc, producers',
-  ],
-  'a repair that frees what is in use': [
-    'buffer/pool.ts',
-    'position === undefined ? FREE : leaseFor(position)',
-    'FREE',
-    'mpmc, shared page',
-  ],
-  'a lock taken without a CAS': [
-    'sync/lock-state.ts',
-    'if (!cas(this.words, SyncWord.STATE, owner, selfId())) return false;',
-    `if (load(this.words, SyncWord.STATE) !== owner) return false;
-     Atomics.store(this.words, SyncWord.STATE, selfId());`,
-    'Lock',
-  ],
-  'a permit released without a CAS': [
-    'sync/semaphore.ts',
-    'if (cas(this.#shared.words, SyncWord.STATE, permits, permits + count)) break;',
-    'if (Atomics.store(this.#shared.words, SyncWord.STATE, permits + count) > 0) break;',
-    'Semaphore of two',
-  ],
-  'a signal lost with its waiter': [
-    'sync/cond-var.ts',
-    'if (!used && this.#roll.markOf(index) === Mark.CALLED) this.signal();',
-    '',
-    'CondVar',
-  ],
-  'a handler taken while it runs': [
-    'kernel/release.ts',
-    'const idle =\n    words[at + SchedWord.HEAD] === words[at + SchedWord.TAIL] && words[at + SchedWord.RUNNER] === 0;',
-    'words[at + SchedWord.RUNNER] = 0;\n  const idle = words[at + SchedWord.HEAD] === words[at + SchedWord.TAIL];',
+    remove,
+    'advance-clear-cached-head',
+  ),
+
+  // Its fast paths for numbers, runs of numbers and structs
+  'free a number before reading it': fault('spsc, lapping', moveBeforeReturn, 'number-read'),
+  'a number that overfills the ring': fault(
+    'spsc, numbers in a row',
+    swapOperator('>=', '>'),
+    'number-full-check',
+  ),
+  'a number posted that wakes nobody': fault('spsc, numbers in a row', remove, 'number-wake-consumer'),
+  'a number fetched that wakes nobody': fault('spsc, numbers in a row', remove, 'number-wake-producer'),
+  'a stale cached tail after a post of a number': fault(
+    'spsc, numbers in a row',
+    remove,
+    'number-clear-cached-tail',
+  ),
+  'a stale cached head after a fetch of a number': fault('spsc, lapping', remove, 'number-clear-cached-head'),
+  'a number not ordered against close': fault(
+    'spsc, numbers and close',
+    casToLoadAndStore,
+    'number-tail-cas',
+  ),
+  'a run that overfills the ring': fault('spsc, runs', addOne, 'run-free-slots'),
+  'a run that wakes nobody': fault('spsc, runs', remove, 'run-wake-consumer'),
+  'free a struct before reading it': fault('spsc, structs', moveBeforeReturn, 'struct-read'),
+  'a struct that overfills the ring': fault('spsc, structs', swapOperator('>=', '>'), 'struct-full-check'),
+  'a struct that wakes nobody': fault('spsc, structs', remove, 'struct-wake-consumer'),
+
+  // The MPMC ring
+  'bytes returned although the head has moved': fault('mpmc, into arrays', removeBranch, 'bytes-retry'),
+  'a post that trusts its cached tail': fault('mpmc, in a row', replaceWith(true), 'mpmc-free-check'),
+  'move the head without a CAS': fault('mpmc, consumers', casToStore, 'mpmc-head-cas'),
+  'a plain comparison at wrap': fault('mpmc, full', subtractArguments, 'mpmc-count'),
+  'close wakes nobody': fault('mpmc, close for all', remove, 'close-wake-consumers'),
+  'no repair after a death': fault('mpmc, producers', replaceWith(true), 'lease-owner-alive'),
+  'a repair that frees what is in use': fault('mpmc, shared page', forceCondition(true), 'lease-repair'),
+
+  // Waiting and waking
+  'no re-check before parking': fault('spsc', removeWithNext, 'park-recheck'),
+  'no re-check before an async wait': fault('mpmc, async', forceCondition(true), 'async-recheck'),
+  'a wake-up not passed on': fault('mpmc, interrupted waiters', remove, 'pass-on-wake-up'),
+  'an interrupt that wakes nobody': fault('mpmc, interrupted waiters', remove, 'interrupt-unpark'),
+  'a death that wakes nobody': fault('Lock', remove, 'death-wake-all'),
+
+  // Locks, semaphores and condition variables
+  'a lock taken without a CAS': fault('Lock', casToLoadAndStore, 'lock-cas'),
+  'a permit released without a CAS': fault('Semaphore of two', casToStore, 'semaphore-release-cas'),
+  'a signal lost with its waiter': fault('CondVar', remove, 'pass-on-signal'),
+
+  // The scheduler
+  'a handler taken while it runs': fault(
     'one handler on lanes',
-  ],
-  'no second look for higher work': [
-    'kernel/ready.ts',
-    ' && seatsKeptFrom(this.#band) <= kept;',
-    ';',
-    'order, two bands',
-  ],
-  'one drain of the marks': [
-    'kernel/ready.ts',
-    'top !== lineup.top && hasMarks',
-    'top === -1 && hasMarks',
-    'order, one fire',
-  ],
-  'a pause that passes unseen': [
-    'kernel/ready.ts',
-    'return load(board, Board.PAUSES) === pauses;',
-    'return !isPaused();',
-    'order, one pause',
-  ],
-  'steady jobs beside marks that are left': [
-    'kernel/ready.ts',
-    'if (hasMarks(this.#band)) this.#changes = null;',
-    '',
+    assignBeforeComparing,
+    'handler-not-running',
+  ),
+  'no re-check for work of higher priority': fault('order, two bands', replaceWith(true), 'priority-recheck'),
+  'the dirty set drained only once': fault('order, one fire', runLoopOnce, 'drain-loop'),
+  'a pause and resume not noticed': fault('order, one pause', repeatCheck, 'pause-check', 'pause-recheck'),
+  'the fast path taken while records are dirty': fault(
     'order, one fire to a busy lane',
-  ],
-  'a ring before locked timers are tried again': [
-    'dispatch/scheduler-worker.ts',
-    'this.#inspector.retry();\n    this.#ringDue(',
-    'this.#ringDue(',
+    remove,
+    'still-dirty-check',
+  ),
+  'timers fired before dirty timers are read': fault(
     'order, a timer unheard of',
-  ],
-  'tied timers released one by one': [
-    'dispatch/scheduler-worker.ts',
-    'if (alarms.isTied(clock))',
-    'if (false)',
+    remove,
+    'drain-dirty-timers',
+  ),
+  'timers fired before locked timers are retried': fault(
+    'order, a timer unheard of',
+    remove,
+    'retry-locked-timers',
+  ),
+  'tied timers released one by one': fault(
     'order, timers together',
-  ],
-  'delays ended in any order': ['dispatch/inspector.ts', 'of ranked)', 'of ended)', 'order, a group opens'],
-  'delays ended whichever came first': [
-    'dispatch/inspector.ts',
-    'sequenceOf(oldest(s))',
-    '0',
+    forceCondition(false),
+    'tied-timers-check',
+  ),
+  'delays ended in any order': fault('order, a group opens', skipCall, 'sort-ended-delays'),
+  'delays of equal priority ended out of FIFO order': fault(
     'order, a group of equals opens',
-  ],
-  'delays ended by their relative deadlines': [
-    'dispatch/inspector.ts',
-    'arrivalOf(oldest(s))',
-    '0',
+    replaceWith(0),
+    'delay-sequence',
+  ),
+  'delays ended by their relative deadlines': fault(
     'order, a group opens under EDF',
-  ],
-  'a ring before the marks are read': [
-    'dispatch/scheduler-worker.ts',
-    'if (hasMarks(MarkSet.TIMERS)) this.#drain(MarkSet.TIMERS, this.#inspector.lookAtTimer);',
-    '',
-    'order, a timer unheard of',
-  ],
+    replaceWith(0),
+    'delay-arrival',
+  ),
 };

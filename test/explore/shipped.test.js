@@ -1,8 +1,5 @@
-import { readFileSync } from 'node:fs';
-import { join } from 'node:path';
 import { explore } from 'escapement/testing';
-import { isDeep, root, test } from '../support/harness.js';
-import { faults } from './faults.js';
+import { isDeep, test } from '../support/harness.js';
 import { scenarios } from './scenarios/index.js';
 import { isLinearizable } from './scenarios/linearize.js';
 
@@ -42,11 +39,4 @@ test('the judge of histories tells a queue from what is not one', (t) => {
   t.false(judge(post(0, 1, 1, 'interrupted'), fetch(2, 1)), 'posted in spite of an interrupt');
   t.false(judge(post(0, 0, 1), post(1, 1, 2), post(2, 2, 3)), 'overfull');
   t.false(judge([0, 0, 'close', 'done'], post(1, 1, 1)), 'posted after the close');
-});
-
-test('each seeded fault still fits the source, and names a scenario', (t) => {
-  for (const [name, [file, sound, , scenario]] of Object.entries(faults)) {
-    t.is(readFileSync(join(root, 'packages', file), 'utf8').split(sound).length, 2, name);
-    t.true(scenario in scenarios, name);
-  }
 });
