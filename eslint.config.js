@@ -38,7 +38,7 @@ const layerRules = LAYERS.map((layer, position) => {
 });
 
 export default defineConfig(
-  { ignores: ['dist', 'build/*'] },
+  { ignores: ['dist', 'build/*', 'coverage/*'] },
   js.configs.recommended,
   { languageOptions: { globals: globals.node } },
   {

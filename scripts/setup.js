@@ -1,4 +1,5 @@
 // Installs and builds whatever is missing or out of date. It needs only Node, and prints only to stderr.
+// With --debug it makes a debug build: see scripts/build/options.js.
 import { execFileSync, execSync } from 'node:child_process';
 import { createHash } from 'node:crypto';
 import { existsSync, readdirSync, readFileSync, rmSync, statSync, writeFileSync } from 'node:fs';
@@ -24,9 +25,10 @@ function filesAt(path) {
  * @param {string} stamp
  * @param {string[]} inputs
  * @param {() => void} step
+ * @param {string[]} [flags] What else the result depends on.
  */
-function refresh(stamp, inputs, step) {
-  const hash = createHash('sha256');
+function refresh(stamp, inputs, step, flags = []) {
+  const hash = createHash('sha256').update(flags.join());
   for (const file of inputs.flatMap(filesAt)) hash.update(file).update(readFileSync(file));
   const digest = hash.digest('hex');
   if (existsSync(stamp) && readFileSync(stamp, 'utf8') === digest) return;
@@ -42,7 +44,9 @@ refresh('node_modules/.installed', ['package-lock.json'], () => {
 const sources = ['packages', 'workers', 'examples', 'native-free-bench', 'scripts'];
 const settings = ['package-lock.json', 'tsconfig.json', 'tsconfig.types.json'];
 if (!existsSync('dist')) rmSync('build/.built', { force: true });
-refresh('build/.built', [...sources, ...settings], () => {
+const flags = process.argv.includes('--debug') ? ['--debug'] : [];
+const build = () => {
   console.error('Building…');
-  execFileSync(process.execPath, ['scripts/build.js'], { stdio });
-});
+  execFileSync(process.execPath, ['scripts/build.js', ...flags], { stdio });
+};
+refresh('build/.built', [...sources, ...settings], build, flags);

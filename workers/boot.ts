@@ -1,12 +1,13 @@
-// The first code of each of our workers. It is run as a script or as a module, so it uses nothing that only one has.
-import { BRIEF, type Brief, instantiate } from '../packages/loader/index.ts';
+// The first code that each of Escapement's workers runs. It may run as a script or as a module, so it must be valid as both.
+import { instantiate, WORKER_INIT, type WorkerInit } from '../packages/loader/index.ts';
 
-const brief: Brief = process.getBuiltinModule('node:worker_threads').workerData[BRIEF];
-const image = brief.image!;
-delete brief.image;
+const init: WorkerInit = process.getBuiltinModule('node:worker_threads').workerData[WORKER_INIT];
+const image = init.image!;
+delete init.image;
 const runtime = instantiate<typeof import('./runtime.ts')>(
   image.id,
   () => image,
   (url) => import(url),
 );
-process.nextTick(runtime.serve, brief.role); // Node would put source text into the stack of what a script throws.
+// Not called directly: Node would put a line of this minified text into the stack of whatever the script throws.
+process.nextTick(runtime.serve, init.role);

@@ -1,7 +1,7 @@
 /** Where a call comes from. */
 import { isAbsolute } from 'node:path';
 import { fileURLToPath, pathToFileURL } from 'node:url';
-import { ownCode } from './own-code.ts';
+import { isOwnCall } from './own-code.ts';
 
 const DEPTH = 32;
 
@@ -30,10 +30,10 @@ export class Callers {
 
   constructor() {
     const calls = (captureStack({ prepareStackTrace: (_, sites) => sites }) ?? []) as NodeJS.CallSite[];
-    this.#calls = calls.filter((call) => !call.isAsync() && call.getFileName() !== ownCode.filename);
+    this.#calls = calls.filter((call) => !call.isAsync() && !isOwnCall(call));
   }
 
-  /** The file of the innermost, as V8 names it: a URL for one of Node's ES modules, and otherwise a path. */
+  /** The file of the innermost call, as V8 names it: a URL for one of Node's ES modules, and otherwise a path. */
   get filename(): string | undefined {
     return (
       this.#calls.map((call) => call.getFileName()).find((name) => name && !name.startsWith('node:')) ??
@@ -41,14 +41,14 @@ export class Callers {
     );
   }
 
-  /** The same as a URL, if it is a file. */
+  /** `filename` as a URL, if it names a file. */
   get url(): string | undefined {
     const { filename = '' } = this;
     if (filename.startsWith('file:')) return filename;
     return isAbsolute(filename) ? pathToFileURL(filename).href : undefined;
   }
 
-  /** The positions of those that are in a module, in its code as that runs. */
+  /** The offsets of the calls that are in a module, within the code that V8 runs: before any source map. */
   positionsIn(url: string): string {
     const names = namesOf(url);
     return this.#calls
@@ -61,7 +61,16 @@ export class Callers {
 /** `line:column` of the calls that are in a module, as a stack trace shows them: after any source map. */
 export function sourcePlacesIn(url: string): string[] {
   const names = namesOf(url);
-  return String(captureStack({}))
+  const format = Error.prepareStackTrace;
+  // Formatting one of the runtime's own frames would make Node parse the runtime's source map.
+  const prepareStackTrace: typeof format =
+    format &&
+    ((error, calls) =>
+      format(
+        error,
+        calls.filter((call) => !isOwnCall(call)),
+      ));
+  return String(captureStack({ prepareStackTrace }))
     .split('\n')
     .filter((frame) => !frame.includes(' at async ') && names.some((name) => frame.includes(`${name}:`)))
     .flatMap((frame) => /:(\d+:\d+)\)?$/.exec(frame)?.[1] ?? []);

@@ -49,7 +49,7 @@ export function needsTranspiler(url: string, callers: Callers): boolean {
 
 /** A bundle has no tsx beside it, but the module may have. */
 function findTsx(url: string | undefined): NodeJS.Require | undefined {
-  for (const place of [ownCode.image.home, url]) {
+  for (const place of [ownCode.image.path, url]) {
     try {
       const require = createRequire(place!);
       require.resolve('tsx/cjs/api');

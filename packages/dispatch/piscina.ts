@@ -1,4 +1,4 @@
-/** piscina starts its workers from a file beside its own, which a bundle would not have. So the image holds it too. */
+/** piscina starts its workers from a file in its package, which a bundle would not have. So the image includes piscina. */
 import threads, { type Worker, type WorkerOptions } from 'node:worker_threads';
 import type { Piscina } from 'piscina';
 import { ownCode } from '../core/index.ts';
@@ -9,7 +9,7 @@ import { type LaneData, runLane } from './lane.ts';
 /** The name by which a pool's worker asks for its task. */
 const LANE = 'escapement-lane';
 
-/** What the build makes of piscina. */
+/** What the image's piscina script returns. */
 interface Vendored {
   pool(): { Piscina: typeof Piscina };
   worker(): void;
@@ -17,20 +17,20 @@ interface Vendored {
 
 let vendored: Vendored | undefined;
 
-/** piscina calls it with `new`. */
+/** Replaces Node's `Worker` for piscina, which calls this function with `new`. */
 function LaneThread(_file: string, options: WorkerOptions): Worker {
   return spawn('lane', options);
 }
 
-/** Compiled on demand, so that a supervisor with no lanes does not pay for it. */
+/** Compiled on demand, so that a supervisor with no lanes does not pay for piscina. */
 function piscina(): Vendored {
-  const { image } = ownCode;
+  const { filename, image } = ownCode;
   const modules = new Map<string, unknown>([
     [LANE, runLane],
     ['node:worker_threads', { ...threads, Worker: LaneThread }],
   ]);
   const require = (name: string): unknown => modules.get(name) ?? process.getBuiltinModule(name);
-  return (vendored ??= compile(image, image.piscina).script.runInThisContext()(require, '/') as Vendored);
+  return (vendored ??= compile(filename, image.piscina).runInThisContext()(require, '/') as Vendored);
 }
 
 export function openPool(heapMib: number | undefined): Piscina<LaneData> {

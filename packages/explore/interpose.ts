@@ -9,7 +9,7 @@ import timers from 'node:timers';
 import timerPromises from 'node:timers/promises';
 import { promisify } from 'node:util';
 import { workerData } from 'node:worker_threads';
-import { BRIEF } from '../loader/index.ts';
+import { WORKER_INIT } from '../loader/index.ts';
 
 export type Cells = Int32Array | BigInt64Array;
 export type WaitResult = 'ok' | 'not-equal' | 'timed-out';
@@ -98,4 +98,4 @@ function interpose(): void {
   syncBuiltinESMExports();
 }
 
-if (workerData?.[BRIEF]?.role === 'explorer') interpose();
+if (workerData?.[WORKER_INIT]?.role === 'explorer') interpose();

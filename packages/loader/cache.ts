@@ -1,74 +1,177 @@
 /**
- * The image with V8's compiled form of it, kept in a file inside the installed package, which is trusted no less than the code
- * beside it. It makes loading several times as fast. It can be missing, deleted or unwritable at any time.
+ * The compile cache: the image with V8's code cache, in a file inside the installed package. Loading from it is several times
+ * as fast as compiling. It may be missing, damaged, deleted or unwritable at any time. Whoever can write to it is trusted as much
+ * as whoever can write to the code beside it.
  *
- *   | size of the JSON | JSON: the image, with sizes in place of the rest | runtime | piscina | compiled runtime |
+ *   file     | payload | the payload again, byte-swapped | a copy of the image file |
+ *   payload  | size of the JSON | JSON: `Metadata` | runtime | piscina | V8's code cache | padding |
+ *
+ * V8 checks a code cache against its own version, its flags and the length of the source, and nothing else. It runs stale code
+ * after an edit of the same length, and crashes on a damaged byte. So a cache is used only if:
+ *
+ * CC1  Its copy of the image file equals the installed file.
+ * CC2  Its two payloads agree. The swap keeps a search and replace from changing both alike.
+ * CC3  It was made at the same path. A code cache holds the script's filename, which Node 20 prefers to the one that it is given.
+ *
+ * Comparing bytes is exact, and takes less time than loading node:zlib or node:crypto for a checksum.
+ *
+ * CC4  A writer renames a finished file into place, so concurrent readers and writers need no lock.
  */
-import type { Image } from './image.ts';
+import { type Image, type ImageFile, textOf } from './image.ts';
+import { parseImageFile } from './installed.ts';
 
-const HEADER_BYTES = 4;
-
-function pathOf(home: string, id: string): string | null {
-  if (process.env.NODE_DISABLE_COMPILE_CACHE) return null;
-  return process
-    .getBuiltinModule('node:path')
-    .join(home, '..', '.cache', `${id}-${process.version}-${process.platform}-${process.arch}`);
+interface Metadata {
+  readonly path: string;
+  readonly boot: string;
+  readonly lineOffsets: readonly [runtime: number, piscina: number];
+  readonly sizes: readonly number[];
 }
 
-/** It is read into shared memory, from where workers can have it. */
-export function readCache(home: string, id: string): Image | undefined {
+const HEADER_BYTES = 4;
+/** What `swap64` works on. */
+const SWAP_BYTES = 8;
+/** Comparisons reuse two buffers of this size, since touching new memory costs more than reading into it. */
+const CHUNK_BYTES = 64 * 1024;
+/** Each version of Node has a file of its own. A write deletes all but this many of the newest. */
+const MAX_FILES = 4;
+/** The names of cache files and of their temporary files. */
+const FILE_NAME = /^v\d+\.\d+\.\d+.*-\w+-\w+(\.\w+\.tmp)?$/;
+
+/** V8 counts the blocks of only those functions that it compiles while it is measuring coverage. */
+export function isMeasuringCoverage(): boolean {
+  return Boolean(process.env.NODE_V8_COVERAGE);
+}
+
+function cachePathOf(imagePath: string): string | undefined {
+  if (process.env.NODE_DISABLE_COMPILE_CACHE || isMeasuringCoverage()) return undefined;
+  const name = `${process.version}-${process.platform}-${process.arch}`;
+  return process.getBuiltinModule('node:path').join(imagePath, '..', '.cache', name);
+}
+
+/** Returns the payload in shared memory, ready for workers, or undefined if CC1 or CC2 fails. Takes two file descriptors. */
+function readVerifiedPayload(cache: number, installed: number): Buffer | undefined {
   const fs = process.getBuiltinModule('node:fs');
-  let file: number | undefined;
+  const installedSize = fs.fstatSync(installed).size;
+  const payloadSize = (fs.fstatSync(cache).size - installedSize) / 2;
+  if (payloadSize <= 0 || payloadSize % SWAP_BYTES !== 0) return undefined;
+
+  const read = (file: number, into: Buffer, position: number, size: number): Buffer =>
+    into.subarray(0, fs.readSync(file, into, 0, Math.min(size, into.length), position));
+  const [left, right] = [Buffer.allocUnsafeSlow(CHUNK_BYTES), Buffer.allocUnsafeSlow(CHUNK_BYTES)];
+  for (let at = 0; at < installedSize; at += CHUNK_BYTES) {
+    const copy = read(cache, left, 2 * payloadSize + at, CHUNK_BYTES);
+    if (!copy.equals(read(installed, right, at, CHUNK_BYTES))) return undefined; // CC1
+  }
+  const payload = Buffer.from(new SharedArrayBuffer(payloadSize));
+  read(cache, payload, 0, payloadSize);
+  for (let at = 0; at < payloadSize; at += CHUNK_BYTES) {
+    const copy = read(cache, left, payloadSize + at, payloadSize - at).swap64();
+    if (!copy.equals(payload.subarray(at, at + CHUNK_BYTES))) return undefined; // CC2
+  }
+  return payload;
+}
+
+function decode(payload: Buffer, imagePath: string): ImageFile | undefined {
+  let at = HEADER_BYTES;
+  const next = (size: number): Buffer => payload.subarray(at, (at += size));
+  const { path, boot, lineOffsets, sizes }: Metadata = JSON.parse(next(payload.readUInt32LE(0)).toString());
+  if (path !== imagePath) return undefined; // CC3
+  const [runtime, piscina, cachedData] = sizes.map(next);
+  return {
+    boot,
+    runtime: { lineOffset: lineOffsets[0], source: runtime, cachedData },
+    piscina: { lineOffset: lineOffsets[1], source: piscina },
+  };
+}
+
+function encode({ boot, runtime, piscina }: ImageFile, path: string): Buffer {
+  const parts = [runtime.source, piscina.source, runtime.cachedData] as Uint8Array[];
+  const metadata: Metadata = {
+    path,
+    boot,
+    lineOffsets: [runtime.lineOffset, piscina.lineOffset],
+    sizes: parts.map(({ length }) => length),
+  };
+  const json = Buffer.from(JSON.stringify(metadata));
+  const header = Buffer.alloc(HEADER_BYTES);
+  header.writeUInt32LE(json.length);
+  const size = parts.reduce((sum, { length }) => sum + length, HEADER_BYTES + json.length);
+  return Buffer.concat([header, json, ...parts], Math.ceil(size / SWAP_BYTES) * SWAP_BYTES);
+}
+
+/** The cached form of the image file at `imagePath`, if there is a valid one. */
+export function readCache(imagePath: string): ImageFile | undefined {
+  const cachePath = cachePathOf(imagePath);
+  if (cachePath === undefined) return undefined;
+  const fs = process.getBuiltinModule('node:fs');
+  const files: number[] = [];
   try {
-    file = fs.openSync(pathOf(home, id)!, 'r');
-    const bytes = Buffer.from(new SharedArrayBuffer(fs.fstatSync(file).size));
-    const length = fs.readSync(file, bytes);
-    let at = HEADER_BYTES;
-    const next = (size: number): Buffer => bytes.subarray(at, (at += size));
-    const { boot, lines, sizes } = JSON.parse(next(bytes.readUInt32LE(0)).toString());
-    const [source, piscina, cachedData] = sizes.map(next);
-    if (at !== length) return undefined;
-    return {
-      id,
-      home,
-      boot,
-      runtime: { line: lines[0], source, cachedData },
-      piscina: { line: lines[1], source: piscina },
-    };
+    // Without O_NONBLOCK, opening a named pipe would wait for a writer.
+    for (const path of [cachePath, imagePath])
+      files.push(fs.openSync(path, fs.constants.O_RDONLY | fs.constants.O_NONBLOCK));
+    const payload = readVerifiedPayload(files[0], files[1]);
+    return payload && decode(payload, imagePath);
   } catch {
     return undefined;
   } finally {
-    if (file !== undefined) fs.closeSync(file);
+    for (const file of files) fs.closeSync(file);
   }
 }
 
-/** For an image that has been prepared. V8 does not check what it is given, so the file is whole and on the disk before it has its name. */
-export function writeCache(image: Image): void {
-  const path = image.home && pathOf(image.home, image.id);
-  if (!path) return;
+/** Also deletes what is in the way: a file in place of the folder, or a folder in place of the cache file. */
+function makeFolderFor(cachePath: string): string {
   const fs = process.getBuiltinModule('node:fs');
-  const draft = `${path}.${Math.random().toString(36).slice(2)}`;
+  const folder = process.getBuiltinModule('node:path').dirname(cachePath);
+  if (fs.statSync(folder, { throwIfNoEntry: false })?.isDirectory() === false) fs.unlinkSync(folder);
+  // Whoever can write to the folder chooses the code that runs, so its mode is not left to the umask.
+  fs.mkdirSync(folder, { recursive: true, mode: 0o755 });
+  if (fs.lstatSync(cachePath, { throwIfNoEntry: false })?.isDirectory())
+    fs.rmSync(cachePath, { recursive: true });
+  return folder;
+}
+
+/** If this deletes another writer's temporary file, that writer's rename fails and it does without. */
+function deleteOldFiles(folder: string, cachePath: string): void {
+  const fs = process.getBuiltinModule('node:fs');
+  const others = fs
+    .readdirSync(folder)
+    .filter((name) => FILE_NAME.test(name))
+    .map((name) => process.getBuiltinModule('node:path').join(folder, name))
+    .filter((path) => path !== cachePath)
+    .map((path) => ({ path, writtenMs: fs.lstatSync(path, { throwIfNoEntry: false })?.mtimeMs ?? 0 }))
+    .sort((a, b) => b.writtenMs - a.writtenMs);
+  for (const { path } of others.slice(MAX_FILES - 1)) fs.rmSync(path, { force: true });
+}
+
+function hasSameText(a: ImageFile, b: ImageFile): boolean {
+  return (
+    a.boot === b.boot && textOf(a.runtime) === textOf(b.runtime) && textOf(a.piscina) === textOf(b.piscina)
+  );
+}
+
+/** Saves an image whose sources and code cache are bytes. It does nothing if it cannot. */
+export function writeCache(image: Image): void {
+  const cachePath = image.path && cachePathOf(image.path);
+  if (!cachePath) return;
+  const fs = process.getBuiltinModule('node:fs');
+  const temporary = `${cachePath}.${Math.random().toString(36).slice(2)}.tmp`;
   try {
-    // Whoever can write to the folder chooses the code that runs, so that is not left to the umask.
-    fs.mkdirSync(process.getBuiltinModule('node:path').dirname(path), { recursive: true, mode: 0o755 });
-    const { boot, runtime, piscina } = image;
-    const parts = [runtime.source, piscina.source, runtime.cachedData] as Uint8Array[];
-    const json = Buffer.from(
-      JSON.stringify({ boot, lines: [runtime.line, piscina.line], sizes: parts.map(({ length }) => length) }),
-    );
-    const header = Buffer.alloc(HEADER_BYTES);
-    header.writeUInt32LE(json.length);
-    fs.writeFileSync(draft, Buffer.concat([header, json, ...parts]), {
-      flag: 'wx',
-      flush: true,
-      mode: 0o644,
-    });
-    fs.renameSync(draft, path);
-  } catch {
+    const folder = makeFolderFor(cachePath);
+    // First, so that a read-only package gives up before it does the rest of the work.
+    fs.writeFileSync(temporary, '', { flag: 'wx', mode: 0o644 });
     try {
-      fs.unlinkSync(draft);
-    } catch {
-      // It was never made.
+      // The file may have been edited since this program loaded it. CC1 would then vouch for the old code.
+      const installed = fs.readFileSync(image.path);
+      if (!hasSameText(parseImageFile(image.path, installed), image)) return;
+      const payload = encode(image, image.path);
+      const bytes = Buffer.concat([payload, Buffer.from(payload).swap64(), installed]);
+      fs.writeFileSync(temporary, bytes, { flag: 'r+' });
+      fs.renameSync(temporary, cachePath); // CC4
+    } finally {
+      fs.rmSync(temporary, { force: true });
     }
+    deleteOldFiles(folder, cachePath);
+  } catch {
+    // The next program compiles the image again.
   }
 }

@@ -1,3 +1,4 @@
-export { compile, type Image, type Import, instantiate, type Part, prepare, type Self } from './image.ts';
-export { type Brief, BRIEF, type Role } from './brief.ts';
-export { readCache } from './cache.ts';
+export { compile } from './compile.ts';
+export { findImage } from './find-image.ts';
+export { instantiate, type LoadedImage, shareImage } from './instantiate.ts';
+export { type Role, WORKER_INIT, type WorkerInit } from './worker-init.ts';

@@ -1,76 +1,119 @@
-// Bundling, and turning a bundle into code that imports nothing.
-import { mkdirSync, writeFileSync } from 'node:fs';
-import { dirname } from 'node:path';
+// Bundling with esbuild. The result is a `Bundle`, which the build edits without losing its source map.
+import remapping from '@jridgewell/remapping';
+import { parse, tokTypes } from 'acorn';
 import { build, transform } from 'esbuild';
+import MagicString from 'magic-string';
+import { common, isDebug } from './options.js';
 
-/** @type {import('esbuild').BuildOptions} */
-export const common = {
-  bundle: true,
-  format: 'esm',
-  platform: 'node',
-  target: 'node20',
-  logLevel: 'warning',
-};
+/** @typedef {{ code: string, map: import('@jridgewell/remapping').SourceMap }} MappedCode */
+
+/** @param {import('acorn').Identifier | import('acorn').Literal} node */
+const nameOf = (node) => (node.type === 'Identifier' ? node.name : String(node.raw));
+
+class Bundle {
+  #text;
+  #maps;
+  #statements;
+
+  /**
+   * @param {string} code
+   * @param {string[]} maps The maps of the steps that made `code`, last step first.
+   */
+  constructor(code, maps) {
+    /** @type {import('acorn').Token[]} */
+    const tokens = [];
+    this.#statements = parse(code, { ecmaVersion: 'latest', sourceType: 'module', onToken: tokens }).body;
+    this.#text = new MagicString(code);
+    this.#maps = maps;
+    this.#restoreClassNames(tokens);
+  }
+
+  /**
+   * esbuild writes a class that refers to itself as `var X = class _X`. Users would see `_X` in messages and stack traces.
+   * @param {import('acorn').Token[]} tokens
+   */
+  #restoreClassNames(tokens) {
+    const words = tokens.map(({ start, end }) => this.#text.original.slice(start, end));
+    const aliases = new Set(
+      words.filter(
+        (word, i) => words[i - 1] === 'class' && words[i - 2] === '=' && word === `_${words[i - 3]}`,
+      ),
+    );
+    tokens.forEach(({ type, start, end }, i) => {
+      if (type === tokTypes.name && aliases.has(words[i])) this.#text.update(start, end, words[i].slice(1));
+    });
+  }
+
+  /**
+   * Replaces static imports by constants. Node's modules then load faster than by `import`, and a user's bundler needs no
+   * `require`.
+   * @param {Record<string, string>} [others] An expression for each imported module that is not Node's.
+   */
+  replaceImports(others = {}) {
+    for (const statement of this.#statements) {
+      if (statement.type !== 'ImportDeclaration') continue;
+      const path = String(statement.source.value);
+      const module = path.startsWith('node:') ? `process.getBuiltinModule("${path}")` : others[path];
+      if (module === undefined) throw new Error(`${path} cannot be imported here.`);
+      const patterns = [];
+      const properties = [];
+      for (const specifier of statement.specifiers) {
+        const local = specifier.local.name;
+        if (specifier.type !== 'ImportSpecifier') patterns.push(local);
+        else if (nameOf(specifier.imported) === local) properties.push(local);
+        else properties.push(`${nameOf(specifier.imported)}: ${local}`);
+      }
+      if (properties.length > 0) patterns.push(`{ ${properties.join(', ')} }`);
+      const constants = patterns.map((pattern) => `const ${pattern} = ${module};`);
+      this.#text.overwrite(statement.start, statement.end, constants.join(' '));
+    }
+    return this;
+  }
+
+  /** Removes the export statement. Returns the exported names, and an object literal that has the same exports. */
+  takeExports() {
+    const statement = this.#statements.find((each) => each.type === 'ExportNamedDeclaration');
+    if (statement === undefined) throw new Error('The bundle exports nothing.');
+    this.#text.remove(statement.start, statement.end + '\n'.length);
+    const pairs = statement.specifiers.map(({ exported, local }) => [nameOf(exported), nameOf(local)]);
+    const properties = pairs.map(([name, local]) => (name === local ? name : `${name}: ${local}`));
+    return { names: pairs.map(([name]) => name), object: `{ ${properties.join(', ')} }` };
+  }
+
+  /**
+   * Returns the edited code between `header` and `footer`, with its map to the source files. A `#!` line stays first.
+   * @param {string} [header]
+   * @param {string} [footer]
+   * @returns {MappedCode}
+   */
+  finish(header = '', footer = '') {
+    const [hashbang] = /^(#!.*\n)?/.exec(this.#text.original) ?? [''];
+    this.#text.appendLeft(hashbang.length, header).append(footer);
+    const edits = this.#text.generateMap({ hires: 'boundary', source: 'bundle' }).toString();
+    return { code: this.#text.toString(), map: remapping([edits, ...this.#maps], () => null, true) };
+  }
+}
 
 /**
- * One file, without comments.
+ * Bundles into one file without comments, for dist/.
  * @param {import('esbuild').BuildOptions} options
  */
 export async function bundle(options) {
+  // esbuild drops all comments only when it minifies whitespace. A second pass lays the code out again, to be read and patched.
   const { outputFiles = [] } = await build({
     ...common,
     write: false,
+    outfile: 'dist/bundle.js', // The map's paths are relative to this.
+    sourcemap: 'external',
+    sourcesContent: false, // The package ships the source files.
     minifyWhitespace: true,
+    minifySyntax: !isDebug, // Inlines the layout constants, which V8 would otherwise load on every use.
     legalComments: 'none',
     ...options,
   });
-  let { code } = await transform(outputFiles[0].text);
-  // esbuild writes a class that refers to itself as `var X = class _X`, which users would see in messages and stack traces.
-  for (const [, name] of code.matchAll(/\b(\w+) = class _\1\b/g))
-    code = code.replace(new RegExp(`\\b_${name}\\b`, 'g'), name);
-  return code;
-}
-
-/**
- * Replaces a bundle's static imports by constants. Node's modules then load faster than by `import`, and a user's bundler
- * needs no `require`.
- * @param {string} code
- * @param {(path: string) => string} [other] An expression for a module that is not Node's.
- */
-export function withoutImports(code, other) {
-  return code.replace(
-    /^import (?:([^"]+) from )?"(.+)";$/gm,
-    (_, /** @type {string | undefined} */ clause = '', path) => {
-      const module = path.startsWith('node:') ? `process.getBuiltinModule("${path}")` : other?.(path);
-      if (module === undefined) throw new Error(`${path} cannot be imported here.`);
-      const patterns = [
-        /^(?:\* as )?(\w+)/.exec(clause)?.[1],
-        /\{[^}]*\}/.exec(clause)?.[0].replaceAll(' as ', ': '),
-      ];
-      return patterns.flatMap((pattern) => (pattern ? `const ${pattern} = ${module};` : [])).join(' ');
-    },
+  const [dense, denseMap] = ['.js', '.map'].map(
+    (ending) => outputFiles.find(({ path }) => path.endsWith(ending))?.text ?? '',
   );
-}
-
-/**
- * Splits off a bundle's export statement.
- * @param {string} code
- */
-export function withoutExports(code) {
-  const [statement, list] = /^export \{([^}]*)\};\n$(?![^])/m.exec(code) ?? ['', ''];
-  const pairs = list.split(',').map((item) => item.trim().split(' as '));
-  return {
-    body: code.slice(0, code.length - statement.length),
-    names: pairs.map(([local, name = local]) => name),
-    object: `{ ${pairs.map(([local, name]) => (name ? `${name}: ${local}` : local)).join(', ')} }`,
-  };
-}
-
-/**
- * @param {string} file
- * @param {string} text
- */
-export function write(file, text) {
-  mkdirSync(dirname(file), { recursive: true });
-  writeFileSync(file, text, { mode: text.startsWith('#!') ? 0o755 : 0o644 });
+  const { code, map } = await transform(dense, { sourcemap: 'external', sourcesContent: false });
+  return new Bundle(code, [map, denseMap]);
 }

@@ -3,7 +3,8 @@ import { readFileSync } from 'node:fs';
 import { createRequire } from 'node:module';
 import { resolve } from 'node:path';
 import { build } from 'esbuild';
-import { bundle, common, withoutExports, withoutImports, write } from './bundle.js';
+import { bundle } from './bundle.js';
+import { write, writeModule } from './write.js';
 
 export const ENTRIES = Object.keys(
   JSON.parse(readFileSync(new URL('../../package.json', import.meta.url), 'utf8')).exports,
@@ -13,7 +14,7 @@ export const ENTRIES = Object.keys(
     path === '.' ? { name: 'escapement', source: 'index' } : { name: path.slice(2), source: path.slice(2) },
   );
 
-/** They are never bundled by users, and are ES modules. */
+/** ES modules that Node runs from the installed package. Users never bundle them. */
 const PROGRAMS = {
   cli: 'packages/cli/main.ts',
   collector: 'workers/collector.ts',
@@ -21,12 +22,15 @@ const PROGRAMS = {
   'typescript-preload': 'workers/typescript-preload.ts',
 };
 
+const IMPORT_RUNTIME = "import escapementRuntime from './escapement-load.cjs';\n";
+const REQUIRE_RUNTIME = "const escapementRuntime = require('./escapement-load.cjs');\n";
+
 /**
- * Bundles what is not in the runtime. It takes the runtime's exports as they are when it loads.
+ * Bundles code that is not in the runtime. The result reads the layers' exports from `escapementRuntime` once, as it loads.
  * @param {string} entry
- * @param {string[]} layers Those that are in the runtime.
+ * @param {string[]} layers The layers that are in the runtime.
  */
-async function extension(entry, layers) {
+async function bundleOutsideRuntime(entry, layers) {
   /** @type {import('esbuild').Plugin} */
   const plugin = {
     name: 'layers',
@@ -38,21 +42,17 @@ async function extension(entry, layers) {
       }));
     },
   };
-  const code = await bundle({
-    entryPoints: [entry],
-    packages: 'external',
-    minifySyntax: true,
-    plugins: [plugin],
-  });
-  return withoutImports(code, (path) => `escapementRuntime.layers.${path.slice('layer:'.length)}`);
+  const result = await bundle({ entryPoints: [entry], packages: 'external', plugins: [plugin] });
+  return result.replaceImports(
+    Object.fromEntries(layers.map((layer) => [`layer:${layer}`, `escapementRuntime.layers.${layer}`])),
+  );
 }
 
 export async function buildEntries() {
   const runtime = createRequire(import.meta.url)(resolve('dist/escapement-load.cjs'));
   const layers = Object.keys(runtime.layers);
-  const imported = "import escapementRuntime from './escapement-load.cjs';\n";
 
-  // Each is CommonJS, with an ES module over it, so that there is one of everything.
+  // Each entry point is CommonJS, with an ES module that re-exports it, so that `import` and `require` give the same objects.
   for (const { name, source } of ENTRIES) {
     if (name in runtime) {
       const list = `{ ${Object.keys(runtime[name]).join(', ')} }`;
@@ -60,16 +60,17 @@ export async function buildEntries() {
         `dist/${name}.cjs`,
         `const ${list} = require('./escapement-load.cjs').${name};\nmodule.exports = ${list};\n`,
       );
-      write(`dist/${name}.js`, `${imported}export const ${list} = escapementRuntime.${name};\n`);
+      write(`dist/${name}.js`, `${IMPORT_RUNTIME}export const ${list} = escapementRuntime.${name};\n`);
     } else {
       // The analysis is pure mathematics, and has a copy of its own so that it needs no runtime.
-      const shared = name === 'analysis' ? [] : layers;
-      const { body, names, object } = withoutExports(
-        await extension(`packages/escapement/${source}.ts`, shared),
+      const needsRuntime = name !== 'analysis';
+      const entry = await bundleOutsideRuntime(
+        `packages/escapement/${source}.ts`,
+        needsRuntime ? layers : [],
       );
-      const required =
-        shared.length === 0 ? '' : "const escapementRuntime = require('./escapement-load.cjs');\n";
-      write(`dist/${name}.cjs`, `'use strict';\n${required}${body}module.exports = ${object};\n`);
+      const { names, object } = entry.takeExports();
+      const header = `'use strict';\n${needsRuntime ? REQUIRE_RUNTIME : ''}`;
+      writeModule(`dist/${name}.cjs`, entry.finish(header, `module.exports = ${object};\n`));
       write(
         `dist/${name}.js`,
         `import entry from './${name}.cjs';\nexport const { ${names.join(', ')} } = entry;\n`,
@@ -78,21 +79,18 @@ export async function buildEntries() {
   }
 
   for (const [name, entry] of Object.entries(PROGRAMS))
-    write(`dist/${name}.js`, (await extension(entry, layers)).replace(/^(#!.*\n)?/, `$1${imported}`));
+    writeModule(`dist/${name}.js`, (await bundleOutsideRuntime(entry, layers)).finish(IMPORT_RUNTIME));
 
-  await build({
-    ...common,
-    entryPoints: ['workers/interrupt-preload.ts'],
-    outfile: 'dist/interrupt-preload.cjs',
-    format: 'cjs',
-  });
+  const preload = await bundle({ entryPoints: ['workers/interrupt-preload.ts'], format: 'cjs' });
+  writeModule('dist/interrupt-preload.cjs', preload.finish());
 
   // For the tests, and not published.
-  const recorder = withoutExports(await extension('packages/recorder/index.ts', layers));
-  write('dist/internals-recorder.js', `${imported}${recorder.body}export default ${recorder.object};\n`);
+  const recorder = await bundleOutsideRuntime('packages/recorder/index.ts', layers);
+  const { object } = recorder.takeExports();
+  writeModule('dist/internals-recorder.js', recorder.finish(IMPORT_RUNTIME, `export default ${object};\n`));
   write(
     'dist/internals.js',
-    `${imported}export const { ${layers.join(', ')} } = escapementRuntime.layers;\n`,
+    `${IMPORT_RUNTIME}export const { ${layers.join(', ')} } = escapementRuntime.layers;\n`,
   );
 
   // The script and the style of a trace's report, which go inside each page.

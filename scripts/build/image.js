@@ -1,34 +1,36 @@
-// The runtime as text (see packages/loader/image.ts), and the module that loads it.
+// The image, which is the runtime as text (see packages/loader/image.ts), and the module that loads it.
 import { createHash } from 'node:crypto';
 import { readFileSync } from 'node:fs';
 import { build } from 'esbuild';
-import { bundle, common, withoutExports, withoutImports, write } from './bundle.js';
+import { bundle } from './bundle.js';
+import { common } from './options.js';
+import { write, writeScripts } from './write.js';
 
 const FILE = 'escapement-runtime.cjs';
 const INCLUDED = ['comlink', 'piscina'];
 
-async function runtime() {
-  const code = await bundle({
+async function bundleRuntime() {
+  const runtime = await bundle({
     entryPoints: ['workers/runtime.ts'],
     alias: { comlink: 'comlink/dist/esm/comlink.mjs' },
-    minifySyntax: true, // Inlines the layout constants, which V8 would otherwise load on every use.
   });
-  const { body, object } = withoutExports(withoutImports(code));
-  return `(function (runtimeSelf) { "use strict";\n${body}return ${object};\n})`;
+  const { object } = runtime.replaceImports().takeExports();
+  return runtime.finish('(function (loadedImage) { "use strict";\n', `return ${object};\n})`);
 }
 
-async function piscina() {
+async function bundlePiscina() {
   const contents =
     "exports.pool = () => require('piscina'); exports.worker = () => require('./node_modules/piscina/dist/worker.js');";
-  const code = await bundle({
+  const piscina = await bundle({
     stdin: { contents, resolveDir: '.' },
     format: 'cjs',
     external: ['@napi-rs/nice'],
+    minifySyntax: false,
   });
-  return `(function (require, __dirname) { const exports = {};\n${code}return exports;\n})`;
+  return piscina.finish('(function (require, __dirname) { const exports = {};\n', 'return exports;\n})');
 }
 
-async function boot() {
+async function bundleBoot() {
   const { outputFiles = [] } = await build({
     ...common,
     entryPoints: ['workers/boot.ts'],
@@ -39,6 +41,22 @@ async function boot() {
   return `${outputFiles[0].text}//# sourceURL=escapement:boot`;
 }
 
+/** @param {string} id */
+async function buildLoadModule(id) {
+  // Not by `bundle`, which would drop the comments that tell users' bundlers to leave `import()` alone.
+  await build({
+    ...common,
+    entryPoints: ['workers/load.ts'],
+    outfile: 'dist/escapement-load.cjs',
+    format: 'cjs',
+    sourcemap: true,
+    sourcesContent: false,
+    external: [`./${FILE}`],
+    define: { IMAGE_ID: `'${id}'` },
+    logOverride: { 'commonjs-variable-in-esm': 'silent' },
+  });
+}
+
 /** @param {string} name */
 function licenceOf(name) {
   const { version } = JSON.parse(readFileSync(`node_modules/${name}/package.json`, 'utf8'));
@@ -46,35 +64,13 @@ function licenceOf(name) {
 }
 
 export async function buildImage() {
-  const parts = { runtime: await runtime(), piscina: await piscina() };
-  const first = await boot();
-  const id = createHash('sha256')
-    .update(parts.runtime)
-    .update(parts.piscina)
-    .update(first)
-    .digest('hex')
-    .slice(0, 16);
-  let text = `/*! Escapement's runtime, as text for its threads. It includes ${INCLUDED.join(' and ')}: see THIRD-PARTY-LICENSES.txt. */
-module.exports = {
-id: '${id}',
-home: typeof __filename === 'string' && __filename.endsWith('${FILE}') ? __filename : null,
-boot: ${JSON.stringify(first)},
-`;
-  // A template keeps the lines, so that those in a stack trace are this file's.
-  for (const [name, source] of Object.entries(parts))
-    text += `${name}: { line: ${text.split('\n').length - 1}, source: \`${source.replace(/\\|`|\$\{/g, '\\$&')}\` },\n`;
-  write(`dist/${FILE}`, `${text}};\n`);
+  const [runtime, piscina, boot] = await Promise.all([bundleRuntime(), bundlePiscina(), bundleBoot()]);
+  const banner = `Escapement's runtime, as text for its threads. It includes ${INCLUDED.join(' and ')}: see THIRD-PARTY-LICENSES.txt.`;
+  writeScripts(`dist/${FILE}`, banner, { runtime, piscina }, { boot });
   write(
     'dist/THIRD-PARTY-LICENSES.txt',
     `${FILE} includes these packages.\n\n${INCLUDED.map(licenceOf).join('\n\n')}`,
   );
-  await build({
-    ...common,
-    entryPoints: ['workers/load.ts'],
-    outfile: 'dist/escapement-load.cjs',
-    format: 'cjs',
-    external: [`./${FILE}`],
-    define: { IMAGE_ID: `'${id}'` },
-    logOverride: { 'commonjs-variable-in-esm': 'silent' },
-  });
+  const hash = createHash('sha256').update(runtime.code).update(piscina.code).update(boot);
+  await buildLoadModule(hash.digest('hex').slice(0, 16));
 }

@@ -2,7 +2,7 @@
 import { readdirSync } from 'node:fs';
 import { join } from 'node:path';
 import { build } from 'esbuild';
-import { common } from './bundle.js';
+import { common } from './options.js';
 
 /** @type {import('esbuild').Plugin} */
 const keepModules = {

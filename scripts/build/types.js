@@ -2,8 +2,8 @@
 import { spawn } from 'node:child_process';
 import { once } from 'node:events';
 import { createRequire } from 'node:module';
-import { write } from './bundle.js';
 import { ENTRIES } from './entries.js';
+import { write } from './write.js';
 
 export async function buildTypes() {
   const tsc = createRequire(import.meta.url).resolve('typescript/bin/tsc');

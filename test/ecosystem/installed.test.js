@@ -1,14 +1,6 @@
 import { spawn, spawnSync } from 'node:child_process';
 import { once } from 'node:events';
-import {
-  appendFileSync,
-  existsSync,
-  readdirSync,
-  readFileSync,
-  rmSync,
-  statSync,
-  truncateSync,
-} from 'node:fs';
+import { appendFileSync, readFileSync } from 'node:fs';
 import { availableParallelism } from 'node:os';
 import { dirname, join } from 'node:path';
 import { pathToFileURL } from 'node:url';
@@ -207,22 +199,3 @@ const mayContain = spawnSync('unshare', ['-rm', 'mount', '-t', 'tmpfs', 'none', 
     t.deepEqual(await contained(quota('200000 100000'), program), printing('2\n'));
   },
 );
-
-test('the compiled runtime is kept between runs, and a damaged or unwanted copy does no harm', async (t) => {
-  const folder = project.at('node_modules/escapement/dist/.cache');
-  const source = `import { RealtimeThread } from 'escapement'; import { square } from './work.mjs';
-    import { createRequire } from 'node:module';
-    const isRead = Object.keys(createRequire(import.meta.url).cache).some((file) => file.endsWith('runtime.cjs'));
-    process.umask(0);
-    console.log(isRead ? 'source' : 'cache', new RealtimeThread(square, { args: [3] }).start().join());`;
-  const program = project.write('hosts/cached.mjs', source);
-  rmSync(folder, { recursive: true, force: true });
-  const env = { ...project.env, NODE_DISABLE_COMPILE_CACHE: '1' };
-  t.deepEqual(await project.run(process.execPath, [program], { env }), printing('source 9\n'));
-  t.false(existsSync(folder));
-  t.deepEqual(await project.node(program), printing('source 9\n'));
-  if (process.platform !== 'win32') t.is(statSync(folder).mode & 0o022, 0, 'Others can write to it.');
-  truncateSync(join(folder, readdirSync(folder)[0]), 1_000_000);
-  t.deepEqual(await project.node(program), printing('source 9\n'));
-  t.deepEqual(await project.node('--no-lazy-feedback-allocation', program), printing('cache 9\n'));
-});

@@ -29,7 +29,10 @@ test("from a git URL, the README's first program and the word count run", async 
   if (!isDeep) {
     // npm installs every development dependency to build it. These are the ones that the build uses.
     const manifest = JSON.parse(readFileSync(repository.at('package.json'), 'utf8'));
-    const used = ['@types/node', 'comlink', 'esbuild', 'piscina', 'typescript'];
+    const used = [
+      ...['@jridgewell/remapping', '@jridgewell/sourcemap-codec', '@types/node', 'acorn', 'comlink'],
+      ...['esbuild', 'magic-string', 'piscina', 'typescript'],
+    ];
     const devDependencies = Object.fromEntries(used.map((name) => [name, manifest.devDependencies[name]]));
     repository.write('package.json', JSON.stringify({ ...manifest, devDependencies }));
   }

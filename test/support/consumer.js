@@ -52,7 +52,7 @@ export class Folder {
 /** Packs what has been built, from a copy: npm may run `prepare`, which would rebuild it under the other tests. */
 export async function pack() {
   const folder = new Folder();
-  for (const part of ['dist', 'README.md', 'LICENSE']) folder.copy(part, part);
+  for (const part of ['dist', 'packages', 'workers', 'README.md', 'LICENSE']) folder.copy(part, part);
   const manifest = JSON.parse(readFileSync(join(root, 'package.json'), 'utf8'));
   folder.write('package.json', JSON.stringify({ ...manifest, scripts: {} }));
   return folder.at((await folder.must('npm', 'pack', '--silent')).trim());
