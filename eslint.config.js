@@ -2,40 +2,7 @@ import js from '@eslint/js';
 import { defineConfig } from 'eslint/config';
 import globals from 'globals';
 import typescript from 'typescript-eslint';
-
-/** A layer may import the index of each layer before it in this list, and nothing else outside itself. */
-const LAYERS = [
-  'loader',
-  'core',
-  'codec',
-  'kernel',
-  'sync',
-  'buffer',
-  'analysis',
-  'admission',
-  'runtime',
-  'dispatch',
-  'scheduler',
-  'pipeline',
-  'interop',
-  'nats',
-  'trace',
-  'recorder',
-  'stress',
-  'explore',
-  'cli',
-  'escapement',
-];
-
-const layerRules = LAYERS.map((layer, position) => {
-  const allowed = LAYERS.slice(0, position);
-  const message = `The ${layer} layer may import only the index.ts of: ${allowed.join(', ') || 'no other layer'}.`;
-  const regex = `^(escapement(/|$)|(\\./)?\\.\\./(?!(${allowed.join('|')})/index\\.ts$))`;
-  return {
-    files: [`packages/${layer}/**`],
-    rules: { 'no-restricted-imports': ['error', { patterns: [{ regex, message }] }] },
-  };
-});
+import { layersRule } from './scripts/lint/layers.js';
 
 export default defineConfig(
   { ignores: ['dist', 'build/*', 'coverage/*'] },
@@ -46,21 +13,27 @@ export default defineConfig(
     extends: [typescript.configs.recommended],
     rules: { '@typescript-eslint/explicit-function-return-type': ['error', { allowExpressions: true }] },
   },
-  layerRules,
-  // The page runs in a browser, so it cannot have the whole of a layer.
   {
-    files: ['packages/recorder/page/**'],
+    files: ['packages/**/*.ts'],
+    plugins: { escapement: { rules: { layers: layersRule } } },
     rules: {
-      'no-restricted-imports': ['error', { patterns: [{ regex: '^\\.\\./(?!\\.\\./trace/units\\.ts$)' }] }],
+      'escapement/layers': 'error',
+      'no-restricted-syntax': ['error', { selector: 'ExportAllDeclaration', message: 'Name each export.' }],
+      // With these two, an import of types alone leaves no import behind, and so closes no cycle.
+      '@typescript-eslint/consistent-type-imports': [
+        'error',
+        { fixStyle: 'inline-type-imports', disallowTypeAnnotations: false },
+      ],
+      '@typescript-eslint/no-import-type-side-effects': 'error',
     },
   },
   {
     files: ['packages/**', 'workers/**'],
-    ignores: ['packages/core/atomics.ts', 'packages/explore/**'],
+    ignores: ['packages/memory/atomics.ts', 'packages/testing/explore/**'],
     rules: {
       'no-restricted-globals': [
         'error',
-        { name: 'Atomics', message: 'Go through packages/core/atomics.ts.' },
+        { name: 'Atomics', message: 'Go through packages/memory/atomics.ts.' },
       ],
     },
   },

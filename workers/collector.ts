@@ -1,3 +1,3 @@
-import { runCollector } from '../packages/recorder/index.ts';
+import { runCollector } from '../packages/diagnostics/trace/index.ts';
 
 runCollector();

@@ -4,4 +4,4 @@ import { isMainThread } from 'node:worker_threads';
 // A process that the program forks must not be given it.
 const position = process.execArgv.indexOf(`--import=${import.meta.url}`);
 if (position >= 0) process.execArgv.splice(position, 1);
-if (isMainThread) await (await import('../packages/recorder/index.ts')).traceThisProcess();
+if (isMainThread) await (await import('../packages/diagnostics/trace/index.ts')).traceThisProcess();

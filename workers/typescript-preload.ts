@@ -1,5 +1,5 @@
 // `escapement run` gives this to `node --import` for a TypeScript program. Its workers and forks get it too.
-import { adviceOnTypeScript, importTypeScript } from '../packages/core/index.ts';
+import { adviceOnTypeScript, importTypeScript } from '../packages/modules/index.ts';
 
 process.on('uncaughtExceptionMonitor', (error) => {
   const advice = adviceOnTypeScript(error);

@@ -1,17 +1,17 @@
 /** Moving several items in one call. */
+import { annotate } from '../base/index.ts';
 import { codecs, FrameList, takeFrame } from '../codec/index.ts';
 import {
-  annotate,
   block,
   type BlockOptions,
   checkInterruptOnEntry,
   PENDING,
   type Pending,
   type Wait,
-} from '../core/index.ts';
+} from '../memory/index.ts';
 import { type Channel, DRAINED } from './channel.ts';
-import { RingWord } from './layout.ts';
-import type { Numbers } from './run-copier.ts';
+import { RingWord } from './ring/layout.ts';
+import type { Numbers } from './ring/run-copier.ts';
 
 /** Takes up to `max` items, passes each to `accept`, and returns their number. It is PENDING only for want of the first. */
 export function takeBatch<T>(

@@ -1,31 +1,31 @@
-import { codecFor, type CodecSpec, encodeError } from '../codec/index.ts';
 import {
   annotate,
   type AsyncOptions,
-  attach,
   checkInteger,
-  checkInterruptOnEntry,
-  defineKind,
   type Duration,
-  enterTimed,
-  PENDING,
   RTInterrupted,
-  share,
   show,
-  type Token,
-  traceBuffer,
-  tracing,
   typeError,
-} from '../core/index.ts';
+} from '../base/index.ts';
+import {
+  attach,
+  codecFor,
+  type CodecSpec,
+  defineKind,
+  encodeError,
+  share,
+  type Token,
+} from '../codec/index.ts';
+import { checkInterruptOnEntry, enterTimed, PENDING, traceBuffer, tracing } from '../memory/index.ts';
 import type { Lock } from '../sync/index.ts';
 import { fetchAll, manyWait, postMany } from './batch.ts';
 import type { Channel } from './channel.ts';
 import { fetchInto, intoWait } from './into.ts';
-import { RingWord } from './layout.ts';
 import { openChannel } from './locked-channel.ts';
-import { openRing } from './open-ring.ts';
 import { type BufferOptions, checkBufferOptions } from './options.ts';
-import { allocateRing, type RingMemory } from './ring.ts';
+import { RingWord } from './ring/layout.ts';
+import { openRing } from './ring/open-ring.ts';
+import { allocateRing, type RingMemory } from './ring/ring.ts';
 import { STATES } from './states.ts';
 
 interface Seed {

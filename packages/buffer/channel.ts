@@ -3,17 +3,28 @@
  * call on a buffer (try, blocking, timed, async, batch, select) comes down to `put` or `take`, or to a short cut that is tried first.
  */
 /* eslint-disable prefer-spread -- see APART */
-import { type Codec, codecs, encode, Frame, LITTLE_ENDIAN, StructCodec, takeFrame } from '../codec/index.ts';
 import {
   type AsyncOptions,
-  block,
   BufferClosedError,
   checkDuration,
   type Duration,
-  isInt32,
   messageOf,
-  numbered,
   onRewind,
+  typeError,
+} from '../base/index.ts';
+import {
+  type Codec,
+  codecs,
+  encode,
+  Frame,
+  isInt32,
+  LITTLE_ENDIAN,
+  StructCodec,
+  takeFrame,
+} from '../codec/index.ts';
+import {
+  block,
+  numbered,
   peek,
   PENDING,
   type Pending,
@@ -21,21 +32,20 @@ import {
   shouldYield,
   type Subject,
   subject,
-  typeError,
   type Wait,
   waitBlocking,
   waitFor,
   type Words,
-} from '../core/index.ts';
+} from '../memory/index.ts';
 import type { Lock } from '../sync/index.ts';
 import { type End, leaveEnds, takeEnd } from './ends.ts';
 import { checkOwner, restoreOwner, RTEvent, setOwner } from './event.ts';
-import { RingWord } from './layout.ts';
-import { Pace } from './pace.ts';
-import { Result, type Ring } from './ring.ts';
-import { SpscRing } from './spsc.ts';
-import { SpscNumbers } from './spsc-numbers.ts';
-import { SpscRecords } from './spsc-records.ts';
+import { RingWord } from './ring/layout.ts';
+import { Pace } from './ring/pace.ts';
+import { Result, type Ring } from './ring/ring.ts';
+import { SpscRing } from './ring/spsc.ts';
+import { SpscNumbers } from './ring/spsc-numbers.ts';
+import { SpscRecords } from './ring/spsc-records.ts';
 
 /** What a fetch gives when the buffer is closed and drained. */
 export const DRAINED = Symbol('drained');

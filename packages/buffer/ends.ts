@@ -4,8 +4,9 @@
  * E1  While its owner lives, only the owner changes an end's word. So a thread that reads its own id there, even
  *     out of order, is the owner.
  */
-import { actors, cas, IllegalStateError, load, self, type Words } from '../core/index.ts';
-import { RingWord } from './layout.ts';
+import { IllegalStateError } from '../base/index.ts';
+import { actors, cas, load, self, type Words } from '../memory/index.ts';
+import { RingWord } from './ring/layout.ts';
 
 export type End = RingWord.PRODUCER | RingWord.CONSUMER;
 

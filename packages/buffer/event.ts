@@ -1,12 +1,6 @@
-import {
-  checkOptions,
-  currentThread,
-  defineKind,
-  nowMs,
-  OwnerError,
-  show,
-  typeError,
-} from '../core/index.ts';
+import { checkOptions, nowMs, OwnerError, show, typeError } from '../base/index.ts';
+import { defineKind } from '../codec/index.ts';
+import { currentThread } from '../memory/index.ts';
 
 /** The second argument of `new RTEvent()`. */
 export interface RTEventOptions {

@@ -1,11 +1,14 @@
 export { type BlockingCalls, channelOf, divert, RTEventBuffer } from './buffer.ts';
-export { type Channel, DRAINED, type Drained, hasUnfinishedPosts, postsFinished } from './channel.ts';
+export { Channel, DRAINED, type Drained, hasUnfinishedPosts, postsFinished } from './channel.ts';
 export { RTEvent, type RTEventOptions } from './event.ts';
-export { CellWord, MAX_BYTES, MAX_SIZE, RingWord } from './layout.ts';
-export { openRing } from './open-ring.ts';
 export { type BufferOptions, checkMaxBytes } from './options.ts';
-export { Pace } from './pace.ts';
-export { distance, offset } from './position.ts';
-export { allocateRing, Result, type Ring, type RingMemory } from './ring.ts';
-export { SpscRing } from './spsc.ts';
+export { MAX_BYTES, MAX_SIZE } from './ring/layout.ts';
+export { openRing } from './ring/open-ring.ts';
+export { Pace } from './ring/pace.ts';
+export { distance, offset } from './ring/position.ts';
+export { allocateRing, Result, Ring, type RingMemory } from './ring/ring.ts';
+export { SpscRing } from './ring/spsc.ts';
 export { type AnyBuffer, select, selectAsync, type Selected } from './select.ts';
+
+// Only the tests use these from outside the layer.
+export { CellWord, RingWord } from './ring/layout.ts';

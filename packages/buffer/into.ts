@@ -1,24 +1,14 @@
 /** Fetching into the caller's array: a run of numbers, or the bytes of one item. */
-import { codecs } from '../codec/index.ts';
-import {
-  annotate,
-  block,
-  checkInterruptOnEntry,
-  PENDING,
-  type Pending,
-  rangeError,
-  show,
-  typedArrayName,
-  typeError,
-  type Wait,
-} from '../core/index.ts';
+import { annotate, rangeError, show, typeError } from '../base/index.ts';
+import { codecs, typedArrayName } from '../codec/index.ts';
+import { block, checkInterruptOnEntry, PENDING, type Pending, type Wait } from '../memory/index.ts';
 import { paceOfRuns, takeBatch } from './batch.ts';
 import type { Channel } from './channel.ts';
-import { RingWord } from './layout.ts';
-import { offset } from './position.ts';
-import { Result } from './ring.ts';
-import type { Numbers } from './run-copier.ts';
-import type { SpscNumbers } from './spsc-numbers.ts';
+import { RingWord } from './ring/layout.ts';
+import { offset } from './ring/position.ts';
+import { Result } from './ring/ring.ts';
+import type { Numbers } from './ring/run-copier.ts';
+import type { SpscNumbers } from './ring/spsc-numbers.ts';
 
 function wrongTarget(expected: string, target: unknown): TypeError {
   return typeError(`fetchInto() needs ${expected} to hold these items unaltered, not ${show(target)}.`);

@@ -1,18 +1,11 @@
 /** A channel whose every operation runs under a Lock. A buffer without one never comes here. */
+import { type AsyncOptions, type Duration, OwnerDiedError } from '../base/index.ts';
 import type { Codec, Frame } from '../codec/index.ts';
-import {
-  type AsyncOptions,
-  type Duration,
-  enterTimed,
-  OwnerDiedError,
-  PENDING,
-  type Pending,
-  type Wait,
-} from '../core/index.ts';
+import { enterTimed, PENDING, type Pending, type Wait } from '../memory/index.ts';
 import type { Lock } from '../sync/index.ts';
 import { Channel } from './channel.ts';
 import { Monitor } from './monitor.ts';
-import type { Ring } from './ring.ts';
+import type { Ring } from './ring/ring.ts';
 
 class LockedChannel<T> extends Channel<T> {
   readonly #lock: Lock;

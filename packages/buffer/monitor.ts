@@ -7,11 +7,9 @@
  *     call ends. So what it does next is of one piece with the operation.
  */
 import { performance } from 'node:perf_hooks';
+import { after, type AsyncOptions, checkAsyncOptions } from '../base/index.ts';
 import {
-  after,
-  type AsyncOptions,
   block,
-  checkAsyncOptions,
   control,
   Header,
   load,
@@ -21,9 +19,9 @@ import {
   type Subject,
   type Wait,
   waitFor,
-} from '../core/index.ts';
+} from '../memory/index.ts';
 import { Absence, type Lock, type LockState, stateOf } from '../sync/index.ts';
-import type { Ring } from './ring.ts';
+import type { Ring } from './ring/ring.ts';
 
 const WARN_AFTER_MS = 1000;
 let warned = false;

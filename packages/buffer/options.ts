@@ -1,7 +1,7 @@
+import { checkInteger, checkOptions, checkType, rangeError, show, typeError } from '../base/index.ts';
 import { Codec, defaultCodec } from '../codec/index.ts';
-import { checkInteger, checkOptions, checkType, rangeError, show, typeError } from '../core/index.ts';
 import { checkLock, Lock } from '../sync/index.ts';
-import { DEFAULT_MAX_BYTES, MAX_BYTES, MAX_SIZE, type RingOptions } from './layout.ts';
+import { DEFAULT_MAX_BYTES, MAX_BYTES, MAX_SIZE, type RingOptions } from './ring/layout.ts';
 
 /** The second argument of `new RTEventBuffer()`. None can be changed afterwards. */
 export interface BufferOptions<T> {

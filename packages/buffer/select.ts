@@ -1,21 +1,18 @@
+import { type AsyncOptions, checkArray, type Duration, rangeError } from '../base/index.ts';
 import {
-  type AsyncOptions,
-  checkArray,
-  type Duration,
   enterTimed,
   PENDING,
   type Pending,
-  rangeError,
   type Subject,
   type Wait,
   waitBlocking,
   waitFor,
-} from '../core/index.ts';
+} from '../memory/index.ts';
 import { channelOf, type RTEventBuffer } from './buffer.ts';
 import { type Channel, DRAINED } from './channel.ts';
-import { RingWord } from './layout.ts';
 import { Monitor } from './monitor.ts';
-import type { Ring } from './ring.ts';
+import { RingWord } from './ring/layout.ts';
+import type { Ring } from './ring/ring.ts';
 
 // eslint-disable-next-line @typescript-eslint/no-explicit-any -- A buffer is invariant in its item type.
 export type AnyBuffer = RTEventBuffer<any>;

@@ -1,7 +1,7 @@
 /** Waiting for a buffer to be in a state. Each wait gives false once the buffer is closed and the state is moot. */
-import { PENDING, type Subject, subject, type Wait, type WaitSet } from '../core/index.ts';
+import { PENDING, type Subject, subject, type Wait, type WaitSet } from '../memory/index.ts';
 import type { Channel } from './channel.ts';
-import type { Ring } from './ring.ts';
+import type { Ring } from './ring/ring.ts';
 
 type Watched = Pick<Channel<unknown>, 'ring' | 'label'>;
 

@@ -1,7 +1,7 @@
 /** The files that a command writes. */
 import { closeSync, existsSync, openSync, realpathSync, rmSync, statSync, writeFileSync } from 'node:fs';
 import { basename, dirname, join } from 'node:path';
-import { messageOf, quote } from '../core/index.ts';
+import { messageOf, quote } from '../base/index.ts';
 import { UsageError } from './command.ts';
 
 const CHUNK_LENGTH = 2 ** 20;

@@ -2,7 +2,7 @@
 import { createRequire } from 'node:module';
 import { dirname, join } from 'node:path';
 import { pathToFileURL } from 'node:url';
-import { quote } from '../core/index.ts';
+import { quote } from '../base/index.ts';
 import { type Command, UsageError } from './command.ts';
 
 /** Each is loaded only when it is asked for. */

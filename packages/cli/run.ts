@@ -1,7 +1,7 @@
 import { createRequire } from 'node:module';
 import { resolve } from 'node:path';
 import type { Readable } from 'node:stream';
-import { isTypeScript, messageOf, nowStamp, quote } from '../core/index.ts';
+import { messageOf, nowStamp, quote } from '../base/index.ts';
 import {
   BatchReader,
   CHANNEL_FD,
@@ -9,7 +9,8 @@ import {
   reportPage,
   timelineOf,
   traceEvents,
-} from '../recorder/index.ts';
+} from '../diagnostics/trace/index.ts';
+import { isTypeScript } from '../modules/index.ts';
 import { type Command, UsageError } from './command.ts';
 import { checkWritable, hasContents, isSameFile, writeParts } from './files.ts';
 import { describeEnding, endAs, Program } from './program.ts';

@@ -3,7 +3,7 @@ import { constants } from 'node:os';
 import { resolve } from 'node:path';
 import { pathToFileURL } from 'node:url';
 import { inspect, parseArgs } from 'node:util';
-import { messageOf, quote } from '../core/index.ts';
+import { messageOf, quote } from '../base/index.ts';
 import {
   checkServers,
   type ConnectionSettings,
@@ -11,7 +11,7 @@ import {
   Server,
   type ServerSettings,
 } from '../nats/index.ts';
-import { MAX_STARTED, usableCores } from '../runtime/index.ts';
+import { MAX_STARTED, usableCores } from '../threads/index.ts';
 import { type Command, UsageError } from './command.ts';
 
 const DEFAULT_SECONDS = { 'ack-wait': 5, 'max-age': 600 };

@@ -1,5 +1,5 @@
 import { parseArgs } from 'node:util';
-import { messageOf, quote } from '../core/index.ts';
+import { messageOf, quote } from '../base/index.ts';
 import {
   type Fault,
   FAULTS,
@@ -9,7 +9,7 @@ import {
   type StressOptions,
   type StressReport,
   VIOLATIONS,
-} from '../stress/index.ts';
+} from '../testing/stress/index.ts';
 import { type Command, UsageError } from './command.ts';
 
 const DEFAULT_SECONDS = 10;

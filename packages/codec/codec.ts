@@ -1,4 +1,4 @@
-import type { Address } from '../core/index.ts';
+import type { Address } from '../modules/index.ts';
 import { Format, type Frame, TooLarge } from './frame.ts';
 
 /** Enough for another thread to get the same codec. */

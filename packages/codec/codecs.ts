@@ -1,9 +1,10 @@
-import { resolveNow } from '../core/index.ts';
+import { resolveNow } from '../modules/index.ts';
 import type { Codec, CodecSpec } from './codec.ts';
 import { type CodecDefinition, CustomCodec } from './custom.ts';
 import { defaultCodec } from './default-codec.ts';
 import { BytesCodec, Float64Codec, Int32Codec, StringCodec } from './scalars.ts';
-import { type FieldType, StructCodec, type StructOf } from './struct.ts';
+import { StructCodec, type StructOf } from './struct.ts';
+import type { FieldType } from './struct-code.ts';
 
 /** Codecs for items of one shape. They are faster than the default, and refuse what they would alter. */
 export const codecs = Object.freeze({

@@ -1,5 +1,6 @@
 import { types } from 'node:util';
-import { checkType, define, fingerprintOf, moduleUrl, show, typeError } from '../core/index.ts';
+import { checkType, show, typeError } from '../base/index.ts';
+import { define, fingerprintOf, moduleUrl } from '../modules/index.ts';
 import { Codec, type CodecSpec } from './codec.ts';
 import type { Frame } from './frame.ts';
 import { copyRawBytes, readRawBytes } from './raw.ts';

@@ -1,5 +1,5 @@
 /** What the reader needs in order to trust nothing in its bytes. */
-import type { Address } from '../core/index.ts';
+import type { Address } from '../modules/index.ts';
 
 export function damaged(options?: ErrorOptions): Error {
   return Object.assign(new Error('An item could not be decoded: its bytes are damaged.', options), {

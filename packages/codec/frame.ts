@@ -1,4 +1,4 @@
-import { rangeError, showBytes } from '../core/index.ts';
+import { rangeError, showBytes } from '../base/index.ts';
 import { copyBytes } from './copy.ts';
 
 /** How a frame's bytes are to be read. A whole item that is text or bytes has no header, so its size is its own. */

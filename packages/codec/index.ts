@@ -1,13 +1,19 @@
-export * from './codec.ts';
-export * from './codecs.ts';
-export * from './copy.ts';
+import './error-kind.ts';
+import './time-kinds.ts';
+
+export { ancestryOf, type Class, defineKind, shareable } from './classes.ts';
+export { Codec, type CodecSpec, encode } from './codec.ts';
+export { codecFor, codecs } from './codecs.ts';
+export { copyBytes, memcpy } from './copy.ts';
 export type { CodecDefinition } from './custom.ts';
-export * from './default-codec.ts';
-export * from './frame.ts';
-export * from './frame-list.ts';
-export * from './outcome.ts';
+export { defaultCodec } from './default-codec.ts';
+export { Format, Frame, LABEL_WORDS, SMALL_BYTES, takeFrame } from './frame.ts';
+export { FrameList } from './frame-list.ts';
+export { encodeError, Outcome } from './outcome.ts';
 export { fromPortable } from './portable-reader.ts';
 export { toPortable } from './portable-writer.ts';
-export { type FieldType, StructCodec, type StructOf } from './struct.ts';
-export type { Cells } from './struct-code.ts';
 export { LITTLE_ENDIAN } from './scalars.ts';
+export { attach, attachAsync, Copier, share, shareMoving, type Token } from './share.ts';
+export { StructCodec, type StructOf } from './struct.ts';
+export type { Cells, FieldType } from './struct-code.ts';
+export { entriesOf, isInt32, membersOf, typedArrayName } from './structured-clone.ts';

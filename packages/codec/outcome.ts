@@ -10,10 +10,11 @@
  *
  * O1  Each setter writes a record of its own and then tries one CAS, so none waits for another.
  */
-import { add, cas, growTo, load, messageOf, store, type Words } from '../core/index.ts';
+import { messageOf } from '../base/index.ts';
+import { add, cas, growTo, load, store, type Words } from '../memory/index.ts';
 import { encode } from './codec.ts';
-import { defaultCodec, lenientCodec } from './default-codec.ts';
 import { copyBytes } from './copy.ts';
+import { defaultCodec, lenientCodec } from './default-codec.ts';
 import { Frame } from './frame.ts';
 
 export const enum OutcomeWord {

@@ -5,16 +5,8 @@
  * P2  A node's type is checked before it is used, and no value that has been read is turned into a string.
  * P3  Nothing is loaded. A class is one of a fixed list, or one that this thread has already made shareable.
  */
-import {
-  ancestryOf,
-  type Class,
-  defineField,
-  IllegalStateError,
-  kindNamed,
-  MAX_DEPTH,
-  quote,
-  shareablesNamed,
-} from '../core/index.ts';
+import { IllegalStateError, quote } from '../base/index.ts';
+import { ancestryOf, type Class, defineField, kindNamed, MAX_DEPTH, shareablesNamed } from './classes.ts';
 import { arrayOfHoles, damaged, rebuild } from './damage.ts';
 import type { Node } from './portable-writer.ts';
 

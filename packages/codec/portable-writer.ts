@@ -3,19 +3,10 @@
  * docs/nats.md specifies the format. Unlike the default codec's it never changes, and it names no module.
  */
 import { types } from 'node:util';
-import {
-  type Ancestry,
-  ancestryOf,
-  entriesOf,
-  isDense,
-  isOrdinary,
-  MAX_DEPTH,
-  membersOf,
-  show,
-  tooDeep,
-  typedArrayName,
-  typeError,
-} from '../core/index.ts';
+import { show, typeError } from '../base/index.ts';
+import { type Ancestry, ancestryOf, MAX_DEPTH } from './classes.ts';
+import { tooDeep } from './share.ts';
+import { entriesOf, isDense, isOrdinary, membersOf, typedArrayName } from './structured-clone.ts';
 
 /** What JSON cannot say for itself is an array that starts with a tag. */
 export type Node = null | boolean | number | string | Node[] | { [key: string]: Node };

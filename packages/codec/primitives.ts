@@ -1,6 +1,6 @@
 /** Values in the format of `Tag` that need no writer, since they hold no others. */
-import { isInt32 } from '../core/index.ts';
 import { Format, type Frame } from './frame.ts';
+import { isInt32 } from './structured-clone.ts';
 import { Tag } from './tags.ts';
 import { copyAscii, lengthOf, SHORT, textFormatOf, writeText } from './text.ts';
 

@@ -5,17 +5,11 @@
  * D2  No count in the bytes is believed beyond what the bytes could hold.
  * D3  A value's type is checked before it is used. A few bytes can make an array that would take for ever to turn into a string.
  */
-import {
-  type Address,
-  type Class,
-  defineField,
-  IllegalStateError,
-  kindNamed,
-  MAX_DEPTH,
-  resolveNow,
-} from '../core/index.ts';
-import { arrayOfHoles, damaged, isClassAddress, isSeed, rebuild } from './damage.ts';
+import { IllegalStateError } from '../base/index.ts';
+import { type Address, resolveNow } from '../modules/index.ts';
+import { type Class, defineField, kindNamed, MAX_DEPTH } from './classes.ts';
 import { copyBytes } from './copy.ts';
+import { arrayOfHoles, damaged, isClassAddress, isSeed, rebuild } from './damage.ts';
 import { Format, type Frame } from './frame.ts';
 import { readKeys } from './keys.ts';
 import { findShape } from './shape-cache.ts';

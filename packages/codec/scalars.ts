@@ -1,9 +1,10 @@
 /** Codecs for one number, one string or one byte array. */
 import { types } from 'node:util';
-import { isInt32, show, typeError } from '../core/index.ts';
+import { show, typeError } from '../base/index.ts';
 import { Codec } from './codec.ts';
 import type { Frame } from './frame.ts';
 import { readRawBytes, readRawText, writeRawBytes, writeRawText } from './raw.ts';
+import { isInt32 } from './structured-clone.ts';
 
 export const LITTLE_ENDIAN = new Uint8Array(Uint16Array.of(1).buffer)[0] === 1;
 

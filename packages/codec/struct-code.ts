@@ -1,5 +1,6 @@
 /** The code that writes and reads one struct. It allocates nothing to write. */
-import { ancestryOf, show } from '../core/index.ts';
+import { show } from '../base/index.ts';
+import { ancestryOf } from './classes.ts';
 import type { Frame } from './frame.ts';
 import { generate, quote } from './generate.ts';
 import { misfit } from './scalars.ts';

@@ -1,4 +1,4 @@
-import { show, typeError } from '../core/index.ts';
+import { show, typeError } from '../base/index.ts';
 import { Codec, type CodecSpec } from './codec.ts';
 import { type FieldType, type StructCode, structCode, TYPES } from './struct-code.ts';
 

@@ -1,23 +1,14 @@
 /** Writes values in the format of `Tag`. */
 import { types } from 'node:util';
-import {
-  type Ancestry,
-  ancestryOf,
-  entriesOf,
-  isDense,
-  isOrdinary,
-  MAX_DEPTH,
-  membersOf,
-  show,
-  tooDeep,
-  typedArrayName,
-  typeError,
-} from '../core/index.ts';
+import { show, typeError } from '../base/index.ts';
+import { type Ancestry, ancestryOf, MAX_DEPTH } from './classes.ts';
 import { copyBytes } from './copy.ts';
-import { type Frame } from './frame.ts';
+import type { Frame } from './frame.ts';
 import { MAX_KEYS, omitKey, writeKeys } from './keys.ts';
 import { writeByte, writeHead, writeNumber, writeString } from './primitives.ts';
 import { expectedShape, findShape, guessShape, noteShape, rememberGuess } from './shape-cache.ts';
+import { tooDeep } from './share.ts';
+import { entriesOf, isDense, isOrdinary, membersOf, typedArrayName } from './structured-clone.ts';
 import { Tag, VIEWS } from './tags.ts';
 
 /** Most items hold few objects, and searching a short list beats hashing. */

@@ -1,2 +1,7 @@
-export { analyze } from '../analysis/index.ts';
-export type { Analysis, AnalysisOptions, AnalysisTask, TaskAnalysis } from '../analysis/index.ts';
+export {
+  type Analysis,
+  type AnalysisOptions,
+  type AnalysisTask,
+  analyze,
+  type TaskAnalysis,
+} from '../analysis/index.ts';

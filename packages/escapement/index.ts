@@ -1,19 +1,7 @@
-export type { FeasibilityEntry, FeasibilityReport } from '../admission/index.ts';
-export {
-  type BufferOptions,
-  RTEvent,
-  RTEventBuffer,
-  type RTEventOptions,
-  select,
-  selectAsync,
-  type Selected,
-} from '../buffer/index.ts';
-export { type Codec, type CodecDefinition, codecs, type FieldType, type StructOf } from '../codec/index.ts';
 export {
   AbsoluteTime,
   ArrivalTimeQueueOverflowException,
   type AsyncOptions,
-  attach,
   BrokenBarrierError,
   BufferClosedError,
   Clock,
@@ -26,17 +14,35 @@ export {
   OwnerError,
   RelativeTime,
   RTInterrupted,
-  share,
-  shareable,
   ThreadDiedError,
   TimeoutError,
-  type Token,
   UnknownHappeningException,
-} from '../core/index.ts';
-export type { Distribution, SchedulableStats } from '../kernel/index.ts';
+} from '../base/index.ts';
 export {
-  pipeline,
+  type BufferOptions,
+  RTEvent,
+  RTEventBuffer,
+  type RTEventOptions,
+  select,
+  selectAsync,
+  type Selected,
+} from '../buffer/index.ts';
+export {
+  attach,
+  type Codec,
+  type CodecDefinition,
+  codecs,
+  type FieldType,
+  share,
+  shareable,
+  type StructOf,
+  type Token,
+} from '../codec/index.ts';
+export { type Dump, dump, type DumpedThread, type DumpedWait } from '../diagnostics/dump/index.ts';
+export { type Task, task } from '../modules/index.ts';
+export {
   type Pipeline,
+  pipeline,
   type PipelineOptions,
   type PipelineStats,
   type Source,
@@ -44,24 +50,19 @@ export {
   type StageStats,
 } from '../pipeline/index.ts';
 export {
-  adopt,
-  configure,
-  type Settings,
-  shutdown,
-  type ShutdownOptions,
-  task,
-  type Task,
-} from '../runtime/index.ts';
-export {
   AperiodicParameters,
   AsyncEvent,
   AsyncEventHandler,
   BoundAsyncEventHandler,
-  capabilities,
   type Capabilities,
+  capabilities,
+  configure,
   CpuClock,
+  type Distribution,
   EDFScheduler,
   type ExcessPolicy,
+  type FeasibilityEntry,
+  type FeasibilityReport,
   type HandlerOptions,
   type LatePolicy,
   ManualClock,
@@ -76,8 +77,10 @@ export {
   registerHappening,
   ReleaseParameters,
   type Schedulable,
+  type SchedulableStats,
   Scheduler,
   type SchedulingOptions,
+  type Settings,
   SporadicParameters,
   type ThreadOptions,
   type ThreadState,
@@ -94,7 +97,7 @@ export {
   Semaphore,
   type Sync,
   type SyncEvent,
-  type SyncObserver,
   Synchronized,
+  type SyncObserver,
 } from '../sync/index.ts';
-export { dump, type Dump, type DumpedThread, type DumpedWait } from '../trace/index.ts';
+export { adopt, shutdown, type ShutdownOptions } from '../threads/index.ts';

@@ -8,11 +8,11 @@ export {
   type ScenarioDefinition,
   ScenarioError,
   type ScenarioOutcome,
-} from '../explore/index.ts';
+} from '../testing/explore/index.ts';
 export {
   type Fault,
   type FaultCounts,
   type FaultInjector,
   type FaultOptions,
   injectFaults,
-} from '../stress/index.ts';
+} from '../testing/stress/index.ts';

@@ -1,5 +1,6 @@
 import { types } from 'node:util';
-import { attach, shareMoving, show, type Token, typeError } from '../core/index.ts';
+import { show, typeError } from '../base/index.ts';
+import { attach, shareMoving, type Token } from '../codec/index.ts';
 import { contentsOf } from './contents.ts';
 import { type PackedError, packError, unpackError } from './packed-error.ts';
 

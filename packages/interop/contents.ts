@@ -1,7 +1,8 @@
 /** Finding out whether a value needs `share`, without copying it. */
 import { types } from 'node:util';
 import { MessagePort } from 'node:worker_threads';
-import { ancestryOf, entriesOf, ERROR_CLASSES, membersOf } from '../core/index.ts';
+import { ERROR_CLASSES } from '../base/index.ts';
+import { ancestryOf, entriesOf, membersOf } from '../codec/index.ts';
 
 export interface Contents {
   /** The objects in it that a structured clone would rob of their class or their state. */

@@ -1,5 +1,5 @@
 /** What passes between `adoptPool` and `poolTask`. A value with no runtime object in it needs no envelope. */
-import { shareMoving, type Token } from '../core/index.ts';
+import { shareMoving, type Token } from '../codec/index.ts';
 import { type PackedError, packError } from './packed-error.ts';
 
 /** A side that is not set up gets the envelope itself, so the keys say what to do. */

@@ -1,6 +1,6 @@
 /** The posting end of a stream. */
 import { type BlockingCalls, divert } from '../buffer/index.ts';
-import { waitFor } from '../core/index.ts';
+import { waitFor } from '../memory/index.ts';
 import { StreamEnd } from './stream-end.ts';
 
 export class Inlet<T> extends StreamEnd<T> {

@@ -1,7 +1,8 @@
 import { addAbortSignal, Readable } from 'node:stream';
 import { types } from 'node:util';
+import { overdueTurn, show, typeError } from '../base/index.ts';
 import { DRAINED, type RTEventBuffer } from '../buffer/index.ts';
-import { overdueTurn, PENDING, show, typeError } from '../core/index.ts';
+import { PENDING } from '../memory/index.ts';
 import { Outlet } from './outlet.ts';
 import { checkStreamOptions, type ReadableOptions, type Settings } from './stream-options.ts';
 

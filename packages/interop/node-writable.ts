@@ -1,6 +1,6 @@
 import { addAbortSignal, Writable } from 'node:stream';
+import { AsyncContext } from '../base/index.ts';
 import type { RTEventBuffer } from '../buffer/index.ts';
-import { AsyncContext } from '../core/index.ts';
 import { Inlet } from './inlet.ts';
 import { checkStreamOptions, type Settings, type WritableOptions } from './stream-options.ts';
 

@@ -5,16 +5,9 @@
  *     stream that is stopped has no item to lose.
  * U2  A subclass's `fetchAsync` can only wait by taking. Its item is kept for the next `take`, or else reported.
  */
+import { BufferClosedError, overdueTurn, RTInterrupted, show, typeError } from '../base/index.ts';
 import { type BlockingCalls, divert, DRAINED, type Drained } from '../buffer/index.ts';
-import {
-  BufferClosedError,
-  overdueTurn,
-  PENDING,
-  type Pending,
-  RTInterrupted,
-  show,
-  typeError,
-} from '../core/index.ts';
+import { PENDING, type Pending } from '../memory/index.ts';
 import { stateOf } from '../sync/index.ts';
 import { StreamEnd } from './stream-end.ts';
 

@@ -1,6 +1,7 @@
 /** The worker's side of a pool that Escapement did not start. */
+import { checkType } from '../base/index.ts';
 import { postsFinished, RTEventBuffer } from '../buffer/index.ts';
-import { attachAsync, checkType } from '../core/index.ts';
+import { attachAsync } from '../codec/index.ts';
 import { contentsOf } from './contents.ts';
 import { cargoOf, seal, sealError, tokenIn } from './envelope.ts';
 

@@ -7,8 +7,9 @@
  *     loop: its caller may well go on to block for what the worker held.
  */
 import { Worker } from 'node:worker_threads';
-import { attachAsync, IllegalStateError, show, typeError } from '../core/index.ts';
-import { buryOnExit } from '../runtime/index.ts';
+import { IllegalStateError, show, typeError } from '../base/index.ts';
+import { attachAsync } from '../codec/index.ts';
+import { buryOnExit } from '../threads/index.ts';
 import { contentsOf } from './contents.ts';
 import { cargoOf, errorIn, seal, tokenIn } from './envelope.ts';
 import { unpackError } from './packed-error.ts';

@@ -1,6 +1,6 @@
 /** What the two ends that a stream can have on a buffer have in common. */
+import { OwnerDiedError } from '../base/index.ts';
 import { type Channel, channelOf, RTEventBuffer } from '../buffer/index.ts';
-import { OwnerDiedError } from '../core/index.ts';
 
 export abstract class StreamEnd<T> {
   protected readonly buffer: RTEventBuffer<T>;

@@ -1,6 +1,6 @@
+import { checkInteger, checkOptions, checkSignal, checkType } from '../base/index.ts';
 import { channelOf, type RTEventBuffer } from '../buffer/index.ts';
 import { codecs } from '../codec/index.ts';
-import { checkInteger, checkOptions, checkSignal, checkType } from '../core/index.ts';
 
 /** What every stream over a buffer takes. */
 export interface StreamOptions {

@@ -1,5 +1,6 @@
+import { AsyncContext } from '../base/index.ts';
 import { DRAINED, type RTEventBuffer } from '../buffer/index.ts';
-import { AsyncContext, PENDING } from '../core/index.ts';
+import { PENDING } from '../memory/index.ts';
 import { Inlet } from './inlet.ts';
 import { Outlet } from './outlet.ts';
 import type { StreamEnd } from './stream-end.ts';

@@ -10,7 +10,7 @@
  *     That includes what live servers hold, so only a series of looks can condemn it, and never time alone.
  */
 import type { ConsumerInfo } from '@nats-io/jetstream';
-import { messageOf, rangeError, showBytes } from '../core/index.ts';
+import { messageOf, rangeError, showBytes } from '../base/index.ts';
 import { type Broker, brokerError, refusalOf } from './broker.ts';
 import { CONSUMER, idIn, itemSubject, streamOf } from './subjects.ts';
 

@@ -2,7 +2,7 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { JetStreamClient, JetStreamManager } from '@nats-io/jetstream';
 import type { Msg, NatsConnection } from '@nats-io/transport-node';
-import { after, messageOf } from '../core/index.ts';
+import { after, messageOf } from '../base/index.ts';
 import { type Client, loadClient } from './client.ts';
 import { dial } from './dial.ts';
 import type { ConnectionSettings } from './options.ts';

@@ -1,5 +1,5 @@
 /** Loads the official NATS client, which is an optional peer dependency. */
-import { messageOf } from '../core/index.ts';
+import { messageOf } from '../base/index.ts';
 
 export interface Client {
   readonly core: typeof import('@nats-io/transport-node');

@@ -7,8 +7,8 @@
  * W3  A call that must run alone is first `reserved`, when every thread is idle. No other starts before `vacate`.
  * W4  A thread is replaced only when a call needs it, so a module that crashes by itself cannot keep the server busy.
  */
+import { after, IllegalStateError, messageOf, nowMs, ThreadDiedError } from '../base/index.ts';
 import { RTEventBuffer } from '../buffer/index.ts';
-import { after, IllegalStateError, messageOf, nowMs, ThreadDiedError } from '../core/index.ts';
 import { Bell, type Order, packError, type Report, type Request, runServant } from '../pipeline/index.ts';
 import { RealtimeThread } from '../scheduler/index.ts';
 

@@ -8,7 +8,7 @@
  * I2  A pull that ends in any other way, or not at all, may mean that the queue is gone. It is then created again.
  */
 import type { Msg } from '@nats-io/transport-node';
-import { nowMs } from '../core/index.ts';
+import { nowMs } from '../base/index.ts';
 import { type Broker, refusalOf } from './broker.ts';
 import { CONSUMER, idIn, isAckSubject, itemSubject, streamOf } from './subjects.ts';
 

@@ -8,7 +8,7 @@
  *     asked for more. So results have no gaps, and few wait at either end.
  */
 import { setTimeout as sleep } from 'node:timers/promises';
-import { nowMs } from '../core/index.ts';
+import { nowMs } from '../base/index.ts';
 import type { Broker } from './broker.ts';
 import type { Call, Crew } from './crew.ts';
 import { ENVELOPE_BYTES, type Header, pack, SECTION_BYTES, unpack, type Why } from './messages.ts';

@@ -4,7 +4,7 @@
  * Time is counted in ticks of the caller's event loop, so a loop that has been blocked blames nobody for the silence.
  */
 import { clearInterval, setInterval } from 'node:timers';
-import { messageOf, quote } from '../core/index.ts';
+import { messageOf, quote } from '../base/index.ts';
 import { type Broker, brokerError } from './broker.ts';
 import { type Header, pack } from './messages.ts';
 import type { NatsSettings } from './options.ts';

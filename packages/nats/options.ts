@@ -8,7 +8,7 @@ import {
   rangeError,
   show,
   typeError,
-} from '../core/index.ts';
+} from '../base/index.ts';
 
 /** All but `namespace` and `giveUpAfter` go to `connect()` of the official client, which has more than are listed here. */
 export interface NatsOptions {

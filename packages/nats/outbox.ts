@@ -2,7 +2,7 @@
  * Answers that wait a moment for company. Waking the broker and the client costs more than a short message does, so a
  * server that has items in reserve answers for several at once.
  */
-import { after } from '../core/index.ts';
+import { after } from '../base/index.ts';
 import type { Broker } from './broker.ts';
 
 const LONGEST_WAIT_MS = 25;

@@ -10,7 +10,7 @@ import { randomBytes } from 'node:crypto';
 import { clearInterval, setInterval } from 'node:timers';
 import { inspect } from 'node:util';
 import type { Msg } from '@nats-io/transport-node';
-import { messageOf, quote, typeError } from '../core/index.ts';
+import { messageOf, quote, typeError } from '../base/index.ts';
 import { Broker, brokerError } from './broker.ts';
 import { loadClient } from './client.ts';
 import { Call, Crew } from './crew.ts';

@@ -8,8 +8,8 @@
  */
 import { randomBytes } from 'node:crypto';
 import type { Msg } from '@nats-io/transport-node';
+import { quote, ThreadDiedError, TimeoutError } from '../base/index.ts';
 import { fromPortable, toPortable } from '../codec/index.ts';
-import { quote, ThreadDiedError, TimeoutError } from '../core/index.ts';
 import { exportNameOf, type Outlet, type RemoteWork, type Session, type Usage } from '../pipeline/index.ts';
 import { Backlog, type Stored } from './backlog.ts';
 import { Broker } from './broker.ts';

@@ -1,6 +1,13 @@
 /** A task's path means nothing on another machine, so there it goes by the name that its module exports it under. */
-import { importModule, type ModuleAddress, typeError } from '../core/index.ts';
-import { addressOf, loadTask, task, type TaskAddress } from '../runtime/index.ts';
+import { typeError } from '../base/index.ts';
+import {
+  addressOf,
+  importModule,
+  loadTask,
+  type ModuleAddress,
+  task,
+  type TaskAddress,
+} from '../modules/index.ts';
 import { RealtimeThread } from '../scheduler/index.ts';
 
 /** The exports that are tasks, in the order of their names, but with the default export last. */

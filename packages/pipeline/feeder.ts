@@ -1,7 +1,8 @@
 /** Moves items from the source into the first ring, on the caller's event loop, no faster than they are taken. */
+import { TurnWatch } from '../base/index.ts';
 import { Result, type RingMemory, SpscRing } from '../buffer/index.ts';
 import { defaultCodec, encode, Frame } from '../codec/index.ts';
-import { PENDING, tryAgain, TurnWatch, type Wait, waitFor } from '../core/index.ts';
+import { PENDING, tryAgain, type Wait, waitFor } from '../memory/index.ts';
 import { Flag, Label, setIndex } from './layout.ts';
 import { allocateLabelledRing } from './link.ts';
 import { read, type Reading, type Source } from './source.ts';

@@ -7,7 +7,7 @@
  *
  * Small blocks of shared memory are allocated side by side, so an empty line keeps each one's busy words from its neighbour's.
  */
-import { MutexWord } from '../core/index.ts';
+import { MutexWord } from '../memory/index.ts';
 
 /** As in core. esbuild turns an enum member into a literal only if all that it is made of is in the same file. */
 const enum Line {

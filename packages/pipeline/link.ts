@@ -19,7 +19,7 @@ import {
   type Subject,
   type Wait,
   type Words,
-} from '../core/index.ts';
+} from '../memory/index.ts';
 import { Flag, Label, LinkWord } from './layout.ts';
 
 export interface LinkMemory {

@@ -1,4 +1,3 @@
-import { checkMaxBytes, MAX_SIZE } from '../buffer/index.ts';
 import {
   checkArray,
   checkDuration,
@@ -8,9 +7,11 @@ import {
   checkType,
   type Duration,
   rangeError,
-} from '../core/index.ts';
-import { addressOf, MAX_STARTED, type TaskAddress } from '../runtime/index.ts';
+} from '../base/index.ts';
+import { checkMaxBytes, MAX_SIZE } from '../buffer/index.ts';
+import { addressOf, type TaskAddress } from '../modules/index.ts';
 import { checkScheduling, type PriorityParameters } from '../scheduler/index.ts';
+import { MAX_STARTED } from '../threads/index.ts';
 import { checkPlacement, type Placement } from './placement.ts';
 import type { PipelineStats } from './stats.ts';
 import type { StageKind } from './worker.ts';

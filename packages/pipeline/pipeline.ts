@@ -1,5 +1,7 @@
-import { checkType, IllegalStateError, isThenable, PENDING, typeError } from '../core/index.ts';
-import { type Task, usableCores } from '../runtime/index.ts';
+import { checkType, IllegalStateError, isThenable, typeError } from '../base/index.ts';
+import { PENDING } from '../memory/index.ts';
+import type { Task } from '../modules/index.ts';
+import { usableCores } from '../threads/index.ts';
 import {
   checkPipelineOptions,
   type PipelineOptions,

@@ -1,6 +1,6 @@
 /** All that a pipeline knows of running a stage elsewhere, and all that such a place knows of the pipeline. */
-import { show, typeError } from '../core/index.ts';
-import type { TaskAddress } from '../runtime/index.ts';
+import { show, typeError } from '../base/index.ts';
+import type { TaskAddress } from '../modules/index.ts';
 import type { StageKind } from './worker.ts';
 
 /** Where a stage runs, for its `on` option. Get one from `nats()` in `escapement/nats`. */

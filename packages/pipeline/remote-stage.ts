@@ -6,10 +6,11 @@
  * R2  Inputs enter the window in order, so the one that an ordered stage waits for has always been sent.
  * R3  This thread is the only taker of the input and the only producer of the ring.
  */
+import { overdueTurn, ThreadDiedError } from '../base/index.ts';
 import { Result, type RingMemory, SpscRing } from '../buffer/index.ts';
 import { defaultCodec, encode, Frame } from '../codec/index.ts';
-import { overdueTurn, PENDING, ThreadDiedError, traceBuffer, tracing, waitFor } from '../core/index.ts';
-import { shutdownListeners } from '../runtime/index.ts';
+import { PENDING, traceBuffer, tracing, waitFor } from '../memory/index.ts';
+import { lifecycle } from '../threads/index.ts';
 import { Bell } from './bell.ts';
 import { Flag, indexOf, Label, setIndex } from './layout.ts';
 import { allocateLabelledRing, allocateLink, Link, Took } from './link.ts';
@@ -69,7 +70,7 @@ export class RemoteStage implements Upstream, Outlet {
       retries: retriesGiven ? retries : undefined,
     };
     this.#session = on!.open(work, this);
-    shutdownListeners.add(this.#onShutdown);
+    lifecycle.on('shutdown', this.#onShutdown);
     if (tracing) {
       const rings = this.#input.rings.map(({ memory }) => memory);
       this.#untrace = traceBuffer(`input of stage ${this.#id}`, true, rings);
@@ -80,7 +81,7 @@ export class RemoteStage implements Upstream, Outlet {
 
   async stop(): Promise<void> {
     this.#untrace?.();
-    shutdownListeners.delete(this.#onShutdown);
+    lifecycle.off('shutdown', this.#onShutdown);
     await this.#session?.close();
   }
 

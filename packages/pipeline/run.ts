@@ -1,21 +1,10 @@
 /** One run of a pipeline, on the caller's thread: it wires the stages together, collects results, and ends it all. */
 import { clearInterval, setInterval } from 'node:timers';
+import { AsyncContext, nowMs, overdueTurn, TurnWatch } from '../base/index.ts';
 import { defaultCodec, Frame } from '../codec/index.ts';
-import {
-  AsyncContext,
-  nowMs,
-  overdueTurn,
-  PENDING,
-  type Pending,
-  refuseWhileLoading,
-  subject,
-  traceBuffer,
-  tracing,
-  TurnWatch,
-  type Wait,
-  waitFor,
-} from '../core/index.ts';
-import { usableCores } from '../runtime/index.ts';
+import { PENDING, type Pending, subject, traceBuffer, tracing, type Wait, waitFor } from '../memory/index.ts';
+import { refuseWhileLoading } from '../modules/index.ts';
+import { usableCores } from '../threads/index.ts';
 import { Feeder } from './feeder.ts';
 import { allocateLink, Link, Took } from './link.ts';
 import { DEFAULT_CAPACITY, type RunOptions, type StagePlan } from './options.ts';

@@ -4,7 +4,8 @@
  * Z1  The worker and the caller race to move RUN on from an odd value. If the caller wins, the worker is in user
  *     code, and touches the pipeline no more. So its seat can be filled again before it has exited.
  */
-import { allocateWords, cas, load, nowMs, store, type Words } from '../core/index.ts';
+import { nowMs } from '../base/index.ts';
+import { allocateWords, cas, load, store, type Words } from '../memory/index.ts';
 import { Gauge, SeatWord } from './layout.ts';
 
 export class Seat {

@@ -5,10 +5,11 @@
  * V2  Each order gets any number of 'value' reports, and then exactly one other.
  * V3  A flatMap pauses after a batch, and the thread is free until it is told to go on. So a slow consumer holds no thread.
  */
+import { messageOf, rangeError, showBytes } from '../base/index.ts';
 import type { RTEventBuffer } from '../buffer/index.ts';
 import { fromPortable, toPortable } from '../codec/index.ts';
-import { fingerprintOf, messageOf, rangeError, showBytes } from '../core/index.ts';
-import { finishTurn, loadTask, task } from '../runtime/index.ts';
+import { fingerprintOf, loadTask, task } from '../modules/index.ts';
+import { finishTurn } from '../threads/index.ts';
 import { exportedTasks } from './exports.ts';
 import { notIterable, type StageKind } from './worker.ts';
 

@@ -1,7 +1,7 @@
 /** Reading each kind of source, and closing it early. */
 import { Readable } from 'node:stream';
+import { show, typeError } from '../base/index.ts';
 import { RTEventBuffer } from '../buffer/index.ts';
-import { show, typeError } from '../core/index.ts';
 
 /** An iterable, an async iterable, a Node or web stream, or a buffer. */
 export type Source<T> = Iterable<T> | AsyncIterable<T>;

@@ -1,19 +1,11 @@
 /** A running stage, on the caller's thread: it starts the workers, times them, and replaces them. */
 import { clearTimeout, setTimeout } from 'node:timers';
+import { annotate, ThreadDiedError, TimeoutError } from '../base/index.ts';
 import { type RingMemory, SpscRing } from '../buffer/index.ts';
-import {
-  annotate,
-  attach,
-  load,
-  share,
-  ThreadDiedError,
-  TimeoutError,
-  traceBuffer,
-  tracing,
-  waitFor,
-} from '../core/index.ts';
-import { RecordWord, usableCores } from '../runtime/index.ts';
+import { attach, share } from '../codec/index.ts';
+import { load, traceBuffer, tracing, waitFor } from '../memory/index.ts';
 import { PriorityScheduler, RealtimeThread, recordOf } from '../scheduler/index.ts';
+import { RecordWord, usableCores } from '../threads/index.ts';
 import { Gauge, SeatWord } from './layout.ts';
 import { allocateLabelledRing, allocateLink, type LinkMemory } from './link.ts';
 import type { StagePlan } from './options.ts';

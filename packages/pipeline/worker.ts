@@ -1,24 +1,20 @@
 /** A stage's worker: takes an input, runs the user's task on it, posts the results, and so on until the end. */
+import { isThenable, nowMs, overdueTurn, show, TurnWatch, typeError } from '../base/index.ts';
 import { distance, offset, Pace, Result, type RingMemory, SpscRing } from '../buffer/index.ts';
 import { defaultCodec, encode, Frame } from '../codec/index.ts';
 import {
   block,
   type BlockOptions,
-  isThenable,
-  nowMs,
-  overdueTurn,
   PENDING,
-  show,
   store,
   type Subject,
   subject,
-  TurnWatch,
-  typeError,
   type Wait,
   waitFor,
   type Words,
-} from '../core/index.ts';
-import { finishTurn, loadTask, task, type TaskAddress } from '../runtime/index.ts';
+} from '../memory/index.ts';
+import { loadTask, task, type TaskAddress } from '../modules/index.ts';
+import { finishTurn } from '../threads/index.ts';
 import { Flag, Gauge, indexOf, Label, SeatWord } from './layout.ts';
 import { Link, type LinkMemory, Took } from './link.ts';
 import { Seat } from './seat.ts';

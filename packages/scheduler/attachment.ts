@@ -3,38 +3,28 @@ import {
   ArrivalTimeQueueOverflowException,
   IllegalStateError,
   MITViolationException,
-  refuseWhileLoading,
   show,
   typeError,
-} from '../core/index.ts';
-import { publishKit } from '../dispatch/index.ts';
-import {
-  causedBy,
-  currentJob,
-  destroyedError,
-  engage,
-  engagement,
-  enlist,
-  handlerTitle,
-  hasFailed,
-  isCurrent,
-  isEngaged,
-  isHandler,
-  isSelfSufficient,
-  locked,
-  queues,
-  type Ref,
-  type Refusal,
-  releaseAll,
-  schedulables,
-  SchedWord,
-  Verdict,
-  withRecord,
-} from '../kernel/index.ts';
+} from '../base/index.ts';
+import { refuseWhileLoading } from '../modules/index.ts';
 import { reconsider } from './eligibility.ts';
 import { Handle, refOf } from './handle.ts';
 import type { AsyncEventHandler } from './handler.ts';
+import { currentJob } from './jobs/current-job.ts';
+import { destroyedError, isSelfSufficient, type Refusal, releaseAll, withRecord } from './jobs/events.ts';
+import { enlist } from './jobs/offer.ts';
+import { causedBy, Verdict } from './jobs/release.ts';
+import { publishKit } from './lanes/task-descriptors.ts';
 import type { Schedulable } from './schedulable.ts';
+import { keepAliveWhileBusy } from './service/keep-alive.ts';
+import { engage, isEngaged } from './state/ensure-started.ts';
+import { SchedWord } from './state/layout.ts';
+import { isCurrent, type Ref } from './state/lifetime.ts';
+import { queues, schedulables } from './state/memory.ts';
+import { handlerTitle } from './state/names.ts';
+import { isHandler } from './state/parameters.ts';
+import { locked } from './state/record-lock.ts';
+import { hasFailed } from './state/service-status.ts';
 
 export function checkSchedulable(value: unknown): Schedulable {
   if (value instanceof Handle && refOf(value).table === schedulables) return value as Schedulable;
@@ -97,7 +87,7 @@ export function prepareToFire(handlers: readonly Ref[]): void {
 }
 
 export function afterFiring(refusal: Refusal | null): void {
-  engagement.hold();
+  keepAliveWhileBusy();
   if (refusal !== null) throw complaintOf(refusal);
 }
 

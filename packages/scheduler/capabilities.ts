@@ -1,4 +1,4 @@
-import { cpuNsOf, mayLowerNice, mayUseFifo, osMode, OsMode, osThread, ownCpuNs } from '../kernel/index.ts';
+import { cpuNsOf, mayLowerNice, mayUseFifo, OsMode, osMode, osThread, ownCpuNs } from '../os/index.ts';
 
 /** What `capabilities()` found out about this OS and this user's rights. */
 export interface Capabilities {

@@ -4,48 +4,27 @@ import {
   checkAsyncOptions,
   checkInteger,
   Clock,
-  defineKind,
-  HANDLERS,
   IllegalStateError,
-  load,
-  PENDING,
-  type Pending,
   rangeError,
   REALTIME,
-  refuseWhileLoading,
   RelativeTime,
   show,
-  waitFor,
-} from '../core/index.ts';
-import {
-  board,
-  Board,
-  ClockWide,
-  ClockWord,
-  CPU_CLOCK,
-  create,
-  currentJob,
-  currentSchedulable,
-  engage,
-  hasFailed,
-  Kind,
-  later,
-  locked,
-  MarkSet,
-  MAX_TIME,
-  news,
-  pin,
-  RecordWord,
-  type Ref,
-  refTo,
-  resolveWhen,
-  settings,
-  SEVERAL_CLOCKS,
-  tellScheduler,
-  timeOn,
-  Attic,
-} from '../kernel/index.ts';
+} from '../base/index.ts';
+import { defineKind } from '../codec/index.ts';
+import { HANDLERS, load, PENDING, type Pending, waitFor } from '../memory/index.ts';
+import { refuseWhileLoading } from '../modules/index.ts';
 import { own } from './handle.ts';
+import { currentJob, currentSchedulable } from './jobs/current-job.ts';
+import { CPU_CLOCK, later, MAX_TIME, resolveWhen, SEVERAL_CLOCKS, timeOn } from './state/clocks.ts';
+import { tellScheduler } from './state/dirty-set.ts';
+import { engage } from './state/ensure-started.ts';
+import { Board, MarkSet } from './state/global-layout.ts';
+import { ClockWide, ClockWord, Kind, RecordWord } from './state/layout.ts';
+import { create, pin, type Ref, refTo } from './state/lifetime.ts';
+import { board, news, settings } from './state/memory.ts';
+import { Attic } from './state/record-cache.ts';
+import { locked } from './state/record-lock.ts';
+import { hasFailed } from './state/service-status.ts';
 import { type Time, whenOf } from './times.ts';
 
 /** The CPU time of the whole process. Every instance is the same clock. */

@@ -3,38 +3,20 @@
  * Each answer is kept in the handler's record, and stands until the next.
  */
 import { inspect } from 'node:util';
-import {
-  add,
-  load,
-  loadingContext,
-  onRewind,
-  PENDING,
-  type Pending,
-  show,
-  typeError,
-  waitFor,
-} from '../core/index.ts';
-import {
-  board,
-  Board,
-  handlerTitle,
-  withRecord,
-  isCurrent,
-  isHandler,
-  locked,
-  news,
-  offerIfWaiting,
-  Policy,
-  RecordWord,
-  type Ref,
-  refTo,
-  schedulables,
-  SchedWide,
-  SchedWord,
-} from '../kernel/index.ts';
+import { loadingContext, onRewind, show, typeError } from '../base/index.ts';
+import { add, load, PENDING, type Pending, waitFor } from '../memory/index.ts';
 import { objectFor } from './handle.ts';
+import { withRecord } from './jobs/events.ts';
+import { offerIfWaiting } from './jobs/offer.ts';
 import type { Schedulable } from './schedulable.ts';
 import type { Scheduler } from './scheduler.ts';
+import { Board } from './state/global-layout.ts';
+import { Policy, RecordWord, SchedWide, SchedWord } from './state/layout.ts';
+import { isCurrent, type Ref, refTo } from './state/lifetime.ts';
+import { board, news, schedulables } from './state/memory.ts';
+import { handlerTitle } from './state/names.ts';
+import { isHandler } from './state/parameters.ts';
+import { locked } from './state/record-lock.ts';
 
 /** The schedulers that this thread has, by their number. */
 export const schedulers = new Map<number, Scheduler>();

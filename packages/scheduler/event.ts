@@ -1,37 +1,17 @@
-import {
-  addMember,
-  collect,
-  condemn,
-  create,
-  destroyedError,
-  drop,
-  engage,
-  events,
-  EventWord,
-  halt,
-  hasMember,
-  isCurrent,
-  isSelfSufficient,
-  Kind,
-  prepare,
-  RecordWord,
-  removeMember,
-  type Roster,
-  rosterOf,
-  schedulables,
-  setMembers,
-  stateOf,
-  TimerState,
-  tryRetain,
-  withRecord,
-} from '../kernel/index.ts';
 import { attachHandler, checkHandler, fireHandlers } from './attachment.ts';
 import { hasOwnPolicy, reconsider, schedulers } from './eligibility.ts';
 import { defineHandle, forget, Handle, memoOf, refOf } from './handle.ts';
 import type { AsyncEventHandler } from './handler.ts';
 import { bind, unbind, unbindAll } from './happenings.ts';
+import { destroyedError, isSelfSufficient, type Roster, rosterOf, withRecord } from './jobs/events.ts';
+import { checkRelease } from './links.ts';
 import { AperiodicParameters, type ReleaseParameters } from './release-parameters.ts';
-import { checkRelease } from './schedulable.ts';
+import { engage } from './state/ensure-started.ts';
+import { EventWord, Kind, RecordWord, TimerState } from './state/layout.ts';
+import { collect, condemn, create, drop, isCurrent, tryRetain } from './state/lifetime.ts';
+import { addMember, hasMember, removeMember, setMembers } from './state/members.ts';
+import { events, schedulables } from './state/memory.ts';
+import { halt, prepare, stateOf } from './timers/timer-state.ts';
 
 /** The first argument of a constructor that is to make a timer. */
 export const AS_TIMER = Symbol('timer');

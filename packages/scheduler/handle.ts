@@ -2,19 +2,13 @@
  * A JavaScript object for a record in shared memory. All that a subclass knows is in the record, or in the memo here, so
  * one can be made on any thread without running its constructor. Such a subclass has no `#private` members.
  */
-import { type Class, defineKind, IllegalStateError } from '../core/index.ts';
-import {
-  Attic,
-  disown,
-  isCurrent,
-  type Kind,
-  pin,
-  RecordWord,
-  type Ref,
-  schedulables,
-  settings,
-  type Table,
-} from '../kernel/index.ts';
+import { IllegalStateError } from '../base/index.ts';
+import { type Class, defineKind } from '../codec/index.ts';
+import type { Table } from '../memory/index.ts';
+import { type Kind, RecordWord } from './state/layout.ts';
+import { disown, isCurrent, pin, type Ref } from './state/lifetime.ts';
+import { schedulables, settings } from './state/memory.ts';
+import { Attic } from './state/record-cache.ts';
 
 /** Objects that this thread has given to a handle, by the word that refers to each, and whatever else it caches. */
 type Memo = Record<string | number, unknown>;

@@ -4,42 +4,21 @@ import {
   checkAsyncOptions,
   checkOptions,
   checkType,
-  selfId,
   typeError,
-  waitFor,
-} from '../core/index.ts';
-import { packHandler, readiness, serveLocally } from '../dispatch/index.ts';
-import {
-  causedBy,
-  collect,
-  condemn,
-  createSchedulable,
-  currentJob,
-  endListeners,
-  engagement,
-  handlerJob,
-  nameOf,
-  isCurrent,
-  Kind,
-  kindOf,
-  news,
-  pendingCount,
-  RecordWord,
-  release,
-  rouseService,
-  schedulables,
-  SchedWide,
-  SchedWord,
-  tellWitness,
-  Verdict,
-  withdraw,
-  withRecord,
-  writeText,
-} from '../kernel/index.ts';
-import { addressOf, type Task } from '../runtime/index.ts';
+} from '../base/index.ts';
+import { selfId, waitFor } from '../memory/index.ts';
+import { addressOf, type Task } from '../modules/index.ts';
 import { afterFiring, attachHandler, prepareToFire } from './attachment.ts';
 import { schedulableAt } from './eligibility.ts';
 import { defineHandle, forget, refOf, remember } from './handle.ts';
+import { currentJob, handlerJob } from './jobs/current-job.ts';
+import { withRecord } from './jobs/events.ts';
+import { tellWitness } from './jobs/offer.ts';
+import { causedBy, release, Verdict, withdraw } from './jobs/release.ts';
+import { createSchedulable } from './jobs/schedulable-record.ts';
+import { serveLocally } from './lanes/local-run-queue.ts';
+import { readiness } from './lanes/readiness.ts';
+import { packHandler } from './lanes/task-descriptors.ts';
 import {
   adoptOptions,
   checkSchedulingOptions,
@@ -49,6 +28,15 @@ import {
   SCHEDULING_OPTIONS,
   type SchedulingOptions,
 } from './schedulable.ts';
+import { keepAliveWhileBusy } from './service/keep-alive.ts';
+import { writeText } from './state/chains.ts';
+import { rouseService } from './state/dirty-set.ts';
+import { Kind, RecordWord, SchedWide, SchedWord } from './state/layout.ts';
+import { collect, condemn, endListeners, isCurrent } from './state/lifetime.ts';
+import { news, schedulables } from './state/memory.ts';
+import { nameOf } from './state/names.ts';
+import { kindOf } from './state/parameters.ts';
+import { pendingCount } from './state/release-queue.ts';
 
 /** The second argument of a pooled or a bound handler's constructor. */
 export interface HandlerOptions<Args extends unknown[] = unknown[]> extends SchedulingOptions {
@@ -184,7 +172,7 @@ export class AsyncEventHandler<Args extends unknown[] = any[]> extends Schedulab
   /** Undoes `unref()`. */
   ref(): this {
     withRecord(refOf(this), (s) => schedulables.store(s, RecordWord.UNREF, 0));
-    engagement.hold();
+    keepAliveWhileBusy();
     return this;
   }
 

@@ -5,48 +5,27 @@
 import { constants } from 'node:os';
 import { BroadcastChannel, isMainThread } from 'node:worker_threads';
 import {
-  cas,
   checkType,
   IllegalStateError,
-  isAlive,
-  load,
   runtimeId,
-  selfId,
   show,
-  store,
   typeError,
   UnknownHappeningException,
-} from '../core/index.ts';
-import {
-  addMember,
-  board,
-  Board,
-  create,
-  destroyedError,
-  DIRECT,
-  disown,
-  drop,
-  engagement,
-  events,
-  EventWord,
-  hasFailed,
-  isCurrent,
-  Kind,
-  locked,
-  membersOf,
-  readText,
-  RecordWord,
-  type Ref,
-  refTo,
-  releaseAll,
-  removeMember,
-  retain,
-  rosterOf,
-  tryRetain,
-  writeText,
-} from '../kernel/index.ts';
-import { isClosing } from '../runtime/index.ts';
+} from '../base/index.ts';
+import { cas, isAlive, load, selfId, store } from '../memory/index.ts';
+import { isClosing } from '../threads/index.ts';
 import { prepareToFire } from './attachment.ts';
+import { destroyedError, releaseAll, rosterOf } from './jobs/events.ts';
+import { DIRECT } from './jobs/release.ts';
+import { keepAliveWhileBusy } from './service/keep-alive.ts';
+import { readText, writeText } from './state/chains.ts';
+import { Board } from './state/global-layout.ts';
+import { EventWord, Kind, RecordWord } from './state/layout.ts';
+import { create, disown, drop, isCurrent, type Ref, refTo, retain, tryRetain } from './state/lifetime.ts';
+import { addMember, membersOf, removeMember } from './state/members.ts';
+import { board, events } from './state/memory.ts';
+import { locked } from './state/record-lock.ts';
+import { hasFailed } from './state/service-status.ts';
 
 /** An `EventEmitter` or an `EventTarget`. */
 type Source =
@@ -121,7 +100,7 @@ function occur(happening: number): void {
       if (isCurrent(event)) throw error;
     }
   }
-  engagement.hold();
+  keepAliveWhileBusy();
 }
 
 /**

@@ -1,22 +1,14 @@
 /** Parameter objects live in shared memory, so a setter on any thread reaches every schedulable that is bound to one. */
-import { checkInteger, checkOptions, show, typeError } from '../core/index.ts';
-import {
-  boundTo,
-  collect,
-  condemn,
-  create,
-  isCurrent,
-  locked,
-  Kind,
-  nudge,
-  ParamWide,
-  ParamWord,
-  Priority,
-  settings,
-} from '../kernel/index.ts';
-import { checkHeapLimit } from '../runtime/index.ts';
+import { checkInteger, checkOptions, show, typeError } from '../base/index.ts';
+import { Priority } from '../os/index.ts';
+import { checkHeapLimit } from '../threads/index.ts';
 import { outdate } from './eligibility.ts';
 import { defineHandle, forget, Handle, indexOf, refOf } from './handle.ts';
+import { boundTo, nudge } from './jobs/reschedule.ts';
+import { Kind, ParamWide, ParamWord } from './state/layout.ts';
+import { collect, condemn, create, isCurrent } from './state/lifetime.ts';
+import { settings } from './state/memory.ts';
+import { locked } from './state/record-lock.ts';
 
 /** To be called after a change. */
 export function announce(parameters: Handle): void {

@@ -1,23 +1,17 @@
 /** The periods of the calling thread. */
-import { type AsyncOptions, checkAsyncOptions, checkInterrupt } from '../core/index.ts';
-import {
-  clockOf,
-  endJob,
-  handlerJob,
-  isPeriodic,
-  locked,
-  napBy,
-  napByAsync,
-  notPeriodic,
-  nudge,
-  PERIOD,
-  schedulables,
-  SchedWide,
-  SchedWord,
-  timeOn,
-  untilRelease,
-} from '../kernel/index.ts';
-import { currentRecord } from '../runtime/index.ts';
+import { type AsyncOptions, checkAsyncOptions } from '../base/index.ts';
+import { checkInterrupt } from '../memory/index.ts';
+import { currentRecord } from './current-record.ts';
+import { handlerJob } from './jobs/current-job.ts';
+import { isPeriodic } from './jobs/periodic.ts';
+import { nudge } from './jobs/reschedule.ts';
+import { timeOn } from './state/clocks.ts';
+import { SchedWide, SchedWord } from './state/layout.ts';
+import { schedulables } from './state/memory.ts';
+import { clockOf } from './state/parameters.ts';
+import { locked } from './state/record-lock.ts';
+import { endJob, notPeriodic, PERIOD, untilRelease } from './thread-jobs.ts';
+import { napBy, napByAsync } from './timers/clock-wait.ts';
 
 function periodicSelf(): number {
   const [s] = currentRecord().memory.schedulable;

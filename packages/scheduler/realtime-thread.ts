@@ -1,54 +1,41 @@
 import type { Transferable } from 'node:worker_threads';
-import { type AnyBuffer, channelOf } from '../buffer/index.ts';
 import {
   type AsyncOptions,
   checkArray,
   checkDuration,
-  checkInterrupt,
   checkOptions,
   checkType,
-  defineKind,
   type Duration,
   IllegalStateError,
+  ThreadDiedError,
+  TimeoutError,
+} from '../base/index.ts';
+import { type AnyBuffer, channelOf } from '../buffer/index.ts';
+import { defineKind } from '../codec/index.ts';
+import {
+  checkInterrupt,
   PENDING,
   setCurrentThreadSource,
   takeInterrupt,
-  ThreadDiedError,
-  TimeoutError,
   uniqueKey,
   type Wait,
   waitBlocking,
   waitFor,
-} from '../core/index.ts';
+} from '../memory/index.ts';
+import { addressOf, type Task, type TaskAddress } from '../modules/index.ts';
 import {
-  createSchedulable,
-  engage,
-  holdIfOverrun,
-  Kind,
-  locked,
-  needsScheduler,
-  nudge,
-  pin,
-  schedulables,
-  SchedWord,
-  nameOf,
-  withRecord,
-  writeText,
-} from '../kernel/index.ts';
-import {
-  addressOf,
-  currentRecord,
   expectStart,
   holdProcess,
   launch,
   type RecordMemory,
   RecordWord,
-  type Task,
-  type TaskAddress,
   ThreadRecord,
-} from '../runtime/index.ts';
-
+} from '../threads/index.ts';
+import { currentRecord } from './current-record.ts';
 import { refOf, remember, reviveAs } from './handle.ts';
+import { withRecord } from './jobs/events.ts';
+import { needsScheduler, nudge } from './jobs/reschedule.ts';
+import { createSchedulable } from './jobs/schedulable-record.ts';
 import { deschedule, waitForNextPeriod, waitForNextPeriodAsync } from './periods.ts';
 import { lateCode, type LatePolicy } from './release-parameters.ts';
 import {
@@ -61,6 +48,14 @@ import {
   type SchedulingOptions,
 } from './schedulable.ts';
 import { sleep, sleepAsync } from './sleep.ts';
+import { writeText } from './state/chains.ts';
+import { engage } from './state/ensure-started.ts';
+import { Kind, SchedWord } from './state/layout.ts';
+import { pin } from './state/lifetime.ts';
+import { schedulables } from './state/memory.ts';
+import { nameOf } from './state/names.ts';
+import { locked } from './state/record-lock.ts';
+import { holdIfOverrun } from './thread-jobs.ts';
 import type { Time } from './times.ts';
 
 /** The second argument of `new RealtimeThread()`. */
@@ -87,7 +82,7 @@ interface Job {
   readonly transfer: readonly Transferable[];
 }
 
-declare module '../core/current-thread.ts' {
+declare module '../memory/current-thread.ts' {
   interface LaterTypes {
     /** Lets earlier layers name this class. */
     thread: RealtimeThread;
@@ -112,7 +107,8 @@ export class RealtimeThread<Result = unknown, Args extends unknown[] = any[]>
   constructor(task: Task<Args, Result>, ...options: OptionsFor<NoInfer<Args>, ThreadOptions<NoInfer<Args>>>);
   constructor(task: Task<Args, Result> | ThreadRecord, options?: ThreadOptions<Args>) {
     if (task instanceof ThreadRecord) {
-      super(task.schedulable(), false);
+      const [index, generation] = task.memory.schedulable;
+      super({ table: schedulables, index, generation }, false);
       this.#record = task;
       remember(this);
       return;

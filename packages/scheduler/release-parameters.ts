@@ -4,21 +4,14 @@ import {
   checkInteger,
   type Duration,
   type RelativeTime,
-} from '../core/index.ts';
-import {
-  Kind,
-  Late,
-  ParamWide,
-  ParamWord,
-  schedulables,
-  SchedWord,
-  settings,
-  withRecord,
-} from '../kernel/index.ts';
+} from '../base/index.ts';
 import { checkSchedulable } from './attachment.ts';
 import { defineHandle, type Handle, refOf } from './handle.ts';
 import type { AsyncEventHandler } from './handler.ts';
+import { withRecord } from './jobs/events.ts';
 import type { Schedulable } from './schedulable.ts';
+import { Kind, Late, ParamWide, ParamWord, SchedWord } from './state/layout.ts';
+import { schedulables, settings } from './state/memory.ts';
 import { periodNs, type Time, timeOfWhen, whenOf } from './times.ts';
 import {
   clockFor,

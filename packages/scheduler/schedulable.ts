@@ -1,37 +1,24 @@
-import { type Class, IllegalStateError, show, typeError } from '../core/index.ts';
+import { followChanges, hasOwnPolicy, outdate, schedulers } from './eligibility.ts';
+import { type Change, supposed, supposing } from './feasibility/proposal.ts';
+import { Handle, memoOf, refOf, remember, resolveLink } from './handle.ts';
+import { withRecord } from './jobs/events.ts';
+import { noteBinding, nudge } from './jobs/reschedule.ts';
+import { type SchedulableStats, statsOf } from './jobs/stats.ts';
+import { checkGroup, checkMemory, checkRelease, type Link, link } from './links.ts';
+import { checkScheduling, type MemoryParameters, PriorityParameters } from './parameters.ts';
+import type { ProcessingGroupParameters, ReleaseParameters } from './release-parameters.ts';
 import {
-  clockOf,
-  drop,
-  isEnlisted,
-  isHandler,
-  isPeriodic,
-  isUnderway,
-  Kind,
-  kindOf,
-  locked,
-  noteBinding,
-  nudge,
-  ParamWord,
-  Policy,
-  priorityOf,
-  rebase,
-  refTo,
-  retain,
-  type SchedulableStats,
-  schedulables,
-  SchedWide,
-  SchedWord,
-  settings,
-  statsOf,
-  withRecord,
-} from '../kernel/index.ts';
-import { checkHeapLimit } from '../runtime/index.ts';
-import { askEligibility, followChanges, hasOwnPolicy, outdate, schedulers } from './eligibility.ts';
-import { Handle, indexOf, memoOf, refOf, remember, resolveLink } from './handle.ts';
-import { checkScheduling, MemoryParameters, PriorityParameters } from './parameters.ts';
-import { type Change, supposed, supposing } from './proposal.ts';
-import { ProcessingGroupParameters, ReleaseParameters } from './release-parameters.ts';
-import { checkSchedulerOption, policyOf, type Scheduler, schedulerWith } from './scheduler.ts';
+  checkSchedulerOption,
+  isRankedBy,
+  policyOf,
+  type Scheduler,
+  schedulerWith,
+  vet,
+} from './scheduler.ts';
+import { Kind, ParamWord, Policy, SchedWide, SchedWord } from './state/layout.ts';
+import { refTo, retain } from './state/lifetime.ts';
+import { schedulables, settings } from './state/memory.ts';
+import { kindOf, priorityOf } from './state/parameters.ts';
 
 /** The options that threads and handlers share. Each also has a getter and a setter. */
 export interface SchedulingOptions {
@@ -61,41 +48,6 @@ export const SCHEDULING_OPTIONS = ['priority', 'release', 'memory', 'group', 'sc
 
 export const MAX_NAME_LENGTH = 4096;
 
-type Link = SchedWord.SCHEDULING | SchedWord.RELEASE | SchedWord.MEMORY | SchedWord.GROUP;
-
-function checkParameters<T extends Handle>(
-  value: unknown,
-  type: Class<T>,
-  what: string,
-  name: string,
-): T | null {
-  if (value === null || value === undefined) return null;
-  if (value instanceof type) return (indexOf(value), value);
-  throw typeError(`${what} must be ${name} or null, not ${show(value)}.`);
-}
-
-export function checkRelease(value: unknown): ReleaseParameters | null {
-  return checkParameters(
-    value,
-    ReleaseParameters,
-    'release',
-    'PeriodicParameters, AperiodicParameters, SporadicParameters',
-  );
-}
-
-export function checkGroup(value: unknown): ProcessingGroupParameters | null {
-  return checkParameters(value, ProcessingGroupParameters, 'group', 'ProcessingGroupParameters');
-}
-
-export function checkMemory(value: unknown, kind: Kind): MemoryParameters | null {
-  const memory = checkParameters(value, MemoryParameters, 'memory', 'MemoryParameters');
-  if (memory === null || kind === Kind.THREAD || kind === Kind.BOUND) return memory;
-  throw typeError(
-    'A heap limit needs a worker of its own. Use a BoundAsyncEventHandler or a RealtimeThread, or limit every lane with ' +
-      'configure({ maxHeapBytes }).',
-  );
-}
-
 /** A local handler has no use for a policy, so it does not take the default one. */
 export function checkSchedulingOptions(options: SchedulingOptions, kind: Kind): SchedulingOptions {
   const { priority, scheduler } = options;
@@ -119,51 +71,6 @@ export function adoptOptions(schedulable: Schedulable, options: SchedulingOption
   if (group) link(schedulable, [[SchedWord.GROUP, group]]);
   if (scheduler !== undefined && policyOf(scheduler) !== Policy.PRIORITY)
     assign(schedulable, scheduler, true);
-}
-
-/** Throws if the link cannot be changed now. The caller holds the lock. */
-export function checkRelink(s: number, word: Link, parameters: Handle | null): void {
-  const index = parameters === null ? 0 : refOf(parameters).index;
-  if (index === schedulables.get(s, word)) return;
-  if (word === SchedWord.MEMORY && (isHandler(s) ? isEnlisted(s) : isUnderway(s))) {
-    throw new IllegalStateError('A heap limit is fixed when the worker starts. Set it before that.');
-  }
-  if (word !== SchedWord.RELEASE || !isHandler(s) || !isUnderway(s)) return;
-  if (clockOf(s) === (index === 0 ? 0 : settings.load(index, ParamWord.CLOCK))) return;
-  throw typeError(
-    'These parameters are of another clock than the fires that the handler has. Let those run first.',
-    'ERR_WRONG_CLOCK',
-  );
-}
-
-/** Makes all of the links, or throws and makes none. */
-export function link(
-  schedulable: Schedulable,
-  links: readonly (readonly [Link, Handle | null])[],
-  priority = 0,
-): void {
-  const memory = links.find(([word]) => word === SchedWord.MEMORY)?.[1];
-  const heapMib = memory instanceof MemoryParameters ? checkHeapLimit(memory.getMaxHeapBytes()) : 0;
-  const olds = withRecord(refOf(schedulable), (s) => {
-    for (const [word, parameters] of links) checkRelink(s, word, parameters);
-    for (const [, parameters] of links)
-      if (parameters !== null)
-        locked(settings, refOf(parameters).index, () => retain(settings, indexOf(parameters)));
-    const [clock, periodic] = [clockOf(s), isPeriodic(s)];
-    if (priority !== 0) schedulables.store(s, SchedWord.PRIORITY, priority);
-    if (memory !== undefined) schedulables.store(s, SchedWord.HEAP_MIB, heapMib);
-    const before = links.map(([word, parameters]) => {
-      const index = parameters === null ? 0 : refOf(parameters).index;
-      if (index !== 0) noteBinding(index, s);
-      return schedulables.exchange(s, word, index);
-    });
-    if (clock !== clockOf(s) || periodic !== isPeriodic(s)) rebase(s);
-    return before;
-  });
-  links.forEach(([word, parameters], i) => {
-    if (parameters !== null || olds[i] !== 0) memoOf(schedulable)[word] = parameters;
-    drop(settings, olds[i]);
-  });
 }
 
 function relink(schedulable: Schedulable, word: Link, parameters: Handle | null, priority = 0): void {
@@ -190,16 +97,6 @@ function linked<T extends Handle>(schedulable: Schedulable, word: Link): T | nul
     const memo = memoOf(schedulable);
     return (memo[word] = resolveLink<T>(refTo(settings, index), memo[word]));
   });
-}
-
-function isRankedBy(schedulable: Schedulable, scheduler: Scheduler): boolean {
-  return (policyOf(scheduler) & Policy.MASK) === Policy.OWN && isHandler(refOf(schedulable).index);
-}
-
-/** Throws if the scheduler refuses it, or cannot rank it. Returns its eligibility. */
-export function vet(schedulable: Schedulable, scheduler: Scheduler): number {
-  scheduler.admit(schedulable);
-  return isRankedBy(schedulable, scheduler) ? askEligibility(scheduler, schedulable) : 0;
 }
 
 /** A new one is not ranked until it is attached or fired, since a subclass's fields are not there yet. */

@@ -1,53 +1,28 @@
-import { type FeasibilityReport, isFeasibleOn, reportOn } from '../admission/index.ts';
-import {
-  checkOptions,
-  checkType,
-  defineKind,
-  IllegalStateError,
-  load,
-  show,
-  store,
-  typeError,
-  uniqueKey,
-} from '../core/index.ts';
-import {
-  arrivalOf,
-  board,
-  Board,
-  clockOf,
-  deadlineOf,
-  isHandler,
-  kindOf,
-  oldest,
-  pendingCount,
-  Policy,
-  Priority,
-  nudge,
-  schedulables,
-  SchedWide,
-  SchedWord,
-  stampOn,
-  toTime,
-  withRecord,
-} from '../kernel/index.ts';
-import { assumptionsOf } from './assumptions.ts';
+import { checkOptions, checkType, IllegalStateError, show, typeError } from '../base/index.ts';
+import { defineKind } from '../codec/index.ts';
+import { load, store, uniqueKey } from '../memory/index.ts';
+import { Priority } from '../os/index.ts';
 import { checkSchedulable, fireHandler } from './attachment.ts';
-import { outdate, schedulableAt, schedulers } from './eligibility.ts';
-import { enrol, membersOf } from './feasibility.ts';
+import { askEligibility, outdate, schedulableAt, schedulers } from './eligibility.ts';
+import { assumptionsOf } from './feasibility/assumptions.ts';
+import { enrol, membersOf } from './feasibility/feasibility-set.ts';
+import { type Change, exclusively, supposing } from './feasibility/proposal.ts';
+import { type FeasibilityReport, reportOn } from './feasibility/report.ts';
+import { survey } from './feasibility/snapshot.ts';
+import { isFeasibleOn } from './feasibility/verdict.ts';
 import { refOf, remember } from './handle.ts';
+import { withRecord } from './jobs/events.ts';
+import { nudge } from './jobs/reschedule.ts';
+import { checkGroup, checkMemory, checkRelease, checkRelink, link } from './links.ts';
 import type { MemoryParameters } from './parameters.ts';
-import { type Change, exclusively, supposing } from './proposal.ts';
 import type { ProcessingGroupParameters, ReleaseParameters } from './release-parameters.ts';
-import {
-  checkGroup,
-  checkMemory,
-  checkRelease,
-  checkRelink,
-  link,
-  type Schedulable,
-  vet,
-} from './schedulable.ts';
-import { survey } from './survey.ts';
+import type { Schedulable } from './schedulable.ts';
+import { stampOn, toTime } from './state/clocks.ts';
+import { Board } from './state/global-layout.ts';
+import { Policy, SchedWide, SchedWord } from './state/layout.ts';
+import { board, schedulables } from './state/memory.ts';
+import { clockOf, deadlineOf, isHandler, kindOf } from './state/parameters.ts';
+import { arrivalOf, oldest, pendingCount } from './state/release-queue.ts';
 
 const policies = new WeakMap<Scheduler, number>();
 let reviving: number | null = null;
@@ -94,6 +69,16 @@ export function checkSchedulerOption(scheduler: unknown): Scheduler {
   if (scheduler instanceof Scheduler && methods.every((name) => typeof scheduler[name] === 'function'))
     return scheduler;
   throw typeError(`scheduler must be a Scheduler that has ${methods.join(', ')}, not ${show(scheduler)}.`);
+}
+
+export function isRankedBy(schedulable: Schedulable, scheduler: Scheduler): boolean {
+  return (policyOf(scheduler) & Policy.MASK) === Policy.OWN && isHandler(refOf(schedulable).index);
+}
+
+/** Throws if the scheduler refuses it, or cannot rank it. Returns its eligibility. */
+export function vet(schedulable: Schedulable, scheduler: Scheduler): number {
+  scheduler.admit(schedulable);
+  return isRankedBy(schedulable, scheduler) ? askEligibility(scheduler, schedulable) : 0;
 }
 
 /**

@@ -2,19 +2,15 @@ import {
   AbsoluteTime,
   after,
   type AsyncOptions,
-  beginAwait,
-  block,
   checkAsyncOptions,
   checkDuration,
-  checkInterrupt,
-  endAwait,
   HighResolutionTime,
-  PENDING,
   REALTIME,
-  subject,
-  timedOut,
-} from '../core/index.ts';
-import { currentSchedulable, napBy, napByAsync, type Plan, storable, untilMoment } from '../kernel/index.ts';
+} from '../base/index.ts';
+import { beginAwait, block, checkInterrupt, endAwait, PENDING, subject, timedOut } from '../memory/index.ts';
+import { currentSchedulable } from './jobs/current-job.ts';
+import { storable } from './state/clocks.ts';
+import { napBy, napByAsync, type Plan, untilMoment } from './timers/clock-wait.ts';
 import type { Time } from './times.ts';
 
 const WHAT = 'The time to sleep';

@@ -5,38 +5,32 @@ import {
   type Duration,
   IllegalStateError,
   REALTIME,
-  refuseWhileLoading,
   type RelativeTime,
-} from '../core/index.ts';
-import {
-  destroyedError,
-  engage,
-  engagement,
-  events,
-  EventWide,
-  EventWord,
-  fireTimeOf,
-  isCurrent,
-  prepare,
-  RecordWord,
-  rescheduleTimer,
-  retain,
-  setEnabled,
-  settings,
-  startTimer,
-  presentStateOf,
-  stopTimer,
-  tellWitness,
-  TimerState,
-  withRecord,
-} from '../kernel/index.ts';
-import { refuseWhileClosing } from '../runtime/index.ts';
+} from '../base/index.ts';
+import { refuseWhileLoading } from '../modules/index.ts';
+import { refuseWhileClosing } from '../threads/index.ts';
 import { checkHandler, checkScheduler } from './attachment.ts';
 import { clockWithId } from './clocks.ts';
 import { addHandler, AS_TIMER, AsyncEvent, onShare } from './event.ts';
 import { defineHandle, memoOf, refOf } from './handle.ts';
 import type { AsyncEventHandler } from './handler.ts';
+import { destroyedError, withRecord } from './jobs/events.ts';
+import { tellWitness } from './jobs/offer.ts';
 import { PeriodicParameters } from './release-parameters.ts';
+import { keepAliveWhileBusy } from './service/keep-alive.ts';
+import { engage } from './state/ensure-started.ts';
+import { EventWide, EventWord, RecordWord, TimerState } from './state/layout.ts';
+import { isCurrent, retain } from './state/lifetime.ts';
+import { events, settings } from './state/memory.ts';
+import {
+  fireTimeOf,
+  prepare,
+  presentStateOf,
+  rescheduleTimer,
+  setEnabled,
+  startTimer,
+  stopTimer,
+} from './timers/timer-state.ts';
 import { periodNs, relativeTime, type Time, timeOfWhen, whenOf } from './times.ts';
 
 function clockIdOf(timer: Timer): number {
@@ -84,7 +78,7 @@ export abstract class Timer extends AsyncEvent {
         'This timer has been started. Call reschedule() to move it, or stop() it first.',
       );
     }
-    engagement.hold();
+    keepAliveWhileBusy();
     return this;
   }
 
@@ -140,7 +134,7 @@ export abstract class Timer extends AsyncEvent {
   /** Undoes `unref()`. */
   ref(): this {
     withRecord(refOf(this), (index) => events.store(index, RecordWord.UNREF, 0));
-    engagement.hold();
+    keepAliveWhileBusy();
     return this;
   }
 }

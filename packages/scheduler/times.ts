@@ -9,12 +9,12 @@ import {
   msToNs,
   rangeError,
   REALTIME,
+  realtimeClock,
   RelativeTime,
   show,
   typeError,
-} from '../core/index.ts';
-import { afterDelay, isManual, later, MAX_TIME, type When } from '../kernel/index.ts';
-import { clockWithId } from './clocks.ts';
+} from '../base/index.ts';
+import { afterDelay, isManual, later, MAX_TIME, type When } from './state/clocks.ts';
 
 /** A point in time, or a duration that counts from a moment which the call names. */
 export type Time = Duration | AbsoluteTime;
@@ -79,7 +79,7 @@ export function whenOf(time: unknown, what: string, clock: number): When {
 /** The clock of the first of these that was made for one. */
 export function clockAmong(...times: unknown[]): Clock {
   const clocks = times.map((time) => (time instanceof HighResolutionTime ? boundClock(time) : null));
-  return clocks.find((clock) => clock !== null) ?? clockWithId(REALTIME);
+  return clocks.find((clock) => clock !== null) ?? realtimeClock;
 }
 
 /** A duration of the real-time clock is left fit for any. */

@@ -1,26 +1,17 @@
-import { type Class, type Clock, type Duration, type RelativeTime, typeError } from '../core/index.ts';
-import {
-  create,
-  destroyedError,
-  drop,
-  type Kind,
-  locked,
-  ParamWide,
-  ParamWord,
-  RecordWord,
-  refTo,
-  retain,
-  schedulables,
-  settings,
-  tryRetain,
-} from '../kernel/index.ts';
+import { type Clock, type Duration, type RelativeTime, typeError } from '../base/index.ts';
+import type { Class } from '../codec/index.ts';
+import { attachHandler, checkHandler } from './attachment.ts';
 import { clockWithId } from './clocks.ts';
-import { changeIfFeasible } from './feasibility.ts';
+import { changeIfFeasible } from './feasibility/feasibility-set.ts';
+import { supposed } from './feasibility/proposal.ts';
 import { Handle, indexOf, memoOf, refOf, resolveLink } from './handle.ts';
 import type { AsyncEventHandler } from './handler.ts';
-import { attachHandler, checkHandler } from './attachment.ts';
+import { destroyedError } from './jobs/events.ts';
 import { announce, Parameters } from './parameters.ts';
-import { supposed } from './proposal.ts';
+import { type Kind, ParamWide, ParamWord, RecordWord } from './state/layout.ts';
+import { create, drop, refTo, retain, tryRetain } from './state/lifetime.ts';
+import { schedulables, settings } from './state/memory.ts';
+import { locked } from './state/record-lock.ts';
 import { clockAmong, costNs, deadlineNs, periodNs, relativeTime, whenOf } from './times.ts';
 
 const DEFAULT_QUEUE_LENGTH = 16;

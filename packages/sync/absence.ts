@@ -7,7 +7,8 @@
  *     loop next turns.
  */
 import { setImmediate } from 'node:timers';
-import { interrupt, RTInterrupted, self } from '../core/index.ts';
+import { RTInterrupted } from '../base/index.ts';
+import { interrupt, self } from '../memory/index.ts';
 import type { Holds } from './flows.ts';
 import type { LockState } from './lock-state.ts';
 

@@ -4,21 +4,9 @@
  */
 import { inspect } from 'node:util';
 import { BroadcastChannel, type MessagePort, receiveMessageOnPort } from 'node:worker_threads';
-import {
-  add,
-  type AsyncContext,
-  attach,
-  currentThread,
-  load,
-  type NamedThread,
-  nowMs,
-  onRewind,
-  runtimeId,
-  selfId,
-  share,
-  type Token,
-  type Words,
-} from '../core/index.ts';
+import { type AsyncContext, nowMs, onRewind, runtimeId } from '../base/index.ts';
+import { attach, share, type Token } from '../codec/index.ts';
+import { add, currentThread, load, type NamedThread, selfId, type Words } from '../memory/index.ts';
 import { SyncWord } from './layout.ts';
 
 export type Call = 'onAcquire' | 'onRelease';

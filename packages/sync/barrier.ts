@@ -7,12 +7,14 @@
  */
 import {
   type AsyncOptions,
-  block,
   BrokenBarrierError,
   checkAsyncOptions,
   checkInteger,
-  control,
   type Duration,
+} from '../base/index.ts';
+import {
+  block,
+  control,
   enterTimed,
   Header,
   interrupt,
@@ -29,7 +31,7 @@ import {
   timedOut,
   type Wait,
   waitFor,
-} from '../core/index.ts';
+} from '../memory/index.ts';
 import { SyncWord } from './layout.ts';
 import { Mark, MOST_WAITERS, Roll } from './roll.ts';
 import { defineSync, Shared } from './sync.ts';

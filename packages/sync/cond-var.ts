@@ -5,26 +5,26 @@
  */
 import {
   type AsyncOptions,
-  attach,
-  block,
   checkAsyncOptions,
-  checkInterruptOnEntry,
   checkDuration,
-  control,
   type Duration,
+  TimeoutError,
+} from '../base/index.ts';
+import { attach, share, type Token } from '../codec/index.ts';
+import {
+  block,
+  checkInterruptOnEntry,
+  control,
   Header,
   isAlive,
   load,
   PENDING,
-  share,
   type Subject,
   subject,
   timedOut,
-  TimeoutError,
-  type Token,
   type Wait,
   waitFor,
-} from '../core/index.ts';
+} from '../memory/index.ts';
 import { Absence } from './absence.ts';
 import { checkLock, type Lock, stateOf } from './lock.ts';
 import { Mark, Roll } from './roll.ts';

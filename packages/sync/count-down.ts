@@ -1,8 +1,6 @@
+import { type AsyncOptions, checkInteger, type Duration } from '../base/index.ts';
 import {
-  type AsyncOptions,
   cas,
-  checkInteger,
-  type Duration,
   load,
   numbered,
   PENDING,
@@ -11,7 +9,7 @@ import {
   waitBlocking,
   waitFor,
   WaitSet,
-} from '../core/index.ts';
+} from '../memory/index.ts';
 import { SyncWord } from './layout.ts';
 import { defineSync, Shared, type Sync } from './sync.ts';
 

@@ -7,29 +7,42 @@
  * X3  A thread that has been interrupted no longer waits, although it may not have woken yet. The interrupt may have been
  *     an earlier wait's, so if it does sleep on, it joins again.
  */
+import { DeadlockError, inherited } from '../base/index.ts';
 import {
+  allocateWords,
   control,
   currentThread,
-  DeadlockError,
   Header,
   isAlive,
   load,
   Mutex,
+  MutexWord,
+  Records,
   self,
   selfId,
   Slot,
   slotAt,
-  Status,
   slotOf,
+  Status,
+  ThreadTable,
   unpark,
-} from '../core/index.ts';
-import { board, Board, WAIT_WORDS, waits } from '../kernel/index.ts';
+} from '../memory/index.ts';
 import { WaitWord } from './layout.ts';
 
-const MOST_HELD = WAIT_WORDS - WaitWord.HELD;
+const MOST_HELD = WaitWord.SIZE - WaitWord.HELD;
 const LONGEST_NAME = WaitWord.LOCK_NAME - WaitWord.THREAD_NAME - 1;
 
-const graph = new Mutex(board, Board.WAITS);
+const memory = inherited('wait-graph', () => ({
+  mutex: allocateWords(MutexWord.SIZE),
+  records: new SharedArrayBuffer(0, { maxByteLength: 4 * WaitWord.SIZE * ThreadTable.SLOTS }),
+}));
+
+export const waitGraphMemories = [memory.mutex.buffer as SharedArrayBuffer, memory.records];
+
+/** Held while a thread adds its wait to the graph. */
+const graph = new Mutex(memory.mutex, 0);
+/** A record for each slot of the thread table. */
+const waits = new Records(memory.records, WaitWord.SIZE);
 
 function writeName(slot: number, word: WaitWord, name: string): void {
   const length = Math.min(name.length, LONGEST_NAME);

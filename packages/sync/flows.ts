@@ -1,6 +1,6 @@
 /** Following `runAsync` through the code that it calls and awaits. */
 import { AsyncLocalStorage } from 'node:async_hooks';
-import { AsyncContext } from '../core/index.ts';
+import { AsyncContext } from '../base/index.ts';
 
 /** One holder's holds on one Lock. */
 export interface Holds {

@@ -4,13 +4,13 @@
  *
  * A thread has one loan: for the Lock that it blocks on, or else for the one that its oldest async call waits for.
  */
+import { onRewind } from '../base/index.ts';
 import {
   cas,
   control,
   exchange,
   Header,
   load,
-  onRewind,
   peek,
   self,
   selfId,
@@ -18,8 +18,8 @@ import {
   slotAt,
   slotOf,
   store,
-} from '../core/index.ts';
-import { reviewPriority } from '../kernel/index.ts';
+} from '../memory/index.ts';
+import { reviewPriority } from '../os/index.ts';
 
 export interface Wanted {
   readonly key: number;

@@ -3,13 +3,13 @@ import {
   type AsyncOptions,
   checkAsyncOptions,
   checkDuration,
-  defineKind,
   type Duration,
   show,
-  timedOut,
   TimeoutError,
   typeError,
-} from '../core/index.ts';
+} from '../base/index.ts';
+import { defineKind } from '../codec/index.ts';
+import { timedOut } from '../memory/index.ts';
 import { Lock, stateOf } from './lock.ts';
 import type { Sync } from './sync.ts';
 

@@ -3,7 +3,7 @@
  *
  *   | STATE | words of its kind | wishes | waiters |
  */
-import { Line, MutexWord, Table, WaitSetWord } from '../core/index.ts';
+import { Line, MutexWord, ThreadTable, WaitSetWord } from '../memory/index.ts';
 
 export const enum SyncWord {
   /** A Lock's owner, a Semaphore's permits, a CountDown's count, or how many threads observe an ObservableSync. */
@@ -30,7 +30,7 @@ export const enum SyncWord {
   VERSION,
   /** A bit for each thread whose async call has been refused. */
   WISHES = Line.WORDS,
-  WAITERS = WISHES + Table.SLOTS / 32,
+  WAITERS = WISHES + ThreadTable.SLOTS / 32,
   MUTEX = WAITERS + WaitSetWord.SIZE,
   SIZE = MUTEX + MutexWord.SIZE,
 }
@@ -59,4 +59,5 @@ export const enum WaitWord {
   THREAD_NAME,
   LOCK_NAME = THREAD_NAME + 41,
   HELD = LOCK_NAME + 41,
+  SIZE = 256,
 }

@@ -8,21 +8,23 @@
  *     waiter sees the release, or the release is ordered after the announcement and finds it with a plain read.
  */
 import {
+  type AsyncOptions,
+  checkAsyncOptions,
+  DeadlockError,
+  IllegalStateError,
+  onRewind,
+  OwnerDiedError,
+} from '../base/index.ts';
+import {
   actors,
   add,
   announceDeath,
-  type AsyncOptions,
   cas,
-  checkAsyncOptions,
-  DeadlockError,
   exchange,
-  IllegalStateError,
   isAlive,
   load,
   noteHolder,
   numbered,
-  onRewind,
-  OwnerDiedError,
   peek,
   poke,
   self,
@@ -30,7 +32,7 @@ import {
   subject,
   WaitSet,
   type Words,
-} from '../core/index.ts';
+} from '../memory/index.ts';
 import { joinGraph, leaveGraph, mustRejoin } from './deadlock.ts';
 import { frameOf, type Holds, holdsFor, newFrame, runInFrame } from './flows.ts';
 import { hasLoan, lend, lendAsync, moveLoans, stopLending, stopLendingAsync } from './inheritance.ts';

@@ -1,13 +1,5 @@
-import {
-  type AsyncOptions,
-  checkInterruptOnEntry,
-  checkType,
-  type Duration,
-  enterTimed,
-  isThenable,
-  show,
-  typeError,
-} from '../core/index.ts';
+import { type AsyncOptions, checkType, type Duration, isThenable, show, typeError } from '../base/index.ts';
+import { checkInterruptOnEntry, enterTimed } from '../memory/index.ts';
 import { Flow } from './layout.ts';
 import { LockState } from './lock-state.ts';
 import { checkName, defineSync, Shared, type Sync } from './sync.ts';

@@ -1,21 +1,14 @@
-import { defaultCodec, encode, Frame } from '../codec/index.ts';
 import {
   type AsyncOptions,
   checkAsyncOptions,
   checkDuration,
-  defineKind,
   type Duration,
-  growTo,
-  load,
   messageOf,
-  Mutex,
-  type NamedThread,
   show,
-  store,
   typeError,
-  WaitSet,
-  type Words,
-} from '../core/index.ts';
+} from '../base/index.ts';
+import { defaultCodec, defineKind, encode, Frame } from '../codec/index.ts';
+import { growTo, load, Mutex, type NamedThread, store, WaitSet, type Words } from '../memory/index.ts';
 import { Audience } from './audience.ts';
 import { contextOutsideFlows } from './flows.ts';
 import { SyncWord } from './layout.ts';

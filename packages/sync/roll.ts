@@ -7,6 +7,7 @@
  * E1  An entry's mark goes from WAITING to something else by one CAS, which its number keeps from reaching a later waiter.
  *     So a waiter that gives up and a thread that calls it agree on which came first.
  */
+import { rangeError } from '../base/index.ts';
 import {
   add,
   byTurn,
@@ -14,15 +15,14 @@ import {
   control,
   isAlive,
   load,
-  rangeError,
+  Records,
   rouse,
   selfId,
   Slot,
   slotAt,
   slotOf,
   type Words,
-} from '../core/index.ts';
-import { Records } from '../kernel/index.ts';
+} from '../memory/index.ts';
 import { SyncWord } from './layout.ts';
 
 const THREAD = 0;

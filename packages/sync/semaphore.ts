@@ -1,17 +1,5 @@
-import {
-  type AsyncOptions,
-  cas,
-  checkInteger,
-  checkInterruptOnEntry,
-  type Duration,
-  enterTimed,
-  load,
-  numbered,
-  rangeError,
-  subject,
-  typeError,
-  WaitSet,
-} from '../core/index.ts';
+import { type AsyncOptions, checkInteger, type Duration, rangeError, typeError } from '../base/index.ts';
+import { cas, checkInterruptOnEntry, enterTimed, load, numbered, subject, WaitSet } from '../memory/index.ts';
 import { SyncWord } from './layout.ts';
 import { defineSync, Shared, type Sync } from './sync.ts';
 import { Turnstile } from './turnstile.ts';

@@ -1,14 +1,6 @@
-import {
-  allocateWords,
-  type AsyncOptions,
-  checkOptions,
-  checkType,
-  type Class,
-  defineKind,
-  type Duration,
-  store,
-  type Words,
-} from '../core/index.ts';
+import { type AsyncOptions, checkOptions, checkType, type Duration } from '../base/index.ts';
+import { type Class, defineKind } from '../codec/index.ts';
+import { allocateWords, store, type Words } from '../memory/index.ts';
 import { SyncWord } from './layout.ts';
 
 /** Something that threads pass. A normal return means that it has been acquired, and any failure that it has not. */

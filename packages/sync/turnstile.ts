@@ -11,9 +11,8 @@
  *     unless it has died with nobody to bury it; it loses its place until it next sleeps.
  */
 import { performance } from 'node:perf_hooks';
+import { after, type AsyncOptions } from '../base/index.ts';
 import {
-  after,
-  type AsyncOptions,
   block,
   byTurn,
   cas,
@@ -32,7 +31,7 @@ import {
   waitFor,
   type WaitSet,
   type Words,
-} from '../core/index.ts';
+} from '../memory/index.ts';
 import { SyncWord } from './layout.ts';
 import { Patience } from './patience.ts';
 import { addWish, dropWish, urgencyAt, wishesAbove } from './wishes.ts';

@@ -2,7 +2,7 @@
  * The threads whose async calls have been refused a Lock or a permit: a bit for each slot. It is a hint, which only sets the
  * order of turns. A bit that is left over is cleared by the first waiter to lose patience with it.
  */
-import { clearBits, control, Header, load, setBits, Slot, slotAt, type Words } from '../core/index.ts';
+import { clearBits, control, Header, load, setBits, Slot, slotAt, type Words } from '../memory/index.ts';
 import { SyncWord } from './layout.ts';
 
 export function urgencyAt(slot: number): number {

@@ -85,9 +85,9 @@ export async function buildEntries() {
   writeModule('dist/interrupt-preload.cjs', preload.finish());
 
   // For the tests, and not published.
-  const recorder = await bundleOutsideRuntime('packages/recorder/index.ts', layers);
+  const recorder = await bundleOutsideRuntime('packages/diagnostics/trace/index.ts', layers);
   const { object } = recorder.takeExports();
-  writeModule('dist/internals-recorder.js', recorder.finish(IMPORT_RUNTIME, `export default ${object};\n`));
+  writeModule('dist/internals-trace.js', recorder.finish(IMPORT_RUNTIME, `export default ${object};\n`));
   write(
     'dist/internals.js',
     `${IMPORT_RUNTIME}export const { ${layers.join(', ')} } = escapementRuntime.layers;\n`,
@@ -96,8 +96,8 @@ export async function buildEntries() {
   // The script and the style of a trace's report, which go inside each page.
   await build({
     entryPoints: {
-      report: 'packages/recorder/page/main.ts',
-      'report-style': 'packages/recorder/page/style.css',
+      report: 'packages/diagnostics/report/main.ts',
+      'report-style': 'packages/diagnostics/report/style.css',
     },
     outdir: 'dist/page',
     bundle: true,

@@ -1,5 +1,5 @@
 import test from 'ava';
-import { admission } from '../../dist/internals.js';
+import { scheduler } from '../../dist/internals.js';
 import { simulate } from '../support/lane-simulator.js';
 
 const SETS = Number(process.env.ESCAPEMENT_SETS ?? 1500);
@@ -74,7 +74,7 @@ function inMilliseconds(members) {
 }
 
 const reportOn = (members, settings) =>
-  admission.reportOn(inMilliseconds(members), platformOf(settings), 'Test', []);
+  scheduler.reportOn(inMilliseconds(members), platformOf(settings), 'Test', []);
 const responses = (members, settings) => reportOn(members, settings).tasks.map((task) => task.responseTime);
 
 test('no simulated job outlasts its bound, on any mix of threads, lanes, cores and groups', (t) => {
@@ -86,7 +86,7 @@ test('no simulated job outlasts its bound, on any mix of threads, lanes, cores a
     const runs = Array.from({ length: 6 }, () => simulate(members, platform, 120, random));
     const seen = members.map((_, i) => Math.max(...runs.map((run) => run[i])));
     const isSound = tasks.every(({ responseTime }, i) => seen[i] <= responseTime);
-    if (!isSound || feasible !== admission.isFeasibleOn(inMilliseconds(members), platform))
+    if (!isSound || feasible !== scheduler.isFeasibleOn(inMilliseconds(members), platform))
       return t.fail(`set ${set}`, t.log({ platform, members, seen, tasks, feasible }));
     accepted += Number(feasible);
     unmissed += Number(members.every(({ deadline }, i) => seen[i] <= (deadline ?? Infinity)));
@@ -141,8 +141,8 @@ test('EDF fills a core, if no job is too long to wait for', (t) => {
 test('a utilisation of exactly all the cores is told from one a nanosecond more', (t) => {
   const thirds = (extra) =>
     [0n, 0n, extra].map((more, i) => member('thread', 3 - i, 10n ** 9n + more, 3n * 10n ** 9n));
-  t.true(admission.isFeasibleOn(thirds(0n), platformOf({})));
-  t.like(admission.reportOn(thirds(1n), platformOf({}), 'Test', []), { feasible: false, exact: true });
+  t.true(scheduler.isFeasibleOn(thirds(0n), platformOf({})));
+  t.like(scheduler.reportOn(thirds(1n), platformOf({}), 'Test', []), { feasible: false, exact: true });
 });
 
 test('a set that is too large to analyse is not proven', (t) => {
@@ -160,7 +160,7 @@ test("each band's lanes have heaps of their own", (t) => {
   const members = [1, 14, 27, 40].map((priority) => member('lane', priority, 1n, 100n));
   const platform = platformOf({ laneHeapBytes: 2 ** 28 + 1 });
   t.deepEqual(
-    [members.slice(1), members].map((set) => admission.isFeasibleOn(set, platform)),
+    [members.slice(1), members].map((set) => scheduler.isFeasibleOn(set, platform)),
     [true, false],
   );
 });

@@ -11,7 +11,7 @@ import {
   Semaphore,
   TimeoutError,
 } from 'escapement';
-import { core, sync } from '../../dist/internals.js';
+import { memory, sync } from '../../dist/internals.js';
 import { callMethod } from '../support/handlers.js';
 import { range, rejection, start, test, until } from '../support/harness.js';
 import { puppetOf } from '../support/puppet.js';
@@ -263,7 +263,7 @@ test('an async call that waits neither spins nor stays first in line', async (t)
   const targets = twoLocks();
   const [{ first, second, a, b }, holder] = [targets, puppetOf(targets, { priority: 1 })];
   const rings = () =>
-    Atomics.load(core.control, core.slotAt(core.slotOf(core.selfId())) + core.Slot.DOORBELL);
+    Atomics.load(memory.control, memory.slotAt(memory.slotOf(memory.selfId())) + memory.Slot.DOORBELL);
   await holder.call('second', 'acquire');
   const selected = selectAsync([a, b]);
   await setImmediate();

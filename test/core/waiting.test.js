@@ -1,6 +1,6 @@
 import { availableParallelism } from 'node:os';
 import { RTEventBuffer, TimeoutError } from 'escapement';
-import { buffer as layer, core } from '../../dist/internals.js';
+import { buffer as layer, memory } from '../../dist/internals.js';
 import { blocked, range, start, test } from '../support/harness.js';
 
 import { selectFrom } from '../support/tasks.js';
@@ -8,16 +8,16 @@ import { leaveAfterWakeUp, waitForGate, waitInSet } from '../support/waiters.js'
 
 /** A wait set, and after it a count of the things that its waiters want. */
 function makeSet() {
-  const words = core.allocateWords(core.WaitSetWord.SIZE + 1);
-  const set = new core.WaitSet(words, 0);
-  return { words, set, give: () => (Atomics.add(words, core.WaitSetWord.SIZE, 1), set.wakeOne()) };
+  const words = memory.allocateWords(memory.WaitSetWord.SIZE + 1);
+  const set = new memory.WaitSet(words, 0);
+  return { words, set, give: () => (Atomics.add(words, memory.WaitSetWord.SIZE, 1), set.wakeOne()) };
 }
 
 test("an async waiter whose loop is blocked does not use up a blocked thread's wake-up", async (t) => {
   const { words, set, give } = makeSet();
   let open = false;
-  const pending = core.waitFor(
-    { attempt: () => open || core.PENDING, sets: [set], inTurn: true },
+  const pending = memory.waitFor(
+    { attempt: () => open || memory.PENDING, sets: [set], inTurn: true },
     undefined,
     'test',
   );
@@ -93,10 +93,10 @@ test('a timeout beyond the range of setTimeout does not fire at once', async (t)
 
 /** Spins, after a long run of short sleeps, on a clock that each attempt moves by 1 ms. Returns how far it got. */
 function spinAfterShortSleeps({ brisk, onAttempt }) {
-  const spinner = new core.Spinner(0.05);
+  const spinner = new memory.Spinner(0.05);
   for (let i = 0; i < 200; i++) spinner.slept(0.01);
   let [attempts, readings] = [0, 0];
-  const attempt = () => (attempts++, onAttempt?.(), core.PENDING);
+  const attempt = () => (attempts++, onAttempt?.(), memory.PENDING);
   performance.now = () => attempts + readings++ * 0.001;
   try {
     spinner.spin({ attempt, sets: [], inTurn: false, brisk }, 0, Infinity, 0);
@@ -117,18 +117,18 @@ testSpinning(
 );
 
 testSpinning('a thread above the normal priority makes no long spin', (t) => {
-  for (const word of [core.Slot.URGENCY, core.Slot.OS_URGENCY]) {
-    const at = core.slotAt(core.slotOf(core.selfId())) + word;
-    core.control[at] = 1;
+  for (const word of [memory.Slot.URGENCY, memory.Slot.OS_URGENCY]) {
+    const at = memory.slotAt(memory.slotOf(memory.selfId())) + word;
+    memory.control[at] = 1;
     const attempts = spinAfterShortSleeps({ brisk: true });
-    core.control[at] = 0;
+    memory.control[at] = 0;
     t.is(attempts, 2);
   }
 });
 
 testSpinning('an interrupt ends the long spin', (t) => {
-  t.is(spinAfterShortSleeps({ brisk: true, onAttempt: () => core.interrupt(core.self.status) }), 2);
-  t.true(core.takeInterrupt());
+  t.is(spinAfterShortSleeps({ brisk: true, onAttempt: () => memory.interrupt(memory.self.status) }), 2);
+  t.true(memory.takeInterrupt());
 });
 
 test('no spin or pause is endless if a test has stopped the clock', async (t) => {

@@ -1,7 +1,7 @@
 import { move, Piscina, queueOptionsSymbol, transferableSymbol, valueSymbol } from 'piscina';
 import { BufferClosedError, dump, IllegalStateError, Lock, OwnerDiedError, RTEventBuffer } from 'escapement';
 import { adoptPool, poolTask } from 'escapement/interop';
-import { core } from '../../dist/internals.js';
+import { base } from '../../dist/internals.js';
 import { ParseError, ScalingBuffer } from '../support/classes.js';
 import { rejection, test, until } from '../support/harness.js';
 
@@ -151,7 +151,7 @@ test('a worker that is ended for being idle gives up a lock that it kept', async
 });
 
 test('a pool that was started before the import is explained, and one not adopted has plain errors', async (t) => {
-  const pool = core.apart(() => new Piscina(ONE));
+  const pool = base.apart(() => new Piscina(ONE));
   t.teardown(() => pool.destroy());
   await t.throwsAsync(pool.run(null, { name: 'fail' }), { message: 'Bad line 7' });
   await t.throwsAsync(adoptPool(pool).run({ object: new Lock(), method: 'isHeld' }), {

@@ -49,15 +49,34 @@ test('the published types infer arguments and results, and reject misuse', async
   t.deepEqual([code, stdout], [0, '']);
 });
 
-test('the linter enforces the layers and the one atomics module', async (t) => {
+test('the linter enforces the layers, named exports and the one atomics module', async (t) => {
   const eslint = new ESLint({ cwd: root });
-  const complaints = async (code) =>
-    (await eslint.lintText(code, { filePath: 'packages/buffer/sample.ts' }))[0].messages.map(
-      ({ ruleId }) => ruleId,
-    );
-  t.deepEqual(await complaints("import '../core/index.ts';\nimport './ring.ts';"), []);
-  for (const path of ['../runtime/index.ts', '../core/atomics.ts', 'escapement']) {
-    t.deepEqual(await complaints(`import '${path}';`), ['no-restricted-imports']);
+  const complaints = async (file, code) =>
+    (await eslint.lintText(code, { filePath: `packages/${file}` }))[0].messages.map(({ ruleId }) => ruleId);
+  for (const [file, path] of [
+    ['buffer/sample.ts', '../memory/index.ts'],
+    ['buffer/sample.ts', './ring/ring.ts'],
+    ['buffer/ring/sample.ts', '../../sync/index.ts'],
+    ['scheduler/lanes/sample.ts', '../jobs/job.ts'],
+  ]) {
+    t.deepEqual(await complaints(file, `import '${path}';`), [], path);
   }
-  t.deepEqual(await complaints('Atomics.notify(new Int32Array(1), 0);'), ['no-restricted-globals']);
+  for (const [file, path] of [
+    ['buffer/sample.ts', '../threads/index.ts'],
+    ['buffer/sample.ts', '../memory/atomics.ts'],
+    ['buffer/sample.ts', 'escapement'],
+    ['buffer/ring/sample.ts', '../../scheduler/index.ts'],
+    ['sync/sample.ts', '../scheduler/index.ts'],
+    ['scheduler/jobs/sample.ts', '../lanes/run-job.ts'],
+    ['scheduler/jobs/sample.ts', '../handler.ts'],
+    ['diagnostics/report/sample.ts', '../dump/index.ts'],
+    ['unlisted/sample.ts', '../base/index.ts'],
+  ]) {
+    for (const code of [`import '${path}';`, `await import('${path}');`, `export { x } from '${path}';`])
+      t.deepEqual(await complaints(file, code), ['escapement/layers'], `${file}: ${code}`);
+  }
+  t.deepEqual(await complaints('buffer/index.ts', "export * from './buffer.ts';"), ['no-restricted-syntax']);
+  t.deepEqual(await complaints('buffer/sample.ts', 'Atomics.notify(new Int32Array(1), 0);'), [
+    'no-restricted-globals',
+  ]);
 });

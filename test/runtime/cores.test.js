@@ -1,7 +1,7 @@
-import { kernel } from '../../dist/internals.js';
+import { os } from '../../dist/internals.js';
 import { test } from '../support/harness.js';
 
-const quotaOf = (files) => kernel.cpuQuota((path) => files[path] ?? '');
+const quotaOf = (files) => os.cpuQuota((path) => files[path] ?? '');
 const mount = (root, at, type, options) =>
   `30 22 0:26 ${root} ${at} rw shared:4 - ${type} cgroup ${options}\n`;
 

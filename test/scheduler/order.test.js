@@ -18,7 +18,7 @@ import {
   shutdown,
 } from 'escapement';
 import { RateMonotonicScheduler } from '../../build/examples/own-policy/rate-monotonic.js';
-import { kernel } from '../../dist/internals.js';
+import { scheduler as layer } from '../../dist/internals.js';
 import { callMethod, count, noteSecondRun, relay } from '../support/handlers.js';
 import {
   blocked,
@@ -304,7 +304,7 @@ test('real-time timers that fall due together release the most urgent first', as
 
 test('a lane waits for a periodic timer itself, unless that falls due with another', async (t) => {
   await reconfigure({ osPriority: 'off', preempt: true });
-  const { schedulables, SchedWord } = kernel;
+  const { schedulables, SchedWord } = layer;
   const tended = () =>
     range(schedulables.top() + 1)
       .filter((s) => s > 0 && schedulables.load(s, SchedWord.TIMER) !== 0)

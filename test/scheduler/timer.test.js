@@ -17,7 +17,7 @@ import {
   shutdown,
   Timer,
 } from 'escapement';
-import { kernel } from '../../dist/internals.js';
+import { scheduler } from '../../dist/internals.js';
 import {
   advanceClock,
   callMethod,
@@ -201,10 +201,10 @@ test('any use after destroy() throws, and never reaches the timer that has taken
   const { clock, handler, read } = bench();
   const [own, others] = [handler('old'), handler('new')];
   const old = new PeriodicTimer(1, 1, clock, own).start();
-  const slots = kernel.events.top();
+  const slots = scheduler.events.top();
   old.destroy();
   const fresh = new OneShotTimer(5, clock, others).start();
-  t.is(kernel.events.top(), slots);
+  t.is(scheduler.events.top(), slots);
   const calls =
     'start stop destroy enable disable isRunning getFireTime getClock getInterval fire createReleaseParameters unref ref';
   for (const name of calls.split(' ')) t.throws(() => old[name](), { instanceOf: IllegalStateError }, name);

@@ -1,5 +1,5 @@
 import { dump, RealtimeThread, RTInterrupted, select, task } from 'escapement';
-import { core, kernel } from '../../dist/internals.js';
+import { memory, scheduler } from '../../dist/internals.js';
 
 const define = (fn) => task(import.meta.url, fn);
 
@@ -26,7 +26,7 @@ export const dumpOnceMainBlocks = define(() => {
 
 /** Stops for good with its own record locked, half-way through a notice. */
 export const stopMidway = define((stopped) => {
-  kernel.lock(kernel.schedulables, kernel.currentSchedulable());
+  scheduler.lock(scheduler.schedulables, scheduler.currentSchedulable());
   const halfWritten = {
     kind: 'fetch',
     key: 0,
@@ -35,7 +35,7 @@ export const stopMidway = define((stopped) => {
       return Atomics.wait(stopped, 0, 1);
     },
   };
-  core.beginAwait(halfWritten);
+  memory.beginAwait(halfWritten);
 });
 
 export const passGate = define((item, gate) => (gate.acquire(), item));

@@ -11,7 +11,7 @@ import {
   SporadicParameters,
   task,
 } from 'escapement';
-import { kernel } from '../../dist/internals.js';
+import { os } from '../../dist/internals.js';
 import { withTrap } from './trap.js';
 
 const define = (fn) => task(import.meta.url, fn);
@@ -120,7 +120,7 @@ export const realPeriods = define((clock, count) =>
 );
 
 export const burnCpu = define((ms) => {
-  for (const end = kernel.ownCpuNs() + ms * 1e6; kernel.ownCpuNs() < end;);
+  for (const end = os.ownCpuNs() + ms * 1e6; os.ownCpuNs() < end;);
 });
 
 /** Counts its laps in cells[0], until cells[1] is set. */

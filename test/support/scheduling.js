@@ -1,7 +1,7 @@
 // A harness that keeps the scheduler worker and the lanes from one test to the next, since they are slow to start.
 import ava from 'ava';
 import { AsyncEvent, AsyncEventHandler, RelativeTime, RTEventBuffer, shutdown } from 'escapement';
-import { kernel } from '../../dist/internals.js';
+import { scheduler } from '../../dist/internals.js';
 import { hold, note } from './handlers.js';
 import { until } from './helpers.js';
 
@@ -58,10 +58,11 @@ let holders = 0;
  * worker would then rightly give its seat away. So it is kept from watching until the function that this gives is called.
  */
 export async function holdWatch() {
-  const swap = (from, to) => Atomics.compareExchange(kernel.board, kernel.Board.WATCHING, from, to) === from;
+  const swap = (from, to) =>
+    Atomics.compareExchange(scheduler.board, scheduler.Board.WATCHING, from, to) === from;
   if (holders++ === 0) await until(() => swap(WATCH_OFF, WATCH_HELD));
   return () => {
-    if (--holders === 0 && swap(WATCH_HELD, WATCH_OFF)) kernel.alertWatchdog();
+    if (--holders === 0 && swap(WATCH_HELD, WATCH_OFF)) scheduler.alertWatchdog();
   };
 }
 

@@ -1,7 +1,7 @@
 import { readFileSync } from 'node:fs';
 import { setImmediate } from 'node:timers/promises';
 import { Lock, RealtimeThread, RTInterrupted, select, shareable, task, TimeoutError } from 'escapement';
-import { core } from '../../dist/internals.js';
+import { memory } from '../../dist/internals.js';
 import { withTrap } from './trap.js';
 
 const define = (fn) => task(import.meta.url, fn);
@@ -19,7 +19,8 @@ export const puppet = define(async (orders, replies, targets) => {
 });
 
 const OWN = {
-  urgency: () => Atomics.load(core.control, core.slotAt(core.slotOf(core.selfId())) + core.Slot.URGENCY) + 14,
+  urgency: () =>
+    Atomics.load(memory.control, memory.slotAt(memory.slotOf(memory.selfId())) + memory.Slot.URGENCY) + 14,
   nice: () => Number(readFileSync('/proc/thread-self/stat', 'latin1').split(') ').at(-1).split(' ')[16]),
   interrupted: () => RealtimeThread.interrupted(),
   select: (targets, ...names) => select(names.map((name) => targets[name])).item,
@@ -80,10 +81,10 @@ export const stallOnWaking = define((sync) => {
 
 /** Stops for good just after it has cleared LENDS_TO. */
 export const stallAsLoanEnds = define((lock, log) => {
-  const [{ exchange }, at] = [Atomics, core.slotAt(core.slotOf(core.selfId())) + core.Slot.LENDS_TO];
+  const [{ exchange }, at] = [Atomics, memory.slotAt(memory.slotOf(memory.selfId())) + memory.Slot.LENDS_TO];
   Atomics.exchange = (words, index, value) => {
     const before = exchange(words, index, value);
-    if (words === core.control && index === at && value === 0) for (log.post(true); ;);
+    if (words === memory.control && index === at && value === 0) for (log.post(true); ;);
     return before;
   };
   lock.acquire();

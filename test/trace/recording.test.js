@@ -1,10 +1,10 @@
 import test from 'ava';
 import fc from 'fast-check';
-import recorder from '../../dist/internals-recorder.js';
-import { core } from '../../dist/internals.js';
+import recorder from '../../dist/internals-trace.js';
+import { memory } from '../../dist/internals.js';
 import { range } from '../support/helpers.js';
 
-const { Field, TraceType, WAIT_KINDS } = core;
+const { Field, TraceType, WAIT_KINDS } = memory;
 const [THREAD, MS] = [1024, 1e6];
 const LABELS = [
   [1, ['thread', 'worker', '5']],

@@ -3,7 +3,7 @@ import { pbkdf2 } from 'node:crypto';
 import { once } from 'node:events';
 import { isMainThread, parentPort, Worker, workerData } from 'node:worker_threads';
 import * as api from 'escapement';
-import { kernel } from '../../../dist/internals.js';
+import { scheduler } from '../../../dist/internals.js';
 import * as tasks from '../../support/handlers.js';
 import { until } from '../../support/helpers.js';
 
@@ -44,7 +44,7 @@ const raceAndLinger = define(async (clock, cells) => {
 });
 
 /** The first word of the board. */
-const schedulerId = () => Atomics.load(kernel.board, 0);
+const schedulerId = () => Atomics.load(scheduler.board, 0);
 const words = (count = 1) => new Int32Array(new SharedArrayBuffer(4 * count));
 const handler = (task, ...args) => new AsyncEventHandler(task, { args });
 const fromModule = (name, Kind = AsyncEventHandler, options = {}) =>
@@ -235,9 +235,10 @@ const PROGRAMS = {
       await until(() => Atomics.exchange(counts, 0, 0) > 0 && schedulerId() !== 0);
       const id = schedulerId();
       process.env.CRASH_SCHEDULER = String(death);
-      await until(() => schedulerId() !== id || kernel.hasFailed());
+      await until(() => schedulerId() !== id || scheduler.hasFailed());
     }
-    if (kernel.hasFailed()) return console.log(await complaint((async () => new OneShotTimer(1).start())()));
+    if (scheduler.hasFailed())
+      return console.log(await complaint((async () => new OneShotTimer(1).start())()));
     timer.stop();
     new OneShotTimer(1, handler(say, 'timers go on')).start();
   },

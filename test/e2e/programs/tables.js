@@ -1,12 +1,13 @@
 // What the scheduler's tables hold, by name of a scenario. Run with --expose-gc.
 import { setImmediate } from 'node:timers/promises';
 import * as api from 'escapement';
-import { kernel } from '../../../dist/internals.js';
+import { scheduler } from '../../../dist/internals.js';
 import { count as counting, makeTimers } from '../../support/handlers.js';
 
 const { AsyncEvent, AsyncEventHandler, OneShotTimer, PeriodicParameters, RealtimeThread } = api;
 const counts = new Int32Array(new SharedArrayBuffer(4));
-const tops = () => ['events', 'schedulables', 'settings', 'chunks'].map((table) => kernel[table].top());
+const { events, schedulables, settings, chunks } = scheduler;
+const tops = () => [events, schedulables, settings, chunks].map((table) => table.top());
 
 function mib() {
   globalThis.gc();

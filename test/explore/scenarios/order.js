@@ -1,7 +1,7 @@
 // With one seat and no preemption, there is one right order for handlers to start in.
 import assert from 'node:assert/strict';
 import { scenario } from 'escapement/testing';
-import { core, dispatch, kernel } from '../../../dist/internals.js';
+import { base, memory, scheduler } from '../../../dist/internals.js';
 import { lane, NORMAL_BAND, pooledHandler, release, seat } from './lanes.js';
 
 const {
@@ -15,7 +15,7 @@ const {
   SchedWord,
   schedulables,
   settings,
-} = kernel;
+} = scheduler;
 
 function oneSeat(counts) {
   seat(1, counts);
@@ -56,10 +56,10 @@ export const oneFire = scenario(import.meta.url, (busy) => ({
     const all = Array.from({ length: 33 }, (_, i) => pooledHandler(i === 0 ? 22 : 20));
     if (busy) {
       release(all[1], all[2]);
-      const queue = new kernel.ReadyQueue(NORMAL_BAND, kernel.laneAt(NORMAL_BAND, 0));
-      queue.take(kernel.LaneState.IDLE).finish(false, () => {});
+      const queue = new scheduler.ReadyQueue(NORMAL_BAND, scheduler.laneAt(NORMAL_BAND, 0));
+      queue.take(scheduler.LaneState.IDLE).finish(false, () => {});
     }
-    kernel.mark(NORMAL_BAND, all.at(-1).index);
+    scheduler.mark(NORMAL_BAND, all.at(-1).index);
     return { fired: [all[0], all.at(-1)], earlier: all[2].index };
   },
   tasks: { lane: lane(0), firer: ({ fired }) => release(...fired) },
@@ -77,17 +77,17 @@ export const onePause = scenario(import.meta.url, {
     oneSeat({ [NORMAL_BAND]: 1 });
     const handlers = [pooledHandler(22), pooledHandler(20)];
     release(...handlers);
-    kernel.drain(NORMAL_BAND, () => {});
+    scheduler.drain(NORMAL_BAND, () => {});
     return handlers;
   },
   tasks: {
     lane: lane(0),
     pauser([urgent, other]) {
-      kernel.pauseLanes();
-      kernel.mark(NORMAL_BAND, other.index);
+      scheduler.pauseLanes();
+      scheduler.mark(NORMAL_BAND, other.index);
       nap(1);
-      kernel.mark(NORMAL_BAND, urgent.index);
-      kernel.resumeLanes();
+      scheduler.mark(NORMAL_BAND, urgent.index);
+      scheduler.resumeLanes();
     },
   },
   check: (handlers, { history }) => assertOrder(history, handlers),
@@ -95,21 +95,21 @@ export const onePause = scenario(import.meta.url, {
 
 /** As `start()` does, it marks the timer first, and under its lock. */
 function startTimer(due, handler, meanwhile = () => {}) {
-  const { index } = kernel.create(events, kernel.Kind.TIMER);
-  events.store(index, EventWord.CLOCK, core.REALTIME);
+  const { index } = scheduler.create(events, scheduler.Kind.TIMER);
+  events.store(index, EventWord.CLOCK, base.REALTIME);
   events.storeBig(index, EventWide.DUE, due);
   events.set(index, EventWord.ORDER, index);
-  kernel.addMember(index, handler.index);
-  kernel.locked(events, index, () => {
-    kernel.mark(kernel.MarkSet.TIMERS, index);
+  scheduler.addMember(index, handler.index);
+  scheduler.locked(events, index, () => {
+    scheduler.mark(scheduler.MarkSet.TIMERS, index);
     meanwhile();
-    events.set(index, EventWord.STATE, kernel.TimerState.ENABLED);
+    events.set(index, EventWord.STATE, scheduler.TimerState.ENABLED);
   });
 }
 
-function scheduler() {
-  Atomics.store(board, Board.SCHEDULER, core.selfId());
-  new dispatch.SchedulerWorker().run();
+function schedulerWorker() {
+  Atomics.store(board, Board.SCHEDULER, memory.selfId());
+  new scheduler.SchedulerWorker().run();
 }
 
 /** Two timers are due at one instant, and the less urgent was started first. */
@@ -117,11 +117,11 @@ export const timersTogether = scenario(import.meta.url, {
   mayBlock: true,
   setup() {
     oneSeat({ [NORMAL_BAND]: 1 });
-    const [due, handlers] = [core.nowNs(), [pooledHandler(20), pooledHandler(22)]];
+    const [due, handlers] = [base.nowNs(), [pooledHandler(20), pooledHandler(22)]];
     for (const handler of handlers) startTimer(due, handler);
     return handlers.toReversed();
   },
-  tasks: { scheduler, lane: lane(0) },
+  tasks: { scheduler: schedulerWorker, lane: lane(0) },
   check: (handlers, { history }) => assertOrder(history, handlers),
 });
 
@@ -130,16 +130,16 @@ export const timerUnheard = scenario(import.meta.url, {
   mayBlock: true,
   setup() {
     oneSeat({ [NORMAL_BAND]: 1 });
-    const [due, first, second] = [core.nowNs() + 5_000_000n, pooledHandler(20), pooledHandler(22)];
+    const [due, first, second] = [base.nowNs() + 5_000_000n, pooledHandler(20), pooledHandler(22)];
     startTimer(due, first);
     return { due, handlers: [second, first] };
   },
   tasks: {
-    scheduler,
+    scheduler: schedulerWorker,
     lane: lane(0),
     starter({ due, handlers }, note) {
       startTimer(due, handlers[0], () => nap(0.1));
-      note([core.nowNs() < due ? 'in time' : 'late']);
+      note([base.nowNs() < due ? 'in time' : 'late']);
       nap(10);
     },
   },
@@ -149,12 +149,12 @@ export const timerUnheard = scenario(import.meta.url, {
 });
 
 function byDeadline(deadlineMs) {
-  const [handler, { index }] = [pooledHandler(), kernel.create(settings, kernel.Kind.APERIODIC)];
-  settings.store(index, ParamWord.CLOCK, core.REALTIME);
+  const [handler, { index }] = [pooledHandler(), scheduler.create(settings, scheduler.Kind.APERIODIC)];
+  settings.store(index, ParamWord.CLOCK, base.REALTIME);
   settings.store(index, ParamWord.QUEUE_LENGTH, 10);
   settings.storeBig(index, ParamWide.DEADLINE, BigInt(deadlineMs * 1e6));
   schedulables.set(handler.index, SchedWord.RELEASE, index);
-  schedulables.set(handler.index, SchedWord.POLICY, kernel.Policy.EDF);
+  schedulables.set(handler.index, SchedWord.POLICY, scheduler.Policy.EDF);
   return handler;
 }
 
@@ -171,18 +171,18 @@ export const groupOpens = scenario(import.meta.url, (rankedBy) => ({
   setup() {
     oneSeat({ [NORMAL_BAND]: 1 });
     const [handlers, first] = RIVALS[rankedBy]();
-    const group = kernel.create(settings, kernel.Kind.GROUP).index;
-    settings.store(group, ParamWord.CLOCK, core.REALTIME);
+    const group = scheduler.create(settings, scheduler.Kind.GROUP).index;
+    settings.store(group, ParamWord.CLOCK, base.REALTIME);
     settings.storeBig(group, ParamWide.PERIOD, 1_000_000_000n);
     // It opens 10 µs after the last release, so that few points go on spinning.
-    settings.storeBig(group, ParamWide.START, core.nowNs() + 90_010_000n);
+    settings.storeBig(group, ParamWide.START, base.nowNs() + 90_010_000n);
     for (const { index } of handlers) schedulables.set(index, SchedWord.GROUP, group);
     release(handlers[0]);
     nap(90);
     release(handlers[1]);
-    kernel.drain(NORMAL_BAND, (index) => kernel.mark(kernel.MarkSet.SCHEDULABLES, index));
+    scheduler.drain(NORMAL_BAND, (index) => scheduler.mark(scheduler.MarkSet.SCHEDULABLES, index));
     return [handlers[first], handlers[1 - first]];
   },
-  tasks: { scheduler, lane: lane(0) },
+  tasks: { scheduler: schedulerWorker, lane: lane(0) },
   check: (handlers, { history }) => assertOrder(history, handlers),
 }));

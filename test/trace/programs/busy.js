@@ -10,7 +10,7 @@ import {
   RTEventBuffer,
   task,
 } from 'escapement';
-import { core } from '../../../dist/internals.js';
+import { memory } from '../../../dist/internals.js';
 
 export const NAMES = {
   thread: '</script><img src=x onerror="document.title=1">',
@@ -34,7 +34,7 @@ if (isMainThread && process.argv[1] === import.meta.filename) {
   const blocked = async () => {
     while (thread.getState() !== 'blocked') await new Promise(setImmediate);
   };
-  core.flushTrace(); // The collector samples the buffer before it answers.
+  memory.flushTrace(); // The collector samples the buffer before it answers.
   lock.acquire();
   thread.start();
   while (!dump().threads.some(({ waits }) => waits[0]?.kind === 'lock')) await new Promise(setImmediate);
@@ -42,7 +42,7 @@ if (isMainThread && process.argv[1] === import.meta.filename) {
   lock.release();
   await out.awaitFullAsync();
   await blocked();
-  core.flushTrace();
+  memory.flushTrace();
   const joined = thread.joinAsync();
   for (let i = 0; i < 3; i++) out.fetch();
   await joined;

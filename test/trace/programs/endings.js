@@ -2,7 +2,7 @@
 import { execFileSync } from 'node:child_process';
 import { readFileSync, writeSync } from 'node:fs';
 import { pipeline, RealtimeThread, RTEventBuffer } from 'escapement';
-import { core } from '../../../dist/internals.js';
+import { base, memory } from '../../../dist/internals.js';
 import { identity } from '../../support/tasks.js';
 
 const jobs = new RTEventBuffer(1, { name: 'jobs' });
@@ -10,8 +10,8 @@ jobs.tryFetch(2);
 
 function hang() {
   // It speaks once it is asleep and the collector has seen that.
-  core.addParkListener({
-    asleep: () => (core.tracing && core.flushTrace(), writeSync(1, 'hung\n')),
+  memory.addParkListener({
+    asleep: () => (memory.tracing && memory.flushTrace(), writeSync(1, 'hung\n')),
     awake() {},
   });
   jobs.fetch();
@@ -47,16 +47,16 @@ const ENDINGS = {
   async leaves() {
     new RTEventBuffer(1, { name: `${'cut😀'.slice(0, 4)}\0` });
     for await (const item of pipeline([1, 2, 3]).map(identity, { workers: 1 })) if (item) break;
-    core.flushTrace();
-    console.log(`${Atomics.load(core.trace.words, core.TraceWord.WATCHED)} watched`);
+    memory.flushTrace();
+    console.log(`${Atomics.load(memory.trace.words, memory.TraceWord.WATCHED)} watched`);
   },
   floods() {
     // The collector cannot be counted on to be slow, so its count is moved on as if a log had been written twice over.
-    const counter = core.countAt(core.slotOf(core.selfId()));
-    for (let i = 0; i < core.LOG_RECORDS; i++)
-      core.traceEvent(core.TraceType.BIRTH, 0, 0, core.nowStamp(), core.nowStamp(), 0);
-    core.flushTrace();
-    Atomics.add(core.trace.words, counter, 2 * core.LOG_RECORDS);
+    const counter = memory.countAt(memory.slotOf(memory.selfId()));
+    for (let i = 0; i < memory.LOG_RECORDS; i++)
+      memory.traceEvent(memory.TraceType.BIRTH, 0, 0, base.nowStamp(), base.nowStamp(), 0);
+    memory.flushTrace();
+    Atomics.add(memory.trace.words, counter, 2 * memory.LOG_RECORDS);
     for (let i = 0; i < 300; i++) new RTEventBuffer(1);
     new RTEventBuffer(1, { name: 'late' });
     jobs.tryFetch(2);

@@ -1,0 +1,57 @@
+export {
+  type AsyncOptions,
+  checkArray,
+  checkAsyncOptions,
+  checkChoice,
+  checkDuration,
+  checkInteger,
+  checkOptions,
+  checkSignal,
+  checkType,
+  type Duration,
+} from './arguments.ts';
+export { AsyncContext, loadingContext } from './async-context.ts';
+export { Heap, type Placed } from './binary-heap.ts';
+export { EPOCH_NS, nowMs, nowNs, nowStamp, stampAt } from './clock.ts';
+export {
+  annotate,
+  ArrivalTimeQueueOverflowException,
+  BrokenBarrierError,
+  BufferClosedError,
+  DeadlockError,
+  ERROR_CLASSES,
+  IllegalStateError,
+  messageOf,
+  MITViolationException,
+  OwnerDiedError,
+  OwnerError,
+  quote,
+  rangeError,
+  RTInterrupted,
+  show,
+  showBytes,
+  ThreadDiedError,
+  TimeoutError,
+  typeError,
+  UnknownHappeningException,
+} from './errors.ts';
+export { after, isThenable, keepAlive, overdueTurn, TurnWatch } from './event-loop.ts';
+export { onRewind, rewind } from './explorer-reset.ts';
+export { apart, environmentKey, inherited, runtimeId } from './inherited.ts';
+export { APART } from './no-inline.ts';
+export { isOwnCall, ownCode } from './own-code.ts';
+export {
+  AbsoluteTime,
+  bindClock,
+  boundClock,
+  checkClock,
+  checkSameClock,
+  Clock,
+  HighResolutionTime,
+  msToNs,
+  nanosOf,
+  REALTIME,
+  RealtimeClock,
+  realtimeClock,
+  RelativeTime,
+} from './time.ts';

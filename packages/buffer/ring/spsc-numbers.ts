@@ -1,0 +1,159 @@
+/**
+ * An SPSC ring of `codecs.f64` or `codecs.i32`, seen as an array of numbers. It takes the steps of `SpscRing`, with no frame
+ * between, and for a whole run of items at once. It leaves all else to the ring: a call that moves nothing has had no effect.
+ *
+ * The calls for one item take only the common case, and spell out `moveTail`, `moveHead`, `peek` and `poke`. That halves their
+ * bytecode, so that it fits into their callers: see `APART`.
+ */
+/* eslint-disable prefer-spread -- see APART */
+import { APART } from '../../base/index.ts';
+import {
+  cas,
+  exchange,
+  peek,
+  poke,
+  self,
+  type WaitSet,
+  WaitSetWord,
+  type Words,
+} from '../../memory/index.ts';
+import { RingWord } from './layout.ts';
+import { distance, offset } from './position.ts';
+import { type Numbers, RunCopier } from './run-copier.ts';
+import type { SpscRing } from './spsc.ts';
+
+export class SpscNumbers {
+  readonly #ring: SpscRing;
+  readonly #words: Words;
+  readonly #cells: Numbers;
+  readonly #copier: RunCopier;
+  readonly #items: WaitSet;
+  readonly #room: WaitSet;
+  // V8 checks the type of a field on each read if it began as undefined.
+  readonly #mask: number = 0;
+  readonly #stretchMask: number = 0;
+  readonly #capacity: number = 0;
+
+  constructor(ring: SpscRing, integers: boolean) {
+    const {
+      memory: { words },
+      layout,
+      items,
+      room,
+    } = ring;
+    this.#ring = ring;
+    this.#stretchMask = ring.stretch - 1;
+    this.#words = words;
+    const View = integers ? Int32Array : Float64Array;
+    this.#cells = new View(words.buffer as ArrayBuffer, layout.cellsAt * 4, layout.slots);
+    this.#copier = new RunCopier(this.#cells);
+    this.#mask = layout.slots - 1;
+    this.#capacity = layout.capacity;
+    this.#items = items;
+    this.#room = room;
+  }
+
+  /** S2 */
+  #vacancies(tail: number, wanted: number): number {
+    const words = this.#words;
+    if (this.#capacity - distance(peek(words, RingWord.SEEN_HEAD), tail) < wanted)
+      this.#ring.lookAtHead(tail);
+    return this.#capacity - distance(peek(words, RingWord.SEEN_HEAD), tail);
+  }
+
+  /** Posts `staged[0]`. It fails unless this thread has its end, knows its position and of a vacancy, and is past the start of a stretch. */
+  post(staged: Float64Array): boolean {
+    const words = this.#words;
+    const tail = ~words[RingWord.OWN_TAIL];
+    // @fault number-full-check
+    if (
+      words[RingWord.PRODUCER] !== self.id ||
+      tail < 0 ||
+      (tail & this.#stretchMask) === 0 ||
+      distance(words[RingWord.SEEN_HEAD], tail) >= this.#capacity
+    )
+      return false;
+    const next = offset(tail, 1);
+    this.#cells[tail & this.#mask] = staged[0];
+    // @fault number-clear-cached-tail
+    words[RingWord.OWN_TAIL] = 0; // S5
+    words[RingWord.TAIL_NUDGE] = tail;
+    // @fault number-tail-cas
+    if (!cas(words, RingWord.TAIL, tail << 1, next << 1)) return false; // S1
+    words[RingWord.OWN_TAIL] = ~next;
+    if ((words[RingWord.ITEMS + WaitSetWord.FLAG] & 1) !== 0) this.#wakeConsumer.apply(this, APART); // S4
+    return true;
+  }
+
+  #wakeConsumer(): void {
+    // @fault number-wake-consumer
+    this.#items.wakeOne();
+  }
+
+  #wakeProducer(): void {
+    // @fault number-wake-producer
+    this.#room.wakeOne();
+  }
+
+  /** For the producer. Posts as many of `wanted` as there is room for, in one step, and returns their number. */
+  postRun(values: Numbers, from: number, wanted: number): number {
+    const mask = this.#mask;
+    const tail = this.#ring.ownTail();
+    const count = Math.min(/* @fault run-free-slots */ this.#vacancies(tail, wanted), wanted);
+    const at = tail & mask;
+    const first = Math.min(count, mask + 1 - at);
+    this.#copier.write(values, from, at, first);
+    if (first < count) this.#copier.write(values, from + first, 0, count - first);
+    if (count <= 0 || !this.#ring.moveTail(tail, count)) return 0;
+    // @fault run-wake-consumer
+    if (this.#items.seemsAwaited()) this.#items.wakeOne(); // S4
+    return count;
+  }
+
+  /** S2 */
+  #arrivals(head: number, wanted: number): number {
+    const words = this.#words;
+    if (distance(head, peek(words, RingWord.SEEN_TAIL)) < wanted) this.#ring.lookAtTail(head);
+    return distance(head, peek(words, RingWord.SEEN_TAIL));
+  }
+
+  front(): number {
+    return this.#ring.front();
+  }
+
+  /** The position of the oldest item, if this thread has its end and has seen that item. Otherwise -1. */
+  knownFront(): number {
+    const words = this.#words;
+    const head = ~words[RingWord.OWN_HEAD]; // -1 if it is not known.
+    const isOwn = words[RingWord.CONSUMER] === self.id;
+    return isOwn && distance(head, words[RingWord.SEEN_TAIL]) > 0 ? head : -1;
+  }
+
+  /** For the consumer, with the position from `front` or `knownFront`. */
+  take(head: number): number {
+    const words = this.#words;
+    const next = offset(head, 1);
+    // @fault number-read
+    const value = this.#cells[head & this.#mask];
+    // @fault number-clear-cached-head
+    words[RingWord.OWN_HEAD] = 0; // S5
+    exchange(words, RingWord.HEAD, next);
+    words[RingWord.OWN_HEAD] = ~next;
+    if ((words[RingWord.ROOM + WaitSetWord.FLAG] & 1) !== 0) this.#wakeProducer.apply(this, APART); // S4
+    return value;
+  }
+
+  /** For the consumer. Takes as many of `wanted` as there are, in one step, and returns their number. */
+  takeRun(target: Numbers, wanted: number): number {
+    const mask = this.#mask;
+    const head = this.#ring.ownHead();
+    const count = Math.min(this.#arrivals(head, wanted), wanted);
+    poke(this.#words, RingWord.HEAD_NUDGE, head);
+    const at = head & mask;
+    const first = Math.min(count, mask + 1 - at);
+    this.#copier.read(at, target, 0, first);
+    if (first < count) this.#copier.read(0, target, first, count - first);
+    if (count > 0) this.#ring.moveHead(head, count);
+    return count;
+  }
+}

@@ -1,0 +1,217 @@
+/**
+ * The ring for one producer and one consumer at a time. Position p lives in cell p mod slots.
+ *
+ *   word       written by            meaning
+ *   TAIL       producer, closers     position << 1 | closed
+ *   HEAD       consumer              position
+ *   SEEN_HEAD  producer              a head at or behind the true one
+ *   SEEN_TAIL  consumer              a tail at or behind the true one
+ *   OWN_TAIL   producer              ~position, or 0
+ *   OWN_HEAD   consumer              ~position, or 0
+ *
+ * S1  The producer fills a cell and then moves TAIL by CAS, which fails only if the ring has been closed.
+ * S2  Each end reads the other's word only when its last reading no longer lets it go on.
+ * S3  An end keeps no state outside shared memory and is consistent after every step, so it can pass to another
+ *     thread even if its owner died in the middle of a call.
+ * S4  TAIL and HEAD are the gates of the two wait sets, so a post or a fetch is one atomic step unless somebody waits.
+ * S5  A look at a word takes its cache line from the end that writes it, so each end reads its own position from a copy. The
+ *     copy is 0 while the word changes, and stays 0 if the thread dies then. For the same reason the producer keeps the two STARTs
+ *     that it counts bytes by, and reads a cell for them only when it looks at HEAD.
+ */
+import type { Frame } from '../../codec/index.ts';
+import { cas, exchange, load, peek, poke, setBits } from '../../memory/index.ts';
+import { CellWord, RingWord } from './layout.ts';
+import { distance, offset } from './position.ts';
+import { Result, Ring } from './ring.ts';
+import { Slip } from './slip.ts';
+
+const CLOSED_BIT = 1;
+
+/** The cache lines that a producer takes from the consumer in one go. */
+const LINES_AHEAD = 16;
+const LINE_WORDS = 16;
+
+export class SpscRing extends Ring {
+  /** Never read. Storing the value keeps the compiler from dropping the read that produced it. */
+  protected prefetched = 0;
+  readonly #postSlip = new Slip(this.layout.capacity);
+  readonly #fetchSlip = new Slip(this.layout.capacity);
+  /** A power of two: the cells in LINES_AHEAD lines. */
+  readonly stretch = LINES_AHEAD << (31 - Math.clz32(Math.max(LINE_WORDS / this.layout.cellWords, 1)));
+
+  /** For the producer: reads HEAD afresh (S2). */
+  lookAtHead(tail: number): number {
+    this.#postSlip.beforeLook();
+    const head = load(this.words, RingWord.HEAD);
+    poke(this.words, RingWord.SEEN_HEAD, head);
+    this.#postSlip.afterLook(this.layout.capacity - distance(head, tail));
+    return head;
+  }
+
+  /** For the consumer: reads TAIL afresh (S2), and returns that word. */
+  lookAtTail(head: number): number {
+    const { words } = this;
+    this.#fetchSlip.beforeLook();
+    const word = load(words, RingWord.TAIL);
+    const run = distance(head, word >>> 1);
+    this.#fetchSlip.afterLook(run);
+    // A consumer that polls the cell too has it in cache by the time that the tail moves.
+    if (run === 0) this.prefetched = peek(words, this.cellAt(this.cellOf(head)));
+    else poke(words, RingWord.SEEN_TAIL, word >>> 1);
+    return word;
+  }
+
+  /**
+   * For the producer, at the start of each stretch. A CAS waits for the writes before it, and so for the consumer to give up the
+   * cell's line. Writing to several vacant cells at once makes those waits overlap. It expects each to have `usedWords` filled, and
+   * nothing says where in a cell a line begins.
+   */
+  claimLines(tail: number, usedWords: number): void {
+    const { words, stretch } = this;
+    if (this.layout.capacity - distance(peek(words, RingWord.SEEN_HEAD), tail) <= stretch) return;
+    const step = stretch / LINES_AHEAD;
+    for (let i = stretch - step; i >= 0; i -= step) {
+      const at = this.cellAt(this.cellOf(tail + i));
+      if (step === 1) for (let word = usedWords - 1; word > 0; word -= LINE_WORDS) words[at + word] = 0;
+      words[at] = 0;
+    }
+  }
+
+  /** For the producer (S5). */
+  ownTail(): number {
+    const copy = peek(this.words, RingWord.OWN_TAIL);
+    return copy !== 0 ? ~copy : peek(this.words, RingWord.TAIL) >>> 1;
+  }
+
+  /** For the consumer (S5). */
+  ownHead(): number {
+    const copy = peek(this.words, RingWord.OWN_HEAD);
+    return copy !== 0 ? ~copy : peek(this.words, RingWord.HEAD);
+  }
+
+  /** Makes `count` posts take effect, unless it is closed (S1). The caller owes the wake-up. */
+  moveTail(tail: number, count: number): boolean {
+    const { words } = this;
+    const next = offset(tail, count);
+    // @fault spsc-clear-cached-tail
+    poke(words, RingWord.OWN_TAIL, 0);
+    poke(words, RingWord.TAIL_NUDGE, tail);
+    // @fault spsc-tail-cas
+    if (!cas(words, RingWord.TAIL, tail << 1, next << 1)) return false;
+    poke(words, RingWord.OWN_TAIL, ~next);
+    return true;
+  }
+
+  /** Makes `count` fetches take effect. */
+  moveHead(head: number, count: number): void {
+    const { words } = this;
+    const next = offset(head, count);
+    // @fault spsc-clear-cached-head
+    poke(words, RingWord.OWN_HEAD, 0);
+    exchange(words, RingWord.HEAD, next);
+    poke(words, RingWord.OWN_HEAD, ~next);
+    if (this.room.seemsAwaited()) this.room.wakeOne(); // S4
+  }
+
+  post(frame: Frame): Result {
+    const { words, layout } = this;
+    const tail = this.ownTail();
+    const start = layout.variable ? this.#nextStart(tail) : 0;
+    if (!this.#seemsToFit(frame, tail, start) && !this.#fits(frame, tail, start)) return this.#refuse();
+    if ((tail & (this.stretch - 1)) === 0) this.claimLines(tail, this.#wordsFor(frame));
+    const cell = this.cellOf(tail);
+    // @fault spsc-write
+    if (!this.writeCell(cell, frame)) return this.#refuse();
+    if (layout.variable) {
+      words[this.cellAt(cell) + CellWord.START] = start;
+      poke(words, RingWord.OWN_TAIL, 0); // S5
+      poke(words, RingWord.NEXT_START, start + frame.size);
+    }
+    // @fault spsc-publish
+    if (!this.moveTail(tail, 1)) {
+      this.heap?.abandon();
+      return Result.CLOSED;
+    }
+    if (this.usesHeap(frame)) this.heap!.publish(tail);
+    if (this.items.seemsAwaited()) this.items.wakeOne(); // S4
+    return Result.DONE;
+  }
+
+  /** By the last look. */
+  #seemsToFit(frame: Frame, tail: number, start: number): boolean {
+    const { words, layout } = this;
+    if (distance(peek(words, RingWord.SEEN_HEAD), tail) >= layout.capacity) return false;
+    return (
+      !layout.variable || ((start - peek(words, RingWord.SEEN_START)) | 0) + frame.size <= layout.maxBytes
+    );
+  }
+
+  #fits(frame: Frame, tail: number, start: number): boolean {
+    const head = this.lookAtHead(tail);
+    if (this.layout.variable)
+      poke(this.words, RingWord.SEEN_START, head === tail ? start : this.startOf(head));
+    return head === tail || this.#seemsToFit(frame, tail, start);
+  }
+
+  /** S5 */
+  #nextStart(tail: number): number {
+    const { words } = this;
+    return peek(words, RingWord.OWN_TAIL) !== 0
+      ? peek(words, RingWord.NEXT_START)
+      : this.endOf(offset(tail, -1));
+  }
+
+  #wordsFor(frame: Frame): number {
+    const { cellWords, inlineBytes } = this.layout;
+    return cellWords - ((inlineBytes - (this.usesHeap(frame) ? 0 : frame.size)) >> 2);
+  }
+
+  #refuse(): Result {
+    return this.isClosed() ? Result.CLOSED : Result.NOT_YET;
+  }
+
+  fetch(frame: Frame): Result {
+    const head = this.front();
+    if (head < 0) return head;
+    // @fault spsc-read
+    this.readCell(this.cellOf(head), frame);
+    this.moveHead(head, 1);
+    return Result.DONE;
+  }
+
+  /** For the consumer: the position of the oldest item, or else NOT_YET or CLOSED. */
+  front(): number {
+    const { words } = this;
+    const head = this.ownHead();
+    if (distance(head, peek(words, RingWord.SEEN_TAIL)) > 0) return head;
+    const word = this.lookAtTail(head);
+    return word >>> 1 !== head ? head : (word & CLOSED_BIT) === 0 ? Result.NOT_YET : Result.CLOSED;
+  }
+
+  /** For the consumer. */
+  override advance(head: number, to: number): boolean {
+    // Or SEEN_TAIL could fall so far behind as to seem ahead.
+    if (distance(peek(this.words, RingWord.SEEN_TAIL), to) > 0) poke(this.words, RingWord.SEEN_TAIL, to);
+    // @fault advance-clear-cached-head
+    poke(this.words, RingWord.OWN_HEAD, 0);
+    if (!super.advance(head, to)) return false;
+    poke(this.words, RingWord.OWN_HEAD, ~to);
+    return true;
+  }
+
+  tail(): number {
+    return load(this.words, RingWord.TAIL) >>> 1;
+  }
+
+  isClosed(): boolean {
+    return (load(this.words, RingWord.TAIL) & CLOSED_BIT) !== 0;
+  }
+
+  protected seal(): void {
+    setBits(this.words, RingWord.TAIL, CLOSED_BIT);
+  }
+
+  protected cellOf(position: number): number {
+    return position & (this.layout.slots - 1);
+  }
+}

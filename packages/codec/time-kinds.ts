@@ -1,0 +1,33 @@
+/** How times and the real-time clock cross threads. */
+import {
+  AbsoluteTime,
+  bindClock,
+  boundClock,
+  checkClock,
+  type HighResolutionTime,
+  nanosOf,
+  RealtimeClock,
+  realtimeClock,
+  RelativeTime,
+} from '../base/index.ts';
+import { defineKind } from './classes.ts';
+
+defineKind({
+  name: 'RealtimeClock',
+  base: RealtimeClock,
+  live: false,
+  seed: () => undefined,
+  create: () => realtimeClock,
+});
+
+for (const [name, base] of Object.entries({ RelativeTime, AbsoluteTime })) {
+  defineKind<HighResolutionTime, bigint>({
+    name,
+    base,
+    live: false,
+    seed: nanosOf,
+    create: (ns, subclass) => Reflect.construct(base, [0, ns], subclass ?? base),
+    contents: boundClock,
+    fill: (time, clock) => bindClock(time, clock === null ? null : checkClock(clock)),
+  });
+}

@@ -1,0 +1,172 @@
+/** Rows on one axis of time, which can be zoomed and moved. Only the rows that are in sight are painted. */
+import { duration } from '../dump/units.ts';
+import { element, titled } from './dom.ts';
+import { type Row, type View, xOf } from './rows.ts';
+
+const NARROWEST_US = 20;
+const TICK_PIXELS = 110;
+const SLACK_PIXELS = 4;
+const AXIS_HEIGHT = 22;
+
+function ticksOf(view: View): { time: number; text: string }[] {
+  const rough = ((view.end - view.start) * TICK_PIXELS) / view.width;
+  const power = 10 ** Math.floor(Math.log10(rough));
+  const step = [1, 2, 5, 10].map((each) => each * power).find((each) => each >= rough)!;
+  const [size, unit] = view.end >= 2e6 ? [1e6, 's'] : [1e3, 'ms'];
+  const digits = Math.max(Math.ceil(-Math.log10(step / size) - 1e-9), 0);
+  const ticks = [];
+  for (let time = Math.ceil(view.start / step) * step; time < view.end; time += step) {
+    ticks.push({ time, text: `${(time / size).toFixed(digits)} ${unit}` });
+  }
+  return ticks;
+}
+
+export class Chart {
+  readonly element = element('div', 'chart');
+  readonly #whole: { readonly start: number; readonly end: number };
+  readonly #view: View;
+  readonly #axis = element('canvas', '');
+  readonly #range = element('span', 'note');
+  readonly #tip = element('div', 'tip');
+  readonly #rows = new Map<HTMLCanvasElement, Row>();
+  readonly #painted = new Set<HTMLCanvasElement>();
+  #frame = 0;
+
+  constructor(start: number, end: number) {
+    this.#whole = { start, end };
+    this.#view = { start, end, width: 1 };
+    const button = (text: string, label: string, factor: number): HTMLElement => {
+      const made = element('button', '', text);
+      made.ariaLabel = made.title = label;
+      made.onclick = () => this.#zoom(factor, (this.#view.start + this.#view.end) / 2);
+      return made;
+    };
+    const buttons = [
+      button('+', 'Zoom in', 0.5),
+      button('−', 'Zoom out', 2),
+      button('All', 'Show all', Infinity),
+    ];
+    this.#tip.hidden = true;
+    this.#axis.style.height = `${AXIS_HEIGHT}px`;
+    this.element.append(
+      element('div', 'row axis', element('div', 'label', ...buttons, this.#range), this.#axis),
+      this.#tip,
+    );
+    addEventListener('scroll', () => this.#paintInSight());
+    addEventListener('resize', () => this.paint());
+    matchMedia('(prefers-color-scheme: dark)').onchange = () => this.paint();
+  }
+
+  addGroup(title: string, className: string, rows: readonly Row[]): void {
+    if (rows.length > 0) this.element.append(element('h3', '', title));
+    for (const row of rows) {
+      const canvas = element('canvas', '');
+      Object.assign(canvas, { width: 0, role: 'img', ariaLabel: `${row.name}: ${row.note}` });
+      canvas.style.height = `${row.height}px`;
+      this.#rows.set(canvas, row);
+      this.#listen(canvas, row);
+      const label = element(
+        'div',
+        'label',
+        titled(element('div', 'name', row.name)),
+        element('div', 'note', row.note),
+      );
+      this.element.append(element('div', `row ${className}`, label, canvas));
+    }
+  }
+
+  #listen(canvas: HTMLCanvasElement, row: Row): void {
+    const view = this.#view;
+    const perPixel = (): number => (view.end - view.start) / view.width;
+    const timeAt = ({ clientX }: MouseEvent): number =>
+      view.start + (clientX - canvas.getBoundingClientRect().left) * perPixel();
+    let held: number | null = null;
+    canvas.onpointerdown = (event) => {
+      held = timeAt(event);
+      canvas.setPointerCapture(event.pointerId);
+    };
+    canvas.onlostpointercapture = () => (held = null);
+    canvas.onpointerleave = () => (this.#tip.hidden = true);
+    canvas.onpointermove = (event) => {
+      if (held !== null) this.#show(view.start + held - timeAt(event), view.end - view.start);
+      this.#tell(
+        event,
+        row.name,
+        held === null ? row.describe(timeAt(event), SLACK_PIXELS * perPixel()) : [],
+      );
+    };
+    canvas.ondblclick = (event) => this.#zoom(0.25, timeAt(event));
+    canvas.onwheel = (event) => {
+      if (!event.ctrlKey && !event.metaKey) return;
+      event.preventDefault();
+      this.#zoom(2 ** Math.max(Math.min(event.deltaY / 100, 1), -1), timeAt(event));
+    };
+  }
+
+  #tell({ clientX, clientY }: MouseEvent, name: string, lines: readonly string[]): void {
+    const tip = this.#tip;
+    tip.hidden = lines.length === 0;
+    tip.replaceChildren(element('strong', '', name), ...lines.map((line) => element('div', '', line)));
+    tip.style.left = `${Math.max(Math.min(clientX + 12, innerWidth - tip.offsetWidth - 24), 0)}px`;
+    tip.style.top = `${Math.min(clientY + 16, innerHeight - tip.offsetHeight - 4)}px`;
+  }
+
+  #zoom(factor: number, about: number): void {
+    const { start, end } = this.#view;
+    const length = Math.min(
+      Math.max((end - start) * factor, NARROWEST_US),
+      this.#whole.end - this.#whole.start,
+    );
+    this.#show(about - ((about - start) * length) / (end - start), length);
+  }
+
+  #show(from: number, length: number): void {
+    this.#view.start = Math.max(Math.min(from, this.#whole.end - length), this.#whole.start);
+    this.#view.end = this.#view.start + length;
+    this.#range.textContent = duration(length);
+    cancelAnimationFrame(this.#frame);
+    this.#frame = requestAnimationFrame(() => this.paint());
+  }
+
+  /** To be called once it is in the document. */
+  paint(): void {
+    const view = this.#view;
+    view.width = Math.max(this.#axis.clientWidth, 1);
+    this.#range.textContent = duration(view.end - view.start);
+    const pen = this.#prepare(this.#axis, AXIS_HEIGHT);
+    pen.fillStyle = this.#color('faint');
+    for (const { time, text } of ticksOf(view)) pen.fillText(text, xOf(view, time) + 4, AXIS_HEIGHT - 7);
+    for (const canvas of this.#painted) canvas.width = 0;
+    this.#painted.clear();
+    this.#paintInSight();
+  }
+
+  #paintInSight(): void {
+    // Every place is read before any canvas changes, which would have the page laid out again.
+    const changed = [...this.#rows].filter(([canvas]) => {
+      const { top, bottom } = canvas.getBoundingClientRect();
+      return (bottom > -innerHeight && top < 2 * innerHeight) !== this.#painted.has(canvas);
+    });
+    for (const [canvas, row] of changed) {
+      if (this.#painted.delete(canvas)) canvas.width = 0;
+      else {
+        this.#painted.add(canvas);
+        row.paint(this.#prepare(canvas, row.height), this.#view, this.#color);
+      }
+    }
+  }
+
+  readonly #color = (name: string): string => getComputedStyle(this.element).getPropertyValue(`--${name}`);
+
+  /** Clears it, and draws the grid. A whole number of dots to each pixel leaves no seams between columns. */
+  #prepare(canvas: HTMLCanvasElement, height: number): CanvasRenderingContext2D {
+    const dots = Math.ceil(devicePixelRatio);
+    [canvas.width, canvas.height] = [this.#view.width * dots, height * dots];
+    const pen = canvas.getContext('2d')!;
+    pen.scale(dots, dots);
+    pen.font = '11px system-ui, sans-serif';
+    pen.fillStyle = this.#color('line');
+    for (const { time } of ticksOf(this.#view)) pen.fillRect(Math.round(xOf(this.#view, time)), 0, 1, height);
+    return pen;
+  }
+}

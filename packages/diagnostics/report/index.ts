@@ -1,0 +1,11 @@
+export {
+  type BufferLine,
+  type Histogram,
+  type Mark,
+  type Span,
+  State,
+  STATES,
+  type Stretch,
+  type ThreadLine,
+  type Timeline,
+} from './data.ts';

@@ -1,0 +1,209 @@
+/**
+ * The collector: a worker of the traced process that empties the threads' logs, samples the buffers, and sends both on. It
+ * has no slot, takes no lock and needs no other thread, so it goes on while the program hangs.
+ */
+import { writeSync } from 'node:fs';
+import { performance } from 'node:perf_hooks';
+import {
+  BroadcastChannel,
+  type MessagePort,
+  parentPort,
+  receiveMessageOnPort,
+  threadId,
+} from 'node:worker_threads';
+import { nowStamp } from '../../base/index.ts';
+import { openRing, type Ring, type RingMemory } from '../../buffer/index.ts';
+import {
+  add,
+  BUFFER_CHANNEL,
+  control,
+  countAt,
+  Field,
+  Header,
+  load,
+  LOG_RECORDS,
+  NAME_UNITS,
+  notify,
+  readNames,
+  store,
+  trace,
+  TraceType,
+  TraceWord,
+  wait,
+  type Watch,
+} from '../../memory/index.ts';
+import { dump, formatDump } from '../dump/index.ts';
+import { type Batch, CHANNEL_FD, packBatch } from './batch.ts';
+
+const SAMPLE_EVERY_MS = 1;
+const SEND_EVERY_MS = 10;
+/** A dump follows the last after this many times what that one took, up to a limit. */
+const PAUSES_PER_DUMP = 50;
+const LONGEST_DUMP_PAUSE_MS = 250;
+const READER_GONE = ['EPIPE', 'ECONNRESET'];
+
+/** A closed buffer whose depth stays the same for this long has been abandoned, and is let go. */
+const ABANDONED_NS = 1e9;
+
+/** Perfetto rejects a whole file for half a surrogate pair, and cuts a name at NUL. */
+function printable(name: string): string {
+  return name.toWellFormed().replaceAll('\0', '\ufffd');
+}
+
+interface Watched {
+  readonly label: number;
+  readonly number: number;
+  readonly rings: readonly Ring[];
+  depth: number;
+  /** The stamp of its last change. */
+  since: number;
+  ended: boolean;
+}
+
+class Collector {
+  readonly #inbox = new BroadcastChannel(BUFFER_CHANNEL) as unknown as MessagePort;
+  readonly #watched = new Map<string, Watched>();
+  /** For each slot, the count of its log that has been read. */
+  readonly #read: number[] = [];
+  readonly #sentLabels = new Set([0]);
+  #records = new Float64Array(LOG_RECORDS * Field.SIZE);
+  #used = 0;
+  #buffers = 0;
+  #nextDumpMs = 0;
+
+  run(): never {
+    for (let nextSendMs = 0, done = 0; ;) {
+      const [asked, stamp] = [load(trace.words, TraceWord.FLUSH_ASKED), nowStamp()];
+      this.#sample(stamp);
+      for (let slot = load(control, Header.SLOTS_USED) - 1; slot >= 0; slot--) this.#drain(slot);
+      if (asked !== done || performance.now() >= nextSendMs) {
+        this.#send(stamp, asked !== done);
+        nextSendMs = performance.now() + SEND_EVERY_MS;
+        store(trace.words, TraceWord.FLUSH_DONE, (done = asked));
+        notify(trace.words, TraceWord.FLUSH_DONE);
+      }
+      wait(trace.words, TraceWord.FLUSH_ASKED, done, SAMPLE_EVERY_MS);
+    }
+  }
+
+  /** Returns where the new records go. They start as zeros. */
+  #extend(records: number): number {
+    const at = this.#used;
+    if ((this.#used += records * Field.SIZE) > this.#records.length) {
+      const old = this.#records;
+      (this.#records = new Float64Array(2 * this.#used)).set(old);
+    }
+    this.#records.fill(0, at, this.#used);
+    return at;
+  }
+
+  #sample(stamp: number): void {
+    for (let next; (next = receiveMessageOnPort(this.#inbox)) !== undefined;) {
+      const { id, label, rings } = next.message as Watch<RingMemory>;
+      const known = this.#watched.get(id);
+      if (known !== undefined) known.ended = true;
+      else if (rings.length > 0)
+        this.#watched.set(id, {
+          label,
+          number: ++this.#buffers,
+          rings: rings.map(openRing),
+          depth: NaN,
+          since: stamp,
+          ended: false,
+        });
+    }
+    for (const [id, buffer] of this.#watched) {
+      const { label, number, rings } = buffer;
+      const depth = rings.reduce((sum, ring) => sum + ring.size(), 0);
+      if (depth !== buffer.depth) buffer.since = stamp;
+      const isStill = stamp - buffer.since > ABANDONED_NS;
+      const over =
+        buffer.ended ||
+        ((depth === 0 || isStill) &&
+          rings.every((ring) => ring.isClosed() && (isStill || ring.size() === 0)));
+      if (depth === buffer.depth && !over) continue;
+      const at = this.#extend(1);
+      const records = this.#records;
+      records[at + Field.TYPE] = TraceType.DEPTH;
+      records[at + Field.KIND] = rings.reduce((sum, ring) => sum + ring.layout.capacity, 0);
+      records[at + Field.LABEL] = label;
+      records[at + Field.TOKEN] = number;
+      records[at + Field.START] = stamp;
+      records[at + Field.END] = over ? stamp : Infinity;
+      records[at + Field.DETAIL] = buffer.depth = depth;
+      if (over && this.#watched.delete(id)) add(trace.words, TraceWord.WATCHED, -1);
+    }
+  }
+
+  /** It copies first and reads the count again afterwards, which shows what was overwritten meanwhile (G2). */
+  #drain(slot: number): void {
+    const [from, to] = [this.#read[slot] ?? 0, load(trace.words, countAt(slot))];
+    if (from === to) return;
+    const [log, written] = [trace.logOf(slot), (to - from) >>> 0];
+    const copied = Math.min(written, LOG_RECORDS);
+    const at = this.#extend(copied);
+    const first = ((to - copied) & (LOG_RECORDS - 1)) * Field.SIZE;
+    const head = log.subarray(first, first + copied * Field.SIZE);
+    this.#records.set(head, at);
+    this.#records.set(log.subarray(0, copied * Field.SIZE - head.length), at + head.length);
+    // Unlike a load, an addition orders the plain reads before it. The 1 is the record that may be being written.
+    const since = (add(trace.words, countAt(slot), 0) - to) >>> 0;
+    const spoilt = Math.min(Math.max(copied + since + 1 - LOG_RECORDS, 0), copied);
+    this.#read[slot] = to;
+    if (spoilt === 0) return;
+    this.#records.copyWithin(at + Field.SIZE, at + spoilt * Field.SIZE, this.#used);
+    this.#used -= (spoilt - 1) * Field.SIZE;
+    this.#records.fill(0, at, at + Field.SIZE);
+    this.#records[at + Field.TYPE] = TraceType.LOST;
+    this.#records[at + Field.THREAD] = slot;
+    this.#records[at + Field.DETAIL] = written - copied + spoilt;
+  }
+
+  #newLabels(): Batch['labels'] {
+    const labels: Batch['labels'] = [];
+    const note = (label: number): void => {
+      if (this.#sentLabels.has(label)) return;
+      this.#sentLabels.add(label);
+      labels.push([label, readNames(trace.names, label).map(printable)]);
+    };
+    for (let at = 0; at < this.#used; at += Field.SIZE) {
+      note(this.#records[at + Field.WHO]);
+      note(this.#records[at + Field.LABEL]);
+    }
+    return labels;
+  }
+
+  #dumpIfDue(last: boolean): string | null {
+    const startMs = performance.now();
+    if (!last && startMs < this.#nextDumpMs) return null;
+    const text = formatDump(dump().threads.filter(({ id }) => id !== threadId));
+    this.#nextDumpMs =
+      startMs + Math.min(PAUSES_PER_DUMP * (performance.now() - startMs), LONGEST_DUMP_PAUSE_MS);
+    return text;
+  }
+
+  #send(stamp: number, last: boolean): void {
+    const bytes = packBatch({
+      stamp,
+      records: this.#records.subarray(0, this.#used),
+      labels: this.#newLabels(),
+      unwatched: load(trace.words, TraceWord.UNWATCHED),
+      namesFull: load(trace.words, TraceWord.NAMES_USED) >= NAME_UNITS,
+      dump: this.#dumpIfDue(last),
+    });
+    this.#used = 0;
+    try {
+      for (let done = 0; done < bytes.length;) done += writeSync(CHANNEL_FD, bytes, done);
+    } catch (error) {
+      // Whoever has killed `escapement run` meant to kill the program.
+      if (READER_GONE.includes((error as NodeJS.ErrnoException).code!)) process.kill(process.pid, 'SIGKILL');
+      throw error;
+    }
+  }
+}
+
+export function runCollector(): never {
+  const collector = new Collector();
+  parentPort!.postMessage('ready');
+  return collector.run();
+}

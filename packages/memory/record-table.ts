@@ -1,0 +1,96 @@
+/**
+ * Fixed-size records in shared memory that grows, with a lock-free free list. The header is `TableWord`.
+ *
+ * B1  A record stays in its table for good, so a stale index always names a record of the same layout.
+ * B2  A thread that dies while it allocates or frees loses that one record, and harms nothing else.
+ */
+import { rangeError } from '../base/index.ts';
+import { cas, casBig, load, loadBig, type Words } from './atomics.ts';
+import { Records } from './records.ts';
+
+export const enum TableWord {
+  /** Two words: a count of changes, and the first free record. */
+  FREE,
+  /** The highest record ever used. */
+  TOP = 2,
+  SWEEP_AT,
+  SIZE = 32,
+}
+
+/** The first word of a record: the next record in the free list, or in a chain. */
+const LINK = 0;
+
+export interface TableSpec {
+  readonly recordWords: number;
+  readonly limit: number;
+  /** The message for when it is full. */
+  readonly full: string;
+}
+
+export class Table extends Records {
+  readonly header: Words;
+  readonly spec: TableSpec;
+  readonly #free: BigInt64Array;
+
+  constructor(memory: SharedArrayBuffer, header: Words, spec: TableSpec) {
+    super(memory, spec.recordWords);
+    this.header = header;
+    this.spec = spec;
+    this.#free = new BigInt64Array(header.buffer, header.byteOffset + 4 * TableWord.FREE, 1);
+  }
+
+  top(): number {
+    return load(this.header, TableWord.TOP);
+  }
+
+  /** A record that has been freed, as it was left; or 0. */
+  reuse(): number {
+    for (;;) {
+      const head = loadBig(this.#free, 0);
+      const index = Number(head & 0xffffffffn) | 0;
+      if (index === 0 || this.#swapFree(head, this.load(index, LINK))) return index;
+    }
+  }
+
+  /** A record that has never been used; or 0. */
+  fresh(): number {
+    for (let top; (top = this.top()) < this.spec.limit;) {
+      this.at(top + 1);
+      if (cas(this.header, TableWord.TOP, top, top + 1)) return top + 1;
+    }
+    return 0;
+  }
+
+  /** A record of zeros; or 0. Not for tables whose records have a lock. */
+  allocate(): number {
+    const index = this.reuse();
+    if (index === 0) return this.fresh();
+    this.clear(index, 0);
+    return index;
+  }
+
+  free(index: number): void {
+    for (;;) {
+      const head = loadBig(this.#free, 0);
+      this.store(index, LINK, Number(head & 0xffffffffn));
+      if (this.#swapFree(head, index)) return;
+    }
+  }
+
+  /** Frees records that are chained by their first word. */
+  freeChain(first: number): void {
+    for (let index = first, next; index !== 0; index = next) {
+      next = this.get(index, LINK);
+      this.free(index);
+    }
+  }
+
+  /** The count of changes tells apart a head that has been taken and put back. */
+  #swapFree(head: bigint, first: number): boolean {
+    return casBig(this.#free, 0, head, (head | 0xffffffffn) + BigInt(1 + (first >>> 0)));
+  }
+
+  fullError(): RangeError {
+    return rangeError(this.spec.full, 'ERR_TABLE_FULL');
+  }
+}

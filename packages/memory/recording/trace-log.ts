@@ -1,0 +1,199 @@
+/**
+ * Recording for `escapement run`. Callers test `tracing` first, and nothing here runs or is allocated without it.
+ *
+ * G1  A slot's log has one writer: its tenant, and then whoever buries that. It writes a record and then counts it.
+ * G2  A writer never waits. It overwrites the oldest record, and the collector tells from the count what it has missed.
+ */
+import { BroadcastChannel, threadId } from 'node:worker_threads';
+import { inherited, nowStamp, runtimeId } from '../../base/index.ts';
+import { add, growTo, load, notify, store, wait, type Words } from '../atomics.ts';
+import { Header, Slot, ThreadTable } from '../layout.ts';
+import { birthListeners, burialListeners, selfId, slotOf } from '../thread-table.ts';
+import { type Subject, WAIT_KINDS } from './blocker.ts';
+import { fitNames, sizeOfNames, writeNames } from './names.ts';
+import { type Identity, notedHolder, own } from './thread-info.ts';
+import {
+  countAt,
+  Field,
+  LOG_BYTES,
+  LOG_RECORDS,
+  LOGS_AT,
+  NAME_UNITS,
+  NAMES_AT,
+  TraceType,
+  TraceWord,
+} from './trace-layout.ts';
+
+export const BUFFER_CHANNEL = `escapement:trace:${runtimeId}`;
+
+/** The collector samples this many buffers at once. The last places are kept for those that have names. */
+export const MOST_WATCHED = 256;
+const KEPT_FOR_NAMED = 64;
+
+const LONGEST_FLUSH_NS = 5e9;
+
+const shared = inherited<{ memory: SharedArrayBuffer | null }>('trace', () => ({ memory: null }));
+
+export class TraceMemory {
+  readonly words: Words;
+  readonly names: Uint16Array;
+  readonly #memory: SharedArrayBuffer;
+  readonly #logs: Float64Array[] = [];
+
+  constructor(memory: SharedArrayBuffer) {
+    this.words = new Int32Array(memory, 0, NAMES_AT / 4);
+    this.names = new Uint16Array(memory, NAMES_AT, NAME_UNITS);
+    this.#memory = memory;
+  }
+
+  logOf(slot: number): Float64Array {
+    return (this.#logs[slot] ??= this.#open(LOGS_AT + slot * LOG_BYTES));
+  }
+
+  #open(start: number): Float64Array {
+    growTo(this.#memory, start + LOG_BYTES);
+    return new Float64Array(this.#memory, start, LOG_BYTES / 8);
+  }
+}
+
+export let tracing = false;
+export let trace: TraceMemory;
+
+function join(memory: SharedArrayBuffer): void {
+  [tracing, trace] = [true, new TraceMemory(memory)];
+  birthListeners.push(() => {
+    const now = nowStamp();
+    traceEvent(TraceType.BIRTH, 0, 0, now, now, 0);
+  });
+  burialListeners.push((at) => {
+    const now = nowStamp();
+    // The record names only the slot, since the id is gone by now.
+    write((at - Header.SIZE) / Slot.SIZE, 0, TraceType.DEATH, 0, 0, 0, now, now, 0);
+  });
+}
+
+if (shared.memory !== null) join(shared.memory);
+
+/** For the main thread, before it starts any other. */
+export function startTracing(): void {
+  join(
+    (shared.memory = new SharedArrayBuffer(LOGS_AT, {
+      maxByteLength: LOGS_AT + ThreadTable.SLOTS * LOG_BYTES,
+    })),
+  );
+}
+
+/** For the main thread: blocks until the collector has sent all that has been recorded. */
+export function flushTrace(): void {
+  const [asked, end] = [add(trace.words, TraceWord.FLUSH_ASKED, 1) + 1, nowStamp() + LONGEST_FLUSH_NS];
+  notify(trace.words, TraceWord.FLUSH_ASKED);
+  for (let done; (done = load(trace.words, TraceWord.FLUSH_DONE)) !== asked && nowStamp() < end;) {
+    wait(trace.words, TraceWord.FLUSH_DONE, done, (end - nowStamp()) / 1e6);
+  }
+}
+
+const labels = new Map<string, number>();
+const labelled = new WeakMap<Subject | Identity, number>();
+
+export function labelOf(given: readonly string[]): number {
+  const names = fitNames(given);
+  const [key, size] = [JSON.stringify(names), sizeOfNames(names)];
+  const known = labels.get(key);
+  if (known !== undefined || load(trace.words, TraceWord.NAMES_USED) >= NAME_UNITS) return known ?? 0;
+  const label = 1 + add(trace.words, TraceWord.NAMES_USED, size);
+  if (label + size > NAME_UNITS) return 0;
+  writeNames(trace.names, label, names);
+  labels.set(key, label);
+  return label;
+}
+
+function remember(thing: Subject | Identity, names: readonly string[]): number {
+  const label = labelOf(names);
+  labelled.set(thing, label);
+  return label;
+}
+
+function write(
+  thread: number,
+  who: number,
+  type: TraceType,
+  kind: number,
+  label: number,
+  token: number,
+  start: number,
+  end: number,
+  detail: number,
+): void {
+  const [log, counter] = [trace.logOf(slotOf(thread)), countAt(slotOf(thread))];
+  const count = trace.words[counter];
+  const at = (count & (LOG_RECORDS - 1)) * Field.SIZE; // G2
+  log[at + Field.TYPE] = type;
+  log[at + Field.THREAD] = thread;
+  log[at + Field.WHO] = who;
+  log[at + Field.KIND] = kind;
+  log[at + Field.LABEL] = label;
+  log[at + Field.TOKEN] = token;
+  log[at + Field.START] = start;
+  log[at + Field.END] = end;
+  log[at + Field.DETAIL] = detail;
+  store(trace.words, counter, count + 1); // G1
+}
+
+/** The arguments are `Field`s. */
+export function traceEvent(
+  type: TraceType,
+  label: number,
+  token: number,
+  start: number,
+  end: number,
+  detail: number,
+  kind = 0,
+): void {
+  const { identity } = own;
+  const who = labelled.get(identity) ?? remember(identity, [identity.kind, identity.name, `${threadId}`]);
+  write(selfId(), who, type, kind, label, token, start, end, detail);
+}
+
+export function traceWait(
+  type: TraceType,
+  subject: Subject,
+  token: number,
+  start: number,
+  end: number,
+): void {
+  const label = labelled.get(subject) ?? remember(subject, subject.names);
+  const holder = end === Infinity && subject.key !== 0 ? notedHolder(subject.key) : 0;
+  traceEvent(type, label, token, start, end, holder, WAIT_KINDS.indexOf(subject.kind));
+}
+
+/** What the collector is sent for a buffer. Its depth is the sum of the rings'. A second message, with none, ends the watch. */
+export interface Watch<RingMemory> {
+  readonly id: string;
+  readonly label: number;
+  readonly rings: readonly RingMemory[];
+}
+
+let watches = 0;
+
+/** A channel that stayed open would be sent every other thread's buffers too. */
+function tellCollector(watch: Watch<unknown>): void {
+  const channel = new BroadcastChannel(BUFFER_CHANNEL);
+  channel.postMessage(watch);
+  channel.close();
+}
+
+/** Returns a way to end the watch, for rings that will not be closed. */
+export function traceBuffer(
+  name: string,
+  isNamed: boolean,
+  rings: readonly unknown[],
+): (() => void) | undefined {
+  if (add(trace.words, TraceWord.WATCHED, 1) >= MOST_WATCHED - (isNamed ? 0 : KEPT_FOR_NAMED)) {
+    add(trace.words, TraceWord.WATCHED, -1);
+    add(trace.words, TraceWord.UNWATCHED, 1);
+    return undefined;
+  }
+  const id = `${threadId} ${++watches}`;
+  tellCollector({ id, label: labelOf([name]), rings });
+  return () => tellCollector({ id, label: 0, rings: [] });
+}

@@ -1,0 +1,77 @@
+/** Where a call comes from. */
+import { isAbsolute } from 'node:path';
+import { fileURLToPath, pathToFileURL } from 'node:url';
+import { isOwnCall } from '../base/index.ts';
+
+const DEPTH = 32;
+
+function captureStack(settings: Partial<ErrorConstructor>): unknown {
+  const { prepareStackTrace, stackTraceLimit } = Error;
+  const trace: { stack?: unknown } = {};
+  try {
+    Object.assign(Error, { stackTraceLimit: DEPTH }, settings);
+    Error.captureStackTrace(trace);
+    return trace.stack;
+  } catch {
+    return undefined; // Under --frozen-intrinsics, the stack cannot be had in this form.
+  } finally {
+    Reflect.set(Error, 'prepareStackTrace', prepareStackTrace);
+    Reflect.set(Error, 'stackTraceLimit', stackTraceLimit);
+  }
+}
+
+function namesOf(url: string): string[] {
+  return url.startsWith('file:') ? [url, fileURLToPath(url)] : [url];
+}
+
+/** The calls that led to the runtime, innermost first. */
+export class Callers {
+  readonly #calls: NodeJS.CallSite[];
+
+  constructor() {
+    const calls = (captureStack({ prepareStackTrace: (_, sites) => sites }) ?? []) as NodeJS.CallSite[];
+    this.#calls = calls.filter((call) => !call.isAsync() && !isOwnCall(call));
+  }
+
+  /** The file of the innermost call, as V8 names it: a URL for one of Node's ES modules, and otherwise a path. */
+  get filename(): string | undefined {
+    return (
+      this.#calls.map((call) => call.getFileName()).find((name) => name && !name.startsWith('node:')) ??
+      undefined
+    );
+  }
+
+  /** `filename` as a URL, if it names a file. */
+  get url(): string | undefined {
+    const { filename = '' } = this;
+    if (filename.startsWith('file:')) return filename;
+    return isAbsolute(filename) ? pathToFileURL(filename).href : undefined;
+  }
+
+  /** The offsets of the calls that are in a module, within the code that V8 runs: before any source map. */
+  positionsIn(url: string): string {
+    const names = namesOf(url);
+    return this.#calls
+      .filter((call) => names.includes(call.getFileName() ?? ''))
+      .map((call) => call.getPosition())
+      .join();
+  }
+}
+
+/** `line:column` of the calls that are in a module, as a stack trace shows them: after any source map. */
+export function sourcePlacesIn(url: string): string[] {
+  const names = namesOf(url);
+  const format = Error.prepareStackTrace;
+  // Formatting one of the runtime's own frames would make Node parse the runtime's source map.
+  const prepareStackTrace: typeof format =
+    format &&
+    ((error, calls) =>
+      format(
+        error,
+        calls.filter((call) => !isOwnCall(call)),
+      ));
+  return String(captureStack({ prepareStackTrace }))
+    .split('\n')
+    .filter((frame) => !frame.includes(' at async ') && names.some((name) => frame.includes(`${name}:`)))
+    .flatMap((frame) => /:(\d+:\d+)\)?$/.exec(frame)?.[1] ?? []);
+}

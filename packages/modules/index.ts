@@ -1,0 +1,4 @@
+export { importModule, type ModuleAddress, moduleUrl, refuseWhileLoading } from './load.ts';
+export { type Address, define, fingerprintOf, resolve, resolveNow } from './registry.ts';
+export { addressOf, loadTask, type Task, task, type TaskAddress } from './task.ts';
+export { adviceOnTypeScript, importTypeScript, isTypeScript } from './typescript.ts';

@@ -1,0 +1,76 @@
+import { checkType, show, typeError } from '../base/index.ts';
+import { addressModule, importModule, type ModuleAddress, moduleUrl } from './load.ts';
+import { type Address, define, fingerprintOf, resolve } from './registry.ts';
+
+declare const signature: unique symbol;
+
+/** A function that a thread can find and run. Get one from `task()` or `task.from()`. */
+export interface Task<Args extends unknown[] = unknown[], Result = unknown> {
+  /** For the type checker only: it does not exist at run time. */
+  readonly [signature]: (...args: Args) => Result;
+}
+
+/** A task as it is sent to another thread. */
+export type TaskAddress = Address | (ModuleAddress & { readonly exportName: string });
+
+// eslint-disable-next-line @typescript-eslint/no-explicit-any -- With `never`, a parameter that has no annotation would be one.
+type AnyFunction = (...args: any[]) => unknown;
+
+const addresses = new WeakMap<object, TaskAddress>();
+
+/**
+ * Marks a function as runnable in a thread, and returns it, still callable. Call it at the top level of a module,
+ * with `import.meta.url` or `__filename`. The thread loads that module for itself, so the function can use the
+ * module's imports and state. It need not be exported.
+ *
+ * `task.from(url, exportName = 'default')` makes a task of an export of a module that this thread should not load.
+ */
+export function task<F extends AnyFunction>(
+  module: string | URL,
+  fn: F,
+): F & Task<Parameters<F>, ReturnType<F>> {
+  const url = moduleUrl(module, 'task()');
+  checkType(fn, 'function', 'The second argument of task()');
+  addresses.set(fn, define({ kind: 'task', url, fingerprint: fingerprintOf(fn) }, fn));
+  return fn as F & Task<Parameters<F>, ReturnType<F>>;
+}
+
+/** A task for an export of a module that this thread should not load. Name its type: `task.from<typeof fn>(url)`. */
+task.from = function from<F extends AnyFunction = (...args: unknown[]) => unknown>(
+  module: string | URL,
+  exportName = 'default',
+): Task<Parameters<F>, ReturnType<F>> {
+  const address = {
+    ...addressModule(moduleUrl(module, 'task.from()')),
+    exportName: checkType(exportName, 'string', 'exportName'),
+  };
+  const handle = Object.freeze({ ...address });
+  addresses.set(handle, address);
+  return handle as unknown as Task<Parameters<F>, ReturnType<F>>;
+};
+
+export function addressOf(candidate: unknown, what: string): TaskAddress {
+  const address = addresses.get(candidate as object);
+  if (address !== undefined && /\/(\[|%5B)(eval\d*|stdin)(\]|%5D)$/.test(address.url)) {
+    throw typeError(
+      'A thread cannot load a task from code given to `node -e` or on standard input. Put it in a file.',
+    );
+  }
+  if (address !== undefined) return address;
+  throw typeError(
+    `${what} needs a task, not ${typeof candidate === 'function' ? 'a plain function' : show(candidate)}. ` +
+      'Mark the function at the top level of its module: const work = task(import.meta.url, (…) => …).',
+  );
+}
+
+export async function loadTask(address: TaskAddress): Promise<(...args: unknown[]) => unknown> {
+  if (!('exportName' in address)) return (await resolve(address)) as () => unknown;
+  const { url, exportName } = address;
+  const exported = await importModule(address);
+  // Node cannot always tell the names that a CommonJS module exports, but its default export has them.
+  const fn = exported[exportName] ?? (exported.default as typeof exported | undefined)?.[exportName];
+  if (typeof fn === 'function') return fn as () => unknown;
+  throw typeError(
+    `${url} exports no function named ${show(exportName)}. It exports: ${Object.keys(exported).join(', ') || 'nothing'}.`,
+  );
+}

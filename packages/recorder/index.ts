@@ -1,7 +1,0 @@
-export { BatchReader, CHANNEL_FD, packBatch } from './batch.ts';
-export { traceEvents } from './chrome.ts';
-export { runCollector } from './collector.ts';
-export { Recording } from './recording.ts';
-export { reportPage } from './report.ts';
-export { timelineOf } from './timeline.ts';
-export { traceThisProcess } from './traced-main.ts';

@@ -1,0 +1,53 @@
+import { checkChoice, checkInteger, checkOptions, checkType, IllegalStateError } from '../base/index.ts';
+import { control, Header, load, store } from '../memory/index.ts';
+import { mayUseFifo, SCHEDULER_PRIORITY } from '../os/index.ts';
+import { checkHeapLimit, MAX_STARTED } from '../threads/index.ts';
+import { Board, Limit } from './state/global-layout.ts';
+import { board } from './state/memory.ts';
+
+/** What `configure()` takes. One that is left out keeps its value. */
+export interface Settings {
+  /** The cores to plan for, and so a pipeline stage's default number of workers. The default is all usable ones. */
+  cores?: number;
+  /** A limit on each thread's long-lived heap, from 16 MiB up. Node's `--max-old-space-size` overrides it. */
+  maxHeapBytes?: number;
+  /** How many handlers run at once, up to 192. The default is `cores`. */
+  lanes?: number;
+  /** Whether a handler more urgent than all that fill the lanes starts at once, on a spare one. The default is true. */
+  preempt?: boolean;
+  /**
+   * How priorities reach the OS. `'auto'`, the default, sets each thread's nice value on Linux. `'fifo'` uses Linux's
+   * real-time class, and throws if this user may not. With `'off'`, priorities order only queues and handlers.
+   */
+  osPriority?: 'auto' | 'fifo' | 'off';
+}
+
+/** In the order of `OsMode`. */
+const OS_MODES = ['auto', 'fifo', 'off'] as const;
+
+/** Sets options for the whole process. Call it before starting any thread. */
+export function configure(settings: Settings): void {
+  const known = ['cores', 'maxHeapBytes', 'lanes', 'preempt', 'osPriority'] as const;
+  const { cores, maxHeapBytes, lanes, preempt, osPriority } = checkOptions(settings, known, 'configure()');
+  if (cores !== undefined) checkInteger(cores, 'cores', 1, MAX_STARTED);
+  const heapMib = maxHeapBytes === undefined ? undefined : checkHeapLimit(maxHeapBytes);
+  if (lanes !== undefined) checkInteger(lanes, 'lanes', 1, Limit.SEATS);
+  if (preempt !== undefined) checkType(preempt, 'boolean', 'preempt');
+  if (osPriority !== undefined) checkChoice(osPriority, OS_MODES, 'osPriority');
+  if (load(control, Header.IN_USE) !== 0) {
+    throw new IllegalStateError(
+      'Threads have been started. Call configure() before that, or after shutdown().',
+    );
+  }
+  if (osPriority === 'fifo' && !mayUseFifo()) {
+    throw new IllegalStateError(
+      "osPriority: 'fifo' needs Linux, the chrt command (util-linux), and the right to real-time priority " +
+        `${SCHEDULER_PRIORITY}: CAP_SYS_NICE, or \`ulimit -r\`. Grant that, or use 'auto'.`,
+    );
+  }
+  if (lanes !== undefined) store(board, Board.SEATS, lanes);
+  if (preempt !== undefined) store(board, Board.NO_PREEMPTION, Number(!preempt));
+  if (osPriority !== undefined) store(control, Header.OS_MODE, OS_MODES.indexOf(osPriority));
+  if (cores !== undefined) store(control, Header.CORES, cores);
+  if (heapMib !== undefined) store(control, Header.MAX_HEAP_MIB, heapMib);
+}

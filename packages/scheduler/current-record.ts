@@ -1,0 +1,15 @@
+import { threadId } from 'node:worker_threads';
+import { introduce, own, plainIdentity, self } from '../memory/index.ts';
+import { startedRecord, ThreadRecord } from '../threads/index.ts';
+import { createPlainThread } from './jobs/schedulable-record.ts';
+
+let plainRecord: ThreadRecord | undefined;
+
+/** The calling thread's record. A thread that Escapement did not start gets one on first use. */
+export function currentRecord(): ThreadRecord {
+  const known = startedRecord ?? plainRecord;
+  if (known !== undefined) return known;
+  plainRecord = ThreadRecord.forPlainThread(plainIdentity(threadId).name, self.status, createPlainThread());
+  introduce(own.identity.kind, own.identity.name, plainRecord.watchers.key);
+  return plainRecord;
+}

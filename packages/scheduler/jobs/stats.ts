@@ -1,0 +1,52 @@
+import { timeOn } from '../state/clocks.ts';
+import { SchedWide, SchedWord, Stage } from '../state/layout.ts';
+import { schedulables } from '../state/memory.ts';
+import { clockOf } from '../state/parameters.ts';
+import { pendingCount } from '../state/release-queue.ts';
+import { judge } from './deadlines.ts';
+import { type Distribution, Measure, summarize } from './histogram.ts';
+import { dueBy, isPeriodic, skipsLate } from './periodic.ts';
+import { isUnderway } from './reschedule.ts';
+
+/** What `getStats()` returns. A job is one run of a handler, one period of a periodic thread, or another thread's task. */
+export interface SchedulableStats {
+  /** Jobs released, whether or not they have run yet. */
+  releases: number;
+  /** Jobs that have ended, well or not. */
+  completed: number;
+  /** Jobs that threw, or whose lane died. */
+  failures: number;
+  /** Fires and periods that a policy or a shutdown dropped. */
+  dropped: number;
+  /** Deadlines missed. */
+  misses: number;
+  /** Jobs that passed their cost, or exhausted their group's. */
+  overruns: number;
+  /** From a release to the start of its job. A timer's release counts from when it was due. */
+  lateness: Distribution;
+  /** From a release to the end of its job. */
+  responseTime: Distribution;
+  /** CPU time: of every job if a cost is set, and otherwise of a sample. */
+  cost: Distribution;
+}
+
+/** The caller holds the lock. */
+export function statsOf(s: number): SchedulableStats {
+  const underway = isUnderway(s);
+  if (underway) judge(s, false, Infinity);
+  const periodic = underway && isPeriodic(s) && schedulables.load(s, SchedWord.STAGE) === Stage.RUNNING;
+  const kept = periodic && !skipsLate(s) ? dueBy(s, timeOn(clockOf(s))) : 0;
+  const running = schedulables.get(s, SchedWord.RUNNER) === 0 ? 0 : 1;
+  const count = (wide: SchedWide): number => schedulables.getFloat(s, wide);
+  return {
+    releases: count(SchedWide.COMPLETED) + count(SchedWide.WITHDRAWN) + running + pendingCount(s) + kept,
+    completed: count(SchedWide.COMPLETED),
+    failures: count(SchedWide.FAILURES),
+    dropped: count(SchedWide.DROPPED),
+    misses: count(SchedWide.MISSES),
+    overruns: count(SchedWide.OVERRUNS),
+    lateness: summarize(s, Measure.LATENESS),
+    responseTime: summarize(s, Measure.RESPONSE),
+    cost: summarize(s, Measure.CPU),
+  };
+}

@@ -1,0 +1,185 @@
+/** A lane that takes any handler of its band. */
+import { setImmediate } from 'node:timers';
+import {
+  addParkListener,
+  forgetInterrupt,
+  load,
+  peek,
+  PENDING,
+  poke,
+  rouse,
+  selfId,
+  store,
+  type Wait,
+  type Words,
+  WORK,
+} from '../../memory/index.ts';
+import { actAsHandlers } from '../jobs/current-job.ts';
+import type { Job } from '../jobs/job.ts';
+import { offerIfWaiting } from '../jobs/offer.ts';
+import { ANY_LEVEL, dispatch, laneAt, lanesWanted, liveLanes, noteChange, seats } from '../state/bands.ts';
+import { rouseService } from '../state/dirty-set.ts';
+import { LaneState, LaneWord } from '../state/global-layout.ts';
+import { news } from '../state/memory.ts';
+import type { Idling } from './lane-idle.ts';
+import { ReadyQueue } from './ready-queue.ts';
+import { runJob } from './run-job.ts';
+import type { Call, Library } from './task-cache.ts';
+
+/** A stand-in that has been idle for this long ends. */
+const RETIRE_AFTER_MS = 30_000;
+
+/**
+ * A job that awaits keeps its lane to itself, where nothing can block it, until the band has this many lanes more than
+ * seats. After that, async functions share lanes.
+ */
+const EXCLUSIVE_LANES = 4;
+
+export class PooledLane {
+  readonly #band: number;
+  readonly #number: number;
+  readonly #words: Words;
+  readonly #library: Library;
+  readonly #idling: Idling;
+  readonly #queue: ReadyQueue;
+  readonly #called: Wait<true>;
+  /** Jobs that are awaiting while the lane goes on. */
+  readonly #sharers = new Set<Promise<void>>();
+  #onTurn: (() => void) | null = null;
+  #turnAsked = false;
+
+  constructor(band: number, number: number, words: Words, library: Library, idling: Idling) {
+    this.#band = band;
+    this.#number = number;
+    this.#words = words;
+    this.#library = library;
+    this.#idling = idling;
+    this.#queue = new ReadyQueue(band, laneAt(band, number));
+    this.#called = {
+      attempt: () => load(words, LaneWord.CALLED) === 1 || library.hasMail() || PENDING,
+      sets: [],
+      inTurn: false,
+      subject: WORK,
+    };
+    let before = LaneState.NONE;
+    addParkListener({
+      asleep: () => {
+        before ||= load(words, LaneWord.STATE);
+        this.#leaveSeat(LaneState.BLOCKED);
+      },
+      awake: () => {
+        store(words, LaneWord.STATE, before);
+        noteChange();
+        before = LaneState.NONE;
+      },
+    });
+    actAsHandlers();
+  }
+
+  #leaveSeat(state: LaneState): void {
+    store(this.#words, LaneWord.STATE, state);
+    dispatch(ANY_LEVEL, 0);
+  }
+
+  /** Returns when the lane retires. */
+  async serve(): Promise<void> {
+    const [words, library, idling] = [this.#words, this.#library, this.#idling];
+    store(words, LaneWord.STATE, LaneState.LISTENING);
+    news.wakeAll();
+    rouseService();
+    for (;;) {
+      if (library.hasMail()) await this.#readMail();
+      if (load(words, LaneWord.DISMISSED) === 1) return this.#retire();
+      const interlude = this.#work();
+      if (interlude !== null) await interlude;
+      else if (this.#sharers.size > 0) await idling.listen(this.#called);
+      else if (!idling.spin(this.#called)) {
+        store(words, LaneWord.STATE, LaneState.LISTENING);
+        if (this.#called.attempt() !== PENDING) continue;
+        const quiet = await idling.turn();
+        if (quiet) store(words, LaneWord.STATE, LaneState.IDLE);
+        if (!(quiet && idling.block(this.#called)) && !(await this.#listen())) return this.#retire();
+      }
+    }
+  }
+
+  /** Runs jobs until there is something to await, which it returns; or until there is none that it may take. */
+  #work(): Promise<unknown> | null {
+    const [words, library, queue] = [this.#words, this.#library, this.#queue];
+    const alone = this.#sharers.size === 0;
+    do {
+      if (peek(words, LaneWord.CALLED) === 1) store(words, LaneWord.CALLED, 0);
+      const job = queue.take(alone ? LaneState.IDLE : LaneState.SHARING);
+      if (job === null) return null;
+      poke(words, LaneWord.JOBS, peek(words, LaneWord.JOBS) + 1);
+      if (alone) forgetInterrupt(); // It was meant for an earlier job.
+      const call = library.callFor(job);
+      const turn = this.#idling.isTurnDue(job);
+      if (call === undefined || turn) return this.#runAtLeisure(job, call, alone);
+      const pending = runJob(job, call, alone, this.#afterJob);
+      if (pending !== null) return this.#sitOut(pending, call.awaits);
+    } while (queue.isCarrying() || !library.hasMail());
+    return Promise.resolve();
+  }
+
+  /** Waits for the job's kit if need be, and lets the event loop turn afterwards. */
+  async #runAtLeisure(job: Job, known: Call | undefined, alone: boolean): Promise<void> {
+    const call = known ?? (await this.#library.awaitCall(job));
+    const pending = runJob(job, call, alone);
+    if (pending !== null) await this.#sitOut(pending, call.awaits);
+    await this.#idling.turn();
+  }
+
+  readonly #afterJob = (s: number): void =>
+    this.#library.hasMail() ? offerIfWaiting(s) : this.#queue.carry(s);
+
+  async #readMail(): Promise<void> {
+    this.#leaveSeat(LaneState.LOADING);
+    await this.#library.obeyMail();
+    store(this.#words, LaneWord.STATE, this.#sharers.size === 0 ? LaneState.LISTENING : LaneState.SHARING);
+    rouseService();
+  }
+
+  /** Returns false if the lane is no longer needed. */
+  async #listen(): Promise<boolean> {
+    if (await this.#idling.listen(this.#called, this.#number > seats() ? RETIRE_AFTER_MS : Infinity))
+      return true;
+    return liveLanes(this.#band) <= lanesWanted(this.#band);
+  }
+
+  async #retire(): Promise<void> {
+    this.#leaveSeat(LaneState.BLOCKED);
+    await Promise.all(this.#sharers);
+    store(this.#words, LaneWord.STATE, LaneState.RETIRING);
+  }
+
+  /** A job keeps its seat while it awaits only what is ready, and gives it up when the event loop gets a turn. */
+  async #sitOut(pending: Promise<void>, mayShare: boolean): Promise<void> {
+    const over = await new Promise<boolean>((resolve) => {
+      void pending.then(() => resolve(true));
+      this.#atNextTurn(() => resolve(false));
+    });
+    if (over) return;
+    if (!mayShare || (this.#sharers.size === 0 && liveLanes(this.#band) < seats() + EXCLUSIVE_LANES)) {
+      this.#leaveSeat(LaneState.BLOCKED);
+      return pending;
+    }
+    this.#sharers.add(pending);
+    void pending.then(() => {
+      this.#sharers.delete(pending);
+      store(this.#words, LaneWord.CALLED, 1);
+      rouse(selfId());
+    });
+  }
+
+  /** One immediate serves any number of jobs that end before it. */
+  #atNextTurn(callback: () => void): void {
+    this.#onTurn = callback;
+    if (this.#turnAsked) return;
+    this.#turnAsked = true;
+    setImmediate(() => {
+      this.#turnAsked = false;
+      this.#onTurn?.();
+    });
+  }
+}

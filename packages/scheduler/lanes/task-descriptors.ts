@@ -1,0 +1,164 @@
+/**
+ * How a handler's task and arguments reach the lanes, on the side of the thread that makes it.
+ *
+ * The data in the arguments is kept as bytes in shared memory. What bytes cannot carry (shared memory itself, and runtime
+ * objects) goes with the task's address in a *kit*, which is sent by message. Handlers with the same task and the same
+ * shared objects have one kit between them, so a lane holds nothing for a handler until it has run it.
+ */
+import { types } from 'node:util';
+import { IllegalStateError, messageOf, typeError } from '../../base/index.ts';
+import {
+  ancestryOf,
+  Copier,
+  defaultCodec,
+  encode,
+  Frame,
+  share,
+  takeFrame,
+  type Token,
+} from '../../codec/index.ts';
+import { isAlive, selfId } from '../../memory/index.ts';
+import { addressOf } from '../../modules/index.ts';
+import { engageService } from '../../threads/index.ts';
+import { readArgs, readChain, writeArgs } from '../state/chains.ts';
+import { engage, isEngaged } from '../state/ensure-started.ts';
+import { Kind, KitWord, RecordWord, SchedWord } from '../state/layout.ts';
+import { create, disown, retain, tryRetain } from '../state/lifetime.ts';
+import { schedulables, settings } from '../state/memory.ts';
+import { byKey, kits } from '../state/own-descriptors.ts';
+
+/** Larger arguments go whole in a kit of their own. */
+const MOST_BYTES = 16384;
+
+const identities = new WeakMap<object, number>();
+let lastIdentity = 0;
+
+function identityOf(object: object): number {
+  if (!identities.has(object)) identities.set(object, ++lastIdentity);
+  return identities.get(object)!;
+}
+
+function isSharedMemory(object: object): boolean {
+  return types.isSharedArrayBuffer(ArrayBuffer.isView(object) ? object.buffer : object);
+}
+
+/** Null if the arguments cannot be split. */
+function split(args: readonly unknown[]): { shared: object[]; frame: Frame } | null {
+  const [shared, holes]: object[][] = [[], []];
+  let whole = false;
+  const data = new Copier((object, copier) => {
+    const memory = isSharedMemory(object);
+    const ancestry = memory ? null : ancestryOf(object);
+    if (!memory && ancestry === null) return undefined;
+    // A class has to be loaded, and what is in an instance may change or be shared.
+    whole ||=
+      ancestry !== null &&
+      (ancestry.address !== undefined || !ancestry.kind.live || Object.keys(object).length > 0);
+    shared.push(object);
+    holes.push({});
+    return copier.remember(object, holes.at(-1));
+  }).copy(args);
+  if (whole) return null;
+  const frame = takeFrame();
+  try {
+    encode(defaultCodec, [data, holes], frame, MOST_BYTES, "a handler's arguments");
+    return { shared, frame };
+  } catch {
+    return null;
+  }
+}
+
+/** The arguments of one handler, from its bytes and its kit's objects. */
+export function unpackArgs(s: number, shared: readonly unknown[]): unknown[] {
+  const bytes = readArgs(s);
+  if (bytes === null) return [...shared];
+  const [data, holes] = decode(bytes) as [unknown[], object[]];
+  const filling = new Map(holes.map((hole, i) => [hole, shared[i] as object]));
+  const swap = (object: object): object | undefined => filling.get(object);
+  return new Copier(swap).copy(data) as unknown[];
+}
+
+/** The first byte is the frame's format. */
+export function bytesOf(frame: Frame): Uint8Array {
+  return Buffer.concat([Buffer.of(frame.format), frame.payload().subarray(0, frame.size)]);
+}
+
+function decode(bytes: Uint8Array): unknown {
+  const frame = new Frame(0);
+  frame.receive(bytes[0], bytes.length - 1).set(bytes.subarray(1));
+  return defaultCodec.read(frame);
+}
+
+/** Clones now, so that what cannot be sent is an error at the call. */
+function snapshot(values: readonly unknown[]): Token<unknown[]> {
+  const token = share([...values]);
+  try {
+    return structuredClone(token);
+  } catch (cause) {
+    const message =
+      `The arguments cannot be sent to a lane: ${messageOf(cause)} Send data and runtime objects, and let the task ` +
+      'import the code that it needs.';
+    throw Object.assign(typeError(message, 'ERR_NOT_CARRIABLE'), { cause });
+  }
+}
+
+function kitFor(task: object, bound: boolean, values: readonly unknown[], whole: boolean): number {
+  const key = whole ? null : [bound, ...[task, ...(values as object[])].map(identityOf)].join();
+  const known = key === null ? undefined : byKey.get(key);
+  if (known !== undefined && tryRetain(known.ref)) return known.ref.index;
+  const [address, token] = [addressOf(task, 'A handler'), snapshot(values)];
+  const ref = create(settings, Kind.KIT);
+  const { index, generation } = ref;
+  settings.store(index, KitWord.ASYNC, Number(types.isAsyncFunction(task)));
+  settings.store(index, KitWord.CREATOR, selfId());
+  retain(settings, index);
+  disown(ref);
+  const kit = kits.set(ref, {
+    ref,
+    key,
+    published: false,
+    parcel: { index, generation, task: address, bound, token },
+  });
+  if (key !== null) byKey.set(key, kit);
+  return index;
+}
+
+/** Gives a new handler its kit and the bytes of its arguments. */
+export function packHandler(s: number, task: object, bound: boolean, args: readonly unknown[]): void {
+  const parts = args.length === 0 ? null : split(args);
+  const kit =
+    parts === null ? kitFor(task, bound, args, args.length > 0) : kitFor(task, bound, parts.shared, false);
+  schedulables.store(s, SchedWord.KIT, kit);
+  if (parts === null) return;
+  writeArgs(s, bytesOf(parts.frame));
+  parts.frame.release();
+}
+
+/** Sends a kit to the lanes, if this thread made it and has not. */
+export function publishKit(index: number): void {
+  const kit = kits.get(index, settings.load(index, RecordWord.GENERATION));
+  if (kit === undefined || kit.published) return engage();
+  kit.published = true;
+  try {
+    if (isEngaged()) engageService([kit.parcel]);
+    else engage();
+  } catch (error) {
+    kit.published = false;
+    throw error;
+  }
+}
+
+/** Why a kit cannot be loaded; undefined if nothing says so. The caller holds a handler that has it. */
+export function kitError(kit: number): unknown {
+  const chain = settings.load(kit, KitWord.ERROR);
+  return chain === 0 ? undefined : decode(readChain(chain));
+}
+
+/** An error if no service has the kit, or is about to get it. */
+export function kitLoss(kit: number): Error | undefined {
+  if (isAlive(settings.load(kit, KitWord.KEEPER) || settings.load(kit, KitWord.CREATOR))) return undefined;
+  return new IllegalStateError(
+    "This handler's task was lost when the thread that made it ended or called shutdown(). Make handlers that must last " +
+      'on the main thread, and after a shutdown call ready() there before other threads fire them.',
+  );
+}

@@ -1,0 +1,191 @@
+/**
+ * Making and freeing records.
+ *
+ * F1  A record is freed, under its lock, only when its OWNER has let go or died, it is not PINNED, no record refers to
+ *     it, and it has nothing left to do.
+ * F2  A reference is counted before it is written and uncounted after it is gone, so a death can only leak.
+ * F3  The scheduler worker and the lanes free nothing. What falls idle unowned is swept up when a table needs room.
+ */
+import { add, isAlive, load, selfId, store, type Table, TableWord } from '../../memory/index.ts';
+import { isManual } from './clocks.ts';
+import { rouseService } from './dirty-set.ts';
+import { Board } from './global-layout.ts';
+import { EventWord, Kind, KitWord, ParamWord, RecordWord, SchedWord, Stage, TimerState } from './layout.ts';
+import { setMembers } from './members.ts';
+import { board, chunks, events, histograms, queues, schedulables, settings } from './memory.ts';
+import { kindOf } from './parameters.ts';
+import { lock, locked, unlock } from './record-lock.ts';
+import { pendingCount } from './release-queue.ts';
+
+/** One life of one record. */
+export interface Ref {
+  readonly table: Table;
+  readonly index: number;
+  readonly generation: number;
+}
+
+type Reference = [table: Table, index: number];
+
+const FIRST_SWEEP = 1024;
+
+/** Called after this thread has freed or destroyed a record. */
+export const endListeners: ((table: Table, index: number) => void)[] = [];
+
+/** For a record that is known to be held. */
+export function refTo(table: Table, index: number): Ref {
+  return { table, index, generation: table.load(index, RecordWord.GENERATION) };
+}
+
+export function isCurrent({ table, index, generation }: Ref): boolean {
+  return table.load(index, RecordWord.GENERATION) === generation;
+}
+
+/** A record of zeros that this thread owns. */
+export function create(table: Table, kind: Kind): Ref {
+  let index = table.reuse();
+  if (index === 0 && table.top() >= Math.max(load(table.header, TableWord.SWEEP_AT), FIRST_SWEEP)) {
+    sweep(table);
+    index = table.reuse();
+  }
+  index ||= table.fresh();
+  if (index === 0) {
+    for (const each of [events, schedulables, settings]) sweep(each);
+    index = table.reuse();
+  }
+  if (index === 0) throw table.fullError();
+  table.store(index, RecordWord.OWNER, selfId());
+  table.store(index, RecordWord.KIND, kind);
+  return refTo(table, index);
+}
+
+function sweep(table: Table): void {
+  let live = 0;
+  for (let index = table.top(); index > 0; index--) {
+    if (table.get(index, RecordWord.KIND) !== Kind.FREE && !collect(table, index)) live++;
+  }
+  store(table.header, TableWord.SWEEP_AT, 2 * live);
+}
+
+export function retain(table: Table, index: number): void {
+  if (index > 0) table.add(index, RecordWord.REFS, 1);
+}
+
+/** For a record that another thread may destroy. Returns false if it has. */
+export function tryRetain(ref: Ref): boolean {
+  return locked(ref.table, ref.index, () => isCurrent(ref) && (retain(ref.table, ref.index), true));
+}
+
+/** Undoes `retain`. The caller holds no lock. */
+export function drop(table: Table, index: number): void {
+  if (index > 0 && table.add(index, RecordWord.REFS, -1) === 1) collect(table, index);
+}
+
+export function pin(ref: Ref): void {
+  locked(ref.table, ref.index, () => isCurrent(ref) && ref.table.store(ref.index, RecordWord.PINNED, 1));
+}
+
+/** The owner's object has gone. */
+export function disown(ref: Ref): void {
+  if (isCurrent(ref) && ref.table.cas(ref.index, RecordWord.OWNER, selfId(), 0))
+    collect(ref.table, ref.index);
+}
+
+/** Makes every handle stale. The caller holds the lock, and calls `collect` afterwards. */
+export function condemn(table: Table, index: number): void {
+  table.store(index, RecordWord.DESTROYED, 1);
+  table.add(index, RecordWord.GENERATION, 1);
+  table.store(index, RecordWord.PINNED, 0);
+  table.store(index, RecordWord.OWNER, 0);
+}
+
+function hasObject(table: Table, index: number): boolean {
+  const owner = table.load(index, RecordWord.OWNER);
+  return (owner !== 0 && isAlive(owner)) || table.load(index, RecordWord.PINNED) === 1;
+}
+
+function isHeld(table: Table, index: number): boolean {
+  return hasObject(table, index) || table.load(index, RecordWord.REFS) > 0;
+}
+
+export function hasEnded(thread: number): boolean {
+  const server = schedulables.get(thread, SchedWord.SERVER);
+  return schedulables.load(thread, SchedWord.STAGE) === Stage.ENDED || (server !== 0 && !isAlive(server));
+}
+
+/** A local handler ends with its thread. */
+export function isOrphan(s: number): boolean {
+  return kindOf(s) === Kind.LOCAL && !isAlive(schedulables.get(s, SchedWord.SERVER));
+}
+
+function hasMoreToDo(table: Table, index: number): boolean {
+  if (table === events) {
+    if (events.get(index, EventWord.STATE) === TimerState.STOPPED) return false;
+    const [clock, thread] = [events.get(index, EventWord.CLOCK), events.get(index, EventWord.THREAD)];
+    return (!isManual(clock) || hasObject(settings, clock)) && (thread === 0 || isAlive(thread));
+  }
+  if (table !== schedulables) return false;
+  const feasible = schedulables.get(index, SchedWord.FEASIBLE) === 1;
+  if (kindOf(index) === Kind.PLAIN_THREAD) return !hasEnded(index);
+  if (kindOf(index) === Kind.THREAD) {
+    // Not `hasEnded`: whoever ends its thread record still has STAGE to write.
+    const stage = schedulables.load(index, SchedWord.STAGE);
+    return stage === Stage.NEW ? feasible : stage !== Stage.ENDED;
+  }
+  return (
+    !isOrphan(index) && (feasible || pendingCount(index) > 0 || table.get(index, SchedWord.RUNNER) !== 0)
+  );
+}
+
+/** Frees the record if nothing needs it (F1), and returns whether it did. The caller holds no lock. */
+export function collect(table: Table, index: number): boolean {
+  if (isHeld(table, index)) return false;
+  let references: Reference[];
+  lock(table, index);
+  try {
+    const kind = table.load(index, RecordWord.KIND);
+    if (kind === Kind.FREE || isHeld(table, index) || hasMoreToDo(table, index)) return false;
+    table.add(index, RecordWord.GENERATION, 1);
+    table.store(index, RecordWord.KIND, Kind.FREE);
+    references = dismantle(table, index, kind);
+    table.clear(index, RecordWord.OWNER);
+  } finally {
+    unlock(table, index);
+  }
+  for (const listener of endListeners) listener(table, index);
+  table.free(index);
+  for (const reference of references) drop(...reference);
+  return true;
+}
+
+/** Frees what only this record had, and returns the records that it referred to. */
+function dismantle(table: Table, index: number, kind: Kind): Reference[] {
+  const word = (which: number): number => table.get(index, which);
+  if (table === schedulables) {
+    chunks.freeChain(word(SchedWord.NAME));
+    chunks.freeChain(Math.max(word(SchedWord.ARGS), 0));
+    queues.freeChain(word(SchedWord.FIRST));
+    if (word(SchedWord.HISTOGRAMS) !== 0) histograms.free(word(SchedWord.HISTOGRAMS));
+    if (kind === Kind.BOUND) rouseService();
+    const links = [SchedWord.SCHEDULING, SchedWord.RELEASE, SchedWord.GROUP, SchedWord.MEMORY, SchedWord.KIT];
+    return links.map((link) => [settings, word(link)]);
+  }
+  if (table === events) {
+    chunks.freeChain(word(EventWord.NAME));
+    const inner = kind === Kind.HAPPENING ? events : schedulables;
+    return [
+      ...setMembers(index, []).map((member): Reference => [inner, member]),
+      [settings, word(EventWord.CLOCK)],
+    ];
+  }
+  if (kind === Kind.KIT) {
+    chunks.freeChain(word(KitWord.ERROR));
+    add(board, Board.KITS_FREED, 1);
+    rouseService();
+  }
+  if (kind === Kind.KIT || kind === Kind.CLOCK) return [];
+  return [
+    [settings, word(ParamWord.CLOCK)],
+    [schedulables, word(ParamWord.OVERRUN_HANDLER)],
+    [schedulables, word(ParamWord.MISS_HANDLER)],
+  ];
+}

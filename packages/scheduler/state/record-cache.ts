@@ -1,0 +1,46 @@
+import { onRewind } from '../../base/index.ts';
+import type { Table } from '../../memory/index.ts';
+import { endListeners, isCurrent, type Ref } from './lifetime.ts';
+
+/** What this thread keeps about records of one table, for no longer than they last. */
+export class Attic<V> {
+  readonly #entries = new Map<number, { ref: Ref; value: V }>();
+  readonly #onDiscard: ((value: V) => void) | undefined;
+  #pruneAt = 64;
+
+  constructor(table: Table, onDiscard?: (value: V) => void) {
+    this.#onDiscard = onDiscard;
+    endListeners.push((ended, index) => ended === table && this.#discard(index));
+    onRewind(() => this.#entries.clear());
+  }
+
+  #discard(index: number): void {
+    const entry = this.#entries.get(index);
+    if (entry === undefined) return;
+    this.#entries.delete(index);
+    this.#onDiscard?.(entry.value);
+  }
+
+  get(index: number, generation: number): V | undefined {
+    const entry = this.#entries.get(index);
+    return entry?.ref.generation === generation ? entry.value : undefined;
+  }
+
+  set(ref: Ref, value: V): V {
+    if (this.#entries.size >= this.#pruneAt) this.prune();
+    this.#discard(ref.index);
+    this.#entries.set(ref.index, { ref, value });
+    return value;
+  }
+
+  /** Forgets the records that other threads have ended. */
+  prune(): void {
+    for (const [index, { ref }] of this.#entries) if (!isCurrent(ref)) this.#discard(index);
+    this.#pruneAt = Math.max(64, 2 * this.#entries.size);
+  }
+
+  values(): V[] {
+    this.prune();
+    return Array.from(this.#entries.values(), ({ value }) => value);
+  }
+}

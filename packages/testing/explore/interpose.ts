@@ -1,0 +1,101 @@
+/**
+ * Swaps what a thread knows of other threads and of time. It runs before the rest of the package is loaded, and so imports
+ * none of it but the loader. The atomics module calls `Atomics` afresh each time, which is why the swap costs other threads nothing.
+ */
+import { syncBuiltinESMExports } from 'node:module';
+import os from 'node:os';
+import { performance } from 'node:perf_hooks';
+import timers from 'node:timers';
+import timerPromises from 'node:timers/promises';
+import { promisify } from 'node:util';
+import { workerData } from 'node:worker_threads';
+import { WORKER_INIT } from '../../loader/index.ts';
+
+export type Cells = Int32Array | BigInt64Array;
+export type WaitResult = 'ok' | 'not-equal' | 'timed-out';
+
+/** What stands in for the other threads. */
+export interface Interposer {
+  /** Calls `perform`, and returns its result. */
+  access(operation: string, cells: Cells, index: number, perform: () => unknown): unknown;
+  wait(cells: Cells, index: number, expected: unknown, timeoutMs: number): WaitResult;
+  waitAsync(
+    cells: Cells,
+    index: number,
+    expected: unknown,
+    timeoutMs: number,
+  ): WaitResult | Promise<WaitResult>;
+  notify(cells: Cells, index: number, count: number): number;
+  now(): number;
+}
+
+/** Where the clock stands when a schedule begins. */
+export const START_MS = 1000;
+
+const ACCESSES = ['load', 'store', 'compareExchange', 'exchange', 'add', 'sub', 'and', 'or', 'xor'] as const;
+
+export const real: typeof Atomics = Object.defineProperties(
+  {},
+  Object.getOwnPropertyDescriptors(Atomics),
+) as never;
+
+/** Until it is set, atomics are the real ones and the clock stands still. */
+export const swap: { interposer: Interposer | null } = { interposer: null };
+
+type Operation = (cells: Cells, index: number, a?: unknown, b?: unknown) => unknown;
+
+function replace(
+  name: keyof typeof Atomics,
+  interposed: (by: Interposer, ...args: Parameters<Operation>) => unknown,
+): void {
+  const original = real[name] as Operation;
+  const operation: Operation = (cells, index, a, b) =>
+    swap.interposer === null ? original(cells, index, a, b) : interposed(swap.interposer, cells, index, a, b);
+  Reflect.set(Atomics, name, operation);
+}
+
+/** As `Atomics` reads a timeout or a count. */
+function limitOf(value: unknown): number {
+  return Number.isNaN(Number(value)) ? Infinity : Math.max(Number(value), 0);
+}
+
+/** Taken before anything is swapped. */
+export const realImmediate = timers.setImmediate;
+
+/** The runtime takes these functions once, as it loads. This makes them follow a later swap. */
+function forward(module: object): void {
+  const home = module as Record<string, (...args: unknown[]) => unknown>;
+  for (const name of Object.keys(home).filter((key) => /^(set|clear)/.test(key))) {
+    const original = home[name];
+    const forwarder = (...args: unknown[]): unknown =>
+      (home[name] === forwarder ? original : home[name])(...args);
+    home[name] = Object.assign(forwarder, { [promisify.custom]: Reflect.get(original, promisify.custom) });
+  }
+}
+
+function interpose(): void {
+  for (const name of ACCESSES) {
+    const original = real[name] as Operation;
+    replace(name, (by, cells, index, a, b) =>
+      by.access(name, cells, index, () => original(cells, index, a, b)),
+    );
+  }
+  replace('wait', (by, cells, index, expected, timeout) => by.wait(cells, index, expected, limitOf(timeout)));
+  replace('notify', (by, cells, index, count) => by.notify(cells, index, limitOf(count)));
+  replace('waitAsync', (by, cells, index, expected, timeout) => {
+    const value = by.waitAsync(cells, index, expected, limitOf(timeout));
+    return { async: value instanceof Promise, value };
+  });
+
+  const now = (): number => swap.interposer?.now() ?? START_MS;
+  performance.now = now;
+  process.hrtime.bigint = () => BigInt(Math.round(now() * 1e6));
+  // One thread runs at a time, so spinning cannot pay. It also makes a schedule the same on every machine.
+  os.availableParallelism = () => 1;
+  // Memory is put back after each schedule, and a finaliser would act on a later one's.
+  FinalizationRegistry.prototype.register = () => {};
+  [timers, timerPromises].forEach(forward);
+  syncBuiltinESMExports();
+}
+
+if (workerData?.[WORKER_INIT]?.role === 'explorer') interpose();

@@ -1,0 +1,37 @@
+/** Where in the code a step is made, for the trace. */
+import { basename } from 'node:path';
+import { ownCode } from '../../base/index.ts';
+
+/** They only pass an access on. */
+const CONDUITS = /^(load|store|cas|exchange|add|setBits|clearBits|wait|waitAsync|notify)(Big)?\d*$/;
+
+function stack(above: object): NodeJS.CallSite[] {
+  const { prepareStackTrace, stackTraceLimit } = Error;
+  const trace: { stack?: NodeJS.CallSite[] } = {};
+  try {
+    Object.assign(Error, { stackTraceLimit: 64, prepareStackTrace: (_: unknown, calls: unknown) => calls });
+    Error.captureStackTrace(trace, above as () => void);
+    return trace.stack!;
+  } finally {
+    Object.assign(Error, { prepareStackTrace, stackTraceLimit });
+  }
+}
+
+function nameOf(site: NodeJS.CallSite): string {
+  const [type, name] = [site.isToplevel() ? null : site.getTypeName(), site.getFunctionName()];
+  return name !== null && type !== null && type !== 'Object' ? `${type}.${name}` : (name ?? '');
+}
+
+/** The function of the package that makes it, and the user's call that led there. Either may be empty. */
+export function sitesOf(operation: object): [inner: string, call: string] {
+  const sites = stack(operation).filter(
+    (site) => !site.getFileName()?.startsWith('node:') && site.getFileName(),
+  );
+  const depth = sites.findIndex((site) => site.getFileName() !== ownCode.filename);
+  const own = (depth < 0 ? sites : sites.slice(0, depth)).filter((site) => site.getFunctionName() !== null);
+  const inner = own.find((site) => !CONDUITS.test(site.getFunctionName()!));
+  if (depth < 0) return [inner ? nameOf(inner) : '', ''];
+  const place = `${decodeURIComponent(basename(sites[depth].getFileName()!))}:${sites[depth].getLineNumber()}`;
+  const called = own.at(-1)?.getFunctionName();
+  return [inner ? nameOf(inner) : '', called ? `${called}() at ${place}` : place];
+}

@@ -1,0 +1,57 @@
+/** Failures that the program has not noticed. They are printed, and make the exit code non-zero. */
+import { setTimeout } from 'node:timers';
+import { isMainThread } from 'node:worker_threads';
+import { openRing } from '../buffer/index.ts';
+import { control, Header, load, store } from '../memory/index.ts';
+import { RecordWord } from './layout.ts';
+import { writeFully, writeInTurn } from './output.ts';
+import type { Failure } from './protocol.ts';
+import { ThreadRecord } from './record.ts';
+
+/** A program that waits for a failed thread would never exit, so the report cannot always wait for that. */
+const GRACE_MS = 2000;
+
+export function wasNoticed({ record, carriers }: Failure): boolean {
+  return (
+    new ThreadRecord(record).outcome.wasNoticed() ||
+    carriers.some((ring) => openRing(ring).reason.wasNoticed())
+  );
+}
+
+const CLOSES_ADVICE =
+  "If the program waits for its items, list the buffer in the thread's `closes`: the wait then throws.\n";
+
+function describe({ record, text }: Failure, state: string, advice = ''): Buffer {
+  return Buffer.from(`${new ThreadRecord(record).title} failed, and ${state}:\n${text}\n${advice}`);
+}
+
+/** Runs on the supervisor, since the host may be blocked. It waits for a consumer that is on its way to the error. */
+export function reportSoon(failure: Failure): void {
+  const progress = (): string => failure.carriers.map((ring) => openRing(ring).head()).join();
+  const before = progress();
+  setTimeout(() => {
+    if (wasNoticed(failure)) return;
+    if (progress() !== before) return reportSoon(failure);
+    const advice = failure.record.closes.length === 0 ? CLOSES_ADVICE : '';
+    writeInTurn(2, describe(failure, 'has not been joined yet', advice)).then(
+      () => new ThreadRecord(failure.record).set(RecordWord.REPORTED, true),
+      () => {}, // It will be tried again at exit.
+    );
+  }, GRACE_MS).unref();
+}
+
+export function reportAtExit(failures: readonly Failure[]): void {
+  for (const failure of failures.filter((each) => !wasNoticed(each))) {
+    if (!new ThreadRecord(failure.record).get(RecordWord.REPORTED))
+      writeFully(2, describe(failure, 'was never joined'));
+    store(control, Header.FAILED, 1);
+  }
+  applyExitCode();
+}
+
+function applyExitCode(): void {
+  if (load(control, Header.FAILED) === 1 && isMainThread) process.exitCode ||= 1;
+}
+
+// The failed thread's host may be a worker, whose own exit code is not the process's.
+if (isMainThread) process.on('exit', applyExitCode);

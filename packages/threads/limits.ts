@@ -1,0 +1,35 @@
+/** How many threads there can be, and how large a heap each can have. */
+import { checkInteger } from '../base/index.ts';
+import { control, Header, load } from '../memory/index.ts';
+import { availableCores } from '../os/index.ts';
+
+/** The most threads that run at once. The rest of the table is for plain threads and supervisors. */
+export const MAX_STARTED = 1000;
+
+const MIB = 2 ** 20;
+
+let warned = false;
+
+/** Returns MiB. */
+export function checkHeapLimit(bytes: unknown): number {
+  const mib = Math.ceil(checkInteger(bytes, 'maxHeapBytes', 16 * MIB, 2 ** 40) / MIB);
+  const flags = [...process.execArgv, process.env.NODE_OPTIONS ?? ''].join(' ');
+  if (!warned && /--max[-_]old[-_]space[-_]size/.test(flags)) {
+    warned = true;
+    process.emitWarning(
+      'maxHeapBytes has no effect, because --max-old-space-size overrides it in every thread.',
+      {
+        code: 'ESCAPEMENT_HEAP_LIMIT',
+      },
+    );
+  }
+  return mib;
+}
+
+export function usableCores(): number {
+  return load(control, Header.CORES) || availableCores();
+}
+
+export function maxHeapMib(): number | undefined {
+  return load(control, Header.MAX_HEAP_MIB) || undefined;
+}

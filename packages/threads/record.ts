@@ -1,0 +1,207 @@
+/**
+ * What every thread can know of one thread. The layout is `RecordWord`.
+ *
+ * D1  A thread's claims are void before its record reads ENDED, and its buffers are closed. So whoever has joined it
+ *     sees all of that.
+ * D2  The supervisor ends a record. If KEEPER dies first there is no supervisor to do it, and whoever looks does.
+ */
+import { rangeError, ThreadDiedError } from '../base/index.ts';
+import { MAX_BYTES, openRing, type Ring, type RingMemory } from '../buffer/index.ts';
+import { encodeError, Outcome } from '../codec/index.ts';
+import {
+  add,
+  allocateWords,
+  cas,
+  control,
+  Header,
+  interrupt,
+  isAlive,
+  isParked,
+  load,
+  PENDING,
+  selfId,
+  Status,
+  store,
+  type Subject,
+  subject,
+  type Wait,
+  WaitSet,
+  type Words,
+} from '../memory/index.ts';
+import { RecordWord } from './layout.ts';
+import { lifecycle } from './lifecycle.ts';
+import { MAX_STARTED } from './limits.ts';
+
+/** The thread's record in the scheduler. This layer only carries it. */
+interface SchedulableId {
+  readonly index: number;
+  readonly generation: number;
+}
+
+/** A record as it is sent to another thread. */
+export interface RecordMemory {
+  readonly name: string;
+  readonly words: Words;
+  /** The start of `words`, except for a plain thread, whose status block is older than its record. */
+  readonly status: Words;
+  readonly outcome: SharedArrayBuffer;
+  readonly closes: readonly RingMemory[];
+  readonly schedulable: readonly [index: number, generation: number];
+}
+
+type RecordFlag =
+  RecordWord.STOP | RecordWord.UNREF | RecordWord.DEPENDENT | RecordWord.SHUT_DOWN | RecordWord.REPORTED;
+
+export class ThreadRecord {
+  readonly memory: RecordMemory;
+  /** How messages refer to the thread. */
+  readonly title: string;
+  readonly outcome: Outcome;
+  readonly watchers: WaitSet;
+  readonly #words: Words;
+  readonly #subject: Subject;
+
+  constructor(memory: RecordMemory) {
+    this.memory = memory;
+    this.title = `Thread ${JSON.stringify(memory.name)}`;
+    this.outcome = new Outcome(memory.words, RecordWord.OUTCOME, memory.outcome);
+    this.watchers = new WaitSet(memory.words, RecordWord.WATCHERS);
+    this.#words = memory.words;
+    this.#subject = subject('join', memory.name, this.watchers.key);
+  }
+
+  /** The caller adds it to the closers of its rings. */
+  static create(name: string, closes: readonly Ring[], { index, generation }: SchedulableId): ThreadRecord {
+    const words = allocateWords(RecordWord.SIZE);
+    const outcome = Outcome.allocate(MAX_BYTES);
+
+    return new ThreadRecord({
+      name,
+      words,
+      status: words,
+      outcome,
+      closes: closes.map((ring) => ring.memory),
+      schedulable: [index, generation],
+    });
+  }
+
+  /** For the calling thread, which Escapement did not start. It is its own keeper, and its result is nothing. */
+  static forPlainThread(name: string, status: Words, { index, generation }: SchedulableId): ThreadRecord {
+    const words = allocateWords(RecordWord.SIZE);
+    const record = new ThreadRecord({
+      name,
+      words,
+      status,
+      outcome: Outcome.allocate(0),
+      closes: [],
+      schedulable: [index, generation],
+    });
+    record.outcome.set(null, false);
+    record.claimStart();
+    return record;
+  }
+
+  isPlain(): boolean {
+    return this.memory.status.length !== RecordWord.SIZE;
+  }
+
+  /** Returns false if it has been started before. */
+  claimStart(): boolean {
+    return cas(this.#words, RecordWord.KEEPER, 0, selfId());
+  }
+
+  /** Counts it as started until it ends, or throws if there are too many. */
+  admit(): void {
+    if (add(control, Header.STARTED, 1) < MAX_STARTED) return store(this.#words, RecordWord.COUNTED, 1);
+    add(control, Header.STARTED, -1);
+    const message = `At most ${MAX_STARTED} threads can run at once. Let some end before starting more.`;
+    throw rangeError(message, 'ERR_TOO_MANY_THREADS');
+  }
+
+  /** Undoes `admit`, once. */
+  discharge(): void {
+    if (cas(this.#words, RecordWord.COUNTED, 1, 0)) add(control, Header.STARTED, -1);
+  }
+
+  setKeeper(id: number): void {
+    store(this.#words, RecordWord.KEEPER, id);
+  }
+
+  isStarted(): boolean {
+    return load(this.#words, RecordWord.KEEPER) !== 0;
+  }
+
+  hasEnded(): boolean {
+    const keeper = load(this.#words, RecordWord.KEEPER);
+    const orphaned = keeper !== 0 && !isAlive(keeper) && load(this.#words, RecordWord.KEEPER) === keeper;
+    if (load(this.#words, RecordWord.ENDED) === 1) return true;
+    if (orphaned) this.abandon();
+    return orphaned;
+  }
+
+  /** Succeeds once it has ended. */
+  endWait(): Wait<true> {
+    return {
+      attempt: () => this.hasEnded() || PENDING,
+      sets: [this.watchers],
+      inTurn: false,
+      subject: this.#subject,
+    };
+  }
+
+  /** Ends it in its supervisor's place (D2). Several threads may do so at once, so none counts down the closers. */
+  abandon(): void {
+    if (load(this.#words, RecordWord.ENDED) === 1) return;
+    const error = encodeError(
+      new ThreadDiedError(`${this.title} ended along with the thread that started it.`),
+    );
+    this.outcome.set(error, true);
+    for (const ring of this.memory.closes) openRing(ring).close(error);
+    this.end();
+  }
+
+  isBlocked(): boolean {
+    const id = load(this.memory.status, Status.ID);
+    return id !== 0 && isParked(id);
+  }
+
+  interrupt(): void {
+    interrupt(this.memory.status);
+  }
+
+  isInterrupted(): boolean {
+    return load(this.memory.status, Status.INTERRUPTED) !== 0;
+  }
+
+  get(flag: RecordFlag): boolean {
+    return load(this.#words, flag) === 1;
+  }
+
+  set(flag: RecordFlag, value: boolean): void {
+    store(this.#words, flag, Number(value));
+    this.watchers.wakeAll();
+  }
+
+  /** Makes `error` the outcome, unless the task had finished. Returns whether it did. */
+  fail(error: unknown): boolean {
+    return this.outcome.set(encodeError(error), true);
+  }
+
+  /** Does what `closes` promises, once the outcome is set. Returns the rings that now carry the thread's error. */
+  closeBuffers(): RingMemory[] {
+    const error = this.outcome.hasFailed() ? this.outcome.frame() : null;
+    return this.memory.closes.filter((memory) => {
+      const ring = openRing(memory);
+      const last = ring.removeCloser();
+      return (last || error !== null) && ring.close(error) && error !== null;
+    });
+  }
+
+  end(): void {
+    this.discharge();
+    if (cas(this.#words, RecordWord.SEEN_OFF, 0, 1))
+      lifecycle.emit('threadEnded', this.memory.schedulable[0]);
+    store(this.#words, RecordWord.ENDED, 1); // D1
+    this.watchers.wakeAll();
+  }
+}

@@ -1,0 +1,220 @@
+/**
+ * The supervisor starts every worker, so it hears of each death at once. It never blocks and runs no user code.
+ *
+ * V1  A dead thread's last requests are served before it is buried, so a thread that it started is not lost, and
+ *     the process is never seen idle in between.
+ */
+import { inspect } from 'node:util';
+import { MessageChannel, type MessagePort, type Worker } from 'node:worker_threads';
+import { expose } from 'comlink';
+import { after, nowMs, ThreadDiedError } from '../base/index.ts';
+import { beginAwait, introduce, PENDING, selfId, store, waitFor, WORK } from '../memory/index.ts';
+import { buryOnExit } from './adopt.ts';
+import { reportSoon } from './failures.ts';
+import { RecordWord } from './layout.ts';
+import { lifecycle } from './lifecycle.ts';
+import { maxHeapMib } from './limits.ts';
+import { deliverNow, endpoint } from './ports.ts';
+import type {
+  ControlPlane,
+  Launch,
+  Notice,
+  Scheduling,
+  Service,
+  SupervisorData,
+  ThreadData,
+} from './protocol.ts';
+import { ThreadRecord } from './record.ts';
+import { spawn } from './spawn.ts';
+import { stopWorker } from './terminate.ts';
+
+interface Child {
+  readonly record: ThreadRecord;
+  /** Undefined for the host, and once the starter has ended. */
+  starter: Child | undefined;
+  /** What to print if its failure goes unnoticed. */
+  explanation?: string;
+}
+
+class Supervisor {
+  readonly #data: SupervisorData;
+  readonly #children = new Set<Child>();
+  readonly #scheduling: Scheduling;
+  #service: Service | undefined;
+  #holds = 0;
+  #busy = false;
+  /** Set once a shutdown has begun: what to do to a thread. */
+  #closing: ((record: ThreadRecord) => void) | null = null;
+
+  #deadlineMs = Infinity;
+
+  constructor(data: SupervisorData, scheduling: Scheduling) {
+    this.#scheduling = scheduling;
+    this.#data = data;
+  }
+
+  serve(port: MessagePort, caller?: Child): void {
+    const plane: ControlPlane = {
+      start: (launch) => this.#start(launch, caller),
+      hold: (count) => {
+        this.#holds = count;
+        this.#tellBusy(true);
+      },
+      explain: (text) => void (caller && (caller.explanation = text)),
+      engage: (kits) => {
+        const { ofMainThread } = this.#data;
+        this.#service ??= this.#scheduling.openService({
+          ofMainThread,
+          supervise: (...args) => this.#supervise(...args),
+        });
+        this.#service.deposit(kits);
+      },
+      shutdown: (timeoutMs) => this.#shutdown(timeoutMs),
+    };
+    expose(plane, endpoint(port));
+  }
+
+  #notify(notice: Notice): void {
+    this.#data.notices.postMessage(notice);
+  }
+
+  #tellBusy(evenIfUnchanged = false): void {
+    const busy = [...this.#children].some(({ record }) => !record.get(RecordWord.UNREF));
+    if (busy !== this.#busy || evenIfUnchanged) this.#notify({ busy, holds: this.#holds });
+    this.#busy = busy;
+  }
+
+  #start(launch: Launch, starter: Child | undefined): void {
+    const child: Child = { record: new ThreadRecord(launch.record), starter };
+    child.record.setKeeper(selfId());
+    this.#children.add(child);
+    this.#tellBusy(); // First, since a host that a handler kept alive stays only while the thread is REQUESTED.
+    lifecycle.emit('threadStarting', launch.record.schedulable[0]);
+    try {
+      this.#watch(child, this.#spawn(child, launch));
+      this.#closing?.(child.record);
+    } catch (error) {
+      launch.args.close();
+      this.#finish(child, error);
+    }
+  }
+
+  #spawn(child: Child, launch: Launch): Worker {
+    const { port1, port2 } = new MessageChannel();
+    const workerData: ThreadData = { ...launch, control: port2 };
+    const worker = spawn('thread', {
+      name: launch.record.name,
+      workerData,
+      transferList: [launch.args, port2],
+      resourceLimits: {
+        maxOldGenerationSizeMb: this.#scheduling.heapLimitMib(launch.record.schedulable[0]) || maxHeapMib(),
+      },
+    });
+
+    let crash: unknown;
+    worker.on('error', (error) => (crash = error));
+    this.#supervise(worker, port1, child);
+    worker.once('exit', (code) => this.#finish(child, deathOf(child.record, code, crash)));
+    return worker;
+  }
+
+  #supervise(worker: Worker, port: MessagePort, child?: Child): void {
+    this.serve(port, child);
+    buryOnExit(worker);
+    worker.prependOnceListener('exit', () => {
+      deliverNow(port); // V1
+      port.close();
+    });
+  }
+
+  /** Requests come through the record, so that any thread can make them. */
+  #watch(child: Child, worker: Worker): void {
+    const { record } = child;
+    let unref = record.get(RecordWord.UNREF);
+    const attempt = (): true | typeof PENDING => {
+      if (!this.#children.has(child)) return true;
+      if (record.get(RecordWord.UNREF) !== unref) {
+        unref = !unref;
+        this.#tellBusy();
+      }
+      if (!record.get(RecordWord.STOP)) return PENDING;
+      void stopWorker(worker);
+      return true;
+    };
+    void waitFor({ attempt, sets: [record.watchers], inTurn: false }, undefined, 'Watching a thread');
+  }
+
+  /** `death` is the outcome if the task left none. */
+  #finish(child: Child, death: unknown): void {
+    const { record } = child;
+    const died = record.fail(death);
+    const carriers = record.closeBuffers();
+    const text = died ? (record.get(RecordWord.STOP) ? undefined : inspect(death)) : child.explanation;
+    if (text !== undefined && record.outcome.hasFailed() && !record.outcome.wasNoticed()) {
+      const failure = { record: record.memory, carriers, text };
+      this.#notify({ failure });
+      reportSoon(failure);
+    }
+    this.#children.delete(child);
+    record.end();
+    this.#tellBusy();
+    for (const other of this.#children) {
+      if (other.starter !== child) continue;
+      other.starter = undefined;
+      if (other.record.get(RecordWord.DEPENDENT)) terminate(other.record);
+    }
+    this.#exitIfDone();
+  }
+
+  #exitIfDone(): void {
+    if (this.#closing === null || this.#children.size > 0) return;
+    if (this.#service === undefined) process.exit();
+    // A handler may start a thread meanwhile.
+    void this.#service
+      .stop(this.#deadlineMs - nowMs())
+      .then(() => this.#children.size === 0 && process.exit());
+  }
+
+  #shutdown(timeoutMs: number): void {
+    this.#deadlineMs = Math.min(this.#deadlineMs, nowMs() + timeoutMs);
+    this.#service?.interrupt();
+    const stopAll = (stop: (record: ThreadRecord) => void): void => {
+      this.#closing = (record) => {
+        record.set(RecordWord.SHUT_DOWN, true);
+        stop(record);
+      };
+      for (const { record } of this.#children) this.#closing(record);
+      this.#exitIfDone();
+    };
+    if (timeoutMs <= 0) return stopAll(terminate);
+    stopAll((record) => (record.get(RecordWord.DEPENDENT) ? terminate(record) : record.interrupt()));
+    after(timeoutMs, () => stopAll(terminate));
+  }
+}
+
+function terminate(record: ThreadRecord): void {
+  record.set(RecordWord.STOP, true);
+}
+
+function deathOf(record: ThreadRecord, exitCode: number, crash: unknown): ThreadDiedError {
+  const { title } = record;
+  if (record.get(RecordWord.STOP))
+    return new ThreadDiedError(
+      `${title} was terminated${record.get(RecordWord.SHUT_DOWN) ? ' by a shutdown' : ''}.`,
+    );
+  if (crash === undefined) {
+    const message =
+      `${title} exited with code ${exitCode} before its task finished: it called process.exit(), or awaited ` +
+      'something that nothing was left to settle.';
+    return Object.assign(new ThreadDiedError(message), { exitCode });
+  }
+  const outOfMemory = (crash as NodeJS.ErrnoException | null)?.code === 'ERR_WORKER_OUT_OF_MEMORY';
+  return new ThreadDiedError(`${title} ${outOfMemory ? 'ran out of memory' : 'crashed'}.`, { cause: crash });
+}
+
+export function runSupervisor(data: SupervisorData, scheduling: Scheduling): void {
+  introduce('supervisor', 'supervisor');
+  store(data.identity, 0, selfId());
+  beginAwait(WORK); // It only ever answers events.
+  new Supervisor(data, scheduling).serve(data.control);
+}

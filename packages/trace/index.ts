@@ -1,4 +1,0 @@
-export { dump, type Dump, type DumpedThread, type DumpedWait } from './dump.ts';
-export { formatDump } from './dump-text.ts';
-export { duration } from './units.ts';
-export { describeWait, inQuotes, plural } from './wording.ts';
