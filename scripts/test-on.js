@@ -5,5 +5,5 @@ import { runOtherNode } from './other-node.js';
 
 runOtherNode('npm run test:on -- 24 [FILE…]', (args) => [
   'node_modules/.bin/ava',
-  ...(args.length > 0 ? args : ['test/!(project|analysis|admission)/*.test.js']),
+  ...(args.length > 0 ? args : ['test/!(project|analysis)/**/*.test.js']),
 ]);

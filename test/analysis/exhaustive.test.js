@@ -1,8 +1,8 @@
 import test from 'ava';
 import fc from 'fast-check';
 import { analyze } from 'escapement/analysis';
-import { canMiss, explore } from '../support/exhaustive.js';
-import { mapTimes, MODELS, responsesOf, runs, taskSets, titleOf } from '../support/task-sets.js';
+import { canMiss, explore } from './exhaustive.js';
+import { mapTimes, MODELS, responsesOf, runs, taskSets, titleOf } from './task-sets.js';
 
 /** No search follows a job for longer than this. */
 const CUTOFF = 24;

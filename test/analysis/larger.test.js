@@ -2,7 +2,7 @@
 import test from 'ava';
 import fc from 'fast-check';
 import { analyze } from 'escapement/analysis';
-import { mapTimes, MODELS, responsesOf, runs, taskSets, titleOf } from '../support/task-sets.js';
+import { mapTimes, MODELS, responsesOf, runs, taskSets, titleOf } from './task-sets.js';
 
 const sum = (tasks, term) => tasks.reduce((total, task) => total + term(task), 0);
 const jobsBy = ({ period, jitter }, instant) => Math.floor((instant + jitter) / period) + 1;

@@ -2,7 +2,7 @@
 import test from 'ava';
 import { analyze } from 'escapement/analysis';
 import { analysis } from '../../dist/internals.js';
-import { MODELS, responsesOf, tasksOf } from '../support/task-sets.js';
+import { MODELS, responsesOf, tasksOf } from './task-sets.js';
 
 const PRIMES = [998_244_353, 1_000_000_007, 1_000_000_009, 2_147_483_647];
 

@@ -1,7 +1,7 @@
 import test from 'ava';
 import { analyze } from 'escapement/analysis';
-import { PUBLISHED } from '../support/published-sets.js';
-import { responsesOf } from '../support/task-sets.js';
+import { PUBLISHED } from './published-sets.js';
+import { responsesOf } from './task-sets.js';
 
 function parse(text) {
   return text.split(/\s+/).map((word, index, { length }) => {

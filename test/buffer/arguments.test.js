@@ -1,9 +1,9 @@
 import { MessageChannel } from 'node:worker_threads';
 import { codecs, IllegalStateError, RealtimeThread, RTEventBuffer, RTInterrupted } from 'escapement';
 import { codec } from '../../dist/internals.js';
-import { pointCodec, Point, ScalingBuffer } from '../support/classes.js';
+import { pointCodec, Point, ScalingBuffer } from '../support/tasks/classes.js';
 import { blocked, start, test } from '../support/harness.js';
-import { call, script } from '../support/tasks.js';
+import { call, script } from '../support/tasks/common.js';
 
 test('sizes', (t) => {
   t.is(new RTEventBuffer().getMaxSize(), 64);

@@ -3,8 +3,8 @@ import fc from 'fast-check';
 import { attach, codecs, RTEventBuffer, share } from 'escapement';
 import { buffer as layer } from '../../dist/internals.js';
 import { blocked, range, start, test } from '../support/harness.js';
-import { nearWrap } from '../support/rotate.js';
-import { call } from '../support/tasks.js';
+import { nearWrap } from '../support/control/counter-wrap.js';
+import { call } from '../support/tasks/common.js';
 
 const noise = randomBytes(300_000);
 

@@ -8,8 +8,8 @@ import {
   TimeoutError,
 } from 'escapement';
 import { blocked, range, rejection, start, test } from '../support/harness.js';
-import { nearWrap } from '../support/rotate.js';
-import { call, collect } from '../support/tasks.js';
+import { nearWrap } from '../support/control/counter-wrap.js';
+import { call, collect } from '../support/tasks/common.js';
 
 const KINDS = {
   default: [undefined, (n) => ({ n })],

@@ -1,7 +1,7 @@
 import { codecs, OwnerError, RealtimeThread, RTEvent, RTEventBuffer } from 'escapement';
-import { Reading } from '../support/classes.js';
+import { Reading } from '../support/tasks/classes.js';
 import { rejection, start, test } from '../support/harness.js';
-import { call } from '../support/tasks.js';
+import { call } from '../support/tasks/common.js';
 
 const me = RealtimeThread.currentThread();
 const notOwner = { instanceOf: OwnerError, code: 'ERR_NOT_OWNER' };

@@ -2,8 +2,8 @@
 import { randomBytes } from 'node:crypto';
 import { BufferClosedError, codecs, Lock, RTEventBuffer, RTInterrupted, TimeoutError } from 'escapement';
 import { blocked, range, start, test } from '../support/harness.js';
-import { nearWrap } from '../support/rotate.js';
-import { call } from '../support/tasks.js';
+import { nearWrap } from '../support/control/counter-wrap.js';
+import { call } from '../support/tasks/common.js';
 
 const noise = randomBytes(200_000);
 const KINDS = { mpmc: () => ({}), spsc: () => ({ topology: 'spsc' }), locked: () => ({ lock: new Lock() }) };

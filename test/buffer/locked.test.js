@@ -12,10 +12,10 @@ import {
   TimeoutError,
 } from 'escapement';
 import { memory, sync } from '../../dist/internals.js';
-import { callMethod } from '../support/handlers.js';
+import { callMethod } from '../support/tasks/handlers.js';
 import { range, rejection, start, test, until } from '../support/harness.js';
-import { puppetOf } from '../support/puppet.js';
-import { countBoth, moveItems } from '../support/sync-tasks.js';
+import { puppetOf } from '../support/control/remote-caller.js';
+import { countBoth, moveItems } from '../support/tasks/sync-tasks.js';
 
 function gate() {
   let resolve;

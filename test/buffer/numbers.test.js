@@ -2,8 +2,8 @@
 import { codecs, RTEventBuffer } from 'escapement';
 import fc from 'fast-check';
 import { blocked, range, start, test } from '../support/harness.js';
-import { nearWrap } from '../support/rotate.js';
-import { call } from '../support/tasks.js';
+import { nearWrap } from '../support/control/counter-wrap.js';
+import { call } from '../support/tasks/common.js';
 
 const KINDS = {
   f64: [Float64Array, fc.double()],

@@ -3,10 +3,10 @@ import { isDeepStrictEqual } from 'node:util';
 import { AsyncEventHandler, BufferClosedError, codecs, RTEventBuffer } from 'escapement';
 import fc from 'fast-check';
 import { range, start, test } from '../support/harness.js';
-import { nearWrap } from '../support/rotate.js';
-import { fire } from '../support/scheduling.js';
-import { call } from '../support/tasks.js';
-import { weighStructs } from '../support/weigh.js';
+import { nearWrap } from '../support/control/counter-wrap.js';
+import { fire } from '../support/scheduler-harness.js';
+import { call } from '../support/tasks/common.js';
+import { weighStructs } from './allocation-tasks.js';
 
 const PAIR = codecs.struct({ a: 'u8', b: 'f64' });
 

@@ -7,7 +7,7 @@ import {
   TimeoutError,
 } from 'escapement';
 import { blocked, range, start, test } from '../support/harness.js';
-import { selectFrom } from '../support/tasks.js';
+import { selectFrom } from '../support/tasks/common.js';
 
 const three = () => range(3).map((i) => new RTEventBuffer(16, { topology: i ? 'mpmc' : 'spsc' }));
 

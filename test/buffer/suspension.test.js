@@ -2,10 +2,10 @@
 import { RTEventBuffer } from 'escapement';
 import { buffer as layer } from '../../dist/internals.js';
 import { blocked, range, start, SWEEP, test } from '../support/harness.js';
-import { nearWrap } from '../support/rotate.js';
-import { callElsewhere } from '../support/stand-in.js';
-import { call, trapped } from '../support/tasks.js';
-import { caught, makeTrap, release } from '../support/trap.js';
+import { nearWrap } from '../support/control/counter-wrap.js';
+import { callElsewhere } from './call-pool.js';
+import { call, trapped } from '../support/tasks/common.js';
+import { caught, makeTrap, release } from '../support/control/atomic-breakpoint.js';
 
 const SIZES = { small: 1, large: 33_000 };
 const ENDINGS = {

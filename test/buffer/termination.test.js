@@ -1,8 +1,8 @@
 import { RTEventBuffer } from 'escapement';
 import { isDeep, range, start, test } from '../support/harness.js';
-import { audit, readItem } from '../support/items.js';
-import { nearWrap } from '../support/rotate.js';
-import { fetchLogged, postLogged } from '../support/victims.js';
+import { audit, readItem } from './items.js';
+import { nearWrap } from '../support/control/counter-wrap.js';
+import { fetchLogged, postLogged } from './termination-tasks.js';
 
 const KILLS = isDeep ? 1000 : 64;
 const AT_ONCE = 4;

@@ -3,7 +3,7 @@ import { createSecretKey } from 'node:crypto';
 import { runInNewContext } from 'node:vm';
 import fc from 'fast-check';
 import { RTEventBuffer, TimeoutError } from 'escapement';
-import { ParseError, Point } from '../support/classes.js';
+import { ParseError, Point } from '../support/tasks/classes.js';
 import { test } from '../support/harness.js';
 
 const buffer = new RTEventBuffer(1);

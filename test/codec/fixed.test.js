@@ -1,8 +1,8 @@
 import fc from 'fast-check';
 import { codecs, RTEvent, RTEventBuffer } from 'escapement';
-import { Point } from '../support/classes.js';
+import { Point } from '../support/tasks/classes.js';
 import { range, start, test } from '../support/harness.js';
-import { call } from '../support/tasks.js';
+import { call } from '../support/tasks/common.js';
 
 const int = (bits) => fc.integer({ min: -(2 ** (bits - 1)), max: 2 ** (bits - 1) - 1 });
 const uint = (bits) => fc.integer({ min: 0, max: 2 ** bits - 1 });

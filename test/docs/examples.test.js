@@ -1,10 +1,10 @@
 import { readFileSync } from 'node:fs';
 import { basename, join } from 'node:path';
 import ava from 'ava';
-import { brokenPromise, programsOf } from '../support/doc-programs.js';
-import { checkProgram } from '../support/doc-runner.js';
+import { brokenPromise, programsOf } from '../support/docs/programs.js';
+import { checkProgram } from '../support/docs/runner.js';
 import { root } from '../support/helpers.js';
-import { pages } from '../support/pages.js';
+import { pages } from '../support/docs/pages.js';
 
 const test = ava.serial;
 

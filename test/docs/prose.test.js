@@ -4,7 +4,7 @@ import { join, posix } from 'node:path';
 import test from 'ava';
 import * as api from 'escapement';
 import { root } from '../support/helpers.js';
-import { pages, readPage } from '../support/pages.js';
+import { pages, readPage } from '../support/docs/pages.js';
 
 /** As GitHub makes them: a heading that comes again gets a number. */
 function anchorsOf(page) {

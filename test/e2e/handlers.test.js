@@ -2,7 +2,7 @@ import { capabilities } from 'escapement';
 import { isDeep, run, runProgram, runUnprivileged, test } from '../support/harness.js';
 
 const program = (args, flags) => runProgram('handlers.js', args.split(' '), flags);
-const preload = (name) => ['--require', `./test/support/modules/${name}.cjs`];
+const preload = (name) => ['--require', `./test/e2e/fixtures/${name}.cjs`];
 
 const CLEAN = {
   nothingStarts: 'local 0 14',

@@ -67,7 +67,7 @@ for (const kind of ['thread', 'pipeline']) {
 test('threads work from node -e, if their tasks are in a file', async (t) => {
   const source = `
     import { RealtimeThread, task } from 'escapement';
-    import { identity } from './test/support/tasks.js';
+    import { identity } from './test/support/tasks/common.js';
     console.log(new RealtimeThread(identity, { args: ['fine'] }).start().join());
     new RealtimeThread(task(import.meta.url, () => {}));`;
   const { stdout, stderr } = await run(process.execPath, ['--input-type=module', '-e', source]);

@@ -5,7 +5,7 @@ import { availableParallelism } from 'node:os';
 import { dirname, join } from 'node:path';
 import { pathToFileURL } from 'node:url';
 import { build } from 'esbuild';
-import { checkFirstSteps, Folder, install, pack, printing } from '../support/consumer.js';
+import { checkFirstSteps, Folder, install, pack, printing } from '../support/package/user-project.js';
 import { root, test } from '../support/harness.js';
 
 let project;

@@ -1,7 +1,7 @@
 import { appendFileSync, symlinkSync } from 'node:fs';
 import { join } from 'node:path';
 import { build } from 'esbuild';
-import { install, pack, printing } from '../support/consumer.js';
+import { install, pack, printing } from '../support/package/user-project.js';
 import { root, test } from '../support/harness.js';
 
 const REPORT = printing('3,4 true 40 tasks.ts:20\n');

@@ -2,7 +2,7 @@ import { workerData } from 'node:worker_threads';
 import { expose, transferHandlers } from 'comlink';
 import { RTEventBuffer } from 'escapement';
 import { registerTransferHandler } from 'escapement/interop';
-import '../support/classes.js';
+import '../support/tasks/classes.js';
 
 registerTransferHandler(transferHandlers);
 

@@ -3,7 +3,7 @@ import { Worker } from 'node:worker_threads';
 import * as Comlink from 'comlink';
 import { adopt, BufferClosedError, Lock, RelativeTime, RTEventBuffer, TimeoutError } from 'escapement';
 import { registerTransferHandler } from 'escapement/interop';
-import { ParseError, Point, ScalingBuffer } from '../support/classes.js';
+import { ParseError, Point, ScalingBuffer } from '../support/tasks/classes.js';
 import { rejection, test } from '../support/harness.js';
 
 const original = new Map(Comlink.transferHandlers);

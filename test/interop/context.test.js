@@ -25,7 +25,7 @@ import {
 } from 'escapement';
 import { toReadable, toReadableStream, toWritable, toWritableStream } from 'escapement/interop';
 import { range, rejection, start, test, until } from '../support/harness.js';
-import { call, identity } from '../support/tasks.js';
+import { call, identity } from '../support/tasks/common.js';
 
 const storage = new AsyncLocalStorage();
 const as = (name, action) => storage.run(name, action);

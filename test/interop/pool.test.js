@@ -2,7 +2,7 @@ import { move, Piscina, queueOptionsSymbol, transferableSymbol, valueSymbol } fr
 import { BufferClosedError, dump, IllegalStateError, Lock, OwnerDiedError, RTEventBuffer } from 'escapement';
 import { adoptPool, poolTask } from 'escapement/interop';
 import { base } from '../../dist/internals.js';
-import { ParseError, ScalingBuffer } from '../support/classes.js';
+import { ParseError, ScalingBuffer } from '../support/tasks/classes.js';
 import { rejection, test, until } from '../support/harness.js';
 
 const filename = new URL('tasks.js', import.meta.url).href;

@@ -6,9 +6,9 @@ import { setImmediate } from 'node:timers/promises';
 import { createGunzip, createGzip } from 'node:zlib';
 import { BufferClosedError, codecs, dump, Lock, RealtimeThread, RTEventBuffer } from 'escapement';
 import { toReadable, toReadableStream, toWritable, toWritableStream } from 'escapement/interop';
-import { pointCodec, ScalingBuffer } from '../support/classes.js';
+import { pointCodec, ScalingBuffer } from '../support/tasks/classes.js';
 import { blocked, range, rejection, run, start, test, until } from '../support/harness.js';
-import { postRange, script } from '../support/tasks.js';
+import { postRange, script } from '../support/tasks/common.js';
 
 const failure = new RangeError('the reason');
 

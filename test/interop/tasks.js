@@ -3,7 +3,7 @@ import { threadId } from 'node:worker_threads';
 import { move } from 'piscina';
 import { Lock, RTEventBuffer } from 'escapement';
 import { poolTask } from 'escapement/interop';
-import { ParseError } from '../support/classes.js';
+import { ParseError } from '../support/tasks/classes.js';
 
 export default poolTask(({ object, method, args = [] }) => object[method](...args));
 

@@ -1,6 +1,6 @@
 // A private copy of the built package, which a test may edit and damage.
 import { readFileSync, statSync, utimesSync, writeFileSync } from 'node:fs';
-import { Folder } from '../support/consumer.js';
+import { Folder } from '../support/package/user-project.js';
 
 /** Prints a message of the runtime from the main thread and from a worker. */
 const PROGRAM = `import { isMainThread } from 'node:worker_threads';

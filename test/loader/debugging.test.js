@@ -1,6 +1,6 @@
 import { readFileSync } from 'node:fs';
 import { RealtimeThread, task } from 'escapement';
-import { Folder } from '../support/consumer.js';
+import { Folder } from '../support/package/user-project.js';
 import { root, run, test } from '../support/harness.js';
 
 test('a breakpoint in a TypeScript file is hit, on the main thread and on a worker', async (t) => {

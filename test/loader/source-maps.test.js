@@ -1,7 +1,7 @@
 import { readdirSync, readFileSync, rmSync } from 'node:fs';
 import { sep } from 'node:path';
 import { fileURLToPath, pathToFileURL } from 'node:url';
-import { install, pack, printing } from '../support/consumer.js';
+import { install, pack, printing } from '../support/package/user-project.js';
 import { test } from '../support/harness.js';
 
 const FLAG = '--enable-source-maps';

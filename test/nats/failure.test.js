@@ -4,7 +4,7 @@ import { join } from 'node:path';
 import { pipeline, task, ThreadDiedError } from 'escapement';
 import { nats } from 'escapement/nats';
 import { range, rejection, until } from '../support/helpers.js';
-import { launch, openGate, scratch, shared, startBroker, takeClock, TASKS, test } from './rig.js';
+import { launch, openGate, scratch, shared, startBroker, takeClock, TASKS, test } from './harness.js';
 
 const [act, gated] = ['act', 'gated'].map((name) => task.from(TASKS, name));
 const sharedBroker = shared(startBroker);

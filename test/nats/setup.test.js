@@ -7,8 +7,8 @@ import { nkeys } from '@nats-io/transport-node';
 import ava from 'ava';
 import { pipeline, task } from 'escapement';
 import * as api from 'escapement/nats';
-import { programsOf } from '../support/doc-programs.js';
-import { checkProgram, writeProgram } from '../support/doc-runner.js';
+import { programsOf } from '../support/docs/programs.js';
+import { checkProgram, writeProgram } from '../support/docs/runner.js';
 import { rejection, root, run } from '../support/helpers.js';
 import {
   CLI,
@@ -21,7 +21,7 @@ import {
   TASKS,
   test,
   warning,
-} from './rig.js';
+} from './harness.js';
 
 const { nats } = api;
 const echo = task.from(TASKS, 'echo');

@@ -5,7 +5,7 @@ import { pathToFileURL } from 'node:url';
 import { pipeline, RTEventBuffer, shutdown, task, ThreadDiedError, TimeoutError } from 'escapement';
 import { nats } from 'escapement/nats';
 import { range, rejection, run, until } from '../support/helpers.js';
-import { openGate, scratch, shared, startBroker, TASKS, test } from './rig.js';
+import { openGate, scratch, shared, startBroker, TASKS, test } from './harness.js';
 import { act, echo, gated, Point, Refusal } from './tasks.js';
 
 const fleet = shared(async () => {

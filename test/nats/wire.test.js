@@ -8,7 +8,7 @@ import { nats } from 'escapement/nats';
 import fc from 'fast-check';
 import { codec } from '../../dist/internals.js';
 import { range, rejection } from '../support/helpers.js';
-import { catchUp, openGate, scratch, shared, startBroker, takeClock, test, warning } from './rig.js';
+import { catchUp, openGate, scratch, shared, startBroker, takeClock, test, warning } from './harness.js';
 import { Point, Refusal } from './tasks.js';
 
 const bytes = (text) => Buffer.from(text, 'latin1');

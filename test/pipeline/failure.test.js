@@ -5,7 +5,7 @@ import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { PassThrough } from 'node:stream';
 import { pipeline, RTEventBuffer, shutdown, task, ThreadDiedError, TimeoutError } from 'escapement';
-import { ParseError } from '../support/classes.js';
+import { ParseError } from '../support/tasks/classes.js';
 import { range, rejection, start, SWEEP, test, until } from '../support/harness.js';
 import {
   announceAndSpin,
@@ -19,8 +19,8 @@ import {
   slowParts,
   throwIt,
   troubled,
-} from '../support/stages.js';
-import { identity } from '../support/tasks.js';
+} from './stages.js';
+import { identity } from '../support/tasks/common.js';
 
 const counter = (value) => new Int32Array(new SharedArrayBuffer(4)).fill(value);
 
@@ -92,7 +92,7 @@ test('errors from every other place', async (t) => {
     code: 'ERR_MODULE_NOT_FOUND',
     stage: 0,
   });
-  const exits = task.from(new URL('../support/modules/exits.js', import.meta.url));
+  const exits = task.from(new URL('../modules/fixtures/exits.js', import.meta.url));
   t.like(await failure(pipeline([1]).map(exits, { ...one, retries: 1 })), { code: 'ERR_THREAD_DIED' });
   t.is(
     await failure(pipeline([1], { onProgress: () => Reflect.get(null, 1) })).then((error) => error.name),

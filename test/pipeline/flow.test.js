@@ -24,8 +24,8 @@ import {
   slowing,
   slowsDown,
   uneven,
-} from '../support/stages.js';
-import { identity, postRange } from '../support/tasks.js';
+} from './stages.js';
+import { identity, postRange } from '../support/tasks/common.js';
 
 function* naturals() {
   for (let n = 0; ; n++) yield n;

@@ -2,11 +2,11 @@
 import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import test from 'ava';
-import { publicDeclarations } from '../support/declarations.js';
-import { programsOf } from '../support/doc-programs.js';
-import { typeErrors } from '../support/doc-types.js';
+import { publicDeclarations } from '../support/package/declarations.js';
+import { programsOf } from '../support/docs/programs.js';
+import { typeErrors } from './doc-types.js';
 import { root } from '../support/helpers.js';
-import { pages } from '../support/pages.js';
+import { pages } from '../support/docs/pages.js';
 
 const { exports } = JSON.parse(readFileSync(join(root, 'package.json'), 'utf8'));
 

@@ -1,7 +1,7 @@
 import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { pathToFileURL } from 'node:url';
-import { checkFirstSteps, Folder, install, pack } from '../support/consumer.js';
+import { checkFirstSteps, Folder, install, pack } from '../support/package/user-project.js';
 import { isDeep, run, test } from '../support/harness.js';
 
 test('the tarball passes publint and attw, and has nothing to compile', async (t) => {

@@ -9,7 +9,7 @@ import { fileURLToPath } from 'node:url';
 import { connect, createInbox } from '@nats-io/transport-node';
 import { pipeline, task } from 'escapement';
 import { nats } from 'escapement/nats';
-import { shared, startBroker } from '../nats/rig.js';
+import { shared, startBroker } from '../nats/harness.js';
 
 const MODULE = new URL('nats-task.js', import.meta.url);
 const TASK = 'a task.*> with é, and a name of over 32 letters and digits';

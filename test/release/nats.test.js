@@ -7,7 +7,7 @@
 import { readdirSync, readFileSync, writeFileSync } from 'node:fs';
 import { fileURLToPath } from 'node:url';
 import ava from 'ava';
-import { test } from '../nats/rig.js';
+import { test } from '../nats/harness.js';
 import { CONVERSATIONS } from './nats-conversations.js';
 import { masker, openClient, openServer, queueOfServer, sectionsOf, typeOf } from './nats-peers.js';
 

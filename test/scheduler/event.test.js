@@ -14,7 +14,7 @@ import {
   task,
   UnknownHappeningException,
 } from 'escapement';
-import * as tasks from '../support/handlers.js';
+import * as tasks from '../support/tasks/handlers.js';
 import {
   completed,
   eventFor,
@@ -25,7 +25,7 @@ import {
   test,
   until,
   words,
-} from '../support/scheduling.js';
+} from '../support/scheduler-harness.js';
 
 configure({ lanes: 2 });
 
@@ -208,7 +208,7 @@ test('arguments are cloned when the handler is made, with runtime objects live',
 
 test('ready() rejects with the reason if the task cannot be loaded', async (t) => {
   for (const Kind of [AsyncEventHandler, BoundAsyncEventHandler]) {
-    const handler = new Kind(task.from(new URL('../support/handlers.js', import.meta.url), 'absent'));
+    const handler = new Kind(task.from(new URL('../support/tasks/handlers.js', import.meta.url), 'absent'));
     await t.throwsAsync(handler.ready(), { instanceOf: TypeError, message: /no function named 'absent'/ });
     handler.destroy();
   }

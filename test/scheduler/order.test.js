@@ -19,7 +19,7 @@ import {
 } from 'escapement';
 import { RateMonotonicScheduler } from '../../build/examples/own-policy/rate-monotonic.js';
 import { scheduler as layer } from '../../dist/internals.js';
-import { callMethod, count, noteSecondRun, relay } from '../support/handlers.js';
+import { callMethod, count, noteSecondRun, relay } from '../support/tasks/handlers.js';
 import {
   blocked,
   completed,
@@ -34,7 +34,7 @@ import {
   test,
   until,
   words,
-} from '../support/scheduling.js';
+} from '../support/scheduler-harness.js';
 
 let configured;
 

@@ -12,8 +12,8 @@ import {
   RTEventBuffer,
   RTInterrupted,
 } from 'escapement';
-import * as tasks from '../support/handlers.js';
-import { blocked, logbook, on, start, test, until, words } from '../support/scheduling.js';
+import * as tasks from '../support/tasks/handlers.js';
+import { blocked, logbook, on, start, test, until, words } from '../support/scheduler-harness.js';
 
 /** A thread with a period of 10 on a manual clock. Its jobs and its miss handler write to logs of their own. */
 function periodic(

@@ -15,7 +15,7 @@ import {
   SporadicParameters,
   task,
 } from 'escapement';
-import * as tasks from '../support/handlers.js';
+import * as tasks from '../support/tasks/handlers.js';
 import {
   blocked,
   completed,
@@ -27,7 +27,7 @@ import {
   test,
   until,
   words,
-} from '../support/scheduling.js';
+} from '../support/scheduler-harness.js';
 
 const metered = capabilities().costEnforcement ? test : test.skip;
 
@@ -203,10 +203,9 @@ metered("loading a handler's module is not part of its cost", async (t) => {
     null,
     AsyncEventHandler.local(() => {}),
   );
-  const handler = new AsyncEventHandler(
-    task.from(new URL('../support/modules/slow-to-load.js', import.meta.url)),
-    { release },
-  );
+  const handler = new AsyncEventHandler(task.from(new URL('./fixtures/slow-to-load.js', import.meta.url)), {
+    release,
+  });
   fire(handler);
   await until(() => handler.getPendingFireCount() === 0);
   release.setDeadline(2e9); // The scheduler worker looks at it again.

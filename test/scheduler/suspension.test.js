@@ -7,10 +7,10 @@ import {
   PeriodicTimer,
   RTEventBuffer,
 } from 'escapement';
-import { callInTraps, count } from '../support/handlers.js';
+import { callInTraps, count } from '../support/tasks/handlers.js';
 import { SWEEP } from '../support/helpers.js';
-import { completed, eventFor, fire, start, test, words } from '../support/scheduling.js';
-import { caught, makeTrap, release } from '../support/trap.js';
+import { completed, eventFor, fire, start, test, words } from '../support/scheduler-harness.js';
+import { caught, makeTrap, release } from '../support/control/atomic-breakpoint.js';
 
 function counter(options) {
   const counts = words();

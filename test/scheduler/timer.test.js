@@ -27,7 +27,7 @@ import {
   raceNaps,
   readStats,
   relay,
-} from '../support/handlers.js';
+} from '../support/tasks/handlers.js';
 import {
   completed,
   eventFor,
@@ -38,7 +38,7 @@ import {
   test,
   until,
   words,
-} from '../support/scheduling.js';
+} from '../support/scheduler-harness.js';
 
 function bench(startMs = 0) {
   const clock = new ManualClock(startMs);

@@ -11,8 +11,8 @@ import {
   TimeoutError,
 } from 'escapement';
 import { blocked, range, rejection, start, test, until } from '../support/harness.js';
-import { puppetOf } from '../support/puppet.js';
-import { awaitAndNote, meetOften } from '../support/sync-tasks.js';
+import { puppetOf } from '../support/control/remote-caller.js';
+import { awaitAndNote, meetOften } from '../support/tasks/sync-tasks.js';
 
 function monitor() {
   const lock = new Lock();

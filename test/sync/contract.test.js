@@ -12,8 +12,8 @@ import {
   TimeoutError,
 } from 'escapement';
 import { blocked, range, rejection, start, test, until } from '../support/harness.js';
-import { puppetOf } from '../support/puppet.js';
-import { hog, passAndNote, passThroughRain } from '../support/sync-tasks.js';
+import { puppetOf } from '../support/control/remote-caller.js';
+import { hog, passAndNote, passThroughRain } from '../support/tasks/sync-tasks.js';
 
 const words = (count) => new Int32Array(new SharedArrayBuffer(4 * count));
 

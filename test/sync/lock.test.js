@@ -14,9 +14,9 @@ import {
   Semaphore,
   share,
 } from 'escapement';
-import { callMethod } from '../support/handlers.js';
+import { callMethod } from '../support/tasks/handlers.js';
 import { blocked, range, rejection, start, test, until } from '../support/harness.js';
-import { puppetOf } from '../support/puppet.js';
+import { puppetOf } from '../support/control/remote-caller.js';
 import {
   hogAsync,
   keepLock,
@@ -24,7 +24,7 @@ import {
   passAndNote,
   passAndNoteAsync,
   takeInOrder,
-} from '../support/sync-tasks.js';
+} from '../support/tasks/sync-tasks.js';
 
 test('it is re-entrant, through any object for it, and only its holder can release it', async (t) => {
   const lock = new Lock({ name: 'till' });

@@ -1,7 +1,7 @@
 import { attach, Clock, LayeredSync, Lock, ObservableSync, RealtimeThread, share } from 'escapement';
-import { callMethod } from '../support/handlers.js';
+import { callMethod } from '../support/tasks/handlers.js';
 import { run, start, test, until } from '../support/harness.js';
-import { puppetOf } from '../support/puppet.js';
+import { puppetOf } from '../support/control/remote-caller.js';
 
 function recorder(log, name) {
   const note =

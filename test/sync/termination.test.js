@@ -1,9 +1,9 @@
 // A thread is terminated at atomic steps of a call, while others wait. None of them may wait for ever.
 import { CondVar, CyclicBarrier, Lock, OwnerDiedError, RTEventBuffer, Semaphore } from 'escapement';
 import { blocked, start, test, until } from '../support/harness.js';
-import { puppetOf } from '../support/puppet.js';
-import { victim } from '../support/sync-tasks.js';
-import { caught, makeTrap } from '../support/trap.js';
+import { puppetOf } from '../support/control/remote-caller.js';
+import { victim } from '../support/tasks/sync-tasks.js';
+import { caught, makeTrap } from '../support/control/atomic-breakpoint.js';
 
 /** Calls `scene` for every `stride`th step, with a victim that makes its call at `go()`, until that outlasts the steps. */
 async function atEachStep(script, targets, stride, scene) {

@@ -4,7 +4,7 @@ import { once } from 'node:events';
 import { isMainThread, parentPort, Worker, workerData } from 'node:worker_threads';
 import * as api from 'escapement';
 import { scheduler } from '../../../dist/internals.js';
-import * as tasks from '../../support/handlers.js';
+import * as tasks from '../../support/tasks/handlers.js';
 import { until } from '../../support/helpers.js';
 
 const { AsyncEvent, AsyncEventHandler, BoundAsyncEventHandler, ManualClock, OneShotTimer, PeriodicTimer } =
@@ -48,7 +48,7 @@ const schedulerId = () => Atomics.load(scheduler.board, 0);
 const words = (count = 1) => new Int32Array(new SharedArrayBuffer(4 * count));
 const handler = (task, ...args) => new AsyncEventHandler(task, { args });
 const fromModule = (name, Kind = AsyncEventHandler, options = {}) =>
-  new Kind(api.task.from(new URL(`../../support/modules/${name}.js`, import.meta.url)), { name, ...options });
+  new Kind(api.task.from(new URL(`../fixtures/${name}.js`, import.meta.url)), { name, ...options });
 const fire = (subject) => (subject.getAndIncrementPendingFireCount(), subject);
 const done = (subject, count = 1) => until(() => subject.getStats().completed >= count);
 const complaint = (promise) =>

@@ -5,8 +5,8 @@ import { join } from 'node:path';
 import { pipeline as streamPipeline } from 'node:stream/promises';
 import { isMainThread, Worker, workerData } from 'node:worker_threads';
 import { configure, pipeline, RealtimeThread, RTEventBuffer, shutdown, task } from 'escapement';
-import { identity, raise, sleep, spinForever } from '../../support/tasks.js';
-import { exhaustHeap } from '../../support/thread-tasks.js';
+import { identity, raise, sleep, spinForever } from '../../support/tasks/common.js';
+import { exhaustHeap } from '../../support/tasks/thread-tasks.js';
 
 const here = import.meta.url;
 const start = (job, ...args) => new RealtimeThread(job, { args }).start();

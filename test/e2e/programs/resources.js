@@ -1,7 +1,7 @@
 // Prints a measurement as JSON. The arguments pick one, and scale its counts. Run with --expose-gc.
 import { setImmediate } from 'node:timers/promises';
 import { pipeline, RealtimeThread, RTEventBuffer } from 'escapement';
-import { call, identity, postRange } from '../../support/tasks.js';
+import { call, identity, postRange } from '../../support/tasks/common.js';
 
 const scale = Number(process.argv[3]);
 

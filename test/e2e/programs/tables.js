@@ -2,7 +2,7 @@
 import { setImmediate } from 'node:timers/promises';
 import * as api from 'escapement';
 import { scheduler } from '../../../dist/internals.js';
-import { count as counting, makeTimers } from '../../support/handlers.js';
+import { count as counting, makeTimers } from '../../support/tasks/handlers.js';
 
 const { AsyncEvent, AsyncEventHandler, OneShotTimer, PeriodicParameters, RealtimeThread } = api;
 const counts = new Int32Array(new SharedArrayBuffer(4));

@@ -1,0 +1,87 @@
+// A harness that keeps the scheduler worker and the lanes from one test to the next, since they are slow to start.
+import ava from 'ava';
+import { AsyncEvent, AsyncEventHandler, RelativeTime, RTEventBuffer, shutdown } from 'escapement';
+import { scheduler } from '../../dist/internals.js';
+import { hold, note } from './tasks/handlers.js';
+import { until } from './helpers.js';
+
+const test = ava.serial;
+
+test.after.always(() => shutdown({ timeout: 0 }));
+
+export { test };
+export * from './helpers.js';
+
+export function words(count = 1) {
+  return new Int32Array(new SharedArrayBuffer(4 * count));
+}
+
+export function on(clock, ms) {
+  return new RelativeTime(ms, 0, clock);
+}
+
+export function eventFor(...handlers) {
+  const event = new AsyncEvent();
+  for (const handler of handlers) event.addHandler(handler);
+  return event;
+}
+
+export function fire(handler, times = 1) {
+  for (let i = 0; i < times; i++) handler.getScheduler().fireSchedulable(handler);
+  return handler;
+}
+
+export function completed(handler, count) {
+  return until(() => handler.getStats().completed >= count);
+}
+
+/** Its handlers note their labels in one log, each with the time if there is a clock. */
+export function logbook(clock = null) {
+  const log = new RTEventBuffer(4096);
+  return {
+    log,
+    handler: (label = null, options = {}, Kind = AsyncEventHandler) =>
+      new Kind(note, { args: [log, label, clock], ...options }),
+    read: () => log.fetchAll(),
+    take: async (count) => {
+      await until(() => log.currentSize() >= count);
+      return log.fetchAll();
+    },
+  };
+}
+
+const [WATCH_OFF, WATCH_HELD] = [0, 2];
+let holders = 0;
+
+/**
+ * On a loaded machine even a spinning lane can sleep for 50 ms, on a lock of V8's that a starved helper thread has. The scheduler
+ * worker would then rightly give its seat away. So it is kept from watching until the function that this gives is called.
+ */
+export async function holdWatch() {
+  const swap = (from, to) =>
+    Atomics.compareExchange(scheduler.board, scheduler.Board.WATCHING, from, to) === from;
+  if (holders++ === 0) await until(() => swap(WATCH_OFF, WATCH_HELD));
+  return () => {
+    if (--holders === 0 && swap(WATCH_HELD, WATCH_OFF)) scheduler.alertWatchdog();
+  };
+}
+
+/** Resolves once a handler is spinning on a lane, as it does until `open` is called. */
+export async function spinOnLane(options) {
+  const gate = words(2);
+  const handler = fire(new AsyncEventHandler(hold, { args: [gate], ...options }));
+  await until(() => Atomics.load(gate, 0) === 1);
+  return { handler, open: () => (Atomics.store(gate, 1, 1), completed(handler, 1)) };
+}
+
+/** `spinOnLane`, with a lane that is sure to keep its seat. It does not resolve while other work waits for one, since the watch goes on. */
+export async function occupyLane(options = {}) {
+  const { handler, open } = await spinOnLane(options);
+  const resumeWatch = await holdWatch();
+  const finish = () => {
+    const done = open();
+    resumeWatch();
+    return done;
+  };
+  return { handler, resumeWatch, open: finish };
+}

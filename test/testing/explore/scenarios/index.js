@@ -1,0 +1,152 @@
+// What the package is explored with. `npm test` samples each, and test/testing/explore/deep.js goes deep.
+import { lanes, localHandler } from './handlers.js';
+import { groupOpens, oneFire, onePause, timersTogether, timerUnheard, twoBands } from './order.js';
+import { queues } from './queues.js';
+import { runs } from './runs.js';
+import { barrier, condition, lock, lockOrder, semaphore } from './syncs.js';
+
+const faults = ['timeout', 'interrupt', 'suspend', 'kill'];
+const of = (scenario, ...args) => [scenario, { args, faults }];
+const queue = (spec) => of(queues, spec);
+const firers = ([scenario, options]) => [
+  scenario,
+  { ...options, faults: ['suspend', 'kill'], victims: ['first', 'second'] },
+];
+
+const THREE_WAITERS = { tasks: { one: ['fetch'], two: ['fetch'], three: ['fetch'], producer: ['post 1'] } };
+const PAGES = [40_000, 200, 33_000];
+
+export const scenarios = {
+  spsc: queue({
+    topology: 'spsc',
+    tasks: { producer: ['post 1', 'offer 2 ms=5', 'post 3'], consumer: ['fetch', 'tryFetch ms=5', 'size'] },
+  }),
+  'spsc, sizes': queue({
+    topology: 'spsc',
+    maxSize: 3,
+    maxBytes: 41_000,
+    sizes: PAGES,
+    tasks: { producer: ['post 1', 'post 2', 'post 3'], consumer: ['fetch', 'fetch', 'tryFetch ms=0'] },
+  }),
+  'spsc, lapping': queue({
+    topology: 'spsc',
+    maxSize: 2,
+    filled: [1, 2],
+    tasks: { producer: ['post 3', 'post 4'], consumer: ['fetch', 'fetch'] },
+  }),
+  // A number takes its shortest path only after another, and with room that the producer knows of.
+  'spsc, numbers in a row': queue({
+    topology: 'spsc',
+    maxSize: 2,
+    wrapAfter: 4,
+    tasks: { producer: ['post 1', 'post 2', 'post 3', 'post 4'], consumer: ['fetch', 'fetch', 'fetch'] },
+  }),
+  'spsc, numbers and close': queue({
+    topology: 'spsc',
+    maxSize: 2,
+    wrapAfter: 2,
+    tasks: { producer: ['post 1', 'post 2'], consumer: ['fetch', 'fetch'], closer: ['close'] },
+  }),
+  // The consumer has a copy of its position only from its second fetch, whose cell the fourth item takes.
+  'spsc, structs': queue({
+    topology: 'spsc',
+    struct: true,
+    maxSize: 2,
+    filled: [1],
+    tasks: { producer: ['post 2', 'post 3', 'post 4'], consumer: ['fetch', 'fetch', 'fetch'] },
+  }),
+  'spsc, into an array': queue({
+    topology: 'spsc',
+    maxSize: 2,
+    sizes: [300, 40_000, 20, 300],
+    filled: [1, 2],
+    tasks: { producer: ['post 3', 'post 4', 'close'], consumer: ['fetch', 'fetchInto', 'fetchInto'] },
+  }),
+  'spsc, runs': of(runs),
+  'spsc, close': queue({
+    topology: 'spsc',
+    tasks: { producer: ['post 1', 'post 2'], consumer: ['fetch', 'fetch'], closer: ['close'] },
+  }),
+  'mpmc, producers': queue({
+    maxSize: 2,
+    tasks: { one: ['post 1', 'offer 3 ms=0'], two: ['post 2'], consumer: ['tryFetch ms=0', 'fetch'] },
+  }),
+  // A post takes its shortest path only after another, and with a cell that has been used before.
+  'mpmc, in a row': queue({
+    maxSize: 3,
+    lapped: true,
+    tasks: { one: ['post 1', 'post 2'], two: ['post 3', 'close'], consumer: ['fetch', 'tryFetch ms=0'] },
+  }),
+  'mpmc, consumers': queue({
+    maxSize: 2,
+    tasks: { one: ['fetch'], two: ['tryFetch ms=5'], producer: ['post 1', 'post 2'] },
+  }),
+  'mpmc, three waiters': queue(THREE_WAITERS),
+  'mpmc, interrupted waiters': [
+    queues,
+    { args: [THREE_WAITERS], faults: ['interrupt'], victims: ['one', 'two'] },
+  ],
+  'mpmc, full': queue({
+    filled: [3],
+    tasks: { one: ['post 1'], two: ['offer 2 ms=5'], consumer: ['fetch', 'size'] },
+  }),
+  'mpmc, sizes': queue({
+    maxSize: 3,
+    maxBytes: 41_000,
+    sizes: PAGES,
+    filled: [2],
+    tasks: { one: ['post 1'], two: ['post 3'], consumer: ['fetch', 'fetch'] },
+  }),
+  'mpmc, into arrays': queue({
+    sizes: [40_000, 20, 300],
+    filled: [1],
+    tasks: { one: ['fetchInto'], two: ['fetchInto', 'fetchInto'], producer: ['post 2', 'close'] },
+  }),
+  'mpmc, shared page': queue({
+    maxSize: 3,
+    sizes: [300, 200, 500],
+    filled: [1],
+    tasks: { one: ['post 2'], two: ['post 3'], consumer: ['fetch'] },
+  }),
+  'mpmc, close': queue({
+    tasks: { producer: ['post 1', 'post 2'], consumer: ['fetch', 'fetch'], closer: ['close'] },
+  }),
+  'mpmc, close for all': queue({ tasks: { one: ['fetch'], two: ['fetch'], closer: ['close'] } }),
+  'mpmc, async': queue({
+    tasks: { async: ['fetchAsync ms=5'], blocked: ['fetch'], producer: ['postAsync 1', 'postAsync 2'] },
+  }),
+  select: queue({
+    count: 2,
+    tasks: { selector: ['select', 'select ms=5'], rival: ['fetch'], producer: ['post 1', 'post 2 at=1'] },
+  }),
+  'select, close': queue({
+    count: 2,
+    tasks: { selector: ['selectAsync', 'select'], one: ['post 1', 'close'], two: ['close at=1'] },
+  }),
+  'buffer on a lock': queue({
+    locked: true,
+    tasks: { blocked: ['fetch'], async: ['fetchAsync ms=5'], producer: ['post 1'] },
+  }),
+  Lock: of(lock, 'blocking', 'timed', 'urgent'),
+  'Lock, async': of(lock, 'blocking', 'async', 'timedAsync'),
+  'Lock, in order': of(lockOrder, false),
+  'Lock, crossed': of(lockOrder, true),
+  Semaphore: of(semaphore, 1, 'blocking', 'timed', 'async'),
+  'Semaphore of two': of(semaphore, 2, 'blocking', 'urgent', 'async'),
+  CondVar: of(condition, 'blocking'),
+  'CondVar, timed': of(condition, 'timed'),
+  'CondVar, async': of(condition, 'async'),
+  CyclicBarrier: of(barrier),
+  'local handler': firers(of(localHandler)),
+  'one handler on lanes': firers(of(lanes, 2, [0, 0])),
+  'two handlers, one seat': firers(of(lanes, 1, [0, 1])),
+  'order, two bands': [twoBands, {}],
+  'order, one fire': [oneFire, { args: [false] }],
+  'order, one fire to a busy lane': [oneFire, { args: [true] }],
+  'order, one pause': [onePause, { faults: ['timeout'] }],
+  'order, timers together': [timersTogether, {}],
+  'order, a group opens': [groupOpens, { args: ['priority'] }],
+  'order, a group of equals opens': [groupOpens, { args: ['arrival'] }],
+  'order, a group opens under EDF': [groupOpens, { args: ['deadline'] }],
+  'order, a timer unheard of': [timerUnheard, { faults: ['timeout'] }],
+};

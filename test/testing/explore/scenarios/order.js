@@ -1,0 +1,188 @@
+// With one seat and no preemption, there is one right order for handlers to start in.
+import assert from 'node:assert/strict';
+import { scenario } from 'escapement/testing';
+import { base, memory, scheduler } from '../../../../dist/internals.js';
+import { lane, NORMAL_BAND, pooledHandler, release, seat } from './lanes.js';
+
+const {
+  Board,
+  board,
+  events,
+  EventWide,
+  EventWord,
+  ParamWide,
+  ParamWord,
+  SchedWord,
+  schedulables,
+  settings,
+} = scheduler;
+
+function oneSeat(counts) {
+  seat(1, counts);
+  board[Board.NO_PREEMPTION] = 1;
+}
+
+/** The other tasks get a turn that costs no preemption, and a timeout here moves the clock on. */
+const nap = (ms) => Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, ms);
+
+function assertOrder(history, handlers) {
+  assert.deepEqual(
+    history.filter(({ value }) => value[0] === 'begins').map(({ value }) => value[1]),
+    handlers.map(({ index }) => index),
+  );
+}
+
+/** An urgent handler has several fires, and between two of them its band has nothing in its queue. */
+export const twoBands = scenario(import.meta.url, {
+  mayBlock: true,
+  setup() {
+    oneSeat({ [NORMAL_BAND - 1]: 1, [NORMAL_BAND]: 1 });
+    const [urgent, idle] = [pooledHandler(14), pooledHandler(2)];
+    release(urgent, urgent, idle);
+    return [urgent, urgent, idle];
+  },
+  tasks: { high: lane(0), low: lane(0, NORMAL_BAND - 1) },
+  check: (handlers, { history }) => assertOrder(history, handlers),
+});
+
+/**
+ * One fire releases handlers whose marks are in different words, while a lane is collecting an earlier mark. If `busy`, the
+ * lane has another job lined up, of the less urgent one's rank.
+ */
+export const oneFire = scenario(import.meta.url, (busy) => ({
+  mayBlock: true,
+  setup() {
+    oneSeat({ [NORMAL_BAND]: 1 });
+    const all = Array.from({ length: 33 }, (_, i) => pooledHandler(i === 0 ? 22 : 20));
+    if (busy) {
+      release(all[1], all[2]);
+      const queue = new scheduler.ReadyQueue(NORMAL_BAND, scheduler.laneAt(NORMAL_BAND, 0));
+      queue.take(scheduler.LaneState.IDLE).finish(false, () => {});
+    }
+    scheduler.mark(NORMAL_BAND, all.at(-1).index);
+    return { fired: [all[0], all.at(-1)], earlier: all[2].index };
+  },
+  tasks: { lane: lane(0), firer: ({ fired }) => release(...fired) },
+  check: ({ fired, earlier }, { history }) =>
+    assertOrder(
+      history.filter(({ value }) => value[1] !== earlier),
+      fired,
+    ),
+}));
+
+/** A whole pause can come and go while a lane collects. Only the marks are made in it, which keeps the schedules few. */
+export const onePause = scenario(import.meta.url, {
+  mayBlock: true,
+  setup() {
+    oneSeat({ [NORMAL_BAND]: 1 });
+    const handlers = [pooledHandler(22), pooledHandler(20)];
+    release(...handlers);
+    scheduler.drain(NORMAL_BAND, () => {});
+    return handlers;
+  },
+  tasks: {
+    lane: lane(0),
+    pauser([urgent, other]) {
+      scheduler.pauseLanes();
+      scheduler.mark(NORMAL_BAND, other.index);
+      nap(1);
+      scheduler.mark(NORMAL_BAND, urgent.index);
+      scheduler.resumeLanes();
+    },
+  },
+  check: (handlers, { history }) => assertOrder(history, handlers),
+});
+
+/** As `start()` does, it marks the timer first, and under its lock. */
+function startTimer(due, handler, meanwhile = () => {}) {
+  const { index } = scheduler.create(events, scheduler.Kind.TIMER);
+  events.store(index, EventWord.CLOCK, base.REALTIME);
+  events.storeBig(index, EventWide.DUE, due);
+  events.set(index, EventWord.ORDER, index);
+  scheduler.addMember(index, handler.index);
+  scheduler.locked(events, index, () => {
+    scheduler.mark(scheduler.MarkSet.TIMERS, index);
+    meanwhile();
+    events.set(index, EventWord.STATE, scheduler.TimerState.ENABLED);
+  });
+}
+
+function schedulerWorker() {
+  Atomics.store(board, Board.SCHEDULER, memory.selfId());
+  new scheduler.SchedulerWorker().run();
+}
+
+/** Two timers are due at one instant, and the less urgent was started first. */
+export const timersTogether = scenario(import.meta.url, {
+  mayBlock: true,
+  setup() {
+    oneSeat({ [NORMAL_BAND]: 1 });
+    const [due, handlers] = [base.nowNs(), [pooledHandler(20), pooledHandler(22)]];
+    for (const handler of handlers) startTimer(due, handler);
+    return handlers.toReversed();
+  },
+  tasks: { scheduler: schedulerWorker, lane: lane(0) },
+  check: (handlers, { history }) => assertOrder(history, handlers),
+});
+
+/** The more urgent timer is started while the scheduler worker sleeps for the other, and that sleep may end late. */
+export const timerUnheard = scenario(import.meta.url, {
+  mayBlock: true,
+  setup() {
+    oneSeat({ [NORMAL_BAND]: 1 });
+    const [due, first, second] = [base.nowNs() + 5_000_000n, pooledHandler(20), pooledHandler(22)];
+    startTimer(due, first);
+    return { due, handlers: [second, first] };
+  },
+  tasks: {
+    scheduler: schedulerWorker,
+    lane: lane(0),
+    starter({ due, handlers }, note) {
+      startTimer(due, handlers[0], () => nap(0.1));
+      note([base.nowNs() < due ? 'in time' : 'late']);
+      nap(10);
+    },
+  },
+  check({ handlers }, { history }) {
+    if (history.some(({ value }) => value[0] === 'in time')) assertOrder(history, handlers);
+  },
+});
+
+function byDeadline(deadlineMs) {
+  const [handler, { index }] = [pooledHandler(), scheduler.create(settings, scheduler.Kind.APERIODIC)];
+  settings.store(index, ParamWord.CLOCK, base.REALTIME);
+  settings.store(index, ParamWord.QUEUE_LENGTH, 10);
+  settings.storeBig(index, ParamWide.DEADLINE, BigInt(deadlineMs * 1e6));
+  schedulables.set(handler.index, SchedWord.RELEASE, index);
+  schedulables.set(handler.index, SchedWord.POLICY, scheduler.Policy.EDF);
+  return handler;
+}
+
+/** Each gives two handlers in the order of their releases, which are 90 ms apart, and says which is to start first. */
+const RIVALS = {
+  priority: () => [[pooledHandler(20), pooledHandler(22)], 1],
+  arrival: () => [[pooledHandler(20), pooledHandler(20)].toReversed(), 0],
+  deadline: () => [[byDeadline(100), byDeadline(50)], 0],
+};
+
+/** Two handlers wait for their group's first period. A lane has found that they must. */
+export const groupOpens = scenario(import.meta.url, (rankedBy) => ({
+  mayBlock: true,
+  setup() {
+    oneSeat({ [NORMAL_BAND]: 1 });
+    const [handlers, first] = RIVALS[rankedBy]();
+    const group = scheduler.create(settings, scheduler.Kind.GROUP).index;
+    settings.store(group, ParamWord.CLOCK, base.REALTIME);
+    settings.storeBig(group, ParamWide.PERIOD, 1_000_000_000n);
+    // It opens 10 µs after the last release, so that few points go on spinning.
+    settings.storeBig(group, ParamWide.START, base.nowNs() + 90_010_000n);
+    for (const { index } of handlers) schedulables.set(index, SchedWord.GROUP, group);
+    release(handlers[0]);
+    nap(90);
+    release(handlers[1]);
+    scheduler.drain(NORMAL_BAND, (index) => scheduler.mark(scheduler.MarkSet.SCHEDULABLES, index));
+    return [handlers[first], handlers[1 - first]];
+  },
+  tasks: { scheduler: schedulerWorker, lane: lane(0) },
+  check: (handlers, { history }) => assertOrder(history, handlers),
+}));

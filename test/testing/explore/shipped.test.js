@@ -1,0 +1,42 @@
+import { explore } from 'escapement/testing';
+import { isDeep, test } from '../../support/harness.js';
+import { scenarios } from './scenarios/index.js';
+import { isLinearizable } from './scenarios/linearize.js';
+
+const SAMPLES = isDeep ? 300 : 40;
+
+for (const [name, [scenario, options]] of Object.entries(scenarios)) {
+  test(`explored: ${name}`, async (t) => {
+    t.like(await explore(scenario, { ...options, samples: SAMPLES, preemptions: 3, seed: 7 }), {
+      schedules: SAMPLES,
+    });
+  });
+}
+
+test('the judge of histories tells a queue from what is not one', (t) => {
+  const judge = (...calls) =>
+    isLinearizable(
+      calls.map(([begin, end, verb, result, item]) => ({
+        begin,
+        end,
+        verb,
+        result,
+        item,
+        mayGiveUp: result === 'gave up',
+      })),
+      [{ items: [], closed: false }],
+      { maxSize: 2, maxBytes: 2 },
+      () => 1,
+    );
+  const post = (begin, end, item, result = 'posted') => [begin, end, 'post', result, item];
+  const fetch = (at, result) => [at, at, 'fetch', result];
+  t.true(judge(post(0, 2, 1), post(1, 3, 2), fetch(4, 2), fetch(5, 1)));
+  t.true(judge(post(0, 9, 1, 'died'), fetch(1, 'gave up'), fetch(2, 1)));
+  t.false(judge(post(0, 1, 1), post(2, 3, 2), fetch(4, 2)), 'reordered');
+  t.false(judge(post(0, 1, 1), fetch(2, 1), fetch(3, 1)), 'duplicated');
+  t.false(judge(post(0, 1, 1), fetch(2, 'gave up')), 'hidden');
+  t.false(judge(post(0, 1, 1), fetch(2, 'blocked')), 'stuck');
+  t.false(judge(post(0, 1, 1, 'interrupted'), fetch(2, 1)), 'posted in spite of an interrupt');
+  t.false(judge(post(0, 0, 1), post(1, 1, 2), post(2, 2, 3)), 'overfull');
+  t.false(judge([0, 0, 'close', 'done'], post(1, 1, 1)), 'posted after the close');
+});
