@@ -55,7 +55,7 @@ for (const variable of ['NODE_DISABLE_COMPILE_CACHE', 'NODE_V8_COVERAGE']) {
 
 test("a code cache that does not suit V8's flags is replaced", async (t) => {
   const copy = await warm(t);
-  const flag = '--no-lazy-feedback-allocation';
+  const flag = '--no-turbo-inlining';
   t.deepEqual([await copy.start(flag), await copy.start(flag)], [printed('rejected'), printed('cached')]);
 });
 
