@@ -1,4 +1,4 @@
-// The layers that are in the runtime. The others, which run only on their caller's thread, reach these through it.
+// The layers that are in the runtime. Code outside the runtime reaches them through its `layers` export.
 export * as base from '../packages/base/index.ts';
 export * as memory from '../packages/memory/index.ts';
 export * as os from '../packages/os/index.ts';
@@ -11,4 +11,3 @@ export * as analysis from '../packages/analysis/index.ts';
 export * as scheduler from '../packages/scheduler/index.ts';
 export * as pipeline from '../packages/pipeline/index.ts';
 export * as dump from '../packages/diagnostics/dump/index.ts';
-export * as stress from '../packages/testing/stress/index.ts';

@@ -1,13 +1,11 @@
 // The runtime: all the code that any of our threads may need.
-import '../packages/testing/explore/interpose.ts'; // First, since on an explorer's thread it swaps what the rest uses.
 import { workerData } from 'node:worker_threads';
-import type { Role } from '../packages/loader/index.ts';
+import { type Role, TESTING_IMAGE } from '../packages/loader/index.ts';
+import { callTestingExport } from '../packages/modules/index.ts';
 import { runScheduler, scheduling, serveLane } from '../packages/scheduler/index.ts';
-import { runExplorer } from '../packages/testing/explore/index.ts';
 import { runSupervisor, runThread } from '../packages/threads/index.ts';
 
 export * as escapement from '../packages/escapement/index.ts';
-export * as testing from '../packages/escapement/testing.ts';
 export * as layers from './layers.ts';
 
 const ROLES: Record<Role, () => unknown> = {
@@ -15,7 +13,7 @@ const ROLES: Record<Role, () => unknown> = {
   thread: () => runThread(workerData, scheduling),
   scheduler: runScheduler,
   lane: serveLane,
-  explorer: () => runExplorer(workerData),
+  explorer: () => callTestingExport(workerData[TESTING_IMAGE], 'runExplorer', workerData),
 };
 
 export function serve(role: Role): void {

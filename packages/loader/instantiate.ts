@@ -3,6 +3,8 @@ import type { Script } from 'node:vm';
 import { isMeasuringCoverage, writeCache } from './cache.ts';
 import { compile, registerSourceMap } from './compile.ts';
 import { type Image, inSharedMemory } from './image.ts';
+import { oncePerThread } from './once.ts';
+import { instantiateTesting, TESTING_IMAGE, type TestingImage } from './testing-image.ts';
 
 /** `import()`, which a `vm.Script` does not have. */
 export type Import = (url: string) => Promise<Record<string, unknown>>;
@@ -22,17 +24,20 @@ export function instantiate<Runtime>(id: string, getImage: () => Image, importUr
     throw new Error(
       'Escapement needs Node.js 20.19 or later (22.12 on the 22 line). It does not run in a browser.',
     );
-  // A test runner may give each test file a `globalThis` of its own.
-  const global = process.getBuiltinModule('node:vm').runInThisContext('globalThis');
-  const key = Symbol.for(`escapement:${id}`);
-  if (!(key in global)) {
-    const image = getImage();
-    const filename = image.path ?? 'escapement-runtime.cjs';
-    if (image.path !== null) registerSourceMap(image.path);
-    const loaded: LoadedImage = { image, filename, script: compile(filename, image.runtime), importUrl };
-    Object.defineProperty(global, key, { value: loaded.script.runInThisContext()(loaded) });
-  }
-  return global[key];
+  const getRuntime = (): Runtime =>
+    oncePerThread(id, () => {
+      const image = getImage();
+      const filename = image.path ?? 'escapement-runtime.cjs';
+      if (image.path !== null) registerSourceMap(image.path);
+      const loaded: LoadedImage = { image, filename, script: compile(filename, image.runtime), importUrl };
+      return loaded.script.runInThisContext()(loaded);
+    });
+  // On the explorer's threads the testing image must run before the runtime. The boot script cannot see to that, since a
+  // preloaded module may import the package first.
+  const testing: TestingImage | undefined =
+    process.getBuiltinModule('node:worker_threads').workerData?.[TESTING_IMAGE];
+  if (testing?.id === id) instantiateTesting(id, () => testing, getRuntime);
+  return getRuntime();
 }
 
 const shared = new WeakSet<Image>();

@@ -4,6 +4,7 @@ import { createRequire } from 'node:module';
 import { resolve } from 'node:path';
 import { build } from 'esbuild';
 import { bundle } from './bundle.js';
+import { bundleOutsideRuntime, RUNTIME_LAYERS } from './layers.js';
 import { write, writeModule } from './write.js';
 
 export const ENTRIES = Object.keys(
@@ -25,72 +26,79 @@ const PROGRAMS = {
 const IMPORT_RUNTIME = "import escapementRuntime from './escapement-load.cjs';\n";
 const REQUIRE_RUNTIME = "const escapementRuntime = require('./escapement-load.cjs');\n";
 
+/** The entry points whose code is in an image, and the module that loads that image. */
+const LOADERS = new Map([
+  ['escapement', 'escapement-load.cjs'],
+  ['testing', 'escapement-load-testing.cjs'],
+]);
+
+/** @type {import('esbuild').Plugin} */
+const stressFromImage = {
+  name: 'stress-from-image',
+  setup(builder) {
+    builder.onResolve({ filter: /\/stress\/index\.ts$/ }, () => ({
+      path: resolve('workers/stress-layer.ts'),
+    }));
+  },
+};
+
 /**
- * Bundles code that is not in the runtime. The result reads the layers' exports from `escapementRuntime` once, as it loads.
- * @param {string} entry
- * @param {string[]} layers The layers that are in the runtime.
+ * @param {string} name
+ * @param {string} loader
  */
-async function bundleOutsideRuntime(entry, layers) {
-  /** @type {import('esbuild').Plugin} */
-  const plugin = {
-    name: 'layers',
-    setup(builder) {
-      const filter = new RegExp(`/(${layers.join('|')})/index\\.ts$`);
-      builder.onResolve({ filter }, ({ path }) => ({
-        path: `layer:${filter.exec(path)?.[1]}`,
-        external: true,
-      }));
-    },
-  };
-  const result = await bundle({ entryPoints: [entry], packages: 'external', plugins: [plugin] });
-  return result.replaceImports(
-    Object.fromEntries(layers.map((layer) => [`layer:${layer}`, `escapementRuntime.layers.${layer}`])),
+function buildImageEntry(name, loader) {
+  const image = createRequire(import.meta.url)(resolve('dist', loader));
+  const list = `{ ${Object.keys(image[name]).join(', ')} }`;
+  write(`dist/${name}.cjs`, `const ${list} = require('./${loader}').${name};\nmodule.exports = ${list};\n`);
+  write(`dist/${name}.js`, `import image from './${loader}';\nexport const ${list} = image.${name};\n`);
+}
+
+/**
+ * The code is CommonJS, and an ES module re-exports it, so that `import` and `require` give the same objects.
+ * @param {string} name
+ * @param {string} source
+ */
+async function buildBundledEntry(name, source) {
+  // The analysis is pure mathematics, and has a copy of its own so that it needs no runtime.
+  const needsRuntime = name !== 'analysis';
+  const entry = needsRuntime
+    ? await bundleOutsideRuntime(source, 'escapementRuntime')
+    : (await bundle({ entryPoints: [source] })).replaceImports();
+  const { names, object } = entry.takeExports();
+  const header = `'use strict';\n${needsRuntime ? REQUIRE_RUNTIME : ''}`;
+  writeModule(`dist/${name}.cjs`, entry.finish(header, `module.exports = ${object};\n`));
+  write(
+    `dist/${name}.js`,
+    `import entry from './${name}.cjs';\nexport const { ${names.join(', ')} } = entry;\n`,
   );
 }
 
 export async function buildEntries() {
-  const runtime = createRequire(import.meta.url)(resolve('dist/escapement-load.cjs'));
-  const layers = Object.keys(runtime.layers);
-
-  // Each entry point is CommonJS, with an ES module that re-exports it, so that `import` and `require` give the same objects.
   for (const { name, source } of ENTRIES) {
-    if (name in runtime) {
-      const list = `{ ${Object.keys(runtime[name]).join(', ')} }`;
-      write(
-        `dist/${name}.cjs`,
-        `const ${list} = require('./escapement-load.cjs').${name};\nmodule.exports = ${list};\n`,
-      );
-      write(`dist/${name}.js`, `${IMPORT_RUNTIME}export const ${list} = escapementRuntime.${name};\n`);
-    } else {
-      // The analysis is pure mathematics, and has a copy of its own so that it needs no runtime.
-      const needsRuntime = name !== 'analysis';
-      const entry = await bundleOutsideRuntime(
-        `packages/escapement/${source}.ts`,
-        needsRuntime ? layers : [],
-      );
-      const { names, object } = entry.takeExports();
-      const header = `'use strict';\n${needsRuntime ? REQUIRE_RUNTIME : ''}`;
-      writeModule(`dist/${name}.cjs`, entry.finish(header, `module.exports = ${object};\n`));
-      write(
-        `dist/${name}.js`,
-        `import entry from './${name}.cjs';\nexport const { ${names.join(', ')} } = entry;\n`,
-      );
-    }
+    const loader = LOADERS.get(name);
+    if (loader !== undefined) buildImageEntry(name, loader);
+    else await buildBundledEntry(name, `packages/escapement/${source}.ts`);
   }
 
-  for (const [name, entry] of Object.entries(PROGRAMS))
-    writeModule(`dist/${name}.js`, (await bundleOutsideRuntime(entry, layers)).finish(IMPORT_RUNTIME));
+  for (const [name, entry] of Object.entries(PROGRAMS)) {
+    const program = await bundleOutsideRuntime(entry, 'escapementRuntime', [stressFromImage]);
+    writeModule(`dist/${name}.js`, program.finish(IMPORT_RUNTIME));
+  }
 
   const preload = await bundle({ entryPoints: ['workers/interrupt-preload.ts'], format: 'cjs' });
   writeModule('dist/interrupt-preload.cjs', preload.finish());
 
   // For the tests, and not published.
-  const recorder = await bundleOutsideRuntime('packages/diagnostics/trace/index.ts', layers);
+  const recorder = await bundleOutsideRuntime('packages/diagnostics/trace/index.ts', 'escapementRuntime');
   const { object } = recorder.takeExports();
   writeModule('dist/internals-trace.js', recorder.finish(IMPORT_RUNTIME, `export default ${object};\n`));
   write(
     'dist/internals.js',
-    `${IMPORT_RUNTIME}export const { ${layers.join(', ')} } = escapementRuntime.layers;\n`,
+    `${IMPORT_RUNTIME}export const { ${RUNTIME_LAYERS.join(', ')} } = escapementRuntime.layers;\n`,
+  );
+  write(
+    'dist/internals-stress.js',
+    "import image from './escapement-load-testing.cjs';\nexport default image.stress;\n",
   );
 
   // The script and the style of a trace's report, which go inside each page.

@@ -1,8 +1,9 @@
-// The image, which is the runtime as text (see packages/loader/image.ts), and the module that loads it.
+// The runtime's image and the testing image, which are scripts as text (see packages/loader/), and the modules that load them.
 import { createHash } from 'node:crypto';
 import { readFileSync } from 'node:fs';
 import { build } from 'esbuild';
 import { bundle } from './bundle.js';
+import { bundleOutsideRuntime } from './layers.js';
 import { common } from './options.js';
 import { write, writeScripts } from './write.js';
 
@@ -16,6 +17,12 @@ async function bundleRuntime() {
   });
   const { object } = runtime.replaceImports().takeExports();
   return runtime.finish('(function (loadedImage) { "use strict";\n', `return ${object};\n})`);
+}
+
+async function bundleTesting() {
+  const testing = await bundleOutsideRuntime('workers/testing.ts', 'getRuntime()');
+  const { object } = testing.takeExports();
+  return testing.finish('(function (testingImage, getRuntime) { "use strict";\n', `return ${object};\n})`);
 }
 
 async function bundlePiscina() {
@@ -42,16 +49,20 @@ async function bundleBoot() {
 }
 
 /** @param {string} id */
-async function buildLoadModule(id) {
+async function buildLoadModules(id) {
   // Not by `bundle`, which would drop the comments that tell users' bundlers to leave `import()` alone.
   await build({
     ...common,
-    entryPoints: ['workers/load.ts'],
-    outfile: 'dist/escapement-load.cjs',
+    entryPoints: {
+      'escapement-load': 'workers/load.ts',
+      'escapement-load-testing': 'workers/load-testing.ts',
+    },
+    outdir: 'dist',
+    outExtension: { '.js': '.cjs' },
     format: 'cjs',
     sourcemap: true,
     sourcesContent: false,
-    external: [`./${FILE}`],
+    external: ['./escapement-*'],
     define: { IMAGE_ID: `'${id}'` },
     logOverride: { 'commonjs-variable-in-esm': 'silent' },
   });
@@ -64,13 +75,27 @@ function licenceOf(name) {
 }
 
 export async function buildImage() {
-  const [runtime, piscina, boot] = await Promise.all([bundleRuntime(), bundlePiscina(), bundleBoot()]);
+  const [runtime, piscina, boot, testing] = await Promise.all([
+    bundleRuntime(),
+    bundlePiscina(),
+    bundleBoot(),
+    bundleTesting(),
+  ]);
   const banner = `Escapement's runtime, as text for its threads. It includes ${INCLUDED.join(' and ')}: see THIRD-PARTY-LICENSES.txt.`;
   writeScripts(`dist/${FILE}`, banner, { runtime, piscina }, { boot });
+  writeScripts(
+    'dist/escapement-testing.cjs',
+    "Escapement's explorer and stress tests, as text for their threads.",
+    { testing },
+  );
   write(
     'dist/THIRD-PARTY-LICENSES.txt',
     `${FILE} includes these packages.\n\n${INCLUDED.map(licenceOf).join('\n\n')}`,
   );
-  const hash = createHash('sha256').update(runtime.code).update(piscina.code).update(boot);
-  await buildLoadModule(hash.digest('hex').slice(0, 16));
+  const hash = createHash('sha256')
+    .update(runtime.code)
+    .update(piscina.code)
+    .update(boot)
+    .update(testing.code);
+  await buildLoadModules(hash.digest('hex').slice(0, 16));
 }

@@ -105,6 +105,16 @@ test('each other entry point has a map, by import and by require', async (t) => 
   }
 });
 
+test("the explorer's threads follow the maps of both images", async (t) => {
+  const source = `import { isMainThread } from 'node:worker_threads';
+    import { RTEventBuffer } from 'escapement';
+    import { explore, scenario } from 'escapement/testing';
+    const broken = scenario(import.meta.url, { setup() {}, tasks: { a() {}, b: () => new RTEventBuffer(1) } });
+    if (isMainThread) console.log((await explore(broken).catch((error) => error)).cause.stack);`;
+  const stack = await project.must(process.execPath, FLAG, project.write('explore.mjs', source));
+  t.regex(checkMapped(t, stack, 'explorer').at(-1).file, /packages.testing.explore/);
+});
+
 test('the command has a map', async (t) => {
   project.write('trace.cjs', 'console.log = () => process.stdout.write(new Error().stack);');
   const cli = 'node_modules/escapement/dist/cli.js';

@@ -2,6 +2,7 @@
 import { syncBuiltinESMExports } from 'node:module';
 import threads, { Worker, type WorkerOptions } from 'node:worker_threads';
 import { IllegalStateError } from '../../base/index.ts';
+import { ownTestingImage, TESTING_IMAGE } from '../../loader/index.ts';
 import { control, currentThread } from '../../memory/index.ts';
 import { loadTask, type TaskAddress } from '../../modules/index.ts';
 import { disableKeepAlive, schedulerMemories } from '../../scheduler/index.ts';
@@ -17,7 +18,8 @@ export interface Script {
 const RealWorker = Worker;
 
 export function spawnExplorer(options: WorkerOptions): Worker {
-  return spawn('explorer', options, RealWorker);
+  const workerData = { ...options.workerData, [TESTING_IMAGE]: ownTestingImage() };
+  return spawn('explorer', { ...options, workerData }, RealWorker);
 }
 
 /** They come first among a schedule's memories. */

@@ -1,6 +1,6 @@
 /**
- * Swaps what a thread knows of other threads and of time. It runs before the rest of the package is loaded, and so imports
- * none of it but the loader. The atomics module calls `Atomics` afresh each time, which is why the swap costs other threads nothing.
+ * On the explorer's threads, swaps `Atomics` and the clock for simulated ones. This module runs before the runtime is loaded, so
+ * it must import no layer but the loader. The atomics module looks up `Atomics` on every call, so the runtime needs no hook.
  */
 import { syncBuiltinESMExports } from 'node:module';
 import os from 'node:os';
@@ -14,7 +14,7 @@ import { WORKER_INIT } from '../../loader/index.ts';
 export type Cells = Int32Array | BigInt64Array;
 export type WaitResult = 'ok' | 'not-equal' | 'timed-out';
 
-/** What stands in for the other threads. */
+/** Receives a thread's atomic operations and clock readings. */
 export interface Interposer {
   /** Calls `perform`, and returns its result. */
   access(operation: string, cells: Cells, index: number, perform: () => unknown): unknown;
@@ -39,7 +39,7 @@ export const real: typeof Atomics = Object.defineProperties(
   Object.getOwnPropertyDescriptors(Atomics),
 ) as never;
 
-/** Until it is set, atomics are the real ones and the clock stands still. */
+/** Until `interposer` is set, atomics are the real ones and the clock stands still. */
 export const swap: { interposer: Interposer | null } = { interposer: null };
 
 type Operation = (cells: Cells, index: number, a?: unknown, b?: unknown) => unknown;
@@ -54,7 +54,7 @@ function replace(
   Reflect.set(Atomics, name, operation);
 }
 
-/** As `Atomics` reads a timeout or a count. */
+/** Converts a timeout or a count as `Atomics` does. */
 function limitOf(value: unknown): number {
   return Number.isNaN(Number(value)) ? Infinity : Math.max(Number(value), 0);
 }
@@ -62,14 +62,16 @@ function limitOf(value: unknown): number {
 /** Taken before anything is swapped. */
 export const realImmediate = timers.setImmediate;
 
-/** The runtime takes these functions once, as it loads. This makes them follow a later swap. */
+/** The runtime reads a timer module's functions once, as it loads. So replace each by a function that follows later swaps. */
 function forward(module: object): void {
-  const home = module as Record<string, (...args: unknown[]) => unknown>;
-  for (const name of Object.keys(home).filter((key) => /^(set|clear)/.test(key))) {
-    const original = home[name];
+  const functions = module as Record<string, (...args: unknown[]) => unknown>;
+  for (const name of Object.keys(functions).filter((key) => /^(set|clear)/.test(key))) {
+    const original = functions[name];
     const forwarder = (...args: unknown[]): unknown =>
-      (home[name] === forwarder ? original : home[name])(...args);
-    home[name] = Object.assign(forwarder, { [promisify.custom]: Reflect.get(original, promisify.custom) });
+      (functions[name] === forwarder ? original : functions[name])(...args);
+    functions[name] = Object.assign(forwarder, {
+      [promisify.custom]: Reflect.get(original, promisify.custom),
+    });
   }
 }
 
@@ -92,7 +94,7 @@ function interpose(): void {
   process.hrtime.bigint = () => BigInt(Math.round(now() * 1e6));
   // One thread runs at a time, so spinning cannot pay. It also makes a schedule the same on every machine.
   os.availableParallelism = () => 1;
-  // Memory is put back after each schedule, and a finaliser would act on a later one's.
+  // Memory is put back after each schedule, and a finaliser would act on a later schedule's memory.
   FinalizationRegistry.prototype.register = () => {};
   [timers, timerPromises].forEach(forward);
   syncBuiltinESMExports();

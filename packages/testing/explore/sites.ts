@@ -1,6 +1,6 @@
 /** Where in the code a step is made, for the trace. */
 import { basename } from 'node:path';
-import { ownCode } from '../../base/index.ts';
+import { isOwnCall } from '../../base/index.ts';
 
 /** They only pass an access on. */
 const CONDUITS = /^(load|store|cas|exchange|add|setBits|clearBits|wait|waitAsync|notify)(Big)?\d*$/;
@@ -27,7 +27,7 @@ export function sitesOf(operation: object): [inner: string, call: string] {
   const sites = stack(operation).filter(
     (site) => !site.getFileName()?.startsWith('node:') && site.getFileName(),
   );
-  const depth = sites.findIndex((site) => site.getFileName() !== ownCode.filename);
+  const depth = sites.findIndex((site) => !isOwnCall(site));
   const own = (depth < 0 ? sites : sites.slice(0, depth)).filter((site) => site.getFunctionName() !== null);
   const inner = own.find((site) => !CONDUITS.test(site.getFunctionName()!));
   if (depth < 0) return [inner ? nameOf(inner) : '', ''];

@@ -1,6 +1,6 @@
 // What a death excuses, and what it does not. Seat 0 posts, seats 1 and 2 fetch from it, and seat 4 from seat 3.
 import test from 'ava';
-import { stress } from '../../../dist/internals.js';
+import stress from '../../../dist/internals-stress.js';
 
 const { audit, idOf, Ledger } = stress;
 const [ACCEPTED, LOGGED] = [0, 0];

@@ -1,6 +1,6 @@
 import ava from 'ava';
 import { codecs, shutdown } from 'escapement';
-import { stress } from '../../../dist/internals.js';
+import stress from '../../../dist/internals-stress.js';
 import { FaultyBuffer } from './faulty-buffer.js';
 import { range } from '../../support/helpers.js';
 
