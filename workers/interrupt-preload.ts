@@ -1,13 +1,13 @@
-// `escapement run` gives this to `node --require`. It tells the command when the program's own listeners hear Ctrl-C.
+// `escapement run` passes this module to `node --require`. It tells the command when the program's own listeners hear Ctrl-C.
 import { writeSync } from 'node:fs';
 import { isMainThread } from 'node:worker_threads';
 import { HEARD_FD } from '../packages/cli/heard.ts';
 
-// A process that the program forks must not be given it.
+// A process that the program forks must not inherit this preload.
 const position = process.execArgv.indexOf(`--require=${__filename}`);
 if (position >= 0) process.execArgv.splice(position, 1);
 
-// A listener of ours would keep Ctrl-C from ending a program that has none, so it watches the calls of theirs instead.
+// Adding a SIGINT listener would keep Ctrl-C from ending a program that has no listener. So this wraps `process.emit` instead.
 if (isMainThread) {
   const { emit } = process;
   process.emit = function (this: NodeJS.Process, ...args: unknown[]) {

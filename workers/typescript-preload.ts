@@ -1,4 +1,4 @@
-// `escapement run` gives this to `node --import` for a TypeScript program. Its workers and forks get it too.
+// `escapement run` passes this module to `node --import` for a TypeScript program. The program's workers and forks inherit the flag.
 import { adviceOnTypeScript, importTypeScript } from '../packages/modules/index.ts';
 
 process.on('uncaughtExceptionMonitor', (error) => {

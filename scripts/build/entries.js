@@ -1,4 +1,4 @@
-// The package's entry points, and the layers that run only on their caller's thread.
+// The package's entry points, and the layers that are in neither image.
 import { readFileSync } from 'node:fs';
 import { createRequire } from 'node:module';
 import { resolve } from 'node:path';

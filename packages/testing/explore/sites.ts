@@ -2,7 +2,7 @@
 import { basename } from 'node:path';
 import { isOwnCall } from '../../base/index.ts';
 
-/** They only pass an access on. */
+/** The atomics module's functions, which only forward an access. */
 const CONDUITS = /^(load|store|cas|exchange|add|setBits|clearBits|wait|waitAsync|notify)(Big)?\d*$/;
 
 function stack(above: object): NodeJS.CallSite[] {
@@ -22,7 +22,7 @@ function nameOf(site: NodeJS.CallSite): string {
   return name !== null && type !== null && type !== 'Object' ? `${type}.${name}` : (name ?? '');
 }
 
-/** The function of the package that makes it, and the user's call that led there. Either may be empty. */
+/** The function of the package that makes the step, and the user's call that led there. Either may be empty. */
 export function sitesOf(operation: object): [inner: string, call: string] {
   const sites = stack(operation).filter(
     (site) => !site.getFileName()?.startsWith('node:') && site.getFileName(),
