@@ -1,54 +1,63 @@
-// npm run test:quick [-- AVA's arguments]
-// Runs one test file for each layer: the one that covers the most of its ordinary use in a few seconds.
-// Sweeps, searches, installs and tests under load are left to `npm test`.
+// npm run test:quick
+// Runs one test file for each layer: the one that covers the most of its ordinary use. Of a file that takes more than
+// a few seconds, it runs only the tests of the main path.
 import { spawnSync } from 'node:child_process';
-import { existsSync } from 'node:fs';
+import { existsSync, readFileSync } from 'node:fs';
 import { fileURLToPath } from 'node:url';
 import { LAYERS } from './lint/layers.js';
 
 /**
- * Each name stands for test/NAME.test.js.
- * @type {Record<string, string>}
+ * The NAME of test/NAME.test.js and, for a slow file, a part of the title of the tests to run.
+ * @type {Record<string, [name: string, title?: string]>}
  */
-const TEST_BY_LAYER = {
-  loader: 'loader/source-maps',
-  base: 'base/time',
-  memory: 'memory/waiting',
-  os: 'os/cores',
-  modules: 'modules/task',
-  codec: 'codec/default',
-  sync: 'sync/lock',
-  buffer: 'buffer/conformance',
-  threads: 'threads/thread',
-  analysis: 'analysis/published',
-  scheduler: 'scheduler/timer',
-  pipeline: 'pipeline/flow',
-  interop: 'interop/streams',
-  nats: 'nats/wire',
-  'diagnostics/dump': 'diagnostics/dump/dump',
-  'diagnostics/report': 'diagnostics/trace/files',
-  'diagnostics/trace': 'diagnostics/trace/recording',
-  'testing/stress': 'testing/stress/audit',
-  'testing/explore': 'testing/explore/explore',
-  cli: 'cli/run',
-  escapement: 'release/api',
+const TESTS_BY_LAYER = {
+  loader: ['loader/source-maps', 'stack names the TypeScript source'],
+  base: ['base/time'],
+  memory: ['memory/waiting'],
+  os: ['os/cores'],
+  modules: ['modules/task'],
+  codec: ['codec/default'],
+  sync: ['sync/lock'],
+  buffer: ['buffer/conformance'],
+  threads: ['threads/thread', 'every way of ending'],
+  analysis: ['analysis/published'],
+  scheduler: ['scheduler/release'],
+  pipeline: ['pipeline/flow', 'every kind of source'],
+  interop: ['interop/streams'],
+  nats: ['nats/wire'],
+  'diagnostics/dump': ['diagnostics/dump/dump'],
+  'diagnostics/report': ['diagnostics/trace/files', 'the report draws'],
+  'diagnostics/trace': ['diagnostics/trace/files', 'the trace is well formed'],
+  'testing/stress': ['testing/stress/audit'],
+  'testing/explore': ['testing/explore/explore', 'a failed assertion comes with'],
+  cli: ['cli/run', 'the program has its own arguments'],
+  escapement: ['release/api', 'has gone or narrowed'],
 };
 
 process.chdir(fileURLToPath(new URL('..', import.meta.url)));
 
-const files = Object.values(TEST_BY_LAYER).map((name) => `test/${name}.test.js`);
+const tests = Object.values(TESTS_BY_LAYER).map(([name, title]) => ({ file: `test/${name}.test.js`, title }));
 
-// AVA would pass over a missing file without a word.
-const problems = [
-  ...files.filter((file) => !existsSync(file)).map((file) => `${file} does not exist.`),
-  ...LAYERS.filter((layer) => !(layer in TEST_BY_LAYER)).map(
-    (layer) => `The ${layer} layer has no quick test.`,
-  ),
-];
+// AVA would pass over a missing file or title without a word.
+const problems = LAYERS.filter((layer) => !(layer in TESTS_BY_LAYER)).map(
+  (layer) => `The ${layer} layer has no quick test.`,
+);
+for (const { file, title = '' } of tests) {
+  if (!existsSync(file)) problems.push(`${file} does not exist.`);
+  else if (!readFileSync(file, 'utf8').includes(title))
+    problems.push(`${file} has no test with "${title}" in its title.`);
+}
 if (problems.length > 0) {
-  console.error(`${problems.join('\n')}\nUpdate TEST_BY_LAYER in scripts/test-quick.js.`);
+  console.error(`${problems.join('\n')}\nUpdate TESTS_BY_LAYER in scripts/test-quick.js.`);
   process.exit(2);
 }
 
-const args = ['node_modules/ava/entrypoints/cli.mjs', ...files, ...process.argv.slice(2)];
-process.exitCode = spawnSync(process.execPath, args, { stdio: 'inherit' }).status ?? 1;
+// --match applies to every file of a run, so the whole files need a run of their own.
+const wholeFiles = tests.flatMap(({ file, title }) => (title ? [] : [file]));
+const partialFiles = tests.flatMap(({ file, title }) => (title ? [file, `--match=*${title}*`] : []));
+for (const args of [wholeFiles, partialFiles]) {
+  const { status } = spawnSync(process.execPath, ['node_modules/ava/entrypoints/cli.mjs', ...args], {
+    stdio: 'inherit',
+  });
+  if (status !== 0) process.exitCode = 1;
+}
