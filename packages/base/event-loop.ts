@@ -51,16 +51,20 @@ export function overdueTurn(nowMs = performance.now()): Promise<void> | null {
 const BRISK_MS = 0.02;
 /** A slow loop too may ask twice in a row, as when it has just given way. */
 const LEAST_STREAK = 8;
-const BRISK_SKIPS = 3;
 
 /**
- * `overdueTurn` for a loop whose steps may cost little more than reading the clock. While they come briskly it reads that at every
- * fourth, so a loop that turns slow all at once takes up to three more steps before it gives way.
+ * `overdueTurn` for a loop whose steps may cost little more than reading the clock. While the steps come quickly, it reads the
+ * clock once in `stepsPerReading`. So a loop that turns slow all at once may take that many steps before it yields.
  */
 export class TurnWatch {
+  readonly #stepsPerReading: number;
   #lastMs = -Infinity;
   #streak = 0;
   #skips = 0;
+
+  constructor(stepsPerReading = 4) {
+    this.#stepsPerReading = stepsPerReading;
+  }
 
   overdue(): Promise<void> | null {
     if (this.#skips > 0) {
@@ -71,7 +75,7 @@ export class TurnWatch {
     const turn = overdueTurn(nowMs);
     if (turn !== null || nowMs - this.#lastMs >= BRISK_MS) this.#streak = 0;
     else if (this.#streak < LEAST_STREAK) this.#streak++;
-    else this.#skips = BRISK_SKIPS;
+    else this.#skips = this.#stepsPerReading - 1;
     this.#lastMs = nowMs;
     return turn;
   }

@@ -41,7 +41,6 @@ import type { Lock } from '../sync/index.ts';
 import { type End, leaveEnds, takeEnd } from './ends.ts';
 import { checkOwner, restoreOwner, RTEvent, setOwner } from './event.ts';
 import { RingWord } from './ring/layout.ts';
-import { Pace } from './ring/pace.ts';
 import { Result, type Ring } from './ring/ring.ts';
 import { SpscRing } from './ring/spsc.ts';
 import { SpscNumbers } from './ring/spsc-numbers.ts';
@@ -103,8 +102,6 @@ export class Channel<T> {
   /** Null unless it is an SPSC ring with no lock, of a struct that fits in a cell. */
   readonly #records: SpscRecords<T> | null;
   readonly #postSubject: Subject;
-  readonly #postPace: Pace;
-  readonly #fetchPace: Pace;
 
   constructor(buffer: object, ring: Ring, codec: Codec<T>, name: string | undefined, isLocked = false) {
     this.ring = ring;
@@ -133,8 +130,6 @@ export class Channel<T> {
       !isLocked && ring instanceof SpscRing && !ring.layout.variable && codec instanceof StructCodec
         ? new SpscRecords(ring, codec)
         : null;
-    this.#postPace = new Pace(ring.layout.capacity);
-    this.#fetchPace = new Pace(ring.layout.capacity);
   }
 
   use(end: End): void {
@@ -222,7 +217,7 @@ export class Channel<T> {
 
   #blockToPut(frame: Frame, timeoutMs: number): boolean {
     const wait = this.roomWait(() => this.put(frame) || PENDING);
-    return block(wait, timeoutMs, this.#postPace.next(this.ring.tail())) !== PENDING;
+    return block(wait, timeoutMs, this.ring.postBackoff.beforeWait(this.ring.tail())) !== PENDING;
   }
 
   /**
@@ -330,7 +325,7 @@ export class Channel<T> {
   #fetchOrWait(timeoutMs: number): T | Pending {
     const item = this.tryFetch();
     if (item !== PENDING || timeoutMs <= 0) return item;
-    return block(this.fetchWait, timeoutMs, this.#fetchPace.next(this.ring.head()));
+    return block(this.fetchWait, timeoutMs, this.ring.fetchBackoff.beforeWait(this.ring.head()));
   }
 
   close(reason: Frame | null): void {

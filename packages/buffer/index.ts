@@ -4,7 +4,6 @@ export { RTEvent, type RTEventOptions } from './event.ts';
 export { type BufferOptions, checkMaxBytes } from './options.ts';
 export { MAX_BYTES, MAX_SIZE } from './ring/layout.ts';
 export { openRing } from './ring/open-ring.ts';
-export { Pace } from './ring/pace.ts';
 export { distance, offset } from './ring/position.ts';
 export { allocateRing, Result, Ring, type RingMemory } from './ring/ring.ts';
 export { SpscRing } from './ring/spsc.ts';

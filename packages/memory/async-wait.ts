@@ -21,11 +21,11 @@ import {
   TimeoutError,
 } from '../base/index.ts';
 import { load, peek, waitAsync } from './atomics.ts';
-import { Spinner } from './backoff.ts';
 import { control } from './control.ts';
 import { Slot, slotAt, Status, WaitSetWord } from './layout.ts';
 import { actors } from './owners.ts';
 import { type Await, beginAwait, endAwait } from './recording/async-wait-info.ts';
+import { Spinner } from './spin.ts';
 import { self, selfId, slotOf, takeExpiry } from './thread-table.ts';
 import { PENDING, type Pending, type Wait } from './wait.ts';
 import { ringDoorbell } from './wake.ts';

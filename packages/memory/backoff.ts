@@ -1,92 +1,31 @@
 /**
- * Spinning before parking. A park and its wake-up cost tens of microseconds, so a short spin pays when the other
- * side is running on another core, and is waste when it is not. Each thread learns which from its recent waits.
+ * Backing off from work that one thread does faster than two. When each job takes less time than a mutex needs to change
+ * hands, a second worker only makes the first trade cache lines with it. Lanes and pipeline workers then sleep in short
+ * naps, with nobody having to wake them, for as long as the other worker keeps that pace.
  */
-import { availableParallelism } from 'node:os';
 import { performance } from 'node:perf_hooks';
-import { load, peek } from './atomics.ts';
-import { control } from './control.ts';
-import { Slot, slotAt, Status } from './layout.ts';
-import { self, selfId, slotOf } from './thread-table.ts';
-import { PENDING, type Pending, type Wait } from './wait.ts';
+import { block } from './park.ts';
+import type { Subject } from './recording/blocker.ts';
+import { pause } from './spin.ts';
+import { PENDING, type Wait } from './wait.ts';
 
-/** On one core, whatever a thread spins for cannot happen meanwhile. */
-export const CAN_SPIN = availableParallelism() > 1;
+export class Backoff {
+  readonly #jobsTaken: () => number;
+  readonly #shortJobMs: number;
+  readonly #nap: Wait<never>;
 
-/** More than a real clock allows. It ends a spin if a test's stub has stopped the clock. */
-export const MOST_READINGS_PER_MS = 100_000;
-
-const SHORTEST_SPIN_MS = 0.001;
-const LONGEST_PAUSE_MS = 0.001;
-
-/** After spinning has stopped paying, one wait in this many tries it again. */
-const PROBE_EVERY = 32;
-
-/**
- * Two threads that take turns can end up on one core beside an idle one, since Linux moves a thread only when it has been kept
- * waiting at a tick. Their sleeps are then many and short. So after a run of those, one spin outlasts a tick. If that does
- * not help, the next needs a run twice as long. Only a brisk wait makes it: others have work to do before they sleep, such as
- * lending their priority. Nor does a thread above the normal priority, which would keep its core for the whole spin.
- */
-const SHORT_SLEEP_MS = 0.25;
-const UNSTACKING_MS = 6;
-const LEAST_RUN = 128;
-const LONGEST_RUN = 4096;
-
-function isUrgent(): boolean {
-  const at = slotAt(slotOf(selfId()));
-  return load(control, at + Slot.URGENCY) > 0 || load(control, at + Slot.OS_URGENCY) > 0;
-}
-
-export class Spinner {
-  readonly #longestMs: number;
-  #budgetMs: number;
-  #skipped = 0;
-  #shortSleeps = 0;
-  #runToUnstack = LEAST_RUN;
-  #successes = 0;
-
-  constructor(longestMs: number) {
-    this.#budgetMs = this.#longestMs = CAN_SPIN ? longestMs : 0;
+  /** `jobsTaken` reads a counter that all the workers add to, and that may wrap. */
+  constructor(jobsTaken: () => number, shortJobMs: number, subject?: Subject) {
+    this.#jobsTaken = jobsTaken;
+    this.#shortJobMs = shortJobMs;
+    this.#nap = { attempt: () => PENDING, sets: [], inTurn: false, subject };
   }
 
-  /** Says how long a wait that spinning did not end has lasted. */
-  slept(ms: number): void {
-    this.#shortSleeps = CAN_SPIN && ms < SHORT_SLEEP_MS ? this.#shortSleeps + 1 : this.#shortSleeps >> 1;
-    this.#successes = 0;
-  }
-
-  #allowanceMs(wait: Wait<unknown>): number {
-    if (this.#shortSleeps >= this.#runToUnstack && wait.brisk && !isUrgent()) {
-      this.#shortSleeps = 0;
-      this.#runToUnstack = Math.min(2 * this.#runToUnstack, LONGEST_RUN);
-      return UNSTACKING_MS;
-    }
-    if (this.#budgetMs >= SHORTEST_SPIN_MS) return this.#budgetMs;
-    return ++this.#skipped % PROBE_EVERY === 0 ? this.#longestMs : 0;
-  }
-
-  /** `firstPauseMs` lets the other side get ahead, so that the two do not trade one cache line for every item. */
-  spin<T>(wait: Wait<T>, startMs: number, deadlineMs: number, firstPauseMs: number): T | Pending {
-    const endMs = Math.min(deadlineMs, startMs + this.#allowanceMs(wait));
-    let readings = (endMs - startMs) * MOST_READINGS_PER_MS;
-    for (let now = startMs, pauseMs = firstPauseMs; now < endMs && readings > 0;) {
-      const until = now + pauseMs;
-      do now = performance.now();
-      while (--readings > 0 && now < until);
-      const result = wait.attempt();
-      if (result !== PENDING) {
-        this.#budgetMs = this.#longestMs;
-        if (++this.#successes === LEAST_RUN) [this.#shortSleeps, this.#runToUnstack] = [0, LEAST_RUN];
-        return result;
-      }
-      if (now - startMs > this.#longestMs && peek(self.status, Status.INTERRUPTED) !== 0) break;
-      pauseMs = Math.min((now - startMs) / 8, LONGEST_PAUSE_MS);
-    }
-    this.#budgetMs /= 2;
-    return PENDING;
+  /** Watches the other workers for `ms`, and returns whether they took a job more often than every `shortJobMs`. */
+  isOutpaced(ms: number, watchBy: 'spinning' | 'sleeping'): boolean {
+    const [before, startMs] = [this.#jobsTaken(), performance.now()];
+    if (watchBy === 'sleeping') block(this.#nap, ms, { interruptible: false });
+    else pause(ms, startMs);
+    return ((this.#jobsTaken() - before) | 0) * this.#shortJobMs > performance.now() - startMs;
   }
 }
-
-/** For blocking calls. */
-export const spinner = new Spinner(0.05);

@@ -17,11 +17,20 @@ export {
   wait,
   type Words,
 } from './atomics.ts';
-export { CAN_SPIN, MOST_READINGS_PER_MS, spinner } from './backoff.ts';
+export { Backoff } from './backoff.ts';
 export { control, uniqueKey } from './control.ts';
 export { currentThread, type NamedThread, setCurrentThreadSource } from './current-thread.ts';
+export { IdleStrategy } from './idle-strategy.ts';
 export { Header, Line, MutexWord, Slot, slotAt, Status, ThreadTable, WaitSetWord } from './layout.ts';
-export { Mutex } from './mutex.ts';
+export {
+  Acquired,
+  acquireIfFree,
+  acquireWait,
+  isHeld,
+  isHeldAndContended,
+  Mutex,
+  releaseLockWord,
+} from './mutex.ts';
 export { actors } from './owners.ts';
 export { addParkListener, block, type BlockOptions, enterTimed, nextArrival, waitBlocking } from './park.ts';
 export { Table, TableWord } from './record-table.ts';
@@ -62,6 +71,7 @@ export {
   type Watch,
 } from './recording/trace-log.ts';
 export { Records } from './records.ts';
+export { CAN_SPIN, pause, Spinner, spinner } from './spin.ts';
 export {
   announceDeath,
   burialListeners,
@@ -82,6 +92,3 @@ export {
 export { PENDING, type Pending, type Wait } from './wait.ts';
 export { byTurn, WaitSet } from './wait-set.ts';
 export { ringDoorbell, unpark, wakeEveryone } from './wake.ts';
-
-// Only the tests use these from outside the layer.
-export { Spinner } from './backoff.ts';

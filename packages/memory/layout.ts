@@ -31,8 +31,8 @@ export const enum WaitSetWord {
 }
 
 export const enum MutexWord {
-  /** The holder's thread id, or 0. */
-  HOLDER,
+  /** A lock word: see mutex.ts. */
+  LOCK,
   WAITERS = Line.WORDS,
   SIZE = WAITERS + WaitSetWord.SIZE,
 }

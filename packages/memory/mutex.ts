@@ -1,47 +1,102 @@
-import { cas, load, store, type Words } from './atomics.ts';
+/**
+ * The runtime's internal mutex. Buffers take none, and a user's `Lock` is in the sync layer. It is not re-entrant, and it
+ * ignores interrupts.
+ *
+ *   lock word  | CONTENDED | the holder's thread id, or 0 |
+ *
+ * The functions work on a lock word anywhere in shared memory. `Mutex` adds a wait set of its own. The scheduler has a lock
+ * word in each of up to a million records, so those share one wait set.
+ *
+ * MX1  The mutex passes to the next thread when its holder dies.
+ * MX2  A waiter sets CONTENDED before it sleeps, and an unlock that finds the bit wakes the waiters.
+ * MX3  An unlock clears the bit and may wake only one waiter. So a waiter acquires with the bit set, and its own unlock wakes
+ *      the next.
+ */
+import { cas, exchange, load, type Words } from './atomics.ts';
 import { MutexWord } from './layout.ts';
 import { block } from './park.ts';
 import { isAlive, selfId } from './thread-table.ts';
 import { PENDING, type Wait } from './wait.ts';
 import { WaitSet } from './wait-set.ts';
 
-function isVacant(holder: number): boolean {
-  return holder === 0 || !isAlive(holder);
+/** Above every thread id. */
+const CONTENDED = 1 << 30;
+
+export const enum Acquired {
+  NO,
+  YES,
+  FROM_DEAD_HOLDER,
 }
 
-/**
- * Mutual exclusion for the runtime's own use; buffers take no lock. It is not re-entrant, ignores interrupts, and
- * passes to the next thread when its holder dies. The layout is `MutexWord`.
- */
+/** Whether a live thread holds a lock word that has this value. */
+export function isHeld(word: number): boolean {
+  return word !== 0 && isAlive(word & ~CONTENDED); // MX1
+}
+
+/** Whether the holder is alive, and its unlock will wake the waiters. */
+export function isHeldAndContended(word: number): boolean {
+  return (word & CONTENDED) !== 0 && isHeld(word);
+}
+
+/** Returns false if the word has changed. */
+function setContended(words: Words, at: number, word: number): boolean {
+  return (word & CONTENDED) !== 0 || cas(words, at, word, word | CONTENDED);
+}
+
+/** One attempt by a thread that will wait if it fails. */
+export function acquireAsWaiter(words: Words, at: number): Acquired {
+  for (;;) {
+    const word = load(words, at);
+    if (isHeld(word)) {
+      if (/* @fault mutex-set-contended */ setContended(words, at, word)) return Acquired.NO; // MX2
+    } else if (cas(words, at, word, selfId() | /* @fault mutex-keep-contended */ CONTENDED)) {
+      return word === 0 ? Acquired.YES : Acquired.FROM_DEAD_HOLDER; // MX3
+    }
+  }
+}
+
+/** Takes the lock only if it is free, which a dead thread's is not. */
+export function acquireIfFree(words: Words, at: number): boolean {
+  return cas(words, at, 0, selfId());
+}
+
+/** `inTurn` is as for `Wait`: true only if the wait set serves this lock word alone. */
+export function acquireWait(words: Words, at: number, waiters: WaitSet, inTurn: boolean): Wait<Acquired> {
+  return { attempt: () => acquireAsWaiter(words, at) || PENDING, sets: [waiters], inTurn };
+}
+
+/** Returns whether the caller must wake the waiters (MX2). */
+export function releaseLockWord(words: Words, at: number): boolean {
+  return (exchange(words, at, 0) & CONTENDED) !== 0;
+}
+
+/** A lock word with its own wait set. The layout is `MutexWord`. */
 export class Mutex {
   /** Succeeds with the mutex held. */
-  readonly wait: Wait<true>;
+  readonly wait: Wait<unknown>;
   /** Succeeds when the mutex is seen free, without taking it. */
   readonly vacancy: Wait<true>;
   readonly #words: Words;
-  readonly #holder: number;
+  readonly #at: number;
 
-  constructor(words: Words, at: number) {
+  constructor(words: Words, start: number) {
+    const at = start + MutexWord.LOCK;
     this.#words = words;
-    this.#holder = at + MutexWord.HOLDER;
-    this.wait = {
-      attempt: () => this.tryLock() || PENDING,
-      sets: [new WaitSet(words, at + MutexWord.WAITERS)],
-      inTurn: true,
-    };
-    this.vacancy = {
-      ...this.wait,
-      attempt: () => isVacant(load(words, this.#holder)) || PENDING,
-      inTurn: false,
-    };
+    this.#at = at;
+    this.wait = acquireWait(words, at, new WaitSet(words, start + MutexWord.WAITERS), true);
+    this.vacancy = { attempt: () => this.#isVacant() || PENDING, sets: this.wait.sets, inTurn: false };
   }
 
-  tryLock(): boolean {
-    for (;;) {
-      const holder = load(this.#words, this.#holder);
-      if (!isVacant(holder)) return false;
-      if (cas(this.#words, this.#holder, holder, selfId())) return true;
+  #isVacant(): boolean {
+    for (let word; isHeld((word = load(this.#words, this.#at)));) {
+      if (setContended(this.#words, this.#at, word)) return false; // MX2
     }
+    return true;
+  }
+
+  /** After a failure, wait for `wait`, which also takes the mutex from a dead holder. */
+  tryLock(): boolean {
+    return load(this.#words, this.#at) === 0 && acquireIfFree(this.#words, this.#at);
   }
 
   lock(): void {
@@ -49,7 +104,6 @@ export class Mutex {
   }
 
   unlock(): void {
-    store(this.#words, this.#holder, 0);
-    this.wait.sets[0].wakeOne();
+    if (releaseLockWord(this.#words, this.#at)) this.wait.sets[0].wakeOne();
   }
 }

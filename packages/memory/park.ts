@@ -8,13 +8,13 @@
 import { performance } from 'node:perf_hooks';
 import { checkDuration, type Duration, nowStamp, onRewind, stampAt } from '../base/index.ts';
 import { add, exchange, load, store, wait as sleep } from './atomics.ts';
-import { spinner } from './backoff.ts';
 import { control } from './control.ts';
 import { Header, ParkState, Slot, slotAt, WaitSetWord } from './layout.ts';
 import { RUNTIME } from './recording/blocker.ts';
 import { own, Spot } from './recording/thread-info.ts';
 import { TraceType } from './recording/trace-layout.ts';
 import { traceWait, tracing } from './recording/trace-log.ts';
+import { spinner } from './spin.ts';
 import { checkInterrupt, checkInterruptOnEntry, selfId, slotOf, takeExpiry } from './thread-table.ts';
 import { PENDING, type Pending, type Wait } from './wait.ts';
 

@@ -49,7 +49,7 @@ export function allocateLabelledRing(maxSize: number, maxBytes: number): RingMem
 export class Link {
   readonly mutex: Mutex;
   /** The mutex's `wait` and `vacancy`. To wait for the taker is to wait for input. */
-  readonly turn: Wait<true>;
+  readonly turn: Wait<unknown>;
   readonly vacancy: Wait<true>;
   readonly rings: readonly SpscRing[];
   readonly hands: readonly SpscRing[];

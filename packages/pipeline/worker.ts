@@ -1,16 +1,17 @@
 /** A stage's worker: takes an input, runs the user's task on it, posts the results, and so on until the end. */
-import { isThenable, nowMs, overdueTurn, show, TurnWatch, typeError } from '../base/index.ts';
-import { distance, offset, Pace, Result, type RingMemory, SpscRing } from '../buffer/index.ts';
+import { isThenable, nowMs, overdueTurn, show, typeError } from '../base/index.ts';
+import { distance, offset, Result, type RingMemory, SpscRing } from '../buffer/index.ts';
 import { defaultCodec, encode, Frame } from '../codec/index.ts';
 import {
+  Backoff,
   block,
   type BlockOptions,
+  IdleStrategy,
   PENDING,
   store,
   type Subject,
   subject,
   type Wait,
-  waitFor,
   type Words,
 } from '../memory/index.ts';
 import { loadTask, task, type TaskAddress } from '../modules/index.ts';
@@ -54,11 +55,10 @@ class StageWorker {
   readonly #output: SpscRing;
   readonly #roomSubject: Subject;
   readonly #seat: Seat;
-  readonly #inputPace: Pace;
-  readonly #outputPace: Pace;
   readonly #input = new Frame();
   readonly #result = new Frame();
-  readonly #watch = new TurnWatch();
+  readonly #idleStrategy = new IdleStrategy(LONGEST_BLOCK_MS);
+  readonly #backoff = new Backoff(() => this.#link.taken(), ASIDE_MS / LEAST_SAMPLE);
   /** The running time that the present input has left. */
   #leftMs = 0;
   #ticket = 0;
@@ -72,8 +72,6 @@ class StageWorker {
     this.#hand = this.#link.hands[assignment.seatNumber] ?? null;
     this.#output = new SpscRing(assignment.output);
     this.#seat = new Seat(assignment.seat);
-    this.#inputPace = new Pace(this.#link.rings[0].layout.capacity);
-    this.#outputPace = new Pace(this.#output.layout.capacity);
   }
 
   async run(): Promise<void> {
@@ -129,7 +127,7 @@ class StageWorker {
   #take(): boolean | Promise<void> {
     const link = this.#link;
     const mutex = this.#assignment.isAlone ? null : link.mutex;
-    const turn = this.#watch.overdue();
+    const turn = this.#idleStrategy.overdueTurn();
     if (turn !== null) return turn;
     if (this.#hand !== null) this.#seat.words[SeatWord.FIRST_RESULT] = this.#output.tail();
     if (mutex !== null && !mutex.tryLock()) {
@@ -139,7 +137,10 @@ class StageWorker {
 
     let took: Took;
     while ((took = link.take(this.#input, this.#assignment.seatNumber)) !== Took.VALUE && took !== Took.END) {
-      if (took !== Took.NOT_YET || this.#idle(link.ready, this.#inputPace.next(link.rings[0].head())))
+      if (
+        took !== Took.NOT_YET ||
+        this.#idle(link.ready, link.rings[0].fetchBackoff.beforeWait(link.rings[0].head()))
+      )
         continue;
       const change = link.change();
       if (link.ready.attempt() !== PENDING) continue;
@@ -162,11 +163,7 @@ class StageWorker {
     this.#judged = { processed, busyMs };
     if (!isTrivial) return;
     this.#seat.rest();
-    let taken;
-    do {
-      taken = this.#link.taken();
-      block(FOREVER, ASIDE_MS, { interruptible: false });
-    } while (((this.#link.taken() - taken) | 0) >= LEAST_SAMPLE && overdueTurn() === null);
+    while (this.#backoff.isOutpaced(ASIDE_MS, 'sleeping') && overdueTurn() === null);
     this.#seat.work();
   }
 
@@ -246,7 +243,10 @@ class StageWorker {
     if (this.#hand !== null && (flags & Flag.LAST) !== 0) {
       this.#seat.words[SeatWord.ENDS_AT] = offset(this.#output.tail(), 1);
     }
-    if (this.#put(frame) || this.#idle(this.#room(frame), this.#outputPace.next(this.#output.tail())))
+    if (
+      this.#put(frame) ||
+      this.#idle(this.#room(frame), this.#output.postBackoff.beforeWait(this.#output.tail()))
+    )
       return null;
     return this.#idleAsync(this.#room(frame.snapshot()));
   }
@@ -267,16 +267,16 @@ class StageWorker {
   }
 
   /** Blocks briefly, and returns whether that was enough. The interrupt flag is the task's business. */
-  #idle(wait: Wait<unknown>, pace?: BlockOptions): boolean {
+  #idle(wait: Wait<unknown>, backoff?: BlockOptions): boolean {
     this.#seat.rest();
-    const result = block(wait, LONGEST_BLOCK_MS, { firstPauseMs: pace?.firstPauseMs, interruptible: false });
+    const succeeded = this.#idleStrategy.block(wait, backoff?.firstPauseMs);
     this.#seat.work();
-    return result !== PENDING;
+    return succeeded;
   }
 
   async #idleAsync(wait: Wait<unknown>): Promise<void> {
     this.#seat.rest();
-    await waitFor(wait, undefined, 'Waiting in a pipeline');
+    await this.#idleStrategy.waitAsync(wait);
     this.#seat.work();
   }
 }

@@ -24,6 +24,7 @@ import {
   wakeEveryone,
   type Words,
 } from '../../memory/index.ts';
+import { EndBackoff } from './end-backoff.ts';
 import { CellWord, type Layout, layOut, PAGE_BYTES, type RingOptions, RingWord } from './layout.ts';
 import { Heap, NO_ADDRESS } from './overflow-pages.ts';
 import { distance, offset } from './position.ts';
@@ -63,6 +64,8 @@ export abstract class Ring {
   /** Woken when an item leaves or the ring closes. */
   readonly room: WaitSet;
   readonly reason: Outcome;
+  readonly postBackoff: EndBackoff;
+  readonly fetchBackoff: EndBackoff;
   protected readonly words: Words;
   protected readonly heap: Heap | null;
   #fullAt = -1;
@@ -79,6 +82,8 @@ export abstract class Ring {
     );
     this.room = new WaitSet(words, RingWord.ROOM, RingWord.HEAD);
     this.reason = new Outcome(words, RingWord.REASON, memory.reason);
+    this.postBackoff = new EndBackoff(this.layout.capacity);
+    this.fetchBackoff = new EndBackoff(this.layout.capacity);
     this.words = words;
     this.heap =
       heap &&

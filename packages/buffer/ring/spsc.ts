@@ -23,7 +23,6 @@ import { cas, exchange, load, peek, poke, setBits } from '../../memory/index.ts'
 import { CellWord, RingWord } from './layout.ts';
 import { distance, offset } from './position.ts';
 import { Result, Ring } from './ring.ts';
-import { Slip } from './slip.ts';
 
 const CLOSED_BIT = 1;
 
@@ -34,27 +33,25 @@ const LINE_WORDS = 16;
 export class SpscRing extends Ring {
   /** Never read. Storing the value keeps the compiler from dropping the read that produced it. */
   protected prefetched = 0;
-  readonly #postSlip = new Slip(this.layout.capacity);
-  readonly #fetchSlip = new Slip(this.layout.capacity);
   /** A power of two: the cells in LINES_AHEAD lines. */
   readonly stretch = LINES_AHEAD << (31 - Math.clz32(Math.max(LINE_WORDS / this.layout.cellWords, 1)));
 
   /** For the producer: reads HEAD afresh (S2). */
   lookAtHead(tail: number): number {
-    this.#postSlip.beforeLook();
+    this.postBackoff.beforeRead();
     const head = load(this.words, RingWord.HEAD);
     poke(this.words, RingWord.SEEN_HEAD, head);
-    this.#postSlip.afterLook(this.layout.capacity - distance(head, tail));
+    this.postBackoff.afterRead(this.layout.capacity - distance(head, tail));
     return head;
   }
 
   /** For the consumer: reads TAIL afresh (S2), and returns that word. */
   lookAtTail(head: number): number {
     const { words } = this;
-    this.#fetchSlip.beforeLook();
+    this.fetchBackoff.beforeRead();
     const word = load(words, RingWord.TAIL);
     const run = distance(head, word >>> 1);
-    this.#fetchSlip.afterLook(run);
+    this.fetchBackoff.afterRead(run);
     // A consumer that polls the cell too has it in cache by the time that the tail moves.
     if (run === 0) this.prefetched = peek(words, this.cellAt(this.cellOf(head)));
     else poke(words, RingWord.SEEN_TAIL, word >>> 1);

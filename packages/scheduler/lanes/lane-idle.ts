@@ -1,32 +1,29 @@
 /**
- * How a lane waits. Blocking wakes it soonest, but stops its event loop, where a handler may have left something. So it
- * lets the loop turn first, and blocks only if nothing shows there, and only for a while, since not everything shows.
+ * How a lane waits for work. A handler may have left something on the event loop, so a lane lets the loop turn first and
+ * blocks only if nothing shows there. Not everything shows, so the block is still limited.
  */
 import { performance } from 'node:perf_hooks';
 import { setImmediate } from 'node:timers/promises';
-import { TimeoutError } from '../../base/index.ts';
-import { block, PENDING, spinner, type Wait, waitFor } from '../../memory/index.ts';
+import { IdleStrategy, PENDING, spinner, type Wait } from '../../memory/index.ts';
 import type { Job } from '../jobs/job.ts';
 import { Tender } from '../timers/lane-timers.ts';
 import { hasLocalHandlers } from './local-run-queue.ts';
 
-/** How long a lane that always has work may keep its event loop waiting. The clock is read every so many jobs. */
-const LONGEST_TURN_MS = 4;
-const JOBS_BETWEEN_READINGS = 16;
 const LONGEST_BLOCK_MS = 20;
-const UNINTERRUPTIBLE = { interruptible: false };
+const JOBS_PER_READING = 16;
 
-export class Idling {
+export class Idling extends IdleStrategy {
   /** What is on the event loop of a lane that has run nothing. */
   #baseline = Infinity;
-  #turnedAtMs = 0;
-  #jobs = 0;
   readonly #tender = new Tender();
+
+  constructor() {
+    super(LONGEST_BLOCK_MS, JOBS_PER_READING);
+  }
 
   /** Resolves with whether the event loop seems to have nothing left to do. */
   async turn(): Promise<boolean> {
     await setImmediate();
-    this.#turnedAtMs = performance.now();
     const resources = process.getActiveResourcesInfo().length;
     this.#baseline = Math.min(this.#baseline, resources);
     return resources === this.#baseline && !hasLocalHandlers();
@@ -35,26 +32,15 @@ export class Idling {
   /** To be called once for each job: whether a turn should follow it. */
   isTurnDue({ index }: Job): boolean {
     this.#tender.note(index);
-    return (
-      ++this.#jobs % JOBS_BETWEEN_READINGS === 0 && performance.now() - this.#turnedAtMs > LONGEST_TURN_MS
-    );
+    return this.overdueTurn() !== null;
   }
 
-  /** This and the next two return whether there may be work. */
+  /** Returns whether there may be work. */
   spin(wait: Wait<true>): boolean {
     return wait.attempt() !== PENDING || spinner.spin(wait, performance.now(), Infinity, 0) !== PENDING;
   }
 
-  block(wait: Wait<true>): boolean {
-    return this.#tender.block(wait) || block(wait, LONGEST_BLOCK_MS, UNINTERRUPTIBLE) !== PENDING;
-  }
-
-  async listen(wait: Wait<true>, timeout = Infinity): Promise<boolean> {
-    try {
-      return await waitFor(wait, { timeout }, 'Waiting for work');
-    } catch (error) {
-      if (error instanceof TimeoutError) return false;
-      throw error;
-    }
+  override block(wait: Wait<true>): boolean {
+    return this.#tender.block(wait) || super.block(wait);
   }
 }

@@ -74,7 +74,7 @@ async function serveBound(
     const job = desk.take();
     if (job === null) {
       if (idling.spin(wait)) continue;
-      if (!((await idling.turn()) && awaiting === 0 && idling.block(wait))) await idling.listen(wait);
+      if (!((await idling.turn()) && awaiting === 0 && idling.block(wait))) await idling.waitAsync(wait);
       continue;
     }
     poke(words, LaneWord.JOBS, peek(words, LaneWord.JOBS) + 1);

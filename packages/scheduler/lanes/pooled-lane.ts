@@ -92,7 +92,7 @@ export class PooledLane {
       if (load(words, LaneWord.DISMISSED) === 1) return this.#retire();
       const interlude = this.#work();
       if (interlude !== null) await interlude;
-      else if (this.#sharers.size > 0) await idling.listen(this.#called);
+      else if (this.#sharers.size > 0) await idling.waitAsync(this.#called);
       else if (!idling.spin(this.#called)) {
         store(words, LaneWord.STATE, LaneState.LISTENING);
         if (this.#called.attempt() !== PENDING) continue;
@@ -142,7 +142,7 @@ export class PooledLane {
 
   /** Returns false if the lane is no longer needed. */
   async #listen(): Promise<boolean> {
-    if (await this.#idling.listen(this.#called, this.#number > seats() ? RETIRE_AFTER_MS : Infinity))
+    if (await this.#idling.waitAsync(this.#called, this.#number > seats() ? RETIRE_AFTER_MS : Infinity))
       return true;
     return liveLanes(this.#band) <= lanesWanted(this.#band);
   }

@@ -12,8 +12,7 @@
  * H5  A drain can miss one mark and find a later one. So a lane drains again while there are marks and the top is new,
  *     and does not rely on H3 if it leaves any.
  */
-import { performance } from 'node:perf_hooks';
-import { block, load, peek, PENDING, poke, store, WORK } from '../../memory/index.ts';
+import { Backoff, load, peek, poke, store, WORK } from '../../memory/index.ts';
 import { setQueuePriority } from '../../os/index.ts';
 import { Job } from '../jobs/job.ts';
 import { delayOf, keyOf, levelOf, offerIfWaiting } from '../jobs/offer.ts';
@@ -50,7 +49,6 @@ const NAP_MS = 0.5;
 const MOST_NAPS = 16;
 /** Handlers whose ranks keep changing must not keep a lane in its band's lock. */
 const MOST_DRAINS = 16;
-const NOTHING = { attempt: () => PENDING, sets: [], inTurn: false, subject: WORK };
 
 /** One lane's way in to its band's queue. */
 export class ReadyQueue {
@@ -58,6 +56,7 @@ export class ReadyQueue {
   readonly #at: number;
   readonly #lane: number;
   readonly #lineup: Lineup;
+  readonly #backoff: Backoff;
   /** The rank that was last read, and its handler if that has yet to be put in the lineup. */
   readonly #rank = new Rank();
   #entry = 0;
@@ -80,6 +79,7 @@ export class ReadyQueue {
     this.#at = bandAt(band);
     this.#lane = lane;
     this.#lineup = new Lineup(lineups[band]);
+    this.#backoff = new Backoff(() => load(board, this.#at + BandWord.TAKEN), SHORT_JOB_MS, WORK);
   }
 
   /** Whether the handler belongs in this lineup. If so, reads its rank. The caller holds its lock. */
@@ -133,7 +133,7 @@ export class ReadyQueue {
     const lineup = this.#lineup;
     const free = peek(board, this.#at + BandWord.LOCK) === 0;
     const straightOn = free && this.#carried !== 0;
-    const crowded = !free && this.#isOutpaced(GLANCE_MS, false);
+    const crowded = !free && this.#backoff.isOutpaced(GLANCE_MS, 'spinning');
     const inherited = lockWord(board, this.#at + BandWord.LOCK, BACK_OFF_MS);
     let job: Job | null | undefined = null;
     this.#steady = !inherited;
@@ -154,19 +154,9 @@ export class ReadyQueue {
     return job && this.#steady ? job : this.#passOn(job ?? null, idleState);
   }
 
-  /** Watches another lane for a while. Returns whether its jobs are so short that a second lane would only slow it. */
-  #isOutpaced(forMs: number, asleep: boolean): boolean {
-    const [taken, startMs] = [peek(board, this.#at + BandWord.TAKEN), performance.now()];
-    if (asleep) block(NOTHING, forMs, { interruptible: false });
-    while (performance.now() - startMs < forMs);
-    return (
-      ((load(board, this.#at + BandWord.TAKEN) - taken) | 0) * SHORT_JOB_MS > performance.now() - startMs
-    );
-  }
-
   /** H4 */
   #standAside(idleState: LaneState): Job | null {
-    for (let naps = 0; naps < MOST_NAPS && this.#isOutpaced(NAP_MS, true); naps++);
+    for (let naps = 0; naps < MOST_NAPS && this.#backoff.isOutpaced(NAP_MS, 'sleeping'); naps++);
     this.#changes = null;
     return this.take(idleState);
   }

@@ -11,14 +11,15 @@
 import { performance } from 'node:perf_hooks';
 import { onRewind } from '../../base/index.ts';
 import {
+  Acquired,
+  acquireIfFree,
+  acquireWait,
   block,
-  CAN_SPIN,
-  cas,
-  exchange,
-  isAlive,
-  load,
+  isHeld,
+  isHeldAndContended,
   PENDING,
-  selfId,
+  releaseLockWord,
+  Spinner,
   type Table,
   WaitSet,
   type Words,
@@ -27,18 +28,10 @@ import { Board } from './global-layout.ts';
 import { RecordWord } from './layout.ts';
 import { board } from './memory.ts';
 
-/** Set in a lock word, above the holder's id, by a thread that wants to hear when it is let go. */
-const WANTED = 1 << 30;
-const SPIN_MS = CAN_SPIN ? 0.03 : 0;
+/** A lock is held for well under a microsecond, so `tryLock` spins briefly before it gives up. */
+const tryLockSpinner = new Spinner(0.03);
 
 export const contended = new WaitSet(board, Board.CONTENDED);
-
-const enum Try {
-  BUSY,
-  TAKEN,
-  /** From a holder that has died. */
-  INHERITED,
-}
 
 let depth = 0;
 const postponed: (() => void)[] = [];
@@ -68,36 +61,23 @@ export function endBatch(): void {
   if (--depth === 0 && postponed.length > 0) flush();
 }
 
-function tryOrAsk(words: Words, at: number): Try {
-  for (;;) {
-    const word = load(words, at);
-    if (word === 0 || !isAlive(word & ~WANTED)) {
-      if (cas(words, at, word, selfId() | (word & WANTED))) return word === 0 ? Try.TAKEN : Try.INHERITED;
-    } else if ((word & WANTED) !== 0 || cas(words, at, word, word | WANTED)) return Try.BUSY;
-  }
-}
-
-/** The pauses grow, which lets one of two rivals run on with warm caches. */
-function spinFor(words: Words, at: number, firstPauseMs: number): Try {
-  let now = performance.now();
-  for (let pauseMs = firstPauseMs, endMs = now + SPIN_MS; now < endMs; pauseMs *= 2) {
-    for (const until = Math.min(now + pauseMs, endMs); now < until;) now = performance.now();
-    if (load(words, at) === 0 && cas(words, at, 0, selfId())) return Try.TAKEN;
-  }
-  return tryOrAsk(words, at);
-}
-
-function waitFor(words: Words, at: number, firstPauseMs: number): Try {
-  const wait = { attempt: () => tryOrAsk(words, at) || PENDING, sets: [contended], inTurn: false };
+function blockToLock(words: Words, at: number, firstPauseMs: number): Acquired {
   if (postponed.includes(wakeContenders)) wakeContenders(); // The holder may be one of them.
-  return spinFor(words, at, firstPauseMs) || (block(wait, Infinity, { interruptible: false }) as Try);
+  const wait = acquireWait(words, at, contended, false);
+  return block(wait, Infinity, { interruptible: false, firstPauseMs }) as Acquired;
 }
 
-/** Returns whether the last holder died with it. */
-export function lockWord(words: Words, at: number, firstPauseMs = 0.0001): boolean {
-  const inherited = !cas(words, at, 0, selfId()) && waitFor(words, at, firstPauseMs) === Try.INHERITED;
+/** Returns whether the last holder died with the lock. */
+export function lockWord(words: Words, at: number, firstPauseMs = 0): boolean {
+  const holderDied =
+    !acquireIfFree(words, at) && blockToLock(words, at, firstPauseMs) === Acquired.FROM_DEAD_HOLDER;
   depth++;
-  return inherited;
+  return holderDied;
+}
+
+function spinToLock(words: Words, at: number): boolean {
+  const wait = acquireWait(words, at, contended, false);
+  return wait.attempt() !== PENDING || tryLockSpinner.spin(wait, performance.now(), Infinity, 0) !== PENDING;
 }
 
 function wakeContenders(): void {
@@ -105,7 +85,7 @@ function wakeContenders(): void {
 }
 
 export function unlockWord(words: Words, at: number): void {
-  if ((exchange(words, at, 0) & WANTED) !== 0) postponed.push(wakeContenders);
+  if (releaseLockWord(words, at)) postponed.push(wakeContenders);
   endBatch();
 }
 
@@ -117,7 +97,7 @@ export function lock(table: Table, index: number): void {
 /** After a failure, `contended` is woken when the lock is let go. */
 export function tryLock(table: Table, index: number): boolean {
   const at = table.at(index) + RecordWord.LOCK;
-  if (!cas(table.words, at, 0, selfId()) && spinFor(table.words, at, 0.0001) === Try.BUSY) return false;
+  if (!acquireIfFree(table.words, at) && !spinToLock(table.words, at)) return false;
   depth++;
   return true;
 }
@@ -138,12 +118,10 @@ export function locked<T>(table: Table, index: number, action: () => T): T {
 
 /** Whether a live thread holds it. */
 export function isLocked(table: Table, index: number): boolean {
-  const word = table.load(index, RecordWord.LOCK);
-  return word !== 0 && isAlive(word & ~WANTED);
+  return isHeld(table.load(index, RecordWord.LOCK));
 }
 
 /** Whether a live thread holds it, and has been asked to wake `contended`. */
 export function willWake(table: Table, index: number): boolean {
-  const word = table.load(index, RecordWord.LOCK);
-  return (word & WANTED) !== 0 && isAlive(word & ~WANTED);
+  return isHeldAndContended(table.load(index, RecordWord.LOCK));
 }

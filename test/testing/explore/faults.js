@@ -83,6 +83,16 @@ export const faults = {
   'a signal lost with its waiter': fault('CondVar', remove, 'pass-on-signal'),
 
   // The scheduler
+  'a mutex waiter that sleeps without the contended bit': fault(
+    'mutex',
+    replaceWith(true),
+    'mutex-set-contended',
+  ),
+  'a mutex waiter that acquires without the contended bit': fault(
+    'mutex',
+    replaceWith(0),
+    'mutex-keep-contended',
+  ),
   'a handler taken while it runs': fault(
     'one handler on lanes',
     assignBeforeComparing,

@@ -1,5 +1,6 @@
 // What the package is explored with. `npm test` samples each, and test/testing/explore/deep.js goes deep.
 import { lanes, localHandler } from './handlers.js';
+import { mutex } from './mutex.js';
 import { groupOpens, oneFire, onePause, timersTogether, timerUnheard, twoBands } from './order.js';
 import { queues } from './queues.js';
 import { runs } from './runs.js';
@@ -127,6 +128,8 @@ export const scenarios = {
     locked: true,
     tasks: { blocked: ['fetch'], async: ['fetchAsync ms=5'], producer: ['post 1'] },
   }),
+  mutex: of(mutex, 'blocking', 'blocking', 'blocking'),
+  'mutex, async': of(mutex, 'blocking', 'async', 'watching'),
   Lock: of(lock, 'blocking', 'timed', 'urgent'),
   'Lock, async': of(lock, 'blocking', 'async', 'timedAsync'),
   'Lock, in order': of(lockOrder, false),

@@ -1,0 +1,41 @@
+/**
+ * How a worker's main loop shares its thread with the event loop, where the user's code may have left timers or I/O.
+ * Blocking wakes a thread soonest but stops its event loop. So an idle worker blocks for a limited time and then waits
+ * asynchronously, and a busy worker yields every few milliseconds. Lanes and pipeline workers both work this way.
+ */
+import { TimeoutError, TurnWatch } from '../base/index.ts';
+import { waitFor } from './async-wait.ts';
+import { block } from './park.ts';
+import { PENDING, type Wait } from './wait.ts';
+
+export class IdleStrategy {
+  readonly #longestBlockMs: number;
+  readonly #watch: TurnWatch;
+
+  /** `stepsPerReading` is as for `TurnWatch`. */
+  constructor(longestBlockMs: number, stepsPerReading?: number) {
+    this.#longestBlockMs = longestBlockMs;
+    this.#watch = new TurnWatch(stepsPerReading);
+  }
+
+  /** To be called for each step of work. Returns a promise to await if the event loop is due a turn. */
+  overdueTurn(): Promise<void> | null {
+    return this.#watch.overdue();
+  }
+
+  /** Blocks for the limited time, and returns whether `wait` succeeded. It leaves the interrupt flag to the user's code. */
+  block(wait: Wait<unknown>, firstPauseMs?: number): boolean {
+    return block(wait, this.#longestBlockMs, { firstPauseMs, interruptible: false }) !== PENDING;
+  }
+
+  /** Waits on the event loop, and resolves with whether `wait` succeeded in time. */
+  async waitAsync(wait: Wait<unknown>, timeoutMs = Infinity): Promise<boolean> {
+    try {
+      await waitFor(wait, { timeout: timeoutMs }, 'Waiting for work');
+      return true;
+    } catch (error) {
+      if (error instanceof TimeoutError) return false;
+      throw error;
+    }
+  }
+}

@@ -1,0 +1,37 @@
+// The runtime's internal mutex. The explorer itself reports a task that is left asleep.
+import assert from 'node:assert/strict';
+import { scenario } from 'escapement/testing';
+import { memory } from '../../../../dist/internals.js';
+
+const WAYS = {
+  blocking: (mutex) => mutex.lock(),
+  async: (mutex) => memory.waitFor(mutex.wait, undefined, 'Locking'),
+  // As a pipeline's worker does once it has blocked for long enough.
+  async watching(mutex) {
+    await memory.waitFor(mutex.vacancy, undefined, 'Watching');
+    mutex.lock();
+  },
+};
+
+const passing = (way) => async (words, note) => {
+  const mutex = new memory.Mutex(words, 0);
+  await WAYS[way](mutex);
+  note('in');
+  // A sleep lets every other task find the mutex held, with no preemption spent on that.
+  Atomics.wait(words, memory.MutexWord.SIZE, 0, 1);
+  note('out');
+  mutex.unlock();
+};
+
+export const mutex = scenario(import.meta.url, (...ways) => ({
+  setup: () => memory.allocateWords(memory.MutexWord.SIZE + 1),
+  tasks: Object.fromEntries(ways.map((way, i) => [`${way}${i}`, passing(way)])),
+  check(_, { history, status }) {
+    let inside = null;
+    for (const { task, value } of history) {
+      if (value === 'in')
+        assert.ok(inside === null || status[inside] === 'killed', `${task} got in beside ${inside}.`);
+      inside = value === 'in' ? task : null;
+    }
+  },
+}));
