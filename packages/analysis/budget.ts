@@ -2,7 +2,7 @@
 import { wordsIn } from './integers.ts';
 
 /** A step is one task's demand at one instant, in numbers of one word. */
-const MOST_STEPS = 40_000_000;
+const MAX_STEPS = 40_000_000;
 
 class OutOfWork extends Error {}
 
@@ -10,7 +10,7 @@ export class Budget {
   /** The length of the longest time in the task set. */
   readonly words: number;
   readonly #weight: number;
-  #left = MOST_STEPS;
+  #left = MAX_STEPS;
 
   constructor(longestTime: bigint) {
     this.words = wordsIn(longestTime);

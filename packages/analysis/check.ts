@@ -3,7 +3,7 @@ import { inspect } from 'node:util';
 import type { AnalysisOptions, AnalysisTask } from './types.ts';
 
 /** Keeps small the work that comes before the bound on steps applies. */
-const MOST_TASKS = 10_000;
+const MAX_TASKS = 10_000;
 
 const OPTIONS = ['policy', 'preemptive', 'cores', 'time', 'responseTimes'];
 const FIELDS = ['name', 'cost', 'period', 'deadline', 'priority', 'jitter', 'blocking'];
@@ -59,8 +59,8 @@ export function checkOptions(options: AnalysisOptions = {}): Required<AnalysisOp
 
 export function checkTasks(tasks: readonly AnalysisTask[], isDiscrete: boolean): CheckedTask[] {
   if (!Array.isArray(tasks)) throw typeError(`tasks must be an array, not ${show(tasks)}.`);
-  if (tasks.length > MOST_TASKS) {
-    throw rangeError(`analyze takes at most ${MOST_TASKS} tasks, not ${tasks.length}.`);
+  if (tasks.length > MAX_TASKS) {
+    throw rangeError(`analyze takes at most ${MAX_TASKS} tasks, not ${tasks.length}.`);
   }
   const checked = Array.from(tasks, (task, index) => checkTask(task, index, isDiscrete));
   const ranked = tasks.findIndex(({ priority }) => priority !== undefined);

@@ -1,8 +1,8 @@
 /**
  * The work in an EDF busy window on one core. The window opens at time 0, and holds the jobs that are due by some
- * deadline, with one piece of less urgent work (M4).
+ * deadline, with one piece of less urgent work (MODEL-4).
  *
- * E1  The work never falls as the deadline grows. A task that can no longer block has a whole job in the window.
+ * DEMAND-1  The work never falls as the deadline grows. A task that can no longer block has a whole job in the window.
  */
 import type { Budget } from './budget.ts';
 import { ascending, divideUp, max, min } from './integers.ts';
@@ -72,7 +72,7 @@ export class Demand {
     let work = this.#stalls[count].length;
     for (let i = 0; i < count; i++) work += costWithin(this.dues[i].task, deadline - this.dues[i].lead);
     if (work > deadline) return null;
-    return min(work, (this.#roomyFrom[count] ??= this.#caughtUp(count - 1, 0n)) ?? work); // E1
+    return min(work, (this.#roomyFrom[count] ??= this.#caughtUp(count - 1, 0n)) ?? work); // DEMAND-1
   }
 
   /** As much of it as is released before `end`. */

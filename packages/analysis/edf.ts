@@ -2,7 +2,7 @@
  * EDF on one core, exactly.
  *
  * The verdict is that no window holds more work than it is long. A task's response time is its deadline less its least
- * slack, over every deadline in the window that a job of it could have. Both searches run backwards: by E1, a window
+ * slack, over every deadline in the window that a job of it could have. Both searches run backwards: by DEMAND-1, a window
  * whose work ends early clears all the shorter ones down to that end, so few are looked at.
  */
 import type { Budget } from './budget.ts';

@@ -1,7 +1,7 @@
 /**
  * How long a job can wait for one of several cores.
  *
- * A job that is ready waits only while every core runs another task, and a task runs on one core at a time (M2). So to
+ * A job that is ready waits only while every core runs another task, and a task runs on one core at a time (MODEL-2). So to
  * keep it waiting for a span, the others must fill cores × span, and none counts for more than the span. The bound is
  * the first wait after which they cannot fill one more tick.
  */
@@ -12,7 +12,7 @@ import { type Model, overhang, type Task } from './model.ts';
 export interface Runner {
   readonly task: Task;
   readonly priority: number;
-  /** How long a job can hold a core (M4). */
+  /** How long a job can hold a core (MODEL-4). */
   readonly cost: bigint;
   /** The response time that its jobs are supposed to keep to. Null if they may be behind without end. */
   bound: bigint | null;

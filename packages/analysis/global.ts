@@ -1,10 +1,10 @@
 /**
  * Global scheduling on several cores: sufficient tests.
  *
- * G1  A job that waits and runs for no longer than its period ends by the latest release of the next. So the next is
- *     ready by then, and its own task does not delay it further.
- * G2  Bounds that depend on each other are raised together until each follows from the rest. They then all hold, as no
- *     job can be the first to pass its bound.
+ * GLOBAL-1  A job that waits and runs for no longer than its period ends by the latest release of the next. So the next is
+ *           ready by then, and its own task does not delay it further.
+ * GLOBAL-2  Bounds that depend on each other are raised together until each follows from the rest. They then all hold, as no
+ *           job can be the first to pass its bound.
  */
 import type { Budget } from './budget.ts';
 import { type Platform, type Runner, Wait } from './global-wait.ts';
@@ -55,7 +55,7 @@ export class Global implements Method {
         if (runner.bound === null) continue;
         const bound = this.#boundOf(runner, stopsAtDeadline);
         if (bound === null && stopsAtDeadline && runner.task.deadline !== null) return false;
-        rose ||= bound !== runner.bound && level.length > 1; // G2
+        rose ||= bound !== runner.bound && level.length > 1; // GLOBAL-2
         runner.bound = bound;
       }
     }
@@ -67,7 +67,7 @@ export class Global implements Method {
   #boundOf(runner: Runner, stopsAtDeadline: boolean): bigint | null {
     const { period, deadline, jitter } = runner.task;
     const unhindered = jitter + runner.cost;
-    let limit = period === null ? this.#farthest : period - runner.cost; // G1
+    let limit = period === null ? this.#farthest : period - runner.cost; // GLOBAL-1
     if (deadline !== null && (stopsAtDeadline || this.#fitsByDensity))
       limit = min(limit, deadline - unhindered);
     if (this.#runners.length <= this.#platform.cores) return limit < 0n ? null : unhindered;

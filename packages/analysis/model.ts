@@ -1,12 +1,12 @@
 /**
  * What every method assumes.
  *
- * M1  Jobs of a task arrive at least `period` apart. Each is released at most `jitter` after it arrives, needs at most
- *     `cost`, and is due `deadline` after it arrives.
- * M2  Jobs of a task are released and run in order, one at a time.
- * M3  Ties, of priority or of deadline, may be broken in any way, at any time.
- * M4  On one core, at most one piece of less urgent work gets into a busy window: a task's `blocking`, or a job that
- *     cannot be preempted. On several, any job may hold its core for `blocking` more than its cost.
+ * MODEL-1  Jobs of a task arrive at least `period` apart. Each is released at most `jitter` after it arrives, needs at most
+ *          `cost`, and is due `deadline` after it arrives.
+ * MODEL-2  Jobs of a task are released and run in order, one at a time.
+ * MODEL-3  Ties, of priority or of deadline, may be broken in any way, at any time.
+ * MODEL-4  On one core, at most one piece of less urgent work gets into a busy window: a task's `blocking`, or a job that
+ *          cannot be preempted. On several, any job may hold its core for `blocking` more than its cost.
  */
 
 /** Times are whole numbers of any one unit. */

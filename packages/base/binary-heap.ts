@@ -1,10 +1,10 @@
-export interface Placed {
+export interface HeapItem {
   /** Its index in the heap that holds it. */
-  place: number;
+  heapIndex: number;
 }
 
 /** A binary heap whose items know their place, so that any can be moved or removed in logarithmic time. */
-export class Heap<T extends Placed> {
+export class BinaryHeap<T extends HeapItem> {
   readonly #items: T[] = [];
   readonly #precedes: (a: T, b: T) => boolean;
 
@@ -23,23 +23,23 @@ export class Heap<T extends Placed> {
   }
 
   add(item: T): void {
-    item.place = this.#items.push(item) - 1;
+    item.heapIndex = this.#items.push(item) - 1;
     this.update(item);
   }
 
   remove(item: T): void {
     const last = this.#items.pop()!;
     if (last === item) return;
-    last.place = item.place;
+    last.heapIndex = item.heapIndex;
     this.update(last);
   }
 
   /** To be called when an item's order has changed. */
   update(item: T): void {
     const items = this.#items;
-    let { place } = item;
+    let { heapIndex: place } = item;
     const moveFrom = (from: number): void => {
-      (items[place] = items[from]).place = place;
+      (items[place] = items[from]).heapIndex = place;
       place = from;
     };
     while (place > 0 && this.#precedes(item, items[(place - 1) >> 1])) moveFrom((place - 1) >> 1);
@@ -47,6 +47,6 @@ export class Heap<T extends Placed> {
       if (child + 1 < items.length && this.#precedes(items[child + 1], items[child])) child++;
       if (!this.#precedes(items[child], item)) break;
     }
-    (items[place] = item).place = place;
+    (items[place] = item).heapIndex = place;
   }
 }

@@ -2,18 +2,18 @@
 import { performance } from 'node:perf_hooks';
 import { clearTimeout, setImmediate, setInterval, setTimeout } from 'node:timers';
 import { loadingContext } from './async-context.ts';
-import { onRewind } from './explorer-reset.ts';
+import { onExplorerReset } from './explorer-reset.ts';
 
-const LONGEST_TIMER_MS = 2 ** 31 - 1;
+const MAX_TIMER_MS = 2 ** 31 - 1;
 
 /** How long a chain of async calls that all succeed at once may keep timers and I/O waiting. */
-const LONGEST_TURN_MS = 4;
+const MAX_TURN_MS = 4;
 
 let anchor: NodeJS.Timeout | undefined;
 
 /** A pending `Atomics.waitAsync` does not keep a thread alive, so this does. */
 export function keepAlive(alive: boolean): void {
-  anchor ??= loadingContext.run(() => setInterval(() => {}, LONGEST_TIMER_MS)); // Or it would keep a caller's stores for good.
+  anchor ??= loadingContext.run(() => setInterval(() => {}, MAX_TIMER_MS)); // Or it would keep a caller's stores for good.
   if (alive) anchor.ref();
   else anchor.unref();
 }
@@ -21,7 +21,7 @@ export function keepAlive(alive: boolean): void {
 /** `setTimeout` for any delay, and never early. Returns a function that cancels it. */
 export function after(delayMs: number, callback: () => void): () => void {
   const dueMs = performance.now() + delayMs;
-  const arm = (ms: number): NodeJS.Timeout => setTimeout(check, Math.min(Math.ceil(ms), LONGEST_TIMER_MS));
+  const arm = (ms: number): NodeJS.Timeout => setTimeout(check, Math.min(Math.ceil(ms), MAX_TIMER_MS));
   const check = (): void => {
     const leftMs = dueMs - performance.now();
     if (leftMs > 0) timer = arm(leftMs);
@@ -33,11 +33,11 @@ export function after(delayMs: number, callback: () => void): () => void {
 
 let turnStartMs = 0;
 let nextTurn: Promise<void> | null = null;
-onRewind(() => (nextTurn = null));
+onExplorerReset(() => (nextTurn = null));
 
 /** Null, or a promise to await if this turn of the event loop has gone on too long. */
 export function overdueTurn(nowMs = performance.now()): Promise<void> | null {
-  if (nextTurn !== null) return nowMs - turnStartMs > LONGEST_TURN_MS ? nextTurn : null;
+  if (nextTurn !== null) return nowMs - turnStartMs > MAX_TURN_MS ? nextTurn : null;
   turnStartMs = nowMs;
   nextTurn = new Promise((resolve) =>
     setImmediate(() => {
@@ -50,13 +50,13 @@ export function overdueTurn(nowMs = performance.now()): Promise<void> | null {
 
 const BRISK_MS = 0.02;
 /** A slow loop too may ask twice in a row, as when it has just given way. */
-const LEAST_STREAK = 8;
+const MIN_STREAK = 8;
 
 /**
  * `overdueTurn` for a loop whose steps may cost little more than reading the clock. While the steps come quickly, it reads the
  * clock once in `stepsPerReading`. So a loop that turns slow all at once may take that many steps before it yields.
  */
-export class TurnWatch {
+export class TurnTimer {
   readonly #stepsPerReading: number;
   #lastMs = -Infinity;
   #streak = 0;
@@ -74,7 +74,7 @@ export class TurnWatch {
     const nowMs = performance.now();
     const turn = overdueTurn(nowMs);
     if (turn !== null || nowMs - this.#lastMs >= BRISK_MS) this.#streak = 0;
-    else if (this.#streak < LEAST_STREAK) this.#streak++;
+    else if (this.#streak < MIN_STREAK) this.#streak++;
     else this.#skips = this.#stepsPerReading - 1;
     this.#lastMs = nowMs;
     return turn;

@@ -4,10 +4,10 @@
  */
 const forgetters: (() => unknown)[] = [];
 
-export function onRewind(forget: () => unknown): void {
+export function onExplorerReset(forget: () => unknown): void {
   forgetters.push(forget);
 }
 
-export function rewind(): void {
+export function runExplorerResets(): void {
   for (const forget of forgetters) forget();
 }

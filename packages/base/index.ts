@@ -11,7 +11,7 @@ export {
   type Duration,
 } from './arguments.ts';
 export { AsyncContext, loadingContext } from './async-context.ts';
-export { Heap, type Placed } from './binary-heap.ts';
+export { BinaryHeap, type HeapItem } from './binary-heap.ts';
 export { EPOCH_NS, nowMs, nowNs, nowStamp, stampAt } from './clock.ts';
 export {
   annotate,
@@ -35,10 +35,10 @@ export {
   typeError,
   UnknownHappeningException,
 } from './errors.ts';
-export { after, isThenable, keepAlive, overdueTurn, TurnWatch } from './event-loop.ts';
-export { onRewind, rewind } from './explorer-reset.ts';
-export { apart, environmentKey, inherited, runtimeId } from './inherited.ts';
-export { APART } from './no-inline.ts';
+export { after, isThenable, keepAlive, overdueTurn, TurnTimer } from './event-loop.ts';
+export { onExplorerReset, runExplorerResets } from './explorer-reset.ts';
+export { environmentKey, inherited, inSeparateRuntime, runtimeId } from './inherited.ts';
+export { NO_INLINE } from './no-inline.ts';
 export { isOwnCall, ownCode } from './own-code.ts';
 export {
   AbsoluteTime,

@@ -20,7 +20,7 @@ export function inherited<T extends Serializable>(name: string, create: () => T)
 }
 
 /** A worker that `action` creates makes a runtime of its own. */
-export function apart<T>(action: () => T): T {
+export function inSeparateRuntime<T>(action: () => T): T {
   const values = keys.map((key) => getEnvironmentData(key));
   for (const key of keys) setEnvironmentData(key, undefined);
   try {

@@ -3,4 +3,4 @@
  * branch can keep a short and common one from being inlined, and a number that crosses the call is then boxed on the heap.
  * `method.apply(object, list)` is never inlined unless the list is written in the call. It costs about 5 ns.
  */
-export const APART: [] = [];
+export const NO_INLINE: [] = [];

@@ -44,7 +44,11 @@ export let channelOf: <T>(buffer: RTEventBuffer<T>, what: string) => Channel<T>;
 export type BlockingCalls<T> = Pick<Channel<T>, 'post' | 'fetch'>;
 
 /** Runs `action` with other calls under `doPost` and `doFetch`, so that a caller that must not block can run their overrides. */
-export let divert: <T, R>(buffer: RTEventBuffer<T>, calls: BlockingCalls<T>, action: () => R) => R;
+export let interceptBlockingCalls: <T, R>(
+  buffer: RTEventBuffer<T>,
+  calls: BlockingCalls<T>,
+  action: () => R,
+) => R;
 
 function checkIterable<T>(items: Iterable<T>, what: string): Iterable<T> {
   if (typeof items !== 'object' || typeof items?.[Symbol.iterator] !== 'function') {
@@ -332,7 +336,7 @@ export class RTEventBuffer<T = unknown> implements Iterable<T>, AsyncIterable<T>
       if (typeof buffer === 'object' && buffer !== null && #channel in buffer) return buffer.#channel;
       throw typeError(`${what} takes RTEventBuffers, not ${show(buffer)}.`);
     };
-    divert = (buffer, calls, action) => {
+    interceptBlockingCalls = (buffer, calls, action) => {
       const outer = buffer.#diverted;
       buffer.#diverted = calls;
       try {
@@ -345,7 +349,7 @@ export class RTEventBuffer<T = unknown> implements Iterable<T>, AsyncIterable<T>
       name: 'RTEventBuffer',
       base: RTEventBuffer,
       live: true,
-      seed(buffer) {
+      pack(buffer) {
         const { ring, codec, name, lock } = buffer.#channel;
         return { memory: ring.memory, codec: codec.spec, name, lock: lock && share(lock) };
       },

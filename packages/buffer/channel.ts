@@ -9,7 +9,7 @@ import {
   checkDuration,
   type Duration,
   messageOf,
-  onRewind,
+  onExplorerReset,
   typeError,
 } from '../base/index.ts';
 import {
@@ -24,14 +24,14 @@ import {
 } from '../codec/index.ts';
 import {
   block,
-  numbered,
-  peek,
+  type Blocker,
+  loadPlain,
+  newBlocker,
+  numberedName,
   PENDING,
   type Pending,
   self,
   shouldYield,
-  type Subject,
-  subject,
   type Wait,
   waitBlocking,
   waitFor,
@@ -51,7 +51,7 @@ export const DRAINED = Symbol('drained');
 export type Drained = typeof DRAINED;
 
 const unfinishedPosts = new Set<Promise<unknown>>();
-onRewind(() => unfinishedPosts.clear());
+onExplorerReset(() => unfinishedPosts.clear());
 
 function track(post: Promise<unknown>): void {
   const forget = (): unknown => unfinishedPosts.delete(settled);
@@ -101,22 +101,22 @@ export class Channel<T> {
   readonly #floats: SpscNumbers | null;
   /** Null unless it is an SPSC ring with no lock, of a struct that fits in a cell. */
   readonly #records: SpscRecords<T> | null;
-  readonly #postSubject: Subject;
+  readonly #postBlocker: Blocker;
 
   constructor(buffer: object, ring: Ring, codec: Codec<T>, name: string | undefined, isLocked = false) {
     this.ring = ring;
     this.codec = codec;
     this.name = name;
     this.title = name === undefined ? 'the buffer' : `buffer ${JSON.stringify(name)}`;
-    this.label = name ?? numbered('buffer', ring.items.key);
+    this.label = name ?? numberedName('buffer', ring.items.key);
     this.fetchWait = {
       attempt: () => this.tryFetch(),
       sets: [ring.items],
-      inTurn: true,
-      brisk: !isLocked,
-      subject: subject('fetch', this.label),
+      exclusive: true,
+      likelyShort: !isLocked,
+      blocker: newBlocker('fetch', this.label),
     };
-    this.#postSubject = subject('post', this.label);
+    this.#postBlocker = newBlocker('post', this.label);
     this.#buffer = buffer;
     this.#ends = ring.memory.options.topology === 'spsc' ? ring.memory.words : null;
     this.#maxBytes = ring.layout.maxBytes;
@@ -133,7 +133,7 @@ export class Channel<T> {
   }
 
   use(end: End): void {
-    if (this.#ends !== null && peek(this.#ends, end) !== self.id) takeEnd(this.#ends, end, this.title); // E1
+    if (this.#ends !== null && loadPlain(this.#ends, end) !== self.id) takeEnd(this.#ends, end, this.title); // END-1
   }
 
   handOver(): void {
@@ -159,7 +159,7 @@ export class Channel<T> {
     return waitFor(wait, options, what);
   }
 
-  /** Returns false if the time ran out. Its long branches are kept `APART`, so that it is inlined and V8 need not box a number. */
+  /** Returns false if the time ran out. Its long branches are kept `NO_INLINE`, so that it is inlined and V8 need not box a number. */
   post(item: T, timeoutMs: number): boolean {
     const call = apartCall;
     const floats = this.#floats;
@@ -209,9 +209,9 @@ export class Channel<T> {
     return {
       attempt,
       sets: [this.ring.room],
-      inTurn: true,
-      brisk: this.fetchWait.brisk,
-      subject: this.#postSubject,
+      exclusive: true,
+      likelyShort: this.fetchWait.likelyShort,
+      blocker: this.#postBlocker,
     };
   }
 

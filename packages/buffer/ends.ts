@@ -1,24 +1,24 @@
 /**
  * Who may use each end of an SPSC buffer: a thread, or a handler on whichever lane it runs.
  *
- * E1  While its owner lives, only the owner changes an end's word. So a thread that reads its own id there, even
- *     out of order, is the owner.
+ * END-1  While its owner lives, only the owner changes an end's word. So a thread that reads its own id there, even
+ *        out of order, is the owner.
  */
 import { IllegalStateError } from '../base/index.ts';
-import { actors, cas, load, self, type Words } from '../memory/index.ts';
+import { cas, load, ownerIds, self, type Words } from '../memory/index.ts';
 import { RingWord } from './ring/layout.ts';
 
 export type End = RingWord.PRODUCER | RingWord.CONSUMER;
 
 /** Whether the running thread or handler has it. A handler may have changed lanes, so its reading is ordered. */
 export function hasEnd(words: Words, end: End): boolean {
-  return words[end] === self.id || load(words, end) === actors.current(); // E1
+  return words[end] === self.id || load(words, end) === ownerIds.current(); // END-1
 }
 
 export function takeEnd(words: Words, end: End, buffer: string): void {
-  const id = actors.current();
+  const id = ownerIds.current();
   for (let owner; (owner = load(words, end)) !== id; cas(words, end, owner, id)) {
-    if (owner === 0 || !actors.isAlive(owner)) continue;
+    if (owner === 0 || !ownerIds.isAlive(owner)) continue;
     throw new IllegalStateError(
       `Another thread or handler ${end === RingWord.PRODUCER ? 'posts to' : 'fetches from'} ${buffer}, which is SPSC. ` +
         "Have it call handOver() first, or use topology: 'mpmc'.",
@@ -27,6 +27,6 @@ export function takeEnd(words: Words, end: End, buffer: string): void {
 }
 
 export function leaveEnds(words: Words): void {
-  cas(words, RingWord.PRODUCER, actors.current(), 0);
-  cas(words, RingWord.CONSUMER, actors.current(), 0);
+  cas(words, RingWord.PRODUCER, ownerIds.current(), 0);
+  cas(words, RingWord.CONSUMER, ownerIds.current(), 0);
 }

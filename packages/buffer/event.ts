@@ -66,7 +66,7 @@ export class RTEvent<T = unknown> {
       name: 'RTEvent',
       base: RTEvent,
       live: false,
-      seed: (event) => [event.#timestamp, event.#owner !== null],
+      pack: (event) => [event.#timestamp, event.#owner !== null],
       create: ([timestamp, owned], subclass) =>
         Reflect.construct(
           RTEvent,

@@ -1,4 +1,4 @@
-export { type BlockingCalls, channelOf, divert, RTEventBuffer } from './buffer.ts';
+export { type BlockingCalls, channelOf, interceptBlockingCalls, RTEventBuffer } from './buffer.ts';
 export { Channel, DRAINED, type Drained, hasUnfinishedPosts, postsFinished } from './channel.ts';
 export { RTEvent, type RTEventOptions } from './event.ts';
 export { type BufferOptions, checkMaxBytes } from './options.ts';

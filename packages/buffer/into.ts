@@ -43,7 +43,7 @@ function takeRun(
   return front === Result.NOT_YET ? PENDING : numbers.takeRun(target, room);
 }
 
-/** R3: neither the size nor the bytes are believed until the head is seen not to have moved. */
+/** RING-3: neither the size nor the bytes are believed until the head is seen not to have moved. */
 function takeBytes(channel: Channel<unknown>, target: Uint8Array): number | Pending {
   const { ring } = channel;
   channel.use(RingWord.CONSUMER);

@@ -22,7 +22,7 @@ class LockedChannel<T> extends Channel<T> {
   }
 
   override guard<R>(action: () => R): R {
-    return this.#monitor.wait({ attempt: action, sets: [], inTurn: false }, 0) as R;
+    return this.#monitor.wait({ attempt: action, sets: [], exclusive: false }, 0) as R;
   }
 
   override wait<R>(wait: Wait<R>, timeout: Duration): R | Pending {

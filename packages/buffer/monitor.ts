@@ -1,26 +1,26 @@
 /**
  * Waiting on buffers that have Locks, as a Java monitor does.
  *
- * J1  An attempt is made only with every lock held. A call that must wait notes the rings' state before it lets go, and
- *     then waits, holding nothing, for that to change.
- * J2  A caller that held a lock has all its holds back in the same step as the attempt that succeeds, and however else the
- *     call ends. So what it does next is of one piece with the operation.
+ * MONITOR-1  An attempt is made only with every lock held. A call that must wait notes the rings' state before it lets go, and
+ *            then waits, holding nothing, for that to change.
+ * MONITOR-2  A caller that held a lock has all its holds back in the same step as the attempt that succeeds, and however else the
+ *            call ends. So what it does next is of one piece with the operation.
  */
 import { performance } from 'node:perf_hooks';
 import { after, type AsyncOptions, checkAsyncOptions } from '../base/index.ts';
 import {
   block,
+  type Blocker,
   control,
-  Header,
+  ControlWord,
   load,
   nextArrival,
   PENDING,
   type Pending,
-  type Subject,
   type Wait,
   waitFor,
 } from '../memory/index.ts';
-import { Absence, type Lock, type LockState, stateOf } from '../sync/index.ts';
+import { type Lock, type LockState, lockStateOf, SavedHolds } from '../sync/index.ts';
 import type { Ring } from './ring/ring.ts';
 
 const WARN_AFTER_MS = 1000;
@@ -41,23 +41,23 @@ export class Monitor {
   readonly #rings: readonly Ring[];
   /** The last to be refused comes first, so that a call does not keep taking and leaving the others. */
   #locks: readonly LockState[];
-  readonly #subjects = new Map<string, Subject>();
+  readonly #blockers = new Map<string, Blocker>();
 
   constructor(channels: readonly { readonly ring: Ring; readonly lock: Lock | null }[]) {
-    const locks = channels.flatMap(({ lock }) => (lock === null ? [] : stateOf(lock)));
+    const locks = channels.flatMap(({ lock }) => (lock === null ? [] : lockStateOf(lock)));
     this.#rings = channels.map(({ ring }) => ring);
     this.#locks = [...new Map(locks.map((lock) => [lock.key, lock])).values()];
   }
 
   /** An async call waits for the buffer and its lock at once, so a dump names the lock's holder, if that is in its way. */
-  #withLock({ kind, names }: Subject): Subject {
-    if (!this.#subjects.has(kind)) this.#subjects.set(kind, { kind, names, key: this.#locks[0].key });
-    return this.#subjects.get(kind)!;
+  #withLock({ kind, names }: Blocker): Blocker {
+    if (!this.#blockers.has(kind)) this.#blockers.set(kind, { kind, names, key: this.#locks[0].key });
+    return this.#blockers.get(kind)!;
   }
 
   /** A death can free room without moving either end. */
   #fingerprint(): string {
-    return `${load(control, Header.BURIALS)} ${this.#rings.map((ring) => [ring.head(), ring.tail(), ring.isClosed()])}`;
+    return `${load(control, ControlWord.DEATHS)} ${this.#rings.map((ring) => [ring.head(), ring.tail(), ring.isClosed()])}`;
   }
 
   /** Calls `action` if it can `enter` every lock. Returns null if it could not. */
@@ -105,11 +105,11 @@ export class Monitor {
         if (leftMs() <= 0 && (outcome !== null || timeoutMs > 0)) return PENDING;
         if (outcome === null) continue;
         [arrival, unanswered] = [arrival ?? nextArrival(), true];
-        const absence = new Absence(this.#locks, (lock) => lock.ownHolds());
+        const absence = new SavedHolds(this.#locks, (lock) => lock.ownHolds());
         if (absence.during(() => block(change, leftMs(), { arrival })) === PENDING) deadlineMs = 0;
       }
     } finally {
-      if (unanswered && wait.inTurn) wait.sets[0].wakeWithSpare();
+      if (unanswered && wait.exclusive) wait.sets[0].wakeWithSpare();
     }
   }
 
@@ -120,7 +120,7 @@ export class Monitor {
   async waitAsync<R>(wait: Wait<R>, options: AsyncOptions | undefined, what: string): Promise<R> {
     const { timeoutMs } = checkAsyncOptions(options, what);
     const shared = this.#locks.filter((lock) => lock.isHeldAnonymously());
-    const absence = new Absence(this.#locks, (lock) => (shared.includes(lock) ? null : lock.flowHolds()));
+    const absence = new SavedHolds(this.#locks, (lock) => (shared.includes(lock) ? null : lock.flowHolds()));
     const turns = new Map(this.#locks.map((lock) => [lock, lock.asyncTurn()]));
     const enter = (lock: LockState): boolean =>
       absence.has(lock) || (shared.includes(lock) && lock.isHeldAnonymously())
@@ -130,7 +130,7 @@ export class Monitor {
     const inside = (): R | Pending => {
       seen = this.#fingerprint();
       const result = wait.attempt();
-      if (result !== PENDING) absence.restore(); // J2
+      if (result !== PENDING) absence.restore(); // MONITOR-2
       return result;
     };
     const attempt = (): R | Pending => {
@@ -143,12 +143,14 @@ export class Monitor {
     };
     // A holder's calls do not queue behind those that are waiting for its lock.
     const isHolder = absence.flows !== '' || shared.length > 0;
-    const line = isHolder && wait.inTurn ? `${wait.sets[0].key} ${absence.flows}` : undefined;
+    const line = isHolder && wait.exclusive ? `${wait.sets[0].key} ${absence.flows}` : undefined;
     const sets = [...wait.sets, ...this.#locks.map(({ waiters }) => waiters)];
-    const subject = wait.subject && this.#withLock(wait.subject);
-    const waiting = waitFor({ attempt, sets, inTurn: wait.inTurn, line, subject }, options, what).finally(
-      () => turns.forEach((turn) => turn.withdraw()),
-    );
+    const blocker = wait.blocker && this.#withLock(wait.blocker);
+    const waiting = waitFor(
+      { attempt, sets, exclusive: wait.exclusive, queueKey: line, blocker },
+      options,
+      what,
+    ).finally(() => turns.forEach((turn) => turn.withdraw()));
     if (done || timeoutMs <= 0 || !isHolder) return waiting;
     const cancel = shared.length > 0 ? after(WARN_AFTER_MS, () => warnIfStillHeld(shared, what)) : null;
     try {

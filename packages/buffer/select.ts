@@ -1,9 +1,9 @@
 import { type AsyncOptions, checkArray, type Duration, rangeError } from '../base/index.ts';
 import {
+  type Blocker,
   enterTimed,
   PENDING,
   type Pending,
-  type Subject,
   type Wait,
   waitBlocking,
   waitFor,
@@ -30,8 +30,8 @@ export type Selected<B> =
 
 let selections = 0;
 
-/** Its names are listed only if the call has to wait. It then lets the buffers go, since a subject may be kept. */
-class Selection implements Subject {
+/** Its names are listed only if the call has to wait. It then lets the buffers go, since a blocker may be kept. */
+class Selection implements Blocker {
   declare private members: readonly (Channel<unknown> | string)[];
 
   constructor(channels: readonly Channel<unknown>[]) {
@@ -94,7 +94,7 @@ function selectWait<B extends AnyBuffer>(
   const attempt = mayGiveUp && channels.length > 1 ? takeUnlessAllEmpty : takeAny;
   const monitor = channels.some(({ lock }) => lock !== null) ? new Monitor(channels) : null;
   const sets = channels.map(({ ring }) => ring.items);
-  return [{ attempt, sets, inTurn: false, subject: new Selection(channels) }, monitor];
+  return [{ attempt, sets, exclusive: false, blocker: new Selection(channels) }, monitor];
 }
 
 /**

@@ -1,19 +1,19 @@
 /** Waiting for a buffer to be in a state. Each wait gives false once the buffer is closed and the state is moot. */
-import { PENDING, type Subject, subject, type Wait, type WaitSet } from '../memory/index.ts';
+import { type Blocker, newBlocker, PENDING, type Wait, type WaitSet } from '../memory/index.ts';
 import type { Channel } from './channel.ts';
 import type { Ring } from './ring/ring.ts';
 
 type Watched = Pick<Channel<unknown>, 'ring' | 'label'>;
 
-function watch(subject: Subject, set: WaitSet, holds: () => boolean, isMoot: () => boolean): Wait<boolean> {
+function watch(blocker: Blocker, set: WaitSet, holds: () => boolean, isMoot: () => boolean): Wait<boolean> {
   return {
     attempt() {
       const moot = isMoot(); // Read first: the state may have come about just before the close.
       return holds() || (moot ? false : PENDING);
     },
     sets: [set],
-    inTurn: false,
-    subject,
+    exclusive: false,
+    blocker,
   };
 }
 
@@ -33,28 +33,28 @@ export const STATES = {
   // A closed buffer is still drained, so `close()` and then `awaitEmpty()` waits for the consumers.
   empty: ({ ring, label }: Watched) =>
     watch(
-      subject('empty', label),
+      newBlocker('empty', label),
       ring.room,
       () => !hasItems(ring),
       () => false,
     ),
   notEmpty: ({ ring, label }: Watched) =>
     watch(
-      subject('notEmpty', label),
+      newBlocker('notEmpty', label),
       ring.items,
       () => hasItems(ring),
       () => ring.isClosed(),
     ),
   full: ({ ring, label }: Watched) =>
     watch(
-      subject('full', label),
+      newBlocker('full', label),
       ring.items,
       () => !hasRoom(ring),
       () => ring.isClosed(),
     ),
   notFull: ({ ring, label }: Watched) =>
     watch(
-      subject('notFull', label),
+      newBlocker('notFull', label),
       ring.room,
       () => hasRoom(ring),
       () => ring.isClosed(),

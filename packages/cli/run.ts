@@ -20,7 +20,7 @@ const EXTENSIONS = { '--trace': /\.json$/i, '--report': /\.html?$/i };
 type Outputs = Map<(typeof OUTPUTS)[number], string>;
 
 /** The longest that a signal is held back, so that the trace has all that came before it. */
-const LONGEST_CATCH_UP_MS = 500;
+const MAX_CATCH_UP_MS = 500;
 
 /** Options end at the program: all that follows is the program's. */
 function parse(given: readonly string[]): { outputs: Outputs; program: string; args: string[] } {
@@ -102,7 +102,7 @@ async function runTraced(
       new Promise((resolve) => {
         const now = nowStamp(); // Stamps are of a clock that all processes share.
         onBatch = () => void (recording.end > now && resolve());
-        setTimeout(resolve, LONGEST_CATCH_UP_MS).unref();
+        setTimeout(resolve, MAX_CATCH_UP_MS).unref();
       }),
     onSurvival: (signal) => void write(`still running after ${signal}`),
   });

@@ -12,13 +12,13 @@ export type Class<T = object> = abstract new (...args: never[]) => T;
 export const MAX_DEPTH = 1000;
 
 /** A family of classes whose instances have state beyond their own enumerable fields. */
-export interface Kind<T extends object = object, Seed = unknown> {
+export interface ObjectKind<T extends object = object, Seed = unknown> {
   readonly name: string;
   readonly base: Class<T>;
   /** True if the seed holds shared memory, which bytes cannot carry. */
   readonly live: boolean;
   /** What `create` needs. It does not refer back to the object. */
-  seed(object: T): Seed;
+  pack(object: T): Seed;
   /** Runs no constructor of `subclass`. */
   create(seed: Seed, subclass: Class<T> | undefined): T;
   /** Definitions that `create` will look up. */
@@ -29,30 +29,30 @@ export interface Kind<T extends object = object, Seed = unknown> {
 }
 
 export interface Ancestry {
-  readonly kind: Kind;
+  readonly kind: ObjectKind;
   /** The nearest shareable class, if there is one. */
   readonly address: Address | undefined;
 }
 
-const ORDINARY: Kind = {
+const ORDINARY: ObjectKind = {
   name: 'Object',
   base: Object,
   live: false,
-  seed: () => undefined,
+  pack: () => undefined,
   create: (_seed, subclass) => Object.create((subclass ?? Object).prototype),
 };
 
-const kindsByName = new Map<string, Kind>([[ORDINARY.name, ORDINARY]]);
-const kindsByPrototype = new Map<object, Kind>();
+const kindsByName = new Map<string, ObjectKind>([[ORDINARY.name, ORDINARY]]);
+const kindsByPrototype = new Map<object, ObjectKind>();
 const addresses = new WeakMap<object, Address>();
 const shareables = new Map<string, Class[]>();
 
-export function defineKind<T extends object, Seed>(kind: Kind<T, Seed>): void {
+export function defineKind<T extends object, Seed>(kind: ObjectKind<T, Seed>): void {
   kindsByName.set(kind.name, kind);
   kindsByPrototype.set(kind.base.prototype, kind);
 }
 
-export function kindNamed(name: string): Kind | undefined {
+export function kindNamed(name: string): ObjectKind | undefined {
   return kindsByName.get(name);
 }
 

@@ -21,7 +21,7 @@ defineKind<Error, Seed>({
   base: Error,
   live: false,
 
-  seed: (error) => [
+  pack: (error) => [
     Object.keys(CLASSES).find((name) => error instanceof CLASSES[name]) ??
       ((error as object) instanceof Error ? 'Error' : String(error.name)),
     String(error.name),

@@ -8,7 +8,7 @@
  *
  *   record     | size | format, failed | payload |
  *
- * O1  Each setter writes a record of its own and then tries one CAS, so none waits for another.
+ * OUTCOME-1  Each setter writes a record of its own and then tries one CAS, so none waits for another.
  */
 import { messageOf } from '../base/index.ts';
 import { add, cas, growTo, load, store, type Words } from '../memory/index.ts';
@@ -80,7 +80,7 @@ export class Outcome {
   set(frame: Frame | null, failed: boolean): boolean {
     if (this.isSet()) return false;
     const published = frame === null ? EMPTY : this.#write(frame, failed);
-    return cas(this.#words, this.#at + OutcomeWord.PUBLISHED, 0, published); // O1
+    return cas(this.#words, this.#at + OutcomeWord.PUBLISHED, 0, published); // OUTCOME-1
   }
 
   #write(frame: Frame, failed: boolean): number {

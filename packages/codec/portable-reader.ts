@@ -1,9 +1,9 @@
 /**
  * Reads what `toPortable` writes, from a sender that may be broken.
  *
- * P1  Time and memory follow the size of the bytes: each node is visited once, and each byte of a blob is used once.
- * P2  A node's type is checked before it is used, and no value that has been read is turned into a string.
- * P3  Nothing is loaded. A class is one of a fixed list, or one that this thread has already made shareable.
+ * PORTABLE-1  Time and memory follow the size of the bytes: each node is visited once, and each byte of a blob is used once.
+ * PORTABLE-2  A node's type is checked before it is used, and no value that has been read is turned into a string.
+ * PORTABLE-3  Nothing is loaded. A class is one of a fixed list, or one that this thread has already made shareable.
  */
 import { IllegalStateError, quote } from '../base/index.ts';
 import { ancestryOf, type Class, defineField, kindNamed, MAX_DEPTH, shareablesNamed } from './classes.ts';
@@ -40,7 +40,7 @@ function count(node: Node, most: number): number {
   return node;
 }
 
-/** P3. Undefined unless the name means exactly one class of that kind. */
+/** PORTABLE-3. Undefined unless the name means exactly one class of that kind. */
 function shareableClass(name: string, kindName: string): Class | undefined {
   const fitting = shareablesNamed(name).filter(
     ({ prototype }) => ancestryOf(Object.create(prototype))!.kind.name === kindName,
@@ -155,7 +155,7 @@ class Builder {
     const error = this.#start(kind.create([text(base), text(name), text(message)], subclass), depth) as Error;
     kind.fill!(error, this.#fill({}, hidden, depth));
     this.#fill(error, own, depth, ['name', 'message']);
-    // Whoever prints an error turns these three into strings (P2).
+    // Whoever prints an error turns these three into strings (PORTABLE-2).
     if (typeof error.stack !== 'string') defineField(error, 'stack', undefined, false);
     return error;
   }

@@ -108,7 +108,7 @@ class Outline {
     const shareableName = address?.fingerprint ?? null;
     if (kind.name === 'Object') return ['instance', shareableName, this.#fields(object, depth)];
     if (kind.name !== 'Error') return undefined;
-    const [base, name, message] = kind.seed(object) as string[];
+    const [base, name, message] = kind.pack(object) as string[];
     const own = Object.keys(object).filter((key) => key !== 'name' && key !== 'message');
     this.#leniency++;
     const fields = [this.#fields(kind.contents!(object) as object, depth), this.#fields(object, depth, own)];

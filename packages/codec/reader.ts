@@ -1,9 +1,9 @@
 /**
  * Reads values in the format of `Tag`. Damaged bytes give some value or an error, in time and memory that follow their size.
  *
- * D1  Every step uses up a byte.
- * D2  No count in the bytes is believed beyond what the bytes could hold.
- * D3  A value's type is checked before it is used. A few bytes can make an array that would take for ever to turn into a string.
+ * READ-1  Every step uses up a byte.
+ * READ-2  No count in the bytes is believed beyond what the bytes could hold.
+ * READ-3  A value's type is checked before it is used. A few bytes can make an array that would take for ever to turn into a string.
  */
 import { IllegalStateError } from '../base/index.ts';
 import { type Address, resolveNow } from '../modules/index.ts';
@@ -115,12 +115,12 @@ export class Reader {
 
   #string(): string {
     const value = this.value();
-    return typeof value === 'string' ? value : this.#fail(); // D3
+    return typeof value === 'string' ? value : this.#fail(); // READ-3
   }
 
   #number(): number {
     const value = this.value();
-    return typeof value === 'number' ? value : this.#fail(); // D3
+    return typeof value === 'number' ? value : this.#fail(); // READ-3
   }
 
   #enrol<T>(object: T): T {
@@ -169,7 +169,7 @@ export class Reader {
   #definedFields(object: object): object {
     for (let tag; (tag = this.#byte()) !== Tag.END;) {
       const key = this.#key(tag);
-      if (key === 'length' && Array.isArray(object)) throw damaged(); // D3
+      if (key === 'length' && Array.isArray(object)) throw damaged(); // READ-3
       defineField(object, key, this.value());
     }
     return object;
@@ -177,7 +177,7 @@ export class Reader {
 
   #array(): unknown[] {
     const length = this.#count();
-    if ((this.#elements += length) > this.#frame.size) throw damaged(); // D2
+    if ((this.#elements += length) > this.#frame.size) throw damaged(); // READ-2
     const array = this.#enrol(new Array<unknown>(length));
     for (let i = 0; i < length; i++) array[i] = this.value();
     return array;
@@ -257,7 +257,7 @@ export class Reader {
     if (kind === undefined || kind.live) throw damaged();
     const address = this.value();
     const seed = this.value();
-    if ((address !== undefined && !isClassAddress(address)) || !isSeed(seed)) throw damaged(); // D3
+    if ((address !== undefined && !isClassAddress(address)) || !isSeed(seed)) throw damaged(); // READ-3
     const subclass = address && this.#class(address);
     const object = this.#enrol(rebuild(() => kind.create(seed, subclass)));
     const contents = this.value();

@@ -1,12 +1,12 @@
 /**
  * This thread's shapes. They save time only: the bytes of an item are the same with them and without them.
  *
- * S1  A shape is used only after its whole key list has been compared.
- * S2  A key list gets a shape once it has been met often enough to pay for compiling one.
- * S3  There are at most MAX_SHAPES. A full cache is emptied only after so many misses that refilling it costs little
- *     beside them.
- * S4  A shape's keys have passed `readKeys`, and writing them gives its words again. So damaged bytes make no shape
- *     that a sound item could not have made.
+ * SHAPE-1  A shape is used only after its whole key list has been compared.
+ * SHAPE-2  A key list gets a shape once it has been met often enough to pay for compiling one.
+ * SHAPE-3  There are at most MAX_SHAPES. A full cache is emptied only after so many misses that refilling it costs little
+ *          beside them.
+ * SHAPE-4  A shape's keys have passed `readKeys`, and writing them gives its words again. So damaged bytes make no shape
+ *          that a sound item could not have made.
  */
 import { Frame } from './frame.ts';
 import { MAX_KEYS, MAX_WORDS, readKeys, writeKeys } from './keys.ts';
@@ -54,7 +54,7 @@ function guessSlot(keys: readonly string[]): number {
 
 function hasKeys(shape: Shape | null, keys: readonly string[]): boolean {
   if (shape === null || shape.keys.length !== keys.length) return false;
-  for (let i = 0; i < keys.length; i++) if (shape.keys[i] !== keys[i]) return false; // S1
+  for (let i = 0; i < keys.length; i++) if (shape.keys[i] !== keys[i]) return false; // SHAPE-1
   return true;
 }
 
@@ -72,7 +72,7 @@ export function expectedShape(object: object, place: number): Shape | null {
   const shape = expected[at];
   // To look at the keys of these would be to list every index.
   if (shape === null || ArrayBuffer.isView(object) || object instanceof String) return null;
-  return shape.suits(object) ? shape : (expected[at] = noted[at] = null); // S1
+  return shape.suits(object) ? shape : (expected[at] = noted[at] = null); // SHAPE-1
 }
 
 /** A shape is expected once it has come twice running. */
@@ -88,7 +88,7 @@ export function rememberGuess(shape: Shape): void {
 
 function hasWords({ words }: Shape, view: DataView, at: number, count: number): boolean {
   if (words.length !== count) return false;
-  for (let i = 0; i < count; i++) if (words[i] !== view.getInt32(at + 4 * i, true)) return false; // S1
+  for (let i = 0; i < count; i++) if (words[i] !== view.getInt32(at + 4 * i, true)) return false; // SHAPE-1
   return true;
 }
 
@@ -113,13 +113,13 @@ function search(frame: Frame, at: number, count: number): Shape | null {
 /** Counts a miss, and returns whether to make a shape for it. */
 function isDue(hash: number): boolean {
   if (counts.shapes === MAX_SHAPES) {
-    if (++counts.misses === MISSES_WHEN_FULL) empty(); // S3
+    if (++counts.misses === MISSES_WHEN_FULL) empty(); // SHAPE-3
     return false;
   }
   const slot = hash >>> (32 - SLOT_BITS);
   if (leads[slot] === 0) candidates[slot] = hash;
   leads[slot] += candidates[slot] === hash ? 1 : -1;
-  if (leads[slot] < SIGHTINGS) return false; // S2
+  if (leads[slot] < SIGHTINGS) return false; // SHAPE-2
   leads[slot] = 0;
   return true;
 }
@@ -136,7 +136,7 @@ function admit(frame: Frame, at: number, count: number): Shape | null {
   if (keys.length === 0 || keys.length > MAX_KEYS) return null;
   const again = new Frame();
   const keysAt = writeKeys(keys, again);
-  if (keysAt < 0 || again.bytes.compare(frame.bytes, at, end, keysAt, again.size) !== 0) return null; // S4
+  if (keysAt < 0 || again.bytes.compare(frame.bytes, at, end, keysAt, again.size) !== 0) return null; // SHAPE-4
   const words = Int32Array.from({ length: count }, (_, i) => frame.view.getInt32(at + 4 * i, true));
   const shape = makeShape(keys, words);
   counts.shapes++;

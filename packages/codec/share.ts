@@ -109,7 +109,7 @@ export function shareMoving<T>(value: T, moved: readonly object[]): Token<T> {
     const ancestry = ancestryOf(object);
     if (ancestry === null) return undefined;
     const { kind, address } = ancestry;
-    const standIn = copier.remember<StandIn>(object, { kind: kind.name, address, seed: kind.seed(object) });
+    const standIn = copier.remember<StandIn>(object, { kind: kind.name, address, seed: kind.pack(object) });
     standIns.add(standIn);
     standIn.contents = copier.copy(kind.contents?.(object));
     standIn.fields = copier.copyFields(object, {});

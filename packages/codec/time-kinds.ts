@@ -16,7 +16,7 @@ defineKind({
   name: 'RealtimeClock',
   base: RealtimeClock,
   live: false,
-  seed: () => undefined,
+  pack: () => undefined,
   create: () => realtimeClock,
 });
 
@@ -25,7 +25,7 @@ for (const [name, base] of Object.entries({ RelativeTime, AbsoluteTime })) {
     name,
     base,
     live: false,
-    seed: nanosOf,
+    pack: nanosOf,
     create: (ns, subclass) => Reflect.construct(base, [0, ns], subclass ?? base),
     contents: boundClock,
     fill: (time, clock) => bindClock(time, clock === null ? null : checkClock(clock)),

@@ -226,7 +226,7 @@ export class Writer {
     }
     this.#tagged(Tag.INSTANCE, kind.name);
     this.value(address);
-    this.value(kind.seed(object));
+    this.value(kind.pack(object));
     this.#enrol(object);
     const lenient = this.#lenient;
     this.#lenient ||= kind.name === 'Error';

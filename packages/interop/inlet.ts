@@ -1,5 +1,5 @@
 /** The posting end of a stream. */
-import { type BlockingCalls, divert } from '../buffer/index.ts';
+import { type BlockingCalls, interceptBlockingCalls } from '../buffer/index.ts';
 import { waitFor } from '../memory/index.ts';
 import { StreamEnd } from './stream-end.ts';
 
@@ -30,11 +30,11 @@ export class Inlet<T> extends StreamEnd<T> {
       },
       fetch: (timeoutMs) => channel.fetch(timeoutMs),
     };
-    const attempt = (): void => void divert(buffer, calls, () => buffer.post(item));
+    const attempt = (): void => void interceptBlockingCalls(buffer, calls, () => buffer.post(item));
     await buffer.awaitNotFullAsync(this.#options);
     try {
       // The override may take the buffer's lock, and must not block for it.
-      await channel.waitAsync({ attempt, sets: [], inTurn: false }, this.#options, 'post()');
+      await channel.waitAsync({ attempt, sets: [], exclusive: false }, this.#options, 'post()');
     } finally {
       await Promise.all(posts);
     }

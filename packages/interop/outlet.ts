@@ -1,14 +1,14 @@
 /**
  * The fetching end of a stream.
  *
- * U1  Waiting takes nothing. An item leaves the buffer in `take`, whose caller hands it to a reader in the same step. So a
- *     stream that is stopped has no item to lose.
- * U2  A subclass's `fetchAsync` can only wait by taking. Its item is kept for the next `take`, or else reported.
+ * FETCH-1  Waiting takes nothing. An item leaves the buffer in `take`, whose caller hands it to a reader in the same step. So a
+ *          stream that is stopped has no item to lose.
+ * FETCH-2  A subclass's `fetchAsync` can only wait by taking. Its item is kept for the next `take`, or else reported.
  */
 import { BufferClosedError, overdueTurn, RTInterrupted, show, typeError } from '../base/index.ts';
-import { type BlockingCalls, divert, DRAINED, type Drained } from '../buffer/index.ts';
+import { type BlockingCalls, DRAINED, type Drained, interceptBlockingCalls } from '../buffer/index.ts';
 import { PENDING, type Pending } from '../memory/index.ts';
-import { stateOf } from '../sync/index.ts';
+import { lockStateOf } from '../sync/index.ts';
 import { StreamEnd } from './stream-end.ts';
 
 export class Outlet<T> extends StreamEnd<T> {
@@ -40,7 +40,7 @@ export class Outlet<T> extends StreamEnd<T> {
     try {
       if (!this.#ownFetchAsync) await this.buffer.awaitNotEmptyAsync({ signal });
       else if (this.#kept.length > 0) await overdueTurn();
-      else this.#kept.push({ item: await this.buffer.fetchAsync({ signal }) }); // U2
+      else this.#kept.push({ item: await this.buffer.fetchAsync({ signal }) }); // FETCH-2
     } catch (error) {
       if (signal.aborted) return;
       if (!(this.#ownFetchAsync && error instanceof BufferClosedError)) throw error;
@@ -82,7 +82,7 @@ export class Outlet<T> extends StreamEnd<T> {
   }
 
   #takeUnderLock(): T | Pending {
-    const lock = this.channel.lock && stateOf(this.channel.lock);
+    const lock = this.channel.lock && lockStateOf(this.channel.lock);
     if (lock !== null && !(lock.isHeldAnonymously() ? lock.reenter() : lock.enter(0, false))) return PENDING;
     try {
       return this.#ownFetch ? this.#takeThroughOverrides() : this.channel.tryFetch();
@@ -108,7 +108,7 @@ export class Outlet<T> extends StreamEnd<T> {
       },
     };
     try {
-      return divert(buffer, calls, () => buffer.fetch());
+      return interceptBlockingCalls(buffer, calls, () => buffer.fetch());
     } catch (error) {
       if (refusal === undefined || holdsItem) throw error;
       return PENDING;

@@ -1,15 +1,15 @@
 /**
  * The owner's side of a pool that Escapement did not start.
  *
- * N1  Each worker is adopted before it is given a task. Node announces a worker on the tick after its creation, and a pool
- *     gives a new worker nothing until it has heard from it, which takes a turn of the event loop.
- * N2  A pool rejects an aborted task before its worker has exited. `run` waits for the burial, which needs this event
- *     loop: its caller may well go on to block for what the worker held.
+ * ADOPT-1  Each worker is adopted before it is given a task. Node announces a worker on the tick after its creation, and a pool
+ *          gives a new worker nothing until it has heard from it, which takes a turn of the event loop.
+ * ADOPT-2  A pool rejects an aborted task before its worker has exited. `run` waits for the burial, which needs this event
+ *          loop: its caller may well go on to block for what the worker held.
  */
 import { Worker } from 'node:worker_threads';
 import { IllegalStateError, show, typeError } from '../base/index.ts';
 import { attachAsync } from '../codec/index.ts';
-import { buryOnExit } from '../threads/index.ts';
+import { reapOnExit } from '../threads/index.ts';
 import { contentsOf } from './contents.ts';
 import { cargoOf, errorIn, seal, tokenIn } from './envelope.ts';
 import { unpackError } from './packed-error.ts';
@@ -32,7 +32,7 @@ function onWorker(): void {
   for (const ref of living) {
     const keeper = ref.deref();
     if (keeper === undefined) living.delete(ref);
-    else keeper.adoptNew(); // N1
+    else keeper.adoptNew(); // ADOPT-1
   }
 }
 
@@ -57,7 +57,7 @@ class Keeper {
   adoptNew(): void {
     for (const worker of workersOf(this.#pool)) {
       if (this.#exits.has(worker) || worker.threadId < 0) continue;
-      buryOnExit(worker);
+      reapOnExit(worker);
       const exit = new Promise((resolve) => worker.once('exit', () => resolve(this.#exits.delete(worker))));
       this.#exits.set(worker, exit);
     }
@@ -74,7 +74,7 @@ class Keeper {
     } catch (error) {
       const packed = errorIn(error);
       if (packed !== undefined) throw unpackError(packed);
-      await this.#dismissedAreBuried(); // N2
+      await this.#dismissedAreBuried(); // ADOPT-2
       if (!sealed || !(error instanceof TypeError)) throw error;
       const advice = `${error.message}\nA task that is not wrapped does not get its runtime objects. ${WRAP_IT}`;
       throw Object.assign(typeError(advice), { cause: error });

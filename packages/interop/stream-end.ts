@@ -42,7 +42,7 @@ export abstract class StreamEnd<T> {
   async #closeInTurn(error: unknown): Promise<void> {
     const attempt = (): void => this.buffer.close(error);
     try {
-      await this.channel.waitAsync({ attempt, sets: [], inTurn: false }, undefined, 'Closing a buffer');
+      await this.channel.waitAsync({ attempt, sets: [], exclusive: false }, undefined, 'Closing a buffer');
     } catch (failure) {
       if (!(failure instanceof OwnerDiedError)) throw failure;
       attempt();

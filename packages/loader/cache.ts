@@ -9,13 +9,13 @@
  * V8 checks a code cache against its own version, its flags and the length of the source, and nothing else. It runs stale code
  * after an edit of the same length, and crashes on a damaged byte. So a cache is used only if:
  *
- * CC1  Its copy of the image file equals the installed file.
- * CC2  Its two payloads agree. The swap keeps a search and replace from changing both alike.
- * CC3  It was made at the same path. A code cache holds the script's filename, which Node 20 prefers to the one that it is given.
+ * CACHE-1  Its copy of the image file equals the installed file.
+ * CACHE-2  Its two payloads agree. The swap keeps a search and replace from changing both alike.
+ * CACHE-3  It was made at the same path. A code cache holds the script's filename, which Node 20 prefers to the one that it is given.
  *
  * Comparing bytes is exact, and takes less time than loading node:zlib or node:crypto for a checksum.
  *
- * CC4  A writer renames a finished file into place, so concurrent readers and writers need no lock.
+ * CACHE-4  A writer renames a finished file into place, so concurrent readers and writers need no lock.
  */
 import { type Image, type ImageFile, textOf } from './image.ts';
 import { parseImageFile } from './installed.ts';
@@ -48,7 +48,7 @@ function cachePathOf(imagePath: string): string | undefined {
   return process.getBuiltinModule('node:path').join(imagePath, '..', '.cache', name);
 }
 
-/** Returns the payload in shared memory, ready for workers, or undefined if CC1 or CC2 fails. Takes two file descriptors. */
+/** Returns the payload in shared memory, ready for workers, or undefined if CACHE-1 or CACHE-2 fails. Takes two file descriptors. */
 function readVerifiedPayload(cache: number, installed: number): Buffer | undefined {
   const fs = process.getBuiltinModule('node:fs');
   const installedSize = fs.fstatSync(installed).size;
@@ -60,13 +60,13 @@ function readVerifiedPayload(cache: number, installed: number): Buffer | undefin
   const [left, right] = [Buffer.allocUnsafeSlow(CHUNK_BYTES), Buffer.allocUnsafeSlow(CHUNK_BYTES)];
   for (let at = 0; at < installedSize; at += CHUNK_BYTES) {
     const copy = read(cache, left, 2 * payloadSize + at, CHUNK_BYTES);
-    if (!copy.equals(read(installed, right, at, CHUNK_BYTES))) return undefined; // CC1
+    if (!copy.equals(read(installed, right, at, CHUNK_BYTES))) return undefined; // CACHE-1
   }
   const payload = Buffer.from(new SharedArrayBuffer(payloadSize));
   read(cache, payload, 0, payloadSize);
   for (let at = 0; at < payloadSize; at += CHUNK_BYTES) {
     const copy = read(cache, left, payloadSize + at, payloadSize - at).swap64();
-    if (!copy.equals(payload.subarray(at, at + CHUNK_BYTES))) return undefined; // CC2
+    if (!copy.equals(payload.subarray(at, at + CHUNK_BYTES))) return undefined; // CACHE-2
   }
   return payload;
 }
@@ -75,7 +75,7 @@ function decode(payload: Buffer, imagePath: string): ImageFile | undefined {
   let at = HEADER_BYTES;
   const next = (size: number): Buffer => payload.subarray(at, (at += size));
   const { path, boot, lineOffsets, sizes }: Metadata = JSON.parse(next(payload.readUInt32LE(0)).toString());
-  if (path !== imagePath) return undefined; // CC3
+  if (path !== imagePath) return undefined; // CACHE-3
   const [runtime, piscina, cachedData] = sizes.map(next);
   return {
     boot,
@@ -160,13 +160,13 @@ export function writeCache(image: Image): void {
     // First, so that a read-only package gives up before it does the rest of the work.
     fs.writeFileSync(temporary, '', { flag: 'wx', mode: 0o644 });
     try {
-      // The file may have been edited since this program loaded it. CC1 would then vouch for the old code.
+      // The file may have been edited since this program loaded it. CACHE-1 would then vouch for the old code.
       const installed = fs.readFileSync(image.path);
       if (!hasSameText(parseImageFile(image.path, installed), image)) return;
       const payload = encode(image, image.path);
       const bytes = Buffer.concat([payload, Buffer.from(payload).swap64(), installed]);
       fs.writeFileSync(temporary, bytes, { flag: 'r+' });
-      fs.renameSync(temporary, cachePath); // CC4
+      fs.renameSync(temporary, cachePath); // CACHE-4
     } finally {
       fs.rmSync(temporary, { force: true });
     }

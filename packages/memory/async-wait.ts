@@ -1,12 +1,12 @@
 /**
  * Waiting without blocking. All of a thread's async waiters share its doorbell.
  *
- * A1  Read the doorbell, announce, look again, listen. Whatever changes after the look rings it.
- * A2  At most one `waitAsync` is pending, and it has no timeout: it cannot be withdrawn, so one for each call would
- *     pile up.
- * A3  Nothing is handed to a waiter. It makes its own attempt on its own event loop and settles in the same step,
- *     so a call that is rejected has had no effect.
- * A4  Each attempt runs in the async context of its call, whoever prompts it: it may run a user's codec or getter.
+ * ASYNC-1  Read the doorbell, announce, look again, listen. Whatever changes after the look rings it.
+ * ASYNC-2  At most one `waitAsync` is pending, and it has no timeout: it cannot be withdrawn, so one for each call would
+ *          pile up.
+ * ASYNC-3  Nothing is handed to a waiter. It makes its own attempt on its own event loop and settles in the same step,
+ *          so a call that is rejected has had no effect.
+ * ASYNC-4  Each attempt runs in the async context of its call, whoever prompts it: it may run a user's codec or getter.
  */
 import { performance } from 'node:perf_hooks';
 import { setImmediate } from 'node:timers';
@@ -16,14 +16,14 @@ import {
   type AsyncOptions,
   checkAsyncOptions,
   keepAlive,
-  onRewind,
+  onExplorerReset,
   overdueTurn,
   TimeoutError,
 } from '../base/index.ts';
-import { load, peek, waitAsync } from './atomics.ts';
+import { load, loadPlain, waitAsync } from './atomics.ts';
 import { control } from './control.ts';
-import { Slot, slotAt, Status, WaitSetWord } from './layout.ts';
-import { actors } from './owners.ts';
+import { slotAt, SlotWord, StatusWord, WaitSetWord } from './layout.ts';
+import { ownerIds } from './owners.ts';
 import { type Await, beginAwait, endAwait } from './recording/async-wait-info.ts';
 import { Spinner } from './spin.ts';
 import { self, selfId, slotOf, takeExpiry } from './thread-table.ts';
@@ -59,7 +59,7 @@ const members = new Map<number, number>();
 const bySignal = new WeakMap<AbortSignal, Set<Waiter>>();
 let foreground = 0;
 let listening = false;
-onRewind(() => {
+onExplorerReset(() => {
   [foreground, listening] = [0, false];
   for (const kept of [lines, members]) kept.clear();
 });
@@ -81,15 +81,15 @@ export function waitFor<T>(wait: Wait<T>, options: AsyncOptions | undefined, wha
     if (ahead !== undefined) serve(ahead);
     if (!lines.has(key)) {
       let result = wait.attempt();
-      if (result === PENDING && wait.brisk && timeoutMs > 0) result = spinBriefly(wait, timeoutMs);
+      if (result === PENDING && wait.likelyShort && timeoutMs > 0) result = spinBriefly(wait, timeoutMs);
       if (result !== PENDING) return resolve(overdueTurn()?.then(() => result) ?? result);
     }
     if (timeoutMs <= 0) throw timedOut(what, timeoutMs);
 
     selfId(); // If there is no slot to be had, fail before anything is recorded.
     const line = lines.get(key) ?? { key, waiters: new Set() };
-    const attempt = actors.bind(() => wait.attempt());
-    const listed = wait.subject && beginAwait(wait.subject);
+    const attempt = ownerIds.bind(() => wait.attempt());
+    const listed = wait.blocker && beginAwait(wait.blocker);
     const waiter: Waiter = {
       wait,
       attempt,
@@ -107,7 +107,7 @@ export function waitFor<T>(wait: Wait<T>, options: AsyncOptions | undefined, wha
         if (line.waiters.has(waiter)) cancel([waiter], timedOut(what, timeoutMs));
       };
       waiter.cancelTimer = after(timeoutMs, expire);
-      if (wait.subject?.kind !== 'sleep') waiter.expire = expire; // An injected timeout leaves sleeps alone.
+      if (wait.blocker?.kind !== 'sleep') waiter.expire = expire; // An injected timeout leaves sleeps alone.
     }
     serve(line);
     if (waiter.expire !== undefined && line.waiters.has(waiter) && takeExpiry()) waiter.expire();
@@ -115,7 +115,7 @@ export function waitFor<T>(wait: Wait<T>, options: AsyncOptions | undefined, wha
 }
 
 function lineKeyOf(wait: Wait<unknown>): unknown {
-  return wait.line ?? (wait.inTurn ? wait.sets[0].key : wait);
+  return wait.queueKey ?? (wait.exclusive ? wait.sets[0].key : wait);
 }
 
 /** Has this thread's calls that await `wait` try now, rather than when the event loop next turns. */
@@ -159,7 +159,7 @@ function leave(waiter: Waiter): void {
   for (const set of waiter.wait.sets) {
     const others = (members.get(set.key) ?? 1) - 1;
     if (others > 0) members.set(set.key, others);
-    else if (members.delete(set.key)) set.withdraw(WaitSetWord.LISTENING, slotOf(selfId()));
+    else if (members.delete(set.key)) set.unregister(WaitSetWord.LISTENING, slotOf(selfId()));
   }
   const sharing = signal && bySignal.get(signal);
   if (signal && sharing?.delete(waiter) && sharing.size === 0) {
@@ -185,12 +185,12 @@ function cancel(waiters: Waiter[], reason: unknown): void {
   for (const line of new Set(waiters.map((waiter) => waiter.line))) serve(line);
 }
 
-/** Makes one attempt, and returns whether that settled the waiter (A3). */
+/** Makes one attempt, and returns whether that settled the waiter (ASYNC-3). */
 function settle(waiter: Waiter): boolean {
   try {
     waiter.signal?.throwIfAborted();
     waiter.attempting = true;
-    const result = waiter.context.run(waiter.attempt); // A4
+    const result = waiter.context.run(waiter.attempt); // ASYNC-4
     if (result === PENDING) {
       waiter.signal?.throwIfAborted();
       return false;
@@ -210,16 +210,16 @@ function serve(line: Line): void {
     if (waiter.attempting) return;
     if (settle(waiter)) continue;
     const slot = slotOf(selfId());
-    const doorbell = slotAt(slot) + Slot.DOORBELL;
+    const doorbell = slotAt(slot) + SlotWord.DOORBELL;
     const rings = load(control, doorbell);
-    for (const set of waiter.wait.sets) set.announce(WaitSetWord.LISTENING, slot);
+    for (const set of waiter.wait.sets) set.register(WaitSetWord.LISTENING, slot);
     // @fault async-recheck
-    if (!settle(waiter)) return listen(doorbell, rings); // A1
+    if (!settle(waiter)) return listen(doorbell, rings); // ASYNC-1
   }
 }
 
 function listen(doorbell: number, rings: number): void {
-  if (listening) return; // A2
+  if (listening) return; // ASYNC-2
   listening = true;
   const rung = waitAsync(control, doorbell, rings);
   if (rung === null) setImmediate(answer);
@@ -229,7 +229,7 @@ function listen(doorbell: number, rings: number): void {
 function answer(): void {
   listening = false;
   for (const line of [...lines.values()]) serve(line);
-  if (peek(self.status, Status.EXPIRED) === 0) return;
+  if (loadPlain(self.status, StatusWord.EXPIRED) === 0) return;
   const timed = [...lines.values()].flatMap(({ waiters }) => [...waiters]).find(({ expire }) => expire);
   if (timed !== undefined && takeExpiry()) timed.expire!();
 }

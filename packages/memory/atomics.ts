@@ -2,7 +2,7 @@
  * Every access that synchronises threads. Nothing else names `Atomics`, so replacing this module puts the
  * shipped algorithms under another scheduler.
  *
- * Plain reads and writes elsewhere are of payload, which one of these operations publishes, or are of the kind of `peek` and `poke`.
+ * Plain reads and writes elsewhere are of payload, which one of these operations publishes, or are of the kind of `loadPlain` and `storePlain`.
  */
 
 export type Words = Int32Array;
@@ -53,12 +53,12 @@ export function casBig(words: BigInt64Array, index: number, expected: bigint, va
 }
 
 /** An unordered read: of a word that only this thread writes, or of a hint that the caller then verifies. */
-export function peek(words: Words, index: number): number {
+export function loadPlain(words: Words, index: number): number {
   return words[index];
 }
 
-/** The unordered write that goes with `peek`. */
-export function poke(words: Words, index: number, value: number): void {
+/** The unordered write that goes with `loadPlain`. */
+export function storePlain(words: Words, index: number, value: number): void {
   words[index] = value;
 }
 

@@ -5,7 +5,7 @@
  */
 import { performance } from 'node:perf_hooks';
 import { block } from './park.ts';
-import type { Subject } from './recording/blocker.ts';
+import type { Blocker } from './recording/blocker.ts';
 import { pause } from './spin.ts';
 import { PENDING, type Wait } from './wait.ts';
 
@@ -15,10 +15,10 @@ export class Backoff {
   readonly #nap: Wait<never>;
 
   /** `jobsTaken` reads a counter that all the workers add to, and that may wrap. */
-  constructor(jobsTaken: () => number, shortJobMs: number, subject?: Subject) {
+  constructor(jobsTaken: () => number, shortJobMs: number, blocker?: Blocker) {
     this.#jobsTaken = jobsTaken;
     this.#shortJobMs = shortJobMs;
-    this.#nap = { attempt: () => PENDING, sets: [], inTurn: false, subject };
+    this.#nap = { attempt: () => PENDING, sets: [], exclusive: false, blocker };
   }
 
   /** Watches the other workers for `ms`, and returns whether they took a job more often than every `shortJobMs`. */

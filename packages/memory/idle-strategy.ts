@@ -3,19 +3,19 @@
  * Blocking wakes a thread soonest but stops its event loop. So an idle worker blocks for a limited time and then waits
  * asynchronously, and a busy worker yields every few milliseconds. Lanes and pipeline workers both work this way.
  */
-import { TimeoutError, TurnWatch } from '../base/index.ts';
+import { TimeoutError, TurnTimer } from '../base/index.ts';
 import { waitFor } from './async-wait.ts';
 import { block } from './park.ts';
 import { PENDING, type Wait } from './wait.ts';
 
 export class IdleStrategy {
   readonly #longestBlockMs: number;
-  readonly #watch: TurnWatch;
+  readonly #watch: TurnTimer;
 
-  /** `stepsPerReading` is as for `TurnWatch`. */
+  /** `stepsPerReading` is as for `TurnTimer`. */
   constructor(longestBlockMs: number, stepsPerReading?: number) {
     this.#longestBlockMs = longestBlockMs;
-    this.#watch = new TurnWatch(stepsPerReading);
+    this.#watch = new TurnTimer(stepsPerReading);
   }
 
   /** To be called for each step of work. Returns a promise to await if the event loop is due a turn. */

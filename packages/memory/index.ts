@@ -8,12 +8,12 @@ export {
   growTo,
   load,
   loadBig,
+  loadPlain,
   notify,
-  peek,
-  poke,
   setBits,
   store,
   storeBig,
+  storePlain,
   wait,
   type Words,
 } from './atomics.ts';
@@ -21,7 +21,16 @@ export { Backoff } from './backoff.ts';
 export { control, uniqueKey } from './control.ts';
 export { currentThread, type NamedThread, setCurrentThreadSource } from './current-thread.ts';
 export { IdleStrategy } from './idle-strategy.ts';
-export { Header, Line, MutexWord, Slot, slotAt, Status, ThreadTable, WaitSetWord } from './layout.ts';
+export {
+  CacheLine,
+  ControlWord,
+  MutexWord,
+  slotAt,
+  SlotWord,
+  StatusWord,
+  ThreadTable,
+  WaitSetWord,
+} from './layout.ts';
 export {
   Acquired,
   acquireIfFree,
@@ -31,38 +40,45 @@ export {
   Mutex,
   releaseLockWord,
 } from './mutex.ts';
-export { actors } from './owners.ts';
+export { ownerIds } from './owners.ts';
 export { addParkListener, block, type BlockOptions, enterTimed, nextArrival, waitBlocking } from './park.ts';
-export { Table, TableWord } from './record-table.ts';
+export { RecordTable, TableWord } from './record-table.ts';
 export { beginAwait, endAwait } from './recording/async-wait-info.ts';
 export {
-  HANDLERS,
-  numbered,
-  type Subject,
-  subject,
+  type Blocker,
+  HANDLERS_BLOCKER,
+  newBlocker,
+  numberedName,
   THREAD_KINDS,
   type ThreadKind,
   WAIT_KINDS,
   type WaitKind,
-  WORK,
+  WORK_BLOCKER,
 } from './recording/blocker.ts';
-export { LONGEST_NAME, readNames, shorten } from './recording/names.ts';
+export { MAX_NAME, readNames, shorten } from './recording/names.ts';
 export {
-  introduce,
-  notedHolder,
-  noteHolder,
-  type Notice,
-  own,
-  Page,
+  EntryIndex,
+  type InfoEntry,
+  ownInfo,
   plainIdentity,
-  Spot,
+  publishedHolder,
+  publishHolder,
+  setThreadIdentity,
+  ThreadInfo,
 } from './recording/thread-info.ts';
-export { countAt, Field, LOG_RECORDS, NAME_UNITS, TraceType, TraceWord } from './recording/trace-layout.ts';
+export {
+  countAt,
+  LOG_RECORDS,
+  NAME_UNITS,
+  TraceField,
+  TraceType,
+  TraceWord,
+} from './recording/trace-layout.ts';
 export {
   BUFFER_CHANNEL,
   flushTrace,
   labelOf,
-  MOST_WATCHED,
+  MAX_WATCHED,
   startTracing,
   trace,
   traceBuffer,
@@ -70,25 +86,25 @@ export {
   tracing,
   type Watch,
 } from './recording/trace-log.ts';
-export { Records } from './records.ts';
+export { RecordArray } from './records.ts';
 export { CAN_SPIN, pause, Spinner, spinner } from './spin.ts';
 export {
   announceDeath,
-  burialListeners,
-  buryWorker,
   checkInterrupt,
   checkInterruptOnEntry,
-  forgetInterrupt,
+  clearInterrupt,
   interrupt,
   isAlive,
   isParked,
+  reapListeners,
+  reapWorker,
   registerSupervised,
-  rouse,
   self,
   selfId,
   slotOf,
   takeInterrupt,
+  wakeThread,
 } from './thread-table.ts';
 export { PENDING, type Pending, type Wait } from './wait.ts';
-export { byTurn, WaitSet } from './wait-set.ts';
+export { byWakeOrder, WaitSet } from './wait-set.ts';
 export { ringDoorbell, unpark, wakeEveryone } from './wake.ts';

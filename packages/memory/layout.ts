@@ -4,7 +4,7 @@
  *   | header | console mutex | slot 0 | slot 1 | … | slot 1023 |
  */
 /** Hot words sit this many words (128 bytes) apart, so that two cores never share a cache line by accident. */
-export const enum Line {
+export const enum CacheLine {
   WORDS = 32,
 }
 
@@ -27,17 +27,17 @@ export const enum WaitSetWord {
   BROADCAST,
   PARKED = 4,
   LISTENING = PARKED + ThreadTable.SLOTS / 32,
-  SIZE = 3 * Line.WORDS,
+  SIZE = 3 * CacheLine.WORDS,
 }
 
 export const enum MutexWord {
   /** A lock word: see mutex.ts. */
   LOCK,
-  WAITERS = Line.WORDS,
+  WAITERS = CacheLine.WORDS,
   SIZE = WAITERS + WaitSetWord.SIZE,
 }
 
-export const enum Header {
+export const enum ControlWord {
   /** One past the highest slot ever used. */
   SLOTS_USED,
   /** 1 from the start of a thread until a shutdown. The settings are fixed meanwhile. */
@@ -47,25 +47,25 @@ export const enum Header {
   CORES,
   MAX_HEAP_MIB,
   /** Counts the deaths of threads. */
-  BURIALS,
+  DEATHS,
   /** An `OsMode`. */
   OS_MODE,
   /** 1 once a priority above the normal one has been used. */
-  SPREAD,
-  NEXT_KEY = Line.WORDS,
+  PRIORITIES_IN_USE,
+  NEXT_KEY = CacheLine.WORDS,
   /** Numbers the waits, so that the longest can be woken first. */
   NEXT_ARRIVAL,
   /** Threads that have been started and have not ended. */
   STARTED,
-  CONSOLE = 2 * Line.WORDS,
+  CONSOLE = 2 * CacheLine.WORDS,
   SIZE = CONSOLE + MutexWord.SIZE,
 }
 
 /** A slot of the thread table. Its thread writes every word, except where another writer is named. */
-export const enum Slot {
+export const enum SlotWord {
   /** Node's `threadId` + 1; 0 when the slot is free. Cleared by whoever sees the thread die. */
-  TENANT,
-  /** `generation << SLOT_BITS | slot`; 0 once the thread is dead. Cleared like TENANT. */
+  NODE_THREAD,
+  /** `generation << SLOT_BITS | slot`; 0 once the thread is dead. Cleared like NODE_THREAD. */
   ID,
   GENERATION,
 
@@ -74,7 +74,7 @@ export const enum Slot {
   /** What PARK held when the thread last went to sleep. */
   ASLEEP_ON,
   /** The KEY of the set that the thread waits its turn in; 0 if it takes every wake-up and uses none up. */
-  TURN_IN,
+  EXCLUSIVE_IN,
   ARRIVAL,
   /** Whoever interrupts it adds 1, for those who cannot see its flag. */
   INTERRUPTS,
@@ -94,11 +94,11 @@ export const enum Slot {
   /** While it sleeps for a Lock: the KEY of that, and the holder that it lends its priority to. Holders write that too. */
   WANTS,
   LENDS_TO,
-  /** Its id in the OS, if the runtime sets its OS priority. Cleared like TENANT. */
+  /** Its id in the OS, if the runtime sets its OS priority. Cleared like NODE_THREAD. */
   OS_THREAD,
-  /** From here on, the TENANT values of the threads that this one cannot outlive. Cleared like TENANT. */
+  /** From here on, the NODE_THREAD values of the threads that this one cannot outlive. Cleared like NODE_THREAD. */
   ANCESTORS,
-  SIZE = Line.WORDS,
+  SIZE = CacheLine.WORDS,
 }
 
 export const enum ParkState {
@@ -113,7 +113,7 @@ export const enum ParkState {
  * A thread's status block. It belongs to one thread for good and outlives it, so a late `interrupt()` cannot
  * reach the next tenant of its slot.
  */
-export const enum Status {
+export const enum StatusWord {
   /** The thread's id once it has one. */
   ID,
   /** Set by anyone, cleared by the thread. */
@@ -123,8 +123,8 @@ export const enum Status {
   SIZE,
 }
 
-export const CONTROL_WORDS = Header.SIZE + ThreadTable.SLOTS * Slot.SIZE;
+export const CONTROL_WORDS = ControlWord.SIZE + ThreadTable.SLOTS * SlotWord.SIZE;
 
 export function slotAt(slot: number): number {
-  return Header.SIZE + slot * Slot.SIZE;
+  return ControlWord.SIZE + slot * SlotWord.SIZE;
 }

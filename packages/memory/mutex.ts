@@ -7,10 +7,10 @@
  * The functions work on a lock word anywhere in shared memory. `Mutex` adds a wait set of its own. The scheduler has a lock
  * word in each of up to a million records, so those share one wait set.
  *
- * MX1  The mutex passes to the next thread when its holder dies.
- * MX2  A waiter sets CONTENDED before it sleeps, and an unlock that finds the bit wakes the waiters.
- * MX3  An unlock clears the bit and may wake only one waiter. So a waiter acquires with the bit set, and its own unlock wakes
- *      the next.
+ * MUTEX-1  The mutex passes to the next thread when its holder dies.
+ * MUTEX-2  A waiter sets CONTENDED before it sleeps, and an unlock that finds the bit wakes the waiters.
+ * MUTEX-3  An unlock clears the bit and may wake only one waiter. So a waiter acquires with the bit set, and its own unlock wakes
+ *          the next.
  */
 import { cas, exchange, load, type Words } from './atomics.ts';
 import { MutexWord } from './layout.ts';
@@ -30,7 +30,7 @@ export const enum Acquired {
 
 /** Whether a live thread holds a lock word that has this value. */
 export function isHeld(word: number): boolean {
-  return word !== 0 && isAlive(word & ~CONTENDED); // MX1
+  return word !== 0 && isAlive(word & ~CONTENDED); // MUTEX-1
 }
 
 /** Whether the holder is alive, and its unlock will wake the waiters. */
@@ -48,9 +48,9 @@ export function acquireAsWaiter(words: Words, at: number): Acquired {
   for (;;) {
     const word = load(words, at);
     if (isHeld(word)) {
-      if (/* @fault mutex-set-contended */ setContended(words, at, word)) return Acquired.NO; // MX2
+      if (/* @fault mutex-set-contended */ setContended(words, at, word)) return Acquired.NO; // MUTEX-2
     } else if (cas(words, at, word, selfId() | /* @fault mutex-keep-contended */ CONTENDED)) {
-      return word === 0 ? Acquired.YES : Acquired.FROM_DEAD_HOLDER; // MX3
+      return word === 0 ? Acquired.YES : Acquired.FROM_DEAD_HOLDER; // MUTEX-3
     }
   }
 }
@@ -60,12 +60,12 @@ export function acquireIfFree(words: Words, at: number): boolean {
   return cas(words, at, 0, selfId());
 }
 
-/** `inTurn` is as for `Wait`: true only if the wait set serves this lock word alone. */
-export function acquireWait(words: Words, at: number, waiters: WaitSet, inTurn: boolean): Wait<Acquired> {
-  return { attempt: () => acquireAsWaiter(words, at) || PENDING, sets: [waiters], inTurn };
+/** `exclusive` is as for `Wait`: true only if the wait set serves this lock word alone. */
+export function acquireWait(words: Words, at: number, waiters: WaitSet, exclusive: boolean): Wait<Acquired> {
+  return { attempt: () => acquireAsWaiter(words, at) || PENDING, sets: [waiters], exclusive };
 }
 
-/** Returns whether the caller must wake the waiters (MX2). */
+/** Returns whether the caller must wake the waiters (MUTEX-2). */
 export function releaseLockWord(words: Words, at: number): boolean {
   return (exchange(words, at, 0) & CONTENDED) !== 0;
 }
@@ -75,7 +75,7 @@ export class Mutex {
   /** Succeeds with the mutex held. */
   readonly wait: Wait<unknown>;
   /** Succeeds when the mutex is seen free, without taking it. */
-  readonly vacancy: Wait<true>;
+  readonly untilFree: Wait<true>;
   readonly #words: Words;
   readonly #at: number;
 
@@ -84,12 +84,12 @@ export class Mutex {
     this.#words = words;
     this.#at = at;
     this.wait = acquireWait(words, at, new WaitSet(words, start + MutexWord.WAITERS), true);
-    this.vacancy = { attempt: () => this.#isVacant() || PENDING, sets: this.wait.sets, inTurn: false };
+    this.untilFree = { attempt: () => this.#isVacant() || PENDING, sets: this.wait.sets, exclusive: false };
   }
 
   #isVacant(): boolean {
     for (let word; isHeld((word = load(this.#words, this.#at)));) {
-      if (setContended(this.#words, this.#at, word)) return false; // MX2
+      if (setContended(this.#words, this.#at, word)) return false; // MUTEX-2
     }
     return true;
   }

@@ -4,9 +4,9 @@
  */
 import { isAlive, selfId } from './thread-table.ts';
 
-export interface Actors {
+export interface OwnerIds {
   /** Whether `current` can be anything but this thread. */
-  areHandlers: boolean;
+  canBeHandlers: boolean;
   current(): number;
   isAlive(actor: number): boolean;
   /** Makes `attempt` act for the caller whenever it is run. */
@@ -14,4 +14,9 @@ export interface Actors {
 }
 
 /** Later layers replace its members. */
-export const actors: Actors = { areHandlers: false, current: selfId, isAlive, bind: (attempt) => attempt };
+export const ownerIds: OwnerIds = {
+  canBeHandlers: false,
+  current: selfId,
+  isAlive,
+  bind: (attempt) => attempt,
+};

@@ -1,17 +1,17 @@
 /**
  * Blocking. A thread sleeps on its own park word, so a wake-up, an interrupt and a timeout all meet here.
  *
- * P1  Arm, announce, look again, sleep. Whatever changes after the look finds the word armed.
- * P2  An attempt follows every sleep, so a timeout is reported only after a last try.
- * P3  A waiter that leaves with a wake-up that no later attempt has answered passes it on.
+ * PARK-1  Arm, announce, look again, sleep. Whatever changes after the look finds the word armed.
+ * PARK-2  An attempt follows every sleep, so a timeout is reported only after a last try.
+ * PARK-3  A waiter that leaves with a wake-up that no later attempt has answered passes it on.
  */
 import { performance } from 'node:perf_hooks';
-import { checkDuration, type Duration, nowStamp, onRewind, stampAt } from '../base/index.ts';
+import { checkDuration, type Duration, nowStamp, onExplorerReset, stampAt } from '../base/index.ts';
 import { add, exchange, load, store, wait as sleep } from './atomics.ts';
 import { control } from './control.ts';
-import { Header, ParkState, Slot, slotAt, WaitSetWord } from './layout.ts';
-import { RUNTIME } from './recording/blocker.ts';
-import { own, Spot } from './recording/thread-info.ts';
+import { ControlWord, ParkState, slotAt, SlotWord, WaitSetWord } from './layout.ts';
+import { RUNTIME_BLOCKER } from './recording/blocker.ts';
+import { EntryIndex, ownInfo } from './recording/thread-info.ts';
 import { TraceType } from './recording/trace-layout.ts';
 import { traceWait, tracing } from './recording/trace-log.ts';
 import { spinner } from './spin.ts';
@@ -22,7 +22,7 @@ export interface BlockOptions {
   /** False for the runtime's own waits, which leave the flag for the user's next call. The default is true. */
   readonly interruptible?: boolean;
   /** True if the time is no timeout of the user's, as in a sleep. An injected timeout then leaves it alone. */
-  readonly napping?: boolean;
+  readonly isSleep?: boolean;
   /** How long to leave the other side alone before looking again. */
   readonly firstPauseMs?: number;
   /** From `nextArrival`, for a wait that keeps its place in line across several calls. */
@@ -34,7 +34,7 @@ export interface BlockOptions {
 }
 
 export function nextArrival(): number {
-  return add(control, Header.NEXT_ARRIVAL, 1);
+  return add(control, ControlWord.NEXT_ARRIVAL, 1);
 }
 
 /** Hears of this thread's sleeps in users' calls. It must not block or throw. */
@@ -72,13 +72,13 @@ export function block<T>(wait: Wait<T>, timeoutMs: number, options: BlockOptions
     wait.sets.length === 0 ? PENDING : spinner.spin(wait, startMs, deadlineMs, options.firstPauseMs ?? 0);
   if (result !== PENDING) return result;
   const outcome = park(wait, startMs, deadlineMs, options);
-  if (wait.brisk && outcome !== PENDING) spinner.slept(performance.now() - startMs);
+  if (wait.likelyShort && outcome !== PENDING) spinner.slept(performance.now() - startMs);
   return outcome;
 }
 
 /** The last wait that kept its place in line, which may go on in another call, and the stamp of its start. */
 const kept = { arrival: NaN, since: 0 };
-onRewind(() => (kept.arrival = NaN));
+onExplorerReset(() => (kept.arrival = NaN));
 
 function sinceOf({ arrival }: BlockOptions, startMs: number): number {
   if (arrival === undefined) return stampAt(startMs);
@@ -90,52 +90,52 @@ function park<T>(wait: Wait<T>, startMs: number, deadlineMs: number, options: Bl
   const { interruptible = true, arrival = nextArrival() } = options;
   const slot = slotOf(selfId());
   const at = slotAt(slot);
-  const subject = wait.subject ?? RUNTIME;
+  const blocker = wait.blocker ?? RUNTIME_BLOCKER;
   const since = sinceOf(options, startMs);
-  const mayExpire = deadlineMs < Infinity && interruptible && !options.napping;
+  const mayExpire = deadlineMs < Infinity && interruptible && !options.isSleep;
 
   let unanswered = false;
   let heard = false;
   let slept = false;
   try {
     for (;;) {
-      const ticket = ((load(control, at + Slot.PARK) & ~ParkState.MASK) + ParkState.MASK + 1) | 0;
-      store(control, at + Slot.TURN_IN, wait.inTurn ? wait.sets[0].key : 0);
-      store(control, at + Slot.ARRIVAL, arrival);
-      store(control, at + Slot.PARK, ticket | ParkState.ARMED);
+      const ticket = ((load(control, at + SlotWord.PARK) & ~ParkState.MASK) + ParkState.MASK + 1) | 0;
+      store(control, at + SlotWord.EXCLUSIVE_IN, wait.exclusive ? wait.sets[0].key : 0);
+      store(control, at + SlotWord.ARRIVAL, arrival);
+      store(control, at + SlotWord.PARK, ticket | ParkState.ARMED);
       try {
-        for (const set of wait.sets) set.announce(WaitSetWord.PARKED, slot);
+        for (const set of wait.sets) set.register(WaitSetWord.PARKED, slot);
         // @fault park-recheck
-        const result = wait.attempt(); // P1
+        const result = wait.attempt(); // PARK-1
         if (result !== PENDING) return result;
         if (interruptible) checkInterrupt();
         if (mayExpire && takeExpiry()) deadlineMs = 0;
         options.beforeSleep?.();
-        own.page!.postWait(Spot.BLOCKING, subject, 1, since); // Each time, since an attempt may have blocked too.
-        if (tracing && !slept) traceWait(TraceType.BLOCK, subject, 0, stampAt(startMs), Infinity);
+        ownInfo.page!.publishWait(EntryIndex.BLOCKING, blocker, 1, since); // Each time, since an attempt may have blocked too.
+        if (tracing && !slept) traceWait(TraceType.BLOCK, blocker, 0, stampAt(startMs), Infinity);
         slept = true;
-        store(control, at + Slot.ASLEEP_ON, ticket | ParkState.ARMED);
+        store(control, at + SlotWord.ASLEEP_ON, ticket | ParkState.ARMED);
         if (interruptible && listeners.length > 0) {
           heard = true;
           for (const listener of listeners) listener.asleep(deadlineMs < Infinity);
         }
         const untilMs = Math.min(deadlineMs, options.wakeByMs?.() ?? Infinity);
-        sleep(control, at + Slot.PARK, ticket | ParkState.ARMED, untilMs - performance.now());
+        sleep(control, at + SlotWord.PARK, ticket | ParkState.ARMED, untilMs - performance.now());
       } finally {
-        unanswered = (exchange(control, at + Slot.PARK, ticket) & ParkState.MASK) !== ParkState.ARMED;
+        unanswered = (exchange(control, at + SlotWord.PARK, ticket) & ParkState.MASK) !== ParkState.ARMED;
       }
       if (interruptible) checkInterrupt();
       const late = performance.now() >= deadlineMs;
-      const result = wait.attempt(); // P2
+      const result = wait.attempt(); // PARK-2
       unanswered = false;
       if (result !== PENDING || late) return result;
     }
   } finally {
-    if (slept) own.page!.takeDown(Spot.BLOCKING);
-    if (slept && tracing) traceWait(TraceType.BLOCK, subject, 0, stampAt(startMs), nowStamp());
-    for (const set of wait.sets) set.withdraw(WaitSetWord.PARKED, slot);
+    if (slept) ownInfo.page!.unpublish(EntryIndex.BLOCKING);
+    if (slept && tracing) traceWait(TraceType.BLOCK, blocker, 0, stampAt(startMs), nowStamp());
+    for (const set of wait.sets) set.unregister(WaitSetWord.PARKED, slot);
     // @fault pass-on-wake-up
-    if (unanswered && wait.inTurn) wait.sets[0].wakeWithSpare(); // P3
+    if (unanswered && wait.exclusive) wait.sets[0].wakeWithSpare(); // PARK-3
     if (heard) for (const listener of listeners) listener.awake();
   }
 }

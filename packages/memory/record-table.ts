@@ -1,12 +1,12 @@
 /**
  * Fixed-size records in shared memory that grows, with a lock-free free list. The header is `TableWord`.
  *
- * B1  A record stays in its table for good, so a stale index always names a record of the same layout.
- * B2  A thread that dies while it allocates or frees loses that one record, and harms nothing else.
+ * TABLE-1  A record stays in its table for good, so a stale index always names a record of the same layout.
+ * TABLE-2  A thread that dies while it allocates or frees loses that one record, and harms nothing else.
  */
 import { rangeError } from '../base/index.ts';
 import { cas, casBig, load, loadBig, type Words } from './atomics.ts';
-import { Records } from './records.ts';
+import { RecordArray } from './records.ts';
 
 export const enum TableWord {
   /** Two words: a count of changes, and the first free record. */
@@ -27,7 +27,8 @@ export interface TableSpec {
   readonly full: string;
 }
 
-export class Table extends Records {
+/** `Index` is a branded type for a table whose indices must not be mixed up with others. */
+export class RecordTable<Index extends number = number> extends RecordArray {
   readonly header: Words;
   readonly spec: TableSpec;
   readonly #free: BigInt64Array;
@@ -39,8 +40,8 @@ export class Table extends Records {
     this.#free = new BigInt64Array(header.buffer, header.byteOffset + 4 * TableWord.FREE, 1);
   }
 
-  top(): number {
-    return load(this.header, TableWord.TOP);
+  top(): Index {
+    return load(this.header, TableWord.TOP) as Index;
   }
 
   /** A record that has been freed, as it was left; or 0. */

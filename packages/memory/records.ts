@@ -4,7 +4,7 @@ import { add, cas, casBig, exchange, growTo, load, loadBig, store, storeBig, typ
 const STEP_BYTES = 2 ** 16;
 
 /** Records with no allocator. `get` and `set` are unordered, for use under a lock; the rest are atomic. */
-export class Records {
+export class RecordArray {
   /** Good for every index that has been passed to `at`. A view that tracked the length would be 80 times slower. */
   words!: Words;
   floats!: Float64Array;

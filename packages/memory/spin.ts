@@ -4,9 +4,9 @@
  */
 import { availableParallelism } from 'node:os';
 import { performance } from 'node:perf_hooks';
-import { load, peek } from './atomics.ts';
+import { load, loadPlain } from './atomics.ts';
 import { control } from './control.ts';
-import { Slot, slotAt, Status } from './layout.ts';
+import { slotAt, SlotWord, StatusWord } from './layout.ts';
 import { self, selfId, slotOf } from './thread-table.ts';
 import { PENDING, type Pending, type Wait } from './wait.ts';
 
@@ -14,10 +14,10 @@ import { PENDING, type Pending, type Wait } from './wait.ts';
 export const CAN_SPIN = availableParallelism() > 1;
 
 /** More than a real clock allows. It ends a spin if a test's stub has stopped the clock. */
-const MOST_READINGS_PER_MS = 100_000;
+const MAX_READINGS_PER_MS = 100_000;
 
-const SHORTEST_SPIN_MS = 0.001;
-const LONGEST_PAUSE_MS = 0.001;
+const MIN_SPIN_MS = 0.001;
+const MAX_PAUSE_MS = 0.001;
 
 /** After spinning has stopped paying, one wait in this many tries it again. */
 const PROBE_EVERY = 32;
@@ -30,13 +30,13 @@ const PROBE_EVERY = 32;
  */
 const SHORT_SLEEP_MS = 0.25;
 const UNSTACKING_MS = 6;
-const LEAST_RUN = 128;
-const LONGEST_RUN = 4096;
+const MIN_RUN = 128;
+const MAX_RUN = 4096;
 
 /** Busy-waits for `ms` from the reading `fromMs`, and returns the last reading of the clock. It takes at least one. */
 export function pause(ms: number, fromMs = performance.now()): number {
   const untilMs = fromMs + ms;
-  for (let readings = ms * MOST_READINGS_PER_MS; ;) {
+  for (let readings = ms * MAX_READINGS_PER_MS; ;) {
     const nowMs = performance.now();
     if (nowMs >= untilMs || --readings <= 0) return nowMs;
   }
@@ -44,7 +44,7 @@ export function pause(ms: number, fromMs = performance.now()): number {
 
 function isUrgent(): boolean {
   const at = slotAt(slotOf(selfId()));
-  return load(control, at + Slot.URGENCY) > 0 || load(control, at + Slot.OS_URGENCY) > 0;
+  return load(control, at + SlotWord.URGENCY) > 0 || load(control, at + SlotWord.OS_URGENCY) > 0;
 }
 
 export class Spinner {
@@ -52,7 +52,7 @@ export class Spinner {
   #budgetMs: number;
   #skipped = 0;
   #shortSleeps = 0;
-  #runToUnstack = LEAST_RUN;
+  #runToUnstack = MIN_RUN;
   #successes = 0;
 
   constructor(longestMs: number) {
@@ -66,30 +66,30 @@ export class Spinner {
   }
 
   #allowanceMs(wait: Wait<unknown>): number {
-    if (this.#shortSleeps >= this.#runToUnstack && wait.brisk && !isUrgent()) {
+    if (this.#shortSleeps >= this.#runToUnstack && wait.likelyShort && !isUrgent()) {
       this.#shortSleeps = 0;
-      this.#runToUnstack = Math.min(2 * this.#runToUnstack, LONGEST_RUN);
+      this.#runToUnstack = Math.min(2 * this.#runToUnstack, MAX_RUN);
       return UNSTACKING_MS;
     }
-    if (this.#budgetMs >= SHORTEST_SPIN_MS) return this.#budgetMs;
+    if (this.#budgetMs >= MIN_SPIN_MS) return this.#budgetMs;
     return ++this.#skipped % PROBE_EVERY === 0 ? this.#longestMs : 0;
   }
 
   /** `firstPauseMs` lets the other side get ahead, so that the two do not trade one cache line for every item. */
   spin<T>(wait: Wait<T>, startMs: number, deadlineMs: number, firstPauseMs: number): T | Pending {
     const endMs = Math.min(deadlineMs, startMs + this.#allowanceMs(wait));
-    let readings = (endMs - startMs) * MOST_READINGS_PER_MS;
+    let readings = (endMs - startMs) * MAX_READINGS_PER_MS;
     for (let now = startMs, pauseMs = firstPauseMs; now < endMs && readings > 0;) {
       now = pause(pauseMs, now);
-      readings -= Math.max(pauseMs * MOST_READINGS_PER_MS, 1);
+      readings -= Math.max(pauseMs * MAX_READINGS_PER_MS, 1);
       const result = wait.attempt();
       if (result !== PENDING) {
         this.#budgetMs = this.#longestMs;
-        if (++this.#successes === LEAST_RUN) [this.#shortSleeps, this.#runToUnstack] = [0, LEAST_RUN];
+        if (++this.#successes === MIN_RUN) [this.#shortSleeps, this.#runToUnstack] = [0, MIN_RUN];
         return result;
       }
-      if (now - startMs > this.#longestMs && peek(self.status, Status.INTERRUPTED) !== 0) break;
-      pauseMs = Math.min((now - startMs) / 8, LONGEST_PAUSE_MS);
+      if (now - startMs > this.#longestMs && loadPlain(self.status, StatusWord.INTERRUPTED) !== 0) break;
+      pauseMs = Math.min((now - startMs) / 8, MAX_PAUSE_MS);
     }
     this.#budgetMs /= 2;
     return PENDING;

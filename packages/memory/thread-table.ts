@@ -1,15 +1,25 @@
 /**
  * The thread table.
  *
- * T1  An id is alive exactly while its slot's ID word holds it. A reused slot has a new generation.
- * T2  A thread is buried only when it can run no more of our code under that id. Death is never presumed.
- * T3  A burial wakes every waiter: the dead thread may have owed a wake-up, been given one, or held a claim.
+ * SLOT-1  An id is alive exactly while its slot's ID word holds it. A reused slot has a new generation.
+ * SLOT-2  A thread is buried only when it can run no more of our code under that id. Death is never presumed.
+ * SLOT-3  A burial wakes every waiter: the dead thread may have owed a wake-up, been given one, or held a claim.
  */
 import { getEnvironmentData, isMainThread, setEnvironmentData, threadId } from 'node:worker_threads';
 import { environmentKey, rangeError, RTInterrupted } from '../base/index.ts';
-import { add, allocateWords, cas, clearBits, exchange, load, peek, store, type Words } from './atomics.ts';
+import {
+  add,
+  allocateWords,
+  cas,
+  clearBits,
+  exchange,
+  load,
+  loadPlain,
+  store,
+  type Words,
+} from './atomics.ts';
 import { control } from './control.ts';
-import { Header, ParkState, Slot, slotAt, Status, ThreadTable } from './layout.ts';
+import { ControlWord, ParkState, slotAt, SlotWord, StatusWord, ThreadTable } from './layout.ts';
 import { openPage } from './recording/thread-info.ts';
 import { ringDoorbell, unpark, wakeEveryone } from './wake.ts';
 
@@ -22,11 +32,11 @@ const GENERATIONS = 2 ** (30 - ThreadTable.SLOT_BITS) - 1;
 /** Node ends a worker along with the thread that created it. Each thread tells its workers whom they descend from. */
 const LINEAGE_KEY = environmentKey('lineage');
 const ancestors = (getEnvironmentData(LINEAGE_KEY) as number[] | undefined) ?? [];
-setEnvironmentData(LINEAGE_KEY, [threadId + 1, ...ancestors].slice(0, Slot.SIZE - Slot.ANCESTORS));
+setEnvironmentData(LINEAGE_KEY, [threadId + 1, ...ancestors].slice(0, SlotWord.SIZE - SlotWord.ANCESTORS));
 
 export const self = {
   id: UNREGISTERED,
-  status: allocateWords(Status.SIZE),
+  status: allocateWords(StatusWord.SIZE),
 };
 
 export function slotOf(id: number): number {
@@ -40,9 +50,9 @@ export function selfId(): number {
 
 function takeSlot(): number {
   for (let slot = 0; slot < ThreadTable.SLOTS; slot++) {
-    if (!cas(control, slotAt(slot) + Slot.TENANT, 0, threadId + 1)) continue;
-    for (let used; (used = load(control, Header.SLOTS_USED)) <= slot;) {
-      cas(control, Header.SLOTS_USED, used, slot + 1);
+    if (!cas(control, slotAt(slot) + SlotWord.NODE_THREAD, 0, threadId + 1)) continue;
+    for (let used; (used = load(control, ControlWord.SLOTS_USED)) <= slot;) {
+      cas(control, ControlWord.SLOTS_USED, used, slot + 1);
     }
     return slot;
   }
@@ -54,18 +64,18 @@ function takeSlot(): number {
 }
 
 /** Each is called when this thread has taken a slot. */
-export const birthListeners: (() => void)[] = [];
+export const registerListeners: (() => void)[] = [];
 
 function register(): number {
   const slot = takeSlot();
-  for (let word = Slot.URGENCY; word <= Slot.LENDS_TO; word++) store(control, slotAt(slot) + word, 0);
-  ancestors.forEach((tenant, i) => store(control, slotAt(slot) + Slot.ANCESTORS + i, tenant));
-  const generation = (add(control, slotAt(slot) + Slot.GENERATION, 1) >>> 0) % GENERATIONS;
+  for (let word = SlotWord.URGENCY; word <= SlotWord.LENDS_TO; word++) store(control, slotAt(slot) + word, 0);
+  ancestors.forEach((tenant, i) => store(control, slotAt(slot) + SlotWord.ANCESTORS + i, tenant));
+  const generation = (add(control, slotAt(slot) + SlotWord.GENERATION, 1) >>> 0) % GENERATIONS;
   self.id = ((generation + 1) << ThreadTable.SLOT_BITS) | slot;
   openPage(slot);
-  store(control, slotAt(slot) + Slot.ID, self.id);
-  store(self.status, Status.ID, self.id);
-  for (const listener of birthListeners) listener();
+  store(control, slotAt(slot) + SlotWord.ID, self.id);
+  store(self.status, StatusWord.ID, self.id);
+  for (const listener of registerListeners) listener();
   return self.id;
 }
 
@@ -74,8 +84,8 @@ function registerPlainThread(): number {
   if (!isMainThread) {
     process.once('exit', () => {
       if (self.id !== id || supervised) return;
-      self.id = UNREGISTERED; // T2
-      bury(slotOf(id));
+      self.id = UNREGISTERED; // SLOT-2
+      reap(slotOf(id));
       wakeEveryone();
     });
   }
@@ -88,85 +98,92 @@ let supervised = false;
 export function registerSupervised(status: Words): void {
   supervised = true;
   self.status = status;
-  store(status, Status.ID, self.id === UNREGISTERED ? register() : self.id);
+  store(status, StatusWord.ID, self.id === UNREGISTERED ? register() : self.id);
 }
 
 export function isAlive(id: number): boolean {
-  return load(control, slotAt(slotOf(id)) + Slot.ID) === id; // T1
+  return load(control, slotAt(slotOf(id)) + SlotWord.ID) === id; // SLOT-1
 }
 
 /** Whether the thread has taken its last look, and will do nothing more until it is woken or its time is up. */
 export function isParked(id: number): boolean {
   const at = slotAt(slotOf(id));
-  const park = load(control, at + Slot.PARK);
+  const park = load(control, at + SlotWord.PARK);
   return (
-    (park & ParkState.MASK) === ParkState.ARMED && load(control, at + Slot.ASLEEP_ON) === park && isAlive(id)
+    (park & ParkState.MASK) === ParkState.ARMED &&
+    load(control, at + SlotWord.ASLEEP_ON) === park &&
+    isAlive(id)
   );
 }
 
 /** Each is given where a dead thread's slot is, before that can have another tenant. */
-export const burialListeners: ((at: number) => void)[] = [];
+export const reapListeners: ((at: number) => void)[] = [];
 
 /** For an owner that is not a thread, and has ended. */
 export function announceDeath(): void {
-  add(control, Header.BURIALS, 1);
-  wakeEveryone(); // T3
+  add(control, ControlWord.DEATHS, 1);
+  wakeEveryone(); // SLOT-3
 }
 
-function bury(slot: number): void {
+function reap(slot: number): void {
   const at = slotAt(slot);
-  store(control, at + Slot.ID, 0); // Takes effect here.
-  for (const listener of burialListeners) listener(at);
-  for (let word = Slot.ANCESTORS; word < Slot.SIZE; word++) store(control, at + word, 0);
-  clearBits(control, at + Slot.PARK, ParkState.MASK);
-  for (const word of [Slot.OS_THREAD, Slot.TURN_IN]) store(control, at + word, 0);
-  add(control, Header.BURIALS, 1);
-  store(control, at + Slot.TENANT, 0);
+  store(control, at + SlotWord.ID, 0); // Takes effect here.
+  for (const listener of reapListeners) listener(at);
+  for (let word = SlotWord.ANCESTORS; word < SlotWord.SIZE; word++) store(control, at + word, 0);
+  clearBits(control, at + SlotWord.PARK, ParkState.MASK);
+  for (const word of [SlotWord.OS_THREAD, SlotWord.EXCLUSIVE_IN]) store(control, at + word, 0);
+  add(control, ControlWord.DEATHS, 1);
+  store(control, at + SlotWord.NODE_THREAD, 0);
 }
 
 /** To be called once the worker with this `threadId` has exited. Its own workers went with it. */
-export function buryWorker(workerThreadId: number): void {
+export function reapWorker(workerThreadId: number): void {
   const tenant = workerThreadId + 1;
-  const used = load(control, Header.SLOTS_USED);
+  const used = load(control, ControlWord.SLOTS_USED);
   for (let slot = 0; slot < used; slot++) {
     const at = slotAt(slot);
-    let dead = load(control, at + Slot.TENANT) === tenant;
-    for (let word = Slot.ANCESTORS; word < Slot.SIZE; word++) dead ||= load(control, at + word) === tenant;
-    if (dead) bury(slot);
+    let dead = load(control, at + SlotWord.NODE_THREAD) === tenant;
+    for (let word = SlotWord.ANCESTORS; word < SlotWord.SIZE; word++)
+      dead ||= load(control, at + word) === tenant;
+    if (dead) reap(slot);
   }
   // @fault death-wake-all
-  wakeEveryone(); // T3
+  wakeEveryone(); // SLOT-3
 }
 
 /** Makes a thread look again at whatever it waits for, blocking or not. */
-export function rouse(id: number): void {
+export function wakeThread(id: number): void {
   if (id === 0) return;
   unpark(slotOf(id));
   ringDoorbell(slotOf(id));
 }
 
 export function interrupt(status: Words): void {
-  store(status, Status.INTERRUPTED, 1); // Takes effect here.
-  const id = load(status, Status.ID);
+  store(status, StatusWord.INTERRUPTED, 1); // Takes effect here.
+  const id = load(status, StatusWord.ID);
   if (id === 0) return;
-  add(control, slotAt(slotOf(id)) + Slot.INTERRUPTS, 1);
+  add(control, slotAt(slotOf(id)) + SlotWord.INTERRUPTS, 1);
   // @fault interrupt-unpark
   unpark(slotOf(id));
 }
 
 /** Clears this thread's interrupt flag, and returns whether it was set. */
 export function takeInterrupt(): boolean {
-  return load(self.status, Status.INTERRUPTED) !== 0 && exchange(self.status, Status.INTERRUPTED, 0) !== 0;
+  return (
+    load(self.status, StatusWord.INTERRUPTED) !== 0 && exchange(self.status, StatusWord.INTERRUPTED, 0) !== 0
+  );
 }
 
 /** Clears the flag, if that was set before this call. */
-export function forgetInterrupt(): void {
-  if (peek(self.status, Status.INTERRUPTED) !== 0) takeInterrupt();
+export function clearInterrupt(): void {
+  if (loadPlain(self.status, StatusWord.INTERRUPTED) !== 0) takeInterrupt();
 }
 
 /** Uses up an injected timeout, if there is one. A wait that misses it leaves it for the next. */
 export function takeExpiry(): boolean {
-  return peek(self.status, Status.EXPIRED) !== 0 && exchange(self.status, Status.EXPIRED, 0) !== 0;
+  return (
+    loadPlain(self.status, StatusWord.EXPIRED) !== 0 && exchange(self.status, StatusWord.EXPIRED, 0) !== 0
+  );
 }
 
 export function checkInterrupt(): void {
@@ -178,5 +195,5 @@ export function checkInterrupt(): void {
  * call; one that races it may count as coming after. A call that goes on to wait uses `checkInterrupt`.
  */
 export function checkInterruptOnEntry(): void {
-  if (peek(self.status, Status.INTERRUPTED) !== 0) checkInterrupt();
+  if (loadPlain(self.status, StatusWord.INTERRUPTED) !== 0) checkInterrupt();
 }

@@ -5,7 +5,7 @@ import { isAbsolute } from 'node:path';
 import { fileURLToPath, pathToFileURL } from 'node:url';
 import { isMainThread } from 'node:worker_threads';
 import { IllegalStateError, messageOf, ownCode, show, typeError } from '../base/index.ts';
-import { actors, selfId } from '../memory/index.ts';
+import { ownerIds, selfId } from '../memory/index.ts';
 import { Callers } from './call-site.ts';
 import {
   adviceOnTypeScript,
@@ -135,7 +135,7 @@ export function requireModule(address: ModuleAddress): void {
 export function refuseWhileLoading(): void {
   if (testFile !== undefined) throw new IllegalStateError(adviceOnTests(testFile));
   // On a lane, a handler may run while another's module is still loading.
-  if (loading.length === 0 || actors.current() !== selfId()) return;
+  if (loading.length === 0 || ownerIds.current() !== selfId()) return;
   throw new IllegalStateError(
     `${loading.at(-1)} starts a thread while it is being loaded into another. Put the program's own statements ` +
       "under `if (isMainThread)` (from 'node:worker_threads'), or move its tasks to a module of their own. " +

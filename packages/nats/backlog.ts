@@ -1,13 +1,13 @@
 /**
  * A run's unanswered items, as the broker holds them.
  *
- * K1  Only an answer makes anyone acknowledge a live run's item. So one that is unanswered and is not in the stream has
- *     been lost there: it has expired, or the broker never stored it, or has restarted without it. It is stored again.
- * K2  An item is deleted by its sequence number, and never purged by its subject. On nats-server 2.9, such a purge makes
- *     the consumer skip every other run's items.
- * K3  A consumer can stop delivering what its stream holds: after such a purge, or when nats-server 2.9 restarts with
- *     the two out of step. It is then deleted. Servers create it again, and it delivers all that is unacknowledged.
- *     That includes what live servers hold, so only a series of looks can condemn it, and never time alone.
+ * BACKLOG-1  Only an answer makes anyone acknowledge a live run's item. So one that is unanswered and is not in the stream has
+ *            been lost there: it has expired, or the broker never stored it, or has restarted without it. It is stored again.
+ * BACKLOG-2  An item is deleted by its sequence number, and never purged by its subject. On nats-server 2.9, such a purge makes
+ *            the consumer skip every other run's items.
+ * BACKLOG-3  A consumer can stop delivering what its stream holds: after such a purge, or when nats-server 2.9 restarts with
+ *            the two out of step. It is then deleted. Servers create it again, and it delivers all that is unacknowledged.
+ *            That includes what live servers hold, so only a series of looks can condemn it, and never time alone.
  */
 import type { ConsumerInfo } from '@nats-io/jetstream';
 import { messageOf, rangeError, showBytes } from '../base/index.ts';
@@ -74,7 +74,7 @@ export class Backlog {
   }
 
   /**
-   * Returns those of `unheld` that the broker has lost (K1), and deletes a consumer that is stuck (K3). An item that
+   * Returns those of `unheld` that the broker has lost (BACKLOG-1), and deletes a consumer that is stuck (BACKLOG-3). An item that
    * has been answered meanwhile may be among them. Calls are at least `tickMs` apart.
    */
   async audit<T extends Stored>(unheld: readonly T[], ackWaitMs: number, tickMs: number): Promise<T[]> {
@@ -112,7 +112,7 @@ export class Backlog {
     return new Set(Object.keys(state.subjects ?? {}).map(idIn));
   }
 
-  /** K2 */
+  /** BACKLOG-2 */
   async #delete(id: number, item: Stored | undefined): Promise<void> {
     const [{ streams }, stream] = [this.#broker.manager, streamOf(this.#queue)];
     const last = { last_by_subj: itemSubject(this.#queue, this.#run, id) };

@@ -17,7 +17,7 @@ export interface BrokerListener {
 }
 
 const REDIAL_MS = 250;
-const LONGEST_CLOSE_MS = 5000;
+const MAX_CLOSE_MS = 5000;
 
 /** The parts of the client that keep a process alive. It has no public way to reach them. */
 interface Insides {
@@ -151,7 +151,7 @@ export class Broker {
     this.#isClosing = true;
     if (this.isUp) {
       let cancel = (): void => {};
-      const late = new Promise<void>((resolve) => (cancel = after(LONGEST_CLOSE_MS, resolve)));
+      const late = new Promise<void>((resolve) => (cancel = after(MAX_CLOSE_MS, resolve)));
       const said = Promise.allSettled([lastWords?.()]).then(() => this.ping());
       await Promise.race([said, late]);
       cancel();

@@ -2,14 +2,14 @@
  * A server's threads, and the calls that wait for them. This thread runs no code of the module's, so it is always free
  * to answer the broker, and to end a thread that has run out of time.
  *
- * W1  A thread has one order at a time. A paused call holds no thread, but must go on in the one that it started in.
- * W2  If that thread is gone, the call starts again elsewhere, and skips the results that it has produced.
- * W3  A call that must run alone is first `reserved`, when every thread is idle. No other starts before `vacate`.
- * W4  A thread is replaced only when a call needs it, so a module that crashes by itself cannot keep the server busy.
+ * WORKER-1  A thread has one order at a time. A paused call holds no thread, but must go on in the one that it started in.
+ * WORKER-2  If that thread is gone, the call starts again elsewhere, and skips the results that it has produced.
+ * WORKER-3  A call that must run alone is first `reserved`, when every thread is idle. No other starts before `vacate`.
+ * WORKER-4  A thread is replaced only when a call needs it, so a module that crashes by itself cannot keep the server busy.
  */
 import { after, IllegalStateError, messageOf, nowMs, ThreadDiedError } from '../base/index.ts';
 import { RTEventBuffer } from '../buffer/index.ts';
-import { Bell, type Order, packError, type Report, type Request, runServant } from '../pipeline/index.ts';
+import { Notify, type Order, packError, type Report, type Request, runServant } from '../pipeline/index.ts';
 import { RealtimeThread } from '../scheduler/index.ts';
 
 export type Ending =
@@ -23,7 +23,7 @@ export class Call {
   readonly id = Call.#count++;
   readonly request: Request;
   readonly timeoutMs: number;
-  readonly changed = new Bell();
+  readonly changed = new Notify();
   /** Those that its owner has not taken yet. */
   readonly results: Uint8Array[] = [];
   state: 'new' | 'queued' | 'reserved' | 'running' | 'paused' | 'ended' = 'new';
@@ -110,7 +110,7 @@ export class Crew {
     else if (call.state !== 'ended') this.submit(call); // A paused generator has its `finally` to run.
   }
 
-  /** W3 */
+  /** WORKER-3 */
   vacate(call: Call): void {
     call.isAlone = false;
     if (this.#sole === call) this.#sole = null;
@@ -145,25 +145,25 @@ export class Crew {
       }
       if (this.#sole === null && call.isAlone) {
         if (this.#running.size === 0 && idle.size > 0) this.#reserve(call);
-        break; // W3
+        break; // WORKER-3
       }
       if (this.#sole !== null && this.#sole !== call) continue;
       const worker = home ?? idle.values().next().value;
       if (worker !== undefined && idle.delete(worker)) this.#order(worker, call);
     }
-    if (this.#queue.size > 0) this.#hire(); // W4
+    if (this.#queue.size > 0) this.#hire(); // WORKER-4
   }
 
   #reserve(call: Call): void {
     this.#queue.delete(call);
     this.#sole = call;
     call.state = 'reserved';
-    call.changed.ring();
+    call.changed.notify();
   }
 
   #order(worker: Worker, call: Call): void {
     const { id, request, produced: skip } = call;
-    const goesOn = call.home === worker; // W1, W2
+    const goesOn = call.home === worker; // WORKER-1, WORKER-2
     if (!goesOn) call.spentMs = 0;
     this.#queue.delete(call);
     this.#running.add(call);
@@ -217,7 +217,7 @@ export class Crew {
     if (report.bytes !== undefined) {
       call.results.push(report.bytes);
       call.produced++;
-      call.changed.ring();
+      call.changed.notify();
     }
     if (report.is !== 'value') this.#release(worker, report.is === 'done' ? { is: 'done' } : null);
   }
@@ -243,7 +243,7 @@ export class Crew {
     // It rises at once and falls by halves, since holding too many long items costs more than too few short ones.
     this.typicalMs = this.typicalMs === Infinity ? ms : Math.max(ms, (this.typicalMs + ms) / 2);
     this.#running.delete(call);
-    call.changed.ring();
+    call.changed.notify();
     if (call.isCancelled && ending === null) this.#queue.add(call);
     this.#dispatch();
     this.#listener.onRoom();

@@ -4,8 +4,8 @@
  * The client library's own loops keep a buffer full, whatever the threads are doing, and cannot stop without stranding what
  * is on its way. So this sends JetStream's pull request itself, for as many items as there is room for.
  *
- * I1  At most one pull is open. It ends when it is filled, or when the broker says that it has expired.
- * I2  A pull that ends in any other way, or not at all, may mean that the queue is gone. It is then created again.
+ * INTAKE-1  At most one pull is open. It ends when it is filled, or when the broker says that it has expired.
+ * INTAKE-2  A pull that ends in any other way, or not at all, may mean that the queue is gone. It is then created again.
  */
 import type { Msg } from '@nats-io/transport-node';
 import { nowMs } from '../base/index.ts';
@@ -58,7 +58,7 @@ export class Intake {
   }
 
   pull(count: number): void {
-    if (this.#pull !== null || this.#state !== 'sound') return; // I1
+    if (this.#pull !== null || this.#state !== 'sound') return; // INTAKE-1
     this.#pull = { left: count, sinceMs: nowMs() };
     this.#broker.post(
       `$JS.API.CONSUMER.MSG.NEXT.${streamOf(this.queue)}.${CONSUMER}`,
@@ -67,7 +67,7 @@ export class Intake {
     );
   }
 
-  /** I2 */
+  /** INTAKE-2 */
   doubt(): void {
     this.#pull = null;
     this.#state = 'broken';

@@ -1,11 +1,11 @@
 /**
  * One item, while a server holds it.
  *
- * J1  It ends once, in one of three ways: the client is answered, and acknowledges the item; the item is given back; or it
- *     is acknowledged here, because nobody wants its result.
- * J2  Until then, each beat tells JetStream that it is being worked on, and so it is not redelivered.
- * J3  A result leaves `call.results` only when the client has confirmed it, and a flatMap goes on only when the client has
- *     asked for more. So results have no gaps, and few wait at either end.
+ * ITEM-1  It ends once, in one of three ways: the client is answered, and acknowledges the item; the item is given back; or it
+ *         is acknowledged here, because nobody wants its result.
+ * ITEM-2  Until then, each beat tells JetStream that it is being worked on, and so it is not redelivered.
+ * ITEM-3  A result leaves `call.results` only when the client has confirmed it, and a flatMap goes on only when the client has
+ *         asked for more. So results have no gaps, and few wait at either end.
  */
 import { setTimeout as sleep } from 'node:timers/promises';
 import { nowMs } from '../base/index.ts';
@@ -88,7 +88,7 @@ export class Job {
         );
       } else if (batch.length > 0) {
         await this.#insist({ type: 'part', from: this.#confirmed }, batch);
-        this.#confirmed += results.splice(0, batch.length).length; // J3
+        this.#confirmed += results.splice(0, batch.length).length; // ITEM-3
       } else if (call.state === 'paused') {
         if (call.isAlone) crew.vacate(call);
         await this.#insist({ type: 'more' });
@@ -111,7 +111,7 @@ export class Job {
     crew.vacate(this.call);
   }
 
-  /** J2. It also asks whether the client is still there, and so tells the client that the item is in hand. */
+  /** ITEM-2. It also asks whether the client is still there, and so tells the client that the item is in hand. */
   beat(): void {
     this.#place.broker.post(this.ackSubject, Ack.WORKING);
     if (this.#isChecking || this.ageMs < this.#place.beatMs || this.call.state === 'new') return;
@@ -139,14 +139,14 @@ export class Job {
     this.#end(undefined);
   }
 
-  /** J1 */
+  /** ITEM-1 */
   #end(ack: string | undefined): void {
     if (this.isOver) return;
     this.isOver = true;
     if (ack !== undefined) this.#place.broker.post(this.ackSubject, ack);
     this.#place.starting.delete(this);
     this.#place.crew.cancel(this.call);
-    this.call.changed.ring();
+    this.call.changed.notify();
     this.#place.onOver(this);
   }
 

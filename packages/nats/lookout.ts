@@ -22,7 +22,7 @@ export interface Watched {
   fail(error: unknown): void;
 }
 
-const LONGEST_TICK_MS = 500;
+const MAX_TICK_MS = 500;
 const TICKS_BEFORE_WARNING = 4;
 
 export class Lookout {
@@ -47,7 +47,7 @@ export class Lookout {
     this.#settings = settings;
     this.#task = task;
     this.#watched = watched;
-    this.tickMs = Math.min(Math.max(settings.giveUpAfterMs / (2 * TICKS_BEFORE_WARNING), 1), LONGEST_TICK_MS);
+    this.tickMs = Math.min(Math.max(settings.giveUpAfterMs / (2 * TICKS_BEFORE_WARNING), 1), MAX_TICK_MS);
     this.#timer = setInterval(() => this.#tick(), this.tickMs).unref();
     this.#callRoll();
   }

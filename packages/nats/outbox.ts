@@ -5,7 +5,7 @@
 import { after } from '../base/index.ts';
 import type { Broker } from './broker.ts';
 
-const LONGEST_WAIT_MS = 25;
+const MAX_WAIT_MS = 25;
 
 export class Outbox {
   readonly #broker: Broker;
@@ -18,7 +18,7 @@ export class Outbox {
 
   add(subject: string, message: Uint8Array): void {
     if (this.#waiting.push([subject, message]) === 1)
-      this.#cancelTimer = after(LONGEST_WAIT_MS, () => this.send());
+      this.#cancelTimer = after(MAX_WAIT_MS, () => this.send());
   }
 
   send(): void {

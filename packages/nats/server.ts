@@ -1,10 +1,10 @@
 /**
  * Serves a module's tasks: takes items from their queues while its threads have room, and answers the clients.
  *
- * S1  Which task an item gets follows from the queue that it came from. Nothing in a message names code.
- * S2  It holds an item for each thread, and more only while items are so short that waiting for the next would show.
- *     One that is stuck behind a long item goes back, if another server is idle.
- * S3  A draining server opens no pull, and ends when its last pull and its last job have.
+ * SERVER-1  Which task an item gets follows from the queue that it came from. Nothing in a message names code.
+ * SERVER-2  It holds an item for each thread, and more only while items are so short that waiting for the next would show.
+ *           One that is stuck behind a long item goes back, if another server is idle.
+ * SERVER-3  A draining server opens no pull, and ends when its last pull and its last job have.
  */
 import { randomBytes } from 'node:crypto';
 import { clearInterval, setInterval } from 'node:timers';
@@ -33,13 +33,13 @@ export interface ServerSettings extends ConnectionSettings {
   log(line: string): void;
 }
 
-/** The work that is held in reserve for each thread (S2). */
+/** The work that is held in reserve for each thread (SERVER-2). */
 const RESERVE = { ms: 40, items: 64 };
 /** The share of the reserve that is used up before the next pull. */
 const REFILL_AT = 0.75;
 const STUCK_MS = 200;
-const LONGEST_BEAT_MS = 1000;
-const MOST_DOUBTED_RUNS = 1024;
+const MAX_BEAT_MS = 1000;
+const MAX_DOUBTED_RUNS = 1024;
 
 export class Server {
   /** Resolves when it has stopped as it was told to, and rejects if it cannot start or go on. */
@@ -113,7 +113,7 @@ export class Server {
     }
     const listener = { onChange: (isUp: boolean) => this.#onChange(isUp), onFailure: this.#fail.bind(this) };
     const broker = await Broker.connect(settings, listener, this.#ending.signal);
-    const beatMs = Math.min(ackWaitMs / 4, LONGEST_BEAT_MS);
+    const beatMs = Math.min(ackWaitMs / 4, MAX_BEAT_MS);
     this.#place = {
       broker,
       outbox: new Outbox(broker),
@@ -156,7 +156,7 @@ export class Server {
     }
   }
 
-  /** Pulls if there is room (S2), or ends if it has drained (S3). */
+  /** Pulls if there is room (SERVER-2), or ends if it has drained (SERVER-3). */
   #advance(): void {
     if (!this.#isReady || this.#ending.signal.aborted) return;
     const { isDraining, starting, broker, outbox } = this.#place!;
@@ -188,7 +188,7 @@ export class Server {
     }
     const [item, args] = message.values;
     const maxBytes = place.broker.maxPayload - ENVELOPE_BYTES;
-    const request = { task: intake.task, kind: message.kind, item, args, maxBytes }; // S1
+    const request = { task: intake.task, kind: message.kind, item, args, maxBytes }; // SERVER-1
     const call = new Call(request, message.timeout ?? Infinity);
     const origin = { subject, run, client: client!, holder: `${this.#id}-${call.id}` };
     const job = new Job(place, origin, reply!, call);
@@ -237,7 +237,7 @@ export class Server {
   #beat(): void {
     const { broker, starting, doubted, isDraining } = this.#place!;
     starting.clear();
-    if (doubted.size > MOST_DOUBTED_RUNS) doubted.clear();
+    if (doubted.size > MAX_DOUBTED_RUNS) doubted.clear();
     for (const intake of this.#intakes) intake.doubtIfOverdue();
     if (broker.isUp) {
       for (const job of this.#jobs.values()) job.beat();
@@ -247,7 +247,7 @@ export class Server {
     this.#advance();
   }
 
-  /** S2 */
+  /** SERVER-2 */
   async #shed(): Promise<void> {
     const isStuck = ({ call, ageMs }: Job): boolean =>
       call.state === 'queued' && call.home === null && ageMs > STUCK_MS;

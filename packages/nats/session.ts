@@ -1,10 +1,10 @@
 /**
  * One run of one stage, on the client: it stores items in the task's queue, and takes the servers' answers.
  *
- * C1  The client acknowledges an item, once it has the answer. So an answer that is lost is a redelivery like any other.
- * C2  An item is in `#items` until its first whole answer, and a flatMap's results are numbered. So each result is given
- *     once, however many servers run the item.
- * C3  A run's subjects hold a random id. So no other run gets its answers, and if nobody listens there, the run is gone.
+ * SESSION-1  The client acknowledges an item, once it has the answer. So an answer that is lost is a redelivery like any other.
+ * SESSION-2  An item is in `#items` until its first whole answer, and a flatMap's results are numbered. So each result is given
+ *            once, however many servers run the item.
+ * SESSION-3  A run's subjects hold a random id. So no other run gets its answers, and if nobody listens there, the run is gone.
  */
 import { randomBytes } from 'node:crypto';
 import type { Msg } from '@nats-io/transport-node';
@@ -35,10 +35,10 @@ interface Line {
   readonly lookout: Lookout;
 }
 
-const LONGEST_QUOTE = 500;
+const MAX_QUOTE = 500;
 
 export class NatsSession implements Session, Watched {
-  readonly run = randomBytes(12).toString('hex'); // C3
+  readonly run = randomBytes(12).toString('hex'); // SESSION-3
   readonly #work: RemoteWork;
   readonly #outlet: Outlet;
   readonly #args: Uint8Array;
@@ -152,14 +152,14 @@ export class NatsSession implements Session, Watched {
     const message = unpack(data);
     const answer = (type: Verdict): void => {
       if (message.type === 'done' || message.type === 'failed')
-        broker.post(message.ack, Ack.DONE); // C1
+        broker.post(message.ack, Ack.DONE); // SESSION-1
       else if (isInbox(reply)) broker.post(reply, pack({ type }));
     };
 
     if (message.type === 'foreign') return this.#refuse(`A server's message ${message.reason}.`, id);
     if (message.type === 'malformed') return this.#ignore(message.reason);
     if (message.type === 'refused')
-      return this.#refuse(`A server refused a message: ${quote(message.reason.slice(0, LONGEST_QUOTE))}`, id);
+      return this.#refuse(`A server refused a message: ${quote(message.reason.slice(0, MAX_QUOTE))}`, id);
     if (message.type === 'here') {
       lookout.enrol(message);
       if (this.#isServed || this.#closing.signal.aborted) return;
@@ -167,7 +167,7 @@ export class NatsSession implements Session, Watched {
       for (const each of this.#items.values()) if (!this.#closing.signal.aborted) backlog.store(each);
       return;
     }
-    if (item === undefined) return answer('stop'); // C2
+    if (item === undefined) return answer('stop'); // SESSION-2
     lookout.hearServer();
     item.heardTick = lookout.ticks;
     try {
@@ -221,7 +221,7 @@ export class NatsSession implements Session, Watched {
     if (item.tries.end(holder, why !== 'unused')) return void (this.#retried += item.tries.losses - before);
     throw why === 'timeout'
       ? new TimeoutError(`Stage ${stage} ran for over ${timeoutMs} ms on item ${item.index}.`)
-      : new ThreadDiedError(`A server of stage ${stage} says: ${quote(detail.slice(0, LONGEST_QUOTE))}`);
+      : new ThreadDiedError(`A server of stage ${stage} says: ${quote(detail.slice(0, MAX_QUOTE))}`);
   }
 
   /** Returns false if the message makes no sense for this item. */
@@ -232,7 +232,7 @@ export class NatsSession implements Session, Watched {
       this.#ignore(malformed("its results are not the item's").reason);
       return false;
     }
-    const results = values.slice(item.given - from).map(fromPortable); // C2
+    const results = values.slice(item.given - from).map(fromPortable); // SESSION-2
     item.given += results.length;
     if (type === 'done') {
       this.#items.delete(item.id);

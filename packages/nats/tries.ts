@@ -2,10 +2,10 @@
  * A client's count of the tries of one item. JetStream's count of deliveries would include those that are no fault of the
  * item: one that a server has given back unused, or that a restart of the broker has cut off.
  *
- * T1  A first delivery runs without asking, and so a try is open from the start. Any later delivery is claimed first.
- * T2  A claim while a try is open means that its server has been lost.
- * T3  An item that has lost a server runs its last try alone in its process, so that no other item's fault can end it.
- *     That try opens only when its server has cleared its threads and claims it again.
+ * TRY-1  A first delivery runs without asking, and so a try is open from the start. Any later delivery is claimed first.
+ * TRY-2  A claim while a try is open means that its server has been lost.
+ * TRY-3  An item that has lost a server runs its last try alone in its process, so that no other item's fault can end it.
+ *        That try opens only when its server has cleared its threads and claims it again.
  */
 import type { Verdict } from './messages.ts';
 
@@ -37,11 +37,11 @@ export class Tries {
     const allowed = this.#retries ?? DEFAULT_LOST_SERVERS;
     // The same holder asks again if an answer has been lost, or once it is alone.
     if (this.#isOpen && (holder === undefined || holder !== this.#holder)) {
-      this.#hasLostServer = true; // T2
+      this.#hasLostServer = true; // TRY-2
       if (++this.losses > allowed) return 'stop';
     }
     this.#holder = holder;
-    this.#isOpen = isAlone || !this.#hasLostServer || this.losses < allowed; // T3
+    this.#isOpen = isAlone || !this.#hasLostServer || this.losses < allowed; // TRY-3
     return this.#isOpen ? 'go' : 'alone';
   }
 

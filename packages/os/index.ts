@@ -7,12 +7,12 @@ export {
   OsMode,
   osMode,
   Priority,
-  reviewPriority,
+  recomputePriority,
   SCHEDULER_PRIORITY,
   setQueuePriority,
   setThreadPriority,
 } from './priority.ts';
-export { cpuNsOf, isSleeping, osThread, ownCpuNs, sharpenTimers } from './proc.ts';
+export { cpuNsOf, isSleeping, minimizeTimerSlack, osThread, ownCpuNs } from './proc.ts';
 
 // Only the tests use these from outside the layer.
 export { cpuQuota } from './cores.ts';

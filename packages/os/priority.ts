@@ -2,7 +2,7 @@
  * Priorities in the OS.
  *
  * An ordinary user can only lower a thread, so the top priority is the main thread's nice value and the rest lie below.
- * Threads of normal priority are left at the top too until something more urgent appears (SPREAD), so that a program
+ * Threads of normal priority are left at the top too until something more urgent appears (PRIORITIES_IN_USE), so that a program
  * that uses no priorities is not put behind other processes.
  *
  * Under `'fifo'`, only priorities above the normal one are real-time. Busy real-time threads starve V8's helper threads,
@@ -10,16 +10,16 @@
  */
 import { getPriority, setPriority } from 'node:os';
 import {
-  burialListeners,
   control,
+  ControlWord,
   exchange,
-  Header,
   isAlive,
   load,
+  reapListeners,
   selfId,
-  Slot,
   slotAt,
   slotOf,
+  SlotWord,
   store,
 } from '../memory/index.ts';
 import { isRealtime, osThread } from './proc.ts';
@@ -42,7 +42,7 @@ const NICEST = 19;
 export const SCHEDULER_PRIORITY = Priority.MAX + 1;
 
 export function osMode(): OsMode {
-  const mode = load(control, Header.OS_MODE);
+  const mode = load(control, ControlWord.OS_MODE);
   return mode === OsMode.OFF || osThread() === 0 ? OsMode.OFF : mode;
 }
 
@@ -64,13 +64,16 @@ export function mayLowerNice(): boolean {
 
 function niceOf(priority: number): number {
   const top = getPriority(process.pid);
-  if (priority === Priority.NORM && load(control, Header.SPREAD) === 0) return top;
+  if (priority === Priority.NORM && load(control, ControlWord.PRIORITIES_IN_USE) === 0) return top;
   const below = Math.max(Priority.MAX - priority, 0) / (Priority.MAX - Priority.MIN);
   return top + Math.round(below * (NICEST - top));
 }
 
 function osPriorityOf(at: number): number {
-  return Math.max(Priority.NORM + load(control, at + Slot.OS_URGENCY), load(control, at + Slot.INHERITED));
+  return Math.max(
+    Priority.NORM + load(control, at + SlotWord.OS_URGENCY),
+    load(control, at + SlotWord.INHERITED),
+  );
 }
 
 /** Whoever finishes last has read the latest words, so the OS ends up agreeing with them. */
@@ -78,12 +81,12 @@ function apply(slot: number): void {
   const at = slotAt(slot);
   const mayBeFifo = osMode() === OsMode.FIFO;
   for (let applied; ;) {
-    const tid = load(control, at + Slot.OS_THREAD);
+    const tid = load(control, at + SlotWord.OS_THREAD);
     const priority = osPriorityOf(at);
     const fifo = mayBeFifo && priority > Priority.NORM;
     const wanted = `${fifo} ${fifo ? priority : niceOf(priority)}`;
     if (tid === 0) return;
-    if (wanted === applied) return store(control, at + Slot.APPLIED, priority);
+    if (wanted === applied) return store(control, at + SlotWord.APPLIED, priority);
     applied = wanted;
     try {
       if (fifo) output('chrt', '--fifo', '--reset-on-fork', '--pid', priority, tid);
@@ -96,21 +99,22 @@ function apply(slot: number): void {
 }
 
 function applyAndSpread(slot: number): void {
-  if (load(control, slotAt(slot) + Slot.OS_THREAD) === 0) return;
+  if (load(control, slotAt(slot) + SlotWord.OS_THREAD) === 0) return;
   apply(slot);
   const priority = osPriorityOf(slotAt(slot));
   const urgent = priority > Priority.NORM && priority <= Priority.MAX;
-  if (!urgent || osMode() !== OsMode.AUTO || exchange(control, Header.SPREAD, 1) === 1) return;
-  for (let other = 0; other < load(control, Header.SLOTS_USED); other++) apply(other);
+  if (!urgent || osMode() !== OsMode.AUTO || exchange(control, ControlWord.PRIORITIES_IN_USE, 1) === 1)
+    return;
+  for (let other = 0; other < load(control, ControlWord.SLOTS_USED); other++) apply(other);
 }
 
 function highestLentTo(id: number): number {
   let highest = 0;
-  for (let slot = load(control, Header.SLOTS_USED) - 1; slot >= 0; slot--) {
+  for (let slot = load(control, ControlWord.SLOTS_USED) - 1; slot >= 0; slot--) {
     const at = slotAt(slot);
-    const lends = load(control, at + Slot.LENDS_TO) === id && load(control, at + Slot.WANTS) !== 0;
-    if (lends && load(control, at + Slot.ID) !== 0)
-      highest = Math.max(highest, Priority.NORM + load(control, at + Slot.URGENCY));
+    const lends = load(control, at + SlotWord.LENDS_TO) === id && load(control, at + SlotWord.WANTS) !== 0;
+    if (lends && load(control, at + SlotWord.ID) !== 0)
+      highest = Math.max(highest, Priority.NORM + load(control, at + SlotWord.URGENCY));
   }
   return highest;
 }
@@ -119,60 +123,62 @@ function highestLentTo(id: number): number {
  * Works out a thread's priority afresh from its own and from what is lent to it, and then that of the thread which it
  * lends to. Nothing is counted, so any thread may do this at any time; the last to finish has read the latest words.
  */
-export function reviewPriority(id: number): void {
+export function recomputePriority(id: number): void {
   const at = slotAt(slotOf(id));
   let changed = false;
   for (let settled = false; !settled && id !== 0 && isAlive(id);) {
     const [inherited, before] = [highestLentTo(id), osPriorityOf(at)];
-    const urgency = Math.max(load(control, at + Slot.OWN_URGENCY), inherited - Priority.NORM);
-    const sameLoan = exchange(control, at + Slot.INHERITED, inherited) === inherited;
-    const sameUrgency = exchange(control, at + Slot.URGENCY, urgency) === urgency;
+    const urgency = Math.max(load(control, at + SlotWord.OWN_URGENCY), inherited - Priority.NORM);
+    const sameLoan = exchange(control, at + SlotWord.INHERITED, inherited) === inherited;
+    const sameUrgency = exchange(control, at + SlotWord.URGENCY, urgency) === urgency;
     if (osPriorityOf(at) !== before) applyAndSpread(slotOf(id));
     changed ||= !sameUrgency;
     settled = sameLoan && sameUrgency;
   }
-  if (changed && load(control, at + Slot.WANTS) !== 0) reviewPriority(load(control, at + Slot.LENDS_TO));
+  if (changed && load(control, at + SlotWord.WANTS) !== 0)
+    recomputePriority(load(control, at + SlotWord.LENDS_TO));
 }
 
 // A dead thread's loan ends, and it may have died at any step of a review.
-burialListeners.push(() => {
-  for (let slot = load(control, Header.SLOTS_USED) - 1; slot >= 0; slot--) {
-    const word = (which: Slot): number => load(control, slotAt(slot) + which);
-    if (word(Slot.INHERITED) !== 0 || word(Slot.URGENCY) !== word(Slot.OWN_URGENCY))
-      reviewPriority(word(Slot.ID));
-    const applied = word(Slot.APPLIED);
-    if (applied !== 0 && word(Slot.ID) !== 0 && applied !== osPriorityOf(slotAt(slot))) applyAndSpread(slot);
+reapListeners.push(() => {
+  for (let slot = load(control, ControlWord.SLOTS_USED) - 1; slot >= 0; slot--) {
+    const word = (which: SlotWord): number => load(control, slotAt(slot) + which);
+    if (word(SlotWord.INHERITED) !== 0 || word(SlotWord.URGENCY) !== word(SlotWord.OWN_URGENCY))
+      recomputePriority(word(SlotWord.ID));
+    const applied = word(SlotWord.APPLIED);
+    if (applied !== 0 && word(SlotWord.ID) !== 0 && applied !== osPriorityOf(slotAt(slot)))
+      applyAndSpread(slot);
   }
 });
 
 /** A thread's own priority in the OS; null if the runtime does not set that. */
 export function managedPriorityOf(id: number): number | null {
   const at = slotAt(slotOf(id));
-  return load(control, at + Slot.OS_THREAD) === 0
+  return load(control, at + SlotWord.OS_THREAD) === 0
     ? null
-    : Priority.NORM + load(control, at + Slot.OS_URGENCY);
+    : Priority.NORM + load(control, at + SlotWord.OS_URGENCY);
 }
 
 /** Sets a thread's place in queues and, if the runtime started it, its priority in the OS. */
 export function setThreadPriority(id: number, priority: number): void {
   if (id === 0 || !isAlive(id)) return;
-  for (const word of [Slot.OWN_URGENCY, Slot.OS_URGENCY])
+  for (const word of [SlotWord.OWN_URGENCY, SlotWord.OS_URGENCY])
     store(control, slotAt(slotOf(id)) + word, priority - Priority.NORM);
-  reviewPriority(id);
+  recomputePriority(id);
   applyAndSpread(slotOf(id));
 }
 
 /** For a lane, which waits in queues with its handler's priority and runs in the OS with its band's. */
 export function setQueuePriority(priority: number): void {
   if (
-    exchange(control, slotAt(slotOf(selfId())) + Slot.OWN_URGENCY, priority - Priority.NORM) !==
+    exchange(control, slotAt(slotOf(selfId())) + SlotWord.OWN_URGENCY, priority - Priority.NORM) !==
     priority - Priority.NORM
   ) {
-    reviewPriority(selfId());
+    recomputePriority(selfId());
   }
 }
 
 /** From now on, `setThreadPriority` reaches the OS for this thread. */
 export function manageThisThread(): void {
-  if (osMode() !== OsMode.OFF) store(control, slotAt(slotOf(selfId())) + Slot.OS_THREAD, osThread());
+  if (osMode() !== OsMode.OFF) store(control, slotAt(slotOf(selfId())) + SlotWord.OS_THREAD, osThread());
 }

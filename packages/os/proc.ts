@@ -75,7 +75,7 @@ export function ownCpuNs(): number {
 }
 
 /** Asks Linux not to put this thread's wake-ups off by the usual 50 µs, which it does to save power. */
-export function sharpenTimers(): void {
+export function minimizeTimerSlack(): void {
   try {
     if (osThread() !== 0) writeFileSync(`/proc/${osThread()}/timerslack_ns`, '1');
   } catch {

@@ -1,5 +1,5 @@
 /** Moves items from the source into the first ring, on the caller's event loop, no faster than they are taken. */
-import { TurnWatch } from '../base/index.ts';
+import { TurnTimer } from '../base/index.ts';
 import { Result, type RingMemory, SpscRing } from '../buffer/index.ts';
 import { defaultCodec, encode, Frame } from '../codec/index.ts';
 import { PENDING, tryAgain, type Wait, waitFor } from '../memory/index.ts';
@@ -31,7 +31,7 @@ export class Feeder implements Upstream {
     this.#room = {
       attempt: () => this.ring.post(this.#frame) === Result.DONE || PENDING,
       sets: [this.ring.room],
-      inTurn: true,
+      exclusive: true,
       background: true,
     };
   }
@@ -59,7 +59,7 @@ export class Feeder implements Upstream {
     const { over, maxBytes } = this.#owner;
     const { ring } = this;
     const frame = this.#frame;
-    const watch = new TurnWatch();
+    const watch = new TurnTimer();
     let index = 0;
     frame.label[Label.FLAGS] = Flag.HAS_VALUE | Flag.LAST;
     try {

@@ -1,4 +1,4 @@
-export { Bell } from './bell.ts';
+export { Notify } from './bell.ts';
 export { exportNameOf } from './exports.ts';
 export type { PipelineOptions, StageOptions } from './options.ts';
 export { Pipeline, pipeline } from './pipeline.ts';

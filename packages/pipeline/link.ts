@@ -1,22 +1,22 @@
 /**
  * Merges the rings of one stage into a sequence of inputs for the next. The layout is `LinkWord`.
  *
- * N1  One taker at a time is the consumer of all the rings: the caller, or the worker that holds the mutex.
- * N2  A seat takes its inputs in order, so the oldest unfinished input's records are at the front of some ring. That
- *     seat's ring always drains, and the others fill and stop. So order costs no memory beyond the rings.
- * N3  Where inputs may be retried, a value is posted to its taker's hand before it leaves its ring, under a journal.
- *     Whoever takes over the mutex from a dead worker finishes the move if the hand has the value, and otherwise
- *     forgets it. So a value is in exactly one place.
+ * LINK-1  One taker at a time is the consumer of all the rings: the caller, or the worker that holds the mutex.
+ * LINK-2  A seat takes its inputs in order, so the oldest unfinished input's records are at the front of some ring. That
+ *         seat's ring always drains, and the others fill and stop. So order costs no memory beyond the rings.
+ * LINK-3  Where inputs may be retried, a value is posted to its taker's hand before it leaves its ring, under a journal.
+ *         Whoever takes over the mutex from a dead worker finishes the move if the hand has the value, and otherwise
+ *         forgets it. So a value is in exactly one place.
  */
 import { allocateRing, offset, Result, type RingMemory, SpscRing } from '../buffer/index.ts';
 import type { Frame } from '../codec/index.ts';
 import {
   allocateWords,
+  type Blocker,
   load,
   Mutex,
   PENDING,
   store,
-  type Subject,
   type Wait,
   type Words,
 } from '../memory/index.ts';
@@ -53,24 +53,24 @@ export class Link {
   readonly vacancy: Wait<true>;
   readonly rings: readonly SpscRing[];
   readonly hands: readonly SpscRing[];
-  /** Succeeds when `take` would not give NOT_YET. Only the taker may wait for it (N1). */
+  /** Succeeds when `take` would not give NOT_YET. Only the taker may wait for it (LINK-1). */
   readonly ready: Wait<true>;
   readonly #words: Words;
   readonly #ordered: boolean;
   /** The ring to look at first. */
   #first = 0;
 
-  constructor({ words, rings, ordered, hands }: LinkMemory, subject?: Subject) {
+  constructor({ words, rings, ordered, hands }: LinkMemory, blocker?: Blocker) {
     this.mutex = new Mutex(words, LinkWord.MUTEX);
-    this.turn = { ...this.mutex.wait, subject };
-    this.vacancy = { ...this.mutex.vacancy, subject };
+    this.turn = { ...this.mutex.wait, blocker };
+    this.vacancy = { ...this.mutex.untilFree, blocker };
     this.rings = rings.map((ring) => new SpscRing(ring));
     this.hands = hands.map((hand) => new SpscRing(hand));
     this.ready = {
       attempt: () => this.#find() !== Took.NOT_YET || PENDING,
       sets: this.rings.map((ring) => ring.items),
-      inTurn: false,
-      subject,
+      exclusive: false,
+      blocker,
     };
     this.#words = words;
     this.#ordered = ordered;
@@ -131,7 +131,7 @@ export class Link {
     this.rings[from].advance(position, offset(position, 1));
   }
 
-  /** N3 */
+  /** LINK-3 */
   #recover(): void {
     const words = this.#words;
     const seat = words[LinkWord.JOURNAL_SEAT];
@@ -159,7 +159,7 @@ export class Link {
       const position = rings[from].front();
       if (position === Result.CLOSED) drained++;
       if (position < 0) continue;
-      if (!this.#ordered || rings[from].labelOf(position, Label.SEQUENCE) === expected) return from; // N2
+      if (!this.#ordered || rings[from].labelOf(position, Label.SEQUENCE) === expected) return from; // LINK-2
     }
     return drained === rings.length ? Took.END : Took.NOT_YET;
   }

@@ -1,17 +1,17 @@
 /**
  * A stage that runs elsewhere. On the caller's event loop, it hands inputs to a session and posts what comes back.
  *
- * R1  An input is in `#window` from when it is taken until its last result has been posted. The window is bounded in
- *     items and in bytes, so a slow item or a slow consumer stops the stage.
- * R2  Inputs enter the window in order, so the one that an ordered stage waits for has always been sent.
- * R3  This thread is the only taker of the input and the only producer of the ring.
+ * REMOTE-1  An input is in `#window` from when it is taken until its last result has been posted. The window is bounded in
+ *           items and in bytes, so a slow item or a slow consumer stops the stage.
+ * REMOTE-2  Inputs enter the window in order, so the one that an ordered stage waits for has always been sent.
+ * REMOTE-3  This thread is the only taker of the input and the only producer of the ring.
  */
 import { overdueTurn, ThreadDiedError } from '../base/index.ts';
 import { Result, type RingMemory, SpscRing } from '../buffer/index.ts';
 import { defaultCodec, encode, Frame } from '../codec/index.ts';
 import { PENDING, traceBuffer, tracing, waitFor } from '../memory/index.ts';
 import { lifecycle } from '../threads/index.ts';
-import { Bell } from './bell.ts';
+import { Notify } from './bell.ts';
 import { Flag, indexOf, Label, setIndex } from './layout.ts';
 import { allocateLabelledRing, allocateLink, Link, Took } from './link.ts';
 import type { StagePlan } from './options.ts';
@@ -42,8 +42,8 @@ export class RemoteStage implements Upstream, Outlet {
   readonly #window = new Map<number, Entry>();
   /** The entries that have something to post, or are finished. */
   readonly #ready = new Set<Entry>();
-  readonly #onRoom = new Bell();
-  readonly #onReady = new Bell();
+  readonly #onRoom = new Notify();
+  readonly #onReady = new Notify();
   readonly #counts = { sent: 0, processed: 0, retired: 0, emitted: 0 };
   #windowBytes = 0;
   #inputEnded = false;
@@ -100,7 +100,7 @@ export class RemoteStage implements Upstream, Outlet {
     entry.finished = last;
     if (last) this.#counts.processed++;
     this.#ready.add(entry);
-    this.#onReady.ring();
+    this.#onReady.notify();
   }
 
   whenTaken(id: number, callback: () => void): void {
@@ -122,7 +122,7 @@ export class RemoteStage implements Upstream, Outlet {
     try {
       while (!over.aborted && !this.#inputEnded) {
         if (this.#window.size >= capacity || this.#windowBytes >= maxBytes) {
-          await this.#onRoom.wait(); // R1
+          await this.#onRoom.wait(); // REMOTE-1
           continue;
         }
         const took = this.#input.take(frame, 0);
@@ -135,7 +135,7 @@ export class RemoteStage implements Upstream, Outlet {
         const turn = overdueTurn();
         if (turn !== null) await turn;
       }
-      this.#onReady.ring();
+      this.#onReady.notify();
     } catch (error) {
       this.fail(error, id);
     }
@@ -184,7 +184,7 @@ export class RemoteStage implements Upstream, Outlet {
 
   #next(): Entry | undefined {
     if (!this.#plan.ordered) return this.#ready.values().next().value;
-    const oldest = this.#window.get(this.#counts.retired); // R2
+    const oldest = this.#window.get(this.#counts.retired); // REMOTE-2
     return oldest !== undefined && this.#ready.has(oldest) ? oldest : undefined;
   }
 
@@ -195,7 +195,7 @@ export class RemoteStage implements Upstream, Outlet {
     setIndex(frame.label, index);
     const attempt = (): true | typeof PENDING => this.#output.post(frame) === Result.DONE || PENDING;
     if (attempt() === true) return null;
-    const room = { attempt, sets: [this.#output.room], inTurn: true, background: true };
+    const room = { attempt, sets: [this.#output.room], exclusive: true, background: true };
     return waitFor(room, { signal: this.#owner.over }, 'Passing on a result');
   }
 
@@ -208,7 +208,7 @@ export class RemoteStage implements Upstream, Outlet {
     this.#window.delete(entry.id);
     this.#windowBytes -= entry.bytes;
     this.#counts.retired++;
-    this.#onRoom.ring();
+    this.#onRoom.notify();
   }
 
   readonly #onShutdown = (): void =>

@@ -1,8 +1,16 @@
 /** One run of a pipeline, on the caller's thread: it wires the stages together, collects results, and ends it all. */
 import { clearInterval, setInterval } from 'node:timers';
-import { AsyncContext, nowMs, overdueTurn, TurnWatch } from '../base/index.ts';
+import { AsyncContext, nowMs, overdueTurn, TurnTimer } from '../base/index.ts';
 import { defaultCodec, Frame } from '../codec/index.ts';
-import { PENDING, type Pending, subject, traceBuffer, tracing, type Wait, waitFor } from '../memory/index.ts';
+import {
+  newBlocker,
+  PENDING,
+  type Pending,
+  traceBuffer,
+  tracing,
+  type Wait,
+  waitFor,
+} from '../memory/index.ts';
 import { refuseWhileLoading } from '../modules/index.ts';
 import { usableCores } from '../threads/index.ts';
 import { Feeder } from './feeder.ts';
@@ -32,7 +40,7 @@ export class Run implements Owner {
   readonly #resultWait: Wait<true>;
   readonly #tempo: Tempo;
   readonly #frame = new Frame();
-  readonly #watch = new TurnWatch();
+  readonly #watch = new TurnTimer();
   readonly #startMs = nowMs();
   #untrace: (() => void) | undefined;
   #delivered = 0;
@@ -53,10 +61,10 @@ export class Run implements Owner {
       const Kind = plan.on === undefined ? Stage : RemoteStage;
       this.#stages.push((upstream = new Kind(plan, this.#stages.length, upstream, this)));
     }
-    this.#results = new Link(allocateLink(upstream.rings, upstream.ordered, []), subject('pipeline'));
+    this.#results = new Link(allocateLink(upstream.rings, upstream.ordered, []), newBlocker('pipeline'));
     // To spin would take a core from a worker, unless there is one to spare.
     const threads = plans.reduce((sum, { workers, on }) => sum + (on ? Infinity : (workers ?? Infinity)), 0);
-    this.#resultWait = { ...this.#results.ready, brisk: threads < usableCores() };
+    this.#resultWait = { ...this.#results.ready, likelyShort: threads < usableCores() };
     this.#tempo = new Tempo(this.#feeder.ring, this.#results.rings);
   }
 

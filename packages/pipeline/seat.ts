@@ -1,8 +1,8 @@
 /**
  * The state of one worker's place in a stage, as both the worker and the caller see it. The layout is `SeatWord`.
  *
- * Z1  The worker and the caller race to move RUN on from an odd value. If the caller wins, the worker is in user
- *     code, and touches the pipeline no more. So its seat can be filled again before it has exited.
+ * REPLICA-1  The worker and the caller race to move RUN on from an odd value. If the caller wins, the worker is in user
+ *            code, and touches the pipeline no more. So its seat can be filled again before it has exited.
  */
 import { nowMs } from '../base/index.ts';
 import { allocateWords, cas, load, store, type Words } from '../memory/index.ts';
@@ -25,7 +25,7 @@ export class Seat {
     return ticket;
   }
 
-  /** Returns false if the other side got there first (Z1). */
+  /** Returns false if the other side got there first (REPLICA-1). */
   stopClock(ticket: number): boolean {
     return cas(this.words, SeatWord.RUN, ticket, (ticket + 1) | 0);
   }

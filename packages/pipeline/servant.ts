@@ -1,9 +1,9 @@
 /**
  * A thread that runs a module's tasks for pipelines in other processes. Items and results are portable bytes.
  *
- * V1  It runs only what the module exports as a task. An order picks one of those by name.
- * V2  Each order gets any number of 'value' reports, and then exactly one other.
- * V3  A flatMap pauses after a batch, and the thread is free until it is told to go on. So a slow consumer holds no thread.
+ * SERVE-1  It runs only what the module exports as a task. An order picks one of those by name.
+ * SERVE-2  Each order gets any number of 'value' reports, and then exactly one other.
+ * SERVE-3  A flatMap pauses after a batch, and the thread is free until it is told to go on. So a slow consumer holds no thread.
  */
 import { messageOf, rangeError, showBytes } from '../base/index.ts';
 import type { RTEventBuffer } from '../buffer/index.ts';
@@ -82,7 +82,7 @@ class Servant {
     try {
       if (order.to === 'start') {
         const { task: name, kind, item, args } = order.request;
-        const fn = this.#tasks.get(name)!; // V1
+        const fn = this.#tasks.get(name)!; // SERVE-1
         const result = await fn(fromPortable(item), ...argumentsFrom(args));
         if (kind !== 'flatMap')
           return { is: 'done', bytes: packResult(kind === 'map' ? result : Boolean(result), maxBytes) };
@@ -96,7 +96,7 @@ class Servant {
     }
   }
 
-  /** Reports each result as it comes, and yields after each batch (V3). */
+  /** Reports each result as it comes, and yields after each batch (SERVE-3). */
   async *#expand(results: unknown, skip: number, maxBytes: number): Batches {
     const isObject = typeof results === 'object' && results !== null;
     if (!isObject || !(Symbol.asyncIterator in results || Symbol.iterator in results))
@@ -135,7 +135,7 @@ export const runServant = task(
     for await (const order of orders) {
       const report = await servant.obey(order);
       await finishTurn(); // An unhandled rejection is then this item's error, and not that of another pipeline's item.
-      await reports.postAsync(report); // V2
+      await reports.postAsync(report); // SERVE-2
     }
   },
 );

@@ -5,7 +5,7 @@ import { type RingMemory, SpscRing } from '../buffer/index.ts';
 import { attach, share } from '../codec/index.ts';
 import { load, traceBuffer, tracing, waitFor } from '../memory/index.ts';
 import { PriorityScheduler, RealtimeThread, recordOf } from '../scheduler/index.ts';
-import { RecordWord, usableCores } from '../threads/index.ts';
+import { ThreadRecordWord, usableCores } from '../threads/index.ts';
 import { Gauge, SeatWord } from './layout.ts';
 import { allocateLabelledRing, allocateLink, type LinkMemory } from './link.ts';
 import type { StagePlan } from './options.ts';
@@ -125,10 +125,10 @@ export class Stage implements Upstream {
     });
     const record = recordOf(thread);
     record.outcome.notice(); // The pipeline reports its failure.
-    record.set(RecordWord.DEPENDENT, true);
+    record.set(ThreadRecordWord.DEPENDENT, true);
     place.thread = thread.unref().start();
     waitFor(
-      { ...record.endWait(), background: true, subject: undefined },
+      { ...record.endWait(), background: true, blocker: undefined },
       { signal: this.#owner.over },
       'Watching a worker',
     )
@@ -137,7 +137,7 @@ export class Stage implements Upstream {
         place.thread = null;
         if (!record.outcome.hasFailed()) return;
         const error = record.outcome.read();
-        this.#lose(place, error, error instanceof ThreadDiedError && !record.get(RecordWord.SHUT_DOWN));
+        this.#lose(place, error, error instanceof ThreadDiedError && !record.get(ThreadRecordWord.SHUT_DOWN));
       })
       .catch((error) => this.#owner.fail(error));
   }

@@ -10,7 +10,7 @@ import { distance, offset, type SpscRing } from '../buffer/index.ts';
 const DOZE_MS = 1;
 
 /** Fewer results than this in a millisecond are worth a wake-up each. */
-const LEAST_RATE = 4;
+const MIN_RATE = 4;
 
 /** How long the workers must be able to go on alone. A timer may be late. */
 const MARGIN_MS = 3;
@@ -37,7 +37,7 @@ export class Tempo {
   doze(): Promise<void> | null {
     if (this.#doze !== null) return this.#doze;
     this.#measure();
-    if (this.#outputRate < LEAST_RATE || this.#room < this.#outputRate * MARGIN_MS) return null;
+    if (this.#outputRate < MIN_RATE || this.#room < this.#outputRate * MARGIN_MS) return null;
     if (this.#input.size() <= this.#inputRate * MARGIN_MS) return null;
     return (this.#doze = new Promise((resolve) =>
       setTimeout(() => ((this.#doze = null), resolve()), DOZE_MS),

@@ -5,12 +5,12 @@ import { defaultCodec, encode, Frame } from '../codec/index.ts';
 import {
   Backoff,
   block,
+  type Blocker,
   type BlockOptions,
   IdleStrategy,
+  newBlocker,
   PENDING,
   store,
-  type Subject,
-  subject,
   type Wait,
   type Words,
 } from '../memory/index.ts';
@@ -31,20 +31,20 @@ export interface Assignment {
   readonly output: RingMemory;
   readonly seat: Words;
   readonly seatNumber: number;
-  /** The only seat of its stage has nobody to take turns with: its last worker has died or been disowned (Z1). */
+  /** The only seat of its stage has nobody to take turns with: its last worker has died or been disowned (REPLICA-1). */
   readonly isAlone: boolean;
 }
 
-const LONGEST_BLOCK_MS = 4;
+const MAX_BLOCK_MS = 4;
 const TRIVIAL_MS = 0.002;
 const ASIDE_MS = 1;
-const LEAST_SAMPLE = 32;
+const MIN_SAMPLE = 32;
 const WHOLE_RESULT = Flag.HAS_VALUE | Flag.LAST;
 
 /** Null if the record is in the ring already. */
 type Posting = Promise<void> | null;
 
-const FOREVER: Wait<never> = { attempt: () => PENDING, sets: [], inTurn: false };
+const FOREVER: Wait<never> = { attempt: () => PENDING, sets: [], exclusive: false };
 
 class StageWorker {
   readonly #assignment: Assignment;
@@ -53,12 +53,12 @@ class StageWorker {
   /** Null if inputs are not retried. */
   readonly #hand: SpscRing | null;
   readonly #output: SpscRing;
-  readonly #roomSubject: Subject;
+  readonly #roomBlocker: Blocker;
   readonly #seat: Seat;
   readonly #input = new Frame();
   readonly #result = new Frame();
-  readonly #idleStrategy = new IdleStrategy(LONGEST_BLOCK_MS);
-  readonly #backoff = new Backoff(() => this.#link.taken(), ASIDE_MS / LEAST_SAMPLE);
+  readonly #idleStrategy = new IdleStrategy(MAX_BLOCK_MS);
+  readonly #backoff = new Backoff(() => this.#link.taken(), ASIDE_MS / MIN_SAMPLE);
   /** The running time that the present input has left. */
   #leftMs = 0;
   #ticket = 0;
@@ -67,8 +67,8 @@ class StageWorker {
   constructor(assignment: Assignment, call: (item: unknown) => unknown) {
     this.#assignment = assignment;
     this.#call = call;
-    this.#link = new Link(assignment.input, subject('stageInput', assignment.stage));
-    this.#roomSubject = subject('stageOutput', assignment.stage);
+    this.#link = new Link(assignment.input, newBlocker('stageInput', assignment.stage));
+    this.#roomBlocker = newBlocker('stageOutput', assignment.stage);
     this.#hand = this.#link.hands[assignment.seatNumber] ?? null;
     this.#output = new SpscRing(assignment.output);
     this.#seat = new Seat(assignment.seat);
@@ -158,7 +158,7 @@ class StageWorker {
   #standAside(): void {
     const { gauges } = this.#seat;
     const [processed, busyMs] = [gauges[Gauge.PROCESSED], this.#seat.busyMs()];
-    if (processed - this.#judged.processed < LEAST_SAMPLE) return;
+    if (processed - this.#judged.processed < MIN_SAMPLE) return;
     const isTrivial = busyMs - this.#judged.busyMs < (processed - this.#judged.processed) * TRIVIAL_MS;
     this.#judged = { processed, busyMs };
     if (!isTrivial) return;
@@ -215,7 +215,7 @@ class StageWorker {
     if (this.#leftMs < Infinity) this.#ticket = this.#seat.startClock(nowMs() + this.#leftMs);
   }
 
-  /** A worker that is late or disowned goes no further, and waits for the caller to terminate it (Z1). */
+  /** A worker that is late or disowned goes no further, and waits for the caller to terminate it (REPLICA-1). */
   #stopClock(): void {
     if (this.#ticket === 0) return;
     this.#leftMs = this.#seat.gauges[Gauge.DEADLINE_MS] - nowMs();
@@ -261,8 +261,8 @@ class StageWorker {
     return {
       attempt: () => this.#put(frame) || PENDING,
       sets: [this.#output.room],
-      inTurn: true,
-      subject: this.#roomSubject,
+      exclusive: true,
+      blocker: this.#roomBlocker,
     };
   }
 

@@ -12,14 +12,14 @@ import { Handle, refOf } from './handle.ts';
 import type { AsyncEventHandler } from './handler.ts';
 import { currentJob } from './jobs/current-job.ts';
 import { destroyedError, isSelfSufficient, type Refusal, releaseAll, withRecord } from './jobs/events.ts';
-import { enlist } from './jobs/offer.ts';
-import { causedBy, Verdict } from './jobs/release.ts';
-import { publishKit } from './lanes/task-descriptors.ts';
+import { requestLanes } from './jobs/offer.ts';
+import { causedBy, ReleaseResult } from './jobs/release.ts';
+import { publishDescriptor } from './lanes/task-descriptors.ts';
 import type { Schedulable } from './schedulable.ts';
 import { keepAliveWhileBusy } from './service/keep-alive.ts';
-import { engage, isEngaged } from './state/ensure-started.ts';
+import { ensureStarted, hasAskedForService } from './state/ensure-started.ts';
 import { SchedWord } from './state/layout.ts';
-import { isCurrent, type Ref } from './state/lifetime.ts';
+import { isCurrent, type SchedulableRef } from './state/lifetime.ts';
 import { queues, schedulables } from './state/memory.ts';
 import { handlerTitle } from './state/names.ts';
 import { isHandler } from './state/parameters.ts';
@@ -47,14 +47,15 @@ export function checkHandler(value: unknown, what: string): AsyncEventHandler | 
 /** Has its task loaded, ahead of its first fire. */
 export function attachHandler(handler: Schedulable): void {
   const ref = refOf(handler);
-  const [kit, alone] = withRecord(
+  const [descriptor, alone] = withRecord(
     ref,
-    (s) => [schedulables.get(s, SchedWord.KIT), isSelfSufficient(s)] as const,
+    (schedulable) =>
+      [schedulables.get(schedulable, SchedWord.DESCRIPTOR), isSelfSufficient(schedulable)] as const,
   );
   if (alone) return;
   refuseWhileLoading();
-  publishKit(kit);
-  withRecord(ref, enlist);
+  publishDescriptor(descriptor);
+  withRecord(ref, requestLanes);
   reconsider(ref.index);
 }
 
@@ -66,11 +67,11 @@ export function checkScheduler(): void {
 }
 
 function complaintOf({ handler, verdict }: Refusal): Error {
-  if (verdict === Verdict.NO_ROOM) return queues.fullError();
+  if (verdict === ReleaseResult.NO_ROOM) return queues.fullError();
   const title = locked(schedulables, handler.index, () =>
     isCurrent(handler) ? handlerTitle(handler.index) : 'A handler',
   );
-  return verdict === Verdict.VIOLATION
+  return verdict === ReleaseResult.VIOLATION
     ? new MITViolationException(
         `${title} was fired sooner than its minimum inter-arrival time allows, and dropped the fire.`,
       )
@@ -79,11 +80,11 @@ function complaintOf({ handler, verdict }: Refusal): Error {
       );
 }
 
-export function prepareToFire(handlers: readonly Ref[]): void {
+export function prepareToFire(handlers: readonly SchedulableRef[]): void {
   checkScheduler();
-  if (isEngaged() || handlers.every(({ index }) => isSelfSufficient(index))) return;
+  if (hasAskedForService() || handlers.every(({ index }) => isSelfSufficient(index))) return;
   refuseWhileLoading();
-  engage();
+  ensureStarted();
 }
 
 export function afterFiring(refusal: Refusal | null): void {
@@ -92,7 +93,7 @@ export function afterFiring(refusal: Refusal | null): void {
 }
 
 /** Throws for the first that refuses with a complaint, after it has released the others. */
-export function fireHandlers(handlers: readonly Ref[]): void {
+export function fireHandlers(handlers: readonly SchedulableRef[]): void {
   if (handlers.length === 0) return;
   prepareToFire(handlers);
   afterFiring(releaseAll(handlers, causedBy(currentJob()?.simulation() ?? 0)));

@@ -11,18 +11,18 @@ import {
   show,
 } from '../base/index.ts';
 import { defineKind } from '../codec/index.ts';
-import { HANDLERS, load, PENDING, type Pending, waitFor } from '../memory/index.ts';
+import { HANDLERS_BLOCKER, load, PENDING, type Pending, waitFor } from '../memory/index.ts';
 import { refuseWhileLoading } from '../modules/index.ts';
 import { own } from './handle.ts';
 import { currentJob, currentSchedulable } from './jobs/current-job.ts';
-import { CPU_CLOCK, later, MAX_TIME, resolveWhen, SEVERAL_CLOCKS, timeOn } from './state/clocks.ts';
-import { tellScheduler } from './state/dirty-set.ts';
-import { engage } from './state/ensure-started.ts';
-import { Board, MarkSet } from './state/global-layout.ts';
-import { ClockWide, ClockWord, Kind, RecordWord } from './state/layout.ts';
+import { CPU_CLOCK, later, MAX_TIME, resolveTime, SEVERAL_CLOCKS, timeOn } from './state/clocks.ts';
+import { notifyScheduler } from './state/dirty-set.ts';
+import { ensureStarted } from './state/ensure-started.ts';
+import { DirtySet, GlobalWord } from './state/global-layout.ts';
+import { ClockWide, ClockWord, RecordKind, RecordWord } from './state/layout.ts';
 import { create, pin, type Ref, refTo } from './state/lifetime.ts';
-import { board, news, settings } from './state/memory.ts';
-import { Attic } from './state/record-cache.ts';
+import { globals, resources, statusChanged } from './state/memory.ts';
+import { RecordCache } from './state/record-cache.ts';
 import { locked } from './state/record-lock.ts';
 import { hasFailed } from './state/service-status.ts';
 import { type Time, whenOf } from './times.ts';
@@ -45,7 +45,7 @@ export class CpuClock extends Clock {
 }
 
 /** So that a getter gives back the object that the user has. */
-const known = new Attic<WeakRef<ManualClock>>(settings);
+const known = new RecordCache<WeakRef<ManualClock>>(resources);
 let reviving: Ref | null = null;
 
 /** Simulation time, which moves only by `advance`. Timers, parameters and sleeps can all use it. */
@@ -64,9 +64,9 @@ export class ManualClock extends Clock {
           `A ManualClock must start between its zero and 292 years later, not at ${show(start)}.`,
         );
       }
-      own(this, (this.#ref = create(settings, Kind.CLOCK)));
+      own(this, (this.#ref = create(resources, RecordKind.CLOCK)));
       for (const wide of [ClockWide.BASE, ClockWide.NOW, ClockWide.TARGET])
-        settings.storeBig(this.id, wide, time);
+        resources.storeBig(this.id, wide, time);
     }
     if (known.get(this.id, this.#ref.generation)?.deref() === undefined)
       known.set(this.#ref, new WeakRef(this));
@@ -101,28 +101,32 @@ export class ManualClock extends Clock {
       );
     }
     refuseWhileLoading();
-    engage();
-    const epoch = load(board, Board.EPOCH);
+    ensureStarted();
+    const epoch = load(globals, GlobalWord.EPOCH);
     let from = 0n;
-    const ticket = locked(settings, clock, () => {
-      from = later(settings.loadBig(clock, ClockWide.TARGET), timeOn(clock));
-      if (resolveWhen(when, from) < from) throw backwards();
-      settings.storeBig(clock, ClockWide.TARGET, resolveWhen(when, from));
-      const asked = settings.add(clock, ClockWord.ASKED, 1) + 1;
-      tellScheduler(MarkSet.CLOCKS, clock);
+    const ticket = locked(resources, clock, () => {
+      from = later(resources.loadBig(clock, ClockWide.TARGET), timeOn(clock));
+      if (resolveTime(when, from) < from) throw backwards();
+      resources.storeBig(clock, ClockWide.TARGET, resolveTime(when, from));
+      const asked = resources.add(clock, ClockWord.ASKED, 1) + 1;
+      notifyScheduler(DirtySet.CLOCKS, clock);
       return asked;
     });
     const attempt = (): true | Pending => {
-      if (((settings.load(this.id, ClockWord.ANSWERED) - ticket) | 0) >= 0) return true;
-      if (epoch === load(board, Board.EPOCH) && !hasFailed()) return PENDING;
+      if (((resources.load(this.id, ClockWord.ANSWERED) - ticket) | 0) >= 0) return true;
+      if (epoch === load(globals, GlobalWord.EPOCH) && !hasFailed()) return PENDING;
       throw new IllegalStateError('The scheduler worker ended before the clock had advanced.');
     };
     try {
-      await waitFor({ attempt, sets: [news], inTurn: false, subject: HANDLERS }, options, 'advance()');
+      await waitFor(
+        { attempt, sets: [statusChanged], exclusive: false, blocker: HANDLERS_BLOCKER },
+        options,
+        'advance()',
+      );
     } catch (error) {
-      locked(settings, clock, () => {
-        if (settings.load(clock, ClockWord.ASKED) !== (ticket | 0)) return;
-        settings.storeBig(clock, ClockWide.TARGET, epoch === load(board, Board.EPOCH) ? from : 0n);
+      locked(resources, clock, () => {
+        if (resources.load(clock, ClockWord.ASKED) !== (ticket | 0)) return;
+        resources.storeBig(clock, ClockWide.TARGET, epoch === load(globals, GlobalWord.EPOCH) ? from : 0n);
       });
       throw error;
     }
@@ -133,14 +137,14 @@ export class ManualClock extends Clock {
       name: 'ManualClock',
       base: ManualClock,
       live: false, // A pinned record is named by a number, so a time on it can be posted to a buffer.
-      seed: (clock) => (pin(clock.#ref), clock.id),
+      pack: (clock) => (pin(clock.#ref), clock.id),
       create(id, subclass) {
         // Damaged bytes must not reach another record, or grow the table.
-        checkInteger(id, "A clock's id", 1, settings.top());
-        if (settings.load(id, RecordWord.KIND) !== Kind.CLOCK)
+        checkInteger(id, "A clock's id", 1, resources.top());
+        if (resources.load(id, RecordWord.KIND) !== RecordKind.CLOCK)
           throw rangeError(`No ManualClock has the id ${id}.`);
         if (subclass === undefined) return clockWithId(id) as ManualClock;
-        reviving = refTo(settings, id);
+        reviving = refTo(resources, id);
         return Reflect.construct(ManualClock, [], subclass);
       },
     });
@@ -153,7 +157,7 @@ defineKind({
   name: 'CpuClock',
   base: CpuClock,
   live: false,
-  seed: () => undefined,
+  pack: () => undefined,
   create: (_seed, subclass) => Reflect.construct(CpuClock, [], subclass ?? CpuClock),
 });
 
@@ -161,7 +165,7 @@ defineKind({
 export function clockWithId(id: number): Clock {
   if (id === REALTIME) return Clock.getRealtimeClock();
   if (id === CPU_CLOCK) return cpuClock;
-  const ref = refTo(settings, id);
+  const ref = refTo(resources, id);
   const clock = known.get(id, ref.generation)?.deref();
   if (clock !== undefined) return clock;
   pin(ref);

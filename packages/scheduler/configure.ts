@@ -1,9 +1,9 @@
 import { checkChoice, checkInteger, checkOptions, checkType, IllegalStateError } from '../base/index.ts';
-import { control, Header, load, store } from '../memory/index.ts';
+import { control, ControlWord, load, store } from '../memory/index.ts';
 import { mayUseFifo, SCHEDULER_PRIORITY } from '../os/index.ts';
 import { checkHeapLimit, MAX_STARTED } from '../threads/index.ts';
-import { Board, Limit } from './state/global-layout.ts';
-import { board } from './state/memory.ts';
+import { GlobalWord, Limit } from './state/global-layout.ts';
+import { globals } from './state/memory.ts';
 
 /** What `configure()` takes. One that is left out keeps its value. */
 export interface Settings {
@@ -31,10 +31,10 @@ export function configure(settings: Settings): void {
   const { cores, maxHeapBytes, lanes, preempt, osPriority } = checkOptions(settings, known, 'configure()');
   if (cores !== undefined) checkInteger(cores, 'cores', 1, MAX_STARTED);
   const heapMib = maxHeapBytes === undefined ? undefined : checkHeapLimit(maxHeapBytes);
-  if (lanes !== undefined) checkInteger(lanes, 'lanes', 1, Limit.SEATS);
+  if (lanes !== undefined) checkInteger(lanes, 'lanes', 1, Limit.ACTIVE_LANES);
   if (preempt !== undefined) checkType(preempt, 'boolean', 'preempt');
   if (osPriority !== undefined) checkChoice(osPriority, OS_MODES, 'osPriority');
-  if (load(control, Header.IN_USE) !== 0) {
+  if (load(control, ControlWord.IN_USE) !== 0) {
     throw new IllegalStateError(
       'Threads have been started. Call configure() before that, or after shutdown().',
     );
@@ -45,9 +45,9 @@ export function configure(settings: Settings): void {
         `${SCHEDULER_PRIORITY}: CAP_SYS_NICE, or \`ulimit -r\`. Grant that, or use 'auto'.`,
     );
   }
-  if (lanes !== undefined) store(board, Board.SEATS, lanes);
-  if (preempt !== undefined) store(board, Board.NO_PREEMPTION, Number(!preempt));
-  if (osPriority !== undefined) store(control, Header.OS_MODE, OS_MODES.indexOf(osPriority));
-  if (cores !== undefined) store(control, Header.CORES, cores);
-  if (heapMib !== undefined) store(control, Header.MAX_HEAP_MIB, heapMib);
+  if (lanes !== undefined) store(globals, GlobalWord.MAX_ACTIVE_LANES, lanes);
+  if (preempt !== undefined) store(globals, GlobalWord.NO_PREEMPTION, Number(!preempt));
+  if (osPriority !== undefined) store(control, ControlWord.OS_MODE, OS_MODES.indexOf(osPriority));
+  if (cores !== undefined) store(control, ControlWord.CORES, cores);
+  if (heapMib !== undefined) store(control, ControlWord.MAX_HEAP_MIB, heapMib);
 }

@@ -1,5 +1,5 @@
 import { threadId } from 'node:worker_threads';
-import { introduce, own, plainIdentity, self } from '../memory/index.ts';
+import { ownInfo, plainIdentity, self, setThreadIdentity } from '../memory/index.ts';
 import { startedRecord, ThreadRecord } from '../threads/index.ts';
 import { createPlainThread } from './jobs/schedulable-record.ts';
 
@@ -10,6 +10,6 @@ export function currentRecord(): ThreadRecord {
   const known = startedRecord ?? plainRecord;
   if (known !== undefined) return known;
   plainRecord = ThreadRecord.forPlainThread(plainIdentity(threadId).name, self.status, createPlainThread());
-  introduce(own.identity.kind, own.identity.name, plainRecord.watchers.key);
+  setThreadIdentity(ownInfo.identity.kind, ownInfo.identity.name, plainRecord.watchers.key);
   return plainRecord;
 }

@@ -3,28 +3,34 @@ import { hasOwnPolicy, reconsider, schedulers } from './eligibility.ts';
 import { defineHandle, forget, Handle, memoOf, refOf } from './handle.ts';
 import type { AsyncEventHandler } from './handler.ts';
 import { bind, unbind, unbindAll } from './happenings.ts';
-import { destroyedError, isSelfSufficient, type Roster, rosterOf, withRecord } from './jobs/events.ts';
+import {
+  destroyedError,
+  type HandlerSnapshot,
+  handlerSnapshotOf,
+  isSelfSufficient,
+  withRecord,
+} from './jobs/events.ts';
 import { checkRelease } from './links.ts';
 import { AperiodicParameters, type ReleaseParameters } from './release-parameters.ts';
-import { engage } from './state/ensure-started.ts';
-import { EventWord, Kind, RecordWord, TimerState } from './state/layout.ts';
-import { collect, condemn, create, drop, isCurrent, tryRetain } from './state/lifetime.ts';
+import { ensureStarted } from './state/ensure-started.ts';
+import { EventWord, RecordKind, RecordWord, type SchedulableIndex, TimerState } from './state/layout.ts';
+import { collect, create, drop, isCurrent, markDestroyed, tryRetain } from './state/lifetime.ts';
 import { addMember, hasMember, removeMember, setMembers } from './state/members.ts';
 import { events, schedulables } from './state/memory.ts';
-import { halt, prepare, stateOf } from './timers/timer-state.ts';
+import { halt, prepare, timerStateOf } from './timers/timer-state.ts';
 
 /** The first argument of a constructor that is to make a timer. */
 export const AS_TIMER = Symbol('timer');
 
-function roster(event: AsyncEvent): Roster {
+function roster(event: AsyncEvent): HandlerSnapshot {
   const memo = memoOf(event);
-  return (memo.roster = rosterOf(refOf(event), memo.roster as Roster | undefined));
+  return (memo.roster = handlerSnapshotOf(refOf(event), memo.roster as HandlerSnapshot | undefined));
 }
 
 /** A started timer first fires what was due, so that its handlers are those that it had at that time. */
 function changeHandlers<T>(event: AsyncEvent, change: (index: number) => T): T {
   return withRecord(refOf(event), (index) => {
-    if (stateOf(index) !== TimerState.STOPPED) prepare(index);
+    if (timerStateOf(index) !== TimerState.STOPPED) prepare(index);
     return change(index);
   });
 }
@@ -33,22 +39,22 @@ function changeHandlers<T>(event: AsyncEvent, change: (index: number) => T): T {
 function giveHandler(
   event: AsyncEvent,
   handler: AsyncEventHandler,
-  change: (index: number, s: number) => number[],
+  change: (index: number, schedulable: SchedulableIndex) => number[],
 ): void {
   if (!isCurrent(refOf(event))) throw destroyedError('event or timer');
   const ref = refOf(handler);
   attachHandler(handler);
   if (!tryRetain(ref)) throw destroyedError('handler');
-  let dropped = [ref.index];
+  let dropped: number[] = [ref.index];
   try {
     dropped = changeHandlers(event, (index) => change(index, ref.index));
   } finally {
-    for (const s of dropped) drop(schedulables, s);
+    for (const schedulable of dropped) drop(schedulables, schedulable);
   }
 }
 
 export function addHandler(event: AsyncEvent, handler: AsyncEventHandler): void {
-  giveHandler(event, handler, (index, s) => (addMember(index, s) ? [] : [s]));
+  giveHandler(event, handler, (index, schedulable) => (addMember(index, schedulable) ? [] : [schedulable]));
 }
 
 /** A handler that has been destroyed is on no event. */
@@ -66,7 +72,7 @@ export class AsyncEvent extends Handle implements Disposable {
   constructor(releaseParams?: ReleaseParameters | null) {
     const isTimer = (releaseParams as unknown) === AS_TIMER;
     const release = isTimer ? null : checkRelease(releaseParams);
-    super(create(events, isTimer ? Kind.TIMER : Kind.EVENT), true);
+    super(create(events, isTimer ? RecordKind.TIMER : RecordKind.EVENT), true);
     if (release !== null) this.releaseParams = release;
   }
 
@@ -91,8 +97,10 @@ export class AsyncEvent extends Handle implements Disposable {
   /** Makes it the only handler, in one step. Null removes them all. */
   setHandler(handler: AsyncEventHandler | null): void {
     const checked = checkHandler(handler, 'A handler');
-    if (checked !== null) return giveHandler(this, checked, (index, s) => setMembers(index, [s]));
-    for (const s of changeHandlers(this, (index) => setMembers(index, []))) drop(schedulables, s);
+    if (checked !== null)
+      return giveHandler(this, checked, (index, schedulable) => setMembers(index, [schedulable]));
+    for (const schedulable of changeHandlers(this, (index) => setMembers(index, [])))
+      drop(schedulables, schedulable);
   }
 
   /** Whether a fire would release this handler. False for null. */
@@ -140,17 +148,17 @@ export class AsyncEvent extends Handle implements Disposable {
   destroy(): void {
     const ref = refOf(this);
     const [handlers, bound] = withRecord(ref, (index) => {
-      if (stateOf(index) !== TimerState.STOPPED) {
+      if (timerStateOf(index) !== TimerState.STOPPED) {
         prepare(index);
         halt(index);
       }
       const had = [setMembers(index, []), events.load(index, EventWord.BOUND) === 1] as const;
       if (had[1]) events.add(index, RecordWord.REFS, 1); // So that its index stays its own while it is unbound.
-      condemn(events, index);
+      markDestroyed(events, index);
       return had;
     });
     forget(ref);
-    for (const s of handlers) drop(schedulables, s);
+    for (const schedulable of handlers) drop(schedulables, schedulable);
     if (!bound) return void collect(events, ref.index);
     unbindAll(ref.index);
     drop(events, ref.index);
@@ -162,10 +170,10 @@ export class AsyncEvent extends Handle implements Disposable {
   }
 }
 
-/** After a shutdown, its handlers' kits have to be sent again before another thread can fire it. */
+/** After a shutdown, its handlers' descriptors have to be sent again before another thread can fire it. */
 export function onShare(event: AsyncEvent): void {
   if (isCurrent(refOf(event)) && roster(event).handlers.some(({ index }) => !isSelfSufficient(index)))
-    engage();
+    ensureStarted();
 }
 
 defineHandle({ name: 'AsyncEvent', base: AsyncEvent, table: events, onShare });

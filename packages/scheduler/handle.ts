@@ -4,11 +4,11 @@
  */
 import { IllegalStateError } from '../base/index.ts';
 import { type Class, defineKind } from '../codec/index.ts';
-import type { Table } from '../memory/index.ts';
-import { type Kind, RecordWord } from './state/layout.ts';
+import type { RecordTable } from '../memory/index.ts';
+import { type RecordKind, RecordWord } from './state/layout.ts';
 import { disown, isCurrent, pin, type Ref } from './state/lifetime.ts';
-import { schedulables, settings } from './state/memory.ts';
-import { Attic } from './state/record-cache.ts';
+import { resources, schedulables } from './state/memory.ts';
+import { RecordCache } from './state/record-cache.ts';
 
 /** Objects that this thread has given to a handle, by the word that refers to each, and whatever else it caches. */
 type Memo = Record<string | number, unknown>;
@@ -26,16 +26,16 @@ export function forget(ref: Ref): void {
 }
 
 /** @internal */
-export let refOf: (handle: Handle) => Ref;
+export let refOf: <Index extends number>(handle: Handle<Index>) => Ref<Index>;
 /** @internal */
 export let memoOf: (handle: Handle) => Memo;
 
-export class Handle {
-  readonly #ref: Ref;
+export class Handle<Index extends number = number> {
+  readonly #ref: Ref<Index>;
   #memo: Memo | undefined;
 
   /** @internal */
-  constructor(ref: Ref, owned: boolean) {
+  constructor(ref: Ref<Index>, owned: boolean) {
     this.#ref = ref;
     if (owned) own(this, ref);
   }
@@ -46,7 +46,7 @@ export class Handle {
   }
 }
 
-const classes = new Map<Kind, Class<Handle>>();
+const classes = new Map<RecordKind, Class<Handle>>();
 
 /** An object that does not keep its record. The class is `type`, or else that of the record's kind. */
 function revive<T extends Handle>(ref: Ref, type?: Class<T>): T {
@@ -57,7 +57,9 @@ function revive<T extends Handle>(ref: Ref, type?: Class<T>): T {
   );
 }
 
-const objects = new Map([schedulables, settings].map((table) => [table, new Attic<WeakRef<Handle>>(table)]));
+const objects = new Map(
+  [schedulables, resources].map((table) => [table, new RecordCache<WeakRef<Handle>>(table)]),
+);
 
 function remembered({ table, index, generation }: Ref): Handle | undefined {
   return objects.get(table)?.get(index, generation)?.deref();
@@ -92,13 +94,13 @@ export function resolveLink<T extends Handle>(ref: Ref, known: unknown): T {
 export interface HandleClass<T extends Handle> {
   readonly name: string;
   readonly base: Class<T>;
-  readonly table: Table;
-  readonly kinds?: readonly Kind[];
+  readonly table: RecordTable;
+  readonly kinds?: readonly RecordKind[];
   readonly onShare?: (handle: T) => void;
 }
 
 /** Names the class that `revive` uses for these kinds. */
-export function reviveAs(type: Class<Handle>, kinds: readonly Kind[]): void {
+export function reviveAs(type: Class<Handle>, kinds: readonly RecordKind[]): void {
   for (const kind of kinds) classes.set(kind, type);
 }
 
@@ -115,7 +117,7 @@ export function defineHandle<T extends Handle>({
     name,
     base,
     live: true,
-    seed(handle) {
+    pack(handle) {
       const ref = refOf(handle);
       pin(ref);
       onShare?.(handle);

@@ -13,8 +13,8 @@ import { schedulableAt } from './eligibility.ts';
 import { defineHandle, forget, refOf, remember } from './handle.ts';
 import { currentJob, handlerJob } from './jobs/current-job.ts';
 import { withRecord } from './jobs/events.ts';
-import { tellWitness } from './jobs/offer.ts';
-import { causedBy, release, Verdict, withdraw } from './jobs/release.ts';
+import { notifyIdleWaiter } from './jobs/offer.ts';
+import { causedBy, release, ReleaseResult, withdraw } from './jobs/release.ts';
 import { createSchedulable } from './jobs/schedulable-record.ts';
 import { serveLocally } from './lanes/local-run-queue.ts';
 import { readiness } from './lanes/readiness.ts';
@@ -30,10 +30,10 @@ import {
 } from './schedulable.ts';
 import { keepAliveWhileBusy } from './service/keep-alive.ts';
 import { writeText } from './state/chains.ts';
-import { rouseService } from './state/dirty-set.ts';
-import { Kind, RecordWord, SchedWide, SchedWord } from './state/layout.ts';
-import { collect, condemn, endListeners, isCurrent } from './state/lifetime.ts';
-import { news, schedulables } from './state/memory.ts';
+import { wakeService } from './state/dirty-set.ts';
+import { RecordKind, RecordWord, SchedWide, SchedWord } from './state/layout.ts';
+import { collect, endListeners, isCurrent, markDestroyed } from './state/lifetime.ts';
+import { schedulables, statusChanged } from './state/memory.ts';
 import { nameOf } from './state/names.ts';
 import { kindOf } from './state/parameters.ts';
 import { pendingCount } from './state/release-queue.ts';
@@ -66,16 +66,16 @@ export class AsyncEventHandler<Args extends unknown[] = any[]> extends Schedulab
   constructor(task: Task<Args> | Closure, options?: HandlerOptions<Args>) {
     const bound =
       new.target === BoundAsyncEventHandler || new.target.prototype instanceof BoundAsyncEventHandler;
-    const kind = task instanceof Closure ? Kind.LOCAL : bound ? Kind.BOUND : Kind.POOLED;
+    const kind = task instanceof Closure ? RecordKind.LOCAL : bound ? RecordKind.BOUND : RecordKind.POOLED;
     const what =
-      kind === Kind.LOCAL
+      kind === RecordKind.LOCAL
         ? 'AsyncEventHandler.local()'
         : bound
           ? 'BoundAsyncEventHandler'
           : 'AsyncEventHandler';
-    if (kind !== Kind.LOCAL) addressOf(task, what);
+    if (kind !== RecordKind.LOCAL) addressOf(task, what);
     const known =
-      kind === Kind.LOCAL
+      kind === RecordKind.LOCAL
         ? (['name', 'release', 'group'] as const)
         : (['args', 'name', ...SCHEDULING_OPTIONS] as const);
     const { args = [], name, ...rest } = checkOptions(options, known, what);
@@ -93,7 +93,7 @@ export class AsyncEventHandler<Args extends unknown[] = any[]> extends Schedulab
     try {
       if (name !== undefined) set(SchedWord.NAME, writeText(name));
       if (task instanceof Closure) {
-        set(SchedWord.SERVER, selfId());
+        set(SchedWord.HOME_THREAD, selfId());
         remember(this);
         serveLocally(ref, task.fn);
       } else packHandler(ref.index, task, bound, args);
@@ -155,8 +155,11 @@ export class AsyncEventHandler<Args extends unknown[] = any[]> extends Schedulab
     attachHandler(this);
     prepareToFire([handler]);
     const cause = causedBy(currentJob()?.simulation() ?? 0);
-    const [count, verdict] = withRecord(handler, (s) => [pendingCount(s), release(s, cause)] as const);
-    afterFiring(verdict === Verdict.ACCEPTED ? null : { handler, verdict });
+    const [count, verdict] = withRecord(
+      handler,
+      (schedulable) => [pendingCount(schedulable), release(schedulable, cause)] as const,
+    );
+    afterFiring(verdict === ReleaseResult.ACCEPTED ? null : { handler, verdict });
     return count;
   }
 
@@ -164,14 +167,17 @@ export class AsyncEventHandler<Args extends unknown[] = any[]> extends Schedulab
   unref(): this {
     withRecord(
       refOf(this),
-      (s) => (tellWitness(schedulables, s), schedulables.store(s, RecordWord.UNREF, 1)),
+      (schedulable) => (
+        notifyIdleWaiter(schedulables, schedulable),
+        schedulables.store(schedulable, RecordWord.UNREF, 1)
+      ),
     );
     return this;
   }
 
   /** Undoes `unref()`. */
   ref(): this {
-    withRecord(refOf(this), (s) => schedulables.store(s, RecordWord.UNREF, 0));
+    withRecord(refOf(this), (schedulable) => schedulables.store(schedulable, RecordWord.UNREF, 0));
     keepAliveWhileBusy();
     return this;
   }
@@ -191,24 +197,24 @@ export class AsyncEventHandler<Args extends unknown[] = any[]> extends Schedulab
 }
 
 function takeFires(handler: AsyncEventHandler, most: number): number {
-  return withRecord(refOf(handler), (s) => {
-    const count = pendingCount(s);
-    if (count > 0) withdraw(s, most);
+  return withRecord(refOf(handler), (schedulable) => {
+    const count = pendingCount(schedulable);
+    if (count > 0) withdraw(schedulable, most);
     return count;
   });
 }
 
 function destroy(handler: AsyncEventHandler): void {
   const ref = refOf(handler);
-  withRecord(ref, (s) => {
-    schedulables.count(s, SchedWide.DROPPED, pendingCount(s));
-    if (pendingCount(s) > 0) withdraw(s, Infinity);
-    if (kindOf(s) === Kind.BOUND) rouseService();
-    schedulables.store(s, SchedWord.FEASIBLE, 0);
-    condemn(schedulables, s);
+  withRecord(ref, (schedulable) => {
+    schedulables.count(schedulable, SchedWide.DROPPED, pendingCount(schedulable));
+    if (pendingCount(schedulable) > 0) withdraw(schedulable, Infinity);
+    if (kindOf(schedulable) === RecordKind.BOUND) wakeService();
+    schedulables.store(schedulable, SchedWord.FEASIBLE, 0);
+    markDestroyed(schedulables, schedulable);
   });
   forget(ref);
-  news.wakeAll();
+  statusChanged.wakeAll();
   if (!collect(schedulables, ref.index))
     for (const listener of endListeners) listener(schedulables, ref.index);
 }
@@ -218,10 +224,10 @@ function destroy(handler: AsyncEventHandler): void {
 export class BoundAsyncEventHandler<Args extends unknown[] = any[]> extends AsyncEventHandler<Args> {}
 
 for (const [name, base, kinds] of [
-  ['AsyncEventHandler', AsyncEventHandler, [Kind.POOLED, Kind.LOCAL]],
-  ['BoundAsyncEventHandler', BoundAsyncEventHandler, [Kind.BOUND]],
+  ['AsyncEventHandler', AsyncEventHandler, [RecordKind.POOLED, RecordKind.LOCAL]],
+  ['BoundAsyncEventHandler', BoundAsyncEventHandler, [RecordKind.BOUND]],
 ] as const) {
-  // The thread that gets it may attach it, and only this one has its kit to send.
+  // The thread that gets it may attach it, and only this one has its descriptor to send.
   const onShare = (handler: AsyncEventHandler): unknown =>
     isCurrent(refOf(handler)) && attachHandler(handler);
   defineHandle<AsyncEventHandler>({ name, base, table: schedulables, kinds, onShare });

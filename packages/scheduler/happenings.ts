@@ -15,15 +15,15 @@ import {
 import { cas, isAlive, load, selfId, store } from '../memory/index.ts';
 import { isClosing } from '../threads/index.ts';
 import { prepareToFire } from './attachment.ts';
-import { destroyedError, releaseAll, rosterOf } from './jobs/events.ts';
+import { destroyedError, handlerSnapshotOf, releaseAll } from './jobs/events.ts';
 import { DIRECT } from './jobs/release.ts';
 import { keepAliveWhileBusy } from './service/keep-alive.ts';
 import { readText, writeText } from './state/chains.ts';
-import { Board } from './state/global-layout.ts';
-import { EventWord, Kind, RecordWord } from './state/layout.ts';
+import { GlobalWord } from './state/global-layout.ts';
+import { EventWord, RecordKind, RecordWord } from './state/layout.ts';
 import { create, disown, drop, isCurrent, type Ref, refTo, retain, tryRetain } from './state/lifetime.ts';
 import { addMember, membersOf, removeMember } from './state/members.ts';
-import { board, events } from './state/memory.ts';
+import { events, globals } from './state/memory.ts';
 import { locked } from './state/record-lock.ts';
 import { hasFailed } from './state/service-status.ts';
 
@@ -47,13 +47,13 @@ function isSignal(name: string): boolean {
 }
 
 function directory(): number {
-  if (load(board, Board.HAPPENINGS) === 0) {
-    const ref = create(events, Kind.HAPPENING);
+  if (load(globals, GlobalWord.HAPPENINGS) === 0) {
+    const ref = create(events, RecordKind.HAPPENING);
     retain(events, ref.index);
-    if (!cas(board, Board.HAPPENINGS, 0, ref.index)) drop(events, ref.index);
+    if (!cas(globals, GlobalWord.HAPPENINGS, 0, ref.index)) drop(events, ref.index);
     disown(ref);
   }
-  return load(board, Board.HAPPENINGS);
+  return load(globals, GlobalWord.HAPPENINGS);
 }
 
 /** The directory's lock guards every happening. One whose thread has died is as if it were not there. */
@@ -70,7 +70,7 @@ function withHappenings<T>(action: (byName: Map<string, number>, root: number) =
 
 /** `listener` is 0 for a signal. Returns its index. */
 function enter(name: string, listener: number, mustBeNew: boolean): number {
-  const ref = create(events, Kind.HAPPENING);
+  const ref = create(events, RecordKind.HAPPENING);
   try {
     events.store(ref.index, EventWord.NAME, writeText(name));
     events.store(ref.index, EventWord.THREAD, listener);
@@ -93,7 +93,7 @@ function occur(happening: number): void {
   const bound = locked(events, directory(), () => membersOf(happening).map((index) => refTo(events, index)));
   for (const event of bound) {
     try {
-      const { handlers } = rosterOf(event, undefined);
+      const { handlers } = handlerSnapshotOf(event, undefined);
       if (!hasFailed() && !isClosing()) prepareToFire(handlers);
       releaseAll(handlers, DIRECT);
     } catch (error) {
@@ -153,7 +153,7 @@ function unknown(name: string): UnknownHappeningException {
 
 export function bind(event: Ref, name: string): void {
   if (isSignal(checkType(name, 'string', 'A happening'))) {
-    if (load(board, Board.MAIN_PRESENT) === 0) {
+    if (load(globals, GlobalWord.MAIN_PRESENT) === 0) {
       throw new UnknownHappeningException(
         "Only the main thread hears signals. Import 'escapement' there, before it starts workers.",
       );
@@ -225,5 +225,5 @@ if (isMainThread) {
   const inbox = new BroadcastChannel(CHANNEL);
   inbox.onmessage = updateSignals;
   inbox.unref();
-  store(board, Board.MAIN_PRESENT, 1);
+  store(globals, GlobalWord.MAIN_PRESENT, 1);
 }

@@ -2,19 +2,19 @@
 import { checkInteger, checkOptions, show, typeError } from '../base/index.ts';
 import { Priority } from '../os/index.ts';
 import { checkHeapLimit } from '../threads/index.ts';
-import { outdate } from './eligibility.ts';
+import { invalidateEligibility } from './eligibility.ts';
 import { defineHandle, forget, Handle, indexOf, refOf } from './handle.ts';
-import { boundTo, nudge } from './jobs/reschedule.ts';
-import { Kind, ParamWide, ParamWord } from './state/layout.ts';
-import { collect, condemn, create, isCurrent } from './state/lifetime.ts';
-import { settings } from './state/memory.ts';
+import { boundTo, reschedule } from './jobs/reschedule.ts';
+import { ParamWide, ParamWord, RecordKind } from './state/layout.ts';
+import { collect, create, isCurrent, markDestroyed } from './state/lifetime.ts';
+import { resources } from './state/memory.ts';
 import { locked } from './state/record-lock.ts';
 
 /** To be called after a change. */
 export function announce(parameters: Handle): void {
   const bound = boundTo(indexOf(parameters));
-  for (const s of bound) nudge(s);
-  for (const s of bound) outdate(s);
+  for (const schedulable of bound) reschedule(schedulable);
+  for (const schedulable of bound) invalidateEligibility(schedulable);
 }
 
 function checkPriority(priority: unknown): number {
@@ -34,9 +34,9 @@ export abstract class Parameters extends Handle implements Disposable {
    */
   destroy(): void {
     const index = indexOf(this);
-    locked(settings, index, () => condemn(settings, indexOf(this)));
+    locked(resources, index, () => markDestroyed(resources, indexOf(this)));
     forget(refOf(this));
-    collect(settings, index);
+    collect(resources, index);
   }
 
   /** Calls `destroy()`. */
@@ -50,18 +50,18 @@ export class PriorityParameters extends Parameters {
   /** Give it to threads and handlers as their `priority`. */
   constructor(priority: number) {
     checkPriority(priority);
-    super(create(settings, Kind.PRIORITY), true);
-    settings.store(indexOf(this), ParamWord.PRIORITY, priority);
+    super(create(resources, RecordKind.PRIORITY), true);
+    resources.store(indexOf(this), ParamWord.PRIORITY, priority);
   }
 
   /** From 1 to 40; larger is more urgent. */
   getPriority(): number {
-    return settings.load(indexOf(this), ParamWord.PRIORITY);
+    return resources.load(indexOf(this), ParamWord.PRIORITY);
   }
 
   /** Changes it at once for every schedulable that has these parameters, running or not. */
   setPriority(priority: number): void {
-    settings.store(indexOf(this), ParamWord.PRIORITY, checkPriority(priority));
+    resources.store(indexOf(this), ParamWord.PRIORITY, checkPriority(priority));
     announce(this);
   }
 }
@@ -75,20 +75,25 @@ export class MemoryParameters extends Parameters {
   }) {
     const { maxHeapBytes } = checkOptions(limits, ['maxHeapBytes'], 'MemoryParameters');
     checkHeapLimit(maxHeapBytes);
-    super(create(settings, Kind.MEMORY), true);
-    settings.storeBig(indexOf(this), ParamWide.MAX_HEAP_BYTES, BigInt(maxHeapBytes!));
+    super(create(resources, RecordKind.MEMORY), true);
+    resources.storeBig(indexOf(this), ParamWide.MAX_HEAP_BYTES, BigInt(maxHeapBytes!));
   }
 
   /** The limit on V8's old generation. It cannot be changed. */
   getMaxHeapBytes(): number {
-    return Number(settings.loadBig(indexOf(this), ParamWide.MAX_HEAP_BYTES));
+    return Number(resources.loadBig(indexOf(this), ParamWide.MAX_HEAP_BYTES));
   }
 }
 
 defineHandle({
   name: 'PriorityParameters',
   base: PriorityParameters,
-  table: settings,
-  kinds: [Kind.PRIORITY],
+  table: resources,
+  kinds: [RecordKind.PRIORITY],
 });
-defineHandle({ name: 'MemoryParameters', base: MemoryParameters, table: settings, kinds: [Kind.MEMORY] });
+defineHandle({
+  name: 'MemoryParameters',
+  base: MemoryParameters,
+  table: resources,
+  kinds: [RecordKind.MEMORY],
+});

@@ -25,16 +25,16 @@ import {
 import { addressOf, type Task, type TaskAddress } from '../modules/index.ts';
 import {
   expectStart,
-  holdProcess,
+  keepProcessAlive,
   launch,
   type RecordMemory,
-  RecordWord,
   ThreadRecord,
+  ThreadRecordWord,
 } from '../threads/index.ts';
 import { currentRecord } from './current-record.ts';
 import { refOf, remember, reviveAs } from './handle.ts';
 import { withRecord } from './jobs/events.ts';
-import { needsScheduler, nudge } from './jobs/reschedule.ts';
+import { needsScheduler, reschedule } from './jobs/reschedule.ts';
 import { createSchedulable } from './jobs/schedulable-record.ts';
 import { deschedule, waitForNextPeriod, waitForNextPeriodAsync } from './periods.ts';
 import { lateCode, type LatePolicy } from './release-parameters.ts';
@@ -49,13 +49,13 @@ import {
 } from './schedulable.ts';
 import { sleep, sleepAsync } from './sleep.ts';
 import { writeText } from './state/chains.ts';
-import { engage } from './state/ensure-started.ts';
-import { Kind, SchedWord } from './state/layout.ts';
+import { ensureStarted } from './state/ensure-started.ts';
+import { RecordKind, type SchedulableIndex, SchedWord } from './state/layout.ts';
 import { pin } from './state/lifetime.ts';
 import { schedulables } from './state/memory.ts';
 import { nameOf } from './state/names.ts';
 import { locked } from './state/record-lock.ts';
-import { holdIfOverrun } from './thread-jobs.ts';
+import { throttleIfOverrun } from './thread-jobs.ts';
 import type { Time } from './times.ts';
 
 /** The second argument of `new RealtimeThread()`. */
@@ -108,7 +108,7 @@ export class RealtimeThread<Result = unknown, Args extends unknown[] = any[]>
   constructor(task: Task<Args, Result> | ThreadRecord, options?: ThreadOptions<Args>) {
     if (task instanceof ThreadRecord) {
       const [index, generation] = task.memory.schedulable;
-      super({ table: schedulables, index, generation }, false);
+      super({ table: schedulables, index: index as SchedulableIndex, generation }, false);
       this.#record = task;
       remember(this);
       return;
@@ -123,8 +123,8 @@ export class RealtimeThread<Result = unknown, Args extends unknown[] = any[]>
     const job = { task: address, args: checkArray(args, 'args'), transfer: checkArray(transfer, 'transfer') };
     const rings = checkArray(closes, 'closes').map((buffer) => channelOf(buffer, 'closes').ring);
     checkType(name, 'string', 'name');
-    const scheduling = checkSchedulingOptions(checked, Kind.THREAD);
-    super(createSchedulable(Kind.THREAD), true);
+    const scheduling = checkSchedulingOptions(checked, RecordKind.THREAD);
+    super(createSchedulable(RecordKind.THREAD), true);
     // A scheduler may ask its name, and may refuse it. Only then does it count towards closing its buffers.
     this.#record = ThreadRecord.create(name, rings, refOf(this));
     remember(this);
@@ -151,7 +151,7 @@ export class RealtimeThread<Result = unknown, Args extends unknown[] = any[]>
    */
   static checkpoint(): void {
     checkInterrupt();
-    holdIfOverrun();
+    throttleIfOverrun();
   }
 
   /**
@@ -192,7 +192,7 @@ export class RealtimeThread<Result = unknown, Args extends unknown[] = any[]>
       throw new IllegalStateError(`${record.title} can be started only by the thread that constructed it.`);
     }
     const { index } = refOf(this);
-    if (locked(schedulables, index, () => needsScheduler(index))) engage();
+    if (locked(schedulables, index, () => needsScheduler(index))) ensureStarted();
     launch(record, this.#job.task, this.#job.args, this.#job.transfer);
     this.#job = null;
     return this;
@@ -273,7 +273,7 @@ export class RealtimeThread<Result = unknown, Args extends unknown[] = any[]>
         `${record.title} was not started by Escapement. Interrupt it, or stop it yourself.`,
       );
     }
-    record.set(RecordWord.STOP, true);
+    record.set(ThreadRecordWord.STOP, true);
     if (this.#isCurrent()) process.exit();
     if (record.claimStart()) {
       record.fail(new ThreadDiedError(`${record.title} was terminated before it started.`));
@@ -297,19 +297,19 @@ export class RealtimeThread<Result = unknown, Args extends unknown[] = any[]>
   setLatePolicy(policy: LatePolicy): void {
     const { index } = refOf(this);
     schedulables.store(index, SchedWord.LATE, lateCode(policy));
-    nudge(index);
+    reschedule(index);
   }
 
   /** Lets the process exit while this thread is running. */
   unref(): this {
-    this.#record.set(RecordWord.UNREF, true);
+    this.#record.set(ThreadRecordWord.UNREF, true);
     return this;
   }
 
   /** Undoes `unref()`. */
   ref(): this {
-    this.#record.set(RecordWord.UNREF, false);
-    holdProcess();
+    this.#record.set(ThreadRecordWord.UNREF, false);
+    keepProcessAlive();
     return this;
   }
 
@@ -325,7 +325,7 @@ export class RealtimeThread<Result = unknown, Args extends unknown[] = any[]>
       name: 'RealtimeThread',
       base: RealtimeThread,
       live: true,
-      seed: (thread) => (pin(refOf(thread)), thread.#record.memory),
+      pack: (thread) => (pin(refOf(thread)), thread.#record.memory),
       create(memory, subclass) {
         const thread = Reflect.construct(
           RealtimeThread,
@@ -345,4 +345,4 @@ class DistantThread extends Schedulable {
   }
 }
 
-reviveAs(DistantThread, [Kind.THREAD, Kind.PLAIN_THREAD]);
+reviveAs(DistantThread, [RecordKind.THREAD, RecordKind.PLAIN_THREAD]);

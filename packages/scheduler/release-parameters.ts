@@ -10,8 +10,8 @@ import { defineHandle, type Handle, refOf } from './handle.ts';
 import type { AsyncEventHandler } from './handler.ts';
 import { withRecord } from './jobs/events.ts';
 import type { Schedulable } from './schedulable.ts';
-import { Kind, Late, ParamWide, ParamWord, SchedWord } from './state/layout.ts';
-import { schedulables, settings } from './state/memory.ts';
+import { LateMode, ParamWide, ParamWord, RecordKind, SchedWord } from './state/layout.ts';
+import { resources, schedulables } from './state/memory.ts';
 import { periodNs, type Time, timeOfWhen, whenOf } from './times.ts';
 import {
   clockFor,
@@ -34,11 +34,11 @@ export type LatePolicy = 'keep' | 'skip';
  */
 export type ExcessPolicy = 'save' | 'ignore' | 'replace' | 'except';
 
-/** In the order of `Excess`. */
+/** In the order of `ExcessMode`. */
 const EXCESS_POLICIES = ['save', 'ignore', 'replace', 'except'] as const;
 
-export function lateCode(policy: LatePolicy): Late {
-  return checkChoice(policy, ['keep', 'skip'], 'The late policy') === 'skip' ? Late.SKIP : Late.KEEP;
+export function lateCode(policy: LatePolicy): LateMode {
+  return checkChoice(policy, ['keep', 'skip'], 'The late policy') === 'skip' ? LateMode.SKIP : LateMode.KEEP;
 }
 
 /** When a schedulable is released, what each job may cost, and when it must be done. */
@@ -61,7 +61,7 @@ export abstract class ReleaseParameters extends TimingParameters {
 
 function isBound(parameters: Handle, schedulable: Schedulable): boolean {
   const ref = refOf(checkSchedulable(schedulable));
-  return withRecord(ref, (s) => schedulables.get(s, SchedWord.RELEASE)) === refOf(parameters).index;
+  return withRecord(ref, (index) => schedulables.get(index, SchedWord.RELEASE)) === refOf(parameters).index;
 }
 
 const PERIOD = 'The period';
@@ -83,7 +83,14 @@ export class PeriodicParameters extends ReleaseParameters {
   constructor(...args: unknown[]) {
     const [start, period, cost, deadline, overrunHandler, missHandler] =
       args.length === 1 ? [null, ...args] : args;
-    super(Kind.PERIODIC, { start, period: [period, PERIOD], cost, deadline, overrunHandler, missHandler });
+    super(RecordKind.PERIODIC, {
+      start,
+      period: [period, PERIOD],
+      cost,
+      deadline,
+      overrunHandler,
+      missHandler,
+    });
   }
 
   override getDeadline(): RelativeTime {
@@ -112,7 +119,7 @@ export class PeriodicParameters extends ReleaseParameters {
 
   /** What happens to releases that come during a job. The default is `'keep'`. */
   getLatePolicy(): LatePolicy {
-    return wordOf(this, ParamWord.LATE) === Late.SKIP ? 'skip' : 'keep';
+    return wordOf(this, ParamWord.LATE) === LateMode.SKIP ? 'skip' : 'keep';
   }
 
   /** Whether releases that come during a job run back to back, or are dropped. A thread's own policy overrides it. */
@@ -150,8 +157,8 @@ export class AperiodicParameters extends ReleaseParameters {
   ) {
     const values = { cost, deadline, overrunHandler, missHandler };
     if (new.target === SporadicParameters || new.target.prototype instanceof SporadicParameters) {
-      super(Kind.SPORADIC, { ...values, period: [minimum, MINIMUM] });
-    } else super(Kind.APERIODIC, values);
+      super(RecordKind.SPORADIC, { ...values, period: [minimum, MINIMUM] });
+    } else super(RecordKind.APERIODIC, values);
   }
 
   /** How many fires may be pending, unless the overflow behaviour is `'save'`. The default is 16. */
@@ -239,7 +246,7 @@ export class ProcessingGroupParameters extends TimingParameters {
     overrunHandler: AsyncEventHandler | null = null,
     missHandler: AsyncEventHandler | null = null,
   ) {
-    super(Kind.GROUP, { start, period: [period, PERIOD], cost, deadline, overrunHandler, missHandler });
+    super(RecordKind.GROUP, { start, period: [period, PERIOD], cost, deadline, overrunHandler, missHandler });
   }
 
   override getDeadline(): RelativeTime {
@@ -273,10 +280,10 @@ export class ProcessingGroupParameters extends TimingParameters {
 }
 
 for (const [name, base, kind] of [
-  ['PeriodicParameters', PeriodicParameters, Kind.PERIODIC],
-  ['AperiodicParameters', AperiodicParameters, Kind.APERIODIC],
-  ['SporadicParameters', SporadicParameters, Kind.SPORADIC],
-  ['ProcessingGroupParameters', ProcessingGroupParameters, Kind.GROUP],
+  ['PeriodicParameters', PeriodicParameters, RecordKind.PERIODIC],
+  ['AperiodicParameters', AperiodicParameters, RecordKind.APERIODIC],
+  ['SporadicParameters', SporadicParameters, RecordKind.SPORADIC],
+  ['ProcessingGroupParameters', ProcessingGroupParameters, RecordKind.GROUP],
 ] as const) {
-  defineHandle<TimingParameters>({ name, base, table: settings, kinds: [kind] });
+  defineHandle<TimingParameters>({ name, base, table: resources, kinds: [kind] });
 }

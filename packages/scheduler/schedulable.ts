@@ -1,23 +1,30 @@
-import { followChanges, hasOwnPolicy, outdate, schedulers } from './eligibility.ts';
-import { type Change, supposed, supposing } from './feasibility/proposal.ts';
+import { followChanges, hasOwnPolicy, invalidateEligibility, schedulers } from './eligibility.ts';
+import { type Change, proposedValue, withProposed } from './feasibility/proposal.ts';
 import { Handle, memoOf, refOf, remember, resolveLink } from './handle.ts';
 import { withRecord } from './jobs/events.ts';
-import { noteBinding, nudge } from './jobs/reschedule.ts';
+import { noteBinding, reschedule } from './jobs/reschedule.ts';
 import { type SchedulableStats, statsOf } from './jobs/stats.ts';
 import { checkGroup, checkMemory, checkRelease, type Link, link } from './links.ts';
 import { checkScheduling, type MemoryParameters, PriorityParameters } from './parameters.ts';
 import type { ProcessingGroupParameters, ReleaseParameters } from './release-parameters.ts';
 import {
+  checkAdmission,
   checkSchedulerOption,
   isRankedBy,
   policyOf,
   type Scheduler,
   schedulerWith,
-  vet,
 } from './scheduler.ts';
-import { Kind, ParamWord, Policy, SchedWide, SchedWord } from './state/layout.ts';
+import {
+  ParamWord,
+  Policy,
+  RecordKind,
+  type SchedulableIndex,
+  SchedWide,
+  SchedWord,
+} from './state/layout.ts';
 import { refTo, retain } from './state/lifetime.ts';
-import { schedulables, settings } from './state/memory.ts';
+import { resources, schedulables } from './state/memory.ts';
 import { kindOf, priorityOf } from './state/parameters.ts';
 
 /** The options that threads and handlers share. Each also has a getter and a setter. */
@@ -49,14 +56,14 @@ export const SCHEDULING_OPTIONS = ['priority', 'release', 'memory', 'group', 'sc
 export const MAX_NAME_LENGTH = 4096;
 
 /** A local handler has no use for a policy, so it does not take the default one. */
-export function checkSchedulingOptions(options: SchedulingOptions, kind: Kind): SchedulingOptions {
+export function checkSchedulingOptions(options: SchedulingOptions, kind: RecordKind): SchedulingOptions {
   const { priority, scheduler } = options;
   return {
     priority: priority === undefined ? undefined : checkScheduling(priority),
     release: checkRelease(options.release),
     memory: checkMemory(options.memory, kind),
     group: checkGroup(options.group),
-    scheduler: kind === Kind.LOCAL ? undefined : checkSchedulerOption(scheduler),
+    scheduler: kind === RecordKind.LOCAL ? undefined : checkSchedulerOption(scheduler),
   };
 }
 
@@ -82,38 +89,39 @@ function relink(schedulable: Schedulable, word: Link, parameters: Handle | null,
     ...(priority === 0 ? [] : [[ref, SchedWord.PRIORITY, priority] as const]),
   ];
   if (scheduler !== undefined && hasOwnPolicy(ref.index))
-    supposing(changes, () => vet(schedulable, scheduler));
+    withProposed(changes, () => checkAdmission(schedulable, scheduler));
   link(schedulable, [[word, parameters]], priority);
-  nudge(refOf(schedulable).index);
-  outdate(refOf(schedulable).index);
+  reschedule(refOf(schedulable).index);
+  invalidateEligibility(refOf(schedulable).index);
 }
 
 function linked<T extends Handle>(schedulable: Schedulable, word: Link): T | null {
-  const proposed = supposed<T | null>(refOf(schedulable), word);
+  const proposed = proposedValue<T | null>(refOf(schedulable), word);
   if (proposed !== undefined) return proposed;
-  return withRecord(refOf(schedulable), (s) => {
-    const index = schedulables.get(s, word);
+  return withRecord(refOf(schedulable), (recordIndex) => {
+    const index = schedulables.get(recordIndex, word);
     if (index === 0) return null;
     const memo = memoOf(schedulable);
-    return (memo[word] = resolveLink<T>(refTo(settings, index), memo[word]));
+    return (memo[word] = resolveLink<T>(refTo(resources, index), memo[word]));
   });
 }
 
 /** A new one is not ranked until it is attached or fired, since a subclass's fields are not there yet. */
 function assign(schedulable: Schedulable, scheduler: Scheduler, isNew = false): void {
   const policy = policyOf(scheduler);
-  const eligibility = isNew ? (scheduler.admit(schedulable), 0) : vet(schedulable, scheduler);
+  const eligibility = isNew ? (scheduler.admit(schedulable), 0) : checkAdmission(schedulable, scheduler);
   if (policy > Policy.MASK) remember(schedulable);
   if (isRankedBy(schedulable, scheduler)) followChanges();
-  withRecord(refOf(schedulable), (s) => {
-    if (schedulables.get(s, SchedWord.POLICY) !== policy) schedulables.store(s, SchedWord.FEASIBLE, 0);
-    schedulables.setFloat(s, SchedWide.ELIGIBILITY, eligibility);
-    schedulables.store(s, SchedWord.POLICY, policy);
+  withRecord(refOf(schedulable), (index) => {
+    if (schedulables.get(index, SchedWord.POLICY) !== policy)
+      schedulables.store(index, SchedWord.FEASIBLE, 0);
+    schedulables.setFloat(index, SchedWide.ELIGIBILITY, eligibility);
+    schedulables.store(index, SchedWord.POLICY, policy);
   });
 }
 
 /** What handlers and threads share. Every method works from any thread, and a setter acts at once. */
-export abstract class Schedulable extends Handle {
+export abstract class Schedulable extends Handle<SchedulableIndex> {
   /** The `name` option, or the numbered name that it got without one. */
   abstract getName(): string;
 
@@ -121,8 +129,8 @@ export abstract class Schedulable extends Handle {
   getPriority(): number {
     const ref = refOf(this);
     const proposed =
-      supposed<number>(ref, SchedWord.PRIORITY) ??
-      supposed<PriorityParameters | null>(ref, SchedWord.SCHEDULING)?.getPriority();
+      proposedValue<number>(ref, SchedWord.PRIORITY) ??
+      proposedValue<PriorityParameters | null>(ref, SchedWord.SCHEDULING)?.getPriority();
     return proposed ?? withRecord(ref, priorityOf);
   }
 
@@ -139,12 +147,12 @@ export abstract class Schedulable extends Handle {
     if (bound !== null) return bound;
     const parameters = new PriorityParameters(this.getPriority());
     const { index } = refOf(parameters);
-    const won = withRecord(refOf(this), (s) => {
-      if (schedulables.get(s, SchedWord.SCHEDULING) !== 0) return false;
-      settings.store(index, ParamWord.PRIORITY, priorityOf(s));
-      retain(settings, index);
-      noteBinding(index, s);
-      schedulables.store(s, SchedWord.SCHEDULING, index);
+    const won = withRecord(refOf(this), (schedulable) => {
+      if (schedulables.get(schedulable, SchedWord.SCHEDULING) !== 0) return false;
+      resources.store(index, ParamWord.PRIORITY, priorityOf(schedulable));
+      retain(resources, index);
+      noteBinding(index, schedulable);
+      schedulables.store(schedulable, SchedWord.SCHEDULING, index);
       return true;
     });
     return won ? (memoOf(this)[SchedWord.SCHEDULING] = parameters) : this.getSchedulingParameters();
@@ -187,13 +195,15 @@ export abstract class Schedulable extends Handle {
 
   /** The policy that ranks it, and whose feasibility set it can join. */
   getScheduler(): Scheduler {
-    return schedulerWith(withRecord(refOf(this), (s) => schedulables.get(s, SchedWord.POLICY)));
+    return schedulerWith(
+      withRecord(refOf(this), (schedulable) => schedulables.get(schedulable, SchedWord.POLICY)),
+    );
   }
 
   /** It leaves the feasibility set of the scheduler that it had. */
   setScheduler(scheduler: Scheduler): void {
     assign(this, checkSchedulerOption(scheduler ?? null));
-    nudge(refOf(this).index);
+    reschedule(refOf(this).index);
   }
 
   /** Puts it in its scheduler's feasibility set, whatever the verdict. Returns whether the set is now feasible. */

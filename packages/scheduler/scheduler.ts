@@ -3,24 +3,24 @@ import { defineKind } from '../codec/index.ts';
 import { load, store, uniqueKey } from '../memory/index.ts';
 import { Priority } from '../os/index.ts';
 import { checkSchedulable, fireHandler } from './attachment.ts';
-import { askEligibility, outdate, schedulableAt, schedulers } from './eligibility.ts';
+import { askEligibility, invalidateEligibility, schedulableAt, schedulers } from './eligibility.ts';
 import { assumptionsOf } from './feasibility/assumptions.ts';
 import { enrol, membersOf } from './feasibility/feasibility-set.ts';
-import { type Change, exclusively, supposing } from './feasibility/proposal.ts';
+import { type Change, exclusively, withProposed } from './feasibility/proposal.ts';
 import { type FeasibilityReport, reportOn } from './feasibility/report.ts';
-import { survey } from './feasibility/snapshot.ts';
+import { takeSnapshot } from './feasibility/snapshot.ts';
 import { isFeasibleOn } from './feasibility/verdict.ts';
 import { refOf, remember } from './handle.ts';
 import { withRecord } from './jobs/events.ts';
-import { nudge } from './jobs/reschedule.ts';
+import { reschedule } from './jobs/reschedule.ts';
 import { checkGroup, checkMemory, checkRelease, checkRelink, link } from './links.ts';
 import type { MemoryParameters } from './parameters.ts';
 import type { ProcessingGroupParameters, ReleaseParameters } from './release-parameters.ts';
 import type { Schedulable } from './schedulable.ts';
 import { stampOn, toTime } from './state/clocks.ts';
-import { Board } from './state/global-layout.ts';
+import { GlobalWord } from './state/global-layout.ts';
 import { Policy, SchedWide, SchedWord } from './state/layout.ts';
-import { board, schedulables } from './state/memory.ts';
+import { globals, schedulables } from './state/memory.ts';
 import { clockOf, deadlineOf, isHandler, kindOf } from './state/parameters.ts';
 import { arrivalOf, oldest, pendingCount } from './state/release-queue.ts';
 
@@ -76,7 +76,7 @@ export function isRankedBy(schedulable: Schedulable, scheduler: Scheduler): bool
 }
 
 /** Throws if the scheduler refuses it, or cannot rank it. Returns its eligibility. */
-export function vet(schedulable: Schedulable, scheduler: Scheduler): number {
+export function checkAdmission(schedulable: Schedulable, scheduler: Scheduler): number {
   scheduler.admit(schedulable);
   return isRankedBy(schedulable, scheduler) ? askEligibility(scheduler, schedulable) : 0;
 }
@@ -96,13 +96,13 @@ export abstract class Scheduler {
 
   /** The one that handlers and threads get when they are constructed without one. At first, the `PriorityScheduler`. */
   static getDefaultScheduler(): Scheduler {
-    return schedulerWith(load(board, Board.DEFAULT_POLICY));
+    return schedulerWith(load(globals, GlobalWord.DEFAULT_POLICY));
   }
 
   /** For the whole process. Null changes nothing. */
   static setDefaultScheduler(scheduler: Scheduler | null): void {
     if (scheduler !== null && scheduler !== undefined)
-      store(board, Board.DEFAULT_POLICY, policyOf(checkSchedulerOption(scheduler)));
+      store(globals, GlobalWord.DEFAULT_POLICY, policyOf(checkSchedulerOption(scheduler)));
   }
 
   /** What reports and error messages call it, such as `'Fixed Priority'`. */
@@ -155,7 +155,7 @@ export abstract class Scheduler {
     checkType(measured, 'boolean', 'measured');
     const policy = policyOf(this);
     const [found, elsewhere] = exclusively(
-      () => [survey(policy, measured), membersOf(null).length - membersOf(policy).length] as const,
+      () => [takeSnapshot(policy, measured), membersOf(null).length - membersOf(policy).length] as const,
     );
     return reportOn(
       found.members,
@@ -178,9 +178,9 @@ export abstract class Scheduler {
   /** Returns whether the set is feasible without it. */
   removeFromFeasibility(schedulable: Schedulable): boolean {
     return exclusively(() => {
-      withRecord(refOf(checkSchedulable(schedulable)), (s) => {
-        if (schedulables.get(s, SchedWord.POLICY) === policyOf(this))
-          schedulables.store(s, SchedWord.FEASIBLE, 0);
+      withRecord(refOf(checkSchedulable(schedulable)), (index) => {
+        if (schedulables.get(index, SchedWord.POLICY) === policyOf(this))
+          schedulables.store(index, SchedWord.FEASIBLE, 0);
       });
       return this.isFeasible();
     });
@@ -207,13 +207,13 @@ export abstract class Scheduler {
 
     remember(schedulable);
     return exclusively(() => {
-      withRecord(ref, (s) => links.forEach(([word, parameters]) => checkRelink(s, word, parameters)));
+      withRecord(ref, (index) => links.forEach(([word, parameters]) => checkRelink(index, word, parameters)));
       const changes = links.map(([word, value]): Change => [ref, word, value]);
       if (!verdictWith(this, schedulable, changes)) return false;
       link(schedulable, links); // First, since a fire from another thread may have made it impossible meanwhile.
       include(this, schedulable);
-      nudge(ref.index);
-      outdate(ref.index);
+      reschedule(ref.index);
+      invalidateEligibility(ref.index);
       return true;
     });
   }
@@ -226,7 +226,10 @@ function verdictWith(scheduler: Scheduler, schedulable: Schedulable, changes: re
     [ref, SchedWord.FEASIBLE, 1],
     [ref, SchedWord.POLICY, policyOf(scheduler)],
   ];
-  return supposing([...changes, ...joined], () => (vet(schedulable, scheduler), scheduler.isFeasible()));
+  return withProposed(
+    [...changes, ...joined],
+    () => (checkAdmission(schedulable, scheduler), scheduler.isFeasible()),
+  );
 }
 
 function include(scheduler: Scheduler, schedulable: Schedulable): void {
@@ -235,7 +238,7 @@ function include(scheduler: Scheduler, schedulable: Schedulable): void {
 }
 
 function isProven(scheduler: Scheduler): boolean {
-  const { members, platform } = exclusively(() => survey(policyOf(scheduler)));
+  const { members, platform } = exclusively(() => takeSnapshot(policyOf(scheduler)));
   return isFeasibleOn(members, platform);
 }
 
@@ -300,12 +303,14 @@ export class EDFScheduler extends Scheduler {
 
   /** Minus the absolute deadline, in milliseconds, of its running or oldest release, or else of one that came now. */
   computeExecutionEligibility(schedulable: Schedulable): number {
-    return withRecord(refOf(checkSchedulable(schedulable)), (s) => {
-      if (deadlineOf(s) === 0n) return -Infinity;
-      const next = pendingCount(s) > 0 ? arrivalOf(oldest(s)) : stampOn(clockOf(s));
+    return withRecord(refOf(checkSchedulable(schedulable)), (index) => {
+      if (deadlineOf(index) === 0n) return -Infinity;
+      const next = pendingCount(index) > 0 ? arrivalOf(oldest(index)) : stampOn(clockOf(index));
       const arrival =
-        schedulables.get(s, SchedWord.RUNNER) === 0 ? next : schedulables.getFloat(s, SchedWide.ARRIVAL);
-      return -Number(toTime(clockOf(s), arrival) + deadlineOf(s)) / 1e6;
+        schedulables.get(index, SchedWord.RUNNER) === 0
+          ? next
+          : schedulables.getFloat(index, SchedWide.ARRIVAL);
+      return -Number(toTime(clockOf(index), arrival) + deadlineOf(index)) / 1e6;
     });
   }
 
@@ -361,7 +366,7 @@ defineKind<Scheduler, number>({
   name: 'Scheduler',
   base: Scheduler,
   live: true,
-  seed: policyOf,
+  pack: policyOf,
   create(policy, subclass) {
     if (subclass === undefined || schedulers.has(policy)) return schedulerWith(policy);
     const scheduler = withPolicy(policy, subclass as { prototype: Scheduler });

@@ -7,14 +7,22 @@ import {
   HighResolutionTime,
   REALTIME,
 } from '../base/index.ts';
-import { beginAwait, block, checkInterrupt, endAwait, PENDING, subject, timedOut } from '../memory/index.ts';
+import {
+  beginAwait,
+  block,
+  checkInterrupt,
+  endAwait,
+  newBlocker,
+  PENDING,
+  timedOut,
+} from '../memory/index.ts';
 import { currentSchedulable } from './jobs/current-job.ts';
 import { storable } from './state/clocks.ts';
-import { napBy, napByAsync, type Plan, untilMoment } from './timers/clock-wait.ts';
+import { type Plan, untilMoment, waitOnClock, waitOnClockAsync } from './timers/clock-wait.ts';
 import type { Time } from './times.ts';
 
 const WHAT = 'The time to sleep';
-const SLEEP = subject('sleep');
+const SLEEP = newBlocker('sleep');
 
 /** Null for a plain duration of real time. */
 function planFor(time: Time): Plan | null {
@@ -29,14 +37,14 @@ export function sleep(time: Time): void {
   const timeMs = plan === null ? checkDuration(time, WHAT) : 0;
   checkInterrupt();
   if (plan === null)
-    block({ attempt: () => PENDING, sets: [], inTurn: false, subject: SLEEP }, timeMs, { napping: true });
-  else napBy(currentSchedulable(), plan, SLEEP);
+    block({ attempt: () => PENDING, sets: [], exclusive: false, blocker: SLEEP }, timeMs, { isSleep: true });
+  else waitOnClock(currentSchedulable(), plan, SLEEP);
 }
 
 export async function sleepAsync(time: Time, options: AsyncOptions | undefined): Promise<void> {
   const plan = planFor(time);
   if (plan === null) return delay(checkDuration(time, WHAT), options);
-  await napByAsync(currentSchedulable(), plan, SLEEP, options, 'sleepAsync()');
+  await waitOnClockAsync(currentSchedulable(), plan, SLEEP, options, 'sleepAsync()');
 }
 
 function delay(timeMs: number, options: AsyncOptions | undefined): Promise<void> {

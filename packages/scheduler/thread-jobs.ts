@@ -1,39 +1,39 @@
 /** A thread as a schedulable. One that is not periodic has one job: its task. */
 import { IllegalStateError } from '../base/index.ts';
-import { selfId, subject } from '../memory/index.ts';
-import { manageThisThread, ownCpuNs, sharpenTimers } from '../os/index.ts';
-import { holdOf } from './jobs/budget.ts';
+import { newBlocker, selfId } from '../memory/index.ts';
+import { manageThisThread, minimizeTimerSlack, ownCpuNs } from '../os/index.ts';
+import { throttledUntil } from './jobs/budget.ts';
 import { currentJob, running } from './jobs/current-job.ts';
 import { setFlag } from './jobs/deadlines.ts';
 import { Job } from './jobs/job.ts';
 import { dropDue, isPeriodic, nextRelease, rebase, skipsLate } from './jobs/periodic.ts';
 import { applyPriority } from './jobs/schedulable-record.ts';
 import { stampOn, timeOn, toStamp } from './state/clocks.ts';
-import { tellScheduler } from './state/dirty-set.ts';
-import { MarkSet } from './state/global-layout.ts';
-import { JobFlag, SchedWide, SchedWord, Stage } from './state/layout.ts';
+import { notifyScheduler } from './state/dirty-set.ts';
+import { DirtySet } from './state/global-layout.ts';
+import { JobFlag, type SchedulableIndex, SchedWide, SchedWord, ThreadPhase } from './state/layout.ts';
 import { schedulables } from './state/memory.ts';
 import { clockOf, isWatched } from './state/parameters.ts';
 import { locked } from './state/record-lock.ts';
-import { forgetNaps, napBy, type Plan } from './timers/clock-wait.ts';
+import { forgetClockWaits, type Plan, waitOnClock } from './timers/clock-wait.ts';
 
-export const PERIOD = subject('period');
-const BUDGET = subject('budget');
+export const PERIOD_BLOCKER = newBlocker('period');
+const BUDGET_BLOCKER = newBlocker('budget');
 
 /** On a thread whose task has been loaded: makes it schedulable, and waits for its first release. */
-export function arrive(s: number): void {
-  running.self = s;
+export function beginThread(schedulable: SchedulableIndex): void {
+  running.self = schedulable;
   manageThisThread();
   ownCpuNs(); // The first reading is slow.
-  locked(schedulables, s, () => schedulables.set(s, SchedWord.SERVER, selfId()));
-  applyPriority(s);
-  locked(schedulables, s, () => {
-    if (isPeriodic(s)) sharpenTimers();
-    if (isWatched(s)) tellScheduler(MarkSet.SCHEDULABLES, s);
-    rebase(s);
-    schedulables.cas(s, SchedWord.STAGE, Stage.STARTING, Stage.RUNNING);
+  locked(schedulables, schedulable, () => schedulables.set(schedulable, SchedWord.HOME_THREAD, selfId()));
+  applyPriority(schedulable);
+  locked(schedulables, schedulable, () => {
+    if (isPeriodic(schedulable)) minimizeTimerSlack();
+    if (isWatched(schedulable)) notifyScheduler(DirtySet.SCHEDULABLES, schedulable);
+    rebase(schedulable);
+    schedulables.cas(schedulable, SchedWord.PHASE, ThreadPhase.STARTING, ThreadPhase.RUNNING);
   });
-  napBy(s, untilRelease(s, true), PERIOD);
+  waitOnClock(schedulable, untilRelease(schedulable, true), PERIOD_BLOCKER);
 }
 
 export function notPeriodic(): IllegalStateError {
@@ -43,30 +43,34 @@ export function notPeriodic(): IllegalStateError {
 }
 
 /** Ends with the next job begun. */
-export function untilRelease(s: number, first = false): Plan {
+export function untilRelease(schedulable: SchedulableIndex, first = false): Plan {
   return () => {
     if (running.thread !== null) return null; // Another async call has begun it.
-    const moment = locked(schedulables, s, () => {
-      const clock = clockOf(s);
-      if (!isPeriodic(s)) {
+    const moment = locked(schedulables, schedulable, () => {
+      const clock = clockOf(schedulable);
+      if (!isPeriodic(schedulable)) {
         if (!first) throw notPeriodic();
-        if (isWatched(s)) tellScheduler(MarkSet.SCHEDULABLES, s); // It had no deadline until now.
-        return beginJob(s, stampOn(clock), false);
+        if (isWatched(schedulable)) notifyScheduler(DirtySet.SCHEDULABLES, schedulable); // It had no deadline until now.
+        return beginJob(schedulable, stampOn(clock), false);
       }
-      const time = nextRelease(s);
+      const time = nextRelease(schedulable);
       if (time === null || time > timeOn(clock)) return { clock, time };
-      schedulables.storeBig(s, SchedWide.RELEASED_AT, time);
-      schedulables.set(s, SchedWord.BEGUN, 1);
-      return beginJob(s, toStamp(clock, time), time <= schedulables.loadBig(s, SchedWide.JUDGED_AT));
+      schedulables.storeBig(schedulable, SchedWide.RELEASED_AT, time);
+      schedulables.set(schedulable, SchedWord.BEGUN, 1);
+      return beginJob(
+        schedulable,
+        toStamp(clock, time),
+        time <= schedulables.loadBig(schedulable, SchedWide.MISSES_COUNTED_AT),
+      );
     });
     if (moment === null) running.thread!.start();
     return moment;
   };
 }
 
-function beginJob(s: number, arrival: number, missed: boolean): null {
-  running.thread = new Job(s, arrival);
-  if (missed) setFlag(s, JobFlag.MISSED);
+function beginJob(schedulable: SchedulableIndex, arrival: number, missed: boolean): null {
+  running.thread = new Job(schedulable, arrival);
+  if (missed) setFlag(schedulable, JobFlag.MISSED);
   return null;
 }
 
@@ -77,33 +81,33 @@ export function endJob(failed: boolean): boolean {
   const job = running.thread;
   if (job === null) return !lastMissed;
   running.thread = null;
-  forgetNaps(job.index);
-  job.finish(failed, (s) => {
-    if (!isPeriodic(s) || !skipsLate(s)) return;
+  forgetClockWaits(job.index);
+  job.finish(failed, (schedulable) => {
+    if (!isPeriodic(schedulable) || !skipsLate(schedulable)) return;
     // Its next deadline was not known while it ran.
-    if (isWatched(s)) tellScheduler(MarkSet.SCHEDULABLES, s);
-    dropDue(s);
+    if (isWatched(schedulable)) notifyScheduler(DirtySet.SCHEDULABLES, schedulable);
+    dropDue(schedulable);
   });
   lastMissed = job.missed;
   return !lastMissed;
 }
 
 /** On a thread whose task is over. No later release is owed. */
-export function depart(s: number, failed: boolean): void {
-  locked(schedulables, s, () => schedulables.set(s, SchedWord.DESCHEDULED, 1));
+export function endThread(schedulable: SchedulableIndex, failed: boolean): void {
+  locked(schedulables, schedulable, () => schedulables.set(schedulable, SchedWord.DESCHEDULED, 1));
   endJob(failed);
 }
 
 /** Blocks while the current job is over its budget. */
-export function holdIfOverrun(): void {
+export function throttleIfOverrun(): void {
   const job = currentJob();
-  if (job !== null && schedulables.get(job.index, SchedWord.HELD) !== 0) hold(job.index);
+  if (job !== null && schedulables.get(job.index, SchedWord.THROTTLED) !== 0) hold(job.index);
 }
 
-function hold(s: number): void {
+function hold(schedulable: SchedulableIndex): void {
   const plan: Plan = () => {
     const cpu = ownCpuNs();
-    return locked(schedulables, s, () => holdOf(s, cpu));
+    return locked(schedulables, schedulable, () => throttledUntil(schedulable, cpu));
   };
-  napBy(s, plan, BUDGET);
+  waitOnClock(schedulable, plan, BUDGET_BLOCKER);
 }

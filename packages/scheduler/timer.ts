@@ -15,13 +15,13 @@ import { addHandler, AS_TIMER, AsyncEvent, onShare } from './event.ts';
 import { defineHandle, memoOf, refOf } from './handle.ts';
 import type { AsyncEventHandler } from './handler.ts';
 import { destroyedError, withRecord } from './jobs/events.ts';
-import { tellWitness } from './jobs/offer.ts';
+import { notifyIdleWaiter } from './jobs/offer.ts';
 import { PeriodicParameters } from './release-parameters.ts';
 import { keepAliveWhileBusy } from './service/keep-alive.ts';
-import { engage } from './state/ensure-started.ts';
+import { ensureStarted } from './state/ensure-started.ts';
 import { EventWide, EventWord, RecordWord, TimerState } from './state/layout.ts';
 import { isCurrent, retain } from './state/lifetime.ts';
-import { events, settings } from './state/memory.ts';
+import { events, resources } from './state/memory.ts';
 import {
   fireTimeOf,
   prepare,
@@ -59,7 +59,7 @@ export abstract class Timer extends AsyncEvent {
     const checked = checkHandler(handler, "A timer's handler");
     super(AS_TIMER as never);
     const { index } = refOf(this);
-    retain(settings, base.id);
+    retain(resources, base.id);
     events.store(index, EventWord.CLOCK, base.id);
     events.storeBig(index, EventWide.WHEN, when);
     if (base.id !== REALTIME) memoOf(this).clock = base;
@@ -72,7 +72,7 @@ export abstract class Timer extends AsyncEvent {
     checkScheduler();
     refuseWhileClosing();
     refuseWhileLoading();
-    engage();
+    ensureStarted();
     if (!withRecord(refOf(this), startTimer)) {
       throw new IllegalStateError(
         'This timer has been started. Call reschedule() to move it, or stop() it first.',
@@ -126,7 +126,7 @@ export abstract class Timer extends AsyncEvent {
   unref(): this {
     withRecord(
       refOf(this),
-      (index) => (tellWitness(events, index), events.store(index, RecordWord.UNREF, 1)),
+      (index) => (notifyIdleWaiter(events, index), events.store(index, RecordWord.UNREF, 1)),
     );
     return this;
   }

@@ -14,7 +14,7 @@ import {
   show,
   typeError,
 } from '../base/index.ts';
-import { afterDelay, isManual, later, MAX_TIME, type When } from './state/clocks.ts';
+import { afterDelay, isManual, later, MAX_TIME, type TimeOrDelay } from './state/clocks.ts';
 
 /** A point in time, or a duration that counts from a moment which the call names. */
 export type Time = Duration | AbsoluteTime;
@@ -41,11 +41,11 @@ function positiveNs(time: unknown, what: string, clock: number): bigint {
 }
 
 /** The scheduler worker must keep up with every period, or it would fall ever further behind for all. */
-const SHORTEST_PERIOD_NS = 10_000n;
+const MIN_PERIOD_NS = 10_000n;
 
 export function periodNs(time: unknown, what: string, clock: number): bigint {
   const ns = positiveNs(time, what, clock);
-  if (ns >= SHORTEST_PERIOD_NS || isManual(clock)) return ns;
+  if (ns >= MIN_PERIOD_NS || isManual(clock)) return ns;
   throw rangeError(`${what} must be at least 10 µs, except on a ManualClock, not ${show(time)}.`);
 }
 
@@ -63,7 +63,7 @@ export function deadlineNs(deadline: unknown, clock: number): bigint {
 }
 
 /** Null, and a negative delay, are no delay. */
-export function whenOf(time: unknown, what: string, clock: number): When {
+export function whenOf(time: unknown, what: string, clock: number): TimeOrDelay {
   if (time instanceof AbsoluteTime) {
     checkSameClock(time, clock, what);
     return later(inRange(time.toNanos(), time, what), 0n);
@@ -87,6 +87,6 @@ export function relativeTime(ns: bigint, clock: Clock): RelativeTime {
   return new RelativeTime(0, ns, clock.id === REALTIME ? null : clock);
 }
 
-export function timeOfWhen(when: When, clock: Clock): RelativeTime | AbsoluteTime {
+export function timeOfWhen(when: TimeOrDelay, clock: Clock): RelativeTime | AbsoluteTime {
   return when >= 0n ? new AbsoluteTime(0, when, clock) : relativeTime(-1n - when, clock);
 }

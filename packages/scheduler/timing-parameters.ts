@@ -3,14 +3,14 @@ import type { Class } from '../codec/index.ts';
 import { attachHandler, checkHandler } from './attachment.ts';
 import { clockWithId } from './clocks.ts';
 import { changeIfFeasible } from './feasibility/feasibility-set.ts';
-import { supposed } from './feasibility/proposal.ts';
+import { proposedValue } from './feasibility/proposal.ts';
 import { Handle, indexOf, memoOf, refOf, resolveLink } from './handle.ts';
 import type { AsyncEventHandler } from './handler.ts';
 import { destroyedError } from './jobs/events.ts';
 import { announce, Parameters } from './parameters.ts';
-import { type Kind, ParamWide, ParamWord, RecordWord } from './state/layout.ts';
+import { ParamWide, ParamWord, type RecordKind, RecordWord } from './state/layout.ts';
 import { create, drop, refTo, retain, tryRetain } from './state/lifetime.ts';
-import { schedulables, settings } from './state/memory.ts';
+import { resources, schedulables } from './state/memory.ts';
 import { locked } from './state/record-lock.ts';
 import { clockAmong, costNs, deadlineNs, periodNs, relativeTime, whenOf } from './times.ts';
 
@@ -19,20 +19,20 @@ const DEFAULT_QUEUE_LENGTH = 16;
 type MaybeHandler = AsyncEventHandler | null;
 
 export function wordOf(parameters: Handle, word: ParamWord): number {
-  return settings.load(indexOf(parameters), word);
+  return resources.load(indexOf(parameters), word);
 }
 
 export function wideOf(parameters: Handle, wide: ParamWide): bigint {
-  return supposed<bigint>(refOf(parameters), wide) ?? settings.loadBig(indexOf(parameters), wide);
+  return proposedValue<bigint>(refOf(parameters), wide) ?? resources.loadBig(indexOf(parameters), wide);
 }
 
 export function setWord(parameters: Handle, word: ParamWord, value: number): void {
-  settings.store(indexOf(parameters), word, value);
+  resources.store(indexOf(parameters), word, value);
   announce(parameters);
 }
 
 export function setWide(parameters: Handle, wide: ParamWide, value: bigint): void {
-  settings.storeBig(indexOf(parameters), wide, value);
+  resources.storeBig(indexOf(parameters), wide, value);
   announce(parameters);
 }
 
@@ -44,7 +44,7 @@ export function durationOf(parameters: Handle, wide: ParamWide): RelativeTime {
 }
 
 function handlerOf(parameters: Handle, word: ParamWord): MaybeHandler {
-  const ref = locked(settings, indexOf(parameters), () => {
+  const ref = locked(resources, indexOf(parameters), () => {
     const index = wordOf(parameters, word);
     return index === 0 ? null : (retain(schedulables, index), refTo(schedulables, index));
   });
@@ -58,8 +58,8 @@ function linkHandler(parameters: Handle, word: ParamWord, handler: MaybeHandler)
   if (handler !== null) attachHandler(handler);
   if (handler !== null && !tryRetain(refOf(handler))) throw destroyedError('handler');
   const index = indexOf(parameters);
-  const old = locked(settings, index, () =>
-    settings.exchange(index, word, handler === null ? 0 : refOf(handler).index),
+  const old = locked(resources, index, () =>
+    resources.exchange(index, word, handler === null ? 0 : refOf(handler).index),
   );
   memoOf(parameters)[word] = handler;
   drop(schedulables, old);
@@ -77,7 +77,7 @@ interface Values {
 /** What release parameters and processing groups share. Their clock is that of their times, and cannot be changed. */
 export abstract class TimingParameters extends Parameters {
   /** @internal */
-  constructor(kind: Kind, { start, period, cost, deadline, overrunHandler, missHandler }: Values) {
+  constructor(kind: RecordKind, { start, period, cost, deadline, overrunHandler, missHandler }: Values) {
     const clock = clockAmong(start, period?.[0], deadline).id;
     const wides = [
       [ParamWide.START, whenOf(start, 'The start', clock)],
@@ -89,12 +89,12 @@ export abstract class TimingParameters extends Parameters {
       checkHandler(overrunHandler, 'overrunHandler'),
       checkHandler(missHandler, 'missHandler'),
     ];
-    super(create(settings, kind), true);
+    super(create(resources, kind), true);
     const index = indexOf(this);
-    retain(settings, clock);
-    settings.store(index, ParamWord.CLOCK, clock);
-    settings.store(index, ParamWord.QUEUE_LENGTH, DEFAULT_QUEUE_LENGTH);
-    for (const [wide, value] of wides) settings.storeBig(index, wide, value);
+    retain(resources, clock);
+    resources.store(index, ParamWord.CLOCK, clock);
+    resources.store(index, ParamWord.QUEUE_LENGTH, DEFAULT_QUEUE_LENGTH);
+    for (const [wide, value] of wides) resources.storeBig(index, wide, value);
     if (overrun !== null) linkHandler(this, ParamWord.OVERRUN_HANDLER, overrun);
     if (miss !== null) linkHandler(this, ParamWord.MISS_HANDLER, miss);
   }
@@ -144,9 +144,9 @@ export abstract class TimingParameters extends Parameters {
   /** Equal values and the same handlers, bound to nothing. */
   clone(): this {
     const index = indexOf(this);
-    const ref = create(settings, settings.load(index, RecordWord.KIND));
+    const ref = create(resources, resources.load(index, RecordWord.KIND));
     const copy: this = Object.assign(Reflect.construct(Handle, [ref, true], this.constructor as Class), this);
-    retain(settings, clockId(this));
+    retain(resources, clockId(this));
     for (const word of [
       ParamWord.CLOCK,
       ParamWord.QUEUE_LENGTH,
@@ -154,10 +154,10 @@ export abstract class TimingParameters extends Parameters {
       ParamWord.ON_VIOLATION,
       ParamWord.LATE,
     ]) {
-      settings.store(ref.index, word, wordOf(this, word));
+      resources.store(ref.index, word, wordOf(this, word));
     }
     for (const wide of [ParamWide.START, ParamWide.PERIOD, ParamWide.COST, ParamWide.DEADLINE]) {
-      settings.storeBig(ref.index, wide, wideOf(this, wide));
+      resources.storeBig(ref.index, wide, wideOf(this, wide));
     }
     for (const word of [ParamWord.OVERRUN_HANDLER, ParamWord.MISS_HANDLER])
       linkHandler(copy, word, handlerOf(this, word));

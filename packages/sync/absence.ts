@@ -2,9 +2,9 @@
  * Giving up Locks for a wait, and taking them back. That ignores interrupts. If an owner has died meanwhile it throws, with
  * every lock held.
  *
- * B1  They are taken back all at once or not at all, so it cannot cross the order in which other threads take them.
- * B2  A flow is without its locks while any of its async calls waits. It has them again when one settles, until its event
- *     loop next turns.
+ * HOLDS-1  They are taken back all at once or not at all, so it cannot cross the order in which other threads take them.
+ * HOLDS-2  A flow is without its locks while any of its async calls waits. It has them again when one settles, until its event
+ *          loop next turns.
  */
 import { setImmediate } from 'node:timers';
 import { RTInterrupted } from '../base/index.ts';
@@ -12,7 +12,7 @@ import { interrupt, self } from '../memory/index.ts';
 import type { Holds } from './flows.ts';
 import type { LockState } from './lock-state.ts';
 
-export class Absence {
+export class SavedHolds {
   readonly #holds = new Map<LockState, Holds>();
   /** Whether it counts in their `waits`. */
   #counted = false;
@@ -53,12 +53,12 @@ export class Absence {
   /** Ends it, for a caller that has entered each lock once more and will exit each. */
   restore(): void {
     this.#count(false);
-    if ([...this.#holds.values()].some(({ waits }) => waits > 0)) setImmediate(this.#leaveIfWaiting); // B2
+    if ([...this.#holds.values()].some(({ waits }) => waits > 0)) setImmediate(this.#leaveIfWaiting); // HOLDS-2
     const bereft = this.#missing().filter((lock) => !lock.restore(this.#holds.get(lock)!));
     if (bereft.length > 0) throw bereft[0].ownerDied();
   }
 
-  /** `first` has been entered. Returns a lock that is not to be had, or null when all are back (B1). */
+  /** `first` has been entered. Returns a lock that is not to be had, or null when all are back (HOLDS-1). */
   #takeRest(first: LockState): LockState | null {
     const entered = [first];
     try {
@@ -107,7 +107,7 @@ export class Absence {
     for (const [lock, holds] of this.#holds) if (holds.waits > 0) lock.giveUp(holds);
   };
 
-  /** For an async wait that has begun. Unless `atOnce`, the code that began it keeps the locks until it awaits (B2). */
+  /** For an async wait that has begun. Unless `atOnce`, the code that began it keeps the locks until it awaits (HOLDS-2). */
   async duringAsync<T>(waiting: Promise<T>, atOnce: boolean): Promise<T> {
     this.#count(true);
     if (atOnce) this.#leaveIfWaiting();

@@ -4,7 +4,7 @@
  */
 import { inspect } from 'node:util';
 import { BroadcastChannel, type MessagePort, receiveMessageOnPort } from 'node:worker_threads';
-import { type AsyncContext, nowMs, onRewind, runtimeId } from '../base/index.ts';
+import { type AsyncContext, nowMs, onExplorerReset, runtimeId } from '../base/index.ts';
 import { attach, share, type Token } from '../codec/index.ts';
 import { add, currentThread, load, type NamedThread, selfId, type Words } from '../memory/index.ts';
 import { SyncWord } from './layout.ts';
@@ -26,10 +26,10 @@ interface Message {
 const audiences = new Map<number, Audience>();
 /** So that an observer gets the same object for each call of a thread. */
 const threads = new Map<number, NamedThread>();
-const MOST_THREADS = 2048;
+const MAX_THREADS = 2048;
 let ownToken: Token<NamedThread> | undefined;
 
-onRewind(() => {
+onExplorerReset(() => {
   for (const audience of audiences.values()) audience.close();
   ownToken = undefined;
 });
@@ -81,7 +81,7 @@ export class Audience {
 
   #hear({ call, from, thread, time }: Message): void {
     if (from === selfId()) return;
-    if (threads.size === MOST_THREADS) threads.delete(threads.keys().next().value!);
+    if (threads.size === MAX_THREADS) threads.delete(threads.keys().next().value!);
     if (!threads.has(from)) threads.set(from, attach(thread));
     const caller = threads.get(from)!;
     for (const [observer, context] of [...this.observers])

@@ -1,9 +1,9 @@
 /**
  * Arrivals, trips and breaks take turns under a mutex, which is held only for a pass over the parties.
  *
- * Y1  Each party is told its own outcome, in its entry of the roll, so it can look late: after the next trip, or a reset.
- * Y2  The last to arrive joins the roll too, and is called last. If it dies as it trips the barrier, it is a dead party like
- *     any other, and those that it had not called are told that the barrier is broken.
+ * BARRIER-1  Each party is told its own outcome, in its entry of the roll, so it can look late: after the next trip, or a reset.
+ * BARRIER-2  The last to arrive joins the roll too, and is called last. If it dies as it trips the barrier, it is a dead party like
+ *            any other, and those that it had not called are told that the barrier is broken.
  */
 import {
   type AsyncOptions,
@@ -14,29 +14,29 @@ import {
 } from '../base/index.ts';
 import {
   block,
+  type Blocker,
   control,
+  ControlWord,
   enterTimed,
-  Header,
   interrupt,
   isAlive,
   load,
   Mutex,
-  numbered,
+  newBlocker,
+  numberedName,
   PENDING,
   type Pending,
   self,
   store,
-  type Subject,
-  subject,
   timedOut,
   type Wait,
   waitFor,
 } from '../memory/index.ts';
 import { SyncWord } from './layout.ts';
-import { Mark, MOST_WAITERS, Roll } from './roll.ts';
+import { Mark, MAX_WAITERS, Roll } from './roll.ts';
 import { defineSync, Shared } from './sync.ts';
 
-const MOST_PARTIES = MOST_WAITERS / 16;
+const MAX_PARTIES = MAX_WAITERS / 16;
 
 function brokenError(): BrokenBarrierError {
   return new BrokenBarrierError(
@@ -53,17 +53,16 @@ export class CyclicBarrier {
   readonly #shared: Shared<SharedArrayBuffer>;
   readonly #mutex: Mutex;
   readonly #roll: Roll;
-  readonly #subject: Subject;
+  readonly #blocker: Blocker;
 
   /** `parties` is how many callers must be waiting for them all to go on: from 1 to 4,096. */
   constructor(parties: number) {
     const given: unknown = parties;
     const create = (count: number): Shared<SharedArrayBuffer> => Shared.create(Roll.allocate(), 0, count);
-    this.#shared =
-      given instanceof Shared ? given : create(checkInteger(parties, 'parties', 1, MOST_PARTIES));
+    this.#shared = given instanceof Shared ? given : create(checkInteger(parties, 'parties', 1, MAX_PARTIES));
     this.#mutex = new Mutex(this.#shared.words, SyncWord.MUTEX);
     this.#roll = new Roll(this.#shared.words, this.#shared.extra);
-    this.#subject = subject('barrier', numbered('barrier', this.#mutex.wait.sets[0].key));
+    this.#blocker = newBlocker('barrier', numberedName('barrier', this.#mutex.wait.sets[0].key));
   }
 
   /** First finishes any break, and breaks it for any dead party. */
@@ -98,7 +97,7 @@ export class CyclicBarrier {
       const [index, toCome] = [this.#roll.join(async), this.getParties() - others.length - 1];
       if (toCome > 0) return [index, toCome];
       for (const entry of others) this.#roll.mark(entry, Mark.CALLED);
-      for (const entry of this.#roll.list(Mark.WAITING)) this.#roll.mark(entry, Mark.CALLED); // Y2
+      for (const entry of this.#roll.list(Mark.WAITING)) this.#roll.mark(entry, Mark.CALLED); // BARRIER-2
       return [index, toCome];
     });
   }
@@ -108,9 +107,9 @@ export class CyclicBarrier {
     let burials = NaN;
     const attempt = (): true | Pending =>
       this.#roll.markOf(index) !== Mark.WAITING ||
-      (burials !== (burials = load(control, Header.BURIALS)) && this.#isDoomed()) ||
+      (burials !== (burials = load(control, ControlWord.DEATHS)) && this.#isDoomed()) ||
       PENDING;
-    return { attempt, sets: [], inTurn: false, subject: this.#subject };
+    return { attempt, sets: [], exclusive: false, blocker: this.#blocker };
   }
 
   /** Returns what became of the party. WAITING means that it was the one to break the barrier, by leaving. */

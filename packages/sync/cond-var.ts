@@ -1,7 +1,7 @@
 /**
- * V1  A waiter joins the roll before it gives up the lock, so a signal that is sent under the lock cannot miss it.
- * V2  A signal is never lost with a waiter. One that was called counts as signalled even if its time ran out meanwhile; one
- *     that is interrupted, is aborted or dies has its signal passed on. So it keeps its entry until it has the lock back.
+ * COND-1  A waiter joins the roll before it gives up the lock, so a signal that is sent under the lock cannot miss it.
+ * COND-2  A signal is never lost with a waiter. One that was called counts as signalled even if its time ran out meanwhile; one
+ *         that is interrupted, is aborted or dies has its signal passed on. So it keeps its entry until it has the lock back.
  */
 import {
   type AsyncOptions,
@@ -13,20 +13,20 @@ import {
 import { attach, share, type Token } from '../codec/index.ts';
 import {
   block,
+  type Blocker,
   checkInterruptOnEntry,
   control,
-  Header,
+  ControlWord,
   isAlive,
   load,
+  newBlocker,
   PENDING,
-  type Subject,
-  subject,
   timedOut,
   type Wait,
   waitFor,
 } from '../memory/index.ts';
-import { Absence } from './absence.ts';
-import { checkLock, type Lock, stateOf } from './lock.ts';
+import { SavedHolds } from './absence.ts';
+import { checkLock, type Lock, lockStateOf } from './lock.ts';
 import { Mark, Roll } from './roll.ts';
 import { defineSync, Shared } from './sync.ts';
 
@@ -40,7 +40,7 @@ export class CondVar {
   readonly #shared: Shared<Extra>;
   readonly #lock: Lock;
   readonly #roll: Roll;
-  readonly #subject: Subject;
+  readonly #blocker: Blocker;
 
   /** A caller must hold `lock` to wait. Several conditions can share one lock. */
   constructor(lock: Lock) {
@@ -48,26 +48,26 @@ export class CondVar {
     this.#lock = given instanceof Shared ? attach((given.extra as Extra)[1]) : checkLock(lock);
     this.#shared = given instanceof Shared ? given : Shared.create<Extra>([Roll.allocate(), share(lock)]);
     this.#roll = new Roll(this.#shared.words, this.#shared.extra[0]);
-    this.#subject = subject('condition', stateOf(this.#lock).name);
+    this.#blocker = newBlocker('condition', lockStateOf(this.#lock).name);
   }
 
   /** It also ends when the lock's owner dies, which may have been about to signal. */
-  #called(index: number, absence: Absence): Wait<true> {
+  #called(index: number, absence: SavedHolds): Wait<true> {
     let burials = NaN;
     const attempt = (): true | typeof PENDING => {
-      if (burials !== (burials = load(control, Header.BURIALS))) {
+      if (burials !== (burials = load(control, ControlWord.DEATHS))) {
         this.#passOnLost();
         if (absence.isBereft()) return true;
       }
       return this.#roll.markOf(index) === Mark.CALLED || PENDING;
     };
-    return { attempt, sets: [], inTurn: false, subject: this.#subject };
+    return { attempt, sets: [], exclusive: false, blocker: this.#blocker };
   }
 
-  #absence(): Absence {
-    const state = stateOf(this.#lock);
+  #absence(): SavedHolds {
+    const state = lockStateOf(this.#lock);
     state.checkHeld('wait on a CondVar of');
-    return new Absence([state], (lock) => lock.ownHolds());
+    return new SavedHolds([state], (lock) => lock.ownHolds());
   }
 
   /** Blocks until it is signalled. Throws `RTInterrupted` if the thread is interrupted. */
@@ -80,7 +80,7 @@ export class CondVar {
     const [timeoutMs, absence] = [checkDuration(timeout, 'timeout'), this.#absence()];
     if (timeoutMs <= 0) return false;
     checkInterruptOnEntry();
-    const index = this.#roll.join(false); // V1
+    const index = this.#roll.join(false); // COND-1
     let called = false;
     try {
       return (called = absence.during(() => {
@@ -101,7 +101,7 @@ export class CondVar {
     const what = 'awaitAsync()';
     const [{ timeoutMs, signal }, absence] = [checkAsyncOptions(options, what), this.#absence()];
     if (timeoutMs <= 0) throw timedOut(what, timeoutMs);
-    const index = this.#roll.join(true); // V1
+    const index = this.#roll.join(true); // COND-1
     const waiting = waitFor(this.#called(index, absence), options, what).then(
       () => void this.#roll.stopWaiting(index),
       (error) => {
@@ -121,7 +121,7 @@ export class CondVar {
   /** `used` says that the caller will act on any signal that it had. */
   #leave(index: number, used: boolean): void {
     // @fault pass-on-signal
-    if (!used && this.#roll.markOf(index) === Mark.CALLED) this.signal(); // V2
+    if (!used && this.#roll.markOf(index) === Mark.CALLED) this.signal(); // COND-2
     this.#roll.leave(index);
   }
 
@@ -140,7 +140,7 @@ export class CondVar {
     }
   }
 
-  /** V2 */
+  /** COND-2 */
   #passOnLost(): void {
     for (const mark of [Mark.WAITING, Mark.FAILED]) this.#roll.sweep(mark);
     for (let lost = this.#roll.sweep(Mark.CALLED); lost > 0; lost--) this.signal();

@@ -2,9 +2,9 @@ import { type AsyncOptions, checkInteger, type Duration } from '../base/index.ts
 import {
   cas,
   load,
-  numbered,
+  newBlocker,
+  numberedName,
   PENDING,
-  subject,
   type Wait,
   waitBlocking,
   waitFor,
@@ -29,8 +29,8 @@ export class CountDown implements Sync {
     this.#open = {
       attempt: () => this.currentCount() === 0 || PENDING,
       sets,
-      inTurn: false,
-      subject: subject('countDown', numbered('count-down', sets[0].key)),
+      exclusive: false,
+      blocker: newBlocker('countDown', numberedName('count-down', sets[0].key)),
     };
   }
 

@@ -1,36 +1,36 @@
 /**
  * The graph of threads that wait, with no timeout, for a Lock while they hold others. Its records are `WaitWord`s.
  *
- * X1  A thread's record lists what it holds, which cannot change while it waits. So an edge is never out of date while both
- *     its threads still wait, and a cycle whose threads all still wait is a deadlock.
- * X2  Threads join the graph one at a time, so the one that closes a cycle is the one that sees it.
- * X3  A thread that has been interrupted no longer waits, although it may not have woken yet. The interrupt may have been
- *     an earlier wait's, so if it does sleep on, it joins again.
+ * GRAPH-1  A thread's record lists what it holds, which cannot change while it waits. So an edge is never out of date while both
+ *          its threads still wait, and a cycle whose threads all still wait is a deadlock.
+ * GRAPH-2  Threads join the graph one at a time, so the one that closes a cycle is the one that sees it.
+ * GRAPH-3  A thread that has been interrupted no longer waits, although it may not have woken yet. The interrupt may have been
+ *          an earlier wait's, so if it does sleep on, it joins again.
  */
 import { DeadlockError, inherited } from '../base/index.ts';
 import {
   allocateWords,
   control,
+  ControlWord,
   currentThread,
-  Header,
   isAlive,
   load,
   Mutex,
   MutexWord,
-  Records,
+  RecordArray,
   self,
   selfId,
-  Slot,
   slotAt,
   slotOf,
-  Status,
+  SlotWord,
+  StatusWord,
   ThreadTable,
   unpark,
 } from '../memory/index.ts';
 import { WaitWord } from './layout.ts';
 
-const MOST_HELD = WaitWord.SIZE - WaitWord.HELD;
-const LONGEST_NAME = WaitWord.LOCK_NAME - WaitWord.THREAD_NAME - 1;
+const MAX_HELD = WaitWord.SIZE - WaitWord.HELD;
+const MAX_NAME = WaitWord.LOCK_NAME - WaitWord.THREAD_NAME - 1;
 
 const memory = inherited('wait-graph', () => ({
   mutex: allocateWords(MutexWord.SIZE),
@@ -42,10 +42,10 @@ export const waitGraphMemories = [memory.mutex.buffer as SharedArrayBuffer, memo
 /** Held while a thread adds its wait to the graph. */
 const graph = new Mutex(memory.mutex, 0);
 /** A record for each slot of the thread table. */
-const waits = new Records(memory.records, WaitWord.SIZE);
+const waits = new RecordArray(memory.records, WaitWord.SIZE);
 
 function writeName(slot: number, word: WaitWord, name: string): void {
-  const length = Math.min(name.length, LONGEST_NAME);
+  const length = Math.min(name.length, MAX_NAME);
   waits.set(slot, word, length);
   for (let i = 0; i < length; i++) waits.set(slot, word + 1 + i, name.charCodeAt(i));
 }
@@ -58,7 +58,7 @@ function readName(slot: number, word: WaitWord): string {
 function wasInterrupted(slot: number): boolean {
   return (
     waits.get(slot, WaitWord.INTERRUPTIBLE) === 1 &&
-    waits.get(slot, WaitWord.INTERRUPTS) !== load(control, slotAt(slot) + Slot.INTERRUPTS)
+    waits.get(slot, WaitWord.INTERRUPTS) !== load(control, slotAt(slot) + SlotWord.INTERRUPTS)
   );
 }
 
@@ -67,12 +67,12 @@ function isWaiting(slot: number): boolean {
     waits.load(slot, WaitWord.WANTS) !== 0 &&
     isAlive(waits.get(slot, WaitWord.THREAD)) &&
     !wasInterrupted(slot)
-  ); // X3
+  ); // GRAPH-3
 }
 
 /** The waiting thread that holds the Lock; or -1. */
 function holderOf(key: number): number {
-  for (let slot = load(control, Header.SLOTS_USED) - 1; slot >= 0; slot--) {
+  for (let slot = load(control, ControlWord.SLOTS_USED) - 1; slot >= 0; slot--) {
     if (!isWaiting(slot)) continue;
     for (let i = waits.get(slot, WaitWord.HELD_COUNT) - 1; i >= 0; i--) {
       if (waits.get(slot, WaitWord.HELD + i) === key) return slot;
@@ -86,7 +86,7 @@ function cycleFrom(own: number): number[] | null {
   const path = [own];
   for (;;) {
     const next = holderOf(waits.load(path.at(-1)!, WaitWord.WANTS));
-    if (next === own) return path.every(isWaiting) ? path : null; // X1
+    if (next === own) return path.every(isWaiting) ? path : null; // GRAPH-1
     if (next < 0 || path.includes(next)) return null;
     path.push(next);
   }
@@ -117,7 +117,7 @@ export function joinGraph(
   graph.lock();
   try {
     leaveGraph(); // The slot's last tenant may have died in it.
-    const listed = held.slice(-MOST_HELD);
+    const listed = held.slice(-MAX_HELD);
     listed.forEach((each, i) => waits.set(own, WaitWord.HELD + i, each));
     waits.set(own, WaitWord.HELD_COUNT, listed.length);
     waits.set(own, WaitWord.THREAD, selfId());
@@ -126,10 +126,10 @@ export function joinGraph(
     writeName(own, WaitWord.THREAD_NAME, threadName);
     writeName(own, WaitWord.LOCK_NAME, name);
     waits.set(own, WaitWord.INTERRUPTIBLE, Number(interruptible));
-    waits.set(own, WaitWord.INTERRUPTS, load(control, slotAt(own) + Slot.INTERRUPTS));
-    if (interruptible && load(self.status, Status.INTERRUPTED) !== 0) return; // It will not sleep.
+    waits.set(own, WaitWord.INTERRUPTS, load(control, slotAt(own) + SlotWord.INTERRUPTS));
+    if (interruptible && load(self.status, StatusWord.INTERRUPTED) !== 0) return; // It will not sleep.
     waits.store(own, WaitWord.WANTS, key);
-    const cycle = cycleFrom(own); // X2
+    const cycle = cycleFrom(own); // GRAPH-2
     if (cycle === null) return;
     const chosen = cycle.find((slot) => waits.get(slot, WaitWord.MAY_FAIL) === 1) ?? own;
     if (chosen === own) {
@@ -146,7 +146,7 @@ export function joinGraph(
 /** If this is true, the thread must leave the graph and join it again, which throws if it was chosen to fail. */
 export function mustRejoin(): boolean {
   const own = slotOf(selfId());
-  return waits.load(own, WaitWord.CHOSEN) === 1 || wasInterrupted(own); // X3
+  return waits.load(own, WaitWord.CHOSEN) === 1 || wasInterrupted(own); // GRAPH-3
 }
 
 export function leaveGraph(): void {

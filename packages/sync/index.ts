@@ -1,11 +1,11 @@
-export { Absence } from './absence.ts';
+export { SavedHolds } from './absence.ts';
 export { CyclicBarrier } from './barrier.ts';
 export { CondVar } from './cond-var.ts';
 export { CountDown } from './count-down.ts';
 export { waitGraphMemories } from './deadlock.ts';
 export { contextOutsideFlows } from './flows.ts';
 export { LayeredSync } from './layered.ts';
-export { checkLock, Lock, stateOf, Synchronized } from './lock.ts';
+export { checkLock, Lock, lockStateOf, Synchronized } from './lock.ts';
 export { abandonLocks, LockState } from './lock-state.ts';
 export { ObservableSync, type SyncEvent, type SyncObserver } from './observable.ts';
 export { Semaphore } from './semaphore.ts';

@@ -10,7 +10,7 @@ import {
 } from '../base/index.ts';
 import { defineKind } from '../codec/index.ts';
 import { timedOut } from '../memory/index.ts';
-import { Lock, stateOf } from './lock.ts';
+import { Lock, lockStateOf } from './lock.ts';
 import type { Sync } from './sync.ts';
 
 function checkSync(sync: Sync, what: string): Sync {
@@ -72,7 +72,7 @@ export class LayeredSync implements Sync {
   }
 
   static #checkReleasable(sync: Sync): void {
-    if (sync instanceof Lock) stateOf(sync).checkReleasable();
+    if (sync instanceof Lock) lockStateOf(sync).checkReleasable();
     else if (sync instanceof LayeredSync) [sync.#inner, sync.#outer].forEach(LayeredSync.#checkReleasable);
   }
 
@@ -88,7 +88,7 @@ export class LayeredSync implements Sync {
       name: 'LayeredSync',
       base: LayeredSync,
       live: true,
-      seed: () => undefined,
+      pack: () => undefined,
       create: (_seed, subclass) => Reflect.construct(LayeredSync, [LATER], subclass ?? LayeredSync),
       contents: (layered) => [layered.#outer, layered.#inner],
       fill: (layered, layers) => void ([layered.#outer, layered.#inner] = layers as Sync[]),

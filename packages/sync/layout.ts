@@ -3,7 +3,7 @@
  *
  *   | STATE | words of its kind | wishes | waiters |
  */
-import { Line, MutexWord, ThreadTable, WaitSetWord } from '../memory/index.ts';
+import { CacheLine, MutexWord, ThreadTable, WaitSetWord } from '../memory/index.ts';
 
 export const enum SyncWord {
   /** A Lock's owner, a Semaphore's permits, a CountDown's count, or how many threads observe an ObservableSync. */
@@ -14,7 +14,7 @@ export const enum SyncWord {
   MORE_HOLDS,
   FLOW,
   /** Written by a Lock's owner: the handler that took it. It counts only if the owner is a lane. */
-  ACTOR,
+  OWNER_HANDLER,
   /** What a Lock's release puts in STATE: 0, or the dead owner while it has not been recovered. */
   AFTER,
   /** Written by a Lock's owner: how many times an owner has been found dead. */
@@ -29,7 +29,7 @@ export const enum SyncWord {
   /** Of an ObservableSync: counts the changes to its argument. */
   VERSION,
   /** A bit for each thread whose async call has been refused. */
-  WISHES = Line.WORDS,
+  WISHES = CacheLine.WORDS,
   WAITERS = WISHES + ThreadTable.SLOTS / 32,
   MUTEX = WAITERS + WaitSetWord.SIZE,
   SIZE = MUTEX + MutexWord.SIZE,

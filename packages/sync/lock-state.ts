@@ -1,35 +1,35 @@
 /**
  * A Lock's workings. The layout is `SyncWord`.
  *
- * A1  STATE is the owner's thread id. Taking and leaving are one step each, so a thread that dies either holds the lock, and
- *     its id says so for good, or does not.
- * A2  Only the owner changes STATE while it lives, so a thread that reads its own id there, even out of order, is the owner.
- * A3  A waiter that has announced itself looks at STATE by a step that also writes it, and a release is an exchange. So the
- *     waiter sees the release, or the release is ordered after the announcement and finds it with a plain read.
+ * LOCK-1  STATE is the owner's thread id. Taking and leaving are one step each, so a thread that dies either holds the lock, and
+ *         its id says so for good, or does not.
+ * LOCK-2  Only the owner changes STATE while it lives, so a thread that reads its own id there, even out of order, is the owner.
+ * LOCK-3  A waiter that has announced itself looks at STATE by a step that also writes it, and a release is an exchange. So the
+ *         waiter sees the release, or the release is ordered after the announcement and finds it with a plain read.
  */
 import {
   type AsyncOptions,
   checkAsyncOptions,
   DeadlockError,
   IllegalStateError,
-  onRewind,
+  onExplorerReset,
   OwnerDiedError,
 } from '../base/index.ts';
 import {
-  actors,
   add,
   announceDeath,
   cas,
   exchange,
   isAlive,
   load,
-  noteHolder,
-  numbered,
-  peek,
-  poke,
+  loadPlain,
+  newBlocker,
+  numberedName,
+  ownerIds,
+  publishHolder,
   self,
   selfId,
-  subject,
+  storePlain,
   WaitSet,
   type Words,
 } from '../memory/index.ts';
@@ -48,11 +48,11 @@ const NOBODY = 1 << 30;
 /** The locks that this thread holds, in the first `heldCount` places. */
 const held: LockState[] = [];
 let heldCount = 0;
-onRewind(() => (heldCount = 0));
+onExplorerReset(() => (heldCount = 0));
 
 /** A pooled handler's next run may be on another lane, so ending a run with a lock is dying with it. */
 export function abandonLocks(actor: number): void {
-  if (heldCount === 0 || !actors.areHandlers) return;
+  if (heldCount === 0 || !ownerIds.canBeHandlers) return;
   for (const lock of held.slice(0, heldCount)) lock.abandonFor(actor);
 }
 
@@ -69,14 +69,14 @@ export class LockState {
     this.words = words;
     this.waiters = new WaitSet(words, SyncWord.WAITERS);
     this.key = this.waiters.key;
-    this.name = name ?? numbered('lock', this.key);
+    this.name = name ?? numberedName('lock', this.key);
     const lending: Omit<Resource, 'isFree' | 'tryTake'> = {
-      subject: subject('lock', this.name, this.key),
+      blocker: newBlocker('lock', this.name, this.key),
       onRefused: (turn) => (this.#showHolder(), lendAsync(turn, this)),
       onSettled: (turn, taken) => {
         stopLendingAsync(turn);
         if (taken) this.#takeOver();
-        else if (!this.waiters.hasWaiters()) noteHolder(this.key, 0); // The release will not.
+        else if (!this.waiters.hasWaiters()) publishHolder(this.key, 0); // The release will not.
       },
     };
     this.#turnstile = new Turnstile(words, this.waiters, {
@@ -101,7 +101,8 @@ export class LockState {
 
   /** For dumps. It looks again, since the holder may have left, and said so, meanwhile. */
   #showHolder(): void {
-    for (let shown = -1; shown !== (shown = peek(this.words, SyncWord.STATE));) noteHolder(this.key, shown);
+    for (let shown = -1; shown !== (shown = loadPlain(this.words, SyncWord.STATE));)
+      publishHolder(this.key, shown);
   }
 
   /** For a thread that has waited for it, and may have left others waiting. */
@@ -110,7 +111,7 @@ export class LockState {
     moveLoans(this.key, true);
   }
 
-  /** A3 */
+  /** LOCK-3 */
   #look(): number {
     return this.waiters.hasWaiters() ? add(this.words, SyncWord.STATE, 0) : this.holder();
   }
@@ -140,8 +141,8 @@ export class LockState {
 
   #takeFrom(owner: number): boolean {
     // @fault lock-cas
-    if (!cas(this.words, SyncWord.STATE, owner, selfId())) return false; // A1
-    if (actors.areHandlers) poke(this.words, SyncWord.ACTOR, actors.current());
+    if (!cas(this.words, SyncWord.STATE, owner, selfId())) return false; // LOCK-1
+    if (ownerIds.canBeHandlers) storePlain(this.words, SyncWord.OWNER_HANDLER, ownerIds.current());
     if (held[heldCount] !== this) held[heldCount] = this; // Storing an object costs more than comparing it.
     heldCount++;
     return true;
@@ -152,17 +153,17 @@ export class LockState {
     const dead = this.deadOwner();
     if (!this.#takeFrom(dead)) return false;
     if (dead === 0) return true;
-    const isNews = peek(this.words, SyncWord.AFTER) !== dead;
+    const isNews = loadPlain(this.words, SyncWord.AFTER) !== dead;
     this.#noteDeath(dead);
-    poke(this.words, SyncWord.FLOW, Flow.THREAD);
+    storePlain(this.words, SyncWord.FLOW, Flow.THREAD);
     if (isNews) announceDeath(); // A CondVar's waiter may have looked just now, and seen a live owner.
     return true;
   }
 
   #noteDeath(dead: number): void {
     add(this.words, SyncWord.DEATHS, 1);
-    poke(this.words, SyncWord.AFTER, dead);
-    poke(this.words, SyncWord.MORE_HOLDS, 0);
+    storePlain(this.words, SyncWord.AFTER, dead);
+    storePlain(this.words, SyncWord.MORE_HOLDS, 0);
   }
 
   /** STATE is read first, since whoever takes the lock from the dead counts the death afterwards. */
@@ -173,24 +174,24 @@ export class LockState {
   }
 
   #isOwner(): boolean {
-    return peek(this.words, SyncWord.STATE) === self.id; // A2
+    return loadPlain(this.words, SyncWord.STATE) === self.id; // LOCK-2
   }
 
   isHeldBy({ flow }: Holds): boolean {
-    return this.#isOwner() && peek(this.words, SyncWord.FLOW) === flow;
+    return this.#isOwner() && loadPlain(this.words, SyncWord.FLOW) === flow;
   }
 
   /** Whether the calling code is inside the `runAsync` that holds it. */
   isHeldByFlow(): boolean {
-    return this.#isOwner() && frameOf(this.key)?.flow === peek(this.words, SyncWord.FLOW);
+    return this.#isOwner() && frameOf(this.key)?.flow === loadPlain(this.words, SyncWord.FLOW);
   }
 
   #isHeldAs(flow: Flow): boolean {
     const { words } = this;
     return (
       this.#isOwner() &&
-      peek(words, SyncWord.FLOW) === flow &&
-      (!actors.areHandlers || peek(words, SyncWord.ACTOR) === actors.current())
+      loadPlain(words, SyncWord.FLOW) === flow &&
+      (!ownerIds.canBeHandlers || loadPlain(words, SyncWord.OWNER_HANDLER) === ownerIds.current())
     );
   }
 
@@ -217,12 +218,12 @@ export class LockState {
 
   /** Those that the calling code has now. */
   ownHolds(): Holds | null {
-    if (this.isHeldAnonymously()) return holdsFor(peek(this.words, SyncWord.FLOW));
+    if (this.isHeldAnonymously()) return holdsFor(loadPlain(this.words, SyncWord.FLOW));
     return this.isHeldByFlow() ? frameOf(this.key)! : null;
   }
 
   #addHolds(count: number): true {
-    poke(this.words, SyncWord.MORE_HOLDS, peek(this.words, SyncWord.MORE_HOLDS) + count);
+    storePlain(this.words, SyncWord.MORE_HOLDS, loadPlain(this.words, SyncWord.MORE_HOLDS) + count);
     return true;
   }
 
@@ -233,7 +234,7 @@ export class LockState {
 
   /** Takes it if it is free and nobody has waited too long for it. */
   tryQuickly(): boolean {
-    return peek(this.words, SyncWord.HEIR) === 0 && this.#takeFrom(0);
+    return loadPlain(this.words, SyncWord.HEIR) === 0 && this.#takeFrom(0);
   }
 
   /** For the attempts of an async call, which holds it only within each. */
@@ -302,23 +303,23 @@ export class LockState {
   ): Promise<void> {
     checkAsyncOptions(options, what);
     if (this.isHeldByFlow()) return void this.#addHolds(1);
-    const claim = (): void => poke(this.words, SyncWord.FLOW, flow);
+    const claim = (): void => storePlain(this.words, SyncWord.FLOW, flow);
     await (anyway ? this.#salvage : this.#turnstile).waitAsync(options, what, claim);
   }
 
   /** Gives up one hold. The caller has one. */
   exit(): void {
     const { words } = this;
-    if (peek(words, SyncWord.MORE_HOLDS) !== 0) return void this.#addHolds(-1);
-    poke(words, SyncWord.FLOW, Flow.THREAD);
-    this.#leave(peek(words, SyncWord.AFTER));
+    if (loadPlain(words, SyncWord.MORE_HOLDS) !== 0) return void this.#addHolds(-1);
+    storePlain(words, SyncWord.FLOW, Flow.THREAD);
+    this.#leave(loadPlain(words, SyncWord.AFTER));
   }
 
   #leave(successor: number): void {
     if (held[--heldCount] !== this) this.#unlist();
-    exchange(this.words, SyncWord.STATE, successor); // A1, A3
+    exchange(this.words, SyncWord.STATE, successor); // LOCK-1, LOCK-3
     // An async lender whose event loop is busy may no longer show as a waiter.
-    if (this.waiters.seemsAwaited() || hasLoan()) this.#handOn();
+    if (this.waiters.hasWaitersPlain() || hasLoan()) this.#handOn();
   }
 
   /** For a lock that was not the last to be taken, or was taken through another object. */
@@ -334,7 +335,7 @@ export class LockState {
 
   /** Whoever is woken takes it, or says who has. */
   #wakeNext(): void {
-    noteHolder(this.key, 0);
+    publishHolder(this.key, 0);
     this.waiters.wakeOne();
   }
 
@@ -346,8 +347,10 @@ export class LockState {
   release(): void {
     const { words } = this;
     const special =
-      peek(words, SyncWord.MORE_HOLDS) | peek(words, SyncWord.FLOW) | peek(words, SyncWord.AFTER);
-    if (special !== 0 || !this.#isOwner() || actors.areHandlers) return this.#releaseSpecial();
+      loadPlain(words, SyncWord.MORE_HOLDS) |
+      loadPlain(words, SyncWord.FLOW) |
+      loadPlain(words, SyncWord.AFTER);
+    if (special !== 0 || !this.#isOwner() || ownerIds.canBeHandlers) return this.#releaseSpecial();
     this.#leave(0);
   }
 
@@ -371,7 +374,7 @@ export class LockState {
 
   /** The caller holds it. */
   markRecovered(): void {
-    poke(this.words, SyncWord.AFTER, 0);
+    storePlain(this.words, SyncWord.AFTER, 0);
   }
 
   /** Runs `action` as a flow that holds the lock. */
@@ -396,24 +399,25 @@ export class LockState {
   /** Gives them all up, if they are held. */
   giveUp(holds: Holds): void {
     if (!this.isHeldBy(holds)) return;
-    holds.wasSound = peek(this.words, SyncWord.AFTER) === 0;
-    holds.deaths = peek(this.words, SyncWord.DEATHS);
-    holds.suspended = 1 + peek(this.words, SyncWord.MORE_HOLDS);
-    poke(this.words, SyncWord.MORE_HOLDS, 0);
+    holds.wasSound = loadPlain(this.words, SyncWord.AFTER) === 0;
+    holds.deaths = loadPlain(this.words, SyncWord.DEATHS);
+    holds.suspended = 1 + loadPlain(this.words, SyncWord.MORE_HOLDS);
+    storePlain(this.words, SyncWord.MORE_HOLDS, 0);
     this.exit();
   }
 
   /** Adds them to the one hold that the caller has just taken. Returns false if an owner has died since they were given up. */
   restore(holds: Holds): boolean {
-    poke(this.words, SyncWord.FLOW, holds.flow);
+    storePlain(this.words, SyncWord.FLOW, holds.flow);
     this.#addHolds(holds.suspended);
     holds.suspended = 0;
-    return !holds.wasSound || peek(this.words, SyncWord.AFTER) === 0;
+    return !holds.wasSound || loadPlain(this.words, SyncWord.AFTER) === 0;
   }
 
   /** A `runAsync` is left alone, since it will end by itself. */
   abandonFor(actor: number): void {
-    if (peek(this.words, SyncWord.ACTOR) !== actor || peek(this.words, SyncWord.FLOW) > 0) return;
+    if (loadPlain(this.words, SyncWord.OWNER_HANDLER) !== actor || loadPlain(this.words, SyncWord.FLOW) > 0)
+      return;
     this.#noteDeath(NOBODY);
     this.exit();
     announceDeath();

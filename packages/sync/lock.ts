@@ -4,7 +4,7 @@ import { Flow } from './layout.ts';
 import { LockState } from './lock-state.ts';
 import { checkName, defineSync, Shared, type Sync } from './sync.ts';
 
-export let stateOf: (lock: Lock) => LockState;
+export let lockStateOf: (lock: Lock) => LockState;
 
 export function checkLock(lock: unknown): Lock {
   if (lock instanceof Lock) return lock;
@@ -120,7 +120,7 @@ export class Lock implements Sync {
   }
 
   static {
-    stateOf = (lock) => lock.#state;
+    lockStateOf = (lock) => lock.#state;
     defineSync('Lock', Lock, (lock) => new Shared(lock.#state.words, lock.#state.name));
   }
 }

@@ -174,7 +174,7 @@ export class ObservableSync<Argument = unknown> implements Sync {
       name: 'ObservableSync',
       base: ObservableSync,
       live: true,
-      seed: (sync) => ((sync.#sent = true), [sync.#shared.words, sync.#shared.extra, sync.#version]),
+      pack: (sync) => ((sync.#sent = true), [sync.#shared.words, sync.#shared.extra, sync.#version]),
       create([words, memory, version], subclass) {
         const sync: ObservableSync = Reflect.construct(
           ObservableSync,

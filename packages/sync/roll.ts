@@ -4,23 +4,23 @@
  *
  *   entry  | thread | number << 2 | mark | urgency | 1 if it is async |
  *
- * E1  An entry's mark goes from WAITING to something else by one CAS, which its number keeps from reaching a later waiter.
- *     So a waiter that gives up and a thread that calls it agree on which came first.
+ * QUEUE-1  An entry's mark goes from WAITING to something else by one CAS, which its number keeps from reaching a later waiter.
+ *          So a waiter that gives up and a thread that calls it agree on which came first.
  */
 import { rangeError } from '../base/index.ts';
 import {
   add,
-  byTurn,
+  byWakeOrder,
   cas,
   control,
   isAlive,
   load,
-  Records,
-  rouse,
+  RecordArray,
   selfId,
-  Slot,
   slotAt,
   slotOf,
+  SlotWord,
+  wakeThread,
   type Words,
 } from '../memory/index.ts';
 import { SyncWord } from './layout.ts';
@@ -30,7 +30,7 @@ const STATE = 1;
 const URGENCY = 2;
 const ASYNC = 3;
 const ENTRY_WORDS = 4;
-export const MOST_WAITERS = 2 ** 16;
+export const MAX_WAITERS = 2 ** 16;
 
 export const enum Mark {
   NONE,
@@ -51,45 +51,45 @@ export interface Entry {
 
 export class Roll {
   readonly #words: Words;
-  readonly #entries: Records;
+  readonly #entries: RecordArray;
 
   /** Reserves address space only. */
   static allocate(): SharedArrayBuffer {
-    return new SharedArrayBuffer(0, { maxByteLength: 4 * ENTRY_WORDS * MOST_WAITERS });
+    return new SharedArrayBuffer(0, { maxByteLength: 4 * ENTRY_WORDS * MAX_WAITERS });
   }
 
   constructor(words: Words, memory: SharedArrayBuffer) {
     this.#words = words;
-    this.#entries = new Records(memory, ENTRY_WORDS);
+    this.#entries = new RecordArray(memory, ENTRY_WORDS);
   }
 
   /** Returns the index of a new entry for this thread. */
   join(async: boolean): number {
     const [entries, id] = [this.#entries, selfId()];
-    for (let index = 0; index < MOST_WAITERS; index++) {
+    for (let index = 0; index < MAX_WAITERS; index++) {
       if (entries.load(index, THREAD) !== 0 || !entries.cas(index, THREAD, 0, id)) continue;
       for (let top; (top = load(this.#words, SyncWord.TOP)) <= index;)
         cas(this.#words, SyncWord.TOP, top, index + 1);
-      entries.store(index, URGENCY, load(control, slotAt(slotOf(id)) + Slot.URGENCY));
+      entries.store(index, URGENCY, load(control, slotAt(slotOf(id)) + SlotWord.URGENCY));
       entries.store(index, ASYNC, Number(async));
       entries.store(index, STATE, (add(this.#words, SyncWord.NEXT_NUMBER, 1) << 2) | Mark.WAITING);
       return index;
     }
-    throw rangeError(`At most ${MOST_WAITERS} calls can wait on one CondVar or barrier at once.`);
+    throw rangeError(`At most ${MAX_WAITERS} calls can wait on one CondVar or barrier at once.`);
   }
 
   markOf(index: number): Mark {
     return this.#entries.load(index, STATE) & Mark.MASK;
   }
 
-  /** From now on nobody can call it. Returns whether somebody had (E1). */
+  /** From now on nobody can call it. Returns whether somebody had (QUEUE-1). */
   stopWaiting(index: number): boolean {
     const number = this.#entries.load(index, STATE) & ~Mark.MASK;
     this.#entries.cas(index, STATE, number | Mark.WAITING, number | Mark.FAILED);
     return this.markOf(index) === Mark.CALLED;
   }
 
-  /** Frees this thread's entry, and returns the mark that it had (E1). */
+  /** Frees this thread's entry, and returns the mark that it had (QUEUE-1). */
   leave(index: number): Mark {
     const mark = this.#entries.exchange(index, STATE, Mark.NONE) & Mark.MASK;
     this.#entries.store(index, THREAD, 0);
@@ -106,13 +106,13 @@ export class Roll {
       if (entries.load(index, STATE) === state)
         found.push({ index, state, thread, urgency, arrival: state, async: async === 1 });
     }
-    return found.sort(byTurn);
+    return found.sort(byWakeOrder);
   }
 
-  /** Returns false if the waiter has gone, or has been marked by another (E1). */
+  /** Returns false if the waiter has gone, or has been marked by another (QUEUE-1). */
   mark({ index, state, thread }: Entry, mark: Mark): boolean {
     if (!this.#entries.cas(index, STATE, state, (state & ~Mark.MASK) | mark)) return false;
-    rouse(thread);
+    wakeThread(thread);
     return true;
   }
 

@@ -1,5 +1,13 @@
 import { type AsyncOptions, checkInteger, type Duration, rangeError, typeError } from '../base/index.ts';
-import { cas, checkInterruptOnEntry, enterTimed, load, numbered, subject, WaitSet } from '../memory/index.ts';
+import {
+  cas,
+  checkInterruptOnEntry,
+  enterTimed,
+  load,
+  newBlocker,
+  numberedName,
+  WaitSet,
+} from '../memory/index.ts';
 import { SyncWord } from './layout.ts';
 import { defineSync, Shared, type Sync } from './sync.ts';
 import { Turnstile } from './turnstile.ts';
@@ -24,7 +32,7 @@ export class Semaphore implements Sync {
         : Shared.create(undefined, checkInteger(permits, 'permits', -MOST, MOST));
     const waiters = new WaitSet(this.#shared.words, SyncWord.WAITERS);
     this.#turnstile = new Turnstile(this.#shared.words, waiters, {
-      subject: subject('semaphore', numbered('semaphore', waiters.key)),
+      blocker: newBlocker('semaphore', numberedName('semaphore', waiters.key)),
       isFree: () => this.permits() > 0,
       tryTake: () => this.#tryTake(),
     });

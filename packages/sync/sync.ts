@@ -43,7 +43,7 @@ export function defineSync<T extends object, Extra>(
     name,
     base,
     live: true,
-    seed(sync) {
+    pack(sync) {
       const { words, extra } = sharedOf(sync);
       return [words, extra];
     },

@@ -4,28 +4,28 @@
  * Nothing is handed to a waiter, since it may be suspended, dead or busy with its event loop. A thread that finds the thing
  * free takes it, which is far quicker than queueing. Order and fairness are kept by courtesy:
  *
- * Z1  A waiter that has slept, and any async one, leaves the thing to one that is more urgent. A blocked one also leaves it
- *     to a blocked one that is as urgent and older.
- * Z2  A waiter that has been passed over for a millisecond sets HEIR, and newcomers then queue too.
- * Z3  Courtesy runs out. An async waiter's event loop may be busy for good, so it gets little. A blocked one is only slow,
- *     unless it has died with nobody to bury it; it loses its place until it next sleeps.
+ * FAIR-1  A waiter that has slept, and any async one, leaves the thing to one that is more urgent. A blocked one also leaves it
+ *         to a blocked one that is as urgent and older.
+ * FAIR-2  A waiter that has been passed over for a millisecond sets HEIR, and newcomers then queue too.
+ * FAIR-3  Courtesy runs out. An async waiter's event loop may be busy for good, so it gets little. A blocked one is only slow,
+ *         unless it has died with nobody to bury it; it loses its place until it next sleeps.
  */
 import { performance } from 'node:perf_hooks';
 import { after, type AsyncOptions } from '../base/index.ts';
 import {
   block,
-  byTurn,
+  type Blocker,
+  byWakeOrder,
   cas,
   isAlive,
   load,
+  loadPlain,
   nextArrival,
-  peek,
   PENDING,
   type Pending,
   ringDoorbell,
   selfId,
   slotOf,
-  type Subject,
   unpark,
   type Wait,
   waitFor,
@@ -43,7 +43,7 @@ const BLOCKED_PATIENCE_MS = 1000;
 const ANY = -1;
 
 export interface Resource {
-  readonly subject: Subject;
+  readonly blocker: Blocker;
   /** May throw, which ends the wait. */
   isFree(): boolean;
   tryTake(): boolean;
@@ -78,21 +78,21 @@ export class Turnstile {
     this.#resource = resource;
   }
 
-  /** Whether a newcomer may take the thing if it is free (Z2). */
+  /** Whether a newcomer may take the thing if it is free (FAIR-2). */
   isOpen(): boolean {
-    return peek(this.#words, SyncWord.HEIR) === 0;
+    return loadPlain(this.#words, SyncWord.HEIR) === 0;
   }
 
   /**
-   * Whether to leave the thing to another for now (Z1, Z3). A sleeping one is woken, since this thread may have used up its
+   * Whether to leave the thing to another for now (FAIR-1, FAIR-3). A sleeping one is woken, since this thread may have used up its
    * wake-up. An async waiter has no `arrival`.
    */
   #yields(arrival: number | null, patience: Patience): boolean {
     const slot = slotOf(selfId());
-    for (let first; (first = this.waiters.firstInLine(slot)) !== undefined;) {
-      if (byTurn(first, { urgency: urgencyAt(slot), arrival: arrival ?? first.arrival }) >= 0) break;
+    for (let first; (first = this.waiters.firstExclusive(slot)) !== undefined;) {
+      if (byWakeOrder(first, { urgency: urgencyAt(slot), arrival: arrival ?? first.arrival }) >= 0) break;
       if (patience.lastsFor(first.slot, BLOCKED_PATIENCE_MS)) return (unpark(first.slot), true);
-      this.waiters.passOver(first.slot);
+      this.waiters.makeNonExclusive(first.slot);
     }
     if (!this.#isWished(arrival)) return false;
     if (patience.lastsFor(ANY, ASYNC_PATIENCE_MS)) return true;
@@ -129,10 +129,10 @@ export class Turnstile {
     };
     const onSleep = (): void => {
       const urgent = beforeSleep?.() ?? false;
-      if (urgent || (slept && performance.now() - startMs > STARVING_MS)) cas(words, SyncWord.HEIR, 0, id); // Z2
+      if (urgent || (slept && performance.now() - startMs > STARVING_MS)) cas(words, SyncWord.HEIR, 0, id); // FAIR-2
       slept = true;
     };
-    const wait: Wait<true> = { attempt, sets: [this.waiters], inTurn: true, subject: resource.subject };
+    const wait: Wait<true> = { attempt, sets: [this.waiters], exclusive: true, blocker: resource.blocker };
     const options = { interruptible, arrival, beforeSleep: onSleep, wakeByMs: () => patience.endMs };
     try {
       if (attempt() === true || block(wait, startMs + timeoutMs - performance.now(), options) === true)
@@ -147,7 +147,7 @@ export class Turnstile {
   #forgetAbsent(outOfPatience: boolean): void {
     const words = this.#words;
     const heir = load(words, SyncWord.HEIR);
-    if (heir !== 0 && (outOfPatience || !isAlive(Math.abs(heir)))) cas(words, SyncWord.HEIR, heir, 0); // Z3
+    if (heir !== 0 && (outOfPatience || !isAlive(Math.abs(heir)))) cas(words, SyncWord.HEIR, heir, 0); // FAIR-3
     if (outOfPatience)
       for (const slot of wishesAbove(words, urgencyAt(slotOf(selfId())))) dropWish(words, slot);
   }
@@ -197,7 +197,7 @@ export class Turnstile {
           refusedAtMs = Math.min(refusedAtMs, performance.now());
           addWish(words, slot);
           const urgent = resource.onRefused?.(turn) ?? false;
-          if (urgent || performance.now() - refusedAtMs > STARVING_MS) cas(words, SyncWord.HEIR, 0, -id); // Z2
+          if (urgent || performance.now() - refusedAtMs > STARVING_MS) cas(words, SyncWord.HEIR, 0, -id); // FAIR-2
           return false;
         }
       },
@@ -210,8 +210,8 @@ export class Turnstile {
     const turn = this.asyncTurn();
     const attempt = (): true | Pending => (turn.tryTake() ? (onTaken?.(), true) : PENDING);
     try {
-      const { subject } = this.#resource;
-      await waitFor({ attempt, sets: [this.waiters], inTurn: true, subject }, options, what);
+      const { blocker } = this.#resource;
+      await waitFor({ attempt, sets: [this.waiters], exclusive: true, blocker }, options, what);
     } finally {
       turn.withdraw();
     }

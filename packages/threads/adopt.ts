@@ -6,7 +6,7 @@
  */
 import { BroadcastChannel, type MessagePort, receiveMessageOnPort, Worker } from 'node:worker_threads';
 import { IllegalStateError, runtimeId, show, typeError } from '../base/index.ts';
-import { buryWorker } from '../memory/index.ts';
+import { reapWorker } from '../memory/index.ts';
 import { type RecordMemory, ThreadRecord } from './record.ts';
 
 const CHANNEL = `escapement:closers:${runtimeId}`;
@@ -20,7 +20,7 @@ export function announceCloser(record: ThreadRecord): void {
   channel.close();
 }
 
-/** Asking whether an orphaned thread has ended is what ends it (D2). */
+/** Asking whether an orphaned thread has ended is what ends it (THREAD-2). */
 function review(...news: RecordMemory[]): void {
   closers = [...closers, ...news.map((memory) => new ThreadRecord(memory))].filter(
     (record) => !record.hasEnded(),
@@ -28,7 +28,7 @@ function review(...news: RecordMemory[]): void {
 }
 
 /** Repairs a worker's death when it comes, ahead of any other listener for its exit. */
-export function buryOnExit(worker: Worker): void {
+export function reapOnExit(worker: Worker): void {
   if (inbox === undefined) {
     inbox = new BroadcastChannel(CHANNEL);
     inbox.onmessage = (event) => review((event as MessageEvent).data);
@@ -37,7 +37,7 @@ export function buryOnExit(worker: Worker): void {
   const port = inbox as unknown as MessagePort;
   const { threadId } = worker;
   worker.prependOnceListener('exit', () => {
-    buryWorker(threadId);
+    reapWorker(threadId);
     for (let last; (last = receiveMessageOnPort(port)) !== undefined;) review(last.message);
     review();
   });
@@ -54,6 +54,6 @@ export function adopt<W extends Worker>(worker: W): W {
       'This worker has already exited. Call adopt() as soon as you have created it.',
     );
   }
-  buryOnExit(worker);
+  reapOnExit(worker);
   return worker;
 }

@@ -2,9 +2,9 @@
 import { setTimeout } from 'node:timers';
 import { isMainThread } from 'node:worker_threads';
 import { openRing } from '../buffer/index.ts';
-import { control, Header, load, store } from '../memory/index.ts';
-import { RecordWord } from './layout.ts';
-import { writeFully, writeInTurn } from './output.ts';
+import { control, ControlWord, load, store } from '../memory/index.ts';
+import { ThreadRecordWord } from './layout.ts';
+import { writeFully, writeLocked } from './output.ts';
 import type { Failure } from './protocol.ts';
 import { ThreadRecord } from './record.ts';
 
@@ -33,8 +33,8 @@ export function reportSoon(failure: Failure): void {
     if (wasNoticed(failure)) return;
     if (progress() !== before) return reportSoon(failure);
     const advice = failure.record.closes.length === 0 ? CLOSES_ADVICE : '';
-    writeInTurn(2, describe(failure, 'has not been joined yet', advice)).then(
-      () => new ThreadRecord(failure.record).set(RecordWord.REPORTED, true),
+    writeLocked(2, describe(failure, 'has not been joined yet', advice)).then(
+      () => new ThreadRecord(failure.record).set(ThreadRecordWord.REPORTED, true),
       () => {}, // It will be tried again at exit.
     );
   }, GRACE_MS).unref();
@@ -42,15 +42,15 @@ export function reportSoon(failure: Failure): void {
 
 export function reportAtExit(failures: readonly Failure[]): void {
   for (const failure of failures.filter((each) => !wasNoticed(each))) {
-    if (!new ThreadRecord(failure.record).get(RecordWord.REPORTED))
+    if (!new ThreadRecord(failure.record).get(ThreadRecordWord.REPORTED))
       writeFully(2, describe(failure, 'was never joined'));
-    store(control, Header.FAILED, 1);
+    store(control, ControlWord.FAILED, 1);
   }
   applyExitCode();
 }
 
 function applyExitCode(): void {
-  if (load(control, Header.FAILED) === 1 && isMainThread) process.exitCode ||= 1;
+  if (load(control, ControlWord.FAILED) === 1 && isMainThread) process.exitCode ||= 1;
 }
 
 // The failed thread's host may be a worker, whose own exit code is not the process's.

@@ -10,12 +10,12 @@ import type { Remote } from 'comlink';
 import {
   allocateWords,
   block,
-  buryWorker,
   control,
-  Header,
+  ControlWord,
   isAlive,
   load,
   PENDING,
+  reapWorker,
   store,
 } from '../memory/index.ts';
 import { reportAtExit, wasNoticed } from './failures.ts';
@@ -56,7 +56,7 @@ export class Host {
       throw new Error("Escapement's supervisor failed, and its threads have ended with it.", { cause });
     });
     this.#gone = new Promise((resolve) => worker.once('exit', resolve)).then(() => {
-      buryWorker(threadId);
+      reapWorker(threadId);
       this.#catchUp();
       for (const record of this.#early) record.abandon();
       process.off('exit', this.#onExit).off('beforeExit', this.#beforeExit);
@@ -65,7 +65,7 @@ export class Host {
     this.plane = connect(requests.port1);
     this.#notices = notices.port1.on('message', (notice: Notice) => this.#hear(notice));
     this.#notices.unref();
-    store(control, Header.IN_USE, 1);
+    store(control, ControlWord.IN_USE, 1);
     process.prependListener('exit', this.#onExit).on('beforeExit', this.#beforeExit);
     if (!process.listeners('exit').includes(reportFailures)) process.on('exit', reportFailures);
   }
@@ -91,7 +91,7 @@ export class Host {
     this.#worker.ref();
     void this.plane.shutdown(timeoutMs);
     await this.#gone;
-    store(control, Header.IN_USE, 0);
+    store(control, ControlWord.IN_USE, 0);
   }
 
   #hear(notice: Notice): void {
@@ -119,7 +119,7 @@ export class Host {
     const supervisor = this.id;
     if (!isMainThread && supervisor !== 0) {
       void this.plane.shutdown(0);
-      const ended = { attempt: () => !isAlive(supervisor) || PENDING, sets: [], inTurn: false };
+      const ended = { attempt: () => !isAlive(supervisor) || PENDING, sets: [], exclusive: false };
       block(ended, Infinity, { interruptible: false });
     } else if (!isMainThread) {
       for (const record of this.#early) record.abandon();

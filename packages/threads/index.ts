@@ -1,23 +1,23 @@
-export { adopt, buryOnExit } from './adopt.ts';
+export { adopt, reapOnExit } from './adopt.ts';
 export {
   connectToParent,
-  engageService,
-  holdProcess,
   isClosing,
+  keepProcessAlive,
   launch,
   ownSupervisor,
   refuseWhileClosing,
   shutdown,
   type ShutdownOptions,
+  startService,
 } from './launch.ts';
-export { RecordWord } from './layout.ts';
+export { ThreadRecordWord } from './layout.ts';
 export { lifecycle } from './lifecycle.ts';
 export { checkHeapLimit, MAX_STARTED, maxHeapMib, usableCores } from './limits.ts';
-export { redirectOutput, writeInTurn } from './output.ts';
-export type { Quarters, Scheduling, Service } from './protocol.ts';
+export { redirectOutput, writeLocked } from './output.ts';
+export type { Scheduling, Service, SupervisorContext } from './protocol.ts';
 export { type RecordMemory, ThreadRecord } from './record.ts';
 export { isSpawned, spawn } from './spawn.ts';
 export { runSupervisor } from './supervisor.ts';
-export { stopWorker } from './terminate.ts';
+export { terminateWorker } from './terminate.ts';
 export { finishTurn, runThread, startedRecord } from './thread-main.ts';
 export { expectStart } from './unstarted.ts';

@@ -51,7 +51,7 @@ function mail(args: readonly unknown[], moved: readonly Transferable[]): Message
   }
 }
 
-/** The line to this thread's supervisor, which is started if need be. The caller then calls `holdProcess`. */
+/** The line to this thread's supervisor, which is started if need be. The caller then calls `keepProcessAlive`. */
 function controlPlane(): Remote<ControlPlane> {
   if (isSpawned && parent === null) {
     throw new IllegalStateError(
@@ -77,9 +77,9 @@ export function isClosing(): boolean {
   return closing !== null;
 }
 
-export function engageService(kits: readonly unknown[]): void {
-  void controlPlane().engage(kits);
-  holdProcess();
+export function startService(descriptors: readonly unknown[]): void {
+  void controlPlane().startService(descriptors);
+  keepProcessAlive();
 }
 
 /** The id of the supervisor that this plain thread has started; 0 if that is not running yet; null if there is none. */
@@ -106,14 +106,14 @@ export function launch(
     record.discharge();
     throw error;
   } finally {
-    holdProcess(); // Even after a refusal, or a new supervisor would keep the process alive.
+    keepProcessAlive(); // Even after a refusal, or a new supervisor would keep the process alive.
   }
   record.claimStart();
   lifecycle.emit('threadRequested', record.memory.schedulable[0]);
   host?.track(record);
 }
 
-export function holdProcess(): void {
+export function keepProcessAlive(): void {
   host?.hold();
 }
 

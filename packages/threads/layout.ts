@@ -3,11 +3,11 @@
  *
  *   | Status | ENDED KEEPER | flags | outcome | watchers |
  */
-import { Line, Status, WaitSetWord } from '../memory/index.ts';
+import { CacheLine, StatusWord, WaitSetWord } from '../memory/index.ts';
 
-export const enum RecordWord {
+export const enum ThreadRecordWord {
   /** 1 once the thread has ended and its buffers have been seen to. */
-  ENDED = Status.SIZE,
+  ENDED = StatusWord.SIZE,
   /**
    * 0 until it is started. Then the thread whose death would leave nobody to report this one's end: first its starter,
    * and then its supervisor.
@@ -29,6 +29,6 @@ export const enum RecordWord {
   SEEN_OFF = COUNTED + 1,
   OUTCOME = SEEN_OFF + 1,
   /** Woken when ENDED, STOP or UNREF changes. */
-  WATCHERS = Line.WORDS,
+  WATCHERS = CacheLine.WORDS,
   SIZE = WATCHERS + WaitSetWord.SIZE,
 }

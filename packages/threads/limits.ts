@@ -1,6 +1,6 @@
 /** How many threads there can be, and how large a heap each can have. */
 import { checkInteger } from '../base/index.ts';
-import { control, Header, load } from '../memory/index.ts';
+import { control, ControlWord, load } from '../memory/index.ts';
 import { availableCores } from '../os/index.ts';
 
 /** The most threads that run at once. The rest of the table is for plain threads and supervisors. */
@@ -27,9 +27,9 @@ export function checkHeapLimit(bytes: unknown): number {
 }
 
 export function usableCores(): number {
-  return load(control, Header.CORES) || availableCores();
+  return load(control, ControlWord.CORES) || availableCores();
 }
 
 export function maxHeapMib(): number | undefined {
-  return load(control, Header.MAX_HEAP_MIB) || undefined;
+  return load(control, ControlWord.MAX_HEAP_MIB) || undefined;
 }

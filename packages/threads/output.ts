@@ -5,10 +5,10 @@
 import { fstatSync, write, writeSync } from 'node:fs';
 import { setTimeout } from 'node:timers/promises';
 import { promisify } from 'node:util';
-import { allocateWords, control, Header, Mutex, wait, waitFor } from '../memory/index.ts';
+import { allocateWords, control, ControlWord, Mutex, wait, waitFor } from '../memory/index.ts';
 
 /** A pipe keeps only small writes whole, so threads take turns. */
-const turn = new Mutex(control, Header.CONSOLE);
+const turn = new Mutex(control, ControlWord.CONSOLE);
 const nap = allocateWords(1);
 
 /** Whether to try again after a failed write. If the reader has gone, the rest is dropped. */
@@ -31,7 +31,7 @@ export function writeFully(fd: number, bytes: Uint8Array): void {
 }
 
 /** The same for the supervisor, which must not block. It takes its turn with the threads. */
-export async function writeInTurn(fd: number, bytes: Uint8Array): Promise<void> {
+export async function writeLocked(fd: number, bytes: Uint8Array): Promise<void> {
   await waitFor(turn.wait, undefined, 'Printing');
   try {
     for (let done = 0; done < bytes.length;) {

@@ -15,19 +15,19 @@ export interface Launch {
 /** What the supervisor serves over comlink, to its host and to each of its threads. */
 export interface ControlPlane {
   start(launch: Launch): void;
-  /** From the host, which now keeps the process alive until a `Notice` with this number says otherwise. */
+  /** From the host, which now keeps the process alive until a `InfoEntry` with this number says otherwise. */
   hold(count: number): void;
   /** From a thread whose task has failed: what to print if nobody notices. */
   explain(text: string): void;
-  /** Starts the service, if it has not been, and hands it these kits. */
-  engage(kits: readonly unknown[]): void;
+  /** Starts the service, if it has not been, and hands it these descriptors. */
+  startService(descriptors: readonly unknown[]): void;
   /** Ends every thread, and then the supervisor. */
   shutdown(timeoutMs: number): void;
 }
 
 /** What a supervisor does for timers and handlers. */
 export interface Service {
-  deposit(kits: readonly unknown[]): void;
+  addDescriptors(descriptors: readonly unknown[]): void;
   /** Interrupts the handlers that are running. */
   interrupt(): void;
   /** Ends its workers, once released handlers have run or `timeoutMs` has passed. */
@@ -35,7 +35,7 @@ export interface Service {
 }
 
 /** What a service gets from its supervisor. */
-export interface Quarters {
+export interface SupervisorContext {
   readonly ofMainThread: boolean;
   /** Serves the control plane to a worker, and has its death repaired. */
   supervise(worker: Worker, port: MessagePort): void;
@@ -43,7 +43,7 @@ export interface Quarters {
 
 /** What the supervisor and its threads need from the scheduler, which is a later layer. A worker's entry point passes it in. */
 export interface Scheduling {
-  openService(quarters: Quarters): Service;
+  openService(quarters: SupervisorContext): Service;
   /** 0 if the thread has no heap limit of its own. */
   heapLimitMib(schedulable: number): number;
   /** On the thread, before its task. Blocks until its first release. */

@@ -1,9 +1,9 @@
 /**
  * What every thread can know of one thread. The layout is `RecordWord`.
  *
- * D1  A thread's claims are void before its record reads ENDED, and its buffers are closed. So whoever has joined it
- *     sees all of that.
- * D2  The supervisor ends a record. If KEEPER dies first there is no supervisor to do it, and whoever looks does.
+ * THREAD-1  A thread's claims are void before its record reads ENDED, and its buffers are closed. So whoever has joined it
+ *           sees all of that.
+ * THREAD-2  The supervisor ends a record. If KEEPER dies first there is no supervisor to do it, and whoever looks does.
  */
 import { rangeError, ThreadDiedError } from '../base/index.ts';
 import { MAX_BYTES, openRing, type Ring, type RingMemory } from '../buffer/index.ts';
@@ -11,24 +11,24 @@ import { encodeError, Outcome } from '../codec/index.ts';
 import {
   add,
   allocateWords,
+  type Blocker,
   cas,
   control,
-  Header,
+  ControlWord,
   interrupt,
   isAlive,
   isParked,
   load,
+  newBlocker,
   PENDING,
   selfId,
-  Status,
+  StatusWord,
   store,
-  type Subject,
-  subject,
   type Wait,
   WaitSet,
   type Words,
 } from '../memory/index.ts';
-import { RecordWord } from './layout.ts';
+import { ThreadRecordWord } from './layout.ts';
 import { lifecycle } from './lifecycle.ts';
 import { MAX_STARTED } from './limits.ts';
 
@@ -50,7 +50,11 @@ export interface RecordMemory {
 }
 
 type RecordFlag =
-  RecordWord.STOP | RecordWord.UNREF | RecordWord.DEPENDENT | RecordWord.SHUT_DOWN | RecordWord.REPORTED;
+  | ThreadRecordWord.STOP
+  | ThreadRecordWord.UNREF
+  | ThreadRecordWord.DEPENDENT
+  | ThreadRecordWord.SHUT_DOWN
+  | ThreadRecordWord.REPORTED;
 
 export class ThreadRecord {
   readonly memory: RecordMemory;
@@ -59,20 +63,20 @@ export class ThreadRecord {
   readonly outcome: Outcome;
   readonly watchers: WaitSet;
   readonly #words: Words;
-  readonly #subject: Subject;
+  readonly #blocker: Blocker;
 
   constructor(memory: RecordMemory) {
     this.memory = memory;
     this.title = `Thread ${JSON.stringify(memory.name)}`;
-    this.outcome = new Outcome(memory.words, RecordWord.OUTCOME, memory.outcome);
-    this.watchers = new WaitSet(memory.words, RecordWord.WATCHERS);
+    this.outcome = new Outcome(memory.words, ThreadRecordWord.OUTCOME, memory.outcome);
+    this.watchers = new WaitSet(memory.words, ThreadRecordWord.WATCHERS);
     this.#words = memory.words;
-    this.#subject = subject('join', memory.name, this.watchers.key);
+    this.#blocker = newBlocker('join', memory.name, this.watchers.key);
   }
 
   /** The caller adds it to the closers of its rings. */
   static create(name: string, closes: readonly Ring[], { index, generation }: SchedulableId): ThreadRecord {
-    const words = allocateWords(RecordWord.SIZE);
+    const words = allocateWords(ThreadRecordWord.SIZE);
     const outcome = Outcome.allocate(MAX_BYTES);
 
     return new ThreadRecord({
@@ -87,7 +91,7 @@ export class ThreadRecord {
 
   /** For the calling thread, which Escapement did not start. It is its own keeper, and its result is nothing. */
   static forPlainThread(name: string, status: Words, { index, generation }: SchedulableId): ThreadRecord {
-    const words = allocateWords(RecordWord.SIZE);
+    const words = allocateWords(ThreadRecordWord.SIZE);
     const record = new ThreadRecord({
       name,
       words,
@@ -102,39 +106,41 @@ export class ThreadRecord {
   }
 
   isPlain(): boolean {
-    return this.memory.status.length !== RecordWord.SIZE;
+    return this.memory.status.length !== ThreadRecordWord.SIZE;
   }
 
   /** Returns false if it has been started before. */
   claimStart(): boolean {
-    return cas(this.#words, RecordWord.KEEPER, 0, selfId());
+    return cas(this.#words, ThreadRecordWord.KEEPER, 0, selfId());
   }
 
   /** Counts it as started until it ends, or throws if there are too many. */
   admit(): void {
-    if (add(control, Header.STARTED, 1) < MAX_STARTED) return store(this.#words, RecordWord.COUNTED, 1);
-    add(control, Header.STARTED, -1);
+    if (add(control, ControlWord.STARTED, 1) < MAX_STARTED)
+      return store(this.#words, ThreadRecordWord.COUNTED, 1);
+    add(control, ControlWord.STARTED, -1);
     const message = `At most ${MAX_STARTED} threads can run at once. Let some end before starting more.`;
     throw rangeError(message, 'ERR_TOO_MANY_THREADS');
   }
 
   /** Undoes `admit`, once. */
   discharge(): void {
-    if (cas(this.#words, RecordWord.COUNTED, 1, 0)) add(control, Header.STARTED, -1);
+    if (cas(this.#words, ThreadRecordWord.COUNTED, 1, 0)) add(control, ControlWord.STARTED, -1);
   }
 
   setKeeper(id: number): void {
-    store(this.#words, RecordWord.KEEPER, id);
+    store(this.#words, ThreadRecordWord.KEEPER, id);
   }
 
   isStarted(): boolean {
-    return load(this.#words, RecordWord.KEEPER) !== 0;
+    return load(this.#words, ThreadRecordWord.KEEPER) !== 0;
   }
 
   hasEnded(): boolean {
-    const keeper = load(this.#words, RecordWord.KEEPER);
-    const orphaned = keeper !== 0 && !isAlive(keeper) && load(this.#words, RecordWord.KEEPER) === keeper;
-    if (load(this.#words, RecordWord.ENDED) === 1) return true;
+    const keeper = load(this.#words, ThreadRecordWord.KEEPER);
+    const orphaned =
+      keeper !== 0 && !isAlive(keeper) && load(this.#words, ThreadRecordWord.KEEPER) === keeper;
+    if (load(this.#words, ThreadRecordWord.ENDED) === 1) return true;
     if (orphaned) this.abandon();
     return orphaned;
   }
@@ -144,14 +150,14 @@ export class ThreadRecord {
     return {
       attempt: () => this.hasEnded() || PENDING,
       sets: [this.watchers],
-      inTurn: false,
-      subject: this.#subject,
+      exclusive: false,
+      blocker: this.#blocker,
     };
   }
 
-  /** Ends it in its supervisor's place (D2). Several threads may do so at once, so none counts down the closers. */
+  /** Ends it in its supervisor's place (THREAD-2). Several threads may do so at once, so none counts down the closers. */
   abandon(): void {
-    if (load(this.#words, RecordWord.ENDED) === 1) return;
+    if (load(this.#words, ThreadRecordWord.ENDED) === 1) return;
     const error = encodeError(
       new ThreadDiedError(`${this.title} ended along with the thread that started it.`),
     );
@@ -161,7 +167,7 @@ export class ThreadRecord {
   }
 
   isBlocked(): boolean {
-    const id = load(this.memory.status, Status.ID);
+    const id = load(this.memory.status, StatusWord.ID);
     return id !== 0 && isParked(id);
   }
 
@@ -170,7 +176,7 @@ export class ThreadRecord {
   }
 
   isInterrupted(): boolean {
-    return load(this.memory.status, Status.INTERRUPTED) !== 0;
+    return load(this.memory.status, StatusWord.INTERRUPTED) !== 0;
   }
 
   get(flag: RecordFlag): boolean {
@@ -199,9 +205,9 @@ export class ThreadRecord {
 
   end(): void {
     this.discharge();
-    if (cas(this.#words, RecordWord.SEEN_OFF, 0, 1))
+    if (cas(this.#words, ThreadRecordWord.SEEN_OFF, 0, 1))
       lifecycle.emit('threadEnded', this.memory.schedulable[0]);
-    store(this.#words, RecordWord.ENDED, 1); // D1
+    store(this.#words, ThreadRecordWord.ENDED, 1); // THREAD-1
     this.watchers.wakeAll();
   }
 }

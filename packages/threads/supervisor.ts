@@ -1,17 +1,25 @@
 /**
  * The supervisor starts every worker, so it hears of each death at once. It never blocks and runs no user code.
  *
- * V1  A dead thread's last requests are served before it is buried, so a thread that it started is not lost, and
- *     the process is never seen idle in between.
+ * SUPER-1  A dead thread's last requests are served before it is buried, so a thread that it started is not lost, and
+ *          the process is never seen idle in between.
  */
 import { inspect } from 'node:util';
 import { MessageChannel, type MessagePort, type Worker } from 'node:worker_threads';
 import { expose } from 'comlink';
 import { after, nowMs, ThreadDiedError } from '../base/index.ts';
-import { beginAwait, introduce, PENDING, selfId, store, waitFor, WORK } from '../memory/index.ts';
-import { buryOnExit } from './adopt.ts';
+import {
+  beginAwait,
+  PENDING,
+  selfId,
+  setThreadIdentity,
+  store,
+  waitFor,
+  WORK_BLOCKER,
+} from '../memory/index.ts';
+import { reapOnExit } from './adopt.ts';
 import { reportSoon } from './failures.ts';
-import { RecordWord } from './layout.ts';
+import { ThreadRecordWord } from './layout.ts';
 import { lifecycle } from './lifecycle.ts';
 import { maxHeapMib } from './limits.ts';
 import { deliverNow, endpoint } from './ports.ts';
@@ -26,7 +34,7 @@ import type {
 } from './protocol.ts';
 import { ThreadRecord } from './record.ts';
 import { spawn } from './spawn.ts';
-import { stopWorker } from './terminate.ts';
+import { terminateWorker } from './terminate.ts';
 
 interface Child {
   readonly record: ThreadRecord;
@@ -61,13 +69,13 @@ class Supervisor {
         this.#tellBusy(true);
       },
       explain: (text) => void (caller && (caller.explanation = text)),
-      engage: (kits) => {
+      startService: (descriptors) => {
         const { ofMainThread } = this.#data;
         this.#service ??= this.#scheduling.openService({
           ofMainThread,
           supervise: (...args) => this.#supervise(...args),
         });
-        this.#service.deposit(kits);
+        this.#service.addDescriptors(descriptors);
       },
       shutdown: (timeoutMs) => this.#shutdown(timeoutMs),
     };
@@ -79,7 +87,7 @@ class Supervisor {
   }
 
   #tellBusy(evenIfUnchanged = false): void {
-    const busy = [...this.#children].some(({ record }) => !record.get(RecordWord.UNREF));
+    const busy = [...this.#children].some(({ record }) => !record.get(ThreadRecordWord.UNREF));
     if (busy !== this.#busy || evenIfUnchanged) this.#notify({ busy, holds: this.#holds });
     this.#busy = busy;
   }
@@ -120,9 +128,9 @@ class Supervisor {
 
   #supervise(worker: Worker, port: MessagePort, child?: Child): void {
     this.serve(port, child);
-    buryOnExit(worker);
+    reapOnExit(worker);
     worker.prependOnceListener('exit', () => {
-      deliverNow(port); // V1
+      deliverNow(port); // SUPER-1
       port.close();
     });
   }
@@ -130,18 +138,18 @@ class Supervisor {
   /** Requests come through the record, so that any thread can make them. */
   #watch(child: Child, worker: Worker): void {
     const { record } = child;
-    let unref = record.get(RecordWord.UNREF);
+    let unref = record.get(ThreadRecordWord.UNREF);
     const attempt = (): true | typeof PENDING => {
       if (!this.#children.has(child)) return true;
-      if (record.get(RecordWord.UNREF) !== unref) {
+      if (record.get(ThreadRecordWord.UNREF) !== unref) {
         unref = !unref;
         this.#tellBusy();
       }
-      if (!record.get(RecordWord.STOP)) return PENDING;
-      void stopWorker(worker);
+      if (!record.get(ThreadRecordWord.STOP)) return PENDING;
+      void terminateWorker(worker);
       return true;
     };
-    void waitFor({ attempt, sets: [record.watchers], inTurn: false }, undefined, 'Watching a thread');
+    void waitFor({ attempt, sets: [record.watchers], exclusive: false }, undefined, 'Watching a thread');
   }
 
   /** `death` is the outcome if the task left none. */
@@ -149,7 +157,7 @@ class Supervisor {
     const { record } = child;
     const died = record.fail(death);
     const carriers = record.closeBuffers();
-    const text = died ? (record.get(RecordWord.STOP) ? undefined : inspect(death)) : child.explanation;
+    const text = died ? (record.get(ThreadRecordWord.STOP) ? undefined : inspect(death)) : child.explanation;
     if (text !== undefined && record.outcome.hasFailed() && !record.outcome.wasNoticed()) {
       const failure = { record: record.memory, carriers, text };
       this.#notify({ failure });
@@ -161,7 +169,7 @@ class Supervisor {
     for (const other of this.#children) {
       if (other.starter !== child) continue;
       other.starter = undefined;
-      if (other.record.get(RecordWord.DEPENDENT)) terminate(other.record);
+      if (other.record.get(ThreadRecordWord.DEPENDENT)) terminate(other.record);
     }
     this.#exitIfDone();
   }
@@ -180,27 +188,27 @@ class Supervisor {
     this.#service?.interrupt();
     const stopAll = (stop: (record: ThreadRecord) => void): void => {
       this.#closing = (record) => {
-        record.set(RecordWord.SHUT_DOWN, true);
+        record.set(ThreadRecordWord.SHUT_DOWN, true);
         stop(record);
       };
       for (const { record } of this.#children) this.#closing(record);
       this.#exitIfDone();
     };
     if (timeoutMs <= 0) return stopAll(terminate);
-    stopAll((record) => (record.get(RecordWord.DEPENDENT) ? terminate(record) : record.interrupt()));
+    stopAll((record) => (record.get(ThreadRecordWord.DEPENDENT) ? terminate(record) : record.interrupt()));
     after(timeoutMs, () => stopAll(terminate));
   }
 }
 
 function terminate(record: ThreadRecord): void {
-  record.set(RecordWord.STOP, true);
+  record.set(ThreadRecordWord.STOP, true);
 }
 
 function deathOf(record: ThreadRecord, exitCode: number, crash: unknown): ThreadDiedError {
   const { title } = record;
-  if (record.get(RecordWord.STOP))
+  if (record.get(ThreadRecordWord.STOP))
     return new ThreadDiedError(
-      `${title} was terminated${record.get(RecordWord.SHUT_DOWN) ? ' by a shutdown' : ''}.`,
+      `${title} was terminated${record.get(ThreadRecordWord.SHUT_DOWN) ? ' by a shutdown' : ''}.`,
     );
   if (crash === undefined) {
     const message =
@@ -213,8 +221,8 @@ function deathOf(record: ThreadRecord, exitCode: number, crash: unknown): Thread
 }
 
 export function runSupervisor(data: SupervisorData, scheduling: Scheduling): void {
-  introduce('supervisor', 'supervisor');
+  setThreadIdentity('supervisor', 'supervisor');
   store(data.identity, 0, selfId());
-  beginAwait(WORK); // It only ever answers events.
+  beginAwait(WORK_BLOCKER); // It only ever answers events.
   new Supervisor(data, scheduling).serve(data.control);
 }

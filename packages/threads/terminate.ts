@@ -7,16 +7,16 @@ import type { Worker } from 'node:worker_threads';
 import { after } from '../base/index.ts';
 
 const FIRST_REPEAT_MS = 50;
-const LONGEST_REPEAT_MS = 2000;
+const MAX_REPEAT_MS = 2000;
 
 /** Resolves when it has exited. */
-export async function stopWorker(worker: Worker): Promise<void> {
+export async function terminateWorker(worker: Worker): Promise<void> {
   let cancel: () => void;
   const repeatAfter = (delayMs: number): void => {
     cancel = after(delayMs, () => {
       worker.setMaxListeners(0); // Each call adds one, and a system call can hold the worker up for long.
       void worker.terminate();
-      repeatAfter(Math.min(2 * delayMs, LONGEST_REPEAT_MS));
+      repeatAfter(Math.min(2 * delayMs, MAX_REPEAT_MS));
     });
   };
   repeatAfter(FIRST_REPEAT_MS);

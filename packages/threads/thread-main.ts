@@ -5,10 +5,10 @@ import { receiveMessageOnPort } from 'node:worker_threads';
 import { RTInterrupted } from '../base/index.ts';
 import { MAX_BYTES, postsFinished } from '../buffer/index.ts';
 import { attachAsync, defaultCodec, encode, Frame, type Token } from '../codec/index.ts';
-import { introduce, registerSupervised } from '../memory/index.ts';
+import { registerSupervised, setThreadIdentity } from '../memory/index.ts';
 import { loadTask } from '../modules/index.ts';
 import { connectToParent, explainFailure } from './launch.ts';
-import { RecordWord } from './layout.ts';
+import { ThreadRecordWord } from './layout.ts';
 import { redirectOutput } from './output.ts';
 import type { Scheduling, ThreadData } from './protocol.ts';
 import { ThreadRecord } from './record.ts';
@@ -26,11 +26,11 @@ export async function finishTurn(): Promise<void> {
 export async function runThread(data: ThreadData, scheduling: Scheduling): Promise<void> {
   const record = (startedRecord = new ThreadRecord(data.record));
   const [schedulable] = data.record.schedulable;
-  introduce('thread', data.record.name, record.watchers.key, schedulable);
+  setThreadIdentity('thread', data.record.name, record.watchers.key, schedulable);
   connectToParent(data.control);
   const exit = process.exit.bind(process);
   const fail = (error: unknown): void => {
-    if (record.get(RecordWord.STOP)) return exit(); // See `stopWorker`.
+    if (record.get(ThreadRecordWord.STOP)) return exit(); // See `terminateWorker`.
     if (!(error instanceof RTInterrupted)) explainFailure(inspect(error));
     record.fail(error);
     scheduling.afterTask(schedulable, !(error instanceof RTInterrupted));
@@ -46,7 +46,7 @@ export async function runThread(data: ThreadData, scheduling: Scheduling): Promi
     const token = receiveMessageOnPort(data.args)!.message as Token<unknown[]>;
     const run = await loadTask(data.task);
     const args = await attachAsync(token);
-    if (record.get(RecordWord.STOP)) return exit();
+    if (record.get(ThreadRecordWord.STOP)) return exit();
     scheduling.beforeTask(schedulable);
     const result = await run(...args);
     await finishTurn();

@@ -2,7 +2,7 @@
 import { setTimeout } from 'node:timers';
 import { isMainThread } from 'node:worker_threads';
 import type { Ring } from '../buffer/index.ts';
-import { addParkListener, control, Header, load } from '../memory/index.ts';
+import { addParkListener, control, ControlWord, load } from '../memory/index.ts';
 import { writeFully } from './output.ts';
 
 /** How long an async wait goes on before it is told. A blocked one is told at once, since it cannot start anything. */
@@ -13,7 +13,7 @@ let suspect: { title: string; rings: readonly Ring[] } | null = null;
 let isWatching = false;
 
 function warn(): void {
-  if (load(control, Header.IN_USE) !== 0) suspect = null;
+  if (load(control, ControlWord.IN_USE) !== 0) suspect = null;
   if (!suspect?.rings.some(({ items, room }) => items.isOccupied() || room.isOccupied())) return;
   const text = `${suspect.title} has not been started, and the program is waiting on a buffer that it closes. Call its start().\n`;
   suspect = null;
@@ -21,7 +21,7 @@ function warn(): void {
 }
 
 export function expectStart(title: string, rings: readonly Ring[]): void {
-  if (rings.length === 0 || !isMainThread || load(control, Header.IN_USE) !== 0) return;
+  if (rings.length === 0 || !isMainThread || load(control, ControlWord.IN_USE) !== 0) return;
   suspect = { title, rings };
   if (isWatching) return;
   isWatching = true;

@@ -263,7 +263,7 @@ test('an async call that waits neither spins nor stays first in line', async (t)
   const targets = twoLocks();
   const [{ first, second, a, b }, holder] = [targets, puppetOf(targets, { priority: 1 })];
   const rings = () =>
-    Atomics.load(memory.control, memory.slotAt(memory.slotOf(memory.selfId())) + memory.Slot.DOORBELL);
+    Atomics.load(memory.control, memory.slotAt(memory.slotOf(memory.selfId())) + memory.SlotWord.DOORBELL);
   await holder.call('second', 'acquire');
   const selected = selectAsync([a, b]);
   await setImmediate();
@@ -272,7 +272,7 @@ test('an async call that waits neither spins nor stays first in line', async (t)
   t.is(rings(), before);
   await holder.call('second', 'release');
   await holder.own('urgency');
-  t.true([first, second].every((lock) => sync.stateOf(lock).tryQuickly() && (lock.release(), true)));
+  t.true([first, second].every((lock) => sync.lockStateOf(lock).tryQuickly() && (lock.release(), true)));
   b.post('item');
   t.is((await selected).item, 'item');
 });

@@ -151,7 +151,7 @@ test('a worker that is ended for being idle gives up a lock that it kept', async
 });
 
 test('a pool that was started before the import is explained, and one not adopted has plain errors', async (t) => {
-  const pool = base.apart(() => new Piscina(ONE));
+  const pool = base.inSeparateRuntime(() => new Piscina(ONE));
   t.teardown(() => pool.destroy());
   await t.throwsAsync(pool.run(null, { name: 'fail' }), { message: 'Bad line 7' });
   await t.throwsAsync(adoptPool(pool).run({ object: new Lock(), method: 'isHeld' }), {

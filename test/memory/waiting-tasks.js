@@ -4,7 +4,7 @@ import { memory } from '../../dist/internals.js';
 const COUNT = memory.WaitSetWord.SIZE;
 
 function waitUntil(words, attempt, at = 0) {
-  return memory.block({ attempt, sets: [new memory.WaitSet(words, at)], inTurn: true }, Infinity);
+  return memory.block({ attempt, sets: [new memory.WaitSet(words, at)], exclusive: true }, Infinity);
 }
 
 export const waitInSet = task(import.meta.url, (words) =>

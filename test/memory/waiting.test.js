@@ -17,7 +17,7 @@ test("an async waiter whose loop is blocked does not use up a blocked thread's w
   const { words, set, give } = makeSet();
   let open = false;
   const pending = memory.waitFor(
-    { attempt: () => open || memory.PENDING, sets: [set], inTurn: true },
+    { attempt: () => open || memory.PENDING, sets: [set], exclusive: true },
     undefined,
     'test',
   );
@@ -92,14 +92,14 @@ test('a timeout beyond the range of setTimeout does not fire at once', async (t)
 });
 
 /** Spins, after a long run of short sleeps, on a clock that each attempt moves by 1 ms. Returns how far it got. */
-function spinAfterShortSleeps({ brisk, onAttempt }) {
+function spinAfterShortSleeps({ likelyShort, onAttempt }) {
   const spinner = new memory.Spinner(0.05);
   for (let i = 0; i < 200; i++) spinner.slept(0.01);
   let [attempts, readings] = [0, 0];
   const attempt = () => (attempts++, onAttempt?.(), memory.PENDING);
   performance.now = () => attempts + readings++ * 0.001;
   try {
-    spinner.spin({ attempt, sets: [], inTurn: false, brisk }, 0, Infinity, 0);
+    spinner.spin({ attempt, sets: [], exclusive: false, likelyShort }, 0, Infinity, 0);
   } finally {
     delete performance.now;
   }
@@ -111,23 +111,23 @@ const testSpinning = availableParallelism() > 1 ? test : test.skip;
 testSpinning(
   'the long spin is for buffers only, so a waiter for a Lock is not slow to lend its priority',
   (t) => {
-    t.is(spinAfterShortSleeps({ brisk: true }), 7);
-    t.is(spinAfterShortSleeps({ brisk: false }), 2);
+    t.is(spinAfterShortSleeps({ likelyShort: true }), 7);
+    t.is(spinAfterShortSleeps({ likelyShort: false }), 2);
   },
 );
 
 testSpinning('a thread above the normal priority makes no long spin', (t) => {
-  for (const word of [memory.Slot.URGENCY, memory.Slot.OS_URGENCY]) {
+  for (const word of [memory.SlotWord.URGENCY, memory.SlotWord.OS_URGENCY]) {
     const at = memory.slotAt(memory.slotOf(memory.selfId())) + word;
     memory.control[at] = 1;
-    const attempts = spinAfterShortSleeps({ brisk: true });
+    const attempts = spinAfterShortSleeps({ likelyShort: true });
     memory.control[at] = 0;
     t.is(attempts, 2);
   }
 });
 
 testSpinning('an interrupt ends the long spin', (t) => {
-  t.is(spinAfterShortSleeps({ brisk: true, onAttempt: () => memory.interrupt(memory.self.status) }), 2);
+  t.is(spinAfterShortSleeps({ likelyShort: true, onAttempt: () => memory.interrupt(memory.self.status) }), 2);
   t.true(memory.takeInterrupt());
 });
 

@@ -59,7 +59,7 @@ let holders = 0;
  */
 export async function holdWatch() {
   const swap = (from, to) =>
-    Atomics.compareExchange(scheduler.board, scheduler.Board.WATCHING, from, to) === from;
+    Atomics.compareExchange(scheduler.globals, scheduler.GlobalWord.WATCHING, from, to) === from;
   if (holders++ === 0) await until(() => swap(WATCH_OFF, WATCH_HELD));
   return () => {
     if (--holders === 0 && swap(WATCH_HELD, WATCH_OFF)) scheduler.alertWatchdog();

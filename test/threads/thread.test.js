@@ -182,8 +182,8 @@ test('bad options are refused at the call', (t) => {
 
 test('the thread after the thousandth is refused at the call, until one ends', (t) => {
   const input = new RTEventBuffer();
-  Atomics.add(layer.control, layer.Header.STARTED, 999);
-  t.teardown(() => Atomics.sub(layer.control, layer.Header.STARTED, 999));
+  Atomics.add(layer.control, layer.ControlWord.STARTED, 999);
+  t.teardown(() => Atomics.sub(layer.control, layer.ControlWord.STARTED, 999));
   t.throws(() => start(identity, () => {}), { code: 'ERR_NOT_CARRIABLE' });
   const [last, extra] = [start(call, input, 'fetch'), new RealtimeThread(identity, { args: ['ran'] })];
   t.throws(() => extra.start(), { instanceOf: RangeError, code: 'ERR_TOO_MANY_THREADS' });
@@ -193,7 +193,7 @@ test('the thread after the thousandth is refused at the call, until one ends', (
 });
 
 test('thread slots are reused', (t) => {
-  const used = () => Atomics.load(layer.control, layer.Header.SLOTS_USED);
+  const used = () => Atomics.load(layer.control, layer.ControlWord.SLOTS_USED);
   start(identity).join();
   const before = used();
   for (let i = 0; i <= before; i++) start(identity).join();

@@ -5,14 +5,14 @@
  *   thread id << 1      claimed: only that thread writes the block
  *   position << 1 | 1   holds the item at that position, and perhaps earlier ones
  *
- * L1  Consumers free nothing. A block is free again as soon as the head has passed its position.
- * L2  A claim names its thread. Whoever meets a dead thread's claim asks the ring whether an item in it uses that
- *     block, and sets the lease to match. So the dead thread's post happened wholly or not at all.
- * L3  LIMIT grows only when more than half of the blocks below it are in use, which keeps resident memory in
- *     proportion to the most that was ever held.
- * L4  A search gives up only if the head stood still meanwhile. Otherwise blocks may have come free behind it.
+ * LEASE-1  Consumers free nothing. A block is free again as soon as the head has passed its position.
+ * LEASE-2  A claim names its thread. Whoever meets a dead thread's claim asks the ring whether an item in it uses that
+ *          block, and sets the lease to match. So the dead thread's post happened wholly or not at all.
+ * LEASE-3  LIMIT grows only when more than half of the blocks below it are in use, which keeps resident memory in
+ *          proportion to the most that was ever held.
+ * LEASE-4  A search gives up only if the head stood still meanwhile. Otherwise blocks may have come free behind it.
  */
-import { cas, isAlive, load, peek, poke, selfId, store, type Words } from '../../memory/index.ts';
+import { cas, isAlive, load, loadPlain, selfId, store, storePlain, type Words } from '../../memory/index.ts';
 import { PoolWord, RingWord } from './layout.ts';
 import { distance } from './position.ts';
 
@@ -56,12 +56,13 @@ export class Pool {
    */
   claimNext(seenHead: number, seenTail: number): number {
     const words = this.#words;
-    const block = peek(words, this.#cursor);
-    const lease = peek(words, this.#leases + block); // A wrong reading only fails the CAS.
+    const block = loadPlain(words, this.#cursor);
+    const lease = loadPlain(words, this.#leases + block); // A wrong reading only fails the CAS.
     const passed = (lease & 1) === 1 && distance(seenHead, lease >>> 1) < 0;
     // Had this thread been suspended for half the counter's range, a live lease would seem passed.
-    if (!passed || peek(words, RingWord.TAIL) !== seenTail || !this.reclaim(block, lease)) return NO_BLOCK;
-    poke(words, this.#cursor, block + 1 < peek(words, this.#limit) ? block + 1 : 0);
+    if (!passed || loadPlain(words, RingWord.TAIL) !== seenTail || !this.reclaim(block, lease))
+      return NO_BLOCK;
+    storePlain(words, this.#cursor, block + 1 < loadPlain(words, this.#limit) ? block + 1 : 0);
     return block;
   }
 
@@ -86,11 +87,11 @@ export class Pool {
     const { blocks } = this.#options;
     for (;;) {
       const head = load(this.#words, RingWord.HEAD);
-      const start = peek(this.#words, this.#cursor);
+      const start = loadPlain(this.#words, this.#cursor);
       for (let i = 0, found = 0; i < blocks; i++) {
         if (this.#vacantLease((start + i) % blocks) !== null && ++found === count) return true;
       }
-      if (load(this.#words, RingWord.HEAD) === head) return false; // L4
+      if (load(this.#words, RingWord.HEAD) === head) return false; // LEASE-4
     }
   }
 
@@ -98,22 +99,22 @@ export class Pool {
   claim(): number {
     const words = this.#words;
     const { blocks, step } = this.#options;
-    for (let start = peek(words, this.#cursor); ;) {
+    for (let start = loadPlain(words, this.#cursor); ;) {
       const head = load(words, RingWord.HEAD);
       const limit = load(words, this.#limit);
-      const tries = limit === blocks ? limit : Math.min(limit, (limit >> 1) + 1); // L3
+      const tries = limit === blocks ? limit : Math.min(limit, (limit >> 1) + 1); // LEASE-3
       for (let i = 0; i < tries; i++) {
         const block = (start + i) % limit;
         const lease = this.#vacantLease(block);
         if (lease === null || !this.reclaim(block, lease)) continue;
-        poke(words, this.#cursor, (block + 1) % limit);
+        storePlain(words, this.#cursor, (block + 1) % limit);
         return block;
       }
       if (limit < blocks) {
         cas(words, this.#limit, limit, Math.min(blocks, limit + (limit >> 2) + step));
         start = limit;
       } else if (load(words, RingWord.HEAD) === head) {
-        return NO_BLOCK; // L4
+        return NO_BLOCK; // LEASE-4
       }
     }
   }
@@ -121,7 +122,7 @@ export class Pool {
   /** The block's lease if the block can be claimed, or else null. */
   #vacantLease(block: number): number | null {
     const lease = this.#repairedLease(block);
-    const vacant = lease === FREE || ((lease & 1) === 1 && !this.#options.holds(lease >>> 1)); // L1
+    const vacant = lease === FREE || ((lease & 1) === 1 && !this.#options.holds(lease >>> 1)); // LEASE-1
     return vacant ? lease : null;
   }
 
@@ -134,7 +135,7 @@ export class Pool {
     }
   }
 
-  /** L2 */
+  /** LEASE-2 */
   #repair(deadClaim: number): void {
     const uses = this.#options.uses();
     const limit = load(this.#words, this.#limit);

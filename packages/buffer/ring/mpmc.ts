@@ -4,21 +4,21 @@
  *
  *   | closed | lap: the high bits of p + slots | cell |
  *
- * M1  A producer fills a cell of its own first, and then publishes it with one CAS on the entry at the tail. It
- *     never holds a position, so suspending it hides nobody else's item.
- * M2  Entries are filled in order, each once a lap. The tail is the first position whose entry is a lap old. TAIL
- *     only says where to start looking for it.
- * M3  There are more slots than items, so the entry at the tail never names an item that is still in the ring.
- * M4  Closing fills the entry at the tail with a mark that nobody passes. That orders it against every post.
- * M5  There are spare cells and pages, so a post under way uses none of the ring's capacity. If they do run out,
- *     STARVED is set for good. From then on, producers that give up a claim wake those that wait for room, and
- *     claim nothing until they have seen enough for the whole item: two failing in turn would wake each other
- *     for ever.
- * M6  A post ends its claim, loads the FLAG of those that wait for items, and then reads STARVED plainly. A starved producer
- *     passes through that FLAG between setting STARVED and looking for cells. So it sees the claim ended, or is woken.
+ * MPMC-1  A producer fills a cell of its own first, and then publishes it with one CAS on the entry at the tail. It
+ *         never holds a position, so suspending it hides nobody else's item.
+ * MPMC-2  Entries are filled in order, each once a lap. The tail is the first position whose entry is a lap old. TAIL
+ *         only says where to start looking for it.
+ * MPMC-3  There are more slots than items, so the entry at the tail never names an item that is still in the ring.
+ * MPMC-4  Closing fills the entry at the tail with a mark that nobody passes. That orders it against every post.
+ * MPMC-5  There are spare cells and pages, so a post under way uses none of the ring's capacity. If they do run out,
+ *         STARVED is set for good. From then on, producers that give up a claim wake those that wait for room, and
+ *         claim nothing until they have seen enough for the whole item: two failing in turn would wake each other
+ *         for ever.
+ * MPMC-6  A post ends its claim, loads the FLAG of those that wait for items, and then reads STARVED plainly. A starved producer
+ *         passes through that FLAG between setting STARVED and looking for cells. So it sees the claim ended, or is woken.
  */
 import type { Frame } from '../../codec/index.ts';
-import { cas, load, peek, store } from '../../memory/index.ts';
+import { cas, load, loadPlain, store } from '../../memory/index.ts';
 import { FREE, leaseFor, NO_BLOCK, Pool } from './block-pool.ts';
 import { CellWord, RingWord } from './layout.ts';
 import { distance, offset, POSITION_MASK } from './position.ts';
@@ -94,7 +94,7 @@ export class MpmcRing extends Ring {
     if (variable) store(words, this.cellAt(cell) + CellWord.START, this.#seenEnd);
     if (!cas(words, this.#entryAt(tail), entry, this.#lapOf(tail) | cell)) return false;
 
-    // The CAS is where it takes effect (M1).
+    // The CAS is where it takes effect (MPMC-1).
     words[RingWord.TAIL] = this.#seenTail = offset(tail, 1);
     if (variable) {
       this.#seenBytes += frame.size;
@@ -103,7 +103,7 @@ export class MpmcRing extends Ring {
     }
     this.#cells.release(cell, leaseFor(tail));
     this.items.wakeWithSpare();
-    if (words[RingWord.STARVED] !== 0) this.room.wakeAll(); // M5, M6
+    if (words[RingWord.STARVED] !== 0) this.room.wakeAll(); // MPMC-5, MPMC-6
     return true;
   }
 
@@ -140,9 +140,9 @@ export class MpmcRing extends Ring {
 
   #fillCell(frame: Frame, tail: number): number {
     // One that misses STARVED goes on to starve, and sets it itself.
-    if (peek(this.words, RingWord.STARVED) !== 0 && !this.#hasEnoughFor(frame)) {
+    if (loadPlain(this.words, RingWord.STARVED) !== 0 && !this.#hasEnoughFor(frame)) {
       this.room.broadcast();
-      return NO_BLOCK; // M5
+      return NO_BLOCK; // MPMC-5
     }
     let cell = this.#cells.claimNext(this.#seenHead, tail);
     if (cell === NO_BLOCK) {
@@ -156,7 +156,7 @@ export class MpmcRing extends Ring {
 
   #hasEnoughFor(frame: Frame): boolean {
     store(this.words, RingWord.STARVED, 1);
-    this.items.passFlag(); // M6
+    this.items.syncWithWakers(); // MPMC-6
     return this.#cells.has(1) && (!this.usesHeap(frame) || this.heap!.hasRoomFor(frame.size));
   }
 
@@ -182,7 +182,7 @@ export class MpmcRing extends Ring {
     if (cell === NO_BLOCK) return result;
     this.heap?.abandon();
     this.#cells.release(cell, FREE);
-    if (load(this.words, RingWord.STARVED) !== 0) this.room.wakeAll(); // M5
+    if (load(this.words, RingWord.STARVED) !== 0) this.room.wakeAll(); // MPMC-5
     return result;
   }
 
@@ -201,18 +201,18 @@ export class MpmcRing extends Ring {
       const next = offset(head, 1);
       // @fault mpmc-head-cas
       if (cas(words, RingWord.HEAD, head, next)) {
-        // The CAS is where it takes effect (R3).
+        // The CAS is where it takes effect (RING-3).
         this.#nextHead = next;
-        if (this.room.seemsAwaited()) this.room.wakeWithSpare(); // R5
+        if (this.room.hasWaitersPlain()) this.room.wakeWithSpare(); // RING-5
         return Result.DONE;
       }
     }
   }
 
-  /** M2 */
+  /** MPMC-2 */
   tail(): number {
     const { words } = this;
-    let position = peek(words, RingWord.TAIL);
+    let position = loadPlain(words, RingWord.TAIL);
     if (position !== this.#seenTail) {
       // A hint is read out of order, so it is believed only once the entry before it is seen to hold an item.
       const before = offset(position, -1);
@@ -235,7 +235,7 @@ export class MpmcRing extends Ring {
     return this.#tailEntry < 0;
   }
 
-  /** M4 */
+  /** MPMC-4 */
   protected seal(): void {
     for (;;) {
       const tail = this.tail();

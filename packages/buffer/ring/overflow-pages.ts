@@ -3,14 +3,14 @@
  * they lie. A producer starts each payload where its last one ended, or failing that where another producer's
  * did, so small ones share a page.
  *
- * H1  A producer holds pages only within one post. Anyone may claim a page that holds items in order to add to
- *     it. Its end is raised before the post takes effect, so it is never below a payload that is in the ring.
- * H2  A page's link is written when a payload runs off its end, which only the last payload in it can do.
- * H3  A reader holds nothing. If its item is taken meanwhile it may follow stale links and copy nonsense, within
- *     bounds; its CAS on the head then fails.
+ * PAGE-1  A producer holds pages only within one post. Anyone may claim a page that holds items in order to add to
+ *         it. Its end is raised before the post takes effect, so it is never below a payload that is in the ring.
+ * PAGE-2  A page's link is written when a payload runs off its end, which only the last payload in it can do.
+ * PAGE-3  A reader holds nothing. If its item is taken meanwhile it may follow stale links and copy nonsense, within
+ *         bounds; its CAS on the head then fails.
  */
 import { copyBytes } from '../../codec/index.ts';
-import { growTo, peek, poke, type Words } from '../../memory/index.ts';
+import { growTo, loadPlain, storePlain, type Words } from '../../memory/index.ts';
 import { FREE, leaseFor, NO_BLOCK, Pool, type PoolOptions } from './block-pool.ts';
 import { type Layout, PAGE_BITS, PAGE_BYTES, RingWord } from './layout.ts';
 
@@ -75,7 +75,7 @@ export class Heap {
   write(payload: Uint8Array, size: number): number {
     const words = this.#words;
     const claimed = this.#claimed;
-    if (!this.#resume(this.#lastPage) && !this.#resume(peek(words, RingWord.OPEN_PAGE))) {
+    if (!this.#resume(this.#lastPage) && !this.#resume(loadPlain(words, RingWord.OPEN_PAGE))) {
       this.#firstLease = FREE;
       this.#firstEnd = 0;
     }
@@ -85,12 +85,12 @@ export class Heap {
       while (claimed.length * PAGE_BYTES < end) {
         const page = this.#pool.claim();
         if (page === NO_BLOCK) return NO_ADDRESS;
-        if (claimed.length > 0) words[this.#links + claimed[claimed.length - 1]] = page; // H2
+        if (claimed.length > 0) words[this.#links + claimed[claimed.length - 1]] = page; // PAGE-2
         claimed.push(page);
       }
       let highest = 0;
       for (let i = 0; i < claimed.length; i++) {
-        words[this.#ends + claimed[i]] = Math.min((end - i * PAGE_BYTES + 7) & ~7, PAGE_BYTES); // H1
+        words[this.#ends + claimed[i]] = Math.min((end - i * PAGE_BYTES + 7) & ~7, PAGE_BYTES); // PAGE-1
         highest = Math.max(highest, claimed[i]);
       }
       if ((highest + 1) * PAGE_BYTES > this.#bytes.length) this.#cover((highest + 1) * PAGE_BYTES);
@@ -122,7 +122,7 @@ export class Heap {
   publish(position: number): void {
     const claimed = this.#claimed;
     const last = claimed[claimed.length - 1];
-    if (last !== this.#lastPage) poke(this.#words, RingWord.OPEN_PAGE, (this.#lastPage = last));
+    if (last !== this.#lastPage) storePlain(this.#words, RingWord.OPEN_PAGE, (this.#lastPage = last));
     while (claimed.length > 0) this.#pool.release(claimed.pop()!, leaseFor(position));
   }
 
@@ -134,7 +134,7 @@ export class Heap {
     this.#pool.release(claimed.pop()!, this.#firstLease);
   }
 
-  /** H3 */
+  /** PAGE-3 */
   read(address: number, size: number, into: Uint8Array): void {
     this.#copy(address, size, into, false);
   }
@@ -158,7 +158,7 @@ export class Heap {
       for (; done + count < size && this.#words[this.#links + page] === page + 1; page++) count += PAGE_BYTES;
       count = Math.min(count, size - done);
       if (at + count > this.#bytes.length) this.#cover(0);
-      if (at + count > this.#bytes.length) return; // H3
+      if (at + count > this.#bytes.length) return; // PAGE-3
       if (inward) copyBytes(payload, done, this.#bytes, at, count);
       else copyBytes(this.#bytes, at, payload, done, count);
       done += count;

@@ -2,14 +2,14 @@
  * What the two rings have in common: cells, the head, and closing. A ring never waits. It wakes waiters, and
  * `RTEventBuffer` and the pipeline do the waiting.
  *
- * R1  Items sit at the positions from the head up to the tail. A post takes effect when the tail moves, and a
- *     fetch when the head does.
- * R2  An item's cell and pages are not written again until the head has passed it.
- * R3  So a consumer copies first and moves the head afterwards. If the head was still where the consumer found it,
- *     the copy is sound. A consumer that is suspended or dies holds nothing.
- * R4  A thread may be suspended between its CAS and the wake-up that it owes. The next post or fetch that succeeds
- *     makes up for that, and so does a call that finds the ring full or empty, once for each position.
- * R5  HEAD is the gate of the set that waits for room (see `WaitSet`).
+ * RING-1  Items sit at the positions from the head up to the tail. A post takes effect when the tail moves, and a
+ *         fetch when the head does.
+ * RING-2  An item's cell and pages are not written again until the head has passed it.
+ * RING-3  So a consumer copies first and moves the head afterwards. If the head was still where the consumer found it,
+ *         the copy is sound. A consumer that is suspended or dies holds nothing.
+ * RING-4  A thread may be suspended between its CAS and the wake-up that it owes. The next post or fetch that succeeds
+ *         makes up for that, and so does a call that finds the ring full or empty, once for each position.
+ * RING-5  HEAD is the gate of the set that waits for room (see `WaitSet`).
  */
 import { copyBytes, type Frame, type FrameList, Outcome, takeFrame } from '../../codec/index.ts';
 import {
@@ -121,13 +121,13 @@ export abstract class Ring {
     return this.size() >= capacity || (variable && this.bytes() >= maxBytes);
   }
 
-  /** R4 */
+  /** RING-4 */
   sawFull(tail: number): void {
     if (tail !== this.#fullAt) this.items.wakeWithSpare();
     this.#fullAt = tail;
   }
 
-  /** R4 */
+  /** RING-4 */
   sawEmpty(head: number): void {
     if (head !== this.#emptyAt) this.room.wakeWithSpare();
     this.#emptyAt = head;
@@ -161,7 +161,7 @@ export abstract class Ring {
     return {
       attempt: () => (this.isClosed() && this.reason.hasFailed()) || PENDING,
       sets: [],
-      inTurn: false,
+      exclusive: false,
     };
   }
 
@@ -175,12 +175,12 @@ export abstract class Ring {
     return add(this.words, RingWord.CLOSERS, -1) === 1;
   }
 
-  /** Copies out the item at `position` and leaves it in the ring. See R3. */
+  /** Copies out the item at `position` and leaves it in the ring. See RING-3. */
   read(position: number, frame: Frame): void {
     this.readCell(this.cellOf(position), frame);
   }
 
-  /** Returns the size of the item at `position`, and copies its payload into `target` if that is at most `room`. Cells must have headers. See R3. */
+  /** Returns the size of the item at `position`, and copies its payload into `target` if that is at most `room`. Cells must have headers. See RING-3. */
   readPayload(position: number, target: Uint8Array, room: number): number {
     const { words, layout } = this;
     const at = this.cellAt(this.cellOf(position));
@@ -198,7 +198,7 @@ export abstract class Ring {
     return size;
   }
 
-  /** One word of the label of the item at `position`. See R3. */
+  /** One word of the label of the item at `position`. See RING-3. */
   labelOf(position: number, word: number): number {
     return this.words[this.cellAt(this.cellOf(position)) + CellWord.LABEL + word];
   }
@@ -207,7 +207,7 @@ export abstract class Ring {
   advance(head: number, to: number): boolean {
     if (!cas(this.words, RingWord.HEAD, head, to)) return false; // Takes effect here.
     if (head === to) this.sawEmpty(head);
-    else if (this.room.seemsAwaited()) {
+    else if (this.room.hasWaitersPlain()) {
       if (to === offset(head, 1)) this.room.wakeWithSpare();
       else this.room.wakeAll();
     }
@@ -221,7 +221,7 @@ export abstract class Ring {
       const head = this.head();
       const tail = this.tail();
       if (frames !== null) {
-        // Copies of items that are still in the ring stay good from one try to the next (R2).
+        // Copies of items that are still in the ring stay good from one try to the next (RING-2).
         frames.dropFirst(distance(first, head) >>> 0);
         first = head;
         for (let at = offset(head, frames.length); at !== tail && this.head() === head; at = offset(at, 1)) {

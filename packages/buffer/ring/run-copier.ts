@@ -4,7 +4,7 @@ import { memcpy, typedArrayName } from '../../codec/index.ts';
 export type Numbers = Float64Array | Int32Array;
 
 /** Fewer numbers are not worth a call into Node. */
-const LEAST_BULK = 64;
+const MIN_BULK = 64;
 
 /** Most programs fetch into one array again and again, and making a view costs as much as the copy. */
 const byteViews = new WeakMap<Numbers, Uint8Array>();
@@ -37,7 +37,7 @@ export class RunCopier {
   write(values: Numbers, from: number, cell: number, count: number): void {
     const cells = this.#cells;
     const unit = this.#unit;
-    if (count < LEAST_BULK) for (let i = 0; i < count; i++) cells[cell + i] = values[from + i];
+    if (count < MIN_BULK) for (let i = 0; i < count; i++) cells[cell + i] = values[from + i];
     else if (typedArrayName(values) !== this.#kind) cells.set(values.subarray(from, from + count), cell);
     else memcpy(from === 0 ? values : values.subarray(from), this.#bytes, cell * unit, count * unit);
   }
@@ -45,7 +45,7 @@ export class RunCopier {
   read(cell: number, target: Numbers, to: number, count: number): void {
     const cells = this.#cells;
     const unit = this.#unit;
-    if (count < LEAST_BULK) for (let i = 0; i < count; i++) target[to + i] = cells[cell + i];
+    if (count < MIN_BULK) for (let i = 0; i < count; i++) target[to + i] = cells[cell + i];
     else if (typedArrayName(target) !== this.#kind) target.set(cells.subarray(cell, cell + count), to);
     else {
       const run = new Uint8Array(this.#memory, this.#start + cell * unit, count * unit);

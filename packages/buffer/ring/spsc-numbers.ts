@@ -2,17 +2,17 @@
  * An SPSC ring of `codecs.f64` or `codecs.i32`, seen as an array of numbers. It takes the steps of `SpscRing`, with no frame
  * between, and for a whole run of items at once. It leaves all else to the ring: a call that moves nothing has had no effect.
  *
- * The calls for one item take only the common case, and spell out `moveTail`, `moveHead`, `peek` and `poke`. That halves their
- * bytecode, so that it fits into their callers: see `APART`.
+ * The calls for one item take only the common case, and spell out `moveTail`, `moveHead`, `loadPlain` and `storePlain`. That halves their
+ * bytecode, so that it fits into their callers: see `NO_INLINE`.
  */
 /* eslint-disable prefer-spread -- see APART */
-import { APART } from '../../base/index.ts';
+import { NO_INLINE } from '../../base/index.ts';
 import {
   cas,
   exchange,
-  peek,
-  poke,
+  loadPlain,
   self,
+  storePlain,
   type WaitSet,
   WaitSetWord,
   type Words,
@@ -53,12 +53,12 @@ export class SpscNumbers {
     this.#room = room;
   }
 
-  /** S2 */
+  /** SPSC-2 */
   #vacancies(tail: number, wanted: number): number {
     const words = this.#words;
-    if (this.#capacity - distance(peek(words, RingWord.SEEN_HEAD), tail) < wanted)
+    if (this.#capacity - distance(loadPlain(words, RingWord.SEEN_HEAD), tail) < wanted)
       this.#ring.lookAtHead(tail);
-    return this.#capacity - distance(peek(words, RingWord.SEEN_HEAD), tail);
+    return this.#capacity - distance(loadPlain(words, RingWord.SEEN_HEAD), tail);
   }
 
   /** Posts `staged[0]`. It fails unless this thread has its end, knows its position and of a vacancy, and is past the start of a stretch. */
@@ -76,12 +76,12 @@ export class SpscNumbers {
     const next = offset(tail, 1);
     this.#cells[tail & this.#mask] = staged[0];
     // @fault number-clear-cached-tail
-    words[RingWord.OWN_TAIL] = 0; // S5
+    words[RingWord.OWN_TAIL] = 0; // SPSC-5
     words[RingWord.TAIL_NUDGE] = tail;
     // @fault number-tail-cas
-    if (!cas(words, RingWord.TAIL, tail << 1, next << 1)) return false; // S1
+    if (!cas(words, RingWord.TAIL, tail << 1, next << 1)) return false; // SPSC-1
     words[RingWord.OWN_TAIL] = ~next;
-    if ((words[RingWord.ITEMS + WaitSetWord.FLAG] & 1) !== 0) this.#wakeConsumer.apply(this, APART); // S4
+    if ((words[RingWord.ITEMS + WaitSetWord.FLAG] & 1) !== 0) this.#wakeConsumer.apply(this, NO_INLINE); // SPSC-4
     return true;
   }
 
@@ -106,15 +106,15 @@ export class SpscNumbers {
     if (first < count) this.#copier.write(values, from + first, 0, count - first);
     if (count <= 0 || !this.#ring.moveTail(tail, count)) return 0;
     // @fault run-wake-consumer
-    if (this.#items.seemsAwaited()) this.#items.wakeOne(); // S4
+    if (this.#items.hasWaitersPlain()) this.#items.wakeOne(); // SPSC-4
     return count;
   }
 
-  /** S2 */
+  /** SPSC-2 */
   #arrivals(head: number, wanted: number): number {
     const words = this.#words;
-    if (distance(head, peek(words, RingWord.SEEN_TAIL)) < wanted) this.#ring.lookAtTail(head);
-    return distance(head, peek(words, RingWord.SEEN_TAIL));
+    if (distance(head, loadPlain(words, RingWord.SEEN_TAIL)) < wanted) this.#ring.lookAtTail(head);
+    return distance(head, loadPlain(words, RingWord.SEEN_TAIL));
   }
 
   front(): number {
@@ -136,10 +136,10 @@ export class SpscNumbers {
     // @fault number-read
     const value = this.#cells[head & this.#mask];
     // @fault number-clear-cached-head
-    words[RingWord.OWN_HEAD] = 0; // S5
+    words[RingWord.OWN_HEAD] = 0; // SPSC-5
     exchange(words, RingWord.HEAD, next);
     words[RingWord.OWN_HEAD] = ~next;
-    if ((words[RingWord.ROOM + WaitSetWord.FLAG] & 1) !== 0) this.#wakeProducer.apply(this, APART); // S4
+    if ((words[RingWord.ROOM + WaitSetWord.FLAG] & 1) !== 0) this.#wakeProducer.apply(this, NO_INLINE); // SPSC-4
     return value;
   }
 
@@ -148,7 +148,7 @@ export class SpscNumbers {
     const mask = this.#mask;
     const head = this.#ring.ownHead();
     const count = Math.min(this.#arrivals(head, wanted), wanted);
-    poke(this.#words, RingWord.HEAD_NUDGE, head);
+    storePlain(this.#words, RingWord.HEAD_NUDGE, head);
     const at = head & mask;
     const first = Math.min(count, mask + 1 - at);
     this.#copier.read(at, target, 0, first);

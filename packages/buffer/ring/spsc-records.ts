@@ -51,7 +51,7 @@ export class SpscRecords<T> implements Cells {
     const capacity = this.#capacity;
     if (distance(words[RingWord.SEEN_HEAD], tail) >= capacity)
       // @fault struct-full-check
-      if (distance(this.#ring.lookAtHead(tail), tail) >= capacity) return -1; // S2
+      if (distance(this.#ring.lookAtHead(tail), tail) >= capacity) return -1; // SPSC-2
     if ((tail & this.#stretchMask) === 0) this.#ring.claimLines(tail, this.#cellBytes >> 2);
     return (tail & this.#mask) * this.#cellBytes;
   }
@@ -59,7 +59,7 @@ export class SpscRecords<T> implements Cells {
   publish(): boolean {
     if (!this.#ring.moveTail(this.#tail, 1)) return false;
     // @fault struct-wake-consumer
-    if (this.#items.seemsAwaited()) this.#items.wakeOne(); // S4
+    if (this.#items.hasWaitersPlain()) this.#items.wakeOne(); // SPSC-4
     return true;
   }
 

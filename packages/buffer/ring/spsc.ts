@@ -9,17 +9,17 @@
  *   OWN_TAIL   producer              ~position, or 0
  *   OWN_HEAD   consumer              ~position, or 0
  *
- * S1  The producer fills a cell and then moves TAIL by CAS, which fails only if the ring has been closed.
- * S2  Each end reads the other's word only when its last reading no longer lets it go on.
- * S3  An end keeps no state outside shared memory and is consistent after every step, so it can pass to another
- *     thread even if its owner died in the middle of a call.
- * S4  TAIL and HEAD are the gates of the two wait sets, so a post or a fetch is one atomic step unless somebody waits.
- * S5  A look at a word takes its cache line from the end that writes it, so each end reads its own position from a copy. The
- *     copy is 0 while the word changes, and stays 0 if the thread dies then. For the same reason the producer keeps the two STARTs
- *     that it counts bytes by, and reads a cell for them only when it looks at HEAD.
+ * SPSC-1  The producer fills a cell and then moves TAIL by CAS, which fails only if the ring has been closed.
+ * SPSC-2  Each end reads the other's word only when its last reading no longer lets it go on.
+ * SPSC-3  An end keeps no state outside shared memory and is consistent after every step, so it can pass to another
+ *         thread even if its owner died in the middle of a call.
+ * SPSC-4  TAIL and HEAD are the gates of the two wait sets, so a post or a fetch is one atomic step unless somebody waits.
+ * SPSC-5  A look at a word takes its cache line from the end that writes it, so each end reads its own position from a copy. The
+ *         copy is 0 while the word changes, and stays 0 if the thread dies then. For the same reason the producer keeps the two STARTs
+ *         that it counts bytes by, and reads a cell for them only when it looks at HEAD.
  */
 import type { Frame } from '../../codec/index.ts';
-import { cas, exchange, load, peek, poke, setBits } from '../../memory/index.ts';
+import { cas, exchange, load, loadPlain, setBits, storePlain } from '../../memory/index.ts';
 import { CellWord, RingWord } from './layout.ts';
 import { distance, offset } from './position.ts';
 import { Result, Ring } from './ring.ts';
@@ -36,16 +36,16 @@ export class SpscRing extends Ring {
   /** A power of two: the cells in LINES_AHEAD lines. */
   readonly stretch = LINES_AHEAD << (31 - Math.clz32(Math.max(LINE_WORDS / this.layout.cellWords, 1)));
 
-  /** For the producer: reads HEAD afresh (S2). */
+  /** For the producer: reads HEAD afresh (SPSC-2). */
   lookAtHead(tail: number): number {
     this.postBackoff.beforeRead();
     const head = load(this.words, RingWord.HEAD);
-    poke(this.words, RingWord.SEEN_HEAD, head);
+    storePlain(this.words, RingWord.SEEN_HEAD, head);
     this.postBackoff.afterRead(this.layout.capacity - distance(head, tail));
     return head;
   }
 
-  /** For the consumer: reads TAIL afresh (S2), and returns that word. */
+  /** For the consumer: reads TAIL afresh (SPSC-2), and returns that word. */
   lookAtTail(head: number): number {
     const { words } = this;
     this.fetchBackoff.beforeRead();
@@ -53,8 +53,8 @@ export class SpscRing extends Ring {
     const run = distance(head, word >>> 1);
     this.fetchBackoff.afterRead(run);
     // A consumer that polls the cell too has it in cache by the time that the tail moves.
-    if (run === 0) this.prefetched = peek(words, this.cellAt(this.cellOf(head)));
-    else poke(words, RingWord.SEEN_TAIL, word >>> 1);
+    if (run === 0) this.prefetched = loadPlain(words, this.cellAt(this.cellOf(head)));
+    else storePlain(words, RingWord.SEEN_TAIL, word >>> 1);
     return word;
   }
 
@@ -65,7 +65,7 @@ export class SpscRing extends Ring {
    */
   claimLines(tail: number, usedWords: number): void {
     const { words, stretch } = this;
-    if (this.layout.capacity - distance(peek(words, RingWord.SEEN_HEAD), tail) <= stretch) return;
+    if (this.layout.capacity - distance(loadPlain(words, RingWord.SEEN_HEAD), tail) <= stretch) return;
     const step = stretch / LINES_AHEAD;
     for (let i = stretch - step; i >= 0; i -= step) {
       const at = this.cellAt(this.cellOf(tail + i));
@@ -74,28 +74,28 @@ export class SpscRing extends Ring {
     }
   }
 
-  /** For the producer (S5). */
+  /** For the producer (SPSC-5). */
   ownTail(): number {
-    const copy = peek(this.words, RingWord.OWN_TAIL);
-    return copy !== 0 ? ~copy : peek(this.words, RingWord.TAIL) >>> 1;
+    const copy = loadPlain(this.words, RingWord.OWN_TAIL);
+    return copy !== 0 ? ~copy : loadPlain(this.words, RingWord.TAIL) >>> 1;
   }
 
-  /** For the consumer (S5). */
+  /** For the consumer (SPSC-5). */
   ownHead(): number {
-    const copy = peek(this.words, RingWord.OWN_HEAD);
-    return copy !== 0 ? ~copy : peek(this.words, RingWord.HEAD);
+    const copy = loadPlain(this.words, RingWord.OWN_HEAD);
+    return copy !== 0 ? ~copy : loadPlain(this.words, RingWord.HEAD);
   }
 
-  /** Makes `count` posts take effect, unless it is closed (S1). The caller owes the wake-up. */
+  /** Makes `count` posts take effect, unless it is closed (SPSC-1). The caller owes the wake-up. */
   moveTail(tail: number, count: number): boolean {
     const { words } = this;
     const next = offset(tail, count);
     // @fault spsc-clear-cached-tail
-    poke(words, RingWord.OWN_TAIL, 0);
-    poke(words, RingWord.TAIL_NUDGE, tail);
+    storePlain(words, RingWord.OWN_TAIL, 0);
+    storePlain(words, RingWord.TAIL_NUDGE, tail);
     // @fault spsc-tail-cas
     if (!cas(words, RingWord.TAIL, tail << 1, next << 1)) return false;
-    poke(words, RingWord.OWN_TAIL, ~next);
+    storePlain(words, RingWord.OWN_TAIL, ~next);
     return true;
   }
 
@@ -104,10 +104,10 @@ export class SpscRing extends Ring {
     const { words } = this;
     const next = offset(head, count);
     // @fault spsc-clear-cached-head
-    poke(words, RingWord.OWN_HEAD, 0);
+    storePlain(words, RingWord.OWN_HEAD, 0);
     exchange(words, RingWord.HEAD, next);
-    poke(words, RingWord.OWN_HEAD, ~next);
-    if (this.room.seemsAwaited()) this.room.wakeOne(); // S4
+    storePlain(words, RingWord.OWN_HEAD, ~next);
+    if (this.room.hasWaitersPlain()) this.room.wakeOne(); // SPSC-4
   }
 
   post(frame: Frame): Result {
@@ -121,8 +121,8 @@ export class SpscRing extends Ring {
     if (!this.writeCell(cell, frame)) return this.#refuse();
     if (layout.variable) {
       words[this.cellAt(cell) + CellWord.START] = start;
-      poke(words, RingWord.OWN_TAIL, 0); // S5
-      poke(words, RingWord.NEXT_START, start + frame.size);
+      storePlain(words, RingWord.OWN_TAIL, 0); // SPSC-5
+      storePlain(words, RingWord.NEXT_START, start + frame.size);
     }
     // @fault spsc-publish
     if (!this.moveTail(tail, 1)) {
@@ -130,31 +130,32 @@ export class SpscRing extends Ring {
       return Result.CLOSED;
     }
     if (this.usesHeap(frame)) this.heap!.publish(tail);
-    if (this.items.seemsAwaited()) this.items.wakeOne(); // S4
+    if (this.items.hasWaitersPlain()) this.items.wakeOne(); // SPSC-4
     return Result.DONE;
   }
 
   /** By the last look. */
   #seemsToFit(frame: Frame, tail: number, start: number): boolean {
     const { words, layout } = this;
-    if (distance(peek(words, RingWord.SEEN_HEAD), tail) >= layout.capacity) return false;
+    if (distance(loadPlain(words, RingWord.SEEN_HEAD), tail) >= layout.capacity) return false;
     return (
-      !layout.variable || ((start - peek(words, RingWord.SEEN_START)) | 0) + frame.size <= layout.maxBytes
+      !layout.variable ||
+      ((start - loadPlain(words, RingWord.SEEN_START)) | 0) + frame.size <= layout.maxBytes
     );
   }
 
   #fits(frame: Frame, tail: number, start: number): boolean {
     const head = this.lookAtHead(tail);
     if (this.layout.variable)
-      poke(this.words, RingWord.SEEN_START, head === tail ? start : this.startOf(head));
+      storePlain(this.words, RingWord.SEEN_START, head === tail ? start : this.startOf(head));
     return head === tail || this.#seemsToFit(frame, tail, start);
   }
 
-  /** S5 */
+  /** SPSC-5 */
   #nextStart(tail: number): number {
     const { words } = this;
-    return peek(words, RingWord.OWN_TAIL) !== 0
-      ? peek(words, RingWord.NEXT_START)
+    return loadPlain(words, RingWord.OWN_TAIL) !== 0
+      ? loadPlain(words, RingWord.NEXT_START)
       : this.endOf(offset(tail, -1));
   }
 
@@ -180,7 +181,7 @@ export class SpscRing extends Ring {
   front(): number {
     const { words } = this;
     const head = this.ownHead();
-    if (distance(head, peek(words, RingWord.SEEN_TAIL)) > 0) return head;
+    if (distance(head, loadPlain(words, RingWord.SEEN_TAIL)) > 0) return head;
     const word = this.lookAtTail(head);
     return word >>> 1 !== head ? head : (word & CLOSED_BIT) === 0 ? Result.NOT_YET : Result.CLOSED;
   }
@@ -188,11 +189,12 @@ export class SpscRing extends Ring {
   /** For the consumer. */
   override advance(head: number, to: number): boolean {
     // Or SEEN_TAIL could fall so far behind as to seem ahead.
-    if (distance(peek(this.words, RingWord.SEEN_TAIL), to) > 0) poke(this.words, RingWord.SEEN_TAIL, to);
+    if (distance(loadPlain(this.words, RingWord.SEEN_TAIL), to) > 0)
+      storePlain(this.words, RingWord.SEEN_TAIL, to);
     // @fault advance-clear-cached-head
-    poke(this.words, RingWord.OWN_HEAD, 0);
+    storePlain(this.words, RingWord.OWN_HEAD, 0);
     if (!super.advance(head, to)) return false;
-    poke(this.words, RingWord.OWN_HEAD, ~to);
+    storePlain(this.words, RingWord.OWN_HEAD, ~to);
     return true;
   }
 

@@ -5,30 +5,31 @@ import { threadId } from 'node:worker_threads';
 import { nowStamp } from '../../base/index.ts';
 import {
   control,
-  Header,
+  ControlWord,
+  EntryIndex,
+  type InfoEntry,
   isAlive,
   load,
-  notedHolder,
-  type Notice,
-  Page,
   plainIdentity,
-  Slot,
+  publishedHolder,
   slotAt,
-  Spot,
+  SlotWord,
   THREAD_KINDS,
+  ThreadInfo,
   type ThreadKind,
   WAIT_KINDS,
   type WaitKind,
 } from '../../memory/index.ts';
 import {
-  glimpseName,
   isHandler,
-  Kind,
   kindOf,
+  readNameUnlocked,
+  RecordKind,
+  type SchedulableIndex,
   schedulables,
   SchedWide,
   SchedWord,
-  Stage,
+  ThreadPhase,
 } from '../../scheduler/index.ts';
 import { formatDump } from './dump-text.ts';
 
@@ -86,23 +87,23 @@ export interface Dump {
 interface Reading {
   /** Its id in the thread table. */
   readonly id: number;
-  readonly self: Notice;
+  readonly self: InfoEntry;
   readonly who: { id: number; name: string };
-  readonly blocking: Notice | null;
-  readonly pending: Notice[];
+  readonly blocking: InfoEntry | null;
+  readonly pending: InfoEntry[];
 }
 
-const pages: Page[] = [];
+const pages: ThreadInfo[] = [];
 
 function readSlot(slot: number): Reading | null {
-  const id = load(control, slotAt(slot) + Slot.ID);
+  const id = load(control, slotAt(slot) + SlotWord.ID);
   if (id === 0) return null;
-  const page = (pages[slot] ??= new Page(slot));
-  const nodeId = load(control, slotAt(slot) + Slot.TENANT) - 1;
-  const self = page.read(Spot.THREAD) ?? unintroduced(nodeId);
-  const blocking = page.read(Spot.BLOCKING);
-  const pending: Notice[] = [];
-  for (let spot = Spot.ASYNC; spot < Spot.END; spot++) {
+  const page = (pages[slot] ??= new ThreadInfo(slot));
+  const nodeId = load(control, slotAt(slot) + SlotWord.NODE_THREAD) - 1;
+  const self = page.read(EntryIndex.THREAD) ?? unintroduced(nodeId);
+  const blocking = page.read(EntryIndex.BLOCKING);
+  const pending: InfoEntry[] = [];
+  for (let spot = EntryIndex.ASYNC; spot < EntryIndex.END; spot++) {
     const notice = page.read(spot);
     if (notice !== null) pending.push(notice);
   }
@@ -110,23 +111,23 @@ function readSlot(slot: number): Reading | null {
   return isAlive(id) ? { id, self, who: { id: nodeId, name: self.names[0] }, blocking, pending } : null;
 }
 
-function unintroduced(nodeId: number): Notice {
+function unintroduced(nodeId: number): InfoEntry {
   const { kind, name } = plainIdentity(nodeId);
   return { kind: THREAD_KINDS.indexOf(kind), names: [name], key: 0, calls: 0, since: 0, schedulable: 0 };
 }
 
 interface SeenJob {
-  readonly s: number;
+  readonly schedulable: SchedulableIndex;
   readonly name: string;
   readonly started: number;
 }
 
-function startOf(s: number): number {
-  return schedulables.getFloat(s, SchedWide.STARTED);
+function startOf(schedulable: SchedulableIndex): number {
+  return schedulables.getFloat(schedulable, SchedWide.STARTED);
 }
 
-function goesOn({ s, started }: SeenJob, runner: number): boolean {
-  return schedulables.load(s, SchedWord.RUNNER) === runner && startOf(s) === started;
+function goesOn({ schedulable, started }: SeenJob, runner: number): boolean {
+  return schedulables.load(schedulable, SchedWord.RUNNER) === runner && startOf(schedulable) === started;
 }
 
 interface Census {
@@ -138,13 +139,21 @@ interface Census {
 
 function takeCensus(): Census {
   const census: Census = { handlers: new Map(), starting: new Map() };
-  for (let s = 1, top = schedulables.top(); s <= top; s++) {
-    const [runner, stage] = [schedulables.get(s, SchedWord.RUNNER), schedulables.get(s, SchedWord.STAGE)];
-    if (runner !== 0 && isHandler(s)) {
+  for (let schedulable = 1 as SchedulableIndex, top = schedulables.top(); schedulable <= top; schedulable++) {
+    const [runner, stage] = [
+      schedulables.get(schedulable, SchedWord.RUNNER),
+      schedulables.get(schedulable, SchedWord.PHASE),
+    ];
+    if (runner !== 0 && isHandler(schedulable)) {
       if (!census.handlers.has(runner)) census.handlers.set(runner, []);
-      census.handlers.get(runner)!.push({ s, name: glimpseName(s), started: startOf(s) });
-    } else if ((stage === Stage.REQUESTED || stage === Stage.STARTING) && kindOf(s) === Kind.THREAD) {
-      census.starting.set(s, glimpseName(s));
+      census.handlers
+        .get(runner)!
+        .push({ schedulable, name: readNameUnlocked(schedulable), started: startOf(schedulable) });
+    } else if (
+      (stage === ThreadPhase.REQUESTED || stage === ThreadPhase.STARTING) &&
+      kindOf(schedulable) === RecordKind.THREAD
+    ) {
+      census.starting.set(schedulable, readNameUnlocked(schedulable));
     }
   }
   return census;
@@ -162,14 +171,19 @@ function bare(id: number | null, name: string, kind: ThreadKind): DumpedThread {
  */
 export function dump(): Dump {
   const { handlers, starting } = takeCensus();
-  const slots = Array.from({ length: load(control, Header.SLOTS_USED) }, (_, slot) => readSlot(slot));
+  const slots = Array.from({ length: load(control, ControlWord.SLOTS_USED) }, (_, slot) => readSlot(slot));
   const readings = slots.filter((reading) => reading !== null);
   const byId = new Map(readings.map(({ id, who }) => [id, who]));
   const byKey = new Map(readings.map(({ self, who }) => [self.key, who]));
   const now = nowStamp();
 
-  const waitOf = ({ kind, names, key, calls, since }: Notice, async: boolean, waiter: number): DumpedWait => {
-    const holder = key !== 0 && (WAIT_KINDS[kind] === 'join' ? byKey.get(key) : byId.get(notedHolder(key)));
+  const waitOf = (
+    { kind, names, key, calls, since }: InfoEntry,
+    async: boolean,
+    waiter: number,
+  ): DumpedWait => {
+    const holder =
+      key !== 0 && (WAIT_KINDS[kind] === 'join' ? byKey.get(key) : byId.get(publishedHolder(key)));
     // A blocked thread that is named as the holder has taken the lock since its notice was read.
     const known = holder && (async || holder.id !== waiter);
     const waitedMs = Math.max(now - since, 0) / 1e6;

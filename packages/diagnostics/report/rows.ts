@@ -25,7 +25,7 @@ const JOBS_HEIGHT = 5;
 const MARGIN = 5;
 const DEPTH_HEIGHT = 40;
 const NARROWEST_CAPTION = 48;
-const MOST_LISTED = 4;
+const MAX_LISTED = 4;
 
 export function xOf({ start, end, width }: View, time: number): number {
   return ((time - start) / (end - start)) * width;
@@ -98,11 +98,11 @@ export function threadRow(line: ThreadLine, texts: readonly string[]): Row {
     const spans = (list: readonly (readonly [...Span, ...unknown[]])[], prefix: string): string[] =>
       list
         .filter(([start, end]) => start <= time && time < end)
-        .slice(0, MOST_LISTED)
+        .slice(0, MAX_LISTED)
         .map(([start, end, text]) => `${prefix}${texts[text]}: ${duration(end - start)}`);
     const near = (marks: readonly Mark[], what: string): string[] => {
       const found = marks.filter(([at]) => Math.abs(at - time) <= slack);
-      const names = [...new Set(found.map(([, text]) => texts[text]))].slice(0, MOST_LISTED);
+      const names = [...new Set(found.map(([, text]) => texts[text]))].slice(0, MAX_LISTED);
       return found.length === 0 ? [] : [`${what}: ${count(total(found))} of ${names.join(', ')}`];
     };
     const state = spans(stretches, '');

@@ -17,9 +17,8 @@ import {
   add,
   BUFFER_CHANNEL,
   control,
+  ControlWord,
   countAt,
-  Field,
-  Header,
   load,
   LOG_RECORDS,
   NAME_UNITS,
@@ -27,6 +26,7 @@ import {
   readNames,
   store,
   trace,
+  TraceField,
   TraceType,
   TraceWord,
   wait,
@@ -39,7 +39,7 @@ const SAMPLE_EVERY_MS = 1;
 const SEND_EVERY_MS = 10;
 /** A dump follows the last after this many times what that one took, up to a limit. */
 const PAUSES_PER_DUMP = 50;
-const LONGEST_DUMP_PAUSE_MS = 250;
+const MAX_DUMP_PAUSE_MS = 250;
 const READER_GONE = ['EPIPE', 'ECONNRESET'];
 
 /** A closed buffer whose depth stays the same for this long has been abandoned, and is let go. */
@@ -66,7 +66,7 @@ class Collector {
   /** For each slot, the count of its log that has been read. */
   readonly #read: number[] = [];
   readonly #sentLabels = new Set([0]);
-  #records = new Float64Array(LOG_RECORDS * Field.SIZE);
+  #records = new Float64Array(LOG_RECORDS * TraceField.SIZE);
   #used = 0;
   #buffers = 0;
   #nextDumpMs = 0;
@@ -75,7 +75,7 @@ class Collector {
     for (let nextSendMs = 0, done = 0; ;) {
       const [asked, stamp] = [load(trace.words, TraceWord.FLUSH_ASKED), nowStamp()];
       this.#sample(stamp);
-      for (let slot = load(control, Header.SLOTS_USED) - 1; slot >= 0; slot--) this.#drain(slot);
+      for (let slot = load(control, ControlWord.SLOTS_USED) - 1; slot >= 0; slot--) this.#drain(slot);
       if (asked !== done || performance.now() >= nextSendMs) {
         this.#send(stamp, asked !== done);
         nextSendMs = performance.now() + SEND_EVERY_MS;
@@ -89,7 +89,7 @@ class Collector {
   /** Returns where the new records go. They start as zeros. */
   #extend(records: number): number {
     const at = this.#used;
-    if ((this.#used += records * Field.SIZE) > this.#records.length) {
+    if ((this.#used += records * TraceField.SIZE) > this.#records.length) {
       const old = this.#records;
       (this.#records = new Float64Array(2 * this.#used)).set(old);
     }
@@ -124,39 +124,39 @@ class Collector {
       if (depth === buffer.depth && !over) continue;
       const at = this.#extend(1);
       const records = this.#records;
-      records[at + Field.TYPE] = TraceType.DEPTH;
-      records[at + Field.KIND] = rings.reduce((sum, ring) => sum + ring.layout.capacity, 0);
-      records[at + Field.LABEL] = label;
-      records[at + Field.TOKEN] = number;
-      records[at + Field.START] = stamp;
-      records[at + Field.END] = over ? stamp : Infinity;
-      records[at + Field.DETAIL] = buffer.depth = depth;
+      records[at + TraceField.TYPE] = TraceType.DEPTH;
+      records[at + TraceField.KIND] = rings.reduce((sum, ring) => sum + ring.layout.capacity, 0);
+      records[at + TraceField.LABEL] = label;
+      records[at + TraceField.TOKEN] = number;
+      records[at + TraceField.START] = stamp;
+      records[at + TraceField.END] = over ? stamp : Infinity;
+      records[at + TraceField.DETAIL] = buffer.depth = depth;
       if (over && this.#watched.delete(id)) add(trace.words, TraceWord.WATCHED, -1);
     }
   }
 
-  /** It copies first and reads the count again afterwards, which shows what was overwritten meanwhile (G2). */
+  /** It copies first and reads the count again afterwards, which shows what was overwritten meanwhile (LOG-2). */
   #drain(slot: number): void {
     const [from, to] = [this.#read[slot] ?? 0, load(trace.words, countAt(slot))];
     if (from === to) return;
     const [log, written] = [trace.logOf(slot), (to - from) >>> 0];
     const copied = Math.min(written, LOG_RECORDS);
     const at = this.#extend(copied);
-    const first = ((to - copied) & (LOG_RECORDS - 1)) * Field.SIZE;
-    const head = log.subarray(first, first + copied * Field.SIZE);
+    const first = ((to - copied) & (LOG_RECORDS - 1)) * TraceField.SIZE;
+    const head = log.subarray(first, first + copied * TraceField.SIZE);
     this.#records.set(head, at);
-    this.#records.set(log.subarray(0, copied * Field.SIZE - head.length), at + head.length);
+    this.#records.set(log.subarray(0, copied * TraceField.SIZE - head.length), at + head.length);
     // Unlike a load, an addition orders the plain reads before it. The 1 is the record that may be being written.
     const since = (add(trace.words, countAt(slot), 0) - to) >>> 0;
     const spoilt = Math.min(Math.max(copied + since + 1 - LOG_RECORDS, 0), copied);
     this.#read[slot] = to;
     if (spoilt === 0) return;
-    this.#records.copyWithin(at + Field.SIZE, at + spoilt * Field.SIZE, this.#used);
-    this.#used -= (spoilt - 1) * Field.SIZE;
-    this.#records.fill(0, at, at + Field.SIZE);
-    this.#records[at + Field.TYPE] = TraceType.LOST;
-    this.#records[at + Field.THREAD] = slot;
-    this.#records[at + Field.DETAIL] = written - copied + spoilt;
+    this.#records.copyWithin(at + TraceField.SIZE, at + spoilt * TraceField.SIZE, this.#used);
+    this.#used -= (spoilt - 1) * TraceField.SIZE;
+    this.#records.fill(0, at, at + TraceField.SIZE);
+    this.#records[at + TraceField.TYPE] = TraceType.LOST;
+    this.#records[at + TraceField.THREAD] = slot;
+    this.#records[at + TraceField.DETAIL] = written - copied + spoilt;
   }
 
   #newLabels(): Batch['labels'] {
@@ -166,9 +166,9 @@ class Collector {
       this.#sentLabels.add(label);
       labels.push([label, readNames(trace.names, label).map(printable)]);
     };
-    for (let at = 0; at < this.#used; at += Field.SIZE) {
-      note(this.#records[at + Field.WHO]);
-      note(this.#records[at + Field.LABEL]);
+    for (let at = 0; at < this.#used; at += TraceField.SIZE) {
+      note(this.#records[at + TraceField.WHO]);
+      note(this.#records[at + TraceField.LABEL]);
     }
     return labels;
   }
@@ -177,8 +177,7 @@ class Collector {
     const startMs = performance.now();
     if (!last && startMs < this.#nextDumpMs) return null;
     const text = formatDump(dump().threads.filter(({ id }) => id !== threadId));
-    this.#nextDumpMs =
-      startMs + Math.min(PAUSES_PER_DUMP * (performance.now() - startMs), LONGEST_DUMP_PAUSE_MS);
+    this.#nextDumpMs = startMs + Math.min(PAUSES_PER_DUMP * (performance.now() - startMs), MAX_DUMP_PAUSE_MS);
     return text;
   }
 

@@ -4,7 +4,7 @@ import { describeWait, inQuotes } from '../dump/index.ts';
 import type { Histogram } from '../report/index.ts';
 import { Tally } from './tally.ts';
 
-export const MOST_HISTOGRAMS = 200;
+export const MAX_HISTOGRAMS = 200;
 
 /** These take as long as the program says, so they are no latency. */
 const UNCOUNTED: readonly WaitKind[] = ['sleep', 'period', 'join', 'handlers', 'work'];
@@ -47,7 +47,7 @@ export class Latencies {
       ? `${names[0]}: release to ${measure === LATENESS ? 'start' : 'end'}`
       : `Waits for ${describeWait(WAIT_KINDS[measure], names.map(inQuotes))}`;
     if (!this.#byTitle.has(title)) {
-      if (this.#byTitle.size === MOST_HISTOGRAMS) return ((this.overflowed = true), null);
+      if (this.#byTitle.size === MAX_HISTOGRAMS) return ((this.overflowed = true), null);
       this.#byTitle.set(title, { tally: new Tally(), ofJobs });
     }
     return this.#byTitle.get(title)!.tally;

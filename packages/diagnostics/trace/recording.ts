@@ -1,17 +1,17 @@
 /**
  * What `escapement run` keeps of the batches, in bounded memory: the newest records, what is still going on, and totals.
  *
- * C1  A wait or a job is kept once it has ended, and the oldest go first. So all that ended after `keptFrom` is here,
- *     however long ago it began.
+ * REC-1  A wait or a job is kept once it has ended, and the oldest go first. So all that ended after `keptFrom` is here,
+ *        however long ago it began.
  */
-import { Field, slotOf, TraceType } from '../../memory/index.ts';
+import { slotOf, TraceField, TraceType } from '../../memory/index.ts';
 import type { Batch } from './batch.ts';
 import { Latencies } from './latencies.ts';
 
-export const MOST_RECORDS = 200_000;
-export const MOST_THREADS = 2000;
-export const MOST_BUFFERS = 500;
-const MOST_OPEN_AWAITS = 20_000;
+export const MAX_RECORDS = 200_000;
+export const MAX_THREADS = 2000;
+export const MAX_BUFFERS = 500;
+const MAX_OPEN_AWAITS = 20_000;
 /** Lulls that are closer than this are one, so that a program that is idle for hours takes one record. */
 const LULL_GAP_NS = 1e6;
 
@@ -64,9 +64,9 @@ export class Recording {
   #open = 0;
   #lull: Float64Array | null = null;
 
-  constructor(mostRecords = MOST_RECORDS) {
+  constructor(mostRecords = MAX_RECORDS) {
     this.#most = mostRecords;
-    this.#kept = new Float64Array(mostRecords * Field.SIZE);
+    this.#kept = new Float64Array(mostRecords * TraceField.SIZE);
   }
 
   namesOf(label: number): readonly string[] {
@@ -75,7 +75,8 @@ export class Recording {
 
   add({ stamp, records, labels, unwatched, namesFull, dump }: Batch): void {
     for (const [label, names] of labels) this.#labels.set(label, names);
-    for (let at = 0; at < records.length; at += Field.SIZE) this.#take(records.subarray(at, at + Field.SIZE));
+    for (let at = 0; at < records.length; at += TraceField.SIZE)
+      this.#take(records.subarray(at, at + TraceField.SIZE));
     Object.assign(this.dropped, { unwatched, namesFull });
     this.end = Math.max(this.end, stamp);
     this.dump = dump ?? this.dump;
@@ -84,72 +85,72 @@ export class Recording {
   /** Those that are kept, oldest first, and then those that have not ended. */
   *records(): Generator<Float64Array> {
     for (let i = Math.max(this.#count - this.#most, 0); i < this.#count; i++) {
-      const at = (i % this.#most) * Field.SIZE;
-      yield this.#kept.subarray(at, at + Field.SIZE);
+      const at = (i % this.#most) * TraceField.SIZE;
+      yield this.#kept.subarray(at, at + TraceField.SIZE);
     }
     if (this.#lull !== null) yield this.#lull;
     for (const { open } of this.lives.values()) yield* open.values();
   }
 
   #take(record: Float64Array): void {
-    const type: TraceType = record[Field.TYPE];
+    const type: TraceType = record[TraceField.TYPE];
     if (type === TraceType.DEPTH) return this.#takeDepth(record);
-    if (type === TraceType.LOST) return this.#lose(record[Field.THREAD], record[Field.DETAIL]);
-    if (type === TraceType.DEATH) return this.#bury(record[Field.THREAD], record[Field.START]);
+    if (type === TraceType.LOST) return this.#lose(record[TraceField.THREAD], record[TraceField.DETAIL]);
+    if (type === TraceType.DEATH) return this.#bury(record[TraceField.THREAD], record[TraceField.START]);
     const life = this.#lifeOf(record);
     if (type === TraceType.LULL) this.#takeLull(record);
     else if (type === TraceType.MISS || type === TraceType.OVERRUN) {
-      this.totals[type === TraceType.MISS ? 'misses' : 'overruns'] += record[Field.DETAIL];
+      this.totals[type === TraceType.MISS ? 'misses' : 'overruns'] += record[TraceField.DETAIL];
       this.#keep(record);
-    } else if (record[Field.END] === Infinity) this.#begin(life, record);
+    } else if (record[TraceField.END] === Infinity) this.#begin(life, record);
     else if (type !== TraceType.BIRTH) this.#finish(life, record);
   }
 
   #lifeOf(record: Float64Array): Life {
-    const [id, start] = [record[Field.THREAD], record[Field.START]];
-    const stamp = record[Field.END] === Infinity ? start : record[Field.END];
+    const [id, start] = [record[TraceField.THREAD], record[TraceField.START]];
+    const stamp = record[TraceField.END] === Infinity ? start : record[TraceField.END];
     let life = this.#tenants[slotOf(id)];
     if (life?.id !== id) {
       if (life !== undefined) this.#bury(slotOf(id), life.seen);
       life = { id, who: 0, born: start, seen: start, died: Infinity, lostFrom: NaN, open: new Map() };
       this.lives.set(id, (this.#tenants[slotOf(id)] = life));
-      this.dropped.threads += trim(this.lives, MOST_THREADS, ({ died }) => died < Infinity);
+      this.dropped.threads += trim(this.lives, MAX_THREADS, ({ died }) => died < Infinity);
       this.start = Math.min(this.start, start);
     }
     this.#closeGap(life, start);
-    life.who = record[Field.WHO];
+    life.who = record[TraceField.WHO];
     life.seen = Math.max(life.seen, stamp);
     this.end = Math.max(this.end, stamp);
     return life;
   }
 
   #begin(life: Life, record: Float64Array): void {
-    if (record[Field.TYPE] === TraceType.AWAIT && this.#open >= MOST_OPEN_AWAITS)
+    if (record[TraceField.TYPE] === TraceType.AWAIT && this.#open >= MAX_OPEN_AWAITS)
       return void this.dropped.awaits++;
-    if (!life.open.has(record[Field.TOKEN])) this.#open++;
-    life.open.set(record[Field.TOKEN], record.slice());
+    if (!life.open.has(record[TraceField.TOKEN])) this.#open++;
+    life.open.set(record[TraceField.TOKEN], record.slice());
   }
 
   #finish(life: Life, record: Float64Array): void {
-    const [label, start, end] = [record[Field.LABEL], record[Field.START], record[Field.END]];
-    const begun = life.open.get(record[Field.TOKEN]);
-    if (life.open.delete(record[Field.TOKEN])) this.#open--;
-    else if (record[Field.TYPE] === TraceType.AWAIT && this.dropped.awaits > 0) this.dropped.awaits--;
-    if (record[Field.TYPE] === TraceType.JOB) {
-      const release = record[Field.DETAIL];
+    const [label, start, end] = [record[TraceField.LABEL], record[TraceField.START], record[TraceField.END]];
+    const begun = life.open.get(record[TraceField.TOKEN]);
+    if (life.open.delete(record[TraceField.TOKEN])) this.#open--;
+    else if (record[TraceField.TYPE] === TraceType.AWAIT && this.dropped.awaits > 0) this.dropped.awaits--;
+    if (record[TraceField.TYPE] === TraceType.JOB) {
+      const release = record[TraceField.DETAIL];
       this.totals.jobs++;
       if (!Number.isNaN(release)) this.latencies.addJob(label, start - release, end - release);
     } else {
-      record[Field.DETAIL] = begun?.[Field.DETAIL] ?? 0;
-      this.latencies.addWait(record[Field.KIND], label, end - start);
+      record[TraceField.DETAIL] = begun?.[TraceField.DETAIL] ?? 0;
+      this.latencies.addWait(record[TraceField.KIND], label, end - start);
     }
     this.#keep(record);
   }
 
   #takeLull(record: Float64Array): void {
     const lull = this.#lull;
-    if (lull !== null && record[Field.START] - lull[Field.END] < LULL_GAP_NS) {
-      lull[Field.END] = record[Field.END];
+    if (lull !== null && record[TraceField.START] - lull[TraceField.END] < LULL_GAP_NS) {
+      lull[TraceField.END] = record[TraceField.END];
     } else {
       if (lull !== null) this.#keep(lull);
       this.#lull = record.slice();
@@ -157,22 +158,23 @@ export class Recording {
   }
 
   #takeDepth(record: Float64Array): void {
-    const number = record[Field.TOKEN];
+    const number = record[TraceField.TOKEN];
     const gauge = this.gauges.get(number) ?? {
-      label: record[Field.LABEL],
-      capacity: record[Field.KIND],
+      label: record[TraceField.LABEL],
+      capacity: record[TraceField.KIND],
       earlier: NaN,
       end: 0,
     };
-    gauge.end = record[Field.END];
+    gauge.end = record[TraceField.END];
     this.gauges.set(number, gauge);
-    this.dropped.buffers += trim(this.gauges, MOST_BUFFERS, ({ end }) => end < Infinity);
+    this.dropped.buffers += trim(this.gauges, MAX_BUFFERS, ({ end }) => end < Infinity);
     this.#keep(record);
   }
 
   /** Ends all that it has begun. */
   #cutShort(life: Life, stamp: number): void {
-    for (const record of life.open.values()) this.#keep(record.fill(stamp, Field.END, Field.END + 1));
+    for (const record of life.open.values())
+      this.#keep(record.fill(stamp, TraceField.END, TraceField.END + 1));
     this.#open -= life.open.size;
     life.open.clear();
   }
@@ -188,11 +190,11 @@ export class Recording {
 
   #closeGap(life: Life, stamp: number): void {
     if (Number.isNaN(life.lostFrom)) return;
-    const gap = new Float64Array(Field.SIZE);
-    gap[Field.TYPE] = TraceType.LOST;
-    gap[Field.THREAD] = life.id;
-    gap[Field.START] = life.lostFrom;
-    gap[Field.END] = Math.max(stamp, life.lostFrom);
+    const gap = new Float64Array(TraceField.SIZE);
+    gap[TraceField.TYPE] = TraceType.LOST;
+    gap[TraceField.THREAD] = life.id;
+    gap[TraceField.START] = life.lostFrom;
+    gap[TraceField.END] = Math.max(stamp, life.lostFrom);
     life.lostFrom = NaN;
     this.#keep(gap);
   }
@@ -207,12 +209,12 @@ export class Recording {
   }
 
   #keep(record: Float64Array): void {
-    const [kept, at] = [this.#kept, (this.#count % this.#most) * Field.SIZE];
+    const [kept, at] = [this.#kept, (this.#count % this.#most) * TraceField.SIZE];
     if (this.#count++ >= this.#most) {
-      const isDepth = kept[at + Field.TYPE] === TraceType.DEPTH;
-      const gauge = isDepth ? this.gauges.get(kept[at + Field.TOKEN]) : undefined;
-      if (gauge !== undefined) gauge.earlier = kept[at + Field.DETAIL];
-      this.keptFrom = Math.max(this.keptFrom, kept[at + (isDepth ? Field.START : Field.END)]); // C1
+      const isDepth = kept[at + TraceField.TYPE] === TraceType.DEPTH;
+      const gauge = isDepth ? this.gauges.get(kept[at + TraceField.TOKEN]) : undefined;
+      if (gauge !== undefined) gauge.earlier = kept[at + TraceField.DETAIL];
+      this.keptFrom = Math.max(this.keptFrom, kept[at + (isDepth ? TraceField.START : TraceField.END)]); // REC-1
       this.dropped.old++;
     }
     kept.set(record, at);

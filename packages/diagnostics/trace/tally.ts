@@ -2,14 +2,14 @@ import type { Histogram } from '../report/index.ts';
 
 /** Four buckets to each doubling, from a quarter of a microsecond to over an hour. */
 const PER_DOUBLING = 4;
-const LEAST_US = 0.25;
+const MIN_US = 0.25;
 const BUCKETS = 34 * PER_DOUBLING;
 
 /** A histogram spans at least this many, so that a narrow one looks narrow. */
 const FEWEST_SHOWN = 20;
 
 function edgeOf(bucket: number): number {
-  return LEAST_US * 2 ** (bucket / PER_DOUBLING);
+  return MIN_US * 2 ** (bucket / PER_DOUBLING);
 }
 
 /** Counts durations in a fixed space. A percentile is within a tenth of its true value. */
@@ -19,7 +19,7 @@ export class Tally {
   #greatest = 0;
 
   add(us: number): void {
-    const bucket = Math.floor(PER_DOUBLING * Math.log2(Math.max(us, LEAST_US) / LEAST_US));
+    const bucket = Math.floor(PER_DOUBLING * Math.log2(Math.max(us, MIN_US) / MIN_US));
     this.#counts[Math.min(bucket, BUCKETS - 1)]++;
     this.#least = Math.min(this.#least, Math.max(us, 0));
     this.#greatest = Math.max(this.#greatest, us);

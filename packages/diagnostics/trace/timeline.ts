@@ -1,9 +1,9 @@
 /** Turns a recording into what the files show. */
-import { Field, MOST_WATCHED, TraceType, WAIT_KINDS } from '../../memory/index.ts';
+import { MAX_WATCHED, TraceField, TraceType, WAIT_KINDS } from '../../memory/index.ts';
 import { describeWait, duration, inQuotes, plural } from '../dump/index.ts';
 import { type BufferLine, type Span, State, type ThreadLine, type Timeline } from '../report/index.ts';
-import { MOST_HISTOGRAMS } from './latencies.ts';
-import { MOST_BUFFERS, MOST_THREADS, type Recording } from './recording.ts';
+import { MAX_HISTOGRAMS } from './latencies.ts';
+import { MAX_BUFFERS, MAX_THREADS, type Recording } from './recording.ts';
 import { divide } from './stretches.ts';
 
 /** The user's threads come before the runtime's. */
@@ -56,25 +56,25 @@ class Builder {
   }
 
   #place(record: Float64Array): void {
-    const type: TraceType = record[Field.TYPE];
+    const type: TraceType = record[TraceField.TYPE];
     const [start, end, detail] = [
-      this.#time(record[Field.START]),
-      this.#time(record[Field.END]),
-      record[Field.DETAIL],
+      this.#time(record[TraceField.START]),
+      this.#time(record[TraceField.END]),
+      record[TraceField.DETAIL],
     ];
     const [line, names] = [
-      this.#threads.get(record[Field.THREAD]),
-      this.#recording.namesOf(record[Field.LABEL]),
+      this.#threads.get(record[TraceField.THREAD]),
+      this.#recording.namesOf(record[TraceField.LABEL]),
     ];
     if (type === TraceType.DEPTH)
-      return void this.#buffers.get(record[Field.TOKEN])?.samples.push([start, detail]);
+      return void this.#buffers.get(record[TraceField.TOKEN])?.samples.push([start, detail]);
     if (type === TraceType.MISS || type === TraceType.OVERRUN) {
       const text = this.#text(names[0]);
       // A pooled handler that misses while it waits for a lane has no thread.
-      const owner = this.#threads.get(record[Field.TOKEN]) ?? this.#runners.get(text) ?? line;
+      const owner = this.#threads.get(record[TraceField.TOKEN]) ?? this.#runners.get(text) ?? line;
       return void owner?.[type === TraceType.MISS ? 'misses' : 'overruns'].push([start, text, detail]);
     }
-    if (line === undefined || record[Field.END] < this.#recording.keptFrom) return;
+    if (line === undefined || record[TraceField.END] < this.#recording.keptFrom) return;
     if (type === TraceType.LOST) line.stretches.push([start, end, this.#text('records lost'), State.UNKNOWN]);
     else if (type === TraceType.LULL)
       line.stretches.push([start, end, this.#text('event loop idle'), State.IDLE]);
@@ -88,13 +88,13 @@ class Builder {
   }
 
   #placeWait(line: ThreadLine, record: Float64Array, start: number, end: number): void {
-    const kind = WAIT_KINDS[record[Field.KIND]];
+    const kind = WAIT_KINDS[record[TraceField.KIND]];
     if (kind === 'work') return void line.stretches.push([start, end, this.#text('idle'), State.IDLE]);
-    const holder = this.#threads.get(record[Field.DETAIL]);
+    const holder = this.#threads.get(record[TraceField.DETAIL]);
     const object =
-      describeWait(kind, this.#recording.namesOf(record[Field.LABEL]).map(inQuotes)) +
+      describeWait(kind, this.#recording.namesOf(record[TraceField.LABEL]).map(inQuotes)) +
       (holder === undefined ? '' : `, held by ${inQuotes(holder.name)}`);
-    const isAsync = record[Field.TYPE] === TraceType.AWAIT;
+    const isAsync = record[TraceField.TYPE] === TraceType.AWAIT;
     const span: Span = [start, end, this.#text(`${isAsync ? 'awaiting' : 'blocked for'} ${object}`)];
     line.stretches.push([...span, isAsync ? State.AWAITING : State.BLOCKED]);
     if (isAsync) line.awaits.push(span);
@@ -134,13 +134,13 @@ function listDropped({ dropped, latencies }: Recording, start: number): string[]
       `Dropped the oldest ${plural(old, 'record')}, so the timeline starts at ${duration(start)}. The histograms and totals count them.`,
     lost > 0 &&
       `Dropped ${plural(lost, 'record')} that came faster than they could be collected. The timeline marks those gaps, and the totals leave them out.`,
-    threads > 0 && `Dropped ${plural(threads, 'ended thread')}, to keep ${MOST_THREADS}.`,
-    buffers > 0 && `Dropped ${plural(buffers, 'closed buffer')}, to keep ${MOST_BUFFERS}.`,
+    threads > 0 && `Dropped ${plural(threads, 'ended thread')}, to keep ${MAX_THREADS}.`,
+    buffers > 0 && `Dropped ${plural(buffers, 'closed buffer')}, to keep ${MAX_BUFFERS}.`,
     awaits > 0 && `Dropped ${plural(awaits, 'async call')} that never ended, since too many were pending.`,
     unwatched > 0 &&
-      `Dropped the depth of ${plural(unwatched, 'buffer')}, since at most ${MOST_WATCHED} are sampled at once. Name or close buffers.`,
+      `Dropped the depth of ${plural(unwatched, 'buffer')}, since at most ${MAX_WATCHED} are sampled at once. Name or close buffers.`,
     namesFull && 'Dropped the names that came after the first 4 MiB of them. They show as “…”.',
-    latencies.overflowed && `Dropped the histograms after the first ${MOST_HISTOGRAMS}.`,
+    latencies.overflowed && `Dropped the histograms after the first ${MAX_HISTOGRAMS}.`,
   ].filter((sentence) => sentence !== false);
 }
 

@@ -1,8 +1,8 @@
-/** Keeps the notices of this thread's async calls: one for each subject, with the age of its oldest call. */
-import { nowStamp, onRewind } from '../../base/index.ts';
+/** Keeps the notices of this thread's async calls: one for each blocker, with the age of its oldest call. */
+import { nowStamp, onExplorerReset } from '../../base/index.ts';
 import { selfId } from '../thread-table.ts';
-import type { Subject } from './blocker.ts';
-import { own, Spot } from './thread-info.ts';
+import type { Blocker } from './blocker.ts';
+import { EntryIndex, ownInfo } from './thread-info.ts';
 import { TraceType } from './trace-layout.ts';
 import { traceWait, tracing } from './trace-log.ts';
 
@@ -16,53 +16,54 @@ export interface Await {
 }
 
 interface Group {
-  readonly subject: Subject;
+  readonly blocker: Blocker;
   /** Undefined while every spot is taken. */
-  spot: Spot | undefined;
+  spot: EntryIndex | undefined;
   calls: number;
   oldest: Await | null;
   newest: Await | null;
 }
 
-const allSpots = (): Spot[] => Array.from({ length: Spot.END - Spot.ASYNC }, (_, i) => Spot.END - 1 - i);
+const allSpots = (): EntryIndex[] =>
+  Array.from({ length: EntryIndex.END - EntryIndex.ASYNC }, (_, i) => EntryIndex.END - 1 - i);
 
-const groups = new Map<Subject | string, Group>();
+const groups = new Map<Blocker | string, Group>();
 const waitingForSpot = new Set<Group>();
 let freeSpots = allSpots();
 /** A group that has no calls and has kept its spot, since the next call is likely to be for the same thing. */
 let resting: Group | null = null;
 let unlisted = 0;
 let begun = 0;
-onRewind(() => {
+onExplorerReset(() => {
   [freeSpots, resting, unlisted] = [allSpots(), null, 0];
   for (const kept of [groups, waitingForSpot]) kept.clear();
 });
 
-/** Each `select` has a subject of its own. */
-function keyOf(subject: Subject): Subject | string {
-  return subject.kind === 'select' ? JSON.stringify(subject.names) : subject;
+/** Each `select` has a blocker of its own. */
+function keyOf(blocker: Blocker): Blocker | string {
+  return blocker.kind === 'select' ? JSON.stringify(blocker.names) : blocker;
 }
 
 function countUnlisted(change: number): void {
-  own.page!.setCalls(Spot.THREAD, (unlisted += change));
+  ownInfo.page!.setCalls(EntryIndex.THREAD, (unlisted += change));
 }
 
 function count(group: Group, change: number): void {
   group.calls += change;
   if (group.spot === undefined) countUnlisted(change);
-  else if (group.oldest === null) own.page!.takeDown(group.spot);
-  else own.page!.postWait(group.spot, group.subject, group.calls, group.oldest.since);
+  else if (group.oldest === null) ownInfo.page!.unpublish(group.spot);
+  else ownInfo.page!.publishWait(group.spot, group.blocker, group.calls, group.oldest.since);
 }
 
-function openGroup(subject: Subject): Group {
-  const group = { subject, spot: freeSpots.pop(), calls: 0, oldest: null, newest: null };
-  groups.set(keyOf(subject), group);
+function openGroup(blocker: Blocker): Group {
+  const group = { blocker, spot: freeSpots.pop(), calls: 0, oldest: null, newest: null };
+  groups.set(keyOf(blocker), group);
   if (group.spot === undefined) waitingForSpot.add(group);
   return group;
 }
 
 function closeGroup(group: Group): void {
-  groups.delete(keyOf(group.subject));
+  groups.delete(keyOf(group.blocker));
   if (group.spot === undefined) return void waitingForSpot.delete(group);
   if (waitingForSpot.size === 0) return void freeSpots.push(group.spot);
   const [heir] = waitingForSpot;
@@ -72,23 +73,23 @@ function closeGroup(group: Group): void {
   count(heir, 0);
 }
 
-function groupOf(subject: Subject): Group {
+function groupOf(blocker: Blocker): Group {
   const last = resting;
   resting = null;
-  if (last?.subject === subject) return last;
+  if (last?.blocker === blocker) return last;
   if (last !== null) closeGroup(last);
-  return groups.get(keyOf(subject)) ?? openGroup(subject);
+  return groups.get(keyOf(blocker)) ?? openGroup(blocker);
 }
 
-export function beginAwait(subject: Subject): Await {
+export function beginAwait(blocker: Blocker): Await {
   selfId();
-  const group = groupOf(subject);
+  const group = groupOf(blocker);
   const call: Await = { group, since: nowStamp(), number: ++begun, older: group.newest, newer: null };
   if (group.newest === null) group.oldest = call;
   else group.newest.newer = call;
   group.newest = call;
   count(group, 1);
-  if (tracing) traceWait(TraceType.AWAIT, subject, call.number, call.since, Infinity);
+  if (tracing) traceWait(TraceType.AWAIT, blocker, call.number, call.since, Infinity);
   return call;
 }
 
@@ -101,5 +102,5 @@ export function endAwait({ group, since, number, older, newer }: Await): void {
   count(group, -1);
   if (group.calls === 0 && resting === null && waitingForSpot.size === 0) resting = group;
   else if (group.calls === 0) closeGroup(group);
-  if (tracing) traceWait(TraceType.AWAIT, group.subject, number, since, nowStamp());
+  if (tracing) traceWait(TraceType.AWAIT, group.blocker, number, since, nowStamp());
 }

@@ -34,24 +34,24 @@ export const THREAD_KINDS = ['main', 'worker', 'thread', 'lane', 'scheduler', 's
 export type ThreadKind = (typeof THREAD_KINDS)[number];
 
 /** It never changes. Async calls that have the same object are listed together. */
-export interface Subject {
+export interface Blocker {
   readonly kind: WaitKind;
   readonly names: readonly string[];
   /** Of the Lock or the thread record that it waits for; or 0. */
   readonly key: number;
 }
 
-export function subject(kind: WaitKind, name?: string, key = 0): Subject {
+export function newBlocker(kind: WaitKind, name?: string, key = 0): Blocker {
   return { kind, names: name === undefined ? [] : [name], key };
 }
 
 /** For a thread of the runtime that has nothing to do. */
-export const WORK = subject('work');
-export const HANDLERS = subject('handlers');
+export const WORK_BLOCKER = newBlocker('work');
+export const HANDLERS_BLOCKER = newBlocker('handlers');
 /** For a blocking wait that does not say. */
-export const RUNTIME = subject('runtime');
+export const RUNTIME_BLOCKER = newBlocker('runtime');
 
 /** What to call a thing that has no name. It is the same on every thread. */
-export function numbered(what: string, key: number): string {
+export function numberedName(what: string, key: number): string {
   return `${what}-${key >>> 1}`;
 }

@@ -4,7 +4,7 @@
  *   | count | length | units | length | units | …
  */
 
-export const LONGEST_NAME = 200;
+export const MAX_NAME = 200;
 
 /** The most units that a list takes. */
 export const NAMES_ROOM = 480;
@@ -12,7 +12,7 @@ export const NAMES_ROOM = 480;
 const CUT = '…';
 
 export function shorten(name: string): string {
-  return name.length <= LONGEST_NAME ? name : name.slice(0, LONGEST_NAME - 1).toWellFormed() + CUT;
+  return name.length <= MAX_NAME ? name : name.slice(0, MAX_NAME - 1).toWellFormed() + CUT;
 }
 
 /** Shortens each name, and puts an ellipsis in place of those that there is no room for. */

@@ -3,21 +3,21 @@
  * is written with plain stores, and only by calls that have to wait.
  *
  *   board   | holders | page of slot 0 | page of slot 1 | …
- *   page    | the thread | its blocking call | 32 subjects of async calls |         a notice each
+ *   page    | the thread | its blocking call | 32 blockers of async calls |         a notice each
  *   notice  | `NoticeWord`s and `NoticeWide`s | names |
  *
- * N1  Only a slot's tenant writes its page, and it has cleared the page before its id is alive.
- * N2  A notice is up while its VERSION is odd, and is written while that is even. So a reader never waits: a notice that a
- *     suspended or dead thread has half written is not up.
+ * INFO-1  Only a slot's tenant writes its page, and it has cleared the page before its id is alive.
+ * INFO-2  A notice is up while its VERSION is odd, and is written while that is even. So a reader never waits: a notice that a
+ *         suspended or dead thread has half written is not up.
  */
 import { threadId } from 'node:worker_threads';
 import { inherited } from '../../base/index.ts';
 import { growTo, type Words } from '../atomics.ts';
 import { ThreadTable } from '../layout.ts';
-import { type Subject, THREAD_KINDS, type ThreadKind, WAIT_KINDS } from './blocker.ts';
+import { type Blocker, THREAD_KINDS, type ThreadKind, WAIT_KINDS } from './blocker.ts';
 import { fitNames, readNames, writeNames } from './names.ts';
 
-export const enum Spot {
+export const enum EntryIndex {
   THREAD,
   BLOCKING,
   ASYNC,
@@ -28,7 +28,7 @@ const enum NoticeWord {
   VERSION,
   /** A position in THREAD_KINDS or WAIT_KINDS. */
   KIND,
-  /** A subject's key, or that of the thread's record. */
+  /** A blocker's key, or that of the thread's record. */
   KEY,
   /** How many calls wait. For the thread, how many async calls have no notice. */
   CALLS,
@@ -52,8 +52,8 @@ const enum HolderWord {
 
 const HOLDERS = 8192;
 const HOLDERS_BYTES = 4 * HOLDERS * HolderWord.SIZE;
-const PAGE_BYTES = 4 * NoticeWord.SIZE * Spot.END;
-const MOST_READINGS = 8;
+const PAGE_BYTES = 4 * NoticeWord.SIZE * EntryIndex.END;
+const MAX_READINGS = 8;
 
 const board = inherited(
   'notices',
@@ -62,7 +62,7 @@ const board = inherited(
 );
 const holders: Words = new Int32Array(board, 0, HOLDERS_BYTES / 4);
 
-export interface Notice {
+export interface InfoEntry {
   readonly kind: number;
   readonly names: string[];
   readonly key: number;
@@ -71,12 +71,12 @@ export interface Notice {
   readonly schedulable: number;
 }
 
-export class Page {
+export class ThreadInfo {
   readonly #words: Words;
   readonly #floats: Float64Array;
   readonly #units: Uint16Array;
   /** What each notice says, up or not. A thread mostly waits for the same thing as last time. */
-  readonly #written: (Subject | undefined)[] = [];
+  readonly #written: (Blocker | undefined)[] = [];
 
   constructor(slot: number) {
     const start = HOLDERS_BYTES + slot * PAGE_BYTES;
@@ -86,50 +86,50 @@ export class Page {
     this.#units = new Uint16Array(board, start, PAGE_BYTES / 2);
   }
 
-  #write(spot: Spot, kind: number, names: readonly string[], key: number): void {
+  #write(spot: EntryIndex, kind: number, names: readonly string[], key: number): void {
     const at = spot * NoticeWord.SIZE;
     this.#words[at + NoticeWord.KIND] = kind;
     this.#words[at + NoticeWord.KEY] = key;
     writeNames(this.#units, 2 * (at + NoticeWord.NAMES), fitNames(names));
   }
 
-  #putUp(spot: Spot): void {
+  #putUp(spot: EntryIndex): void {
     const at = spot * NoticeWord.SIZE + NoticeWord.VERSION;
-    this.#words[at] |= 1; // N2
+    this.#words[at] |= 1; // INFO-2
   }
 
-  takeDown(spot: Spot): void {
+  unpublish(spot: EntryIndex): void {
     const at = spot * NoticeWord.SIZE + NoticeWord.VERSION;
     const version = this.#words[at];
     if ((version & 1) !== 0) this.#words[at] = version + 1;
   }
 
-  postThread({ kind, name, key, schedulable }: Identity): void {
-    this.takeDown(Spot.THREAD);
-    this.#write(Spot.THREAD, THREAD_KINDS.indexOf(kind), [name], key);
-    this.#words[Spot.THREAD * NoticeWord.SIZE + NoticeWord.SCHEDULABLE] = schedulable;
-    this.#putUp(Spot.THREAD);
+  publishThread({ kind, name, key, schedulable }: Identity): void {
+    this.unpublish(EntryIndex.THREAD);
+    this.#write(EntryIndex.THREAD, THREAD_KINDS.indexOf(kind), [name], key);
+    this.#words[EntryIndex.THREAD * NoticeWord.SIZE + NoticeWord.SCHEDULABLE] = schedulable;
+    this.#putUp(EntryIndex.THREAD);
   }
 
-  postWait(spot: Spot, subject: Subject, calls: number, since: number): void {
-    if (this.#written[spot] !== subject) {
-      this.takeDown(spot);
-      this.#write(spot, WAIT_KINDS.indexOf(subject.kind), subject.names, subject.key);
-      this.#written[spot] = subject;
+  publishWait(spot: EntryIndex, blocker: Blocker, calls: number, since: number): void {
+    if (this.#written[spot] !== blocker) {
+      this.unpublish(spot);
+      this.#write(spot, WAIT_KINDS.indexOf(blocker.kind), blocker.names, blocker.key);
+      this.#written[spot] = blocker;
     }
     this.setCalls(spot, calls);
     this.#floats[(spot * NoticeWord.SIZE) / 2 + NoticeWide.SINCE] = since;
     this.#putUp(spot);
   }
 
-  setCalls(spot: Spot, calls: number): void {
+  setCalls(spot: EntryIndex, calls: number): void {
     this.#words[spot * NoticeWord.SIZE + NoticeWord.CALLS] = calls;
   }
 
   /** Null if it is not up, or keeps changing. */
-  read(spot: Spot): Notice | null {
+  read(spot: EntryIndex): InfoEntry | null {
     const [words, at] = [this.#words, spot * NoticeWord.SIZE];
-    for (let readings = 0; readings < MOST_READINGS; readings++) {
+    for (let readings = 0; readings < MAX_READINGS; readings++) {
       const version = words[at + NoticeWord.VERSION];
       if ((version & 1) === 0) return null;
       const notice = {
@@ -161,23 +161,23 @@ export function plainIdentity(nodeThreadId: number): Identity {
     : { kind: 'worker', name: `worker-${nodeThreadId}`, key: 0, schedulable: 0 };
 }
 
-export const own: { identity: Identity; page: Page | null } = {
+export const ownInfo: { identity: Identity; page: ThreadInfo | null } = {
   identity: plainIdentity(threadId),
   page: null,
 };
 
 /** Says who this thread is. */
-export function introduce(kind: ThreadKind, name: string, key = 0, schedulable = 0): void {
-  own.identity = { kind, name, key, schedulable };
-  own.page?.postThread(own.identity);
+export function setThreadIdentity(kind: ThreadKind, name: string, key = 0, schedulable = 0): void {
+  ownInfo.identity = { kind, name, key, schedulable };
+  ownInfo.page?.publishThread(ownInfo.identity);
 }
 
-/** For a thread that has taken a slot (N1). */
+/** For a thread that has taken a slot (INFO-1). */
 export function openPage(slot: number): void {
-  const page = (own.page = new Page(slot));
-  for (let spot = Spot.BLOCKING; spot < Spot.END; spot++) page.takeDown(spot);
-  page.setCalls(Spot.THREAD, 0);
-  page.postThread(own.identity);
+  const page = (ownInfo.page = new ThreadInfo(slot));
+  for (let spot = EntryIndex.BLOCKING; spot < EntryIndex.END; spot++) page.unpublish(spot);
+  page.setCalls(EntryIndex.THREAD, 0);
+  page.publishThread(ownInfo.identity);
 }
 
 function holderAt(key: number): number {
@@ -185,12 +185,12 @@ function holderAt(key: number): number {
 }
 
 /** Says who holds a Lock that has waiters. 0 is nobody, or not known. */
-export function noteHolder(key: number, thread: number): void {
+export function publishHolder(key: number, thread: number): void {
   holders[holderAt(key) + HolderWord.THREAD] = thread;
   holders[holderAt(key) + HolderWord.KEY] = key;
 }
 
-export function notedHolder(key: number): number {
+export function publishedHolder(key: number): number {
   const at = holderAt(key);
   return holders[at + HolderWord.KEY] === key ? holders[at + HolderWord.THREAD] : 0;
 }

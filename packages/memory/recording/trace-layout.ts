@@ -5,7 +5,7 @@
  *
  * A *label* is where a list of names starts among the names. Label 0 means that there was no room for it.
  */
-import { Line, ThreadTable } from '../layout.ts';
+import { CacheLine, ThreadTable } from '../layout.ts';
 
 export const enum TraceWord {
   /** How many units of the names are taken. */
@@ -37,7 +37,7 @@ export const enum TraceType {
 }
 
 /** A record is so many numbers. A wait or a job is recorded as it begins, and again, whole, when it has ended. */
-export const enum Field {
+export const enum TraceField {
   TYPE,
   THREAD,
   /** The label of the thread: its kind, its name and its `threadId`. */
@@ -56,11 +56,11 @@ export const enum Field {
 }
 
 export const LOG_RECORDS = 8192;
-export const LOG_BYTES = 8 * Field.SIZE * LOG_RECORDS;
+export const LOG_BYTES = 8 * TraceField.SIZE * LOG_RECORDS;
 export const NAME_UNITS = 2 ** 21;
-export const NAMES_AT = 4 * (TraceWord.COUNTS + ThreadTable.SLOTS * Line.WORDS);
+export const NAMES_AT = 4 * (TraceWord.COUNTS + ThreadTable.SLOTS * CacheLine.WORDS);
 export const LOGS_AT = NAMES_AT + 2 * NAME_UNITS;
 
 export function countAt(slot: number): number {
-  return TraceWord.COUNTS + slot * Line.WORDS;
+  return TraceWord.COUNTS + slot * CacheLine.WORDS;
 }

@@ -1,25 +1,25 @@
 /**
  * Recording for `escapement run`. Callers test `tracing` first, and nothing here runs or is allocated without it.
  *
- * G1  A slot's log has one writer: its tenant, and then whoever buries that. It writes a record and then counts it.
- * G2  A writer never waits. It overwrites the oldest record, and the collector tells from the count what it has missed.
+ * LOG-1  A slot's log has one writer: its tenant, and then whoever buries that. It writes a record and then counts it.
+ * LOG-2  A writer never waits. It overwrites the oldest record, and the collector tells from the count what it has missed.
  */
 import { BroadcastChannel, threadId } from 'node:worker_threads';
 import { inherited, nowStamp, runtimeId } from '../../base/index.ts';
 import { add, growTo, load, notify, store, wait, type Words } from '../atomics.ts';
-import { Header, Slot, ThreadTable } from '../layout.ts';
-import { birthListeners, burialListeners, selfId, slotOf } from '../thread-table.ts';
-import { type Subject, WAIT_KINDS } from './blocker.ts';
+import { ControlWord, SlotWord, ThreadTable } from '../layout.ts';
+import { reapListeners, registerListeners, selfId, slotOf } from '../thread-table.ts';
+import { type Blocker, WAIT_KINDS } from './blocker.ts';
 import { fitNames, sizeOfNames, writeNames } from './names.ts';
-import { type Identity, notedHolder, own } from './thread-info.ts';
+import { type Identity, ownInfo, publishedHolder } from './thread-info.ts';
 import {
   countAt,
-  Field,
   LOG_BYTES,
   LOG_RECORDS,
   LOGS_AT,
   NAME_UNITS,
   NAMES_AT,
+  TraceField,
   TraceType,
   TraceWord,
 } from './trace-layout.ts';
@@ -27,10 +27,10 @@ import {
 export const BUFFER_CHANNEL = `escapement:trace:${runtimeId}`;
 
 /** The collector samples this many buffers at once. The last places are kept for those that have names. */
-export const MOST_WATCHED = 256;
+export const MAX_WATCHED = 256;
 const KEPT_FOR_NAMED = 64;
 
-const LONGEST_FLUSH_NS = 5e9;
+const MAX_FLUSH_NS = 5e9;
 
 const shared = inherited<{ memory: SharedArrayBuffer | null }>('trace', () => ({ memory: null }));
 
@@ -61,14 +61,14 @@ export let trace: TraceMemory;
 
 function join(memory: SharedArrayBuffer): void {
   [tracing, trace] = [true, new TraceMemory(memory)];
-  birthListeners.push(() => {
+  registerListeners.push(() => {
     const now = nowStamp();
     traceEvent(TraceType.BIRTH, 0, 0, now, now, 0);
   });
-  burialListeners.push((at) => {
+  reapListeners.push((at) => {
     const now = nowStamp();
     // The record names only the slot, since the id is gone by now.
-    write((at - Header.SIZE) / Slot.SIZE, 0, TraceType.DEATH, 0, 0, 0, now, now, 0);
+    write((at - ControlWord.SIZE) / SlotWord.SIZE, 0, TraceType.DEATH, 0, 0, 0, now, now, 0);
   });
 }
 
@@ -85,7 +85,7 @@ export function startTracing(): void {
 
 /** For the main thread: blocks until the collector has sent all that has been recorded. */
 export function flushTrace(): void {
-  const [asked, end] = [add(trace.words, TraceWord.FLUSH_ASKED, 1) + 1, nowStamp() + LONGEST_FLUSH_NS];
+  const [asked, end] = [add(trace.words, TraceWord.FLUSH_ASKED, 1) + 1, nowStamp() + MAX_FLUSH_NS];
   notify(trace.words, TraceWord.FLUSH_ASKED);
   for (let done; (done = load(trace.words, TraceWord.FLUSH_DONE)) !== asked && nowStamp() < end;) {
     wait(trace.words, TraceWord.FLUSH_DONE, done, (end - nowStamp()) / 1e6);
@@ -93,7 +93,7 @@ export function flushTrace(): void {
 }
 
 const labels = new Map<string, number>();
-const labelled = new WeakMap<Subject | Identity, number>();
+const labelled = new WeakMap<Blocker | Identity, number>();
 
 export function labelOf(given: readonly string[]): number {
   const names = fitNames(given);
@@ -107,7 +107,7 @@ export function labelOf(given: readonly string[]): number {
   return label;
 }
 
-function remember(thing: Subject | Identity, names: readonly string[]): number {
+function remember(thing: Blocker | Identity, names: readonly string[]): number {
   const label = labelOf(names);
   labelled.set(thing, label);
   return label;
@@ -126,17 +126,17 @@ function write(
 ): void {
   const [log, counter] = [trace.logOf(slotOf(thread)), countAt(slotOf(thread))];
   const count = trace.words[counter];
-  const at = (count & (LOG_RECORDS - 1)) * Field.SIZE; // G2
-  log[at + Field.TYPE] = type;
-  log[at + Field.THREAD] = thread;
-  log[at + Field.WHO] = who;
-  log[at + Field.KIND] = kind;
-  log[at + Field.LABEL] = label;
-  log[at + Field.TOKEN] = token;
-  log[at + Field.START] = start;
-  log[at + Field.END] = end;
-  log[at + Field.DETAIL] = detail;
-  store(trace.words, counter, count + 1); // G1
+  const at = (count & (LOG_RECORDS - 1)) * TraceField.SIZE; // LOG-2
+  log[at + TraceField.TYPE] = type;
+  log[at + TraceField.THREAD] = thread;
+  log[at + TraceField.WHO] = who;
+  log[at + TraceField.KIND] = kind;
+  log[at + TraceField.LABEL] = label;
+  log[at + TraceField.TOKEN] = token;
+  log[at + TraceField.START] = start;
+  log[at + TraceField.END] = end;
+  log[at + TraceField.DETAIL] = detail;
+  store(trace.words, counter, count + 1); // LOG-1
 }
 
 /** The arguments are `Field`s. */
@@ -149,21 +149,21 @@ export function traceEvent(
   detail: number,
   kind = 0,
 ): void {
-  const { identity } = own;
+  const { identity } = ownInfo;
   const who = labelled.get(identity) ?? remember(identity, [identity.kind, identity.name, `${threadId}`]);
   write(selfId(), who, type, kind, label, token, start, end, detail);
 }
 
 export function traceWait(
   type: TraceType,
-  subject: Subject,
+  blocker: Blocker,
   token: number,
   start: number,
   end: number,
 ): void {
-  const label = labelled.get(subject) ?? remember(subject, subject.names);
-  const holder = end === Infinity && subject.key !== 0 ? notedHolder(subject.key) : 0;
-  traceEvent(type, label, token, start, end, holder, WAIT_KINDS.indexOf(subject.kind));
+  const label = labelled.get(blocker) ?? remember(blocker, blocker.names);
+  const holder = end === Infinity && blocker.key !== 0 ? publishedHolder(blocker.key) : 0;
+  traceEvent(type, label, token, start, end, holder, WAIT_KINDS.indexOf(blocker.kind));
 }
 
 /** What the collector is sent for a buffer. Its depth is the sum of the rings'. A second message, with none, ends the watch. */
@@ -188,7 +188,7 @@ export function traceBuffer(
   isNamed: boolean,
   rings: readonly unknown[],
 ): (() => void) | undefined {
-  if (add(trace.words, TraceWord.WATCHED, 1) >= MOST_WATCHED - (isNamed ? 0 : KEPT_FOR_NAMED)) {
+  if (add(trace.words, TraceWord.WATCHED, 1) >= MAX_WATCHED - (isNamed ? 0 : KEPT_FOR_NAMED)) {
     add(trace.words, TraceWord.WATCHED, -1);
     add(trace.words, TraceWord.UNWATCHED, 1);
     return undefined;

@@ -1,12 +1,12 @@
 /** What a verdict takes for granted. Each completes "It assumes that". */
 import { quote } from '../../base/index.ts';
 import { availableCores, OsMode, osMode, Priority } from '../../os/index.ts';
-import { Kind } from '../state/layout.ts';
-import type { Survey, SurveyedMember } from './snapshot.ts';
+import { RecordKind } from '../state/layout.ts';
+import type { Snapshot, SnapshotMember } from './snapshot.ts';
 
-const MOST_NAMES = 5;
+const MAX_NAMES = 5;
 
-function aboutPriorities(members: readonly SurveyedMember[]): string | false {
+function aboutPriorities(members: readonly SnapshotMember[]): string | false {
   const mode = osMode();
   if (mode === OsMode.OFF)
     return 'Running jobs share the cores in any order, since priorities do not reach the OS here. They only order waiting handlers.';
@@ -22,13 +22,17 @@ function aboutPriorities(members: readonly SurveyedMember[]): string | false {
 }
 
 /** `elsewhere` counts the members of other schedulers' sets. */
-export function assumptionsOf({ members, platform }: Survey, measured: boolean, elsewhere: number): string[] {
-  const about = (assumption: string, applies: (member: SurveyedMember) => boolean): string | false => {
+export function assumptionsOf(
+  { members, platform }: Snapshot,
+  measured: boolean,
+  elsewhere: number,
+): string[] {
+  const about = (assumption: string, applies: (member: SnapshotMember) => boolean): string | false => {
     const names = members.filter(applies).map(({ name }) => quote(name));
-    const more = names.length > MOST_NAMES ? ` and ${names.length - MOST_NAMES} more` : '';
-    return names.length > 0 && `${assumption}: ${names.slice(0, MOST_NAMES).join(', ')}${more}.`;
+    const more = names.length > MAX_NAMES ? ` and ${names.length - MAX_NAMES} more` : '';
+    return names.length > 0 && `${assumption}: ${names.slice(0, MAX_NAMES).join(', ')}${more}.`;
   };
-  const isHandler = ({ kind }: SurveyedMember): boolean => kind <= Kind.LOCAL;
+  const isHandler = ({ kind }: SnapshotMember): boolean => kind <= RecordKind.LOCAL;
   return [
     aboutPriorities(members),
     measured
@@ -54,11 +58,11 @@ export function assumptionsOf({ members, platform }: Survey, measured: boolean, 
       ),
     about(
       'These are fired at most once in a period',
-      (each) => isHandler(each) && each.release === Kind.PERIODIC,
+      (each) => isHandler(each) && each.release === RecordKind.PERIODIC,
     ),
     about(
       'These are never fired sooner than their minimum inter-arrival time allows',
-      ({ release }) => release === Kind.SPORADIC,
+      ({ release }) => release === RecordKind.SPORADIC,
     ),
     about(
       'These call checkpoint() often enough for their group to hold them',

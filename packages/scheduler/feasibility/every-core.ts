@@ -7,7 +7,7 @@ import { type Rivals, rivalsOf, workload } from './interference.ts';
 import type { Budget, Load, Responses, System } from './model.ts';
 
 /** How many rivals it looks at in all before it gives up. That takes under a second. */
-const MOST_STEPS = 5_000_000;
+const MAX_STEPS = 5_000_000;
 
 /** Sums of nanoseconds stay exact as numbers up to here, which is 13 days. */
 const LONGEST = 2 ** 50;
@@ -41,7 +41,7 @@ function delayWithin(
 /** Improves on bounds that are `known`. Returns null if it gave up. */
 export function boundOnEveryCore(system: System, known: Responses): Responses | null {
   const { loads } = system;
-  if (loads.length ** 2 > MOST_STEPS) return null;
+  if (loads.length ** 2 > MAX_STEPS) return null;
   const ceilings = new Map(loads.map((load, i) => [load, Number(known[i] ?? Infinity)]));
   const open = new Map(
     loads
@@ -55,7 +55,7 @@ export function boundOnEveryCore(system: System, known: Responses): Responses | 
     changed = false;
     for (const [load, rivals] of open) {
       for (let span = responses.get(load)!; ;) {
-        if ((steps += 1 + rivals.always.length + rivals.once.length) > MOST_STEPS) return null;
+        if ((steps += 1 + rivals.always.length + rivals.once.length) > MAX_STEPS) return null;
         const needed = Number(load.cost) + delayWithin(span, rivals, responses);
         // Past its period it could also wait for its own last job, which is not counted here.
         const fails = needed > Math.min(Number(load.period), ceilings.get(load)!, LONGEST);

@@ -1,28 +1,31 @@
 /** Feasibility sets, and changes that are made only if they stay feasible. */
-import { onRewind } from '../../base/index.ts';
+import { onExplorerReset } from '../../base/index.ts';
 import { schedulableAt } from '../eligibility.ts';
 import { type Handle, refOf } from '../handle.ts';
 import { boundTo } from '../jobs/reschedule.ts';
 import { announce } from '../parameters.ts';
 import type { Schedulable } from '../schedulable.ts';
-import { ParamWide, RecordWord, SchedWord } from '../state/layout.ts';
-import { hasEnded, isCurrent, isOrphan, type Ref, refTo } from '../state/lifetime.ts';
-import { schedulables, settings } from '../state/memory.ts';
+import { ParamWide, RecordWord, type SchedulableIndex, SchedWord } from '../state/layout.ts';
+import { hasEnded, isCurrent, isOrphan, refTo, type SchedulableRef } from '../state/lifetime.ts';
+import { resources, schedulables } from '../state/memory.ts';
 import { isHandler } from '../state/parameters.ts';
 import { locked } from '../state/record-lock.ts';
-import { type Change, exclusively, supposed, supposing } from './proposal.ts';
+import { type Change, exclusively, proposedValue, withProposed } from './proposal.ts';
 
-function exists(s: number): boolean {
-  return schedulables.load(s, RecordWord.KIND) !== 0 && schedulables.load(s, RecordWord.DESTROYED) === 0;
+function exists(schedulable: SchedulableIndex): boolean {
+  return (
+    schedulables.load(schedulable, RecordWord.KIND) !== 0 &&
+    schedulables.load(schedulable, RecordWord.DESTROYED) === 0
+  );
 }
 
-function isPresent(s: number): boolean {
-  return exists(s) && (isHandler(s) ? !isOrphan(s) : !hasEnded(s));
+function isPresent(schedulable: SchedulableIndex): boolean {
+  return exists(schedulable) && (isHandler(schedulable) ? !isOrphan(schedulable) : !hasEnded(schedulable));
 }
 
 /** The objects of the members that this thread has added, so that a verdict does not depend on garbage collection. */
-const kept = new Map<number, Schedulable>();
-onRewind(() => kept.clear());
+const kept = new Map<SchedulableIndex, Schedulable>();
+onExplorerReset(() => kept.clear());
 
 export function enrol(schedulable: Schedulable): void {
   const ref = refOf(schedulable);
@@ -35,15 +38,17 @@ export function enrol(schedulable: Schedulable): void {
 }
 
 /** Of one scheduler's set, or with null of all. */
-export function membersOf(policy: number | null, endedToo = false): Ref[] {
-  for (const s of kept.keys())
-    if (!isPresent(s) || schedulables.load(s, SchedWord.FEASIBLE) === 0) kept.delete(s);
-  const members: Ref[] = [];
-  for (let s = 1; s <= schedulables.top(); s++) {
-    const ref = refTo(schedulables, s);
-    const word = (which: SchedWord): number => supposed<number>(ref, which) ?? schedulables.load(s, which);
+export function membersOf(policy: number | null, endedToo = false): SchedulableRef[] {
+  for (const schedulable of kept.keys())
+    if (!isPresent(schedulable) || schedulables.load(schedulable, SchedWord.FEASIBLE) === 0)
+      kept.delete(schedulable);
+  const members: SchedulableRef[] = [];
+  for (let schedulable = 1 as SchedulableIndex; schedulable <= schedulables.top(); schedulable++) {
+    const ref = refTo(schedulables, schedulable);
+    const word = (which: SchedWord): number =>
+      proposedValue<number>(ref, which) ?? schedulables.load(schedulable, which);
     if (word(SchedWord.FEASIBLE) === 0 || (policy !== null && word(SchedWord.POLICY) !== policy)) continue;
-    if (endedToo ? exists(s) : isPresent(s)) members.push(ref);
+    if (endedToo ? exists(schedulable) : isPresent(schedulable)) members.push(ref);
   }
   return members;
 }
@@ -55,7 +60,7 @@ export function membersOf(policy: number | null, endedToo = false): Ref[] {
 function easiestFirst(parameters: number, values: ReadonlyMap<ParamWide, bigint>): [ParamWide, bigint][] {
   const turnOf = ([wide, value]: [ParamWide, bigint]): number => {
     if (wide === ParamWide.DEADLINE) return 0;
-    const rises = value > settings.loadBig(parameters, wide);
+    const rises = value > resources.loadBig(parameters, wide);
     return rises === (wide === ParamWide.PERIOD) ? -1 : 1;
   };
   return [...values].sort((a, b) => turnOf(a) - turnOf(b));
@@ -67,14 +72,14 @@ export function changeIfFeasible(parameters: Handle, values: ReadonlyMap<ParamWi
   return exclusively(() => {
     const bound = boundTo(ref.index)
       .filter(isPresent)
-      .map((s) => schedulableAt(refTo(schedulables, s)));
+      .map((schedulable) => schedulableAt(refTo(schedulables, schedulable)));
     const changes: Change[] = [
       ...[...values].map(([wide, value]): Change => [ref, wide, value]),
       ...bound.map((each): Change => [refOf(each), SchedWord.FEASIBLE, 1]),
     ];
     const schedulers = [...new Set(bound.map((each) => each.getScheduler()))];
-    if (!supposing(changes, () => schedulers.every((scheduler) => scheduler.isFeasible()))) return false;
-    for (const [wide, value] of easiestFirst(ref.index, values)) settings.storeBig(ref.index, wide, value);
+    if (!withProposed(changes, () => schedulers.every((scheduler) => scheduler.isFeasible()))) return false;
+    for (const [wide, value] of easiestFirst(ref.index, values)) resources.storeBig(ref.index, wide, value);
     bound.forEach(enrol);
     announce(parameters);
     return true;

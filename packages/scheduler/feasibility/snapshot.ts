@@ -5,30 +5,37 @@ import { managedPriorityOf, OsMode, osMode, Priority } from '../../os/index.ts';
 import { maxHeapMib, usableCores } from '../../threads/index.ts';
 import { type Handle, refOf } from '../handle.ts';
 import { Measure, summarize } from '../jobs/histogram.ts';
-import { BAND_PRIORITIES, bandOf, seats } from '../state/bands.ts';
-import { Board } from '../state/global-layout.ts';
-import { Kind, ParamWide, Policy, RecordWord, SchedWord } from '../state/layout.ts';
-import { isCurrent, type Ref, refTo } from '../state/lifetime.ts';
-import { board, schedulables, settings } from '../state/memory.ts';
+import { BAND_PRIORITIES, bandOf, maxActiveLanes } from '../state/bands.ts';
+import { GlobalWord } from '../state/global-layout.ts';
+import {
+  ParamWide,
+  Policy,
+  RecordKind,
+  RecordWord,
+  type SchedulableIndex,
+  SchedWord,
+} from '../state/layout.ts';
+import { isCurrent, type Ref, refTo, type SchedulableRef } from '../state/lifetime.ts';
+import { globals, resources, schedulables } from '../state/memory.ts';
 import { nameOf } from '../state/names.ts';
 import { kindOf, priorityOf } from '../state/parameters.ts';
 import { locked } from '../state/record-lock.ts';
 import { membersOf } from './feasibility-set.ts';
 import type { Group, Member, Platform } from './model.ts';
-import { supposed } from './proposal.ts';
+import { proposedValue } from './proposal.ts';
 
-export interface SurveyedMember extends Member {
-  readonly kind: Kind;
+export interface SnapshotMember extends Member {
+  readonly kind: RecordKind;
   /** Of its release parameters; FREE if it has none. */
-  readonly release: Kind;
+  readonly release: RecordKind;
   /** Whether its cost is one that was seen. */
   readonly measured: boolean;
   /** Whether its group was given a start. */
   readonly deferred: boolean;
 }
 
-export interface Survey {
-  readonly members: readonly SurveyedMember[];
+export interface Snapshot {
+  readonly members: readonly SnapshotMember[];
   readonly platform: Platform;
 }
 
@@ -36,22 +43,25 @@ const MIB = 2 ** 20;
 
 /** The caller holds the schedulable's lock, which keeps its parameters from being freed. */
 function linkOf(ref: Ref, word: SchedWord): number {
-  const proposed = supposed<Handle>(ref, word);
+  const proposed = proposedValue<Handle>(ref, word);
   return proposed === undefined ? schedulables.get(ref.index, word) : refOf(proposed).index;
 }
 
 function valueOf(parameters: number, wide: ParamWide): bigint {
   if (parameters === 0) return 0n;
-  return supposed<bigint>(refTo(settings, parameters), wide) ?? settings.loadBig(parameters, wide);
+  return proposedValue<bigint>(refTo(resources, parameters), wide) ?? resources.loadBig(parameters, wide);
 }
 
 /** The priority that it has in the OS. A thread that Escapement did not start is left where the main thread is. */
-function osLevelOf(s: number, band: number): number {
-  const [mode, kind] = [osMode(), kindOf(s)];
+function osLevelOf(schedulable: SchedulableIndex, band: number): number {
+  const [mode, kind] = [osMode(), kindOf(schedulable)];
   if (mode === OsMode.OFF) return Priority.NORM;
-  if (kind === Kind.POOLED) return BAND_PRIORITIES[band];
-  if (kind === Kind.THREAD || kind === Kind.BOUND) return priorityOf(s);
-  const managed = kind === Kind.LOCAL ? managedPriorityOf(schedulables.get(s, SchedWord.SERVER)) : null;
+  if (kind === RecordKind.POOLED) return BAND_PRIORITIES[band];
+  if (kind === RecordKind.THREAD || kind === RecordKind.BOUND) return priorityOf(schedulable);
+  const managed =
+    kind === RecordKind.LOCAL
+      ? managedPriorityOf(schedulables.get(schedulable, SchedWord.HOME_THREAD))
+      : null;
   return managed ?? (mode === OsMode.FIFO ? Priority.NORM : Priority.MAX);
 }
 
@@ -60,8 +70,8 @@ function platformFor(policy: number): Platform {
   return {
     order: ranking === Policy.PRIORITY ? 'priority' : ranking === Policy.EDF ? 'deadline' : 'unknown',
     cores: usableCores(),
-    lanes: seats(),
-    preempt: load(board, Board.NO_PREEMPTION) === 0,
+    lanes: maxActiveLanes(),
+    preempt: load(globals, GlobalWord.NO_PREEMPTION) === 0,
     // With no limit from a container, Node gives 0, undefined or a number that is far too large.
     memoryBytes: Math.min(totalmem(), process.constrainedMemory() || Infinity),
     laneHeapBytes: (maxHeapMib() ?? 0) * MIB,
@@ -69,7 +79,7 @@ function platformFor(policy: number): Platform {
 }
 
 /** With `measured`, a cost is the longest that has been seen, and threads that have ended count too. */
-export function survey(policy: number, measured = false): Survey {
+export function takeSnapshot(policy: number, measured = false): Snapshot {
   const platform = platformFor(policy);
   const groups = new Map<number, Group | null>();
   const groupAt = (index: number): Group | null => {
@@ -77,20 +87,24 @@ export function survey(policy: number, measured = false): Survey {
     if (!groups.has(index)) groups.set(index, cost === 0n ? null : { cost, period });
     return groups.get(index)!;
   };
-  const read = (ref: Ref): SurveyedMember => {
-    const [s, release] = [ref.index, linkOf(ref, SchedWord.RELEASE)];
-    const [kind, priority, period] = [kindOf(s), priorityOf(s), valueOf(release, ParamWide.PERIOD)];
+  const read = (ref: SchedulableRef): SnapshotMember => {
+    const [schedulable, release] = [ref.index, linkOf(ref, SchedWord.RELEASE)];
+    const [kind, priority, period] = [
+      kindOf(schedulable),
+      priorityOf(schedulable),
+      valueOf(release, ParamWide.PERIOD),
+    ];
     const band = bandOf(platform.order === 'priority' ? priority : Priority.NORM);
     const start = valueOf(linkOf(ref, SchedWord.GROUP), ParamWide.START);
-    const seen = measured ? summarize(s, Measure.CPU) : null;
+    const seen = measured ? summarize(schedulable, Measure.CPU) : null;
     const limit = Number(valueOf(linkOf(ref, SchedWord.MEMORY), ParamWide.MAX_HEAP_BYTES));
     return {
-      name: nameOf(s),
+      name: nameOf(schedulable),
       kind,
-      release: release === 0 ? Kind.FREE : settings.load(release, RecordWord.KIND),
-      home: kind === Kind.POOLED ? 'lane' : kind === Kind.LOCAL ? 'loop' : 'thread',
+      release: release === 0 ? RecordKind.FREE : resources.load(release, RecordWord.KIND),
+      home: kind === RecordKind.POOLED ? 'lane' : kind === RecordKind.LOCAL ? 'loop' : 'thread',
       priority,
-      level: osLevelOf(s, band),
+      level: osLevelOf(schedulable, band),
       band,
       deferred: start > 0n || start < -1n,
       measured: !!seen?.count,
@@ -98,7 +112,8 @@ export function survey(policy: number, measured = false): Survey {
       period: period || null,
       deadline: valueOf(release, ParamWide.DEADLINE) || period || null,
       group: groupAt(linkOf(ref, SchedWord.GROUP)),
-      heapBytes: kind === Kind.THREAD || kind === Kind.BOUND ? limit || platform.laneHeapBytes : 0,
+      heapBytes:
+        kind === RecordKind.THREAD || kind === RecordKind.BOUND ? limit || platform.laneHeapBytes : 0,
     };
   };
   const members = membersOf(policy, measured).flatMap((ref) =>

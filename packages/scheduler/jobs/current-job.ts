@@ -1,10 +1,10 @@
 /** Which job the code on this thread belongs to. */
 import { AsyncLocalStorage } from 'node:async_hooks';
-import { onRewind } from '../../base/index.ts';
-import { actors, addParkListener, isAlive, selfId } from '../../memory/index.ts';
-import { tellScheduler } from '../state/dirty-set.ts';
-import { MarkSet } from '../state/global-layout.ts';
-import { RecordWord, SchedWord } from '../state/layout.ts';
+import { onExplorerReset } from '../../base/index.ts';
+import { addParkListener, isAlive, ownerIds, selfId } from '../../memory/index.ts';
+import { notifyScheduler } from '../state/dirty-set.ts';
+import { DirtySet } from '../state/global-layout.ts';
+import { NO_SCHEDULABLE, RecordWord, type SchedulableIndex, SchedWord } from '../state/layout.ts';
 import { schedulables } from '../state/memory.ts';
 import { isSimulated } from '../state/parameters.ts';
 import type { Job } from './job.ts';
@@ -15,12 +15,12 @@ export const running: {
   /** The job of the thread. */
   thread: Job | null;
   /** The thread as a schedulable, if it is a RealtimeThread; or 0. */
-  self: number;
-} = { handler: null, thread: null, self: 0 };
+  self: SchedulableIndex;
+} = { handler: null, thread: null, self: NO_SCHEDULABLE };
 
 /** Made on first use, since it slows every promise on the thread. */
 let storage: AsyncLocalStorage<Job> | undefined;
-onRewind(() => (running.handler = null));
+onExplorerReset(() => (running.handler = null));
 
 /** For a handler that may share this thread with others while it awaits. */
 export function runInContext<T>(job: Job, action: () => T): T {
@@ -37,16 +37,16 @@ export function currentJob(): Job | null {
 }
 
 /** 0 on a plain thread, outside a handler. */
-export function currentSchedulable(): number {
+export function currentSchedulable(): SchedulableIndex {
   return handlerJob()?.index ?? running.self;
 }
 
 /** A manual clock does not wait for a job that is blocked for good. */
 function setParked(parked: boolean): void {
-  const s = currentSchedulable();
-  if (s === 0) return;
-  schedulables.store(s, SchedWord.PARKED, Number(parked));
-  if (parked && isSimulated(s)) tellScheduler(MarkSet.SCHEDULABLES, s);
+  const schedulable = currentSchedulable();
+  if (schedulable === 0) return;
+  schedulables.store(schedulable, SchedWord.PARKED, Number(parked));
+  if (parked && isSimulated(schedulable)) notifyScheduler(DirtySet.SCHEDULABLES, schedulable);
 }
 
 addParkListener({ asleep: (timed) => setParked(!timed), awake: () => setParked(false) });
@@ -54,14 +54,14 @@ addParkListener({ asleep: (timed) => setParked(!timed), awake: () => setParked(f
 /** Set in the actor id of a handler. Below it are the low bits of its generation, and its index. */
 const HANDLER = 1 << 30;
 
-export function actorOf(index: number, generation: number): number {
+export function ownerIdOf(index: number, generation: number): number {
   return HANDLER | ((generation & 0x3ff) << 20) | index;
 }
 
-actors.isAlive = (actor) => {
+ownerIds.isAlive = (actor) => {
   if ((actor & HANDLER) === 0) return isAlive(actor);
   const index = actor & 0xfffff;
-  if (actorOf(index, schedulables.load(index, RecordWord.GENERATION)) === actor) return true;
+  if (ownerIdOf(index, schedulables.load(index, RecordWord.GENERATION)) === actor) return true;
   // It may have been destroyed in the middle of a run.
   return (
     schedulables.load(index, RecordWord.DESTROYED) === 1 && schedulables.load(index, SchedWord.RUNNER) !== 0
@@ -69,14 +69,14 @@ actors.isAlive = (actor) => {
 };
 
 /** On a lane, what a handler owns is its own and not the thread's. */
-export function actAsHandlers(): void {
+export function useHandlersAsOwners(): void {
   let bound: Job | null | undefined;
-  actors.areHandlers = true;
-  actors.current = () => {
+  ownerIds.canBeHandlers = true;
+  ownerIds.current = () => {
     const job = bound === undefined ? handlerJob() : bound;
-    return job === null || job.finished ? selfId() : actorOf(job.index, job.generation);
+    return job === null || job.finished ? selfId() : ownerIdOf(job.index, job.generation);
   };
-  actors.bind = (attempt) => {
+  ownerIds.bind = (attempt) => {
     const job = handlerJob();
     return () => {
       const outer = bound;

@@ -1,22 +1,22 @@
 /** An event's handlers, and firing them. */
 import { IllegalStateError } from '../../base/index.ts';
 import { load } from '../../memory/index.ts';
-import { Board } from '../state/global-layout.ts';
-import { EventWord, Kind, RecordWord } from '../state/layout.ts';
-import { drop, isCurrent, type Ref } from '../state/lifetime.ts';
+import { GlobalWord } from '../state/global-layout.ts';
+import { EventWord, RecordKind, RecordWord, type SchedulableIndex } from '../state/layout.ts';
+import { drop, isCurrent, type Ref, type SchedulableRef } from '../state/lifetime.ts';
 import { membersOf, removeMember } from '../state/members.ts';
-import { board, events, schedulables } from '../state/memory.ts';
-import { isGoverned, kindOf } from '../state/parameters.ts';
+import { events, globals, schedulables } from '../state/memory.ts';
+import { hasReleaseOrGroup, kindOf } from '../state/parameters.ts';
 import { beginBatch, endBatch, lock, unlock } from '../state/record-lock.ts';
 import { keyOf, levelOf } from './offer.ts';
-import { type Cause, deliver, Verdict } from './release.ts';
+import { type Cause, deliver, ReleaseResult } from './release.ts';
 
 export function destroyedError(what: string): IllegalStateError {
   return new IllegalStateError(`This ${what} has been destroyed. Make a new one.`);
 }
 
 /** Runs `action` under the record's lock, unless the record has been destroyed. */
-export function withRecord<T>(ref: Ref, action: (index: number) => T): T {
+export function withRecord<Index extends number, T>(ref: Ref<Index>, action: (index: Index) => T): T {
   const { table, index } = ref;
   lock(table, index);
   try {
@@ -31,7 +31,11 @@ export function withRecord<T>(ref: Ref, action: (index: number) => T): T {
  * Most urgent first, so that a lane which is awake already cannot take them out of order. The ranks are read without the
  * handlers' locks, and so may be out of date. Equals keep their order. Without `stampOf`, the releases arrived together.
  */
-export function byRank<T>(items: T[], handlerOf: (item: T) => number, stampOf?: (item: T) => number): T[] {
+export function byRank<T>(
+  items: T[],
+  handlerOf: (item: T) => SchedulableIndex,
+  stampOf?: (item: T) => number,
+): T[] {
   if (items.length < 2) return items;
   return items
     .map((item) => ({
@@ -44,19 +48,19 @@ export function byRank<T>(items: T[], handlerOf: (item: T) => number, stampOf?: 
 }
 
 /** The caller holds the event's lock. */
-export function rankedHandlers(event: number): number[] {
-  return byRank(membersOf(event), Number);
+export function rankedHandlers(event: number): SchedulableIndex[] {
+  return byRank(membersOf(event) as SchedulableIndex[], (handler) => handler);
 }
 
 /** A thread's copy of an event's handlers, which lets it fire without the event's lock. */
-export interface Roster {
+export interface HandlerSnapshot {
   readonly version: number;
   readonly reranks: number;
-  readonly handlers: readonly Ref[];
+  readonly handlers: readonly SchedulableRef[];
 }
 
-export function rosterOf(event: Ref, known: Roster | undefined): Roster {
-  const reranks = load(board, Board.RERANKS);
+export function handlerSnapshotOf(event: Ref, known: HandlerSnapshot | undefined): HandlerSnapshot {
+  const reranks = load(globals, GlobalWord.RERANKS);
   const fresh =
     known !== undefined &&
     known.version === events.load(event.index, EventWord.VERSION) &&
@@ -65,41 +69,41 @@ export function rosterOf(event: Ref, known: Roster | undefined): Roster {
   if (fresh) return known;
   const destroyed: number[] = [];
   const roster = withRecord(event, (index) => {
-    const handlers: Ref[] = [];
-    for (const s of rankedHandlers(index)) {
+    const handlers: SchedulableRef[] = [];
+    for (const schedulable of rankedHandlers(index)) {
       handlers.push({
         table: schedulables,
-        index: s,
-        generation: schedulables.load(s, RecordWord.GENERATION),
+        index: schedulable,
+        generation: schedulables.load(schedulable, RecordWord.GENERATION),
       });
-      if (schedulables.load(s, RecordWord.DESTROYED) === 0) continue;
+      if (schedulables.load(schedulable, RecordWord.DESTROYED) === 0) continue;
       handlers.pop();
-      if (removeMember(index, s)) destroyed.push(s);
+      if (removeMember(index, schedulable)) destroyed.push(schedulable);
     }
     return { version: events.get(index, EventWord.VERSION), reranks, handlers };
   });
-  for (const s of destroyed) drop(schedulables, s);
+  for (const schedulable of destroyed) drop(schedulables, schedulable);
   return roster;
 }
 
 /** Whether it can run with no help from the scheduler worker or a lane. It is read without the lock. */
-export function isSelfSufficient(s: number): boolean {
-  return kindOf(s) === Kind.LOCAL && !isGoverned(s);
+export function isSelfSufficient(schedulable: SchedulableIndex): boolean {
+  return kindOf(schedulable) === RecordKind.LOCAL && !hasReleaseOrGroup(schedulable);
 }
 
 export interface Refusal {
-  readonly handler: Ref;
-  readonly verdict: Verdict;
+  readonly handler: SchedulableRef;
+  readonly verdict: ReleaseResult;
 }
 
 /** Releases them all, and returns the first that refused with a complaint. */
-export function releaseAll(handlers: readonly Ref[], cause: Cause): Refusal | null {
+export function releaseAll(handlers: readonly SchedulableRef[], cause: Cause): Refusal | null {
   let refusal: Refusal | null = null;
   beginBatch();
   try {
     for (const handler of handlers) {
       const verdict = deliver(handler.index, handler.generation, cause);
-      if (verdict !== Verdict.ACCEPTED) refusal ??= { handler, verdict };
+      if (verdict !== ReleaseResult.ACCEPTED) refusal ??= { handler, verdict };
     }
   } finally {
     endBatch();

@@ -3,11 +3,11 @@
  *
  *   ACCOUNT  | the low bits of a period's number | CPU time used in that period, in units |
  *
- * G1  An account of another period counts as empty, so nothing has to refill it.
+ * GROUP-1  An account of another period counts as empty, so nothing has to refill it.
  */
-import { resolveWhen, timeOn } from '../state/clocks.ts';
+import { resolveTime, timeOn } from '../state/clocks.ts';
 import { ParamWide, ParamWord } from '../state/layout.ts';
-import { settings } from '../state/memory.ts';
+import { resources } from '../state/memory.ts';
 
 const NUMBER_BITS = 20;
 const UNIT_NS = 64;
@@ -27,28 +27,28 @@ interface Window {
 }
 
 export function groupClock(group: number): number {
-  return settings.load(group, ParamWord.CLOCK);
+  return resources.load(group, ParamWord.CLOCK);
 }
 
 /** A relative start counts from the first use. */
 function originOf(group: number, now: bigint): bigint {
-  if (settings.loadBig(group, ParamWide.ORIGIN) === 0n) {
-    settings.casBig(group, ParamWide.ORIGIN, 0n, 1n + now);
+  if (resources.loadBig(group, ParamWide.ORIGIN) === 0n) {
+    resources.casBig(group, ParamWide.ORIGIN, 0n, 1n + now);
   }
-  return resolveWhen(
-    settings.loadBig(group, ParamWide.START),
-    settings.loadBig(group, ParamWide.ORIGIN) - 1n,
+  return resolveTime(
+    resources.loadBig(group, ParamWide.START),
+    resources.loadBig(group, ParamWide.ORIGIN) - 1n,
   );
 }
 
 function windowOf(group: number): Window {
-  const account = settings.loadBig(group, ParamWide.ACCOUNT); // Before the clock, so it is of no later period.
+  const account = resources.loadBig(group, ParamWide.ACCOUNT); // Before the clock, so it is of no later period.
   const now = timeOn(groupClock(group));
-  const [origin, period] = [originOf(group, now), settings.loadBig(group, ParamWide.PERIOD)];
+  const [origin, period] = [originOf(group, now), resources.loadBig(group, ParamWide.PERIOD)];
   const number = now < origin ? 0n : (now - origin) / period;
   const empty = BigInt.asUintN(NUMBER_BITS, number) * UNITS;
   const usedNs = account - (account % UNITS) === empty ? Number(account % UNITS) * UNIT_NS : 0;
-  const leftNs = (Number(settings.loadBig(group, ParamWide.COST)) || Infinity) - usedNs;
+  const leftNs = (Number(resources.loadBig(group, ParamWide.COST)) || Infinity) - usedNs;
   return { account, empty, usedNs, leftNs, start: origin + number * period, period, now };
 }
 
@@ -58,7 +58,7 @@ export function charge(group: number, ns: number): boolean {
   for (;;) {
     const { account, empty, usedNs, leftNs } = windowOf(group);
     const total = BigInt(Math.min(usedNs / UNIT_NS + units, Number(UNITS) - 1));
-    if (settings.casBig(group, ParamWide.ACCOUNT, account, empty + total)) {
+    if (resources.casBig(group, ParamWide.ACCOUNT, account, empty + total)) {
       return leftNs >= 0 && leftNs < units * UNIT_NS;
     }
   }
@@ -79,7 +79,7 @@ export function budgetLeftNs(group: number): number {
 /** The group's last deadline that has passed, if any, and its next. */
 export function groupDeadlines(group: number, inclusive: boolean): { last: bigint | null; next: bigint } {
   const { start, period, now } = windowOf(group);
-  const first = originOf(group, now) + (settings.loadBig(group, ParamWide.DEADLINE) || period);
+  const first = originOf(group, now) + (resources.loadBig(group, ParamWide.DEADLINE) || period);
   const passed = (inclusive ? now : now - 1n) - first;
   if (passed < 0n || now < start) return { last: null, next: first };
   const last = first + (passed / period) * period;
@@ -88,6 +88,6 @@ export function groupDeadlines(group: number, inclusive: boolean): { last: bigin
 
 /** Returns whether this call was the first to report that deadline as missed. */
 export function claimMiss(group: number, deadline: bigint): boolean {
-  const before = settings.loadBig(group, ParamWide.MISSED_AT);
-  return before < deadline && settings.casBig(group, ParamWide.MISSED_AT, before, deadline);
+  const before = resources.loadBig(group, ParamWide.MISSED_AT);
+  return before < deadline && resources.casBig(group, ParamWide.MISSED_AT, before, deadline);
 }

@@ -4,7 +4,7 @@
  *   record     | … | lateness | response time | CPU time |
  *   histogram  | least | greatest | 124 buckets: four to each doubling, from 64 ns to 275 s |
  */
-import { SchedWord } from '../state/layout.ts';
+import { type SchedulableIndex, SchedWord } from '../state/layout.ts';
 import { histograms, schedulables } from '../state/memory.ts';
 
 export const enum Measure {
@@ -47,13 +47,13 @@ function lowerEdge(bucket: number): number {
   return UNIT_NS * (bucket < 4 ? bucket : (4 + (bucket & 3)) * 2 ** ((bucket >> 2) - 1));
 }
 
-function create(s: number): number {
+function create(schedulable: SchedulableIndex): number {
   const index = histograms.allocate();
   if (index === 0) return 0;
   for (const measure of [Measure.LATENESS, Measure.RESPONSE, Measure.CPU]) {
     histograms.setFloat(index, measure / 2 + LEAST, Infinity);
   }
-  schedulables.set(s, SchedWord.HISTOGRAMS, index);
+  schedulables.set(schedulable, SchedWord.HISTOGRAMS, index);
   return index;
 }
 
@@ -69,21 +69,21 @@ function halve(at: number): void {
   for (let word = at + BUCKETS_AT; word < at + BUCKETS_AT + BUCKETS; word++) histograms.words[word] >>= 1;
 }
 
-export function record(s: number, measure: Measure, ns: number): void {
-  const index = schedulables.get(s, SchedWord.HISTOGRAMS) || create(s);
+export function record(schedulable: SchedulableIndex, measure: Measure, ns: number): void {
+  const index = schedulables.get(schedulable, SchedWord.HISTOGRAMS) || create(schedulable);
   if (index !== 0) add(histograms.at(index) + measure, ns);
 }
 
-export function recordRun(s: number, latenessNs: number, responseNs: number): void {
-  const index = schedulables.get(s, SchedWord.HISTOGRAMS) || create(s);
+export function recordRun(schedulable: SchedulableIndex, latenessNs: number, responseNs: number): void {
+  const index = schedulables.get(schedulable, SchedWord.HISTOGRAMS) || create(schedulable);
   if (index === 0) return;
   const at = histograms.at(index);
   add(at + Measure.LATENESS, latenessNs);
   add(at + Measure.RESPONSE, responseNs);
 }
 
-export function summarize(s: number, measure: Measure): Distribution {
-  const index = schedulables.get(s, SchedWord.HISTOGRAMS);
+export function summarize(schedulable: SchedulableIndex, measure: Measure): Distribution {
+  const index = schedulables.get(schedulable, SchedWord.HISTOGRAMS);
   const counts = Array.from({ length: index === 0 ? 0 : BUCKETS }, (_, bucket) =>
     histograms.get(index, measure + BUCKETS_AT + bucket),
   );

@@ -1,31 +1,40 @@
 /**
  * Releasing a handler.
  *
- * R1  A release takes effect when it joins the handler's queue, under the handler's lock. The same lock guards RUNNER,
- *     so a handler never overlaps itself.
+ * RELEASE-1  A release takes effect when it joins the handler's queue, under the handler's lock. The same lock guards RUNNER,
+ *            so a handler never overlaps itself.
  */
-import { nowStamp, onRewind } from '../../base/index.ts';
+import { nowStamp, onExplorerReset } from '../../base/index.ts';
 import { add, store } from '../../memory/index.ts';
 import { isManual, stampOn } from '../state/clocks.ts';
-import { tellScheduler } from '../state/dirty-set.ts';
-import { Board, MarkSet } from '../state/global-layout.ts';
-import { Excess, Kind, ParamWide, ParamWord, RecordWord, SchedWide, SchedWord } from '../state/layout.ts';
+import { notifyScheduler } from '../state/dirty-set.ts';
+import { DirtySet, GlobalWord } from '../state/global-layout.ts';
+import {
+  ExcessMode,
+  ParamWide,
+  ParamWord,
+  RecordKind,
+  RecordWord,
+  type SchedulableIndex,
+  SchedWide,
+  SchedWord,
+} from '../state/layout.ts';
 import { isOrphan } from '../state/lifetime.ts';
-import { board, schedulables, settings } from '../state/memory.ts';
+import { globals, resources, schedulables } from '../state/memory.ts';
 import {
   clockOf,
-  involve,
   isSimulated,
   isWatched,
+  joinSimulation,
   releaseKindOf,
   releaseWide,
   releaseWord,
 } from '../state/parameters.ts';
-import { afterwards, lock, tryLock, unlock } from '../state/record-lock.ts';
-import { append, judgedCount, pendingCount, removeOldest, replaceNewest } from '../state/release-queue.ts';
-import { offer, offerIfWaiting, tellWitness } from './offer.ts';
+import { afterUnlock, lock, tryLock, unlock } from '../state/record-lock.ts';
+import { append, countedMisses, pendingCount, removeOldest, replaceNewest } from '../state/release-queue.ts';
+import { makeRunnable, makeRunnableIfWaiting, notifyIdleWaiter } from './offer.ts';
 
-export const enum Verdict {
+export const enum ReleaseResult {
   /** Or dropped, by a policy that makes no complaint. */
   ACCEPTED,
   OVERFLOW,
@@ -48,87 +57,96 @@ export function causedBy(simulation: number): Cause {
   return simulation === 0 ? DIRECT : { simulation, stamp: NaN, clock: 0 };
 }
 
-function refuse(s: number, arrival: number, policy: Excess, verdict: Verdict): Verdict {
-  const pending = pendingCount(s) > 0;
-  schedulables.count(s, SchedWide.DROPPED);
-  if (policy === Excess.REPLACE && (pending || schedulables.get(s, SchedWord.RUNNER) !== 0)) {
-    offerIfWaiting(s);
-    if (pending) replaceNewest(s, arrival);
-    else schedulables.setFloat(s, SchedWide.ARRIVAL, arrival);
-    schedulables.setFloat(s, SchedWide.LAST_ARRIVAL, arrival);
+function refuse(
+  schedulable: SchedulableIndex,
+  arrival: number,
+  policy: ExcessMode,
+  verdict: ReleaseResult,
+): ReleaseResult {
+  const pending = pendingCount(schedulable) > 0;
+  schedulables.count(schedulable, SchedWide.DROPPED);
+  if (policy === ExcessMode.REPLACE && (pending || schedulables.get(schedulable, SchedWord.RUNNER) !== 0)) {
+    makeRunnableIfWaiting(schedulable);
+    if (pending) replaceNewest(schedulable, arrival);
+    else schedulables.setFloat(schedulable, SchedWide.ARRIVAL, arrival);
+    schedulables.setFloat(schedulable, SchedWide.LAST_ARRIVAL, arrival);
   }
-  return policy === Excess.EXCEPT ? verdict : Verdict.ACCEPTED;
+  return policy === ExcessMode.EXCEPT ? verdict : ReleaseResult.ACCEPTED;
 }
 
-/** R1 */
-function enqueue(s: number, at: number, arrival: number, early: boolean): Verdict {
+/** RELEASE-1 */
+function enqueue(schedulable: SchedulableIndex, at: number, arrival: number, early: boolean): ReleaseResult {
   const { words } = schedulables;
   const idle =
     words[at + SchedWord.HEAD] === words[at + SchedWord.TAIL] &&
     /* @fault handler-not-running */ words[at + SchedWord.RUNNER] === 0;
-  if (idle) offer(s, arrival); // L1
-  if (append(s, arrival, add(board, Board.SEQUENCE, 1), early)) return Verdict.ACCEPTED;
-  return refuse(s, arrival, Excess.EXCEPT, Verdict.NO_ROOM);
+  if (idle) makeRunnable(schedulable, arrival); // RECORD-1
+  if (append(schedulable, arrival, add(globals, GlobalWord.SEQUENCE, 1), early))
+    return ReleaseResult.ACCEPTED;
+  return refuse(schedulable, arrival, ExcessMode.EXCEPT, ReleaseResult.NO_ROOM);
 }
 
-function releaseByRules(s: number, cause: Cause): Verdict {
-  if (isOrphan(s)) return refuse(s, NaN, Excess.IGNORE, Verdict.ACCEPTED);
-  const clock = clockOf(s);
-  const last = schedulables.getFloat(s, SchedWide.LAST_ARRIVAL);
+function releaseByRules(schedulable: SchedulableIndex, cause: Cause): ReleaseResult {
+  if (isOrphan(schedulable)) return refuse(schedulable, NaN, ExcessMode.IGNORE, ReleaseResult.ACCEPTED);
+  const clock = clockOf(schedulable);
+  const last = schedulables.getFloat(schedulable, SchedWide.LAST_ARRIVAL);
   const arrival = Math.max(cause.clock === clock && cause.stamp >= 0 ? cause.stamp : stampOn(clock), last);
-  const pending = pendingCount(s);
-  const kind = releaseKindOf(s);
-  const early = kind === Kind.SPORADIC && arrival < last + Number(releaseWide(s, ParamWide.PERIOD));
-  if (kind === Kind.APERIODIC || kind === Kind.SPORADIC) {
+  const pending = pendingCount(schedulable);
+  const kind = releaseKindOf(schedulable);
+  const early =
+    kind === RecordKind.SPORADIC && arrival < last + Number(releaseWide(schedulable, ParamWide.PERIOD));
+  if (kind === RecordKind.APERIODIC || kind === RecordKind.SPORADIC) {
     const [violation, overflow] = [
-      releaseWord(s, ParamWord.ON_VIOLATION),
-      releaseWord(s, ParamWord.ON_OVERFLOW),
+      releaseWord(schedulable, ParamWord.ON_VIOLATION),
+      releaseWord(schedulable, ParamWord.ON_OVERFLOW),
     ];
-    if (early && violation !== Excess.SAVE) return refuse(s, arrival, violation, Verdict.VIOLATION);
-    if (overflow !== Excess.SAVE && pending >= releaseWord(s, ParamWord.QUEUE_LENGTH)) {
-      return refuse(s, arrival, overflow, Verdict.OVERFLOW);
+    if (early && violation !== ExcessMode.SAVE)
+      return refuse(schedulable, arrival, violation, ReleaseResult.VIOLATION);
+    if (overflow !== ExcessMode.SAVE && pending >= releaseWord(schedulable, ParamWord.QUEUE_LENGTH)) {
+      return refuse(schedulable, arrival, overflow, ReleaseResult.OVERFLOW);
     }
   }
-  if (cause.simulation !== 0) involve(s, cause.simulation);
+  if (cause.simulation !== 0) joinSimulation(schedulable, cause.simulation);
   // With an older release still unjudged, the scheduler worker already has an earlier deadline to wake for.
-  if (isWatched(s) && (judgedCount(s) === pending || isSimulated(s))) tellScheduler(MarkSet.SCHEDULABLES, s);
-  const verdict = enqueue(s, schedulables.at(s), arrival, early);
-  if (verdict === Verdict.ACCEPTED && kind !== Kind.FREE)
-    schedulables.setFloat(s, SchedWide.LAST_ARRIVAL, arrival);
+  if (isWatched(schedulable) && (countedMisses(schedulable) === pending || isSimulated(schedulable)))
+    notifyScheduler(DirtySet.SCHEDULABLES, schedulable);
+  const verdict = enqueue(schedulable, schedulables.at(schedulable), arrival, early);
+  if (verdict === ReleaseResult.ACCEPTED && kind !== RecordKind.FREE)
+    schedulables.setFloat(schedulable, SchedWide.LAST_ARRIVAL, arrival);
   return verdict;
 }
 
 /** The caller holds the lock. */
-export function release(s: number, cause: Cause): Verdict {
-  const at = schedulables.at(s);
+export function release(schedulable: SchedulableIndex, cause: Cause): ReleaseResult {
+  const at = schedulables.at(schedulable);
   const { words } = schedulables;
-  if (words[at + RecordWord.DESTROYED] === 1) return Verdict.ACCEPTED;
+  if (words[at + RecordWord.DESTROYED] === 1) return ReleaseResult.ACCEPTED;
   const ruled =
     (words[at + SchedWord.RELEASE] | words[at + SchedWord.SIMULATION] | cause.simulation | cause.clock) !== 0;
-  if (ruled || words[at + RecordWord.KIND] === Kind.LOCAL) return releaseByRules(s, cause);
-  return enqueue(s, at, cause.stamp >= 0 ? cause.stamp : nowStamp(), false);
+  if (ruled || words[at + RecordWord.KIND] === RecordKind.LOCAL) return releaseByRules(schedulable, cause);
+  return enqueue(schedulable, at, cause.stamp >= 0 ? cause.stamp : nowStamp(), false);
 }
 
 /** Takes away up to `count` of the oldest pending releases. The caller holds the lock. */
-export function withdraw(s: number, count: number): void {
-  if (isWatched(s)) tellScheduler(MarkSet.SCHEDULABLES, s);
-  offerIfWaiting(s); // Its rank may change.
-  tellWitness(schedulables, s);
-  const taken = Math.min(count, pendingCount(s));
-  removeOldest(s, taken);
-  schedulables.count(s, SchedWide.WITHDRAWN, taken);
+export function withdraw(schedulable: SchedulableIndex, count: number): void {
+  if (isWatched(schedulable)) notifyScheduler(DirtySet.SCHEDULABLES, schedulable);
+  makeRunnableIfWaiting(schedulable); // Its rank may change.
+  notifyIdleWaiter(schedulables, schedulable);
+  const taken = Math.min(count, pendingCount(schedulable));
+  removeOldest(schedulable, taken);
+  schedulables.count(schedulable, SchedWide.WITHDRAWN, taken);
 }
 
 export interface Delivery {
-  readonly index: number;
+  readonly index: SchedulableIndex;
   readonly generation: number;
   readonly cause: Cause;
 }
 
-/** On the scheduler worker, the releases that it has yet to make (L4). */
+/** On the scheduler worker, the releases that it has yet to make (RECORD-4). */
 let backlog: Delivery[] | null = null;
 let gathering = false;
-onRewind(() => ([backlog, gathering] = [null, false]));
+onExplorerReset(() => ([backlog, gathering] = [null, false]));
 
 export function keepBacklog(): Delivery[] {
   return (backlog = []);
@@ -142,14 +160,14 @@ export function gatherReleases(action: () => void): void {
 }
 
 function putOff(list: Delivery[], delivery: Delivery): void {
-  store(board, Board.BACKLOG, 1);
+  store(globals, GlobalWord.BACKLOG, 1);
   list.push(delivery);
 }
 
-function releaseAndUnlock(index: number, generation: number, cause: Cause): Verdict {
+function releaseAndUnlock(index: SchedulableIndex, generation: number, cause: Cause): ReleaseResult {
   try {
     const current = schedulables.get(index, RecordWord.GENERATION) === generation;
-    return current ? release(index, cause) : Verdict.ACCEPTED;
+    return current ? release(index, cause) : ReleaseResult.ACCEPTED;
   } finally {
     unlock(schedulables, index);
   }
@@ -163,24 +181,28 @@ export function tryDeliver({ index, generation, cause }: Delivery): boolean {
 }
 
 /** Releases a handler, unless it has been destroyed. */
-export function deliver(index: number, generation: number, cause: Cause): Verdict {
+export function deliver(index: SchedulableIndex, generation: number, cause: Cause): ReleaseResult {
   if (backlog === null) {
     lock(schedulables, index);
     return releaseAndUnlock(index, generation, cause);
   }
   const delivery = { index, generation, cause };
   if (gathering || !tryDeliver(delivery)) putOff(backlog, delivery);
-  return Verdict.ACCEPTED;
+  return ReleaseResult.ACCEPTED;
 }
 
-/** Releases the miss or overrun handler of `parameters`, for the sake of `s`, once the lock of `s` is let go. */
-export function raise(s: number, parameters: number, which: ParamWord): void {
-  const index = settings.load(parameters, which);
+/** Releases the miss or overrun handler of `parameters`, for the sake of `schedulable`, once the lock of `schedulable` is let go. */
+export function releaseFaultHandler(
+  schedulable: SchedulableIndex,
+  parameters: number,
+  which: ParamWord,
+): void {
+  const index = resources.load(parameters, which) as SchedulableIndex;
   if (index === 0) return;
   const generation = schedulables.load(index, RecordWord.GENERATION);
-  if (settings.load(parameters, which) !== index) return raise(s, parameters, which);
-  const clock = settings.load(parameters, ParamWord.CLOCK);
-  const cause = causedBy(isManual(clock) ? clock : schedulables.get(s, SchedWord.SIMULATION));
-  if (backlog === null) afterwards(() => deliver(index, generation, cause));
+  if (resources.load(parameters, which) !== index) return releaseFaultHandler(schedulable, parameters, which);
+  const clock = resources.load(parameters, ParamWord.CLOCK);
+  const cause = causedBy(isManual(clock) ? clock : schedulables.get(schedulable, SchedWord.SIMULATION));
+  if (backlog === null) afterUnlock(() => deliver(index, generation, cause));
   else putOff(backlog, { index, generation, cause });
 }

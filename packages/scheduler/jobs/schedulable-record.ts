@@ -1,16 +1,16 @@
 /** Creating a schedulable's record, and keeping its thread in step with it. */
 import { add, selfId } from '../../memory/index.ts';
 import { Priority, setThreadPriority } from '../../os/index.ts';
-import { tellScheduler } from '../state/dirty-set.ts';
-import { Board, MarkSet } from '../state/global-layout.ts';
-import { Kind, SchedWord, Stage } from '../state/layout.ts';
+import { notifyScheduler } from '../state/dirty-set.ts';
+import { DirtySet, GlobalWord } from '../state/global-layout.ts';
+import { RecordKind, type SchedulableIndex, SchedWord, ThreadPhase } from '../state/layout.ts';
 import { create, type Ref } from '../state/lifetime.ts';
-import { board, schedulables } from '../state/memory.ts';
+import { globals, schedulables } from '../state/memory.ts';
 import { isWatched, priorityOf } from '../state/parameters.ts';
 import { locked } from '../state/record-lock.ts';
 import { rebase } from './periodic.ts';
 
-export function createSchedulable(kind: Kind): Ref {
+export function createSchedulable(kind: RecordKind): Ref<SchedulableIndex> {
   const ref = create(schedulables, kind);
   schedulables.set(ref.index, SchedWord.PRIORITY, Priority.NORM);
   rebase(ref.index);
@@ -18,27 +18,33 @@ export function createSchedulable(kind: Kind): Ref {
 }
 
 /** For the calling thread, which Escapement did not start. */
-export function createPlainThread(): Ref {
-  const ref = createSchedulable(Kind.PLAIN_THREAD);
-  schedulables.set(ref.index, SchedWord.SERVER, selfId());
-  schedulables.store(ref.index, SchedWord.STAGE, Stage.RUNNING);
+export function createPlainThread(): Ref<SchedulableIndex> {
+  const ref = createSchedulable(RecordKind.PLAIN_THREAD);
+  schedulables.set(ref.index, SchedWord.HOME_THREAD, selfId());
+  schedulables.store(ref.index, SchedWord.PHASE, ThreadPhase.RUNNING);
   return ref;
 }
 
 /** A stage never goes back. This takes no lock, since the supervisor calls it. */
-export function setStage(s: number, stage: Stage.REQUESTED | Stage.STARTING | Stage.ENDED): void {
-  const watched = isWatched(s);
-  for (let old; (old = schedulables.load(s, SchedWord.STAGE)) < stage;)
-    schedulables.cas(s, SchedWord.STAGE, old, stage);
-  add(board, Board.SEQUENCE, 1); // Y1
-  if (watched) tellScheduler(MarkSet.SCHEDULABLES, s);
+export function setPhase(
+  schedulable: SchedulableIndex,
+  stage: ThreadPhase.REQUESTED | ThreadPhase.STARTING | ThreadPhase.ENDED,
+): void {
+  const watched = isWatched(schedulable);
+  for (let old; (old = schedulables.load(schedulable, SchedWord.PHASE)) < stage;)
+    schedulables.cas(schedulable, SchedWord.PHASE, old, stage);
+  add(globals, GlobalWord.SEQUENCE, 1); // BUSY-1
+  if (watched) notifyScheduler(DirtySet.SCHEDULABLES, schedulable);
 }
 
 /** Makes the thread that runs all of its jobs agree with its priority. The caller holds no lock. */
-export function applyPriority(s: number): void {
-  const read = (): [number, number] => [schedulables.get(s, SchedWord.SERVER), priorityOf(s)];
+export function applyPriority(schedulable: SchedulableIndex): void {
+  const read = (): [number, number] => [
+    schedulables.get(schedulable, SchedWord.HOME_THREAD),
+    priorityOf(schedulable),
+  ];
   for (let applied = 0; ;) {
-    const [server, priority] = locked(schedulables, s, read);
+    const [server, priority] = locked(schedulables, schedulable, read);
     if (priority === applied) return;
     setThreadPriority(server, (applied = priority));
   }

@@ -1,9 +1,9 @@
 import { timeOn } from '../state/clocks.ts';
-import { SchedWide, SchedWord, Stage } from '../state/layout.ts';
+import { type SchedulableIndex, SchedWide, SchedWord, ThreadPhase } from '../state/layout.ts';
 import { schedulables } from '../state/memory.ts';
 import { clockOf } from '../state/parameters.ts';
 import { pendingCount } from '../state/release-queue.ts';
-import { judge } from './deadlines.ts';
+import { checkDeadlines } from './deadlines.ts';
 import { type Distribution, Measure, summarize } from './histogram.ts';
 import { dueBy, isPeriodic, skipsLate } from './periodic.ts';
 import { isUnderway } from './reschedule.ts';
@@ -31,22 +31,26 @@ export interface SchedulableStats {
 }
 
 /** The caller holds the lock. */
-export function statsOf(s: number): SchedulableStats {
-  const underway = isUnderway(s);
-  if (underway) judge(s, false, Infinity);
-  const periodic = underway && isPeriodic(s) && schedulables.load(s, SchedWord.STAGE) === Stage.RUNNING;
-  const kept = periodic && !skipsLate(s) ? dueBy(s, timeOn(clockOf(s))) : 0;
-  const running = schedulables.get(s, SchedWord.RUNNER) === 0 ? 0 : 1;
-  const count = (wide: SchedWide): number => schedulables.getFloat(s, wide);
+export function statsOf(schedulable: SchedulableIndex): SchedulableStats {
+  const underway = isUnderway(schedulable);
+  if (underway) checkDeadlines(schedulable, false, Infinity);
+  const periodic =
+    underway &&
+    isPeriodic(schedulable) &&
+    schedulables.load(schedulable, SchedWord.PHASE) === ThreadPhase.RUNNING;
+  const kept = periodic && !skipsLate(schedulable) ? dueBy(schedulable, timeOn(clockOf(schedulable))) : 0;
+  const running = schedulables.get(schedulable, SchedWord.RUNNER) === 0 ? 0 : 1;
+  const count = (wide: SchedWide): number => schedulables.getFloat(schedulable, wide);
   return {
-    releases: count(SchedWide.COMPLETED) + count(SchedWide.WITHDRAWN) + running + pendingCount(s) + kept,
+    releases:
+      count(SchedWide.COMPLETED) + count(SchedWide.WITHDRAWN) + running + pendingCount(schedulable) + kept,
     completed: count(SchedWide.COMPLETED),
     failures: count(SchedWide.FAILURES),
     dropped: count(SchedWide.DROPPED),
     misses: count(SchedWide.MISSES),
     overruns: count(SchedWide.OVERRUNS),
-    lateness: summarize(s, Measure.LATENESS),
-    responseTime: summarize(s, Measure.RESPONSE),
-    cost: summarize(s, Measure.CPU),
+    lateness: summarize(schedulable, Measure.LATENESS),
+    responseTime: summarize(schedulable, Measure.RESPONSE),
+    cost: summarize(schedulable, Measure.CPU),
   };
 }

@@ -6,19 +6,19 @@ import { performance } from 'node:perf_hooks';
 import { setImmediate } from 'node:timers/promises';
 import { IdleStrategy, PENDING, spinner, type Wait } from '../../memory/index.ts';
 import type { Job } from '../jobs/job.ts';
-import { Tender } from '../timers/lane-timers.ts';
+import { LaneTimers } from '../timers/lane-timers.ts';
 import { hasLocalHandlers } from './local-run-queue.ts';
 
-const LONGEST_BLOCK_MS = 20;
+const MAX_BLOCK_MS = 20;
 const JOBS_PER_READING = 16;
 
-export class Idling extends IdleStrategy {
+export class LaneIdleStrategy extends IdleStrategy {
   /** What is on the event loop of a lane that has run nothing. */
   #baseline = Infinity;
-  readonly #tender = new Tender();
+  readonly #tender = new LaneTimers();
 
   constructor() {
-    super(LONGEST_BLOCK_MS, JOBS_PER_READING);
+    super(MAX_BLOCK_MS, JOBS_PER_READING);
   }
 
   /** Resolves with whether the event loop seems to have nothing left to do. */

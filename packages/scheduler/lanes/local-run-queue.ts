@@ -1,63 +1,72 @@
 /** The handlers that only this thread runs, oldest release first: its local handlers, or the one that it is bound to. */
-import { type AsyncContext, Heap, onRewind, overdueTurn, type Placed } from '../../base/index.ts';
+import {
+  type AsyncContext,
+  BinaryHeap,
+  type HeapItem,
+  onExplorerReset,
+  overdueTurn,
+} from '../../base/index.ts';
 import { PENDING, selfId, slotOf, type Wait, waitFor } from '../../memory/index.ts';
 import { contextOutsideFlows } from '../../sync/index.ts';
 import { runInContext } from '../jobs/current-job.ts';
 import { Job } from '../jobs/job.ts';
 import { delayOf, isWaiting } from '../jobs/offer.ts';
-import { drain, hasMarks, tellScheduler } from '../state/dirty-set.ts';
-import { MarkSet } from '../state/global-layout.ts';
-import { SchedWord } from '../state/layout.ts';
+import { drainDirty, hasDirty, notifyScheduler } from '../state/dirty-set.ts';
+import { DirtySet } from '../state/global-layout.ts';
+import { type SchedulableIndex, SchedWord } from '../state/layout.ts';
 import type { Ref } from '../state/lifetime.ts';
 import { schedulables } from '../state/memory.ts';
-import { Attic } from '../state/record-cache.ts';
+import { RecordCache } from '../state/record-cache.ts';
 import { locked } from '../state/record-lock.ts';
 import { oldest, sequenceOf } from '../state/release-queue.ts';
 import { runJob } from './run-job.ts';
 import type { Call } from './task-cache.ts';
 
-interface Entry extends Placed {
-  readonly s: number;
+interface Entry extends HeapItem {
+  readonly schedulable: SchedulableIndex;
   readonly sequence: number;
 }
 
 /** The number of the release that it could start now; or null. The caller holds the lock. */
-function nextSequence(s: number): number | null {
-  if (!isWaiting(s) || schedulables.get(s, SchedWord.SERVER) !== selfId()) return null;
-  if (delayOf(s) === null) return sequenceOf(oldest(s));
-  tellScheduler(MarkSet.SCHEDULABLES, s);
+function nextSequence(schedulable: SchedulableIndex): number | null {
+  if (!isWaiting(schedulable) || schedulables.get(schedulable, SchedWord.HOME_THREAD) !== selfId())
+    return null;
+  if (delayOf(schedulable) === null) return sequenceOf(oldest(schedulable));
+  notifyScheduler(DirtySet.SCHEDULABLES, schedulable);
   return null;
 }
 
-export class Desk {
-  readonly #set = MarkSet.DESKS + slotOf(selfId());
-  readonly #heap = new Heap<Entry>((a, b) => ((a.sequence - b.sequence) | 0) < 0);
+export class LocalRunQueue {
+  readonly #set = DirtySet.LOCAL_QUEUES + slotOf(selfId());
+  readonly #heap = new BinaryHeap<Entry>((a, b) => ((a.sequence - b.sequence) | 0) < 0);
   /** Succeeds when `take` may have something new. */
-  readonly wait: Wait<true> = { attempt: () => hasMarks(this.#set) || PENDING, sets: [], inTurn: false };
+  readonly wait: Wait<true> = { attempt: () => hasDirty(this.#set) || PENDING, sets: [], exclusive: false };
 
-  readonly #consider = (s: number): void => {
-    const sequence = locked(schedulables, s, () => nextSequence(s));
-    if (sequence !== null) this.#heap.add({ s, sequence, place: 0 });
+  readonly #consider = (schedulable: SchedulableIndex): void => {
+    const sequence = locked(schedulables, schedulable, () => nextSequence(schedulable));
+    if (sequence !== null) this.#heap.add({ schedulable, sequence, heapIndex: 0 });
   };
 
   /** An entry that is out of date is dropped: whatever changed has marked the handler again. */
   take(): Job | null {
     for (;;) {
-      if (hasMarks(this.#set)) drain(this.#set, this.#consider);
+      if (hasDirty(this.#set)) drainDirty(this.#set, this.#consider);
       const entry = this.#heap.first();
       if (entry === undefined) return null;
-      const { s, sequence } = entry;
+      const { schedulable, sequence } = entry;
       this.#heap.remove(entry);
-      const job = locked(schedulables, s, () => (nextSequence(s) === sequence ? Job.ofHandler(s) : null));
+      const job = locked(schedulables, schedulable, () =>
+        nextSequence(schedulable) === sequence ? Job.ofHandler(schedulable) : null,
+      );
       if (job !== null) return job;
     }
   }
 }
 
 /** Each runs in the async context of its maker. */
-const closures = new Attic<{ fn: () => unknown; context: AsyncContext }>(schedulables);
+const closures = new RecordCache<{ fn: () => unknown; context: AsyncContext }>(schedulables);
 let serving = false;
-onRewind(() => (serving = false));
+onExplorerReset(() => (serving = false));
 
 export function hasLocalHandlers(): boolean {
   return serving;
@@ -76,17 +85,17 @@ export function serveLocally(handler: Ref, fn: () => unknown): void {
   closures.set(handler, { fn, context: contextOutsideFlows() });
   if (serving) return;
   serving = true;
-  if (!deskIsTaken) void serve(new Desk());
+  if (!deskIsTaken) void serve(new LocalRunQueue());
 }
 
 let deskIsTaken = false;
 
-export function takeDesk(): Desk {
+export function takeLocalRunQueue(): LocalRunQueue {
   deskIsTaken = true;
-  return new Desk();
+  return new LocalRunQueue();
 }
 
-async function serve(desk: Desk): Promise<never> {
+async function serve(desk: LocalRunQueue): Promise<never> {
   for (;;) {
     await waitFor({ ...desk.wait, background: true }, undefined, 'Waiting for a fire');
     for (let job; (job = desk.take()) !== null;) {

@@ -2,29 +2,38 @@
 import { setImmediate } from 'node:timers';
 import {
   addParkListener,
-  forgetInterrupt,
+  clearInterrupt,
   load,
-  peek,
+  loadPlain,
   PENDING,
-  poke,
-  rouse,
   selfId,
   store,
+  storePlain,
   type Wait,
+  wakeThread,
   type Words,
-  WORK,
+  WORK_BLOCKER,
 } from '../../memory/index.ts';
-import { actAsHandlers } from '../jobs/current-job.ts';
+import { useHandlersAsOwners } from '../jobs/current-job.ts';
 import type { Job } from '../jobs/job.ts';
-import { offerIfWaiting } from '../jobs/offer.ts';
-import { ANY_LEVEL, dispatch, laneAt, lanesWanted, liveLanes, noteChange, seats } from '../state/bands.ts';
-import { rouseService } from '../state/dirty-set.ts';
+import { makeRunnableIfWaiting } from '../jobs/offer.ts';
+import {
+  ANY_LEVEL,
+  dispatch,
+  laneAt,
+  lanesWanted,
+  liveLanes,
+  maxActiveLanes,
+  noteChange,
+} from '../state/bands.ts';
+import { wakeService } from '../state/dirty-set.ts';
 import { LaneState, LaneWord } from '../state/global-layout.ts';
-import { news } from '../state/memory.ts';
-import type { Idling } from './lane-idle.ts';
+import type { SchedulableIndex } from '../state/layout.ts';
+import { statusChanged } from '../state/memory.ts';
+import type { LaneIdleStrategy } from './lane-idle.ts';
 import { ReadyQueue } from './ready-queue.ts';
 import { runJob } from './run-job.ts';
-import type { Call, Library } from './task-cache.ts';
+import type { Call, TaskCache } from './task-cache.ts';
 
 /** A stand-in that has been idle for this long ends. */
 const RETIRE_AFTER_MS = 30_000;
@@ -39,8 +48,8 @@ export class PooledLane {
   readonly #band: number;
   readonly #number: number;
   readonly #words: Words;
-  readonly #library: Library;
-  readonly #idling: Idling;
+  readonly #library: TaskCache;
+  readonly #idling: LaneIdleStrategy;
   readonly #queue: ReadyQueue;
   readonly #called: Wait<true>;
   /** Jobs that are awaiting while the lane goes on. */
@@ -48,7 +57,7 @@ export class PooledLane {
   #onTurn: (() => void) | null = null;
   #turnAsked = false;
 
-  constructor(band: number, number: number, words: Words, library: Library, idling: Idling) {
+  constructor(band: number, number: number, words: Words, library: TaskCache, idling: LaneIdleStrategy) {
     this.#band = band;
     this.#number = number;
     this.#words = words;
@@ -56,10 +65,10 @@ export class PooledLane {
     this.#idling = idling;
     this.#queue = new ReadyQueue(band, laneAt(band, number));
     this.#called = {
-      attempt: () => load(words, LaneWord.CALLED) === 1 || library.hasMail() || PENDING,
+      attempt: () => load(words, LaneWord.SIGNALLED) === 1 || library.hasMail() || PENDING,
       sets: [],
-      inTurn: false,
-      subject: WORK,
+      exclusive: false,
+      blocker: WORK_BLOCKER,
     };
     let before = LaneState.NONE;
     addParkListener({
@@ -73,7 +82,7 @@ export class PooledLane {
         before = LaneState.NONE;
       },
     });
-    actAsHandlers();
+    useHandlersAsOwners();
   }
 
   #leaveSeat(state: LaneState): void {
@@ -85,11 +94,11 @@ export class PooledLane {
   async serve(): Promise<void> {
     const [words, library, idling] = [this.#words, this.#library, this.#idling];
     store(words, LaneWord.STATE, LaneState.LISTENING);
-    news.wakeAll();
-    rouseService();
+    statusChanged.wakeAll();
+    wakeService();
     for (;;) {
       if (library.hasMail()) await this.#readMail();
-      if (load(words, LaneWord.DISMISSED) === 1) return this.#retire();
+      if (load(words, LaneWord.STOP_REQUESTED) === 1) return this.#retire();
       const interlude = this.#work();
       if (interlude !== null) await interlude;
       else if (this.#sharers.size > 0) await idling.waitAsync(this.#called);
@@ -108,11 +117,11 @@ export class PooledLane {
     const [words, library, queue] = [this.#words, this.#library, this.#queue];
     const alone = this.#sharers.size === 0;
     do {
-      if (peek(words, LaneWord.CALLED) === 1) store(words, LaneWord.CALLED, 0);
+      if (loadPlain(words, LaneWord.SIGNALLED) === 1) store(words, LaneWord.SIGNALLED, 0);
       const job = queue.take(alone ? LaneState.IDLE : LaneState.SHARING);
       if (job === null) return null;
-      poke(words, LaneWord.JOBS, peek(words, LaneWord.JOBS) + 1);
-      if (alone) forgetInterrupt(); // It was meant for an earlier job.
+      storePlain(words, LaneWord.JOBS, loadPlain(words, LaneWord.JOBS) + 1);
+      if (alone) clearInterrupt(); // It was meant for an earlier job.
       const call = library.callFor(job);
       const turn = this.#idling.isTurnDue(job);
       if (call === undefined || turn) return this.#runAtLeisure(job, call, alone);
@@ -122,7 +131,7 @@ export class PooledLane {
     return Promise.resolve();
   }
 
-  /** Waits for the job's kit if need be, and lets the event loop turn afterwards. */
+  /** Waits for the job's descriptor if need be, and lets the event loop turn afterwards. */
   async #runAtLeisure(job: Job, known: Call | undefined, alone: boolean): Promise<void> {
     const call = known ?? (await this.#library.awaitCall(job));
     const pending = runJob(job, call, alone);
@@ -130,19 +139,21 @@ export class PooledLane {
     await this.#idling.turn();
   }
 
-  readonly #afterJob = (s: number): void =>
-    this.#library.hasMail() ? offerIfWaiting(s) : this.#queue.carry(s);
+  readonly #afterJob = (schedulable: SchedulableIndex): void =>
+    this.#library.hasMail() ? makeRunnableIfWaiting(schedulable) : this.#queue.carry(schedulable);
 
   async #readMail(): Promise<void> {
     this.#leaveSeat(LaneState.LOADING);
     await this.#library.obeyMail();
     store(this.#words, LaneWord.STATE, this.#sharers.size === 0 ? LaneState.LISTENING : LaneState.SHARING);
-    rouseService();
+    wakeService();
   }
 
   /** Returns false if the lane is no longer needed. */
   async #listen(): Promise<boolean> {
-    if (await this.#idling.waitAsync(this.#called, this.#number > seats() ? RETIRE_AFTER_MS : Infinity))
+    if (
+      await this.#idling.waitAsync(this.#called, this.#number > maxActiveLanes() ? RETIRE_AFTER_MS : Infinity)
+    )
       return true;
     return liveLanes(this.#band) <= lanesWanted(this.#band);
   }
@@ -160,15 +171,18 @@ export class PooledLane {
       this.#atNextTurn(() => resolve(false));
     });
     if (over) return;
-    if (!mayShare || (this.#sharers.size === 0 && liveLanes(this.#band) < seats() + EXCLUSIVE_LANES)) {
+    if (
+      !mayShare ||
+      (this.#sharers.size === 0 && liveLanes(this.#band) < maxActiveLanes() + EXCLUSIVE_LANES)
+    ) {
       this.#leaveSeat(LaneState.BLOCKED);
       return pending;
     }
     this.#sharers.add(pending);
     void pending.then(() => {
       this.#sharers.delete(pending);
-      store(this.#words, LaneWord.CALLED, 1);
-      rouse(selfId());
+      store(this.#words, LaneWord.SIGNALLED, 1);
+      wakeThread(selfId());
     });
   }
 

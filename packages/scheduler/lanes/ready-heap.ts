@@ -7,8 +7,9 @@
  *   record i  | the handler at place i of the heap | for handler i: place, previous, next, level, sequence, key |
  *   record 0  | the heap's size | the list's mark | its last | its first |
  */
-import type { Records } from '../../memory/index.ts';
-import { LINEUP_WORDS } from '../state/memory.ts';
+import type { RecordArray } from '../../memory/index.ts';
+import { NO_SCHEDULABLE, type SchedulableIndex } from '../state/layout.ts';
+import { READY_HEAP_WORDS } from '../state/memory.ts';
 
 const HOLDER = 0;
 /** A place in the heap, which counts only if the handler is there; or the list's mark, which is negative; or 0. */
@@ -25,13 +26,13 @@ export class Rank {
   sequence = 0;
 }
 
-export class Lineup {
-  readonly #records: Records;
+export class ReadyHeap {
+  readonly #records: RecordArray;
   /** The first handler, or 0; and its rank. */
-  top = 0;
+  top = NO_SCHEDULABLE;
   readonly topRank = new Rank();
 
-  constructor(records: Records) {
+  constructor(records: RecordArray) {
     this.#records = records;
     records.at(1);
   }
@@ -51,14 +52,20 @@ export class Lineup {
   readTop(): void {
     const records = this.#records;
     const first = records.words[NEXT];
-    const best = records.words[HOLDER] === 0 ? 0 : records.words[LINEUP_WORDS + HOLDER];
-    this.top = best !== 0 && (first === 0 || this.#precedes(best, first)) ? best : first;
+    const best = records.words[HOLDER] === 0 ? 0 : records.words[READY_HEAP_WORDS + HOLDER];
+    this.top = (
+      best !== 0 && (first === 0 || this.#precedes(best, first)) ? best : first
+    ) as SchedulableIndex;
     const at = records.at(this.top);
     const { words, floats } = records;
     const rank = this.topRank;
     rank.level = words[at + LEVEL];
     rank.sequence = words[at + SEQUENCE];
     rank.key = floats[(at + KEY) >> 1];
+  }
+
+  #handlerAt(place: number): SchedulableIndex {
+    return this.#records.get(place, HOLDER) as SchedulableIndex;
   }
 
   /** Sequence numbers wrap. */
@@ -72,39 +79,39 @@ export class Lineup {
     return key === its ? ((words[a + SEQUENCE] - words[b + SEQUENCE]) | 0) < 0 : key > its;
   }
 
-  has(s: number): boolean {
+  has(schedulable: SchedulableIndex): boolean {
     const records = this.#records;
-    const place = records.get(s, PLACE);
+    const place = records.get(schedulable, PLACE);
     if (place <= 0) return place === this.#listMark();
-    return place <= records.words[HOLDER] && records.get(place, HOLDER) === s;
+    return place <= records.words[HOLDER] && records.get(place, HOLDER) === schedulable;
   }
 
   /** For a handler that it does not have. */
-  add(s: number, { level, key, sequence }: Rank): void {
+  add(schedulable: SchedulableIndex, { level, key, sequence }: Rank): void {
     const records = this.#records;
     const last = records.words[PREVIOUS];
     const before = records.at(last);
-    const at = records.at(s);
+    const at = records.at(schedulable);
     const { words, floats } = records;
     words[at + LEVEL] = level;
     words[at + SEQUENCE] = sequence;
     floats[(at + KEY) >> 1] = key;
-    if (last !== 0 && this.#precedes(s, last)) return this.#settle(s, ++words[HOLDER]);
+    if (last !== 0 && this.#precedes(schedulable, last)) return this.#settle(schedulable, ++words[HOLDER]);
     words[at + PLACE] = this.#listMark();
     words[at + PREVIOUS] = last;
     words[at + NEXT] = 0;
-    words[before + NEXT] = words[PREVIOUS] = s;
+    words[before + NEXT] = words[PREVIOUS] = schedulable;
   }
 
   /** For a handler that it has. */
-  remove(s: number): void {
+  remove(schedulable: SchedulableIndex): void {
     const records = this.#records;
-    const at = records.at(s);
+    const at = records.at(schedulable);
     const place = records.words[at + PLACE];
     records.words[at + PLACE] = 0;
     if (place > 0) {
-      const last = records.get(records.words[HOLDER]--, HOLDER);
-      if (last !== s) this.#settle(last, place);
+      const last = this.#handlerAt(records.words[HOLDER]--);
+      if (last !== schedulable) this.#settle(last, place);
       return;
     }
     const previous = records.words[at + PREVIOUS];
@@ -114,24 +121,24 @@ export class Lineup {
   }
 
   /** Moves a hole in the heap up or down to where the handler belongs, and puts it there. */
-  #settle(s: number, hole: number): void {
+  #settle(schedulable: SchedulableIndex, hole: number): void {
     const records = this.#records;
     const size = records.words[HOLDER];
     let place = hole;
-    while (place > 1 && this.#precedes(s, records.get(place >> 1, HOLDER))) {
-      this.#seat(records.get(place >> 1, HOLDER), place);
+    while (place > 1 && this.#precedes(schedulable, this.#handlerAt(place >> 1))) {
+      this.#seat(this.#handlerAt(place >> 1), place);
       place >>= 1;
     }
     for (let child; (child = 2 * place) <= size; place = child) {
-      if (child < size && this.#precedes(records.get(child + 1, HOLDER), records.get(child, HOLDER))) child++;
-      if (!this.#precedes(records.get(child, HOLDER), s)) break;
-      this.#seat(records.get(child, HOLDER), place);
+      if (child < size && this.#precedes(this.#handlerAt(child + 1), this.#handlerAt(child))) child++;
+      if (!this.#precedes(this.#handlerAt(child), schedulable)) break;
+      this.#seat(this.#handlerAt(child), place);
     }
-    this.#seat(s, place);
+    this.#seat(schedulable, place);
   }
 
-  #seat(s: number, place: number): void {
-    this.#records.set(place, HOLDER, s);
-    this.#records.set(s, PLACE, place);
+  #seat(schedulable: SchedulableIndex, place: number): void {
+    this.#records.set(place, HOLDER, schedulable);
+    this.#records.set(schedulable, PLACE, place);
   }
 }

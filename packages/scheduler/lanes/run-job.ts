@@ -3,33 +3,33 @@ import { inspect } from 'node:util';
 import { isThenable } from '../../base/index.ts';
 import { hasUnfinishedPosts, postsFinished } from '../../buffer/index.ts';
 import { abandonLocks } from '../../sync/index.ts';
-import { actorOf, runInContext, running } from '../jobs/current-job.ts';
+import { ownerIdOf, runInContext, running } from '../jobs/current-job.ts';
 import type { Job } from '../jobs/job.ts';
-import { offerIfWaiting } from '../jobs/offer.ts';
-import { SchedWide } from '../state/layout.ts';
+import { makeRunnableIfWaiting } from '../jobs/offer.ts';
+import { type SchedulableIndex, SchedWide } from '../state/layout.ts';
 import { schedulables } from '../state/memory.ts';
 import { handlerTitle } from '../state/names.ts';
-import { forgetNaps } from '../timers/clock-wait.ts';
+import { forgetClockWaits } from '../timers/clock-wait.ts';
 import type { Call } from './task-cache.ts';
 
 const ALWAYS_PRINTED = 10;
 
 /** A handler that fails a thousand times a second would bury all other output, so later failures are only counted. */
-export function failureReport(s: number, what: string, error: unknown): string {
-  const count = schedulables.getFloat(s, SchedWide.FAILURES) + 1;
+export function failureReport(schedulable: SchedulableIndex, what: string, error: unknown): string {
+  const count = schedulables.getFloat(schedulable, SchedWide.FAILURES) + 1;
   if (count > ALWAYS_PRINTED && !/^10+$/.test(String(count))) return '';
   const note = count < ALWAYS_PRINTED ? '' : ` (failure ${count}; the next to be printed is ${10 * count})`;
-  return `${handlerTitle(s)} ${what}${note}:\n${inspect(error)}\n`;
+  return `${handlerTitle(schedulable)} ${what}${note}:\n${inspect(error)}\n`;
 }
 
-function finish(job: Job, failed: boolean, then: (s: number) => void): void {
+function finish(job: Job, failed: boolean, then: (schedulable: SchedulableIndex) => void): void {
   if (running.handler === job) running.handler = null;
-  forgetNaps(job.index);
-  abandonLocks(actorOf(job.index, job.generation));
+  forgetClockWaits(job.index);
+  abandonLocks(ownerIdOf(job.index, job.generation));
   job.finish(failed, then);
 }
 
-function fail(job: Job, error: unknown, then: (s: number) => void): void {
+function fail(job: Job, error: unknown, then: (schedulable: SchedulableIndex) => void): void {
   try {
     const report = failureReport(job.index, 'threw', error);
     if (report !== '') process.stderr.write(report);
@@ -43,9 +43,9 @@ async function finishLater(job: Job, result: unknown, ownsPosts: boolean): Promi
     await result;
     if (ownsPosts && hasUnfinishedPosts()) await postsFinished();
   } catch (error) {
-    return fail(job, error, offerIfWaiting);
+    return fail(job, error, makeRunnableIfWaiting);
   }
-  finish(job, false, offerIfWaiting);
+  finish(job, false, makeRunnableIfWaiting);
 }
 
 /**
@@ -56,7 +56,7 @@ export function runJob(
   job: Job,
   call: Call,
   ownsPosts: boolean,
-  then = offerIfWaiting,
+  then = makeRunnableIfWaiting,
 ): Promise<void> | null {
   const { fn, args } = call;
   let result: unknown;

@@ -1,4 +1,4 @@
-/** The kits that a lane has been sent, and the arguments of the handlers that it has run. */
+/** The descriptors that a lane has been sent, and the arguments of the handlers that it has run. */
 import { types } from 'node:util';
 import { type MessagePort, receiveMessageOnPort } from 'node:worker_threads';
 import { after } from '../../base/index.ts';
@@ -6,22 +6,22 @@ import { attachAsync } from '../../codec/index.ts';
 import { load, PENDING, type Pending, store, waitFor, type Words } from '../../memory/index.ts';
 import { loadTask } from '../../modules/index.ts';
 import type { Job } from '../jobs/job.ts';
-import { rouseService } from '../state/dirty-set.ts';
+import { wakeService } from '../state/dirty-set.ts';
 import { LaneWord } from '../state/global-layout.ts';
-import { KitWord, RecordWord, SchedWord } from '../state/layout.ts';
+import { DescriptorWord, RecordWord, SchedWord } from '../state/layout.ts';
 import { isCurrent } from '../state/lifetime.ts';
-import { schedulables, settings } from '../state/memory.ts';
-import type { Parcel } from '../state/own-descriptors.ts';
-import { Attic } from '../state/record-cache.ts';
-import { failKit, refOfKit, updateKit } from './descriptor-store.ts';
-import { kitError, kitLoss, unpackArgs } from './task-descriptors.ts';
+import { resources, schedulables } from '../state/memory.ts';
+import type { DescriptorMessage } from '../state/own-descriptors.ts';
+import { RecordCache } from '../state/record-cache.ts';
+import { failDescriptor, refOfDescriptor, updateDescriptor } from './descriptor-store.ts';
+import { descriptorError, descriptorLoss, unpackArgs } from './task-descriptors.ts';
 
 /** From the service to a lane. */
-export interface Mail {
-  readonly parcels?: readonly Parcel[];
-  /** Kits to load now. Any other is loaded when a job needs it. */
+export interface LaneMessage {
+  readonly parcels?: readonly DescriptorMessage[];
+  /** Descriptors to load now. Any other is loaded when a job needs it. */
   readonly load?: readonly number[];
-  /** Some kits have been freed. */
+  /** Some descriptors have been freed. */
   readonly prune?: boolean;
 }
 
@@ -34,14 +34,14 @@ export interface Call {
 }
 
 interface Shelf {
-  readonly parcel: Parcel;
+  readonly parcel: DescriptorMessage;
   /** Never rejects. */
   loading?: Promise<unknown>;
-  /** For a kit that cannot be loaded, `fn` throws the reason. */
+  /** For a descriptor that cannot be loaded, `fn` throws the reason. */
   loaded?: Call;
 }
 
-/** Kits load one at a time, so that a lane's death can be laid at one's door. One that awaits is given this long. */
+/** Descriptors load one at a time, so that a lane's death can be laid at one's door. One that awaits is given this long. */
 const PATIENCE_MS = 1000;
 
 function throwing(error: unknown): Call {
@@ -51,11 +51,11 @@ function throwing(error: unknown): Call {
   return { fn, args: [], awaits: false };
 }
 
-export class Library {
+export class TaskCache {
   readonly #port: MessagePort;
   readonly #lane: Words;
-  readonly #shelves = new Attic<Shelf>(settings);
-  readonly #calls = new Attic<Call>(schedulables);
+  readonly #shelves = new RecordCache<Shelf>(resources);
+  readonly #calls = new RecordCache<Call>(schedulables);
   #orders: number[] = [];
   #received = 0;
   #obeyed = 0;
@@ -66,15 +66,15 @@ export class Library {
   }
 
   hasMail(): boolean {
-    return load(this.#lane, LaneWord.MAIL_SENT) > this.#obeyed;
+    return load(this.#lane, LaneWord.MESSAGES_SENT) > this.#obeyed;
   }
 
   #receive(): void {
     for (let next; (next = receiveMessageOnPort(this.#port)) !== undefined; this.#received++) {
-      const { parcels = [], load = [], prune } = next.message as Mail;
+      const { parcels = [], load = [], prune } = next.message as LaneMessage;
       if (prune) for (const attic of [this.#shelves, this.#calls]) attic.prune();
-      for (const parcel of parcels) this.#shelves.set(refOfKit(parcel), { parcel });
-      for (const kit of load) this.#orders.push(kit);
+      for (const parcel of parcels) this.#shelves.set(refOfDescriptor(parcel), { parcel });
+      for (const descriptor of load) this.#orders.push(descriptor);
     }
   }
 
@@ -82,24 +82,24 @@ export class Library {
     this.#receive();
     const [orders, received] = [this.#orders, this.#received];
     this.#orders = [];
-    for (const shelf of orders.map((kit) => this.#shelfOf(kit))) {
+    for (const shelf of orders.map((descriptor) => this.#shelfOf(descriptor))) {
       if (shelf === undefined || shelf.loading !== undefined) continue;
       await new Promise<void>((resolve) => {
         const cancel = after(PATIENCE_MS, resolve);
         void this.#loadOnce(shelf).then(() => (cancel(), resolve()));
       });
     }
-    store(this.#lane, LaneWord.MAIL_READ, (this.#obeyed = received));
+    store(this.#lane, LaneWord.MESSAGES_READ, (this.#obeyed = received));
   }
 
   #loadOnce(shelf: Shelf): Promise<unknown> {
     return (shelf.loading ??= this.#load(shelf.parcel).then((call) => (shelf.loaded = call)));
   }
 
-  async #load(parcel: Parcel): Promise<Call> {
-    const ref = refOfKit(parcel);
+  async #load(parcel: DescriptorMessage): Promise<Call> {
+    const ref = refOfDescriptor(parcel);
     let failed: unknown = isCurrent(ref) ? undefined : new Error('The handler has been destroyed.');
-    updateKit(ref, (kit) => (failed = kitError(kit)));
+    updateDescriptor(ref, (descriptor) => (failed = descriptorError(descriptor)));
     if (failed !== undefined) return throwing(failed);
     store(this.#lane, LaneWord.LOADING_GENERATION, ref.generation);
     store(this.#lane, LaneWord.LOADING, ref.index);
@@ -107,30 +107,30 @@ export class Library {
     try {
       const fn = await loadTask(parcel.task);
       const call = { fn, args: await attachAsync(parcel.token), awaits: types.isAsyncFunction(fn) };
-      updateKit(ref, (kit) => {
-        settings.store(kit, KitWord.ASYNC, Number(call.awaits));
-        if (settings.exchange(kit, KitWord.LOADED, 1) === 0) rouseService();
+      updateDescriptor(ref, (descriptor) => {
+        resources.store(descriptor, DescriptorWord.ASYNC, Number(call.awaits));
+        if (resources.exchange(descriptor, DescriptorWord.LOADED, 1) === 0) wakeService();
       });
       return call;
     } catch (error) {
-      // The termination may be its cause, and the kit sound: see `stopWorker`.
+      // The termination may be its cause, and the descriptor sound: see `terminateWorker`.
       if (load(this.#lane, LaneWord.TERMINATED) === 1) return await new Promise(() => {});
-      failKit(ref, error);
+      failDescriptor(ref, error);
       return throwing(error);
     } finally {
       if (load(this.#lane, LaneWord.LOADING) === ref.index) store(this.#lane, LaneWord.LOADING, 0);
     }
   }
 
-  #shelfOf(kit: number): Shelf | undefined {
-    return this.#shelves.get(kit, settings.load(kit, RecordWord.GENERATION));
+  #shelfOf(descriptor: number): Shelf | undefined {
+    return this.#shelves.get(descriptor, resources.load(descriptor, RecordWord.GENERATION));
   }
 
-  /** Undefined if the handler's kit has not been loaded yet. */
+  /** Undefined if the handler's descriptor has not been loaded yet. */
   callFor({ index, generation }: Job): Call | undefined {
     const known = this.#calls.get(index, generation);
     if (known !== undefined) return known;
-    const loaded = this.#shelfOf(schedulables.get(index, SchedWord.KIT))?.loaded;
+    const loaded = this.#shelfOf(schedulables.get(index, SchedWord.DESCRIPTOR))?.loaded;
     if (loaded === undefined) return undefined;
     try {
       const args = unpackArgs(index, loaded.args);
@@ -140,18 +140,22 @@ export class Library {
     }
   }
 
-  /** Resolves when the kit has loaded or failed; with the reason, if it will never come. */
-  async awaitKit(kit: number): Promise<Error | undefined> {
+  /** Resolves when the descriptor has loaded or failed; with the reason, if it will never come. */
+  async awaitDescriptor(descriptor: number): Promise<Error | undefined> {
     const attempt = (): Shelf | Error | Pending => (
       this.#receive(),
-      this.#shelfOf(kit) ?? kitLoss(kit) ?? PENDING
+      this.#shelfOf(descriptor) ?? descriptorLoss(descriptor) ?? PENDING
     );
-    const found = await waitFor({ attempt, sets: [], inTurn: false }, undefined, 'Waiting for a kit');
+    const found = await waitFor(
+      { attempt, sets: [], exclusive: false },
+      undefined,
+      'Waiting for a descriptor',
+    );
     return found instanceof Error ? found : void (await this.#loadOnce(found));
   }
 
   async awaitCall(job: Job): Promise<Call> {
-    const loss = await this.awaitKit(schedulables.get(job.index, SchedWord.KIT));
+    const loss = await this.awaitDescriptor(schedulables.get(job.index, SchedWord.DESCRIPTOR));
     return this.callFor(job) ?? throwing(loss);
   }
 }

@@ -2,8 +2,8 @@
  * How a handler's task and arguments reach the lanes, on the side of the thread that makes it.
  *
  * The data in the arguments is kept as bytes in shared memory. What bytes cannot carry (shared memory itself, and runtime
- * objects) goes with the task's address in a *kit*, which is sent by message. Handlers with the same task and the same
- * shared objects have one kit between them, so a lane holds nothing for a handler until it has run it.
+ * objects) goes with the task's address in a *descriptor*, which is sent by message. Handlers with the same task and the same
+ * shared objects have one descriptor between them, so a lane holds nothing for a handler until it has run it.
  */
 import { types } from 'node:util';
 import { IllegalStateError, messageOf, typeError } from '../../base/index.ts';
@@ -19,16 +19,16 @@ import {
 } from '../../codec/index.ts';
 import { isAlive, selfId } from '../../memory/index.ts';
 import { addressOf } from '../../modules/index.ts';
-import { engageService } from '../../threads/index.ts';
+import { startService } from '../../threads/index.ts';
 import { readArgs, readChain, writeArgs } from '../state/chains.ts';
-import { engage, isEngaged } from '../state/ensure-started.ts';
-import { Kind, KitWord, RecordWord, SchedWord } from '../state/layout.ts';
+import { ensureStarted, hasAskedForService } from '../state/ensure-started.ts';
+import { DescriptorWord, RecordKind, RecordWord, type SchedulableIndex, SchedWord } from '../state/layout.ts';
 import { create, disown, retain, tryRetain } from '../state/lifetime.ts';
-import { schedulables, settings } from '../state/memory.ts';
-import { byKey, kits } from '../state/own-descriptors.ts';
+import { resources, schedulables } from '../state/memory.ts';
+import { byKey, ownDescriptors } from '../state/own-descriptors.ts';
 
-/** Larger arguments go whole in a kit of their own. */
-const MOST_BYTES = 16384;
+/** Larger arguments go whole in a descriptor of their own. */
+const MAX_BYTES = 16384;
 
 const identities = new WeakMap<object, number>();
 let lastIdentity = 0;
@@ -61,16 +61,16 @@ function split(args: readonly unknown[]): { shared: object[]; frame: Frame } | n
   if (whole) return null;
   const frame = takeFrame();
   try {
-    encode(defaultCodec, [data, holes], frame, MOST_BYTES, "a handler's arguments");
+    encode(defaultCodec, [data, holes], frame, MAX_BYTES, "a handler's arguments");
     return { shared, frame };
   } catch {
     return null;
   }
 }
 
-/** The arguments of one handler, from its bytes and its kit's objects. */
-export function unpackArgs(s: number, shared: readonly unknown[]): unknown[] {
-  const bytes = readArgs(s);
+/** The arguments of one handler, from its bytes and its descriptor's objects. */
+export function unpackArgs(schedulable: SchedulableIndex, shared: readonly unknown[]): unknown[] {
+  const bytes = readArgs(schedulable);
   if (bytes === null) return [...shared];
   const [data, holes] = decode(bytes) as [unknown[], object[]];
   const filling = new Map(holes.map((hole, i) => [hole, shared[i] as object]));
@@ -102,61 +102,73 @@ function snapshot(values: readonly unknown[]): Token<unknown[]> {
   }
 }
 
-function kitFor(task: object, bound: boolean, values: readonly unknown[], whole: boolean): number {
+function descriptorFor(task: object, bound: boolean, values: readonly unknown[], whole: boolean): number {
   const key = whole ? null : [bound, ...[task, ...(values as object[])].map(identityOf)].join();
   const known = key === null ? undefined : byKey.get(key);
   if (known !== undefined && tryRetain(known.ref)) return known.ref.index;
   const [address, token] = [addressOf(task, 'A handler'), snapshot(values)];
-  const ref = create(settings, Kind.KIT);
+  const ref = create(resources, RecordKind.DESCRIPTOR);
   const { index, generation } = ref;
-  settings.store(index, KitWord.ASYNC, Number(types.isAsyncFunction(task)));
-  settings.store(index, KitWord.CREATOR, selfId());
-  retain(settings, index);
+  resources.store(index, DescriptorWord.ASYNC, Number(types.isAsyncFunction(task)));
+  resources.store(index, DescriptorWord.CREATOR, selfId());
+  retain(resources, index);
   disown(ref);
-  const kit = kits.set(ref, {
+  const descriptor = ownDescriptors.set(ref, {
     ref,
     key,
     published: false,
     parcel: { index, generation, task: address, bound, token },
   });
-  if (key !== null) byKey.set(key, kit);
+  if (key !== null) byKey.set(key, descriptor);
   return index;
 }
 
-/** Gives a new handler its kit and the bytes of its arguments. */
-export function packHandler(s: number, task: object, bound: boolean, args: readonly unknown[]): void {
+/** Gives a new handler its descriptor and the bytes of its arguments. */
+export function packHandler(
+  schedulable: SchedulableIndex,
+  task: object,
+  bound: boolean,
+  args: readonly unknown[],
+): void {
   const parts = args.length === 0 ? null : split(args);
-  const kit =
-    parts === null ? kitFor(task, bound, args, args.length > 0) : kitFor(task, bound, parts.shared, false);
-  schedulables.store(s, SchedWord.KIT, kit);
+  const descriptor =
+    parts === null
+      ? descriptorFor(task, bound, args, args.length > 0)
+      : descriptorFor(task, bound, parts.shared, false);
+  schedulables.store(schedulable, SchedWord.DESCRIPTOR, descriptor);
   if (parts === null) return;
-  writeArgs(s, bytesOf(parts.frame));
+  writeArgs(schedulable, bytesOf(parts.frame));
   parts.frame.release();
 }
 
-/** Sends a kit to the lanes, if this thread made it and has not. */
-export function publishKit(index: number): void {
-  const kit = kits.get(index, settings.load(index, RecordWord.GENERATION));
-  if (kit === undefined || kit.published) return engage();
-  kit.published = true;
+/** Sends a descriptor to the lanes, if this thread made it and has not. */
+export function publishDescriptor(index: number): void {
+  const descriptor = ownDescriptors.get(index, resources.load(index, RecordWord.GENERATION));
+  if (descriptor === undefined || descriptor.published) return ensureStarted();
+  descriptor.published = true;
   try {
-    if (isEngaged()) engageService([kit.parcel]);
-    else engage();
+    if (hasAskedForService()) startService([descriptor.parcel]);
+    else ensureStarted();
   } catch (error) {
-    kit.published = false;
+    descriptor.published = false;
     throw error;
   }
 }
 
-/** Why a kit cannot be loaded; undefined if nothing says so. The caller holds a handler that has it. */
-export function kitError(kit: number): unknown {
-  const chain = settings.load(kit, KitWord.ERROR);
+/** Why a descriptor cannot be loaded; undefined if nothing says so. The caller holds a handler that has it. */
+export function descriptorError(descriptor: number): unknown {
+  const chain = resources.load(descriptor, DescriptorWord.ERROR);
   return chain === 0 ? undefined : decode(readChain(chain));
 }
 
-/** An error if no service has the kit, or is about to get it. */
-export function kitLoss(kit: number): Error | undefined {
-  if (isAlive(settings.load(kit, KitWord.KEEPER) || settings.load(kit, KitWord.CREATOR))) return undefined;
+/** An error if no service has the descriptor, or is about to get it. */
+export function descriptorLoss(descriptor: number): Error | undefined {
+  if (
+    isAlive(
+      resources.load(descriptor, DescriptorWord.KEEPER) || resources.load(descriptor, DescriptorWord.CREATOR),
+    )
+  )
+    return undefined;
   return new IllegalStateError(
     "This handler's task was lost when the thread that made it ended or called shutdown(). Make handlers that must last " +
       'on the main thread, and after a shutdown call ready() there before other threads fire them.',

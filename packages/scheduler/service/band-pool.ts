@@ -3,38 +3,46 @@ import { inspect } from 'node:util';
 import { ThreadDiedError } from '../../base/index.ts';
 import { cas, exchange, isAlive, load, store } from '../../memory/index.ts';
 import { maxHeapMib } from '../../threads/index.ts';
-import { failKit, refOfKit } from '../lanes/descriptor-store.ts';
-import { bandAt, countLanes, laneAt, lanesOf, lanesWanted, liveLanes, seats } from '../state/bands.ts';
-import { BandWord, Board, Health, LaneState, LaneWord, Limit } from '../state/global-layout.ts';
-import { KitWord } from '../state/layout.ts';
-import { board, settings } from '../state/memory.ts';
-import type { Parcel } from '../state/own-descriptors.ts';
-import { announceUpset } from '../state/service-status.ts';
+import { failDescriptor, refOfDescriptor } from '../lanes/descriptor-store.ts';
+import {
+  bandAt,
+  countLanes,
+  laneAt,
+  lanesOf,
+  lanesWanted,
+  liveLanes,
+  maxActiveLanes,
+} from '../state/bands.ts';
+import { BandWord, GlobalWord, Health, LaneState, LaneWord, Limit } from '../state/global-layout.ts';
+import { DescriptorWord } from '../state/layout.ts';
+import { globals, resources } from '../state/memory.ts';
+import type { DescriptorMessage } from '../state/own-descriptors.ts';
+import { announceDisruption } from '../state/service-status.ts';
 import { markAllSchedulables } from '../timers/scheduler-worker.ts';
 import type { LaneEnd, LaneWorker } from './lane-worker.ts';
-import { Strikes } from './restart-limit.ts';
-import { PostOffice } from './task-distributor.ts';
-import type { Foreman } from './worker-manager.ts';
+import { RestartLimit } from './restart-limit.ts';
+import { TaskDistributor } from './task-distributor.ts';
+import type { LanePoolOwner } from './worker-manager.ts';
 
-export class BandCrew {
-  readonly office: PostOffice;
+export class BandPool {
+  readonly office: TaskDistributor;
   readonly #band: number;
-  readonly #foreman: Foreman;
+  readonly #foreman: LanePoolOwner;
   /** By their place on the board. */
   readonly #lanes = new Map<number, LaneWorker>();
-  readonly #falseStarts = new Strikes();
-  #oddDeaths = new Strikes();
-  /** The kit that each lane was loading at the last tick. */
+  readonly #falseStarts = new RestartLimit();
+  #oddDeaths = new RestartLimit();
+  /** The descriptor that each lane was loading at the last tick. */
   #loading = new Map<LaneWorker, number>();
   #warned = false;
 
   /** Lanes that are there already are another service's. `orphaned` says that it has died, and they with it. */
-  constructor(band: number, foreman: Foreman, orphaned: boolean) {
-    this.office = new PostOffice(band);
+  constructor(band: number, foreman: LanePoolOwner, orphaned: boolean) {
+    this.office = new TaskDistributor(band);
     this.#band = band;
     this.#foreman = foreman;
-    if (orphaned) for (const at of lanesOf(band)) store(board, at + LaneWord.STATE, LaneState.NONE);
-    store(board, bandAt(band) + BandWord.HEALTH, Health.WELL);
+    if (orphaned) for (const at of lanesOf(band)) store(globals, at + LaneWord.STATE, LaneState.NONE);
+    store(globals, bandAt(band) + BandWord.HEALTH, Health.OK);
   }
 
   #working(): LaneWorker[] {
@@ -42,30 +50,30 @@ export class BandCrew {
     return lanes.filter((lane) => lane.state() !== LaneState.RETIRING);
   }
 
-  accept(parcels: readonly Parcel[]): void {
+  accept(parcels: readonly DescriptorMessage[]): void {
     this.office.accept(parcels, this.#working());
   }
 
-  /** Starts the lanes that are wanted. Returns whether kits are being loaded. */
+  /** Starts the lanes that are wanted. Returns whether descriptors are being loaded. */
   review(): boolean {
     const [band, at] = [this.#band, bandAt(this.#band)];
-    const handlers = load(board, at + BandWord.HANDLERS);
+    const handlers = load(globals, at + BandWord.HANDLERS);
     if (handlers === 0) return false;
     this.#clearOthers();
     const live = liveLanes(band);
-    const most = this.#falseStarts.out ? 0 : seats() + Limit.STAND_INS;
-    const grow = exchange(board, at + BandWord.GROW, 0) === 1 && countLanes(band, LaneState.STARTING) === 0;
+    const most = this.#falseStarts.out ? 0 : maxActiveLanes() + Limit.SPARE_LANES;
+    const grow = exchange(globals, at + BandWord.GROW, 0) === 1 && countLanes(band, LaneState.STARTING) === 0;
     const asked = grow ? Math.min(live + 1, handlers + countLanes(band, LaneState.BLOCKED)) : 0;
     const wanted = Math.min(Math.max(lanesWanted(band), asked), most);
     for (let count = live; count < wanted; count++) this.#start();
 
     const health =
-      Math.max(live, wanted) < most ? Health.WELL : live + wanted > 0 ? Health.FULL : Health.BROKEN;
-    if (exchange(board, at + BandWord.HEALTH, health) !== health) announceUpset();
+      Math.max(live, wanted) < most ? Health.OK : live + wanted > 0 ? Health.FULL : Health.BROKEN;
+    if (exchange(globals, at + BandWord.HEALTH, health) !== health) announceDisruption();
     if (asked > most && most > 0 && !this.#warned) {
       this.#warned = true;
       void this.#foreman.print(
-        `Handlers are waiting, because ${Limit.STAND_INS} others or more are blocked and no lane is left.\n`,
+        `Handlers are waiting, because ${Limit.SPARE_LANES} others or more are blocked and no lane is left.\n`,
       );
     }
     return this.office.review(this.#working());
@@ -74,9 +82,9 @@ export class BandCrew {
   /** A lane of a service that has handed over may die with that service's host. */
   #clearOthers(): void {
     for (const at of lanesOf(this.#band)) {
-      const [state, id] = [load(board, at + LaneWord.STATE), load(board, at + LaneWord.THREAD)];
+      const [state, id] = [load(globals, at + LaneWord.STATE), load(globals, at + LaneWord.THREAD)];
       if (this.#lanes.has(at) || state === LaneState.NONE || id === 0 || isAlive(id)) continue;
-      if (cas(board, at + LaneWord.STATE, state, LaneState.NONE)) markAllSchedulables();
+      if (cas(globals, at + LaneWord.STATE, state, LaneState.NONE)) markAllSchedulables();
     }
   }
 
@@ -84,8 +92,13 @@ export class BandCrew {
   tick(): void {
     const before = this.#loading;
     this.#loading = new Map(this.#working().map((lane) => [lane, load(lane.words, LaneWord.LOADING)]));
-    for (const [lane, kit] of this.#loading) {
-      if (kit === 0 || before.get(lane) !== kit || settings.load(kit, KitWord.LOADED) === 1) continue;
+    for (const [lane, descriptor] of this.#loading) {
+      if (
+        descriptor === 0 ||
+        before.get(lane) !== descriptor ||
+        resources.load(descriptor, DescriptorWord.LOADED) === 1
+      )
+        continue;
       for (const state of [LaneState.STARTING, LaneState.LOADING])
         cas(lane.words, LaneWord.STATE, state, LaneState.BLOCKED);
     }
@@ -93,13 +106,13 @@ export class BandCrew {
 
   #start(): void {
     const band = this.#band;
-    const states = lanesOf(band).map((at) => load(board, at + LaneWord.STATE));
+    const states = lanesOf(band).map((at) => load(globals, at + LaneWord.STATE));
     const number = [...states, LaneState.NONE].indexOf(LaneState.NONE);
     if (number === Limit.BAND_LANES) return;
     const at = laneAt(band, number);
-    const words = board.subarray(at, at + LaneWord.SIZE).fill(0);
+    const words = globals.subarray(at, at + LaneWord.SIZE).fill(0);
     store(words, LaneWord.STATE, LaneState.STARTING);
-    store(board, Board.LANE_COUNTS + band, Math.max(states.length, number + 1));
+    store(globals, GlobalWord.LANE_COUNTS + band, Math.max(states.length, number + 1));
     const lane = this.#foreman.hire({ band, number }, words, maxHeapMib(), {
       explain: (end) => this.#explain(end),
       clear: () => this.#lanes.delete(at),
@@ -116,10 +129,10 @@ export class BandCrew {
         : '';
     const suspect = this.office.newest();
     if (!this.#oddDeaths.add() || suspect === undefined) return '';
-    this.#oddDeaths = new Strikes();
+    this.#oddDeaths = new RestartLimit();
     const message = `Lanes keep dying before they have run anything. The last module that they were given, ${suspect.task.url}, is no longer loaded.`;
     const reason = new ThreadDiedError(message, { cause: death });
-    failKit(refOfKit(suspect), reason);
+    failDescriptor(refOfDescriptor(suspect), reason);
     return `${inspect(reason)}\n`;
   }
 }

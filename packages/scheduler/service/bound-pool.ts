@@ -1,68 +1,83 @@
 /** The lanes of bound handlers, as the service that is in charge sees them. */
 import { allocateWords, load } from '../../memory/index.ts';
 import { maxHeapMib } from '../../threads/index.ts';
-import { isEnlisted } from '../jobs/offer.ts';
-import type { KitStore } from '../lanes/descriptor-store.ts';
-import { drain, mark } from '../state/dirty-set.ts';
-import { Board, LaneWord, MarkSet } from '../state/global-layout.ts';
-import { Kind, RecordWord, SchedWord } from '../state/layout.ts';
+import { hasRequestedLanes } from '../jobs/offer.ts';
+import type { DescriptorStore } from '../lanes/descriptor-store.ts';
+import { drainDirty, markDirty } from '../state/dirty-set.ts';
+import { DirtySet, GlobalWord, LaneWord } from '../state/global-layout.ts';
+import { RecordKind, RecordWord, type SchedulableIndex, SchedWord } from '../state/layout.ts';
 import { isCurrent, type Ref, refTo } from '../state/lifetime.ts';
-import { board, schedulables, settings } from '../state/memory.ts';
+import { globals, resources, schedulables } from '../state/memory.ts';
 import { handlerTitle } from '../state/names.ts';
-import type { Parcel } from '../state/own-descriptors.ts';
-import { Attic } from '../state/record-cache.ts';
-import { announceUpset } from '../state/service-status.ts';
+import type { DescriptorMessage } from '../state/own-descriptors.ts';
+import { RecordCache } from '../state/record-cache.ts';
+import { announceDisruption } from '../state/service-status.ts';
 import type { LaneWorker } from './lane-worker.ts';
-import { Strikes } from './restart-limit.ts';
-import type { Foreman } from './worker-manager.ts';
+import { RestartLimit } from './restart-limit.ts';
+import type { LanePoolOwner } from './worker-manager.ts';
 
-function wantsLane(s: number): boolean {
-  const word = (which: RecordWord): number => schedulables.load(s, which);
-  return word(RecordWord.KIND) === Kind.BOUND && word(RecordWord.DESTROYED) === 0 && isEnlisted(s);
+function wantsLane(schedulable: SchedulableIndex): boolean {
+  const word = (which: RecordWord): number => schedulables.load(schedulable, which);
+  return (
+    word(RecordWord.KIND) === RecordKind.BOUND &&
+    word(RecordWord.DESTROYED) === 0 &&
+    hasRequestedLanes(schedulable)
+  );
 }
 
-export class BoundCrew {
-  readonly #foreman: Foreman;
-  readonly #kits: KitStore;
-  readonly #lanes = new Map<number, { handler: Ref; kit: number; lane: LaneWorker }>();
-  readonly #strikes = new Attic<Strikes>(schedulables);
+export class BoundPool {
+  readonly #foreman: LanePoolOwner;
+  readonly #descriptors: DescriptorStore;
+  readonly #lanes = new Map<number, { handler: Ref; descriptor: number; lane: LaneWorker }>();
+  readonly #strikes = new RecordCache<RestartLimit>(schedulables);
 
-  constructor(foreman: Foreman, kits: KitStore) {
+  constructor(foreman: LanePoolOwner, descriptors: DescriptorStore) {
     this.#foreman = foreman;
-    this.#kits = kits;
-    for (let s = schedulables.top(); s > 0; s--) if (wantsLane(s)) mark(MarkSet.BOUND, s);
+    this.#descriptors = descriptors;
+    for (let schedulable = schedulables.top(); schedulable > 0; schedulable--)
+      if (wantsLane(schedulable)) markDirty(DirtySet.BOUND, schedulable);
   }
 
-  /** For a kit that comes after its lane has been started. */
-  accept(parcel: Parcel): void {
-    for (const { kit, lane } of this.#lanes.values())
-      if (kit === parcel.index) lane.send({ parcels: [parcel] });
+  /** For a descriptor that comes after its lane has been started. */
+  accept(parcel: DescriptorMessage): void {
+    for (const { descriptor, lane } of this.#lanes.values())
+      if (descriptor === parcel.index) lane.send({ parcels: [parcel] });
   }
 
   review(): void {
-    drain(MarkSet.BOUND, (s) => this.#start(s));
+    drainDirty(DirtySet.BOUND, (schedulable: SchedulableIndex) => this.#start(schedulable));
     for (const { handler, lane } of this.#lanes.values()) if (!isCurrent(handler)) lane.rouse();
   }
 
-  #start(s: number): void {
-    const handler = refTo(schedulables, s);
-    const [kit, heapMib] = [schedulables.load(s, SchedWord.KIT), schedulables.load(s, SchedWord.HEAP_MIB)];
-    if (!wantsLane(s) || !isCurrent(handler) || this.#lanes.has(s)) return;
-    const strikes = this.#strikes.get(s, handler.generation) ?? this.#strikes.set(handler, new Strikes());
+  #start(schedulable: SchedulableIndex): void {
+    const handler = refTo(schedulables, schedulable);
+    const [descriptor, heapMib] = [
+      schedulables.load(schedulable, SchedWord.DESCRIPTOR),
+      schedulables.load(schedulable, SchedWord.HEAP_MIB),
+    ];
+    if (!wantsLane(schedulable) || !isCurrent(handler) || this.#lanes.has(schedulable)) return;
+    const strikes =
+      this.#strikes.get(schedulable, handler.generation) ?? this.#strikes.set(handler, new RestartLimit());
     if (strikes.out) {
-      schedulables.store(s, SchedWord.BROKEN, load(board, Board.EPOCH) + 1);
-      return announceUpset();
+      schedulables.store(schedulable, SchedWord.BROKEN, load(globals, GlobalWord.EPOCH) + 1);
+      return announceDisruption();
     }
-    const post = { index: s, generation: handler.generation, kit };
+    const post = { index: schedulable, generation: handler.generation, descriptor };
     const lane = this.#foreman.hire(post, allocateWords(LaneWord.SIZE), heapMib || maxHeapMib(), {
       explain: ({ death }) =>
         strikes.add() && isCurrent(handler)
-          ? this.#foreman.giveUp(`${handlerTitle(s)} does not run, since its worker cannot be started`, death)
+          ? this.#foreman.giveUp(
+              `${handlerTitle(schedulable)} does not run, since its worker cannot be started`,
+              death,
+            )
           : '',
-      clear: () => (this.#lanes.delete(s), mark(MarkSet.BOUND, s)),
+      clear: () => (this.#lanes.delete(schedulable), markDirty(DirtySet.BOUND, schedulable)),
     });
-    this.#lanes.set(s, { handler, kit, lane });
-    const parcel = this.#kits.parcels.get(kit, settings.load(kit, RecordWord.GENERATION));
+    this.#lanes.set(schedulable, { handler, descriptor, lane });
+    const parcel = this.#descriptors.parcels.get(
+      descriptor,
+      resources.load(descriptor, RecordWord.GENERATION),
+    );
     if (parcel !== undefined) lane.send({ parcels: [parcel] });
   }
 }

@@ -5,9 +5,9 @@ import { after } from '../../base/index.ts';
 import { load, waitFor } from '../../memory/index.ts';
 import { isClosing, ownSupervisor } from '../../threads/index.ts';
 import { hasLocalHandlers } from '../lanes/local-run-queue.ts';
-import { engage } from '../state/ensure-started.ts';
-import { Board } from '../state/global-layout.ts';
-import { board } from '../state/memory.ts';
+import { ensureStarted } from '../state/ensure-started.ts';
+import { GlobalWord } from '../state/global-layout.ts';
+import { globals } from '../state/memory.ts';
 import { isLeaderless } from '../state/service-status.ts';
 import { type Activity, findActivity } from '../timers/activity.ts';
 
@@ -21,10 +21,11 @@ function hasDuties(): boolean {
 
 /** A user's worker stays only until the main thread's service has taken over from its own, and its jobs are done. */
 function search(): Activity {
-  if (isMainThread || hasLocalHandlers() || load(board, Board.MAIN_JOINED) === 0) return findActivity();
+  if (isMainThread || hasLocalHandlers() || load(globals, GlobalWord.MAIN_JOINED) === 0)
+    return findActivity();
   const own = ownSupervisor() || null;
-  if (own === load(board, Board.LEADER)) return 'unsure';
-  return own === load(board, Board.FORMER_LEADER) ? findActivity(true) : 'idle';
+  if (own === load(globals, GlobalWord.LEADER)) return 'unsure';
+  return own === load(globals, GlobalWord.FORMER_LEADER) ? findActivity(true) : 'idle';
 }
 
 let holding = false;
@@ -35,7 +36,7 @@ async function holdUntilIdle(): Promise<void> {
     await new Promise<void>((resolve) => after(pauseMs, resolve));
     const startMs = performance.now();
     activity = search();
-    if (activity !== 'idle' && isLeaderless() && !isClosing()) engage();
+    if (activity !== 'idle' && isLeaderless() && !isClosing()) ensureStarted();
     pauseMs = Math.max(PAUSE_MS, PAUSES_PER_SEARCH * (performance.now() - startMs));
   }
   holding = false;

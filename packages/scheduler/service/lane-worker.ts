@@ -6,15 +6,23 @@
  */
 import { MessageChannel, type MessagePort, type Worker } from 'node:worker_threads';
 import { ThreadDiedError } from '../../base/index.ts';
-import { allocateWords, interrupt, load, rouse, Status, store, type Words } from '../../memory/index.ts';
-import { type Quarters, stopWorker } from '../../threads/index.ts';
-import { failKit, refOfKit } from '../lanes/descriptor-store.ts';
-import type { LaneData, Post } from '../lanes/lane-main.ts';
+import {
+  allocateWords,
+  interrupt,
+  load,
+  StatusWord,
+  store,
+  wakeThread,
+  type Words,
+} from '../../memory/index.ts';
+import { type SupervisorContext, terminateWorker } from '../../threads/index.ts';
+import { failDescriptor, refOfDescriptor } from '../lanes/descriptor-store.ts';
+import type { LaneAssignment, LaneData } from '../lanes/lane-main.ts';
 import { openPool } from '../lanes/piscina.ts';
 import { failureReport } from '../lanes/run-job.ts';
-import type { Mail } from '../lanes/task-cache.ts';
+import type { LaneMessage } from '../lanes/task-cache.ts';
 import { LaneState, LaneWord } from '../state/global-layout.ts';
-import { SchedWord } from '../state/layout.ts';
+import { NO_SCHEDULABLE, type SchedulableIndex, SchedWord } from '../state/layout.ts';
 import { schedulables } from '../state/memory.ts';
 
 export interface LaneEnd {
@@ -37,11 +45,11 @@ function deathOf(exitCode: number, crash: unknown): ThreadDiedError {
 }
 
 export class LaneWorker {
-  readonly post: Post;
+  readonly post: LaneAssignment;
   readonly words: Words;
   /** Resolves once it has ended and been buried. */
   readonly ended: Promise<LaneEnd>;
-  readonly #status = allocateWords(Status.SIZE);
+  readonly #status = allocateWords(StatusWord.SIZE);
   readonly #mail: MessagePort;
   #worker: Worker | undefined;
   #terminated = false;
@@ -49,7 +57,7 @@ export class LaneWorker {
   /** Its words may be another lane's by now. */
   #gone = false;
 
-  constructor(post: Post, words: Words, heapMib: number | undefined, quarters: Quarters) {
+  constructor(post: LaneAssignment, words: Words, heapMib: number | undefined, quarters: SupervisorContext) {
     const [control, mail] = [new MessageChannel(), new MessageChannel()];
     this.post = post;
     this.words = words;
@@ -75,7 +83,7 @@ export class LaneWorker {
     task.catch((error) => {
       if (worker.threadId < 0) return;
       crash ??= error;
-      void stopWorker(worker);
+      void terminateWorker(worker);
     });
     supervise(worker);
     const end = await new Promise<LaneEnd>((resolve) =>
@@ -92,18 +100,30 @@ export class LaneWorker {
     const [thread, index] = [word(LaneWord.THREAD), word(LaneWord.LOADING)];
     const end = { death, thread, report: '', untried: false, used: word(LaneWord.USED) === 1 };
     if (this.state() === LaneState.RETIRING) return end;
-    const victims: number[] = [];
-    for (let s = thread === 0 ? 0 : schedulables.top(); s > 0; s--) {
-      if (schedulables.load(s, SchedWord.RUNNER) === thread) victims.push(s);
+    const victims: SchedulableIndex[] = [];
+    for (
+      let schedulable = thread === 0 ? NO_SCHEDULABLE : schedulables.top();
+      schedulable > 0;
+      schedulable--
+    ) {
+      if (schedulables.load(schedulable, SchedWord.RUNNER) === thread) victims.push(schedulable);
     }
     const reason = this.#terminated
       ? new ThreadDiedError('The worker whose supervisor ran the lane has ended.')
       : death;
-    end.report = victims.map((s) => failureReport(s, 'ended with its lane', reason)).join('');
+    end.report = victims
+      .map((schedulable) => failureReport(schedulable, 'ended with its lane', reason))
+      .join('');
     if (this.#terminated) return end;
-    if (index !== 0 && victims.every((s) => schedulables.load(s, SchedWord.KIT) === index)) {
-      const kit = refOfKit({ index, generation: word(LaneWord.LOADING_GENERATION) });
-      failKit(kit, new ThreadDiedError("Loading the handler's module ended its lane.", { cause: death }));
+    if (
+      index !== 0 &&
+      victims.every((schedulable) => schedulables.load(schedulable, SchedWord.DESCRIPTOR) === index)
+    ) {
+      const descriptor = refOfDescriptor({ index, generation: word(LaneWord.LOADING_GENERATION) });
+      failDescriptor(
+        descriptor,
+        new ThreadDiedError("Loading the handler's module ended its lane.", { cause: death }),
+      );
     } else if (victims.length === 0 && word(LaneWord.JOBS) > 0) {
       end.report = `A lane was ended by something that a handler left behind: ${death.message}\n`;
     } else end.untried = victims.length === 0;
@@ -114,18 +134,18 @@ export class LaneWorker {
     return load(this.words, LaneWord.STATE);
   }
 
-  send(mail: Mail): void {
+  send(mail: LaneMessage): void {
     this.#mail.postMessage(mail);
-    if (!this.#gone) store(this.words, LaneWord.MAIL_SENT, ++this.#sent);
+    if (!this.#gone) store(this.words, LaneWord.MESSAGES_SENT, ++this.#sent);
     this.rouse();
   }
 
   hasReadMail(): boolean {
-    return load(this.words, LaneWord.MAIL_READ) >= this.#sent;
+    return load(this.words, LaneWord.MESSAGES_READ) >= this.#sent;
   }
 
   rouse(): void {
-    rouse(load(this.words, LaneWord.THREAD));
+    wakeThread(load(this.words, LaneWord.THREAD));
   }
 
   interrupt(): void {
@@ -134,7 +154,7 @@ export class LaneWorker {
 
   /** It ends when it has finished its job. */
   dismiss(): void {
-    if (!this.#gone) store(this.words, LaneWord.DISMISSED, 1);
+    if (!this.#gone) store(this.words, LaneWord.STOP_REQUESTED, 1);
     this.send({});
   }
 
@@ -142,6 +162,6 @@ export class LaneWorker {
     if (this.#terminated) return;
     this.#terminated = true;
     if (!this.#gone) store(this.words, LaneWord.TERMINATED, 1);
-    if (this.#worker !== undefined) void stopWorker(this.#worker);
+    if (this.#worker !== undefined) void terminateWorker(this.#worker);
   }
 }

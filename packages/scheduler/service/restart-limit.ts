@@ -4,7 +4,7 @@ const STRIKES = 3;
 const WITHIN_MS = 60_000;
 
 /** Keeps a worker that fails again and again from being started for ever. */
-export class Strikes {
+export class RestartLimit {
   #times: number[] = [];
   /** Whether there have been three within a minute. */
   out = false;

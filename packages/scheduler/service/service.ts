@@ -10,27 +10,27 @@ import {
   load,
   PENDING,
   type Pending,
-  rouse,
   selfId,
   store,
   type Wait,
   waitFor,
+  wakeThread,
 } from '../../memory/index.ts';
-import type { Quarters, Service } from '../../threads/index.ts';
-import { KitStore } from '../lanes/descriptor-store.ts';
-import { rouseService } from '../state/dirty-set.ts';
-import { Board } from '../state/global-layout.ts';
-import { KitWord } from '../state/layout.ts';
-import { board, news, settings } from '../state/memory.ts';
-import type { Parcel } from '../state/own-descriptors.ts';
-import { announceUpset } from '../state/service-status.ts';
+import type { Service, SupervisorContext } from '../../threads/index.ts';
+import { DescriptorStore } from '../lanes/descriptor-store.ts';
+import { wakeService } from '../state/dirty-set.ts';
+import { GlobalWord } from '../state/global-layout.ts';
+import { DescriptorWord } from '../state/layout.ts';
+import { globals, resources, statusChanged } from '../state/memory.ts';
+import type { DescriptorMessage } from '../state/own-descriptors.ts';
+import { announceDisruption } from '../state/service-status.ts';
 import { findActivity } from '../timers/activity.ts';
-import { Crew } from './worker-manager.ts';
+import { WorkerManager } from './worker-manager.ts';
 
-/** Forgetting freed kits takes a pass over all of them, so it is done for many at once. */
+/** Forgetting freed descriptors takes a pass over all of them, so it is done for many at once. */
 const FORGET_AFTER_MS = 1000;
 
-/** How long a worker's service delays its end for the main thread's to get its kits. */
+/** How long a worker's service delays its end for the main thread's to get its descriptors. */
 const BEQUEST_MS = 2000;
 
 async function waitUntil(wait: Wait<true>, deadlineMs: number): Promise<void> {
@@ -49,65 +49,66 @@ async function handlersIdle(deadlineMs: number): Promise<void> {
 }
 
 class DispatchService implements Service {
-  readonly #quarters: Quarters;
-  readonly #kits: KitStore;
-  #crew: Crew | null = null;
+  readonly #quarters: SupervisorContext;
+  readonly #descriptors: DescriptorStore;
+  #crew: WorkerManager | null = null;
   /** A crew that has handed over, and may have jobs to finish. */
-  #formerCrew: Crew | null = null;
-  #kitsFreed = load(board, Board.KITS_FREED);
+  #formerCrew: WorkerManager | null = null;
+  #descriptorsFreed = load(globals, GlobalWord.DESCRIPTORS_FREED);
   #forgetting = false;
   #stopping = false;
 
-  constructor(quarters: Quarters) {
+  constructor(quarters: SupervisorContext) {
     this.#quarters = quarters;
-    this.#kits = new KitStore(quarters.ofMainThread, (parcel) =>
+    this.#descriptors = new DescriptorStore(quarters.ofMainThread, (parcel) =>
       (this.#crew ?? this.#formerCrew)?.accept(parcel),
     );
     if (quarters.ofMainThread) {
-      store(board, Board.MAIN_JOINED, 1);
-      store(board, Board.MAIN_SERVICE, selfId());
-      rouseService();
+      store(globals, GlobalWord.MAIN_JOINED, 1);
+      store(globals, GlobalWord.MAIN_SERVICE, selfId());
+      wakeService();
     }
     const attempt = (): Pending => (this.#review(), PENDING);
-    void waitFor({ attempt, sets: [], inTurn: false }, undefined, 'Serving handlers');
+    void waitFor({ attempt, sets: [], exclusive: false }, undefined, 'Serving handlers');
   }
 
   #review(): void {
     const { ofMainThread } = this.#quarters;
-    const leader = load(board, Board.LEADER);
-    const mayLead = !this.#stopping && (ofMainThread || load(board, Board.MAIN_JOINED) === 0);
-    if (mayLead && (leader === 0 || !isAlive(leader)) && cas(board, Board.LEADER, leader, selfId())) {
-      this.#crew = new Crew(this.#quarters, this.#kits, leader !== 0);
+    const leader = load(globals, GlobalWord.LEADER);
+    const mayLead = !this.#stopping && (ofMainThread || load(globals, GlobalWord.MAIN_JOINED) === 0);
+    if (mayLead && (leader === 0 || !isAlive(leader)) && cas(globals, GlobalWord.LEADER, leader, selfId())) {
+      this.#crew = new WorkerManager(this.#quarters, this.#descriptors, leader !== 0);
     }
-    if (this.#crew !== null && !ofMainThread && load(board, Board.MAIN_SERVICE) !== 0)
+    if (this.#crew !== null && !ofMainThread && load(globals, GlobalWord.MAIN_SERVICE) !== 0)
       void this.#handOver(this.#crew);
     this.#crew?.review();
-    if (this.#formerCrew?.hasLanes() === false && cas(board, Board.FORMER_LEADER, selfId(), 0))
-      announceUpset();
-    if (!this.#forgetting && this.#kitsFreed !== load(board, Board.KITS_FREED)) this.#forgetSoon();
+    if (this.#formerCrew?.hasLanes() === false && cas(globals, GlobalWord.FORMER_LEADER, selfId(), 0))
+      announceDisruption();
+    if (!this.#forgetting && this.#descriptorsFreed !== load(globals, GlobalWord.DESCRIPTORS_FREED))
+      this.#forgetSoon();
   }
 
-  async #handOver(crew: Crew): Promise<void> {
+  async #handOver(crew: WorkerManager): Promise<void> {
     [this.#formerCrew, this.#crew] = [crew, null];
-    store(board, Board.FORMER_LEADER, selfId());
+    store(globals, GlobalWord.FORMER_LEADER, selfId());
     await crew.resign();
-    cas(board, Board.LEADER, selfId(), 0);
-    rouse(load(board, Board.MAIN_SERVICE));
-    announceUpset();
+    cas(globals, GlobalWord.LEADER, selfId(), 0);
+    wakeThread(load(globals, GlobalWord.MAIN_SERVICE));
+    announceDisruption();
   }
 
   #forgetSoon(): void {
     this.#forgetting = true;
     setTimeout(() => {
       this.#forgetting = false;
-      this.#kitsFreed = load(board, Board.KITS_FREED);
-      this.#kits.parcels.prune();
+      this.#descriptorsFreed = load(globals, GlobalWord.DESCRIPTORS_FREED);
+      this.#descriptors.parcels.prune();
       this.#crew?.prune();
     }, FORGET_AFTER_MS);
   }
 
-  deposit(kits: readonly unknown[]): void {
-    this.#kits.deposit(kits as Parcel[]);
+  addDescriptors(descriptors: readonly unknown[]): void {
+    this.#descriptors.deposit(descriptors as DescriptorMessage[]);
   }
 
   interrupt(): void {
@@ -121,18 +122,18 @@ class DispatchService implements Service {
     await Promise.all([this.#crew?.stop(), this.#formerCrew?.stop()]);
   }
 
-  /** Gives the main thread's service time to get the kits, and dismissed lanes time to finish their jobs. */
+  /** Gives the main thread's service time to get the descriptors, and dismissed lanes time to finish their jobs. */
   async #bequeath(): Promise<void> {
-    const isSafe = ({ index }: Parcel): boolean =>
-      settings.load(index, KitWord.KEEPER) === load(board, Board.MAIN_SERVICE);
+    const isSafe = ({ index }: DescriptorMessage): boolean =>
+      resources.load(index, DescriptorWord.KEEPER) === load(globals, GlobalWord.MAIN_SERVICE);
     const attempt = (): true | Pending =>
-      load(board, Board.MAIN_JOINED) === 0 ||
-      (this.#kits.parcels.values().every(isSafe) && !this.#formerCrew?.hasLanes()) ||
+      load(globals, GlobalWord.MAIN_JOINED) === 0 ||
+      (this.#descriptors.parcels.values().every(isSafe) && !this.#formerCrew?.hasLanes()) ||
       PENDING;
-    await waitUntil({ attempt, sets: [news], inTurn: false }, nowMs() + BEQUEST_MS);
+    await waitUntil({ attempt, sets: [statusChanged], exclusive: false }, nowMs() + BEQUEST_MS);
   }
 }
 
-export function openService(quarters: Quarters): Service {
+export function openService(quarters: SupervisorContext): Service {
   return new DispatchService(quarters);
 }

@@ -1,26 +1,26 @@
 /**
- * Getting kits loaded in a band's lanes, without stopping the band. A module can be slow to load, or never finish.
+ * Getting descriptors loaded in a band's lanes, without stopping the band. A module can be slow to load, or never finish.
  *
- * K1  A kit goes only to the bands in which a handler has it.
- * K2  One lane tries a module first. The others load it once that has succeeded.
- * K3  The band's first lane goes on serving while the others load, and loads last.
+ * LOAD-1  A descriptor goes only to the bands in which a handler has it.
+ * LOAD-2  One lane tries a module first. The others load it once that has succeeded.
+ * LOAD-3  The band's first lane goes on serving while the others load, and loads last.
  */
 import { load } from '../../memory/index.ts';
-import { refOfKit, updateKit } from '../lanes/descriptor-store.ts';
+import { refOfDescriptor, updateDescriptor } from '../lanes/descriptor-store.ts';
 import { LaneState, LaneWord } from '../state/global-layout.ts';
-import { KitWord } from '../state/layout.ts';
+import { DescriptorWord } from '../state/layout.ts';
 import { isCurrent } from '../state/lifetime.ts';
-import { settings } from '../state/memory.ts';
-import type { Parcel } from '../state/own-descriptors.ts';
-import { Attic } from '../state/record-cache.ts';
+import { resources } from '../state/memory.ts';
+import type { DescriptorMessage } from '../state/own-descriptors.ts';
+import { RecordCache } from '../state/record-cache.ts';
 import type { LaneWorker } from './lane-worker.ts';
 
-function wordOf(parcel: Parcel, word: KitWord): number {
-  return settings.load(parcel.index, word);
+function wordOf(parcel: DescriptorMessage, word: DescriptorWord): number {
+  return resources.load(parcel.index, word);
 }
 
-export function isViable(parcel: Parcel): boolean {
-  return wordOf(parcel, KitWord.ERROR) === 0 && isCurrent(refOfKit(parcel));
+export function isViable(parcel: DescriptorMessage): boolean {
+  return wordOf(parcel, DescriptorWord.ERROR) === 0 && isCurrent(refOfDescriptor(parcel));
 }
 
 /** A lane that is running a job reads its mail afterwards, and is not waited for. */
@@ -32,27 +32,27 @@ function isDone(lane: LaneWorker): boolean {
   return isBusy(lane) || (lane.hasReadMail() && lane.state() >= LaneState.IDLE);
 }
 
-export class PostOffice {
+export class TaskDistributor {
   readonly #band: number;
   /** In the order in which they came, with whether new lanes are to load them. */
-  readonly #all = new Attic<{ parcel: Parcel; cleared: boolean }>(settings);
+  readonly #all = new RecordCache<{ parcel: DescriptorMessage; cleared: boolean }>(resources);
   readonly #proven = new Set<string>();
-  readonly #trials = new Map<string, { parcel: Parcel; lane: LaneWorker }>();
-  #waiting: Parcel[] = [];
-  #batch: { parcels: Parcel[]; last: LaneWorker | null } | null = null;
+  readonly #trials = new Map<string, { parcel: DescriptorMessage; lane: LaneWorker }>();
+  #waiting: DescriptorMessage[] = [];
+  #batch: { parcels: DescriptorMessage[]; last: LaneWorker | null } | null = null;
 
   constructor(band: number) {
     this.#band = band;
   }
 
-  /** Takes the kits that the band wants and has not had (K1). */
-  accept(parcels: readonly Parcel[], lanes: readonly LaneWorker[]): void {
+  /** Takes the descriptors that the band wants and has not had (LOAD-1). */
+  accept(parcels: readonly DescriptorMessage[], lanes: readonly LaneWorker[]): void {
     const fresh = parcels.filter((parcel) => {
-      const wanted = !parcel.bound && (wordOf(parcel, KitWord.BANDS) & (1 << this.#band)) !== 0;
+      const wanted = !parcel.bound && (wordOf(parcel, DescriptorWord.BANDS) & (1 << this.#band)) !== 0;
       return wanted && this.#all.get(parcel.index, parcel.generation) === undefined;
     });
     for (const parcel of fresh) {
-      this.#all.set(refOfKit(parcel), { parcel, cleared: false });
+      this.#all.set(refOfDescriptor(parcel), { parcel, cleared: false });
       this.#waiting.push(parcel);
     }
     if (fresh.length > 0) for (const lane of lanes) lane.send({ parcels: fresh });
@@ -64,8 +64,8 @@ export class PostOffice {
     lane.send({ parcels: all.map(({ parcel }) => parcel), load });
   }
 
-  /** The kit that came last, of those that have not failed. */
-  newest(): Parcel | undefined {
+  /** The descriptor that came last, of those that have not failed. */
+  newest(): DescriptorMessage | undefined {
     return this.#all.values().findLast(({ parcel }) => isViable(parcel))?.parcel;
   }
 
@@ -80,10 +80,10 @@ export class PostOffice {
     return this.#batch !== null || this.#waiting.length > 0;
   }
 
-  /** Returns whether the module has been loaded somewhere, and otherwise sees that a lane is trying it (K2). */
-  #isProven(parcel: Parcel, lanes: readonly LaneWorker[]): boolean {
+  /** Returns whether the module has been loaded somewhere, and otherwise sees that a lane is trying it (LOAD-2). */
+  #isProven(parcel: DescriptorMessage, lanes: readonly LaneWorker[]): boolean {
     const { url } = parcel.task;
-    if (wordOf(parcel, KitWord.LOADED) === 1) this.#proven.add(url);
+    if (wordOf(parcel, DescriptorWord.LOADED) === 1) this.#proven.add(url);
     if (this.#proven.has(url)) return (this.#trials.delete(url), true);
     const trial = this.#trials.get(url);
     if (trial !== undefined && isViable(trial.parcel) && lanes.includes(trial.lane)) {
@@ -106,7 +106,7 @@ export class PostOffice {
     if (parcels.length === 0) return false;
     for (const { index, generation } of parcels)
       Object.assign(this.#all.get(index, generation) ?? {}, { cleared: true });
-    this.#batch = { parcels, last: lanes[0] }; // K3
+    this.#batch = { parcels, last: lanes[0] }; // LOAD-3
     for (const lane of lanes.slice(1)) lane.send({ load: parcels.map(({ index }) => index) });
     return true;
   }
@@ -123,8 +123,12 @@ export class PostOffice {
     }
     this.#batch = null;
     for (const parcel of batch.parcels) {
-      updateKit(refOfKit(parcel), (kit) => {
-        settings.store(kit, KitWord.READY, settings.load(kit, KitWord.READY) | (1 << this.#band));
+      updateDescriptor(refOfDescriptor(parcel), (descriptor) => {
+        resources.store(
+          descriptor,
+          DescriptorWord.READY,
+          resources.load(descriptor, DescriptorWord.READY) | (1 << this.#band),
+        );
       });
     }
     return true;

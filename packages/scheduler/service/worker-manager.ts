@@ -3,48 +3,57 @@ import { setTimeout } from 'node:timers';
 import { inspect } from 'node:util';
 import type { Worker } from 'node:worker_threads';
 import { after } from '../../base/index.ts';
-import { cas, control, Header, load, rouse, selfId, store, type Words } from '../../memory/index.ts';
-import { buryOnExit, type Quarters, spawn, writeInTurn } from '../../threads/index.ts';
-import { type KitStore, refOfKit, updateKit } from '../lanes/descriptor-store.ts';
-import type { Post } from '../lanes/lane-main.ts';
+import {
+  cas,
+  control,
+  ControlWord,
+  load,
+  selfId,
+  store,
+  wakeThread,
+  type Words,
+} from '../../memory/index.ts';
+import { reapOnExit, spawn, type SupervisorContext, writeLocked } from '../../threads/index.ts';
+import { type DescriptorStore, refOfDescriptor, updateDescriptor } from '../lanes/descriptor-store.ts';
+import type { LaneAssignment } from '../lanes/lane-main.ts';
 import { resumeLanes } from '../state/bands.ts';
-import { drain, rouseService } from '../state/dirty-set.ts';
-import { Board, LaneState, LaneWord, Limit, MarkSet } from '../state/global-layout.ts';
-import { KitWord, RecordWord } from '../state/layout.ts';
-import { board, settings } from '../state/memory.ts';
-import type { Parcel } from '../state/own-descriptors.ts';
-import { announceUpset, hasFailed } from '../state/service-status.ts';
-import { dismissScheduler, markAllSchedulables } from '../timers/scheduler-worker.ts';
-import { BandCrew } from './band-pool.ts';
-import { BoundCrew } from './bound-pool.ts';
+import { drainDirty, wakeService } from '../state/dirty-set.ts';
+import { DirtySet, GlobalWord, LaneState, LaneWord, Limit } from '../state/global-layout.ts';
+import { DescriptorWord, RecordWord } from '../state/layout.ts';
+import { globals, resources } from '../state/memory.ts';
+import type { DescriptorMessage } from '../state/own-descriptors.ts';
+import { announceDisruption, hasFailed } from '../state/service-status.ts';
+import { askSchedulerToStop, markAllSchedulables } from '../timers/scheduler-worker.ts';
+import { BandPool } from './band-pool.ts';
+import { BoundPool } from './bound-pool.ts';
 import { type LaneEnd, LaneWorker } from './lane-worker.ts';
-import { Strikes } from './restart-limit.ts';
+import { RestartLimit } from './restart-limit.ts';
 
-/** While kits are being loaded, lanes are looked at this often, since one that is stuck says nothing. */
+/** While descriptors are being loaded, lanes are looked at this often, since one that is stuck says nothing. */
 const TICK_MS = 500;
 
-export interface Epitaph {
+export interface LaneExitHandler {
   /** What to print for a lane that died before it had run anything. */
   explain(end: LaneEnd): string;
   /** Its place is free again. */
   clear(): unknown;
 }
 
-export interface Foreman {
-  hire(post: Post, words: Words, heapMib: number | undefined, epitaph: Epitaph): LaneWorker;
+export interface LanePoolOwner {
+  hire(post: LaneAssignment, words: Words, heapMib: number | undefined, epitaph: LaneExitHandler): LaneWorker;
   /** Reports are printed before what they tell of is repaired, so that the process cannot exit first. */
   print(text: string): Promise<unknown>;
   /** Makes the exit code non-zero, and returns the report. */
   giveUp(what: string, cause: unknown): string;
 }
 
-export class Crew implements Foreman {
-  readonly #quarters: Quarters;
-  readonly #kits: KitStore;
-  readonly #bands: BandCrew[];
-  readonly #bound: BoundCrew;
+export class WorkerManager implements LanePoolOwner {
+  readonly #quarters: SupervisorContext;
+  readonly #descriptors: DescriptorStore;
+  readonly #bands: BandPool[];
+  readonly #bound: BoundPool;
   readonly #lanes = new Map<LaneWorker, Promise<void>>();
-  readonly #schedulerDeaths = new Strikes();
+  readonly #schedulerDeaths = new RestartLimit();
   #scheduler: { worker: Worker; ended: Promise<unknown> } | null = null;
   #printing: Promise<unknown> = Promise.resolve();
   #resignation: Promise<void> | undefined;
@@ -52,33 +61,35 @@ export class Crew implements Foreman {
   #stopped = false;
 
   /** `orphaned` says that the service before this one died in charge. */
-  constructor(quarters: Quarters, kits: KitStore, orphaned: boolean) {
+  constructor(quarters: SupervisorContext, descriptors: DescriptorStore, orphaned: boolean) {
     this.#quarters = quarters;
-    this.#kits = kits;
-    this.#bands = Array.from({ length: Limit.BANDS }, (_, band) => new BandCrew(band, this, orphaned));
-    this.#bound = new BoundCrew(this, kits);
-    const parcels = kits.parcels.values();
+    this.#descriptors = descriptors;
+    this.#bands = Array.from({ length: Limit.BANDS }, (_, band) => new BandPool(band, this, orphaned));
+    this.#bound = new BoundPool(this, descriptors);
+    const parcels = descriptors.parcels.values();
     for (const parcel of parcels)
-      updateKit(refOfKit(parcel), (kit) => settings.store(kit, KitWord.KEEPER, selfId()));
+      updateDescriptor(refOfDescriptor(parcel), (descriptor) =>
+        resources.store(descriptor, DescriptorWord.KEEPER, selfId()),
+      );
     for (const band of this.#bands) band.accept(parcels);
     this.#startScheduler();
   }
 
   print(text: string): Promise<unknown> {
-    return (this.#printing = this.#printing.then(() => writeInTurn(2, Buffer.from(text))).catch(() => {}));
+    return (this.#printing = this.#printing.then(() => writeLocked(2, Buffer.from(text))).catch(() => {}));
   }
 
   giveUp(what: string, cause: unknown): string {
-    store(control, Header.FAILED, 1);
+    store(control, ControlWord.FAILED, 1);
     return `${what}:\n${inspect(cause)}\n`;
   }
 
   #startScheduler(): void {
     let crash: unknown;
-    store(board, Board.DISMISSED, 0);
+    store(globals, GlobalWord.STOP_REQUESTED, 0);
     try {
       const worker = spawn('scheduler', { name: 'scheduler' }).on('error', (error) => (crash = error));
-      buryOnExit(worker);
+      reapOnExit(worker);
       const ended = new Promise((resolve) => worker.once('exit', resolve));
       this.#scheduler = { worker, ended };
       void ended.then((code) => this.#loseScheduler(crash ?? new Error(`It exited with code ${code}.`)));
@@ -97,22 +108,25 @@ export class Crew implements Foreman {
     );
     if (this.#stopped) return;
     if (!last) return this.#startScheduler();
-    store(board, Board.FAILED, load(board, Board.EPOCH) + 1);
-    announceUpset();
+    store(globals, GlobalWord.FAILED, load(globals, GlobalWord.EPOCH) + 1);
+    announceDisruption();
   }
 
-  accept(parcel: Parcel): void {
+  accept(parcel: DescriptorMessage): void {
     if (parcel.bound) this.#bound.accept(parcel);
     else for (const band of this.#bands) band.accept([parcel]);
-    rouseService();
+    wakeService();
   }
 
   /** Starts the lanes that are wanted, and has them load what they will need. */
   review(): void {
     if (this.#stopped || hasFailed()) return;
-    const wanted: Parcel[] = [];
-    drain(MarkSet.KITS, (kit) => {
-      const parcel = this.#kits.parcels.get(kit, settings.load(kit, RecordWord.GENERATION));
+    const wanted: DescriptorMessage[] = [];
+    drainDirty(DirtySet.DESCRIPTORS, (descriptor) => {
+      const parcel = this.#descriptors.parcels.get(
+        descriptor,
+        resources.load(descriptor, RecordWord.GENERATION),
+      );
       if (parcel !== undefined) wanted.push(parcel);
     });
     if (wanted.length > 0) for (const band of this.#bands) band.accept(wanted);
@@ -127,7 +141,12 @@ export class Crew implements Foreman {
     }, TICK_MS);
   }
 
-  hire(post: Post, words: Words, heapMib: number | undefined, epitaph: Epitaph): LaneWorker {
+  hire(
+    post: LaneAssignment,
+    words: Words,
+    heapMib: number | undefined,
+    epitaph: LaneExitHandler,
+  ): LaneWorker {
     const lane = new LaneWorker(post, words, heapMib, this.#quarters);
     const seeOff = async (end: LaneEnd): Promise<void> => {
       // The program knows what its own shutdown has cut short.
@@ -140,14 +159,14 @@ export class Crew implements Foreman {
       epitaph.clear();
       this.#lanes.delete(lane);
       if (state !== LaneState.RETIRING) markAllSchedulables();
-      announceUpset();
-      rouse(selfId());
+      announceDisruption();
+      wakeThread(selfId());
     };
     this.#lanes.set(lane, lane.ended.then(seeOff));
     return lane;
   }
 
-  /** Has the lanes forget the kits that have been freed. */
+  /** Has the lanes forget the descriptors that have been freed. */
   prune(): void {
     for (const band of this.#bands) band.office.prune();
     for (const lane of this.#lanes.keys()) if ('band' in lane.post) lane.send({ prune: true });
@@ -176,7 +195,7 @@ export class Crew implements Foreman {
     // It may have releases in hand, so it is asked to end, and terminated only if it does not.
     const cancel = after(TICK_MS, stop);
     if (this.#quarters.ofMainThread) stop();
-    else dismissScheduler();
+    else askSchedulerToStop();
     await Promise.all([this.#scheduler?.ended, ...unborn.map(([, gone]) => gone)]);
     cancel();
   }

@@ -4,22 +4,22 @@
  *
  * A job's *rank* is its level, which is a priority, and then its key, which a policy other than priority supplies.
  *
- * C1  A lane takes a job only if a seat is free or the job outranks all that run. Work in a higher band goes first if a
- *     lane there can be called, and otherwise has a seat kept for it.
- * C2  A lane says that it is ACTIVE before it counts the others, so of two that want the last seat, one sees the other.
- * C3  Whoever adds work, takes a job or gives up a seat calls `dispatch` after saying so. Each reads what the others
- *     wrote first, so work never waits beside a lane that could take it.
- * C4  A lane shows its band's work before it gives up its seat, and one that wants the seat looks for higher work again
- *     after it has counted the seats. So it sees that work in one place or the other.
+ * BAND-1  A lane takes a job only if a seat is free or the job outranks all that run. Work in a higher band goes first if a
+ *         lane there can be called, and otherwise has a seat kept for it.
+ * BAND-2  A lane says that it is ACTIVE before it counts the others, so of two that want the last seat, one sees the other.
+ * BAND-3  Whoever adds work, takes a job or gives up a seat calls `dispatch` after saying so. Each reads what the others
+ *         wrote first, so work never waits beside a lane that could take it.
+ * BAND-4  A lane shows its band's work before it gives up its seat, and one that wants the seat looks for higher work again
+ *         after it has counted the seats. So it sees that work in one place or the other.
  */
 
-import { onRewind } from '../../base/index.ts';
-import { add, cas, control, exchange, Header, load, rouse, store } from '../../memory/index.ts';
+import { onExplorerReset } from '../../base/index.ts';
+import { add, cas, control, ControlWord, exchange, load, store, wakeThread } from '../../memory/index.ts';
 import { availableCores, OsMode, osMode, Priority } from '../../os/index.ts';
-import { hasMarks, rouseScheduler } from './dirty-set.ts';
-import { BandWord, Board, Health, LaneState, LaneWord, Limit } from './global-layout.ts';
-import { board, boardFloats } from './memory.ts';
-import { afterwards } from './record-lock.ts';
+import { hasDirty, wakeScheduler } from './dirty-set.ts';
+import { BandWord, GlobalWord, Health, LaneState, LaneWord, Limit } from './global-layout.ts';
+import { globalFloats, globals } from './memory.ts';
+import { afterUnlock } from './record-lock.ts';
 
 /** The lowest priority of each band, and the priority at which its lanes run in the OS. */
 const BAND_FLOORS = [Priority.MIN, Priority.NORM, 23, 32];
@@ -35,33 +35,35 @@ export function bandOf(level: number): number {
 }
 
 export function bandAt(band: number): number {
-  return Board.BANDS + band * BandWord.SIZE;
+  return GlobalWord.BANDS + band * BandWord.SIZE;
 }
 
 export function laneAt(band: number, lane: number): number {
-  return Board.LANES + (band * Limit.BAND_LANES + lane) * LaneWord.SIZE;
+  return GlobalWord.LANES + (band * Limit.BAND_LANES + lane) * LaneWord.SIZE;
 }
 
 /** Where each lane that a band may have is on the board. */
 export function lanesOf(band: number): number[] {
-  return Array.from({ length: load(board, Board.LANE_COUNTS + band) }, (_, lane) => laneAt(band, lane));
+  return Array.from({ length: load(globals, GlobalWord.LANE_COUNTS + band) }, (_, lane) =>
+    laneAt(band, lane),
+  );
 }
 
 let cores = 0;
 
-export function seats(): number {
+export function maxActiveLanes(): number {
   return (
-    load(board, Board.SEATS) ||
-    Math.min(load(control, Header.CORES) || (cores ||= availableCores()), Limit.SEATS)
+    load(globals, GlobalWord.MAX_ACTIVE_LANES) ||
+    Math.min(load(control, ControlWord.CORES) || (cores ||= availableCores()), Limit.ACTIVE_LANES)
   );
 }
 
 /** How many lanes a band keeps: one for each seat, and a spare. Each lane that is blocked or preempts needs a stand-in. */
 export function lanesWanted(band: number): number {
-  const handlers = load(board, bandAt(band) + BandWord.HANDLERS);
+  const handlers = load(globals, bandAt(band) + BandWord.HANDLERS);
   const unseated =
-    countLanes(band, LaneState.BLOCKED) + Math.max(countLanes(band, LaneState.ACTIVE) - seats(), 0);
-  return Math.min(handlers, seats() + Math.min(1 + unseated, Limit.STAND_INS));
+    countLanes(band, LaneState.BLOCKED) + Math.max(countLanes(band, LaneState.ACTIVE) - maxActiveLanes(), 0);
+  return Math.min(handlers, maxActiveLanes() + Math.min(1 + unseated, Limit.SPARE_LANES));
 }
 
 export function liveLanes(band: number): number {
@@ -70,130 +72,133 @@ export function liveLanes(band: number): number {
 
 export function hasWork(band: number): boolean {
   // A lane sets QUEUED before it drains the marks, so reading in this order misses nothing.
-  return hasMarks(band) || load(board, bandAt(band) + BandWord.QUEUED) === 1;
+  return hasDirty(band) || load(globals, bandAt(band) + BandWord.QUEUED) === 1;
 }
 
 /** How many of a band's lanes are in a state from `first` to `last`. */
 export function countLanes(band: number, first: LaneState, last = first): number {
   let count = 0;
-  for (let lane = load(board, Board.LANE_COUNTS + band) - 1; lane >= 0; lane--) {
-    const state = load(board, laneAt(band, lane) + LaneWord.STATE);
+  for (let lane = load(globals, GlobalWord.LANE_COUNTS + band) - 1; lane >= 0; lane--) {
+    const state = load(globals, laneAt(band, lane) + LaneWord.STATE);
     if (state >= first && state <= last) count++;
   }
   return count;
 }
 
-/** The seats that a band must leave for work in higher ones; Infinity if it must start nothing (C1). */
-export function seatsKeptFrom(band: number): number {
+/** The seats that a band must leave for work in higher ones; Infinity if it must start nothing (BAND-1). */
+export function permitsReservedAbove(band: number): number {
   let kept = 0;
   for (let higher = band + 1; higher < Limit.BANDS; higher++) {
     if (!hasWork(higher)) continue;
     if (countLanes(higher, LaneState.IDLE, LaneState.SHARING) > 0) return Infinity;
-    if (load(board, bandAt(higher) + BandWord.HEALTH) === Health.WELL) kept++;
+    if (load(globals, bandAt(higher) + BandWord.HEALTH) === Health.OK) kept++;
   }
   return kept;
 }
 
 export const enum Admission {
   REFUSED,
-  SEATED,
+  PERMITTED,
   PREEMPTS,
 }
 
-/** For a job of this rank, not counting the lane at `self` (C1). A key that is read in mid-change costs one turn. */
+/** For a job of this rank, not counting the lane at `self` (BAND-1). A key that is read in mid-change costs one turn. */
 export function admission(level: number, key: number, self: number, kept: number): Admission {
   let taken = kept;
   let outranksAll = kept === 0;
   for (let band = 0; band < Limit.BANDS; band++) {
-    for (let lane = load(board, Board.LANE_COUNTS + band) - 1; lane >= 0; lane--) {
+    for (let lane = load(globals, GlobalWord.LANE_COUNTS + band) - 1; lane >= 0; lane--) {
       const at = laneAt(band, lane);
-      if (at === self || load(board, at + LaneWord.STATE) !== LaneState.ACTIVE) continue;
-      const its = load(board, at + LaneWord.LEVEL);
+      if (at === self || load(globals, at + LaneWord.STATE) !== LaneState.ACTIVE) continue;
+      const its = load(globals, at + LaneWord.LEVEL);
       taken++;
-      outranksAll &&= level > its || (level === its && key > boardFloats[(at + LaneWord.KEY) >> 1]);
+      outranksAll &&= level > its || (level === its && key > globalFloats[(at + LaneWord.KEY) >> 1]);
     }
   }
-  if (taken < seats()) return Admission.SEATED;
-  return outranksAll && load(board, Board.NO_PREEMPTION) === 0 ? Admission.PREEMPTS : Admission.REFUSED;
+  if (taken < maxActiveLanes()) return Admission.PERMITTED;
+  return outranksAll && load(globals, GlobalWord.NO_PREEMPTION) === 0
+    ? Admission.PREEMPTS
+    : Admission.REFUSED;
 }
 
 /** Whether the band's best job may start, if what has been marked there has at most this rank. */
 export function mayStart(band: number, level: number, key: number): boolean {
-  const [at, kept] = [bandAt(band), seatsKeptFrom(band)];
-  if (hasMarks(band) && admission(level, key, 0, kept) !== Admission.REFUSED) return true;
-  if (load(board, at + BandWord.QUEUED) === 0) return false;
-  const top = load(board, at + BandWord.TOP_LEVEL);
-  return admission(top, boardFloats[(at + BandWord.TOP_KEY) >> 1], 0, kept) !== Admission.REFUSED;
+  const [at, kept] = [bandAt(band), permitsReservedAbove(band)];
+  if (hasDirty(band) && admission(level, key, 0, kept) !== Admission.REFUSED) return true;
+  if (load(globals, at + BandWord.QUEUED) === 0) return false;
+  const top = load(globals, at + BandWord.TOP_LEVEL);
+  return admission(top, globalFloats[(at + BandWord.TOP_KEY) >> 1], 0, kept) !== Admission.REFUSED;
 }
 
 function call(at: number): void {
-  store(board, at + LaneWord.CALLED, 1);
-  rouse(load(board, at + LaneWord.THREAD));
+  store(globals, at + LaneWord.SIGNALLED, 1);
+  wakeThread(load(globals, at + LaneWord.THREAD));
 }
 
 /** Calls every lane whose state is from `first` to `last`. */
-export function callAll(band: number, first: LaneState, last: LaneState): void {
-  for (let lane = load(board, Board.LANE_COUNTS + band) - 1; lane >= 0; lane--) {
-    const state = load(board, laneAt(band, lane) + LaneWord.STATE);
+export function wakeLanesInState(band: number, first: LaneState, last: LaneState): void {
+  for (let lane = load(globals, GlobalWord.LANE_COUNTS + band) - 1; lane >= 0; lane--) {
+    const state = load(globals, laneAt(band, lane) + LaneWord.STATE);
     if (state >= first && state <= last) call(laneAt(band, lane));
   }
 }
 
 /** Calls the first idle lane, which calls the next. Failing that, it calls all that listen, and returns false. */
 function callLane(band: number, sharersToo: boolean): boolean {
-  for (let lane = 0, count = load(board, Board.LANE_COUNTS + band); lane < count; lane++) {
+  for (let lane = 0, count = load(globals, GlobalWord.LANE_COUNTS + band); lane < count; lane++) {
     const at = laneAt(band, lane);
-    if (load(board, at + LaneWord.STATE) !== LaneState.IDLE) continue;
+    if (load(globals, at + LaneWord.STATE) !== LaneState.IDLE) continue;
     call(at);
     // A lane changes its state before its last look at CALLED, and may then be held up on its event loop.
-    if (load(board, at + LaneWord.STATE) !== LaneState.LISTENING) return true;
+    if (load(globals, at + LaneWord.STATE) !== LaneState.LISTENING) return true;
   }
-  callAll(band, LaneState.IDLE, sharersToo ? LaneState.SHARING : LaneState.LISTENING);
+  wakeLanesInState(band, LaneState.IDLE, sharersToo ? LaneState.SHARING : LaneState.LISTENING);
   return false;
 }
 
-export function isPaused(pauses = load(board, Board.PAUSES)): boolean {
+export function isPaused(pauses = load(globals, GlobalWord.PAUSES)): boolean {
   return (pauses & 1) === 1;
 }
 
 /** Until `resumeLanes`, no job starts. So handlers that are released meanwhile start by rank, even on a lane that is awake. */
 export function pauseLanes(): void {
-  add(board, Board.PAUSES, 1);
+  add(globals, GlobalWord.PAUSES, 1);
   noteChange();
 }
 
 /** Also for whoever takes over from a scheduler worker, which may have died in a pause or not. */
 export function resumeLanes(): void {
-  const pauses = load(board, Board.PAUSES);
-  if (isPaused(pauses)) cas(board, Board.PAUSES, pauses, (pauses + 1) | 0);
+  const pauses = load(globals, GlobalWord.PAUSES);
+  if (isPaused(pauses)) cas(globals, GlobalWord.PAUSES, pauses, (pauses + 1) | 0);
   dispatchSoon(ANY_LEVEL, 0);
 }
 
 export function alertWatchdog(): void {
-  if (load(board, Board.WATCHING) === 0 && exchange(board, Board.WATCHING, 1) === 0) rouseScheduler();
+  if (load(globals, GlobalWord.WATCHING) === 0 && exchange(globals, GlobalWord.WATCHING, 1) === 0)
+    wakeScheduler();
 }
 
-/** Gets a lane for the most urgent work, or else has the scheduler worker watch it (C3). The rank is as for `mayStart`. */
-export function callLanes(level: number, key: number, sharersToo: boolean): void {
+/** Gets a lane for the most urgent work, or else has the scheduler worker watch it (BAND-3). The rank is as for `mayStart`. */
+export function wakeLanes(level: number, key: number, sharersToo: boolean): void {
   for (let band = Limit.BANDS - 1; band >= 0; band--) {
     if (!hasWork(band) || isPaused()) continue;
     if (mayStart(band, level, key) && callLane(band, sharersToo)) return;
-    if (load(board, bandAt(band) + BandWord.HEALTH) !== Health.BROKEN) alertWatchdog();
+    if (load(globals, bandAt(band) + BandWord.HEALTH) !== Health.BROKEN) alertWatchdog();
   }
 }
 
 export function noteChange(): void {
-  add(board, Board.CHANGES, 1);
+  add(globals, GlobalWord.CHANGES, 1);
 }
 
-/** `callLanes`, after a change. */
+/** `wakeLanes`, after a change. */
 export function dispatch(level: number, key: number, sharersToo = true): void {
   noteChange();
-  callLanes(level, key, sharersToo);
+  wakeLanes(level, key, sharersToo);
 }
 
 const best = { level: 0, key: 0 };
-onRewind(() => (best.level = 0));
+onExplorerReset(() => (best.level = 0));
 
 function dispatchBest(): void {
   const { level, key } = best;
@@ -202,7 +207,7 @@ function dispatchBest(): void {
 }
 
 /** For a lane that has released a handler, and is about to look for work itself. That ends in a `dispatch` too. */
-export function forgoDispatch(): void {
+export function skipDispatch(): void {
   noteChange();
   best.level = 0;
 }
@@ -214,5 +219,5 @@ export function dispatchSoon(level: number, key: number): void {
     best.level = level;
     best.key = key;
   }
-  if (!asked) afterwards(dispatchBest);
+  if (!asked) afterUnlock(dispatchBest);
 }

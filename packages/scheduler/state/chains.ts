@@ -3,7 +3,7 @@
  *
  *   chunk  | next | bytes left, from here on | payload |
  */
-import { SchedWide, SchedWord } from './layout.ts';
+import { type SchedulableIndex, SchedWide, SchedWord } from './layout.ts';
 import { CHUNK_WORDS, chunks, schedulables } from './memory.ts';
 
 const NEXT = 0;
@@ -55,7 +55,7 @@ export function readText(first: number): string {
 }
 
 /** At most `length` units of a text, and an end even if its chain is being freed or reused. */
-export function glimpseText(first: number, length: number): string {
+export function readTextUnlocked(first: number, length: number): string {
   const parts: Uint8Array[] = [];
   for (let chunk = first; chunk > 0 && chunk <= chunks.top(); chunk = chunks.get(chunk, NEXT)) {
     parts.push(payloadOf(chunk, Math.max(chunks.get(chunk, LEFT), 0)));
@@ -64,22 +64,26 @@ export function glimpseText(first: number, length: number): string {
   return Buffer.concat(parts).toString('utf16le').slice(0, length);
 }
 
-function roomInRecord(s: number): Uint8Array {
-  const start = 4 * schedulables.at(s);
+function roomInRecord(schedulable: SchedulableIndex): Uint8Array {
+  const start = 4 * schedulables.at(schedulable);
   return new Uint8Array(schedulables.words.buffer, start, 4 * SchedWord.SIZE).subarray(
     8 * SchedWide.RELEASED_AT,
   );
 }
 
 /** For a new handler. */
-export function writeArgs(s: number, bytes: Uint8Array): void {
-  const room = roomInRecord(s);
+export function writeArgs(schedulable: SchedulableIndex, bytes: Uint8Array): void {
+  const room = roomInRecord(schedulable);
   if (bytes.length <= room.length) room.set(bytes);
-  schedulables.store(s, SchedWord.ARGS, bytes.length <= room.length ? -bytes.length : writeChain(bytes));
+  schedulables.store(
+    schedulable,
+    SchedWord.ARGS,
+    bytes.length <= room.length ? -bytes.length : writeChain(bytes),
+  );
 }
 
 /** Null if it has none. */
-export function readArgs(s: number): Uint8Array | null {
-  const args = schedulables.get(s, SchedWord.ARGS);
-  return args === 0 ? null : args < 0 ? roomInRecord(s).subarray(0, -args) : readChain(args);
+export function readArgs(schedulable: SchedulableIndex): Uint8Array | null {
+  const args = schedulables.get(schedulable, SchedWord.ARGS);
+  return args === 0 ? null : args < 0 ? roomInRecord(schedulable).subarray(0, -args) : readChain(args);
 }

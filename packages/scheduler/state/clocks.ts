@@ -1,7 +1,7 @@
 /** Reading clocks by id: the real-time clock, the CPU clock, or the index of a manual clock's record. */
 import { EPOCH_NS, nowNs, nowStamp, REALTIME } from '../../base/index.ts';
 import { ClockWide } from './layout.ts';
-import { settings } from './memory.ts';
+import { resources } from './memory.ts';
 
 export const CPU_CLOCK = -1;
 
@@ -17,13 +17,13 @@ export function isManual(clock: number): boolean {
 
 export function timeOn(clock: number): bigint {
   if (clock === REALTIME) return nowNs();
-  if (isManual(clock)) return settings.loadBig(clock, ClockWide.NOW);
+  if (isManual(clock)) return resources.loadBig(clock, ClockWide.NOW);
   const { user, system } = process.cpuUsage();
   return BigInt(user + system) * 1000n;
 }
 
 function baseOf(clock: number): bigint {
-  return clock === REALTIME ? EPOCH_NS : isManual(clock) ? settings.loadBig(clock, ClockWide.BASE) : 0n;
+  return clock === REALTIME ? EPOCH_NS : isManual(clock) ? resources.loadBig(clock, ClockWide.BASE) : 0n;
 }
 
 export function toStamp(clock: number, time: bigint): number {
@@ -53,13 +53,13 @@ export function inPhase(phase: bigint, period: bigint, floor: bigint): bigint {
 }
 
 /** A time or a delay in one word, so that it changes in one step: a delay d is -1 - d. */
-export type When = bigint;
+export type TimeOrDelay = bigint;
 
-export function afterDelay(delay: bigint): When {
+export function afterDelay(delay: bigint): TimeOrDelay {
   return -1n - delay;
 }
 
-export function resolveWhen(when: When, from: bigint): bigint {
+export function resolveTime(when: TimeOrDelay, from: bigint): bigint {
   return when >= 0n ? when : storable(from - 1n - when);
 }
 

@@ -1,36 +1,36 @@
 /**
  * Sets of record indices: "look at this one again". Each is a four-level bitmap.
  *
- * M1  Marking is wait-free and idempotent, and a set never fills. So it can be done before a change, and again by
- *     whoever repairs one.
- * M2  Bits are set from the leaf up and cleared from the root down, so a mark is seen by the drain that is under way
- *     or by the next.
+ * DIRTY-1  Marking is wait-free and idempotent, and a set never fills. So it can be done before a change, and again by
+ *          whoever repairs one.
+ * DIRTY-2  Bits are set from the leaf up and cleared from the root down, so a mark is seen by the drain that is under way
+ *          or by the next.
  */
-import { onRewind } from '../../base/index.ts';
-import { exchange, load, rouse, setBits, type Words } from '../../memory/index.ts';
-import { Board, type MarkSet } from './global-layout.ts';
-import { board, marks } from './memory.ts';
-import { afterwards } from './record-lock.ts';
+import { onExplorerReset } from '../../base/index.ts';
+import { exchange, load, setBits, wakeThread, type Words } from '../../memory/index.ts';
+import { type DirtySet, GlobalWord } from './global-layout.ts';
+import { dirtySets, globals } from './memory.ts';
+import { afterUnlock } from './record-lock.ts';
 
 /** Each level starts where a heap's does: the children of word w are at 32 w + 1 and on. */
 const LEAVES = 1 + 32 + 1024;
 
-export function mark(set: number, index: number): void {
-  const at = marks.at(set);
-  const { words } = marks;
+export function markDirty(set: number, index: number): void {
+  const at = dirtySets.at(set);
+  const { words } = dirtySets;
   for (let word = LEAVES + (index >> 5), bit = index & 31; ; bit = (word - 1) & 31, word = (word - 1) >> 5) {
     if ((load(words, at + word) & (1 << bit)) === 0) setBits(words, at + word, 1 << bit);
     if (word === 0) return;
   }
 }
 
-export function hasMarks(set: number): boolean {
-  return marks.load(set, 0) !== 0;
+export function hasDirty(set: number): boolean {
+  return dirtySets.load(set, 0) !== 0;
 }
 
-export function drain(set: number, visit: (index: number) => void): void {
-  const at = marks.at(set);
-  drainWord(marks.words, at, 0, visit);
+export function drainDirty<Index extends number>(set: number, visit: (index: Index) => void): void {
+  const at = dirtySets.at(set);
+  drainWord(dirtySets.words, at, 0, visit as (index: number) => void);
 }
 
 function drainWord(words: Words, at: number, word: number, visit: (index: number) => void): void {
@@ -42,24 +42,24 @@ function drainWord(words: Words, at: number, word: number, visit: (index: number
 }
 
 let rousing = false;
-onRewind(() => (rousing = false));
+onExplorerReset(() => (rousing = false));
 
 function rouseNow(): void {
   rousing = false;
-  rouse(load(board, Board.SCHEDULER));
+  wakeThread(load(globals, GlobalWord.SCHEDULER));
 }
 
-export function rouseScheduler(): void {
+export function wakeScheduler(): void {
   if (rousing) return;
   rousing = true;
-  afterwards(rouseNow);
+  afterUnlock(rouseNow);
 }
 
-export function tellScheduler(set: MarkSet, index: number): void {
-  mark(set, index);
-  rouseScheduler();
+export function notifyScheduler(set: DirtySet, index: number): void {
+  markDirty(set, index);
+  wakeScheduler();
 }
 
-export function rouseService(): void {
-  afterwards(() => rouse(load(board, Board.LEADER)));
+export function wakeService(): void {
+  afterUnlock(() => wakeThread(load(globals, GlobalWord.LEADER)));
 }

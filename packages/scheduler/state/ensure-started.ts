@@ -1,22 +1,22 @@
 /** Getting the scheduler worker and the lanes started. */
 import { isMainThread } from 'node:worker_threads';
 import { load, store } from '../../memory/index.ts';
-import { engageService, isSpawned } from '../../threads/index.ts';
-import { Board } from './global-layout.ts';
-import { board } from './memory.ts';
-import { parcelsToResend } from './own-descriptors.ts';
-import { announceUpset } from './service-status.ts';
+import { isSpawned, startService } from '../../threads/index.ts';
+import { GlobalWord } from './global-layout.ts';
+import { globals } from './memory.ts';
+import { descriptorsToResend } from './own-descriptors.ts';
+import { announceDisruption } from './service-status.ts';
 
 /** The epoch in which this thread asked for them; -1 if it has to ask again. */
 let askedInEpoch = -1;
 
-export function isEngaged(): boolean {
-  return askedInEpoch === load(board, Board.EPOCH);
+export function hasAskedForService(): boolean {
+  return askedInEpoch === load(globals, GlobalWord.EPOCH);
 }
 
 /** To be called, with no lock held, before anything that needs the scheduler worker or a lane. */
-export function engage(): void {
-  if (!isEngaged()) askForService();
+export function ensureStarted(): void {
+  if (!hasAskedForService()) askForService();
 }
 
 /** For when this thread's supervisor has exited. */
@@ -25,12 +25,13 @@ export function forgetStarted(): void {
 }
 
 function askForService(): void {
-  const epoch = load(board, Board.EPOCH);
-  const parcels = parcelsToResend();
-  const served = !isMainThread && !isSpawned && parcels.length === 0 && load(board, Board.MAIN_JOINED) === 1;
-  if (!served) engageService(parcels);
+  const epoch = load(globals, GlobalWord.EPOCH);
+  const parcels = descriptorsToResend();
+  const served =
+    !isMainThread && !isSpawned && parcels.length === 0 && load(globals, GlobalWord.MAIN_JOINED) === 1;
+  if (!served) startService(parcels);
   askedInEpoch = epoch;
   if (!isMainThread) return;
-  store(board, Board.MAIN_JOINED, 1);
-  announceUpset(); // A worker may have been staying alive in its place.
+  store(globals, GlobalWord.MAIN_JOINED, 1);
+  announceDisruption(); // A worker may have been staying alive in its place.
 }

@@ -3,7 +3,7 @@
  *
  *   | settings and ids | counters | wait sets | table headers | bands | lanes |
  */
-import { Line, MutexWord, TableWord, WaitSetWord } from '../../memory/index.ts';
+import { CacheLine, MutexWord, TableWord, WaitSetWord } from '../../memory/index.ts';
 
 export const enum Limit {
   /** Of each table whose records can be marked. */
@@ -11,21 +11,21 @@ export const enum Limit {
   BANDS = 4,
   BAND_LANES = 256,
   /** The most that `lanes` can be. The rest stand in for lanes that are blocked. */
-  SEATS = 192,
-  STAND_INS = BAND_LANES - SEATS,
+  ACTIVE_LANES = 192,
+  SPARE_LANES = BAND_LANES - ACTIVE_LANES,
 }
 
 /** The sets of marks. Each band has one, and so has each slot of the thread table. */
-export const enum MarkSet {
+export const enum DirtySet {
   SCHEDULABLES = Limit.BANDS,
   TIMERS = SCHEDULABLES + 1,
   CLOCKS = TIMERS + 1,
   BOUND = CLOCKS + 1,
-  KITS = BOUND + 1,
-  DESKS = KITS + 1,
+  DESCRIPTORS = BOUND + 1,
+  LOCAL_QUEUES = DESCRIPTORS + 1,
 }
 
-export const enum Board {
+export const enum GlobalWord {
   /** The thread ids of the scheduler worker, and of the supervisor whose service is in charge. */
   SCHEDULER,
   LEADER,
@@ -37,7 +37,7 @@ export const enum Board {
   /** 1 if the main thread is in this runtime. */
   MAIN_PRESENT,
   /** Counts the times that lanes or the scheduler worker were given up, or changed hands. */
-  UPSETS,
+  DISRUPTIONS,
   /** Counts shutdowns. */
   EPOCH,
   /** The epoch, plus 1, in which the scheduler worker was given up. */
@@ -45,7 +45,7 @@ export const enum Board {
   /** Counts the starts and ends of batches of releases that must be seen whole, and so is odd during one. */
   PAUSES,
   /** 1 while the scheduler worker is asked to end, so that another service can start one. */
-  DISMISSED,
+  STOP_REQUESTED,
   /** 1 while the scheduler worker keeps an eye on work that has no lane. */
   WATCHING,
   /** 1 while the scheduler worker has releases that it has yet to make. */
@@ -55,11 +55,11 @@ export const enum Board {
   RERANKS,
   /** Counts changes that a user's scheduler on another thread has to hear of. */
   STALE,
-  KITS_FREED,
+  DESCRIPTORS_FREED,
   /** The record whose members are the happenings. */
   HAPPENINGS,
   DEFAULT_POLICY,
-  SEATS,
+  MAX_ACTIVE_LANES,
   NO_PREEMPTION,
   /** For each band, one past its highest lane. Written by the service. */
   LANE_COUNTS,
@@ -75,12 +75,12 @@ export const enum Board {
   /** Woken when a lock that somebody wanted is let go. */
   CONTENDED = 96,
   /** Woken when a lane has loaded something, a manual clock has arrived, or a witness has gone idle. */
-  NEWS = CONTENDED + WaitSetWord.SIZE,
-  FEASIBILITY = NEWS + WaitSetWord.SIZE,
+  STATUS_CHANGED = CONTENDED + WaitSetWord.SIZE,
+  FEASIBILITY = STATUS_CHANGED + WaitSetWord.SIZE,
   TABLES = FEASIBILITY + MutexWord.SIZE,
   BANDS = TABLES + 6 * TableWord.SIZE,
-  LANES = BANDS + Limit.BANDS * 2 * Line.WORDS,
-  SIZE = LANES + Limit.BANDS * Limit.BAND_LANES * 2 * Line.WORDS,
+  LANES = BANDS + Limit.BANDS * 2 * CacheLine.WORDS,
+  SIZE = LANES + Limit.BANDS * Limit.BAND_LANES * 2 * CacheLine.WORDS,
 }
 
 export const enum BandWord {
@@ -102,7 +102,7 @@ export const enum BandWord {
 }
 
 export const enum Health {
-  WELL,
+  OK,
   /** It can have no more lanes. */
   FULL,
   /** It has none, and none can be started. */
@@ -120,11 +120,11 @@ export const enum LaneWord {
   THREAD = 4,
   OS_THREAD,
   /** Counts of the messages that the service has sent, and of those that the lane has dealt with. */
-  MAIL_SENT,
-  MAIL_READ,
+  MESSAGES_SENT,
+  MESSAGES_READ,
   /** Set by the service: the lane is to end after its present job. */
-  DISMISSED,
-  /** The kit that it is loading, and the generation of the last that it began to. */
+  STOP_REQUESTED,
+  /** The descriptor that it is loading, and the generation of the last that it began to. */
   LOADING,
   LOADING_GENERATION,
   /** 1 once it has begun to load any module of the user's. */
@@ -132,7 +132,7 @@ export const enum LaneWord {
   /** Set by the service before it terminates the lane. */
   TERMINATED,
   /** Set by anyone to make it look for work. */
-  CALLED = 16,
+  SIGNALLED = 16,
   JOBS = 32,
   SIZE = 64,
 }

@@ -6,7 +6,14 @@
  * which is cheaper and is exact for 104 days.
  */
 
-export const enum Kind {
+declare const brand: unique symbol;
+
+/** The index of a record in the `schedulables` table. The brand keeps it from being mixed up with any other number. */
+export type SchedulableIndex = number & { readonly [brand]: 'schedulable' };
+
+export const NO_SCHEDULABLE = 0 as SchedulableIndex;
+
+export const enum RecordKind {
   FREE,
   // In `schedulables`:
   POOLED,
@@ -28,7 +35,7 @@ export const enum Kind {
   GROUP,
   MEMORY,
   CLOCK,
-  KIT,
+  DESCRIPTOR,
 }
 
 /** How every record of `schedulables`, `events` and `settings` begins. Its other words are written under LOCK. */
@@ -48,7 +55,7 @@ export const enum RecordWord {
   DESTROYED,
   UNREF,
   /** 1 while somebody waits for it to stop being busy. */
-  WITNESS,
+  IDLE_WAITER,
   SIZE,
 }
 
@@ -63,9 +70,9 @@ export const enum SchedWord {
   /** The thread that is running a job, or 0. */
   RUNNER = LAST + 1,
   /** Pending releases before this serial number have been counted as misses. */
-  JUDGED = RUNNER + 1,
+  MISSES_COUNTED = RUNNER + 1,
   /** The manual clock that must wait for it; `SEVERAL_CLOCKS`; or 0. */
-  SIMULATION = JUDGED + 1,
+  SIMULATION = MISSES_COUNTED + 1,
   /** Counts unless SCHEDULING is set. */
   PRIORITY = SIMULATION + 1,
   SCHEDULING = PRIORITY + 1,
@@ -73,21 +80,21 @@ export const enum SchedWord {
   GROUP = RELEASE + 1,
   POLICY = GROUP + 1,
   /** The thread that runs all of its jobs; 0 for a pooled handler. */
-  SERVER = POLICY + 1,
-  HISTOGRAMS = SERVER + 1,
+  HOME_THREAD = POLICY + 1,
+  HISTOGRAMS = HOME_THREAD + 1,
   /** A hint: the real-time periodic timer that last released it, and no other handler; or 0. */
   TIMER = HISTOGRAMS + 1,
-  KIT = TIMER + 1,
+  DESCRIPTOR = TIMER + 1,
   /** The epoch in which it asked for lanes, shifted over a bit for each band that it asked in. */
-  ENLISTED = KIT + 1,
-  /** The chunk that holds release JUDGED - 1. */
-  CURSOR = ENLISTED + 1,
+  LANES_REQUESTED = DESCRIPTOR + 1,
+  /** The chunk that holds release MISSES_COUNTED - 1. */
+  CURSOR = LANES_REQUESTED + 1,
   /** Counts changes to its parameters. */
-  NUDGES = CURSOR + 1,
-  /** While the job sleeps on a manual clock: that clock, and NUDGES when the sleep was planned. */
-  SLEEP_CLOCK = NUDGES + 1,
-  SLEEP_NUDGES = SLEEP_CLOCK + 1,
-  NAME = SLEEP_NUDGES + 1,
+  RESCHEDULES = CURSOR + 1,
+  /** While the job sleeps on a manual clock: that clock, and RESCHEDULES when the sleep was planned. */
+  SLEEP_CLOCK = RESCHEDULES + 1,
+  SLEEP_RESCHEDULES = SLEEP_CLOCK + 1,
+  NAME = SLEEP_RESCHEDULES + 1,
   /** The chain of its arguments' bytes; minus their number, if they are in the record; or 0. */
   ARGS = NAME + 1,
   MEMORY = ARGS + 1,
@@ -96,18 +103,18 @@ export const enum SchedWord {
   /** The epoch in which its own worker could not be started. Written by the service. */
   BROKEN = FEASIBLE + 1,
   /** A thread's `Stage`. Changed atomically. */
-  STAGE = BROKEN + 1,
-  /** A `Late`, or 0 to follow its parameters. */
-  LATE = STAGE + 1,
+  PHASE = BROKEN + 1,
+  /** A `LateMode`, or 0 to follow its parameters. */
+  LATE = PHASE + 1,
   DESCHEDULED = LATE + 1,
   /** 1 once a thread has had its first release. */
   BEGUN = DESCHEDULED + 1,
   /** `JobFlag`s. */
   JOB = BEGUN + 1,
   /** 1 while `checkpoint()` may have to hold the job. */
-  HELD = JOB + 1,
+  THROTTLED = JOB + 1,
   /** 1 while the job sleeps in a blocking call with no timeout. Written by the runner, without the lock. */
-  PARKED = HELD + 1,
+  PARKED = THROTTLED + 1,
   OS_THREAD = PARKED + 1,
   SIZE = 96,
 }
@@ -141,11 +148,11 @@ export const enum SchedWide {
   /** Releases before this are dropped. */
   FLOOR,
   /** Releases up to this have been counted as misses. */
-  JUDGED_AT,
+  MISSES_COUNTED_AT,
   /** The period as last seen, and when that changed. */
   PERIOD,
   CHANGED_AT,
-  HELD_UNTIL,
+  THROTTLED_UNTIL,
 }
 
 export const enum JobFlag {
@@ -158,7 +165,7 @@ export const enum JobFlag {
   SELF_METERED = 16,
 }
 
-export const enum Stage {
+export const enum ThreadPhase {
   NEW,
   /** `start()` has been called, and the supervisor has not heard of it. */
   REQUESTED,
@@ -167,7 +174,7 @@ export const enum Stage {
   ENDED,
 }
 
-export const enum Late {
+export const enum LateMode {
   KEEP = 1,
   SKIP,
 }
@@ -201,12 +208,12 @@ export const enum EventWord {
 
 export const enum EventWide {
   DUE = 10,
-  /** A `When`: where `start()` puts DUE. */
+  /** A `TimeOrDelay`: where `start()` puts DUE. */
   WHEN,
   /** 0 for a timer that fires once. */
   INTERVAL,
   /** A DUE that a lane is waiting for. Written without the lock. */
-  TENDED,
+  LANE_AWAITS,
 }
 
 export const enum TimerState {
@@ -224,7 +231,7 @@ export const enum ParamWord {
   /** The only schedulable that it has ever been bound to; -1 if there have been more. */
   SOLE = MISS_HANDLER + 1,
   QUEUE_LENGTH = SOLE + 1,
-  /** Each an `Excess`. */
+  /** Each an `ExcessMode`. */
   ON_OVERFLOW = QUEUE_LENGTH + 1,
   ON_VIOLATION = ON_OVERFLOW + 1,
   LATE = ON_VIOLATION + 1,
@@ -232,7 +239,7 @@ export const enum ParamWord {
 }
 
 export const enum ParamWide {
-  /** A `When`. */
+  /** A `TimeOrDelay`. */
   START = 10,
   /** Or the minimum inter-arrival time. */
   PERIOD,
@@ -247,7 +254,7 @@ export const enum ParamWide {
 }
 
 /** What to do with a fire that a handler's parameters do not allow. */
-export const enum Excess {
+export const enum ExcessMode {
   SAVE,
   IGNORE,
   REPLACE,
@@ -267,8 +274,8 @@ export const enum ClockWide {
   TARGET,
 }
 
-/** A kit is what lanes need to run some handlers: a task, and the shared objects in their arguments. */
-export const enum KitWord {
+/** A descriptor is what lanes need to run some handlers: a task, and the shared objects in their arguments. */
+export const enum DescriptorWord {
   /** 1 if the task is an async function. */
   ASYNC = RecordWord.SIZE,
   CREATOR = ASYNC + 1,

@@ -1,38 +1,50 @@
 /**
  * Making and freeing records.
  *
- * F1  A record is freed, under its lock, only when its OWNER has let go or died, it is not PINNED, no record refers to
- *     it, and it has nothing left to do.
- * F2  A reference is counted before it is written and uncounted after it is gone, so a death can only leak.
- * F3  The scheduler worker and the lanes free nothing. What falls idle unowned is swept up when a table needs room.
+ * LIFE-1  A record is freed, under its lock, only when its OWNER has let go or died, it is not PINNED, no record refers to
+ *         it, and it has nothing left to do.
+ * LIFE-2  A reference is counted before it is written and uncounted after it is gone, so a death can only leak.
+ * LIFE-3  The scheduler worker and the lanes free nothing. What falls idle unowned is swept up when a table needs room.
  */
-import { add, isAlive, load, selfId, store, type Table, TableWord } from '../../memory/index.ts';
+import { add, isAlive, load, type RecordTable, selfId, store, TableWord } from '../../memory/index.ts';
 import { isManual } from './clocks.ts';
-import { rouseService } from './dirty-set.ts';
-import { Board } from './global-layout.ts';
-import { EventWord, Kind, KitWord, ParamWord, RecordWord, SchedWord, Stage, TimerState } from './layout.ts';
+import { wakeService } from './dirty-set.ts';
+import { GlobalWord } from './global-layout.ts';
+import {
+  DescriptorWord,
+  EventWord,
+  ParamWord,
+  RecordKind,
+  RecordWord,
+  type SchedulableIndex,
+  SchedWord,
+  ThreadPhase,
+  TimerState,
+} from './layout.ts';
 import { setMembers } from './members.ts';
-import { board, chunks, events, histograms, queues, schedulables, settings } from './memory.ts';
+import { chunks, events, globals, histograms, queues, resources, schedulables } from './memory.ts';
 import { kindOf } from './parameters.ts';
 import { lock, locked, unlock } from './record-lock.ts';
 import { pendingCount } from './release-queue.ts';
 
 /** One life of one record. */
-export interface Ref {
-  readonly table: Table;
-  readonly index: number;
+export interface Ref<Index extends number = number> {
+  readonly table: RecordTable<Index>;
+  readonly index: Index;
   readonly generation: number;
 }
 
-type Reference = [table: Table, index: number];
+export type SchedulableRef = Ref<SchedulableIndex>;
+
+type Reference = [table: RecordTable, index: number];
 
 const FIRST_SWEEP = 1024;
 
 /** Called after this thread has freed or destroyed a record. */
-export const endListeners: ((table: Table, index: number) => void)[] = [];
+export const endListeners: ((table: RecordTable, index: number) => void)[] = [];
 
 /** For a record that is known to be held. */
-export function refTo(table: Table, index: number): Ref {
+export function refTo<Index extends number>(table: RecordTable<Index>, index: Index): Ref<Index> {
   return { table, index, generation: table.load(index, RecordWord.GENERATION) };
 }
 
@@ -41,7 +53,7 @@ export function isCurrent({ table, index, generation }: Ref): boolean {
 }
 
 /** A record of zeros that this thread owns. */
-export function create(table: Table, kind: Kind): Ref {
+export function create<Index extends number>(table: RecordTable<Index>, kind: RecordKind): Ref<Index> {
   let index = table.reuse();
   if (index === 0 && table.top() >= Math.max(load(table.header, TableWord.SWEEP_AT), FIRST_SWEEP)) {
     sweep(table);
@@ -49,24 +61,24 @@ export function create(table: Table, kind: Kind): Ref {
   }
   index ||= table.fresh();
   if (index === 0) {
-    for (const each of [events, schedulables, settings]) sweep(each);
+    for (const each of [events, schedulables, resources]) sweep(each);
     index = table.reuse();
   }
   if (index === 0) throw table.fullError();
   table.store(index, RecordWord.OWNER, selfId());
   table.store(index, RecordWord.KIND, kind);
-  return refTo(table, index);
+  return refTo(table, index as Index);
 }
 
-function sweep(table: Table): void {
+function sweep(table: RecordTable): void {
   let live = 0;
   for (let index = table.top(); index > 0; index--) {
-    if (table.get(index, RecordWord.KIND) !== Kind.FREE && !collect(table, index)) live++;
+    if (table.get(index, RecordWord.KIND) !== RecordKind.FREE && !collect(table, index)) live++;
   }
   store(table.header, TableWord.SWEEP_AT, 2 * live);
 }
 
-export function retain(table: Table, index: number): void {
+export function retain(table: RecordTable, index: number): void {
   if (index > 0) table.add(index, RecordWord.REFS, 1);
 }
 
@@ -76,7 +88,7 @@ export function tryRetain(ref: Ref): boolean {
 }
 
 /** Undoes `retain`. The caller holds no lock. */
-export function drop(table: Table, index: number): void {
+export function drop(table: RecordTable, index: number): void {
   if (index > 0 && table.add(index, RecordWord.REFS, -1) === 1) collect(table, index);
 }
 
@@ -91,61 +103,69 @@ export function disown(ref: Ref): void {
 }
 
 /** Makes every handle stale. The caller holds the lock, and calls `collect` afterwards. */
-export function condemn(table: Table, index: number): void {
+export function markDestroyed(table: RecordTable, index: number): void {
   table.store(index, RecordWord.DESTROYED, 1);
   table.add(index, RecordWord.GENERATION, 1);
   table.store(index, RecordWord.PINNED, 0);
   table.store(index, RecordWord.OWNER, 0);
 }
 
-function hasObject(table: Table, index: number): boolean {
+function hasObject(table: RecordTable, index: number): boolean {
   const owner = table.load(index, RecordWord.OWNER);
   return (owner !== 0 && isAlive(owner)) || table.load(index, RecordWord.PINNED) === 1;
 }
 
-function isHeld(table: Table, index: number): boolean {
+function isHeld(table: RecordTable, index: number): boolean {
   return hasObject(table, index) || table.load(index, RecordWord.REFS) > 0;
 }
 
-export function hasEnded(thread: number): boolean {
-  const server = schedulables.get(thread, SchedWord.SERVER);
-  return schedulables.load(thread, SchedWord.STAGE) === Stage.ENDED || (server !== 0 && !isAlive(server));
-}
-
-/** A local handler ends with its thread. */
-export function isOrphan(s: number): boolean {
-  return kindOf(s) === Kind.LOCAL && !isAlive(schedulables.get(s, SchedWord.SERVER));
-}
-
-function hasMoreToDo(table: Table, index: number): boolean {
-  if (table === events) {
-    if (events.get(index, EventWord.STATE) === TimerState.STOPPED) return false;
-    const [clock, thread] = [events.get(index, EventWord.CLOCK), events.get(index, EventWord.THREAD)];
-    return (!isManual(clock) || hasObject(settings, clock)) && (thread === 0 || isAlive(thread));
-  }
-  if (table !== schedulables) return false;
-  const feasible = schedulables.get(index, SchedWord.FEASIBLE) === 1;
-  if (kindOf(index) === Kind.PLAIN_THREAD) return !hasEnded(index);
-  if (kindOf(index) === Kind.THREAD) {
-    // Not `hasEnded`: whoever ends its thread record still has STAGE to write.
-    const stage = schedulables.load(index, SchedWord.STAGE);
-    return stage === Stage.NEW ? feasible : stage !== Stage.ENDED;
-  }
+export function hasEnded(thread: SchedulableIndex): boolean {
+  const server = schedulables.get(thread, SchedWord.HOME_THREAD);
   return (
-    !isOrphan(index) && (feasible || pendingCount(index) > 0 || table.get(index, SchedWord.RUNNER) !== 0)
+    schedulables.load(thread, SchedWord.PHASE) === ThreadPhase.ENDED || (server !== 0 && !isAlive(server))
   );
 }
 
-/** Frees the record if nothing needs it (F1), and returns whether it did. The caller holds no lock. */
-export function collect(table: Table, index: number): boolean {
+/** A local handler ends with its thread. */
+export function isOrphan(schedulable: SchedulableIndex): boolean {
+  return (
+    kindOf(schedulable) === RecordKind.LOCAL && !isAlive(schedulables.get(schedulable, SchedWord.HOME_THREAD))
+  );
+}
+
+function hasMoreToDo(table: RecordTable, index: number): boolean {
+  if (table === events) {
+    if (events.get(index, EventWord.STATE) === TimerState.STOPPED) return false;
+    const [clock, thread] = [events.get(index, EventWord.CLOCK), events.get(index, EventWord.THREAD)];
+    return (!isManual(clock) || hasObject(resources, clock)) && (thread === 0 || isAlive(thread));
+  }
+  return table === schedulables && schedulableHasMoreToDo(index as SchedulableIndex);
+}
+
+function schedulableHasMoreToDo(schedulable: SchedulableIndex): boolean {
+  const feasible = schedulables.get(schedulable, SchedWord.FEASIBLE) === 1;
+  if (kindOf(schedulable) === RecordKind.PLAIN_THREAD) return !hasEnded(schedulable);
+  if (kindOf(schedulable) === RecordKind.THREAD) {
+    // Not `hasEnded`: whoever ends its thread record still has PHASE to write.
+    const stage = schedulables.load(schedulable, SchedWord.PHASE);
+    return stage === ThreadPhase.NEW ? feasible : stage !== ThreadPhase.ENDED;
+  }
+  return (
+    !isOrphan(schedulable) &&
+    (feasible || pendingCount(schedulable) > 0 || schedulables.get(schedulable, SchedWord.RUNNER) !== 0)
+  );
+}
+
+/** Frees the record if nothing needs it (LIFE-1), and returns whether it did. The caller holds no lock. */
+export function collect(table: RecordTable, index: number): boolean {
   if (isHeld(table, index)) return false;
   let references: Reference[];
   lock(table, index);
   try {
     const kind = table.load(index, RecordWord.KIND);
-    if (kind === Kind.FREE || isHeld(table, index) || hasMoreToDo(table, index)) return false;
+    if (kind === RecordKind.FREE || isHeld(table, index) || hasMoreToDo(table, index)) return false;
     table.add(index, RecordWord.GENERATION, 1);
-    table.store(index, RecordWord.KIND, Kind.FREE);
+    table.store(index, RecordWord.KIND, RecordKind.FREE);
     references = dismantle(table, index, kind);
     table.clear(index, RecordWord.OWNER);
   } finally {
@@ -158,33 +178,39 @@ export function collect(table: Table, index: number): boolean {
 }
 
 /** Frees what only this record had, and returns the records that it referred to. */
-function dismantle(table: Table, index: number, kind: Kind): Reference[] {
+function dismantle(table: RecordTable, index: number, kind: RecordKind): Reference[] {
   const word = (which: number): number => table.get(index, which);
   if (table === schedulables) {
     chunks.freeChain(word(SchedWord.NAME));
     chunks.freeChain(Math.max(word(SchedWord.ARGS), 0));
     queues.freeChain(word(SchedWord.FIRST));
     if (word(SchedWord.HISTOGRAMS) !== 0) histograms.free(word(SchedWord.HISTOGRAMS));
-    if (kind === Kind.BOUND) rouseService();
-    const links = [SchedWord.SCHEDULING, SchedWord.RELEASE, SchedWord.GROUP, SchedWord.MEMORY, SchedWord.KIT];
-    return links.map((link) => [settings, word(link)]);
+    if (kind === RecordKind.BOUND) wakeService();
+    const links = [
+      SchedWord.SCHEDULING,
+      SchedWord.RELEASE,
+      SchedWord.GROUP,
+      SchedWord.MEMORY,
+      SchedWord.DESCRIPTOR,
+    ];
+    return links.map((link) => [resources, word(link)]);
   }
   if (table === events) {
     chunks.freeChain(word(EventWord.NAME));
-    const inner = kind === Kind.HAPPENING ? events : schedulables;
+    const inner = kind === RecordKind.HAPPENING ? events : schedulables;
     return [
       ...setMembers(index, []).map((member): Reference => [inner, member]),
-      [settings, word(EventWord.CLOCK)],
+      [resources, word(EventWord.CLOCK)],
     ];
   }
-  if (kind === Kind.KIT) {
-    chunks.freeChain(word(KitWord.ERROR));
-    add(board, Board.KITS_FREED, 1);
-    rouseService();
+  if (kind === RecordKind.DESCRIPTOR) {
+    chunks.freeChain(word(DescriptorWord.ERROR));
+    add(globals, GlobalWord.DESCRIPTORS_FREED, 1);
+    wakeService();
   }
-  if (kind === Kind.KIT || kind === Kind.CLOCK) return [];
+  if (kind === RecordKind.DESCRIPTOR || kind === RecordKind.CLOCK) return [];
   return [
-    [settings, word(ParamWord.CLOCK)],
+    [resources, word(ParamWord.CLOCK)],
     [schedulables, word(ParamWord.OVERRUN_HANDLER)],
     [schedulables, word(ParamWord.MISS_HANDLER)],
   ];

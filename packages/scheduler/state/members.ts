@@ -5,7 +5,7 @@
  *
  * A list of one member has no chunk: MEMBERS is minus that member.
  *
- * N1  Writing one entry adds or removes a member, and writing MEMBERS replaces them all. The other words are hints.
+ * MEMBER-1  Writing one entry adds or removes a member, and writing MEMBERS replaces them all. The other words are hints.
  */
 import { uniqueKey } from '../../memory/index.ts';
 import { newChunk } from './chains.ts';
@@ -80,7 +80,7 @@ function makeRoom(first: number): number {
 
 function write(first: number, place: number, entry: number): void {
   const counter = entry === HOLE ? HOLES : WRITTEN;
-  chunks.set(Math.floor(place / CHUNK_WORDS), place % CHUNK_WORDS, entry); // N1
+  chunks.set(Math.floor(place / CHUNK_WORDS), place % CHUNK_WORDS, entry); // MEMBER-1
   chunks.set(first, counter, chunks.get(first, counter) + 1);
 }
 
@@ -128,7 +128,7 @@ export function setMembers(owner: number, members: readonly number[]): number[] 
   }
   directories.delete(events.get(owner, EventWord.VERSION));
   renew(owner);
-  events.set(owner, EventWord.MEMBERS, members.length === 1 ? -members[0] : first); // N1
+  events.set(owner, EventWord.MEMBERS, members.length === 1 ? -members[0] : first); // MEMBER-1
   if (old > 0) chunks.freeChain(old);
   return before;
 }

@@ -2,15 +2,15 @@
 import { inherited } from '../../base/index.ts';
 import {
   allocateWords,
-  Records,
-  Table,
+  RecordArray,
+  RecordTable,
   TableWord,
   ThreadTable,
   WaitSet,
   type Words,
 } from '../../memory/index.ts';
-import { Board, Limit, MarkSet } from './global-layout.ts';
-import { EventWord, ParamWord, SchedWord } from './layout.ts';
+import { DirtySet, GlobalWord, Limit } from './global-layout.ts';
+import { EventWord, ParamWord, type SchedulableIndex, SchedWord } from './layout.ts';
 
 interface Memory {
   readonly board: Words;
@@ -18,14 +18,14 @@ interface Memory {
 }
 
 const memory = inherited<Memory>('scheduler', () => ({
-  board: allocateWords(Board.SIZE),
+  board: allocateWords(GlobalWord.SIZE),
   areas: [],
 }));
 
-export const board = memory.board;
-export const boardFloats = new Float64Array(board.buffer);
-export const boardTimes = new BigInt64Array(board.buffer);
-export const news = new WaitSet(board, Board.NEWS);
+export const globals = memory.board;
+export const globalFloats = new Float64Array(globals.buffer);
+export const globalTimes = new BigInt64Array(globals.buffer);
+export const statusChanged = new WaitSet(globals, GlobalWord.STATUS_CHANGED);
 
 let areas = 0;
 
@@ -33,19 +33,23 @@ function area(recordWords: number, records: number): SharedArrayBuffer {
   return (memory.areas[areas++] ??= new SharedArrayBuffer(0, { maxByteLength: 4 * recordWords * records }));
 }
 
-function table(recordWords: number, limit: number, full: string): Table {
-  const at = Board.TABLES + areas * TableWord.SIZE;
-  const header = board.subarray(at, at + TableWord.SIZE);
-  return new Table(area(recordWords, limit + 1), header, { recordWords, limit, full });
+function table<Index extends number = number>(
+  recordWords: number,
+  limit: number,
+  full: string,
+): RecordTable<Index> {
+  const at = GlobalWord.TABLES + areas * TableWord.SIZE;
+  const header = globals.subarray(at, at + TableWord.SIZE);
+  return new RecordTable(area(recordWords, limit + 1), header, { recordWords, limit, full });
 }
 
-function records(recordWords: number, count: number): Records {
-  return new Records(area(recordWords, count), recordWords);
+function records(recordWords: number, count: number): RecordArray {
+  return new RecordArray(area(recordWords, count), recordWords);
 }
 
 const most = (what: string): string => `At most 1,048,575 ${what} can exist at once.`;
 
-export const schedulables = table(
+export const schedulables = table<SchedulableIndex>(
   SchedWord.SIZE,
   Limit.RECORDS,
   `${most('handlers and threads')} Call destroy() on handlers that are no longer needed.`,
@@ -55,7 +59,7 @@ export const events = table(
   Limit.RECORDS,
   `${most('timers and events')} Call destroy() on those that are no longer needed.`,
 );
-export const settings = table(
+export const resources = table(
   ParamWord.SIZE,
   Limit.RECORDS,
   `${most('parameter objects, manual clocks and distinct sets of shared arguments')} Reuse them.`,
@@ -79,10 +83,12 @@ export const queues = table(
 export const HISTOGRAM_WORDS = 400;
 export const histograms = table(HISTOGRAM_WORDS, 2 ** 18 - 1, 'There is no room for more histograms.');
 
-export const MARK_WORDS = 32 * 1058;
-export const marks = records(MARK_WORDS, MarkSet.DESKS + ThreadTable.SLOTS);
+export const DIRTY_SET_WORDS = 32 * 1058;
+export const dirtySets = records(DIRTY_SET_WORDS, DirtySet.LOCAL_QUEUES + ThreadTable.SLOTS);
 
-export const LINEUP_WORDS = 8;
-export const lineups = Array.from({ length: Limit.BANDS }, () => records(LINEUP_WORDS, Limit.RECORDS + 1));
+export const READY_HEAP_WORDS = 8;
+export const readyHeaps = Array.from({ length: Limit.BANDS }, () =>
+  records(READY_HEAP_WORDS, Limit.RECORDS + 1),
+);
 
-export const schedulerMemories = [board.buffer as SharedArrayBuffer, ...memory.areas];
+export const schedulerMemories = [globals.buffer as SharedArrayBuffer, ...memory.areas];

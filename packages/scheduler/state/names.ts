@@ -1,25 +1,25 @@
-import { LONGEST_NAME, shorten } from '../../memory/index.ts';
-import { glimpseText, readText } from './chains.ts';
-import { SchedWord } from './layout.ts';
+import { MAX_NAME, shorten } from '../../memory/index.ts';
+import { readText, readTextUnlocked } from './chains.ts';
+import { type SchedulableIndex, SchedWord } from './layout.ts';
 import { schedulables } from './memory.ts';
 import { isHandler } from './parameters.ts';
 
-function numberOf(s: number): string {
-  return `${isHandler(s) ? 'handler' : 'thread'}-${s}`;
+function numberOf(schedulable: SchedulableIndex): string {
+  return `${isHandler(schedulable) ? 'handler' : 'thread'}-${schedulable}`;
 }
 
-export function nameOf(s: number): string {
-  const name = schedulables.get(s, SchedWord.NAME);
-  return name === 0 ? numberOf(s) : readText(name);
+export function nameOf(schedulable: SchedulableIndex): string {
+  const name = schedulables.get(schedulable, SchedWord.NAME);
+  return name === 0 ? numberOf(schedulable) : readText(name);
 }
 
 /** Its name, shortened, for a caller that has no lock. If the record is being freed, it may be any text. */
-export function glimpseName(s: number): string {
-  const name = schedulables.get(s, SchedWord.NAME);
-  return name === 0 ? numberOf(s) : shorten(glimpseText(name, LONGEST_NAME + 1));
+export function readNameUnlocked(schedulable: SchedulableIndex): string {
+  const name = schedulables.get(schedulable, SchedWord.NAME);
+  return name === 0 ? numberOf(schedulable) : shorten(readTextUnlocked(name, MAX_NAME + 1));
 }
 
 /** How messages refer to a handler. */
-export function handlerTitle(s: number): string {
-  return `Handler ${JSON.stringify(nameOf(s))}`;
+export function handlerTitle(schedulable: SchedulableIndex): string {
+  return `Handler ${JSON.stringify(nameOf(schedulable))}`;
 }

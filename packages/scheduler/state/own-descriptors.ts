@@ -1,15 +1,15 @@
-/** The kits that this thread has made. It keeps them, to send again to a new supervisor. */
+/** The descriptors that this thread has made. It keeps them, to send again to a new supervisor. */
 import type { Token } from '../../codec/index.ts';
 import { isAlive } from '../../memory/index.ts';
 import type { TaskAddress } from '../../modules/index.ts';
-import { KitWord } from './layout.ts';
+import { DescriptorWord } from './layout.ts';
 import { isCurrent, type Ref } from './lifetime.ts';
-import { settings } from './memory.ts';
-import { Attic } from './record-cache.ts';
+import { resources } from './memory.ts';
+import { RecordCache } from './record-cache.ts';
 import { locked } from './record-lock.ts';
 
-/** A kit as it is sent. */
-export interface Parcel {
+/** A descriptor as it is sent. */
+export interface DescriptorMessage {
   readonly index: number;
   readonly generation: number;
   readonly task: TaskAddress;
@@ -19,23 +19,27 @@ export interface Parcel {
   readonly token: Token<unknown[]>;
 }
 
-export interface Kit {
+export interface OwnDescriptor {
   readonly ref: Ref;
-  readonly parcel: Parcel;
+  readonly parcel: DescriptorMessage;
   readonly key: string | null;
   published: boolean;
 }
 
-export const byKey = new Map<string, Kit>();
-export const kits = new Attic<Kit>(settings, (kit) => byKey.get(kit.key!) === kit && byKey.delete(kit.key!));
+export const byKey = new Map<string, OwnDescriptor>();
+export const ownDescriptors = new RecordCache<OwnDescriptor>(
+  resources,
+  (descriptor) => byKey.get(descriptor.key!) === descriptor && byKey.delete(descriptor.key!),
+);
 
 /** For a new supervisor. Until it has them, this thread stands for them. */
-export function parcelsToResend(): Parcel[] {
-  const published = kits.values().filter((kit) => kit.published);
+export function descriptorsToResend(): DescriptorMessage[] {
+  const published = ownDescriptors.values().filter((descriptor) => descriptor.published);
   for (const { ref } of published) {
-    locked(settings, ref.index, () => {
-      const keeper = settings.load(ref.index, KitWord.KEEPER);
-      if (isCurrent(ref) && keeper !== 0 && !isAlive(keeper)) settings.store(ref.index, KitWord.KEEPER, 0);
+    locked(resources, ref.index, () => {
+      const keeper = resources.load(ref.index, DescriptorWord.KEEPER);
+      if (isCurrent(ref) && keeper !== 0 && !isAlive(keeper))
+        resources.store(ref.index, DescriptorWord.KEEPER, 0);
     });
   }
   return published.map(({ parcel }) => parcel);

@@ -1,17 +1,17 @@
-import { onRewind } from '../../base/index.ts';
-import type { Table } from '../../memory/index.ts';
+import { onExplorerReset } from '../../base/index.ts';
+import type { RecordTable } from '../../memory/index.ts';
 import { endListeners, isCurrent, type Ref } from './lifetime.ts';
 
 /** What this thread keeps about records of one table, for no longer than they last. */
-export class Attic<V> {
+export class RecordCache<V> {
   readonly #entries = new Map<number, { ref: Ref; value: V }>();
   readonly #onDiscard: ((value: V) => void) | undefined;
   #pruneAt = 64;
 
-  constructor(table: Table, onDiscard?: (value: V) => void) {
+  constructor(table: RecordTable, onDiscard?: (value: V) => void) {
     this.#onDiscard = onDiscard;
     endListeners.push((ended, index) => ended === table && this.#discard(index));
-    onRewind(() => this.#entries.clear());
+    onExplorerReset(() => this.#entries.clear());
   }
 
   #discard(index: number): void {

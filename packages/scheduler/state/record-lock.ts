@@ -1,15 +1,15 @@
 /**
  * The lock of one record, and the work that is put off until no lock is held.
  *
- * L1  A lock passes on when its holder dies. So each change is ordered to leave a sound record after every step, and
- *     whoever must hear of it is marked first: they take the lock before they look.
- * L2  Locks nest only in this order: band or happening, event, schedulable, parameters.
- * L3  Nobody is woken under a lock, since an urgent thread would preempt the holder and then wait for it.
- * L4  The scheduler worker, and a lane that holds its band's lock, only ever try a lock. So a thread that is suspended
- *     with one holds up that record alone.
+ * RECORD-1  A lock passes on when its holder dies. So each change is ordered to leave a sound record after every step, and
+ *           whoever must hear of it is marked first: they take the lock before they look.
+ * RECORD-2  Locks nest only in this order: band or happening, event, schedulable, parameters.
+ * RECORD-3  Nobody is woken under a lock, since an urgent thread would preempt the holder and then wait for it.
+ * RECORD-4  The scheduler worker, and a lane that holds its band's lock, only ever try a lock. So a thread that is suspended
+ *           with one holds up that record alone.
  */
 import { performance } from 'node:perf_hooks';
-import { onRewind } from '../../base/index.ts';
+import { onExplorerReset } from '../../base/index.ts';
 import {
   Acquired,
   acquireIfFree,
@@ -18,27 +18,27 @@ import {
   isHeld,
   isHeldAndContended,
   PENDING,
+  type RecordTable,
   releaseLockWord,
   Spinner,
-  type Table,
   WaitSet,
   type Words,
 } from '../../memory/index.ts';
-import { Board } from './global-layout.ts';
+import { GlobalWord } from './global-layout.ts';
 import { RecordWord } from './layout.ts';
-import { board } from './memory.ts';
+import { globals } from './memory.ts';
 
 /** A lock is held for well under a microsecond, so `tryLock` spins briefly before it gives up. */
 const tryLockSpinner = new Spinner(0.03);
 
-export const contended = new WaitSet(board, Board.CONTENDED);
+export const contended = new WaitSet(globals, GlobalWord.CONTENDED);
 
 let depth = 0;
 const postponed: (() => void)[] = [];
-onRewind(() => (depth = postponed.length = 0));
+onExplorerReset(() => (depth = postponed.length = 0));
 
-/** Runs `action` as soon as this thread holds no lock (L3). */
-export function afterwards(action: () => void): void {
+/** Runs `action` as soon as this thread holds no lock (RECORD-3). */
+export function afterUnlock(action: () => void): void {
   postponed.push(action);
   if (depth === 0) flush();
 }
@@ -89,25 +89,25 @@ export function unlockWord(words: Words, at: number): void {
   endBatch();
 }
 
-export function lock(table: Table, index: number): void {
+export function lock(table: RecordTable, index: number): void {
   const at = table.at(index);
   lockWord(table.words, at + RecordWord.LOCK);
 }
 
 /** After a failure, `contended` is woken when the lock is let go. */
-export function tryLock(table: Table, index: number): boolean {
+export function tryLock(table: RecordTable, index: number): boolean {
   const at = table.at(index) + RecordWord.LOCK;
   if (!acquireIfFree(table.words, at) && !spinToLock(table.words, at)) return false;
   depth++;
   return true;
 }
 
-export function unlock(table: Table, index: number): void {
+export function unlock(table: RecordTable, index: number): void {
   const at = table.at(index);
   unlockWord(table.words, at + RecordWord.LOCK);
 }
 
-export function locked<T>(table: Table, index: number, action: () => T): T {
+export function locked<T>(table: RecordTable, index: number, action: () => T): T {
   lock(table, index);
   try {
     return action();
@@ -117,11 +117,11 @@ export function locked<T>(table: Table, index: number, action: () => T): T {
 }
 
 /** Whether a live thread holds it. */
-export function isLocked(table: Table, index: number): boolean {
+export function isLocked(table: RecordTable, index: number): boolean {
   return isHeld(table.load(index, RecordWord.LOCK));
 }
 
 /** Whether a live thread holds it, and has been asked to wake `contended`. */
-export function willWake(table: Table, index: number): boolean {
+export function isContended(table: RecordTable, index: number): boolean {
   return isHeldAndContended(table.load(index, RecordWord.LOCK));
 }

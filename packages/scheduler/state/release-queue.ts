@@ -4,10 +4,10 @@
  *   chunk  | next | serial number of its first entry | … | 15 entries |
  *   entry  | arrival stamp | sequence number | 1 if it came early |
  *
- * Q1  Moving TAIL adds a release, and moving HEAD takes it. A chunk that a dead thread left half linked or half
- *     trimmed is passed over.
+ * PENDING-1  Moving TAIL adds a release, and moving HEAD takes it. A chunk that a dead thread left half linked or half
+ *            trimmed is passed over.
  */
-import { SchedWord } from './layout.ts';
+import { type SchedulableIndex, SchedWord } from './layout.ts';
 import { QUEUE_WORDS, queues, schedulables } from './memory.ts';
 
 const NEXT = 0;
@@ -20,8 +20,8 @@ const ENTRIES = QUEUE_WORDS / ENTRY_WORDS - 1;
 /** Where an entry is in `queues.words`. */
 export type Entry = number;
 
-export function pendingCount(s: number): number {
-  const at = schedulables.at(s);
+export function pendingCount(schedulable: SchedulableIndex): number {
+  const at = schedulables.at(schedulable);
   const { words } = schedulables;
   return (words[at + SchedWord.TAIL] - words[at + SchedWord.HEAD]) | 0;
 }
@@ -33,8 +33,8 @@ function find(from: number, serial: number): Entry {
   }
 }
 
-export function oldest(s: number): Entry {
-  const at = schedulables.at(s);
+export function oldest(schedulable: SchedulableIndex): Entry {
+  const at = schedulables.at(schedulable);
   const { words } = schedulables;
   return find(words[at + SchedWord.FIRST], words[at + SchedWord.HEAD]);
 }
@@ -52,80 +52,97 @@ export function cameEarly(entry: Entry): boolean {
 }
 
 /** Returns where the new last chunk starts; or 0 if there is no room. */
-function extend(s: number, tail: number): number {
-  const last = schedulables.get(s, SchedWord.LAST);
+function extend(schedulable: SchedulableIndex, tail: number): number {
+  const last = schedulables.get(schedulable, SchedWord.LAST);
   const chunk = queues.reuse() || queues.fresh();
   if (chunk === 0) return 0;
   queues.store(chunk, NEXT, 0);
   queues.set(chunk, BASE, tail);
-  if (last === 0) schedulables.set(s, SchedWord.FIRST, chunk);
+  if (last === 0) schedulables.set(schedulable, SchedWord.FIRST, chunk);
   else queues.set(last, NEXT, chunk);
-  schedulables.set(s, SchedWord.LAST, chunk);
+  schedulables.set(schedulable, SchedWord.LAST, chunk);
   return queues.at(chunk);
 }
 
 /** Returns false if there is no room. */
-export function append(s: number, arrival: number, sequence: number, early: boolean): boolean {
-  const at = schedulables.at(s);
+export function append(
+  schedulable: SchedulableIndex,
+  arrival: number,
+  sequence: number,
+  early: boolean,
+): boolean {
+  const at = schedulables.at(schedulable);
   const { words } = schedulables;
   const tail = words[at + SchedWord.TAIL];
   let chunk = queues.at(words[at + SchedWord.LAST]);
   if (chunk !== 0 && tail === words[at + SchedWord.HEAD]) {
-    if (words[at + SchedWord.FIRST] !== words[at + SchedWord.LAST]) trim(s);
+    if (words[at + SchedWord.FIRST] !== words[at + SchedWord.LAST]) trim(schedulable);
     queues.words[chunk + BASE] = tail;
   } else if (chunk === 0 || ((tail - queues.words[chunk + BASE]) | 0) >= ENTRIES) {
-    if ((chunk = extend(s, tail)) === 0) return false;
+    if ((chunk = extend(schedulable, tail)) === 0) return false;
   }
   const entries = queues.words;
   const entry = chunk + ENTRY_WORDS * (1 + ((tail - entries[chunk + BASE]) | 0));
   queues.floats[entry >> 1] = arrival;
   entries[entry + SEQUENCE] = sequence;
   entries[entry + EARLY] = early ? 1 : 0;
-  words[at + SchedWord.TAIL] = (tail + 1) | 0; // Q1
+  words[at + SchedWord.TAIL] = (tail + 1) | 0; // PENDING-1
   return true;
 }
 
-export function replaceNewest(s: number, arrival: number): void {
-  const serial = schedulables.get(s, SchedWord.TAIL) - 1;
-  const last = schedulables.get(s, SchedWord.LAST);
+export function replaceNewest(schedulable: SchedulableIndex, arrival: number): void {
+  const serial = schedulables.get(schedulable, SchedWord.TAIL) - 1;
+  const last = schedulables.get(schedulable, SchedWord.LAST);
   const written = ((serial - queues.get(last, BASE)) | 0) >= 0;
-  const entry = find(written ? last : schedulables.get(s, SchedWord.FIRST), serial); // Q1
+  const entry = find(written ? last : schedulables.get(schedulable, SchedWord.FIRST), serial); // PENDING-1
   queues.floats[entry >> 1] = arrival;
 }
 
 /** How many of the oldest releases have been counted as misses. */
-export function judgedCount(s: number): number {
-  return Math.max((schedulables.get(s, SchedWord.JUDGED) - schedulables.get(s, SchedWord.HEAD)) | 0, 0);
+export function countedMisses(schedulable: SchedulableIndex): number {
+  return Math.max(
+    (schedulables.get(schedulable, SchedWord.MISSES_COUNTED) -
+      schedulables.get(schedulable, SchedWord.HEAD)) |
+      0,
+    0,
+  );
 }
 
 /** The oldest release that has not been counted as a miss; or 0. */
-export function oldestUnjudged(s: number): Entry {
-  const judged = judgedCount(s);
-  if (judged === pendingCount(s)) return 0;
+export function oldestNotMissed(schedulable: SchedulableIndex): Entry {
+  const judged = countedMisses(schedulable);
+  if (judged === pendingCount(schedulable)) return 0;
   return judged === 0
-    ? oldest(s)
-    : find(schedulables.get(s, SchedWord.CURSOR), schedulables.get(s, SchedWord.JUDGED));
+    ? oldest(schedulable)
+    : find(
+        schedulables.get(schedulable, SchedWord.CURSOR),
+        schedulables.get(schedulable, SchedWord.MISSES_COUNTED),
+      );
 }
 
-export function setJudged(s: number, entry: Entry): void {
-  schedulables.set(s, SchedWord.CURSOR, Math.floor(entry / QUEUE_WORDS));
-  schedulables.set(s, SchedWord.JUDGED, (schedulables.get(s, SchedWord.HEAD) + judgedCount(s) + 1) | 0);
+export function setMissed(schedulable: SchedulableIndex, entry: Entry): void {
+  schedulables.set(schedulable, SchedWord.CURSOR, Math.floor(entry / QUEUE_WORDS));
+  schedulables.set(
+    schedulable,
+    SchedWord.MISSES_COUNTED,
+    (schedulables.get(schedulable, SchedWord.HEAD) + countedMisses(schedulable) + 1) | 0,
+  );
 }
 
 /** Returns whether the oldest had been counted as a miss. */
-export function removeOldest(s: number, count: number): boolean {
-  const at = schedulables.at(s);
+export function removeOldest(schedulable: SchedulableIndex, count: number): boolean {
+  const at = schedulables.at(schedulable);
   const { words } = schedulables;
-  const judged = (words[at + SchedWord.JUDGED] - words[at + SchedWord.HEAD]) | 0;
+  const judged = (words[at + SchedWord.MISSES_COUNTED] - words[at + SchedWord.HEAD]) | 0;
   const head = (words[at + SchedWord.HEAD] + count) | 0;
-  words[at + SchedWord.HEAD] = head; // Q1
-  if (judged < count) words[at + SchedWord.JUDGED] = head;
-  if (words[at + SchedWord.FIRST] !== words[at + SchedWord.LAST]) trim(s);
+  words[at + SchedWord.HEAD] = head; // PENDING-1
+  if (judged < count) words[at + SchedWord.MISSES_COUNTED] = head;
+  if (words[at + SchedWord.FIRST] !== words[at + SchedWord.LAST]) trim(schedulable);
   return judged > 0;
 }
 
-function trim(s: number): void {
-  const at = schedulables.at(s);
+function trim(schedulable: SchedulableIndex): void {
+  const at = schedulables.at(schedulable);
   const { words } = schedulables;
   const last = words[at + SchedWord.LAST];
   for (let first; (first = words[at + SchedWord.FIRST]) !== last && last !== 0;) {

@@ -1,7 +1,7 @@
 /** When the scheduler worker must look at a record again. This is private to it, and can be rebuilt from the records. */
-import { Heap, type Placed } from '../../base/index.ts';
+import { BinaryHeap, type HeapItem } from '../../base/index.ts';
 
-export const enum Reason {
+export const enum AlarmReason {
   TIMER,
   /** A handler's minimum inter-arrival time or its group lets it run. */
   DELAY,
@@ -12,9 +12,9 @@ export const enum Reason {
   COUNT,
 }
 
-export interface Alarm extends Placed {
+export interface Alarm extends HeapItem {
   readonly index: number;
-  readonly reason: Reason;
+  readonly reason: AlarmReason;
   readonly clock: number;
   time: bigint;
   /** Among equals. It wraps. */
@@ -24,7 +24,7 @@ export interface Alarm extends Placed {
 }
 
 export function isDeadline({ reason }: Alarm): boolean {
-  return reason >= Reason.DEADLINE;
+  return reason >= AlarmReason.DEADLINE;
 }
 
 function precedes(a: Alarm, b: Alarm): boolean {
@@ -33,13 +33,13 @@ function precedes(a: Alarm, b: Alarm): boolean {
 }
 
 function ringsWith(alarm: Alarm, first: Alarm): boolean {
-  return alarm.time === first.time && alarm.reason === first.reason && first.reason <= Reason.DELAY;
+  return alarm.time === first.time && alarm.reason === first.reason && first.reason <= AlarmReason.DELAY;
 }
 
 export class Alarms {
   readonly #byId = new Map<number, Alarm>();
   /** Only clocks that have alarms are here. */
-  readonly #byClock = new Map<number, Heap<Alarm>>();
+  readonly #byClock = new Map<number, BinaryHeap<Alarm>>();
 
   clocks(): Iterable<number> {
     return this.#byClock.keys();
@@ -50,7 +50,7 @@ export class Alarms {
   }
 
   /** The first alarm, if it is for this reason and time. */
-  firstAt(clock: number, reason: Reason, time: bigint): Alarm | undefined {
+  firstAt(clock: number, reason: AlarmReason, time: bigint): Alarm | undefined {
     const alarm = this.first(clock);
     return alarm?.reason === reason && alarm.time === time ? alarm : undefined;
   }
@@ -61,8 +61,8 @@ export class Alarms {
   }
 
   /** A record has at most one alarm for each reason. A time of null cancels it. */
-  set(index: number, reason: Reason, clock: number, time: bigint | null, order = 0, arrival = 0): void {
-    const id = index * Reason.COUNT + reason;
+  set(index: number, reason: AlarmReason, clock: number, time: bigint | null, order = 0, arrival = 0): void {
+    const id = index * AlarmReason.COUNT + reason;
     const old = this.#byId.get(id);
     if (old?.clock === clock && time !== null) {
       old.time = time;
@@ -72,15 +72,15 @@ export class Alarms {
     }
     if (old !== undefined) this.cancel(old);
     if (time === null) return;
-    const alarm = { index, reason, clock, time, order, arrival, place: 0 };
+    const alarm = { index, reason, clock, time, order, arrival, heapIndex: 0 };
     this.#byId.set(id, alarm);
-    if (!this.#byClock.has(clock)) this.#byClock.set(clock, new Heap(precedes));
+    if (!this.#byClock.has(clock)) this.#byClock.set(clock, new BinaryHeap(precedes));
     this.#byClock.get(clock)!.add(alarm);
   }
 
   cancel(alarm: Alarm): void {
     const heap = this.#byClock.get(alarm.clock)!;
-    this.#byId.delete(alarm.index * Reason.COUNT + alarm.reason);
+    this.#byId.delete(alarm.index * AlarmReason.COUNT + alarm.reason);
     heap.remove(alarm);
     if (heap.first() === undefined) this.#byClock.delete(alarm.clock);
   }

@@ -4,17 +4,25 @@
  */
 import { setImmediate } from 'node:timers';
 import { after, type AsyncOptions, nowNs, REALTIME } from '../../base/index.ts';
-import { PENDING, type Pending, rouse, selfId, type Subject, waitFor } from '../../memory/index.ts';
+import { type Blocker, PENDING, type Pending, selfId, waitFor, wakeThread } from '../../memory/index.ts';
 import { handlerJob } from '../jobs/current-job.ts';
-import { tellWitness } from '../jobs/offer.ts';
+import { notifyIdleWaiter } from '../jobs/offer.ts';
 import { isManual, type Moment, timeOn, toStamp } from '../state/clocks.ts';
-import { tellScheduler } from '../state/dirty-set.ts';
-import { engage } from '../state/ensure-started.ts';
-import { MarkSet } from '../state/global-layout.ts';
-import { EventWide, EventWord, Kind, SchedWide, SchedWord } from '../state/layout.ts';
+import { notifyScheduler } from '../state/dirty-set.ts';
+import { ensureStarted } from '../state/ensure-started.ts';
+import { DirtySet } from '../state/global-layout.ts';
+import {
+  EventWide,
+  EventWord,
+  NO_SCHEDULABLE,
+  RecordKind,
+  type SchedulableIndex,
+  SchedWide,
+  SchedWord,
+} from '../state/layout.ts';
 import { create, disown, type Ref, retain } from '../state/lifetime.ts';
-import { events, schedulables, settings } from '../state/memory.ts';
-import { involve } from '../state/parameters.ts';
+import { events, resources, schedulables } from '../state/memory.ts';
+import { joinSimulation } from '../state/parameters.ts';
 import { locked } from '../state/record-lock.ts';
 import { blockUntil } from './block-until.ts';
 import { halt, startTimer } from './timer-state.ts';
@@ -23,25 +31,25 @@ import { halt, startTimer } from './timer-state.ts';
 export type Plan = () => Moment | null;
 
 /** The naps on manual clocks that each of this thread's schedulables is taking. An async job can take several. */
-const napping = new Map<number, Set<Nap>>();
+const napping = new Map<number, Set<ClockWait>>();
 
-class Nap {
+class ClockWait {
   readonly moment: Moment;
-  readonly #s: number;
+  readonly #schedulable: SchedulableIndex;
   readonly #nudges: number;
   #timer: Ref | null = null;
 
-  /** `s` is the schedulable that sleeps, or 0. */
-  constructor(moment: Moment, s: number, nudges: number) {
+  /** `schedulable` is the schedulable that sleeps, or 0. */
+  constructor(moment: Moment, schedulable: SchedulableIndex, nudges: number) {
     this.moment = moment;
-    this.#s = s;
+    this.#schedulable = schedulable;
     this.#nudges = nudges;
     const { clock, time } = moment;
     if (clock === REALTIME) return;
-    engage();
+    ensureStarted();
     if (time !== null) {
-      const { index } = (this.#timer = create(events, Kind.SLEEPER));
-      retain(settings, clock);
+      const { index } = (this.#timer = create(events, RecordKind.SLEEPER));
+      retain(resources, clock);
       locked(events, index, () => {
         events.set(index, EventWord.CLOCK, clock);
         events.set(index, EventWord.THREAD, selfId());
@@ -49,85 +57,87 @@ class Nap {
         startTimer(index);
       });
     }
-    if (s === 0 || !isManual(clock)) return;
-    napping.set(s, (napping.get(s) ?? new Set<Nap>()).add(this));
+    if (schedulable === 0 || !isManual(clock)) return;
+    napping.set(schedulable, (napping.get(schedulable) ?? new Set<ClockWait>()).add(this));
   }
 
   /** Says that the job is asleep. */
   announce(): void {
-    const naps = napping.get(this.#s);
+    const naps = napping.get(this.#schedulable);
     if (naps !== undefined) this.#publish(naps);
   }
 
   /** An async job runs on until it lets the event loop turn. */
   announceAtNextTurn(): void {
-    if (napping.has(this.#s)) setImmediate(() => this.announce());
+    if (napping.has(this.#schedulable)) setImmediate(() => this.announce());
   }
 
   readonly attempt = (): true | Pending => {
     const { clock, time } = this.moment;
-    return (time !== null && timeOn(clock) >= time) || nudgesOf(this.#s) !== this.#nudges || PENDING;
+    return (
+      (time !== null && timeOn(clock) >= time) || nudgesOf(this.#schedulable) !== this.#nudges || PENDING
+    );
   };
 
-  #publish(all: Iterable<Nap>): void {
-    const s = this.#s;
+  #publish(all: Iterable<ClockWait>): void {
+    const schedulable = this.#schedulable;
     const newest = [...all].at(-1) ?? this;
     const { clock } = newest.moment;
     const naps = [...all].filter((nap) => nap.moment.clock === clock);
     const ends = naps.map(({ moment: { time } }) => (time === null ? Infinity : toStamp(clock, time)));
-    locked(schedulables, s, () => {
-      tellScheduler(MarkSet.SCHEDULABLES, s);
-      tellWitness(schedulables, s);
-      schedulables.set(s, SchedWord.SLEEP_CLOCK, naps.length === 0 ? 0 : clock);
+    locked(schedulables, schedulable, () => {
+      notifyScheduler(DirtySet.SCHEDULABLES, schedulable);
+      notifyIdleWaiter(schedulables, schedulable);
+      schedulables.set(schedulable, SchedWord.SLEEP_CLOCK, naps.length === 0 ? 0 : clock);
       if (naps.length === 0) return;
       schedulables.setFloat(
-        s,
+        schedulable,
         SchedWide.SLEEP_UNTIL,
         ends.reduce((a, b) => Math.min(a, b)),
       );
-      schedulables.set(s, SchedWord.SLEEP_NUDGES, newest.#nudges);
-      if (schedulables.get(s, SchedWord.RUNNER) !== 0) involve(s, clock);
+      schedulables.set(schedulable, SchedWord.SLEEP_RESCHEDULES, newest.#nudges);
+      if (schedulables.get(schedulable, SchedWord.RUNNER) !== 0) joinSimulation(schedulable, clock);
     });
   }
 
   end(): void {
-    const naps = napping.get(this.#s);
+    const naps = napping.get(this.#schedulable);
     if (naps?.delete(this)) {
-      if (naps.size === 0) napping.delete(this.#s);
+      if (naps.size === 0) napping.delete(this.#schedulable);
       this.#publish([]);
       this.announceAtNextTurn();
     }
     const timer = this.#timer;
     if (timer === null) return;
     this.#timer = null;
-    locked(events, timer.index, () => (tellScheduler(MarkSet.TIMERS, timer.index), halt(timer.index)));
+    locked(events, timer.index, () => (notifyScheduler(DirtySet.TIMERS, timer.index), halt(timer.index)));
     disown(timer);
   }
 }
 
 /** A job that has ended has no say in its naps that nobody awaited. */
-export function forgetNaps(s: number): void {
-  if (napping.size > 0) napping.delete(s);
+export function forgetClockWaits(schedulable: SchedulableIndex): void {
+  if (napping.size > 0) napping.delete(schedulable);
 }
 
-function nudgesOf(s: number): number {
-  return s === 0 ? 0 : schedulables.load(s, SchedWord.NUDGES);
+function nudgesOf(schedulable: SchedulableIndex): number {
+  return schedulable === 0 ? 0 : schedulables.load(schedulable, SchedWord.RESCHEDULES);
 }
 
-function nextNap(s: number, plan: Plan): Nap | null {
-  const nudges = nudgesOf(s);
+function nextNap(schedulable: SchedulableIndex, plan: Plan): ClockWait | null {
+  const nudges = nudgesOf(schedulable);
   const moment = plan();
-  return moment === null ? null : new Nap(moment, s, nudges);
+  return moment === null ? null : new ClockWait(moment, schedulable, nudges);
 }
 
 /** Throws `RTInterrupted` if the thread is interrupted while it waits. */
-export function napBy(s: number, plan: Plan, subject: Subject): void {
-  for (let nap; (nap = nextNap(s, plan)) !== null;) {
+export function waitOnClock(schedulable: SchedulableIndex, plan: Plan, blocker: Blocker): void {
+  for (let nap; (nap = nextNap(schedulable, plan)) !== null;) {
     const { clock, time } = nap.moment;
     try {
       nap.announce();
       blockUntil(
-        { attempt: nap.attempt, sets: [], inTurn: false, subject },
+        { attempt: nap.attempt, sets: [], exclusive: false, blocker },
         clock === REALTIME ? time : null,
         true,
       );
@@ -137,15 +147,15 @@ export function napBy(s: number, plan: Plan, subject: Subject): void {
   }
 }
 
-export async function napByAsync(
-  s: number,
+export async function waitOnClockAsync(
+  schedulable: SchedulableIndex,
   plan: Plan,
-  subject: Subject,
+  blocker: Blocker,
   options: AsyncOptions | undefined,
   what: string,
 ): Promise<void> {
   const job = handlerJob();
-  let nap: Nap | null = null;
+  let nap: ClockWait | null = null;
   let cancelTimer: (() => void) | undefined;
   const endNap = (): void => {
     cancelTimer?.();
@@ -153,12 +163,14 @@ export async function napByAsync(
     nap = null;
   };
   const arm = (time: bigint): void => {
-    cancelTimer = after(Number(time - nowNs()) / 1e6, () => (nowNs() < time ? arm(time) : rouse(selfId())));
+    cancelTimer = after(Number(time - nowNs()) / 1e6, () =>
+      nowNs() < time ? arm(time) : wakeThread(selfId()),
+    );
   };
   const attempt = (): true | Pending => {
     while (nap?.attempt() !== PENDING) {
       endNap();
-      nap = nextNap(job?.finished ? 0 : s, plan);
+      nap = nextNap(job?.finished ? NO_SCHEDULABLE : schedulable, plan);
       if (nap === null) return true;
       nap.announceAtNextTurn();
       if (nap.moment.clock === REALTIME && nap.moment.time !== null) arm(nap.moment.time);
@@ -166,7 +178,7 @@ export async function napByAsync(
     return PENDING;
   };
   try {
-    await waitFor({ attempt, sets: [], inTurn: false, subject }, options, what);
+    await waitFor({ attempt, sets: [], exclusive: false, blocker }, options, what);
   } finally {
     endNap();
   }

@@ -6,9 +6,9 @@ import { nowNs } from '../../base/index.ts';
 import { cas, load, store } from '../../memory/index.ts';
 import { isSleeping } from '../../os/index.ts';
 import { ANY_LEVEL, bandAt, countLanes, dispatch, hasWork, lanesOf, mayStart } from '../state/bands.ts';
-import { rouseService } from '../state/dirty-set.ts';
-import { BandWord, Board, Health, LaneState, LaneWord, Limit } from '../state/global-layout.ts';
-import { board } from '../state/memory.ts';
+import { wakeService } from '../state/dirty-set.ts';
+import { BandWord, GlobalWord, Health, LaneState, LaneWord, Limit } from '../state/global-layout.ts';
+import { globals } from '../state/memory.ts';
 
 const LOOK_NS = 25_000_000n;
 
@@ -19,16 +19,16 @@ const LOOKS_BLIND = 5;
 const BANDS = Array.from({ length: Limit.BANDS }, (_, band) => band);
 
 function needsLane(band: number): boolean {
-  return hasWork(band) && load(board, bandAt(band) + BandWord.HEALTH) !== Health.BROKEN;
+  return hasWork(band) && load(globals, bandAt(band) + BandWord.HEALTH) !== Health.BROKEN;
 }
 
 /** How many looks in a row a lane must seem stuck for; 0 if it does not seem so. */
 function looksToStall(at: number, state: LaneState): number {
   if (state === LaneState.LISTENING || state === LaneState.SHARING) {
-    return load(board, at + LaneWord.CALLED) === 1 ? LOOKS_BLIND : 0;
+    return load(globals, at + LaneWord.SIGNALLED) === 1 ? LOOKS_BLIND : 0;
   }
   if (state !== LaneState.ACTIVE) return 0;
-  const asleep = isSleeping(load(board, at + LaneWord.OS_THREAD));
+  const asleep = isSleeping(load(globals, at + LaneWord.OS_THREAD));
   return asleep === undefined ? LOOKS_BLIND : asleep ? LOOKS_ASLEEP : 0;
 }
 
@@ -41,7 +41,7 @@ export class Watchdog {
   #taken: (number | undefined)[] = [];
 
   isWanted(): boolean {
-    return this.due === null && load(board, Board.WATCHING) === 1;
+    return this.due === null && load(globals, GlobalWord.WATCHING) === 1;
   }
 
   lookIfDue(): void {
@@ -54,7 +54,7 @@ export class Watchdog {
       this.due = null;
       this.#suspects.clear();
       this.#taken = [];
-      store(board, Board.WATCHING, 0);
+      store(globals, GlobalWord.WATCHING, 0);
     }
     dispatch(ANY_LEVEL, 0);
   }
@@ -64,26 +64,26 @@ export class Watchdog {
     const before = this.#suspects;
     this.#suspects = new Map();
     for (const at of BANDS.flatMap(lanesOf)) {
-      const [state, jobs] = [load(board, at + LaneWord.STATE), load(board, at + LaneWord.JOBS)];
+      const [state, jobs] = [load(globals, at + LaneWord.STATE), load(globals, at + LaneWord.JOBS)];
       const enough = looksToStall(at, state);
       if (enough === 0) continue;
       const looks = 1 + (before.get(at)?.jobs === jobs ? before.get(at)!.looks : 0);
       this.#suspects.set(at, { jobs, looks });
-      if (looks >= enough) cas(board, at + LaneWord.STATE, state, LaneState.BLOCKED);
+      if (looks >= enough) cas(globals, at + LaneWord.STATE, state, LaneState.BLOCKED);
     }
   }
 
   /** Lanes that share may be declining the job, so they count only while the band makes progress. */
   #askForLane(band: number): number {
-    const taken = load(board, bandAt(band) + BandWord.TAKEN);
+    const taken = load(globals, bandAt(band) + BandWord.TAKEN);
     const coming = countLanes(
       band,
       LaneState.STARTING,
       taken === this.#taken[band] ? LaneState.LISTENING : LaneState.SHARING,
     );
     if (coming === 0 && mayStart(band, ANY_LEVEL, 0)) {
-      store(board, bandAt(band) + BandWord.GROW, 1);
-      rouseService();
+      store(globals, bandAt(band) + BandWord.GROW, 1);
+      wakeService();
     }
     return taken;
   }

@@ -6,53 +6,69 @@
  */
 import { availableParallelism } from 'node:os';
 import { nowNs, REALTIME } from '../../base/index.ts';
-import { introduce, load, PENDING, selfId, store, storeBig, type Wait, WORK } from '../../memory/index.ts';
-import { manageThisThread, SCHEDULER_PRIORITY, setThreadPriority, sharpenTimers } from '../../os/index.ts';
+import {
+  load,
+  PENDING,
+  selfId,
+  setThreadIdentity,
+  store,
+  storeBig,
+  type Wait,
+  WORK_BLOCKER,
+} from '../../memory/index.ts';
+import {
+  manageThisThread,
+  minimizeTimerSlack,
+  SCHEDULER_PRIORITY,
+  setThreadPriority,
+} from '../../os/index.ts';
 import { BURST } from '../jobs/deadlines.ts';
 import { ANY_LEVEL, dispatch, resumeLanes } from '../state/bands.ts';
 import { CPU_CLOCK, MAX_TIME, storable, timeOn } from '../state/clocks.ts';
-import { drain, hasMarks, mark, rouseScheduler } from '../state/dirty-set.ts';
-import { Board, MarkSet } from '../state/global-layout.ts';
-import { board, boardTimes, events, news, schedulables, settings } from '../state/memory.ts';
+import { drainDirty, hasDirty, markDirty, wakeScheduler } from '../state/dirty-set.ts';
+import { DirtySet, GlobalWord } from '../state/global-layout.ts';
+import { events, globals, globalTimes, resources, schedulables, statusChanged } from '../state/memory.ts';
 import { beginBatch, contended, endBatch } from '../state/record-lock.ts';
-import { upsets } from '../state/service-status.ts';
-import { Inspector } from './alarm-processor.ts';
+import { disruptionCount } from '../state/service-status.ts';
+import { AlarmProcessor } from './alarm-processor.ts';
 import { blockUntil } from './block-until.ts';
 import { Watchdog } from './lane-watchdog.ts';
-import { Simulations } from './manual-clocks.ts';
+import { ManualClockDriver } from './manual-clocks.ts';
 
 /** Nothing signals a CPU time, so it is read again when it could have been reached, but no sooner than this. */
-const SHORTEST_CPU_WAIT_NS = 1_000_000n;
+const MIN_CPU_WAIT_NS = 1_000_000n;
 
 function earlier(a: bigint | null, b: bigint | null): bigint | null {
   return a === null || (b !== null && b < a) ? b : a;
 }
 
 function hasAnyMarks(): boolean {
-  return hasMarks(MarkSet.TIMERS) || hasMarks(MarkSet.SCHEDULABLES) || hasMarks(MarkSet.CLOCKS);
+  return hasDirty(DirtySet.TIMERS) || hasDirty(DirtySet.SCHEDULABLES) || hasDirty(DirtySet.CLOCKS);
 }
 
 export class SchedulerWorker {
-  readonly #inspector: Inspector = new Inspector((s) => this.#simulations.enrol(s));
-  readonly #simulations = new Simulations(
+  readonly #inspector: AlarmProcessor = new AlarmProcessor((schedulable) =>
+    this.#simulations.enrol(schedulable),
+  );
+  readonly #simulations = new ManualClockDriver(
     this.#inspector,
     () => !this.#inspector.isHeldUp() && !hasAnyMarks(),
   );
   readonly #watchdog = new Watchdog();
   readonly #cores = BigInt(availableParallelism());
-  #upsets = upsets();
+  #upsets = disruptionCount();
 
   readonly #wait: Wait<true> = {
     attempt: () =>
       hasAnyMarks() ||
       this.#watchdog.isWanted() ||
       this.#mayLeave() ||
-      this.#upsets !== upsets() ||
+      this.#upsets !== disruptionCount() ||
       this.#inspector.canRetry() ||
       PENDING,
     sets: [],
-    inTurn: false,
-    subject: WORK,
+    exclusive: false,
+    blocker: WORK_BLOCKER,
   };
   readonly #waitForLocks: Wait<true> = { ...this.#wait, sets: [contended] };
 
@@ -66,30 +82,30 @@ export class SchedulerWorker {
       this.#watchdog.lookIfDue();
       if (moved) continue;
       const next = this.#nextAlarm();
-      storeBig(boardTimes, Board.WAKES_BY / 2, storable(next ?? MAX_TIME));
+      storeBig(globalTimes, GlobalWord.WAKES_BY / 2, storable(next ?? MAX_TIME));
       blockUntil(this.#inspector.isHeldUp() ? this.#waitForLocks : this.#wait, next, false);
     }
   }
 
   #mayLeave(): boolean {
-    return load(board, Board.DISMISSED) === 1 && !this.#inspector.isHeldUp();
+    return load(globals, GlobalWord.STOP_REQUESTED) === 1 && !this.#inspector.isHeldUp();
   }
 
   #absorb(): void {
-    if (this.#upsets !== upsets()) {
-      this.#upsets = upsets();
+    if (this.#upsets !== disruptionCount()) {
+      this.#upsets = disruptionCount();
       dispatch(ANY_LEVEL, 0); // The dead thread may have marked a handler and called no lane.
     }
-    drain(MarkSet.CLOCKS, this.#simulations.lookAtClock);
-    this.#drain(MarkSet.TIMERS, this.#inspector.lookAtTimer);
-    this.#drain(MarkSet.SCHEDULABLES, this.#inspector.lookAtSchedulable);
+    drainDirty(DirtySet.CLOCKS, this.#simulations.lookAtClock);
+    this.#drain(DirtySet.TIMERS, this.#inspector.lookAtTimer);
+    this.#drain(DirtySet.SCHEDULABLES, this.#inspector.lookAtSchedulable);
     this.#inspector.retry();
   }
 
   /** Timers go on firing during a long drain. */
-  #drain(set: MarkSet, look: (index: number) => void): void {
+  #drain<Index extends number>(set: DirtySet, look: (index: Index) => void): void {
     let count = 0;
-    drain(set, (index) => {
+    drainDirty(set, (index: Index) => {
       look(index);
       if (++count % BURST === 0) this.#ringDue(REALTIME, nowNs());
     });
@@ -102,7 +118,7 @@ export class SchedulerWorker {
     const now = timeOn(clock);
     if (first.time > now) return;
     // @fault drain-dirty-timers
-    if (hasMarks(MarkSet.TIMERS)) this.#drain(MarkSet.TIMERS, this.#inspector.lookAtTimer);
+    if (hasDirty(DirtySet.TIMERS)) this.#drain(DirtySet.TIMERS, this.#inspector.lookAtTimer);
     // @fault retry-locked-timers
     this.#inspector.retry();
     this.#ringDue(clock, now);
@@ -127,31 +143,32 @@ export class SchedulerWorker {
     const onCpu = alarms.first(CPU_CLOCK);
     if (onCpu === undefined) return next;
     const left = onCpu.time - timeOn(CPU_CLOCK);
-    return earlier(next, nowNs() + (left <= 0n ? 0n : left / this.#cores + SHORTEST_CPU_WAIT_NS));
+    return earlier(next, nowNs() + (left <= 0n ? 0n : left / this.#cores + MIN_CPU_WAIT_NS));
   }
 }
 
 /** Has the scheduler worker look at every schedulable, which repairs whatever a dead lane was doing. */
 export function markAllSchedulables(): void {
-  for (let s = schedulables.top(); s > 0; s--) mark(MarkSet.SCHEDULABLES, s);
+  for (let schedulable = schedulables.top(); schedulable > 0; schedulable--)
+    markDirty(DirtySet.SCHEDULABLES, schedulable);
 }
 
-export function dismissScheduler(): void {
-  store(board, Board.DISMISSED, 1);
-  rouseScheduler();
+export function askSchedulerToStop(): void {
+  store(globals, GlobalWord.STOP_REQUESTED, 1);
+  wakeScheduler();
 }
 
 export function runScheduler(): void {
-  introduce('scheduler', 'scheduler');
+  setThreadIdentity('scheduler', 'scheduler');
   manageThisThread();
   setThreadPriority(selfId(), SCHEDULER_PRIORITY);
-  sharpenTimers();
-  store(board, Board.BACKLOG, 0);
-  store(board, Board.SCHEDULER, selfId());
+  minimizeTimerSlack();
+  store(globals, GlobalWord.BACKLOG, 0);
+  store(globals, GlobalWord.SCHEDULER, selfId());
   markAllSchedulables();
-  for (let timer = events.top(); timer > 0; timer--) mark(MarkSet.TIMERS, timer);
-  for (let clock = settings.top(); clock > 0; clock--) mark(MarkSet.CLOCKS, clock);
+  for (let timer = events.top(); timer > 0; timer--) markDirty(DirtySet.TIMERS, timer);
+  for (let clock = resources.top(); clock > 0; clock--) markDirty(DirtySet.CLOCKS, clock);
   resumeLanes();
-  news.wakeAll();
+  statusChanged.wakeAll();
   new SchedulerWorker().run();
 }

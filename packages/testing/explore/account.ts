@@ -7,7 +7,7 @@ import type { Entry } from './stage.ts';
 
 type Step = Extract<Entry, { 1: 'step' }>;
 
-const MOST_LINES = 80;
+const MAX_LINES = 80;
 
 function brief(value: unknown): string {
   return inspect(value, {
@@ -51,11 +51,11 @@ export function traceOf(log: readonly Entry[], names: readonly string[]): string
 }
 
 export function abridge(lines: readonly string[]): string[] {
-  if (lines.length <= MOST_LINES) return [...lines];
-  const half = MOST_LINES / 2;
+  if (lines.length <= MAX_LINES) return [...lines];
+  const half = MAX_LINES / 2;
   return [
     ...lines.slice(0, half),
-    `… ${lines.length - MOST_LINES} more lines are in the error's trace`,
+    `… ${lines.length - MAX_LINES} more lines are in the error's trace`,
     ...lines.slice(-half),
   ];
 }

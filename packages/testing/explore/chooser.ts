@@ -1,13 +1,13 @@
 /**
  * What happens next. It runs on whichever thread has the baton, so a step that changes no thread costs no switch.
  *
- * N1  Points are numbered, and their options recorded, whatever faults are allowed. So a list of choices is a whole schedule.
- * N2  By default the running task goes on. When it cannot, the next in order that can does; and when none can, time passes.
- * N3  Before time passes or a deadlock is declared, every waiter is woken for no reason: a *probe*. A sound one goes back to
- *     sleep. One that gets further had a wake-up owed to it. So no time passes during one.
- * N4  A burial wakes every waiter, which would hide that. So the thread of a task that has returned is buried only after a probe.
+ * CHOICE-1  Points are numbered, and their options recorded, whatever faults are allowed. So a list of choices is a whole schedule.
+ * CHOICE-2  By default the running task goes on. When it cannot, the next in order that can does; and when none can, time passes.
+ * CHOICE-3  Before time passes or a deadlock is declared, every waiter is woken for no reason: a *probe*. A sound one goes back to
+ *           sleep. One that gets further had a wake-up owed to it. So no time passes during one.
+ * CHOICE-4  A burial wakes every waiter, which would hide that. So the thread of a task that has returned is buried only after a probe.
  */
-import { buryWorker, interrupt, wakeEveryone, type Words } from '../../memory/index.ts';
+import { interrupt, reapWorker, wakeEveryone, type Words } from '../../memory/index.ts';
 import {
   Act,
   Ending,
@@ -100,9 +100,9 @@ export class Chooser {
             optionsFor(Act.SUSPEND, stays && (live & awake) !== 1 << last ? 1 << last : 0) |
             optionsFor(Act.KILL, live) |
             (stays ? 0 : FREE_SWITCH);
-      words[StageWord.OPTIONS + point] = options; // N1
+      words[StageWord.OPTIONS + point] = options; // CHOICE-1
       const option = this.#pick(point, options);
-      if (option === DEFAULT) return next; // N2
+      if (option === DEFAULT) return next; // CHOICE-2
       if ((options & (1 << option)) === 0) return stage.end(Ending.DIVERGED);
       words[StageWord.CHOICES + words[StageWord.CHOSEN]++] = (point << 5) | option;
       const [, act, task] = partsOf(option);
@@ -154,7 +154,7 @@ export class Chooser {
     } else if (act === Act.KILL) {
       stage.tell(task, 'dies');
       stage.setState(task, State.DEAD);
-      buryWorker(threadId);
+      reapWorker(threadId);
     }
   }
 
@@ -168,13 +168,13 @@ export class Chooser {
     this.#stage.clock = this.#stage.deadlineOf(task);
   }
 
-  /** N4. Returns whether there were any. */
+  /** CHOICE-4. Returns whether there were any. */
   #buryReturned(): boolean {
     const [words, before] = [this.#words, this.#words[StageWord.BURIED]];
     this.players.forEach(({ threadId }, task) => {
       if (this.#stage.stateOf(task) !== State.DONE || (before & (1 << task)) !== 0) return;
       words[StageWord.BURIED] |= 1 << task;
-      buryWorker(threadId);
+      reapWorker(threadId);
     });
     return words[StageWord.BURIED] !== before;
   }
@@ -188,7 +188,7 @@ export class Chooser {
       timed !== 0 && this.#stage.deadlineOf(this.#earliest(timed)) - this.#stage.clock < GRAIN_MS;
     if (suspended === 0 && !imminent && words[StageWord.PROBE] === Probe.DUE) {
       words[StageWord.PROBE] = Probe.UNDER_WAY;
-      wakeEveryone(); // N3
+      wakeEveryone(); // CHOICE-3
       this.#waiters.wakeOverlooked();
       return true;
     }

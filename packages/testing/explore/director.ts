@@ -2,9 +2,9 @@
 import { once } from 'node:events';
 import { types } from 'node:util';
 import { MessageChannel, type MessagePort } from 'node:worker_threads';
-import { isThenable, rewind, typeError } from '../../base/index.ts';
+import { isThenable, runExplorerResets, typeError } from '../../base/index.ts';
 import { share } from '../../codec/index.ts';
-import { buryWorker, control, Header, Status } from '../../memory/index.ts';
+import { control, ControlWord, reapWorker, StatusWord } from '../../memory/index.ts';
 import { loadScenario, runtimeMemories, type Script, spawnExplorer } from './cast.ts';
 import type { Player } from './chooser.ts';
 import { real, swap } from './interpose.ts';
@@ -94,16 +94,16 @@ export class Director {
 
   /** Keys are not given out twice, since threads keep things by them. */
   #restore(): void {
-    const nextKey = control[Header.NEXT_KEY];
+    const nextKey = control[ControlWord.NEXT_KEY];
     runtimeMemories.forEach((memory, i) => {
       const bytes = new Uint8Array(memory, 0, memory.byteLength);
       bytes.set(this.#snapshot[i]);
       bytes.fill(0, this.#snapshot[i].length);
     });
-    control[Header.NEXT_KEY] = nextKey;
-    for (const { status } of this.#standIn.chooser.players) status[Status.INTERRUPTED] = 0;
+    control[ControlWord.NEXT_KEY] = nextKey;
+    for (const { status } of this.#standIn.chooser.players) status[StatusWord.INTERRUPTED] = 0;
     this.#standIn.loop.pending.clear();
-    rewind();
+    runExplorerResets();
   }
 
   #setUp({ choices, random, tracing = false }: Plan): unknown {
@@ -192,7 +192,7 @@ export class Director {
         };
     }
     const outcome = this.#outcome(log);
-    for (const { threadId } of standIn.chooser.players) buryWorker(threadId);
+    for (const { threadId } of standIn.chooser.players) reapWorker(threadId);
     try {
       const result: unknown = this.#definition.check?.(state, outcome);
       if (!isThenable(result)) return null;

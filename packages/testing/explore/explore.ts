@@ -1,18 +1,18 @@
 import { once } from 'node:events';
 import {
-  apart,
   checkArray,
   checkAsyncOptions,
   checkChoice,
   checkInteger,
   checkOptions,
   checkType,
+  inSeparateRuntime,
   typeError,
 } from '../../base/index.ts';
 import { MAX_BYTES } from '../../buffer/index.ts';
 import { defaultCodec, encode, Frame } from '../../codec/index.ts';
 import { addressOf, refuseWhileLoading } from '../../modules/index.ts';
-import { stopWorker } from '../../threads/index.ts';
+import { terminateWorker } from '../../threads/index.ts';
 import { spawnExplorer } from './cast.ts';
 import type { DirectorData, FailureData, Verdict } from './direct.ts';
 import { Act } from './layout.ts';
@@ -147,7 +147,7 @@ export async function explore<Args extends unknown[]>(
     request: requestOf(checked),
   };
   refuseWhileLoading();
-  const worker = apart(() => spawnExplorer({ workerData: { director } }));
+  const worker = inSeparateRuntime(() => spawnExplorer({ workerData: { director } }));
   try {
     const ended = once(worker, 'exit').then(() =>
       Promise.reject(typeError('The scenario ended its own thread.')),
@@ -160,6 +160,6 @@ export async function explore<Args extends unknown[]>(
   } catch (error) {
     throw signal?.aborted ? signal.reason : error;
   } finally {
-    await stopWorker(worker);
+    await terminateWorker(worker);
   }
 }

@@ -1,6 +1,6 @@
 /** The thread of one task. It runs that task once in each schedule. */
 import { type MessagePort, parentPort, receiveMessageOnPort, threadId } from 'node:worker_threads';
-import { messageOf, rewind, RTInterrupted } from '../../base/index.ts';
+import { messageOf, RTInterrupted, runExplorerResets } from '../../base/index.ts';
 import { attach, type Token } from '../../codec/index.ts';
 import { addParkListener, self } from '../../memory/index.ts';
 import { loadScenario, runtimeMemories, type Script } from './cast.ts';
@@ -110,7 +110,7 @@ export async function play({ script, part, stage: memory, port }: PlayerData): P
     await drainMicrotasks();
     standIn.mode = Mode.OFFSTAGE;
     standIn.loop.pending.clear();
-    rewind();
+    runExplorerResets();
     real.add(stage.words, StageWord.RESTED, 1);
     real.notify(stage.words, StageWord.RESTED);
   }

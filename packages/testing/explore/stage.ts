@@ -4,7 +4,7 @@ import { growTo } from '../../memory/index.ts';
 import { real, START_MS } from './interpose.ts';
 import { Cue, DIRECTOR, Ending, PartWord, Probe, StageWord, type State } from './layout.ts';
 
-const MOST_LOG_BYTES = 2 ** 26;
+const MAX_LOG_BYTES = 2 ** 26;
 
 /** So that a loop which watches the clock comes to an end. */
 const READING_MS = 0.0001;
@@ -27,7 +27,7 @@ export class Stage {
 
   static allocate(): StageMemory {
     const words = new Int32Array(new SharedArrayBuffer(4 * StageWord.SIZE));
-    return { words, log: new SharedArrayBuffer(0, { maxByteLength: MOST_LOG_BYTES }) };
+    return { words, log: new SharedArrayBuffer(0, { maxByteLength: MAX_LOG_BYTES }) };
   }
 
   constructor(memory: StageMemory) {
@@ -103,9 +103,9 @@ export class Stage {
   /** An entry is `| format | size | payload |`. It outlives its task. */
   log(entry: Entry): void {
     const [frame, at] = [new Frame(), this.words[StageWord.LOG_BYTES]];
-    encode(defaultCodec, entry, frame, MOST_LOG_BYTES - 8 - at, "what is left of a schedule's 64 MiB log");
+    encode(defaultCodec, entry, frame, MAX_LOG_BYTES - 8 - at, "what is left of a schedule's 64 MiB log");
     const end = at + 8 + frame.size;
-    growTo(this.memory.log, Math.min(2 * end, MOST_LOG_BYTES));
+    growTo(this.memory.log, Math.min(2 * end, MAX_LOG_BYTES));
     const bytes = Buffer.from(this.memory.log, at, 8 + frame.size);
     bytes.writeInt32LE(frame.format, 0);
     bytes.writeInt32LE(frame.size, 4);

@@ -1,9 +1,9 @@
 /**
  * One thread's atomics and clock during a schedule.
  *
- * I1  There is a point before each step and another after it, since plain accesses may come between two steps.
- * I2  Memory that no other task can have makes no steps.
- * I3  A timeout counts from before its step. Otherwise a task could sleep past its own deadline, and seem to be owed a wake-up.
+ * STEP-1  There is a point before each step and another after it, since plain accesses may come between two steps.
+ * STEP-2  Memory that no other task can have makes no steps.
+ * STEP-3  A timeout counts from before its step. Otherwise a task could sleep past its own deadline, and seem to be owed a wake-up.
  */
 import { IllegalStateError } from '../../base/index.ts';
 import { Chooser } from './chooser.ts';
@@ -82,7 +82,7 @@ export class StandIn implements Interposer {
   /** To be called when the task gets anywhere. */
   progress(): void {
     if (this.mode === Mode.ONSTAGE && this.#stage.words[StageWord.PROBE] === Probe.UNDER_WAY)
-      this.handTo(this.#stage.end(Ending.LOST_WAKE_UP, this.#part)); // N3
+      this.handTo(this.#stage.end(Ending.LOST_WAKE_UP, this.#part)); // CHOICE-3
   }
 
   /** Lets the others run until this task has been woken, or its time is up. */
@@ -95,7 +95,7 @@ export class StandIn implements Interposer {
     stage.setDeadline(part, Infinity);
   }
 
-  /** Returns the number of the memory, or -1 (I2). */
+  /** Returns the number of the memory, or -1 (STEP-2). */
   #step(operation: string, cells: Cells): number {
     const number = this.#numbers.get(cells?.buffer) ?? -1;
     if (number < 0 && this.mode !== Mode.UNWINDING) return number;
@@ -111,7 +111,7 @@ export class StandIn implements Interposer {
     const before = cells[index];
     const result = perform();
     if (cells[index] !== before) this.#stage.words[StageWord.QUIET] = 0;
-    this.point(); // I1
+    this.point(); // STEP-1
     return result;
   }
 
@@ -136,7 +136,7 @@ export class StandIn implements Interposer {
   }
 
   wait(cells: Cells, index: number, expected: unknown, timeoutMs: number): WaitResult {
-    const deadlineMs = this.#stage.clock + timeoutMs; // I3
+    const deadlineMs = this.#stage.clock + timeoutMs; // STEP-3
     const entry = this.#enlist(false, cells, index, expected, deadlineMs);
     if (typeof entry === 'string') return entry;
     if (this.mode === Mode.ONSTAGE) this.pause(State.ASLEEP, deadlineMs);
@@ -156,7 +156,7 @@ export class StandIn implements Interposer {
     expected: unknown,
     timeoutMs: number,
   ): WaitResult | Promise<WaitResult> {
-    const deadlineMs = this.#stage.clock + timeoutMs; // I3
+    const deadlineMs = this.#stage.clock + timeoutMs; // STEP-3
     const entry = this.#enlist(true, cells, index, expected, deadlineMs);
     if (typeof entry === 'string') return entry;
     return new Promise((resolve) => {

@@ -41,7 +41,7 @@ function readLogs(logs: readonly Int32Array[], accepted: readonly number[], tall
   return seen;
 }
 
-/** Whether an item was at the head of its buffer at some time during the fetch, as far as the logs can tell (G3). */
+/** Whether an item was at the head of its buffer at some time during the fetch, as far as the logs can tell (LEDGER-3). */
 function windowOf(
   cut: CutFetch,
   { links }: Links,

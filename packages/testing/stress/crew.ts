@@ -1,7 +1,7 @@
 import { inspect } from 'node:util';
 import { share } from '../../codec/index.ts';
 import { type RealtimeThread, recordOf } from '../../scheduler/index.ts';
-import { RecordWord } from '../../threads/index.ts';
+import { ThreadRecordWord } from '../../threads/index.ts';
 import type { Order, Reply } from './hand.ts';
 import { startHelper } from './helper.ts';
 
@@ -24,7 +24,7 @@ export class Hand {
     port.on('message', (reply: Reply) => settle(reply));
     thread.joinAsync().catch((error) => {
       port.close();
-      settle((end = recordOf(thread).get(RecordWord.STOP) ? KILLED : inspect(error)));
+      settle((end = recordOf(thread).get(ThreadRecordWord.STOP) ? KILLED : inspect(error)));
     });
     this.thread = thread;
     this.answer = expect();

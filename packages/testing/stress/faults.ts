@@ -3,7 +3,7 @@
  *
  *   | mutex | STOPPED | a count for each of FAULTS |
  *
- * I1  The striker reads STOPPED, strikes and counts under the mutex. So once `stop()` has set it there, the counts are final.
+ * FAULT-1  The striker reads STOPPED, strikes and counts under the mutex. So once `stop()` has set it there, the counts are final.
  */
 import { MutexWord, type Words } from '../../memory/index.ts';
 import type { RecordMemory } from '../../threads/index.ts';

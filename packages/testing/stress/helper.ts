@@ -2,7 +2,7 @@ import { MessageChannel, type MessagePort } from 'node:worker_threads';
 import { ownTestingImage } from '../../loader/index.ts';
 import { callTestingExport } from '../../modules/index.ts';
 import { RealtimeThread, recordOf } from '../../scheduler/index.ts';
-import { RecordWord } from '../../threads/index.ts';
+import { ThreadRecordWord } from '../../threads/index.ts';
 
 /** A thread that takes its orders through a port, since a buffer cannot carry shared objects. */
 export interface Helper {
@@ -18,6 +18,6 @@ export function startHelper(which: 'runHand' | 'runStriker', name: string): Help
     transfer: [port2],
     name,
   });
-  recordOf(thread).set(RecordWord.DEPENDENT, true);
+  recordOf(thread).set(ThreadRecordWord.DEPENDENT, true);
   return { thread: thread.start(), port: port1 };
 }

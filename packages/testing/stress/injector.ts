@@ -15,13 +15,13 @@ import {
   exchange,
   load,
   Mutex,
-  Status,
+  StatusWord,
   store,
   uniqueKey,
   waitFor,
 } from '../../memory/index.ts';
 import { RealtimeThread, recordOf } from '../../scheduler/index.ts';
-import { RecordWord, type ThreadRecord } from '../../threads/index.ts';
+import { type ThreadRecord, ThreadRecordWord } from '../../threads/index.ts';
 import {
   type Assignment,
   countAt,
@@ -112,7 +112,7 @@ class Injector implements FaultInjector {
 
   #forget(key: number, { memory }: ThreadRecord): void {
     if (this.#injection.intervalsMs.some(([fault]) => fault === 'timeout'))
-      this.#withdrawn += exchange(memory.status, Status.EXPIRED, 0);
+      this.#withdrawn += exchange(memory.status, StatusWord.EXPIRED, 0);
     this.#targets.delete(key);
   }
 
@@ -123,10 +123,10 @@ class Injector implements FaultInjector {
   async #stop(): Promise<FaultCounts> {
     const { words } = this.#injection;
     const mutex = new Mutex(words, InjectionWord.MUTEX);
-    mutex.lock(); // I1
+    mutex.lock(); // FAULT-1
     store(words, InjectionWord.STOPPED, 1);
     mutex.unlock();
-    const dying = [...this.#targets.values()].filter((target) => target.get(RecordWord.STOP));
+    const dying = [...this.#targets.values()].filter((target) => target.get(ThreadRecordWord.STOP));
     for (const [key, target] of this.#targets) this.#forget(key, target);
     for (const target of dying) await waitFor(target.endWait(), undefined, 'stop()');
     const [interrupt, timeout, kill] = FAULTS.map((fault) => load(words, countAt(fault)));

@@ -6,13 +6,13 @@
  *
  * Only a seat's thread writes its line, its log and its streams' lines, until it dies.
  *
- * G1  OFFERED is raised before a post and ACCEPTED after it. So a stream's items below ACCEPTED went in, those from OFFERED on
- *     did not, and those between are in the call that is under way.
- * G2  A log lists the ids that its seat has fetched, in order. REACH is raised before a fetch by the most that it can take, and
- *     LOGGED after it. So the thread has at most REACH − LOGGED items in hand.
- * G3  MARKS are the seats' LOGGED from before that fetch began. What it takes comes after all that they cover.
+ * LEDGER-1  OFFERED is raised before a post and ACCEPTED after it. So a stream's items below ACCEPTED went in, those from OFFERED on
+ *           did not, and those between are in the call that is under way.
+ * LEDGER-2  A log lists the ids that its seat has fetched, in order. REACH is raised before a fetch by the most that it can take, and
+ *           LOGGED after it. So the thread has at most REACH − LOGGED items in hand.
+ * LEDGER-3  MARKS are the seats' LOGGED from before that fetch began. What it takes comes after all that they cover.
  */
-import { allocateWords, load, peek, poke, store, type Words } from '../../memory/index.ts';
+import { allocateWords, load, loadPlain, store, storePlain, type Words } from '../../memory/index.ts';
 
 export const MAX_SEATS = 8;
 
@@ -103,7 +103,7 @@ export class Ledger {
 
   /** Unordered, since it is read for each call. */
   get phase(): Phase {
-    return peek(this.words, 0);
+    return loadPlain(this.words, 0);
   }
 
   set phase(phase: Phase) {
@@ -128,7 +128,7 @@ export class Ledger {
 
   count(seat: number, word: SeatWord): void {
     const at = SEATS_AT + seat * LINE_WORDS + word;
-    poke(this.words, at, peek(this.words, at) + 1);
+    storePlain(this.words, at, loadPlain(this.words, at) + 1);
   }
 
   /** All the room for a seat's log. */
@@ -147,7 +147,7 @@ export class Ledger {
   /** For a seat whose thread has died. Returns the fetch that it was in, and leaves the seat ready for another thread. */
   cutFetch(seat: number): CutFetch | null {
     const logged = this.ofSeat(seat, SeatWord.LOGGED);
-    const most = this.ofSeat(seat, SeatWord.REACH) - logged; // G2
+    const most = this.ofSeat(seat, SeatWord.REACH) - logged; // LEDGER-2
     if (most === 0) return null;
     this.setSeat(seat, SeatWord.REACH, logged);
     return {
@@ -167,7 +167,7 @@ export class Ledger {
       this.ofStream(stream, StreamWord.ACCEPTED),
       this.ofStream(stream, StreamWord.OFFERED),
     ];
-    if (from === to) return null; // G1
+    if (from === to) return null; // LEDGER-1
     this.setStream(stream, StreamWord.ACCEPTED, to);
     return { stream, from, to };
   }

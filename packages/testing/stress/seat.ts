@@ -20,7 +20,7 @@ const LONG_TIMEOUT_MS = 3_600_000;
 const ROUND_ITEMS = MAX_ITEMS / 2;
 
 /** A source posts this many however late it starts, so that no round passes by doing nothing. */
-const LEAST_ITEMS = 16;
+const MIN_ITEMS = 16;
 
 /** A batch is made before it is posted, and this bounds its memory. */
 const BATCH_BYTES = 2 ** 22;
@@ -88,7 +88,7 @@ export class Seat implements Caller {
       const stopped =
         this.#inputs.length === 0 &&
         this.#ledger.phase === Phase.DRAIN &&
-        this.#outputs.some(({ next }) => next >= LEAST_ITEMS);
+        this.#outputs.some(({ next }) => next >= MIN_ITEMS);
       const posting = this.#owed > 0 && this.#outputs.length > 0 && !stopped;
       if (!posting && this.#drained) break;
       this.#ledger.count(this.#index, SeatWord.CALLS);
@@ -136,7 +136,7 @@ export class Seat implements Caller {
       if (posted < count) this.#ledger.setStream(stream, StreamWord.OFFERED, output.next);
       this.#owed -= posted;
     };
-    this.#ledger.setStream(stream, StreamWord.OFFERED, next + count); // G1
+    this.#ledger.setStream(stream, StreamWord.OFFERED, next + count); // LEDGER-1
     return this.#make(
       call,
       [buffer],
@@ -157,12 +157,12 @@ export class Seat implements Caller {
     const max = call.takes === 'max' ? this.#random.between(1, this.#own.batch) : 1;
     const { maxSize } = this.#inputLinks[0];
     for (const rival of this.#rivals)
-      ledger.setSeat(index, SeatWord.MARKS + rival, ledger.ofSeat(rival, SeatWord.LOGGED)); // G3
+      ledger.setSeat(index, SeatWord.MARKS + rival, ledger.ofSeat(rival, SeatWord.LOGGED)); // LEDGER-3
     ledger.setSeat(
       index,
       SeatWord.REACH,
       this.#logged + (call.takes === 'all' ? maxSize : Math.min(max, maxSize)),
-    ); // G2
+    ); // LEDGER-2
     return this.#make(
       call,
       this.#inputs,

@@ -2,8 +2,8 @@
 import { on } from 'node:events';
 import type { MessagePort } from 'node:worker_threads';
 import { after } from '../../base/index.ts';
-import { add, cas, load, Mutex, rouse, Status } from '../../memory/index.ts';
-import { RecordWord, ThreadRecord } from '../../threads/index.ts';
+import { add, cas, load, Mutex, StatusWord, wakeThread } from '../../memory/index.ts';
+import { ThreadRecord, ThreadRecordWord } from '../../threads/index.ts';
 import { type Assignment, countAt, type Fault, FAULTS, type Injection, InjectionWord } from './faults.ts';
 import { Random } from './random.ts';
 
@@ -15,18 +15,18 @@ const STRIKES: Record<Fault, (target: ThreadRecord) => boolean> = {
     return true;
   },
   timeout({ memory: { status } }) {
-    if (!cas(status, Status.EXPIRED, 0, 1)) return false;
-    rouse(load(status, Status.ID));
+    if (!cas(status, StatusWord.EXPIRED, 0, 1)) return false;
+    wakeThread(load(status, StatusWord.ID));
     return true;
   },
   kill(target) {
-    target.set(RecordWord.STOP, true);
+    target.set(ThreadRecordWord.STOP, true);
     return true;
   },
 };
 
 function isRunning(target: ThreadRecord): boolean {
-  return load(target.memory.status, Status.ID) !== 0 && !target.get(RecordWord.STOP);
+  return load(target.memory.status, StatusWord.ID) !== 0 && !target.get(ThreadRecordWord.STOP);
 }
 
 /** Strikes at random times until the injection is stopped, and then calls `onStopped`. */
@@ -40,7 +40,7 @@ function keepStriking(injection: Injection, targets: Set<ThreadRecord>, onStoppe
       const target: ThreadRecord | undefined = random.pick(
         [...targets].filter((each) => isRunning(each) && !(fault === 'kill' && each.isPlain())),
       );
-      mutex.lock(); // I1
+      mutex.lock(); // FAULT-1
       const stopped = load(words, InjectionWord.STOPPED) === 1;
       if (!stopped && target !== undefined && STRIKES[fault](target)) add(words, countAt(fault), 1);
       mutex.unlock();

@@ -4,7 +4,7 @@ import recorder from '../../../dist/internals-trace.js';
 import { memory } from '../../../dist/internals.js';
 import { range } from '../../support/helpers.js';
 
-const { Field, TraceType, WAIT_KINDS } = memory;
+const { TraceField, TraceType, WAIT_KINDS } = memory;
 const [THREAD, MS] = [1024, 1e6];
 const LABELS = [
   [1, ['thread', 'worker', '5']],
@@ -22,7 +22,7 @@ function record(type, start, end, more = {}) {
     END: end * MS,
     ...more,
   };
-  return range(Field.SIZE).map((field) => fields[Field[field]] ?? 0);
+  return range(TraceField.SIZE).map((field) => fields[TraceField[field]] ?? 0);
 }
 
 function batch(endMs, records) {

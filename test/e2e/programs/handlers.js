@@ -44,7 +44,7 @@ const raceAndLinger = define(async (clock, cells) => {
 });
 
 /** The first word of the board. */
-const schedulerId = () => Atomics.load(scheduler.board, 0);
+const schedulerId = () => Atomics.load(scheduler.globals, 0);
 const words = (count = 1) => new Int32Array(new SharedArrayBuffer(4 * count));
 const handler = (task, ...args) => new AsyncEventHandler(task, { args });
 const fromModule = (name, Kind = AsyncEventHandler, options = {}) =>

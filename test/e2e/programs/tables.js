@@ -6,8 +6,8 @@ import { count as counting, makeTimers } from '../../support/tasks/handlers.js';
 
 const { AsyncEvent, AsyncEventHandler, OneShotTimer, PeriodicParameters, RealtimeThread } = api;
 const counts = new Int32Array(new SharedArrayBuffer(4));
-const { events, schedulables, settings, chunks } = scheduler;
-const tops = () => [events, schedulables, settings, chunks].map((table) => table.top());
+const { events, schedulables, resources, chunks } = scheduler;
+const tops = () => [events, schedulables, resources, chunks].map((table) => table.top());
 
 function mib() {
   globalThis.gc();

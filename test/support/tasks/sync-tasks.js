@@ -20,7 +20,8 @@ export const puppet = define(async (orders, replies, targets) => {
 
 const OWN = {
   urgency: () =>
-    Atomics.load(memory.control, memory.slotAt(memory.slotOf(memory.selfId())) + memory.Slot.URGENCY) + 14,
+    Atomics.load(memory.control, memory.slotAt(memory.slotOf(memory.selfId())) + memory.SlotWord.URGENCY) +
+    14,
   nice: () => Number(readFileSync('/proc/thread-self/stat', 'latin1').split(') ').at(-1).split(' ')[16]),
   interrupted: () => RealtimeThread.interrupted(),
   select: (targets, ...names) => select(names.map((name) => targets[name])).item,
@@ -81,7 +82,10 @@ export const stallOnWaking = define((sync) => {
 
 /** Stops for good just after it has cleared LENDS_TO. */
 export const stallAsLoanEnds = define((lock, log) => {
-  const [{ exchange }, at] = [Atomics, memory.slotAt(memory.slotOf(memory.selfId())) + memory.Slot.LENDS_TO];
+  const [{ exchange }, at] = [
+    Atomics,
+    memory.slotAt(memory.slotOf(memory.selfId())) + memory.SlotWord.LENDS_TO,
+  ];
   Atomics.exchange = (words, index, value) => {
     const before = exchange(words, index, value);
     if (words === memory.control && index === at && value === 0) for (log.post(true); ;);

@@ -18,7 +18,7 @@ test('a failed assertion comes with its cause, a trace, and a token that replays
 });
 
 test('it runs each schedule within the bound once, in a runtime of its own', async (t) => {
-  const burials = () => Atomics.load(memory.control, memory.Header.BURIALS);
+  const burials = () => Atomics.load(memory.control, memory.ControlWord.DEATHS);
   const before = burials();
   t.deepEqual(await explore(samples.orders, { args: [''], preemptions: 0 }), {
     schedules: 2,

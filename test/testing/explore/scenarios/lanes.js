@@ -1,20 +1,20 @@
 // Lanes and pooled handlers without their workers, for scenarios to be made of.
 import { memory, os, scheduler } from '../../../../dist/internals.js';
 
-const { Board, board, LaneState, LaneWord, laneAt, schedulables } = scheduler;
+const { GlobalWord, globals, LaneState, LaneWord, laneAt, schedulables } = scheduler;
 
 export const NORMAL_BAND = 1;
 
 /** `counts` says how many lanes each band has. */
 export function seat(seats, counts) {
-  board[Board.SEATS] = seats;
-  for (const [band, count] of Object.entries(counts)) board[Board.LANE_COUNTS + Number(band)] = count;
+  globals[GlobalWord.MAX_ACTIVE_LANES] = seats;
+  for (const [band, count] of Object.entries(counts)) globals[GlobalWord.LANE_COUNTS + Number(band)] = count;
 }
 
 export function pooledHandler(priority = os.Priority.NORM) {
-  const { index, generation } = scheduler.createSchedulable(scheduler.Kind.POOLED);
+  const { index, generation } = scheduler.createSchedulable(scheduler.RecordKind.POOLED);
   schedulables.set(index, scheduler.SchedWord.PRIORITY, priority);
-  scheduler.enlist(index);
+  scheduler.requestLanes(index);
   return { index, generation };
 }
 
@@ -29,14 +29,15 @@ export const lane =
   (_, note) => {
     const [at, queue] = [laneAt(band, number), new scheduler.ReadyQueue(band, laneAt(band, number))];
     let burials = 0;
-    const hasBuried = () => Atomics.load(memory.control, memory.Header.BURIALS) !== burials;
-    const attempt = () => Atomics.load(board, at + LaneWord.CALLED) === 1 || hasBuried() || memory.PENDING;
-    Atomics.store(board, at + LaneWord.THREAD, memory.selfId());
+    const hasBuried = () => Atomics.load(memory.control, memory.ControlWord.DEATHS) !== burials;
+    const attempt = () =>
+      Atomics.load(globals, at + LaneWord.SIGNALLED) === 1 || hasBuried() || memory.PENDING;
+    Atomics.store(globals, at + LaneWord.THREAD, memory.selfId());
     for (;;) {
       if (hasBuried()) (burials++, scheduler.dispatch(scheduler.ANY_LEVEL, 0));
-      Atomics.store(board, at + LaneWord.CALLED, 0);
+      Atomics.store(globals, at + LaneWord.SIGNALLED, 0);
       const job = queue.take(LaneState.IDLE);
-      if (job === null) memory.waitBlocking({ attempt, sets: [], inTurn: false }, Infinity);
+      if (job === null) memory.waitBlocking({ attempt, sets: [], exclusive: false }, Infinity);
       else {
         note(['begins', job.index]);
         note(['ends', job.index]);

@@ -5,8 +5,8 @@ import { base, memory, scheduler } from '../../../../dist/internals.js';
 import { lane, NORMAL_BAND, pooledHandler, release, seat } from './lanes.js';
 
 const {
-  Board,
-  board,
+  GlobalWord,
+  globals,
   events,
   EventWide,
   EventWord,
@@ -14,12 +14,12 @@ const {
   ParamWord,
   SchedWord,
   schedulables,
-  settings,
+  resources,
 } = scheduler;
 
 function oneSeat(counts) {
   seat(1, counts);
-  board[Board.NO_PREEMPTION] = 1;
+  globals[GlobalWord.NO_PREEMPTION] = 1;
 }
 
 /** The other tasks get a turn that costs no preemption, and a timeout here moves the clock on. */
@@ -59,7 +59,7 @@ export const oneFire = scenario(import.meta.url, (busy) => ({
       const queue = new scheduler.ReadyQueue(NORMAL_BAND, scheduler.laneAt(NORMAL_BAND, 0));
       queue.take(scheduler.LaneState.IDLE).finish(false, () => {});
     }
-    scheduler.mark(NORMAL_BAND, all.at(-1).index);
+    scheduler.markDirty(NORMAL_BAND, all.at(-1).index);
     return { fired: [all[0], all.at(-1)], earlier: all[2].index };
   },
   tasks: { lane: lane(0), firer: ({ fired }) => release(...fired) },
@@ -77,16 +77,16 @@ export const onePause = scenario(import.meta.url, {
     oneSeat({ [NORMAL_BAND]: 1 });
     const handlers = [pooledHandler(22), pooledHandler(20)];
     release(...handlers);
-    scheduler.drain(NORMAL_BAND, () => {});
+    scheduler.drainDirty(NORMAL_BAND, () => {});
     return handlers;
   },
   tasks: {
     lane: lane(0),
     pauser([urgent, other]) {
       scheduler.pauseLanes();
-      scheduler.mark(NORMAL_BAND, other.index);
+      scheduler.markDirty(NORMAL_BAND, other.index);
       nap(1);
-      scheduler.mark(NORMAL_BAND, urgent.index);
+      scheduler.markDirty(NORMAL_BAND, urgent.index);
       scheduler.resumeLanes();
     },
   },
@@ -95,20 +95,20 @@ export const onePause = scenario(import.meta.url, {
 
 /** As `start()` does, it marks the timer first, and under its lock. */
 function startTimer(due, handler, meanwhile = () => {}) {
-  const { index } = scheduler.create(events, scheduler.Kind.TIMER);
+  const { index } = scheduler.create(events, scheduler.RecordKind.TIMER);
   events.store(index, EventWord.CLOCK, base.REALTIME);
   events.storeBig(index, EventWide.DUE, due);
   events.set(index, EventWord.ORDER, index);
   scheduler.addMember(index, handler.index);
   scheduler.locked(events, index, () => {
-    scheduler.mark(scheduler.MarkSet.TIMERS, index);
+    scheduler.markDirty(scheduler.DirtySet.TIMERS, index);
     meanwhile();
     events.set(index, EventWord.STATE, scheduler.TimerState.ENABLED);
   });
 }
 
 function schedulerWorker() {
-  Atomics.store(board, Board.SCHEDULER, memory.selfId());
+  Atomics.store(globals, GlobalWord.SCHEDULER, memory.selfId());
   new scheduler.SchedulerWorker().run();
 }
 
@@ -149,10 +149,10 @@ export const timerUnheard = scenario(import.meta.url, {
 });
 
 function byDeadline(deadlineMs) {
-  const [handler, { index }] = [pooledHandler(), scheduler.create(settings, scheduler.Kind.APERIODIC)];
-  settings.store(index, ParamWord.CLOCK, base.REALTIME);
-  settings.store(index, ParamWord.QUEUE_LENGTH, 10);
-  settings.storeBig(index, ParamWide.DEADLINE, BigInt(deadlineMs * 1e6));
+  const [handler, { index }] = [pooledHandler(), scheduler.create(resources, scheduler.RecordKind.APERIODIC)];
+  resources.store(index, ParamWord.CLOCK, base.REALTIME);
+  resources.store(index, ParamWord.QUEUE_LENGTH, 10);
+  resources.storeBig(index, ParamWide.DEADLINE, BigInt(deadlineMs * 1e6));
   schedulables.set(handler.index, SchedWord.RELEASE, index);
   schedulables.set(handler.index, SchedWord.POLICY, scheduler.Policy.EDF);
   return handler;
@@ -171,16 +171,16 @@ export const groupOpens = scenario(import.meta.url, (rankedBy) => ({
   setup() {
     oneSeat({ [NORMAL_BAND]: 1 });
     const [handlers, first] = RIVALS[rankedBy]();
-    const group = scheduler.create(settings, scheduler.Kind.GROUP).index;
-    settings.store(group, ParamWord.CLOCK, base.REALTIME);
-    settings.storeBig(group, ParamWide.PERIOD, 1_000_000_000n);
+    const group = scheduler.create(resources, scheduler.RecordKind.GROUP).index;
+    resources.store(group, ParamWord.CLOCK, base.REALTIME);
+    resources.storeBig(group, ParamWide.PERIOD, 1_000_000_000n);
     // It opens 10 µs after the last release, so that few points go on spinning.
-    settings.storeBig(group, ParamWide.START, base.nowNs() + 90_010_000n);
+    resources.storeBig(group, ParamWide.START, base.nowNs() + 90_010_000n);
     for (const { index } of handlers) schedulables.set(index, SchedWord.GROUP, group);
     release(handlers[0]);
     nap(90);
     release(handlers[1]);
-    scheduler.drain(NORMAL_BAND, (index) => scheduler.mark(scheduler.MarkSet.SCHEDULABLES, index));
+    scheduler.drainDirty(NORMAL_BAND, (index) => scheduler.markDirty(scheduler.DirtySet.SCHEDULABLES, index));
     return [handlers[first], handlers[1 - first]];
   },
   tasks: { scheduler: schedulerWorker, lane: lane(0) },
