@@ -9,7 +9,10 @@ import { fileURLToPath } from 'node:url';
 import { Collector } from './coverage/collector.js';
 import { report } from './coverage/report.js';
 
-/** Each thread writes about a megabyte, and the suite starts thousands. So their files are merged while the tests run. */
+/**
+ * Each thread writes a file of about a megabyte, and the suite starts thousands of threads. So the files are merged
+ * while the tests run.
+ */
 const COLLECT_INTERVAL_MS = 1000;
 
 process.chdir(fileURLToPath(new URL('..', import.meta.url)));

@@ -14,12 +14,12 @@ function fail(message) {
 }
 
 /**
- * Returns the folder of that version's programs.
+ * Installs that version of Node if necessary, and returns its bin folder.
  * @param {string} version
  */
 function install(version) {
   const prefix = resolve(`node_modules/.cache/node-${version}`);
-  // Written last, so that an install that was cut short is made again.
+  // This file is written last, so that an interrupted install is repeated.
   const done = join(prefix, 'installed');
   if (!existsSync(done)) {
     rmSync(prefix, { recursive: true, force: true });
@@ -36,9 +36,10 @@ function install(version) {
 }
 
 /**
- * Runs the version that this script's first argument names, from the repository's root, and takes its exit code.
+ * Runs the version of Node that this script's first argument names, from the repository's root, and exits with its
+ * code.
  * @param {string} usage
- * @param {(rest: string[]) => string[]} argumentsFor Gets this script's other arguments.
+ * @param {(rest: string[]) => string[]} argumentsFor Turns this script's other arguments into Node's.
  */
 export function runOtherNode(usage, argumentsFor) {
   process.chdir(fileURLToPath(new URL('..', import.meta.url)));

@@ -21,7 +21,7 @@ function filesAt(path) {
 }
 
 /**
- * Runs `step` unless `stamp` shows that it has run on these inputs.
+ * Runs `step`, unless the file `stamp` shows that the step has already run on these inputs.
  * @param {string} stamp
  * @param {string[]} inputs
  * @param {() => void} step

@@ -1,6 +1,6 @@
 // npm run test:quick
-// Runs one test file for each layer: the one that covers the most of its ordinary use. Of a file that takes more than
-// a few seconds, it runs only the tests of the main path.
+// Runs one test file for each layer: the file that covers the most of the layer's ordinary use. If a file takes more
+// than a few seconds, only its tests of the main path are run.
 import { spawnSync } from 'node:child_process';
 import { existsSync, readFileSync } from 'node:fs';
 import { fileURLToPath } from 'node:url';
@@ -38,7 +38,7 @@ process.chdir(fileURLToPath(new URL('..', import.meta.url)));
 
 const tests = Object.values(TESTS_BY_LAYER).map(([name, title]) => ({ file: `test/${name}.test.js`, title }));
 
-// AVA would pass over a missing file or title without a word.
+// AVA would silently skip a missing file or title.
 const problems = LAYERS.filter((layer) => !(layer in TESTS_BY_LAYER)).map(
   (layer) => `The ${layer} layer has no quick test.`,
 );

@@ -1,4 +1,5 @@
-// `escapement run` passes this module to `node --require`. It tells the command when the program's own listeners hear Ctrl-C.
+// `escapement run` passes this module to `node --require`. It notifies the command when the program's own listeners
+// receive Ctrl-C.
 import { writeSync } from 'node:fs';
 import { isMainThread } from 'node:worker_threads';
 import { HEARD_FD } from '../packages/cli/heard.ts';
@@ -14,7 +15,7 @@ if (isMainThread) {
     try {
       if (args[0] === 'SIGINT') writeSync(HEARD_FD, '.');
     } catch {
-      // The command has gone.
+      // The `escapement run` process has exited.
     }
     return Reflect.apply(emit, this, args);
   } as typeof emit;

@@ -1,9 +1,10 @@
 // The testing image: the explorer and the stress tests. See packages/loader/testing-image.ts.
-import '../packages/testing/explore/interpose.ts'; // First, since the first import of one of the runtime's layers loads the runtime.
+// This import must be first, since the first import of one of the runtime's layers loads the runtime.
+import '../packages/testing/explore/interpose.ts';
 
 export * as testing from '../packages/escapement/testing.ts';
 export * as stress from '../packages/testing/stress/index.ts';
 
-// What threads run, through `callTestingExport`.
+// The functions that threads run through `callTestingExport`.
 export { runExplorer } from '../packages/testing/explore/index.ts';
 export { runHand, runStriker } from '../packages/testing/stress/index.ts';

@@ -1,11 +1,14 @@
-/** Checks for what users pass in. Each returns the value that it accepted. */
+/**
+ * Checks of the arguments that users pass in. Each check returns the accepted value. `what` names the argument in
+ * errors.
+ */
 import { rangeError, show, typeError } from './errors.ts';
 import { checkSameClock, REALTIME, RelativeTime } from './time.ts';
 
-/** A `RelativeTime`, or milliseconds, in which fractions are allowed. */
+/** A length of time: a `RelativeTime`, or a number of milliseconds, which may have a fraction. */
 export type Duration = number | RelativeTime;
 
-/** The ways to give up an `…Async` call. */
+/** The timeout and the abort signal of an `…Async` call. */
 export interface AsyncOptions {
   /** Reject with `TimeoutError` after this long. 0 or less means one attempt. The default is no limit. */
   timeout?: Duration;
@@ -13,7 +16,7 @@ export interface AsyncOptions {
   signal?: AbortSignal;
 }
 
-/** Returns milliseconds of real time. */
+/** Returns the duration in milliseconds. A `RelativeTime` must have no clock, or the real-time clock. */
 export function checkDuration(value: unknown, what: string): number {
   return typeof value === 'number' && !Number.isNaN(value) ? value : checkRelativeTime(value, what);
 }
@@ -64,7 +67,7 @@ export function checkSignal(signal: AbortSignal | undefined): AbortSignal | unde
   return signal;
 }
 
-/** Refuses an unknown key, since a misspelt option would otherwise do nothing in silence. */
+/** Throws on an unknown key, since a misspelt option would otherwise be silently ignored. */
 export function checkOptions<T extends object>(
   options: T | undefined,
   known: readonly (keyof T & string)[],

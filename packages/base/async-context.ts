@@ -1,9 +1,12 @@
-/** Keeping a caller's `AsyncLocalStorage` stores for its code that runs later, from a loop that many callers share. */
+/**
+ * Captures a caller's `AsyncLocalStorage` stores, so that a loop shared by many callers can run each caller's code with
+ * them.
+ */
 import { AsyncResource } from 'node:async_hooks';
 
 const TYPE = 'Escapement';
 
-/** The context of the code that makes it. */
+/** The async context of the code that constructs this object. */
 export class AsyncContext {
   readonly #resource = new AsyncResource(TYPE);
 
@@ -11,11 +14,14 @@ export class AsyncContext {
     return this.#resource.runInAsyncScope(action);
   }
 
-  /** For one of many separate runs. Before Node 24, an `enterWith` in one `run` would last into the next. */
+  /**
+   * Runs `action` in a copy of the context. Before Node 24, an `enterWith` during one `run` would last into the next
+   * `run`.
+   */
   runAfresh<T>(action: () => T): T {
     return this.run(() => new AsyncContext().run(action));
   }
 }
 
-/** For work that is no one caller's: the context in which this thread loaded the package. */
+/** The context in which this thread loaded the package. Work that belongs to no single caller runs in it. */
 export const loadingContext = new AsyncContext();

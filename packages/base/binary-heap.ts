@@ -1,9 +1,9 @@
 export interface HeapItem {
-  /** Its index in the heap that holds it. */
+  /** The item's index in the binary heap that holds it. */
   heapIndex: number;
 }
 
-/** A binary heap whose items know their place, so that any can be moved or removed in logarithmic time. */
+/** A binary heap whose items store their own index, so that any item can be moved or removed in logarithmic time. */
 export class BinaryHeap<T extends HeapItem> {
   readonly #items: T[] = [];
   readonly #precedes: (a: T, b: T) => boolean;
@@ -16,7 +16,10 @@ export class BinaryHeap<T extends HeapItem> {
     return this.#items.length === 0 ? undefined : this.#items[0];
   }
 
-  /** Whether the second item passes a test that no later item passes unless the second does. */
+  /**
+   * Whether the second item in order passes `test`. This tries both children of the root, so `test` must not pass for a
+   * later item unless it also passes for the second item.
+   */
   isSecond(test: (item: T, first: T) => boolean): boolean {
     const items = this.#items;
     return (items.length > 1 && test(items[1], items[0])) || (items.length > 2 && test(items[2], items[0]));
@@ -34,19 +37,19 @@ export class BinaryHeap<T extends HeapItem> {
     this.update(last);
   }
 
-  /** To be called when an item's order has changed. */
+  /** Moves `item` to its correct position. Call this after the item's sort key has changed. */
   update(item: T): void {
     const items = this.#items;
-    let { heapIndex: place } = item;
+    let { heapIndex: index } = item;
     const moveFrom = (from: number): void => {
-      (items[place] = items[from]).heapIndex = place;
-      place = from;
+      (items[index] = items[from]).heapIndex = index;
+      index = from;
     };
-    while (place > 0 && this.#precedes(item, items[(place - 1) >> 1])) moveFrom((place - 1) >> 1);
-    for (let child; (child = 2 * place + 1) < items.length; moveFrom(child)) {
+    while (index > 0 && this.#precedes(item, items[(index - 1) >> 1])) moveFrom((index - 1) >> 1);
+    for (let child; (child = 2 * index + 1) < items.length; moveFrom(child)) {
       if (child + 1 < items.length && this.#precedes(items[child + 1], items[child])) child++;
       if (!this.#precedes(items[child], item)) break;
     }
-    (items[place] = item).heapIndex = place;
+    (items[index] = item).heapIndex = index;
   }
 }

@@ -4,7 +4,7 @@ import { inherited } from './inherited.ts';
 
 /** How far `process.hrtime` is ahead of this thread's `performance.now()`. */
 function hrtimeLeadMs(): number {
-  // Being preempted between the two readings only lowers the result, so the highest is the truest.
+  // Preemption between the two readings can only lower a sample, so the highest sample is the most accurate.
   const samples = [0, 1, 2, 3].map(() => Number(process.hrtime.bigint()) / 1e6 - performance.now());
   return Math.max(...samples);
 }
@@ -21,20 +21,23 @@ export function nowMs(): number {
   return originMs + performance.now();
 }
 
-/** The real-time clock at the zero of `process.hrtime`. */
+/** The reading of the real-time clock at the zero of `process.hrtime`, in nanoseconds since 1970. */
 export const EPOCH_NS = BigInt(Math.round(epochMs * 1000)) * 1000n;
 
-/** `nowMs`, exactly. */
+/** The same clock as `nowMs`, in exact nanoseconds. */
 export function nowNs(): bigint {
   return EPOCH_NS + process.hrtime.bigint();
 }
 
-/** Nanoseconds since `EPOCH_NS`. It is cheaper than `nowNs`, and may be a fraction of a microsecond behind. */
+/**
+ * The current *stamp*: nanoseconds since `EPOCH_NS`, as a number. This is cheaper than `nowNs`, and may be a fraction
+ * of a microsecond behind it.
+ */
 export function nowStamp(): number {
   return (leadMs + performance.now()) * 1e6;
 }
 
-/** The stamp of a reading of `performance.now()`. */
+/** Converts a reading of `performance.now()` to a stamp. */
 export function stampAt(readingMs: number): number {
   return (leadMs + readingMs) * 1e6;
 }

@@ -2,81 +2,86 @@ import { inspect } from 'node:util';
 
 /** The thread was interrupted in, or on entry to, a call that can block. The call had no effect. */
 export class RTInterrupted extends Error {
-  /** Stays the same across threads and releases, as the message may not. */
+  /** Identifies the error. Unlike the message, the code stays the same across threads and releases. */
   readonly code = 'ERR_INTERRUPTED';
-  /** Making or throwing one does not touch any thread's interrupt flag. */
+  /** Constructing or throwing this error does not change any thread's interrupt flag. */
   constructor(message = 'The thread was interrupted. The call had no effect.', options?: ErrorOptions) {
     super(message, options);
   }
 }
 
-/** A time limit passed. */
+/** A timeout passed before the operation completed. */
 export class TimeoutError extends Error {
-  /** Stays the same across threads and releases, as the message may not. */
+  /** Identifies the error. Unlike the message, the code stays the same across threads and releases. */
   readonly code = 'ERR_TIMEOUT';
 }
 
 /** The call is not allowed in the object's present state. */
 export class IllegalStateError extends Error {
-  /** Stays the same across threads and releases, as the message may not. */
+  /** Identifies the error. Unlike the message, the code stays the same across threads and releases. */
   readonly code = 'ERR_ILLEGAL_STATE';
 }
 
 /** The buffer is closed. If it was closed with an error, that error is the `cause`. */
 export class BufferClosedError extends Error {
-  /** Stays the same across threads and releases, as the message may not. */
+  /** Identifies the error. Unlike the message, the code stays the same across threads and releases. */
   readonly code = 'ERR_BUFFER_CLOSED';
 }
 
-/** The event belongs to someone else, such as the buffer that it was posted to. */
+/** The caller does not own the `RTEvent`. For example, the event belongs to the buffer that it was posted to. */
 export class OwnerError extends Error {
-  /** Stays the same across threads and releases, as the message may not. */
+  /** Identifies the error. Unlike the message, the code stays the same across threads and releases. */
   readonly code = 'ERR_NOT_OWNER';
 }
 
 /** The thread was terminated, exited or ran out of memory before its task finished. */
 export class ThreadDiedError extends Error {
-  /** Stays the same across threads and releases, as the message may not. */
+  /** Identifies the error. Unlike the message, the code stays the same across threads and releases. */
   readonly code = 'ERR_THREAD_DIED';
 }
 
-/** The thread that held the Lock died with it. What it guards may be half changed, until someone calls `recover`. */
+/**
+ * The thread that held the Lock died while holding it. The data that the Lock guards may be half changed, so acquiring
+ * throws this error until a thread calls `recover`.
+ */
 export class OwnerDiedError extends Error {
-  /** Stays the same across threads and releases, as the message may not. */
+  /** Identifies the error. Unlike the message, the code stays the same across threads and releases. */
   readonly code = 'ERR_OWNER_DIED';
 }
 
-/** The acquire could never have succeeded. It has had no effect. */
+/** Acquiring the Lock would have deadlocked. The call had no effect. */
 export class DeadlockError extends Error {
-  /** Stays the same across threads and releases, as the message may not. */
+  /** Identifies the error. Unlike the message, the code stays the same across threads and releases. */
   readonly code = 'ERR_DEADLOCK';
 }
 
 /** The barrier has lost a party, or has been reset. */
 export class BrokenBarrierError extends Error {
-  /** Stays the same across threads and releases, as the message may not. */
+  /** Identifies the error. Unlike the message, the code stays the same across threads and releases. */
   readonly code = 'ERR_BARRIER_BROKEN';
 }
 
-/** `bindTo` or `unbindTo` was given a name that is no happening, or one that the event is not bound to. */
+/**
+ * `bindTo` or `unbindTo` was given a name that is not a known happening, or a happening that the event is not bound to.
+ */
 export class UnknownHappeningException extends Error {
-  /** Stays the same across threads and releases, as the message may not. */
+  /** Identifies the error. Unlike the message, the code stays the same across threads and releases. */
   readonly code = 'ERR_UNKNOWN_HAPPENING';
 }
 
 /** A handler with the policy `'except'` already had as many fires pending as its parameters allow. */
 export class ArrivalTimeQueueOverflowException extends Error {
-  /** Stays the same across threads and releases, as the message may not. */
+  /** Identifies the error. Unlike the message, the code stays the same across threads and releases. */
   readonly code = 'ERR_ARRIVAL_QUEUE_OVERFLOW';
 }
 
 /** A handler with the policy `'except'` was fired sooner than its minimum inter-arrival time allows. */
 export class MITViolationException extends Error {
-  /** Stays the same across threads and releases, as the message may not. */
+  /** Identifies the error. Unlike the message, the code stays the same across threads and releases. */
   readonly code = 'ERR_MIT_VIOLATION';
 }
 
-/** Our error classes by name. The names are spelled out because a minifier renames the classes. */
+/** Escapement's error classes by name. Each `name` comes from its key here, because a minifier renames classes. */
 export const ERROR_CLASSES = {
   RTInterrupted,
   TimeoutError,
@@ -105,16 +110,17 @@ export function rangeError(message: string, code = 'ERR_OUT_OF_RANGE'): RangeErr
 }
 
 /**
- * Adds `fields` to something that was thrown. What cannot take them, or has them from another call (as an abort
- * reason may), becomes the `cause` of a new error that does.
+ * Adds `fields` to a thrown value, and returns it. If the value cannot take new properties, or already has one of the
+ * fields from another call (as a shared abort reason may), this returns a new error that has the fields, with the value
+ * as its `cause`.
  */
 export function annotate(thrown: unknown, fields: object): Error {
-  const fits =
+  const canTakeFields =
     typeof thrown === 'object' &&
     thrown !== null &&
     Object.isExtensible(thrown) &&
     !Object.keys(fields).some((key) => key in thrown);
-  if (fits) return Object.assign(thrown as Error, fields);
+  if (canTakeFields) return Object.assign(thrown as Error, fields);
   const wrapper = new Error(messageOf(thrown), { cause: thrown });
   if (thrown instanceof Error)
     Object.assign(wrapper, { name: thrown.name, code: Reflect.get(thrown, 'code') });
@@ -126,12 +132,12 @@ export function messageOf(thrown: unknown): string {
   return thrown instanceof Error ? String(thrown.message) : show(thrown);
 }
 
-/** A value, briefly, for an error message. */
+/** Formats a value briefly, for an error message. */
 export function show(value: unknown): string {
   return inspect(value, { depth: 0, maxArrayLength: 4, maxStringLength: 60, breakLength: Infinity });
 }
 
-/** A name that a user chose, in quotes and on one line, with nothing in it that a terminal would act on. */
+/** Quotes a name that a user chose. The result is one line, with no control characters that a terminal would act on. */
 export function quote(name: string): string {
   const escape = (unit: string): string => `\\u${unit.charCodeAt(0).toString(16).padStart(4, '0')}`;
   return JSON.stringify(name).replace(/[\u007f-\u009f\u2028-\u202e\u2066-\u2069]/g, escape);

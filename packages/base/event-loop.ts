@@ -1,4 +1,4 @@
-/** Sharing this thread's event loop. */
+/** Helpers for this thread's event loop: keeping it alive, setting timers, and yielding to it. */
 import { performance } from 'node:perf_hooks';
 import { clearTimeout, setImmediate, setInterval, setTimeout } from 'node:timers';
 import { loadingContext } from './async-context.ts';
@@ -9,16 +9,19 @@ const MAX_TIMER_MS = 2 ** 31 - 1;
 /** How long a chain of async calls that all succeed at once may keep timers and I/O waiting. */
 const MAX_TURN_MS = 4;
 
-let anchor: NodeJS.Timeout | undefined;
+let keepAliveTimer: NodeJS.Timeout | undefined;
 
-/** A pending `Atomics.waitAsync` does not keep a thread alive, so this does. */
+/** Sets whether a timer keeps this thread alive. A pending `Atomics.waitAsync` does not keep a thread alive by itself. */
 export function keepAlive(alive: boolean): void {
-  anchor ??= loadingContext.run(() => setInterval(() => {}, MAX_TIMER_MS)); // Or it would keep a caller's stores for good.
-  if (alive) anchor.ref();
-  else anchor.unref();
+  // Created in `loadingContext`, or the timer would retain the first caller's `AsyncLocalStorage` stores for ever.
+  keepAliveTimer ??= loadingContext.run(() => setInterval(() => {}, MAX_TIMER_MS));
+  if (alive) keepAliveTimer.ref();
+  else keepAliveTimer.unref();
 }
 
-/** `setTimeout` for any delay, and never early. Returns a function that cancels it. */
+/**
+ * Like `setTimeout`, but takes a delay of any length and never fires early. Returns a function that cancels the timer.
+ */
 export function after(delayMs: number, callback: () => void): () => void {
   const dueMs = performance.now() + delayMs;
   const arm = (ms: number): NodeJS.Timeout => setTimeout(check, Math.min(Math.ceil(ms), MAX_TIMER_MS));
@@ -35,7 +38,7 @@ let turnStartMs = 0;
 let nextTurn: Promise<void> | null = null;
 onExplorerReset(() => (nextTurn = null));
 
-/** Null, or a promise to await if this turn of the event loop has gone on too long. */
+/** Returns a promise to await if this turn of the event loop has lasted longer than `MAX_TURN_MS`, and otherwise null. */
 export function overdueTurn(nowMs = performance.now()): Promise<void> | null {
   if (nextTurn !== null) return nowMs - turnStartMs > MAX_TURN_MS ? nextTurn : null;
   turnStartMs = nowMs;
@@ -48,34 +51,39 @@ export function overdueTurn(nowMs = performance.now()): Promise<void> | null {
   return null;
 }
 
-const BRISK_MS = 0.02;
-/** A slow loop too may ask twice in a row, as when it has just given way. */
-const MIN_STREAK = 8;
+/** A step that takes less time than this counts as fast. */
+const FAST_STEP_MS = 0.02;
+/**
+ * How many fast steps in a row `TurnTimer` must see before it skips readings of the clock. One is not enough: a slow
+ * loop may also call twice in quick succession, as when it has just yielded.
+ */
+const MIN_FAST_STEPS = 8;
 
 /**
- * `overdueTurn` for a loop whose steps may cost little more than reading the clock. While the steps come quickly, it reads the
- * clock once in `stepsPerReading`. So a loop that turns slow all at once may take that many steps before it yields.
+ * `overdueTurn` for a loop whose steps may cost little more than reading the clock. While the steps are fast, the timer
+ * reads the clock only once in `stepsPerReading` steps. So a loop that suddenly becomes slow may take that many steps
+ * before it yields.
  */
 export class TurnTimer {
   readonly #stepsPerReading: number;
   #lastMs = -Infinity;
-  #streak = 0;
-  #skips = 0;
+  #fastSteps = 0;
+  #readingsToSkip = 0;
 
   constructor(stepsPerReading = 4) {
     this.#stepsPerReading = stepsPerReading;
   }
 
   overdue(): Promise<void> | null {
-    if (this.#skips > 0) {
-      this.#skips--;
+    if (this.#readingsToSkip > 0) {
+      this.#readingsToSkip--;
       return null;
     }
     const nowMs = performance.now();
     const turn = overdueTurn(nowMs);
-    if (turn !== null || nowMs - this.#lastMs >= BRISK_MS) this.#streak = 0;
-    else if (this.#streak < MIN_STREAK) this.#streak++;
-    else this.#skips = this.#stepsPerReading - 1;
+    if (turn !== null || nowMs - this.#lastMs >= FAST_STEP_MS) this.#fastSteps = 0;
+    else if (this.#fastSteps < MIN_FAST_STEPS) this.#fastSteps++;
+    else this.#readingsToSkip = this.#stepsPerReading - 1;
     this.#lastMs = nowMs;
     return turn;
   }

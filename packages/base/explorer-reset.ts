@@ -1,13 +1,16 @@
 /**
- * `explore()` uses its threads for one schedule after another, and cuts them off wherever they are. So a module that keeps
- * anything about its thread between two atomic steps says here how to forget it.
+ * `explore()` reuses its threads for one schedule after another, and may abandon a schedule at any atomic step. So a
+ * module that keeps per-thread state between two atomic steps registers a listener here that resets the state.
+ *
+ * Modules of many layers add listeners, and only the explorer calls `runExplorerResets`. The explorer cannot import the
+ * resets: each one changes variables that are private to its module, and a layer exports only its index.ts.
  */
-const forgetters: (() => unknown)[] = [];
+const resetListeners: (() => unknown)[] = [];
 
-export function onExplorerReset(forget: () => unknown): void {
-  forgetters.push(forget);
+export function onExplorerReset(reset: () => unknown): void {
+  resetListeners.push(reset);
 }
 
 export function runExplorerResets(): void {
-  for (const forget of forgetters) forget();
+  for (const reset of resetListeners) reset();
 }

@@ -1,16 +1,19 @@
-/** What makes the threads of a process one runtime: values that each worker gets from the thread that creates it. */
+/** Values that each worker inherits from the thread that creates it. Threads that share these values form one runtime. */
 import { getEnvironmentData, type Serializable, setEnvironmentData } from 'node:worker_threads';
 
 import { ownCode } from './own-code.ts';
 
 const keys: string[] = [];
 
-/** Builds of the package lay out their memory differently, so they keep apart. */
+/** The key includes the build's id, because different builds lay out shared memory differently and must not share it. */
 export function environmentKey(name: string): string {
   return `escapement:${ownCode.image.id}:${name}`;
 }
 
-/** The value that this thread was given, or else a new one. Its own workers get that. */
+/**
+ * Returns the value that this thread inherited under `name`, or else creates one. This thread's workers inherit the
+ * result.
+ */
 export function inherited<T extends Serializable>(name: string, create: () => T): T {
   const key = environmentKey(name);
   const value = (getEnvironmentData(key) as T | undefined) ?? create();
@@ -19,7 +22,7 @@ export function inherited<T extends Serializable>(name: string, create: () => T)
   return value;
 }
 
-/** A worker that `action` creates makes a runtime of its own. */
+/** Runs `action` with the inherited values hidden, so that a worker created by `action` starts a separate runtime. */
 export function inSeparateRuntime<T>(action: () => T): T {
   const values = keys.map((key) => getEnvironmentData(key));
   for (const key of keys) setEnvironmentData(key, undefined);
@@ -30,5 +33,5 @@ export function inSeparateRuntime<T>(action: () => T): T {
   }
 }
 
-/** The same on all threads of this runtime, and on no other. */
+/** Identifies this runtime: all of its threads have the same id, and no other runtime has that id. */
 export const runtimeId = inherited('id', () => `${process.pid}-${Math.random().toString(36).slice(2)}`);

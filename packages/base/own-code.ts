@@ -1,3 +1,4 @@
+/** The runtime's access to its own image: the text, the filename in stack traces, and `import()`. */
 import { type LoadedImage, TESTING_FILENAME } from '../loader/index.ts';
 
 /** The argument of the function that the build wraps the runtime in. */

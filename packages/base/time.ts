@@ -5,7 +5,7 @@ import { rangeError, show, typeError } from './errors.ts';
 
 const NS_PER_MS = 1_000_000n;
 
-/** A number of milliseconds, to the nearest nanosecond. */
+/** Converts milliseconds to nanoseconds, rounding to the nearest. */
 export function msToNs(ms: number, what: string): bigint {
   if (typeof ms !== 'number' || Number.isNaN(ms)) {
     throw typeError(`${what} must be a number of milliseconds, not ${show(ms)}.`);
@@ -22,9 +22,12 @@ function sumOfParts(ms: number, ns: number | bigint): bigint {
   return msToNs(ms, 'A time') + BigInt(ns);
 }
 
-/** A line of time: the real-time clock, a `ManualClock` or a `CpuClock`. */
+/** A source of time: the real-time clock, a `ManualClock` or a `CpuClock`. */
 export abstract class Clock {
-  /** Counts from 1970. It is monotonic, so setting the system's date does not move it, and the same in every thread. */
+  /**
+   * The real-time clock, which counts from 1970 and is the same in every thread. It is monotonic, so setting the
+   * system's date does not move it.
+   */
   static getRealtimeClock(): Clock {
     return realtimeClock;
   }
@@ -35,12 +38,12 @@ export abstract class Clock {
   /** @internal */
   abstract nowNs(): bigint;
 
-  /** Now, as a time that other clocks refuse. */
+  /** The current time. The result is bound to this clock, so using it with another clock throws. */
   getTime(): AbsoluteTime {
     return new AbsoluteTime(0, this.nowNs(), this);
   }
 
-  /** The smallest step that it can show. */
+  /** The smallest difference between two times that this clock can show. */
   getResolution(): RelativeTime {
     return new RelativeTime(0, 1, this);
   }
@@ -65,14 +68,18 @@ export function checkClock(clock: unknown): Clock {
   throw typeError(`A clock must be the real-time clock, a ManualClock or a CpuClock, not ${show(clock)}.`);
 }
 
-/** The clock that `time` was made for; null if it fits any. */
+/**
+ * The clock that `time` was made for, or null if the time can be used with any clock. The static block of
+ * `HighResolutionTime` assigns this function and the next two, because only code inside the class can reach its private
+ * fields.
+ */
 export let boundClock: (time: HighResolutionTime) => Clock | null;
 
-/** For the codec, which must take a time apart and rebuild it without running a subclass's code. */
+/** These two are for the codec, which must take a time apart and rebuild it without running a subclass's code. */
 export let bindClock: (time: HighResolutionTime, clock: Clock | null) => void;
 export let nanosOf: (time: HighResolutionTime) => bigint;
 
-/** Refuses a time that was made for a clock other than the one with this id. */
+/** Throws if `time` was made for a clock whose id is not `clockId`. */
 export function checkSameClock(time: unknown, clockId: number, what: string): void {
   const own = time instanceof HighResolutionTime ? boundClock(time) : null;
   if (own === null || own.id === clockId) return;
@@ -82,7 +89,7 @@ export function checkSameClock(time: unknown, clockId: number, what: string): vo
   );
 }
 
-/** The clock of a result that comes from both times. */
+/** The clock for a result computed from both times. Throws if they are bound to different clocks. */
 function commonClock(a: HighResolutionTime, b: HighResolutionTime): Clock | null {
   const clock = boundClock(a);
   if (clock !== null) checkSameClock(b, clock.id, 'The argument');
@@ -93,18 +100,18 @@ function asRelative(time: RelativeTime | number, ns: number): RelativeTime {
   return time instanceof RelativeTime ? time : new RelativeTime(time ?? null, ns);
 }
 
-/** What `RelativeTime` and `AbsoluteTime` share. A time made without a clock can be used with any. */
+/** The base class of `RelativeTime` and `AbsoluteTime`. A time made without a clock can be used with any clock. */
 export abstract class HighResolutionTime {
   readonly #ns: bigint;
   #clock: Clock | null;
 
-  /** The time is `ms` plus `ns`. With a null clock it fits any. */
+  /** The time is `ms` plus `ns`. If `clock` is null, the time can be used with any clock. */
   protected constructor(ms: number, ns: number | bigint, clock: Clock | null) {
     this.#ns = sumOfParts(ms, ns);
     this.#clock = clock === null ? null : checkClock(clock);
   }
 
-  /** The whole milliseconds. The two parts never differ in sign. */
+  /** The whole milliseconds of this time. This part and `getNanoseconds()` never differ in sign. */
   getMilliseconds(): number {
     return Number(this.#ns / NS_PER_MS);
   }
@@ -114,46 +121,46 @@ export abstract class HighResolutionTime {
     return Number(this.#ns % NS_PER_MS);
   }
 
-  /** All of it, in milliseconds with a fraction. */
+  /** The whole time in milliseconds, with a fraction. */
   toMillis(): number {
     return this.getMilliseconds() + this.getNanoseconds() / 1e6;
   }
 
-  /** All of it, exactly. */
+  /** The whole time in nanoseconds, exactly. */
   toNanos(): bigint {
     return this.#ns;
   }
 
-  /** The clock that it was made for, or else the real-time clock. */
+  /** The clock that this time was made for, or the real-time clock if it was made without one. */
   getClock(): Clock {
     return this.#clock ?? realtimeClock;
   }
 
-  /** -1, 0 or 1. */
+  /** Returns -1, 0 or 1 as this time is less than, equal to or greater than `other`. */
   compareTo(other: this): number {
-    if (!this.#isLike(other)) {
+    if (!this.#isSameKind(other)) {
       throw typeError(`${show(this)} can be compared only with its own kind of time, not ${show(other)}.`);
     }
     commonClock(this, other);
     return Math.sign(Number(this.#ns - other.#ns));
   }
 
-  /** Whether `other` is the same kind of time, to the nanosecond, and not of another clock. */
+  /** Whether `other` is the same kind of time, is equal to the nanosecond, and is not bound to a different clock. */
   equals(other: unknown): boolean {
-    if (!this.#isLike(other) || this.#ns !== other.#ns) return false;
+    if (!this.#isSameKind(other) || this.#ns !== other.#ns) return false;
     return this.#clock === null || other.#clock === null || this.#clock.id === other.#clock.id;
   }
 
-  #isLike(other: unknown): other is HighResolutionTime {
+  #isSameKind(other: unknown): other is HighResolutionTime {
     return other instanceof (this instanceof RelativeTime ? RelativeTime : AbsoluteTime);
   }
 
-  /** `toMillis()`, so that `<` and `-` work. `compareTo` and `subtract` are exact. */
+  /** Returns `toMillis()`, so that `<` and `-` work on times. Use `compareTo` and `subtract` for exact results. */
   valueOf(): number {
     return this.toMillis();
   }
 
-  /** Its two parts, which the constructor takes back. The clock is left out. */
+  /** The milliseconds and the nanoseconds, in the form that the constructor takes. The clock is left out. */
   toJSON(): {
     /** As `getMilliseconds()`. */
     ms: number;
@@ -163,7 +170,7 @@ export abstract class HighResolutionTime {
     return { ms: this.getMilliseconds(), ns: this.getNanoseconds() };
   }
 
-  /** Such as `(1 ms, 500000 ns)`. */
+  /** Formats the time, as in `(1 ms, 500000 ns)`. */
   toString(): string {
     return `(${this.getMilliseconds()} ms, ${this.getNanoseconds()} ns)`;
   }
@@ -184,7 +191,7 @@ export abstract class HighResolutionTime {
 export class RelativeTime extends HighResolutionTime {
   declare private readonly relative: never;
 
-  /** `ms` plus `ns`, either of which may be negative. With no clock it fits any. */
+  /** The length is `ms` plus `ns`, either of which may be negative. Without a clock, it can be used with any clock. */
   constructor(ms = 0, ns: number | bigint = 0, clock: Clock | null = null) {
     super(ms, ns, clock);
   }
@@ -204,7 +211,10 @@ export class RelativeTime extends HighResolutionTime {
 
 /** A point in time, counted from its clock's zero: 1970, for the real-time clock. */
 export class AbsoluteTime extends HighResolutionTime {
-  /** `ms` plus `ns` after the clock's zero, or a `Date`. With no clock it fits any. */
+  /**
+   * The time is `ms` plus `ns` after the clock's zero. `ms` may be a `Date`. Without a clock, it can be used with any
+   * clock.
+   */
   constructor(ms: number | Date = 0, ns: number | bigint = 0, clock: Clock | null = null) {
     super(types.isDate(ms) ? ms.getTime() : ms, ns, clock);
   }
@@ -215,7 +225,7 @@ export class AbsoluteTime extends HighResolutionTime {
     return new AbsoluteTime(0, this.toNanos() + other.toNanos(), commonClock(this, other));
   }
 
-  /** How long after `time` this is; negative if it is before. */
+  /** The length of time from `time` to this time. It is negative if this time is the earlier. */
   subtract(time: AbsoluteTime): RelativeTime;
   /** A new time that is earlier by a `RelativeTime`, or by milliseconds and nanoseconds. */
   subtract(time: RelativeTime | number, ns?: number): AbsoluteTime;
@@ -225,7 +235,7 @@ export class AbsoluteTime extends HighResolutionTime {
     return new Result(0, this.toNanos() - other.toNanos(), commonClock(this, other));
   }
 
-  /** Its whole milliseconds as a `Date`, which makes sense for the real-time clock. */
+  /** This time as a `Date`, in whole milliseconds. The result is meaningful only for the real-time clock. */
   getDate(): Date {
     return new Date(this.getMilliseconds());
   }

@@ -1,7 +1,7 @@
 /**
- * The compile cache: the image with V8's code cache, in a file inside the installed package. Loading from it is several times
- * as fast as compiling. It may be missing, damaged, deleted or unwritable at any time. Whoever can write to it is trusted as much
- * as whoever can write to the code beside it.
+ * The compile cache: the image with V8's code cache, in a file inside the installed package. Loading from the cache is
+ * several times as fast as compiling. The file may be missing, damaged, deleted or unwritable at any time. A user who
+ * can write to the cache is trusted as much as a user who can write to the code beside it.
  *
  *   file     | payload | the payload again, byte-swapped | a copy of the image file |
  *   payload  | size of the JSON | JSON: `Metadata` | runtime | piscina | V8's code cache | padding |
@@ -10,8 +10,10 @@
  * after an edit of the same length, and crashes on a damaged byte. So a cache is used only if:
  *
  * CACHE-1  Its copy of the image file equals the installed file.
- * CACHE-2  Its two payloads agree. The swap keeps a search and replace from changing both alike.
- * CACHE-3  It was made at the same path. A code cache holds the script's filename, which Node 20 prefers to the one that it is given.
+ * CACHE-2  Its two payloads agree. The byte swap keeps a search and replace from changing both payloads in the same
+ *          way.
+ * CACHE-3  It was made at the same path. A code cache holds the script's filename, and Node 20 uses that filename in
+ *          place of the one passed to `vm.Script`.
  *
  * Comparing bytes is exact, and takes less time than loading node:zlib or node:crypto for a checksum.
  *
@@ -28,11 +30,11 @@ interface Metadata {
 }
 
 const HEADER_BYTES = 4;
-/** What `swap64` works on. */
+/** `swap64` needs a length that is a multiple of this. */
 const SWAP_BYTES = 8;
 /** Comparisons reuse two buffers of this size, since touching new memory costs more than reading into it. */
 const CHUNK_BYTES = 64 * 1024;
-/** Each version of Node has a file of its own. A write deletes all but this many of the newest. */
+/** Each version of Node has its own cache file. A write deletes all but this many of the newest files. */
 const MAX_FILES = 4;
 /** The names of cache files and of their temporary files. */
 const FILE_NAME = /^v\d+\.\d+\.\d+.*-\w+-\w+(\.\w+\.tmp)?$/;
@@ -48,7 +50,10 @@ function cachePathOf(imagePath: string): string | undefined {
   return process.getBuiltinModule('node:path').join(imagePath, '..', '.cache', name);
 }
 
-/** Returns the payload in shared memory, ready for workers, or undefined if CACHE-1 or CACHE-2 fails. Takes two file descriptors. */
+/**
+ * Returns the payload in shared memory, ready for workers, or undefined if CACHE-1 or CACHE-2 fails. The arguments are
+ * the file descriptors of the cache file and of the installed image file.
+ */
 function readVerifiedPayload(cache: number, installed: number): Buffer | undefined {
   const fs = process.getBuiltinModule('node:fs');
   const installedSize = fs.fstatSync(installed).size;
@@ -123,14 +128,14 @@ function makeFolderFor(cachePath: string): string {
   const fs = process.getBuiltinModule('node:fs');
   const folder = process.getBuiltinModule('node:path').dirname(cachePath);
   if (fs.statSync(folder, { throwIfNoEntry: false })?.isDirectory() === false) fs.unlinkSync(folder);
-  // Whoever can write to the folder chooses the code that runs, so its mode is not left to the umask.
+  // A user who can write to the folder chooses the code that runs, so the folder's mode is not left to the umask.
   fs.mkdirSync(folder, { recursive: true, mode: 0o755 });
   if (fs.lstatSync(cachePath, { throwIfNoEntry: false })?.isDirectory())
     fs.rmSync(cachePath, { recursive: true });
   return folder;
 }
 
-/** If this deletes another writer's temporary file, that writer's rename fails and it does without. */
+/** This may delete another writer's temporary file. That writer then fails to save its cache, which is harmless. */
 function deleteOldFiles(folder: string, cachePath: string): void {
   const fs = process.getBuiltinModule('node:fs');
   const others = fs
@@ -149,7 +154,7 @@ function hasSameText(a: ImageFile, b: ImageFile): boolean {
   );
 }
 
-/** Saves an image whose sources and code cache are bytes. It does nothing if it cannot. */
+/** Saves an image whose sources and code cache are bytes. A failure to save is ignored. */
 export function writeCache(image: Image): void {
   const cachePath = image.path && cachePathOf(image.path);
   if (!cachePath) return;
@@ -157,10 +162,10 @@ export function writeCache(image: Image): void {
   const temporary = `${cachePath}.${Math.random().toString(36).slice(2)}.tmp`;
   try {
     const folder = makeFolderFor(cachePath);
-    // First, so that a read-only package gives up before it does the rest of the work.
+    // Create the file first, so that a read-only package fails before the rest of the work is done.
     fs.writeFileSync(temporary, '', { flag: 'wx', mode: 0o644 });
     try {
-      // The file may have been edited since this program loaded it. CACHE-1 would then vouch for the old code.
+      // The image file may have been edited since this program loaded it. The old code would then pass CACHE-1.
       const installed = fs.readFileSync(image.path);
       if (!hasSameText(parseImageFile(image.path, installed), image)) return;
       const payload = encode(image, image.path);

@@ -14,15 +14,18 @@ function sourceMapComment(path: string): string {
   return `\n//# sourceMappingURL=${process.getBuiltinModule('node:path').basename(path)}.map`;
 }
 
-/** Names the map for debuggers. The shipped text lacks the comment, since a user's bundle has no such map beside it. */
+/**
+ * Appends the comment by which debuggers find the source map. The shipped text lacks the comment, since a user's bundle
+ * has no such map beside it.
+ */
 export function withSourceMapComment(path: string, script: ScriptSource): ScriptSource {
   return { ...script, source: textOf(script) + sourceMapComment(path) };
 }
 
 /**
  * Makes this thread's stack traces follow the source map of the installed file at `path`, if source maps are enabled.
- * Node looks for the maps of modules and of `eval` code, but not of a `vm.Script`. It files them by URL, so evaluating two
- * comments under the script's URL registers the map for the script.
+ * Node looks for the source maps of modules and of `eval` code, but not of a `vm.Script`. Node stores the maps by URL,
+ * so evaluating two comments under the script's URL registers the map for the script.
  */
 export function registerSourceMap(path: string): void {
   if (!process.sourceMapsEnabled) return;

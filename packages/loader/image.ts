@@ -25,8 +25,9 @@ export interface ImageFile {
 
 export interface Image extends ImageFile {
   /**
-   * A digest that the build computes. Copies of the package that have the same id are one runtime, and others keep apart.
-   * An edit to the installed file does not change the id: a running program's workers must go on finding their parent's runtime.
+   * A digest that the build computes. Copies of the package that have the same id form one runtime, and copies with
+   * different ids share nothing. An edit to the installed file does not change the id, because a running program's
+   * workers must still find their parent's runtime.
    */
   readonly id: string;
   /** The installed file, or null in a bundle. */
@@ -39,7 +40,7 @@ export function textOf({ source }: ScriptSource): string {
     : Buffer.from(source.buffer, source.byteOffset, source.length).toString();
 }
 
-/** Passing shared memory to a worker copies nothing. */
+/** Returns the data in shared memory, so that passing it to a worker copies nothing. */
 export function inSharedMemory(data: string | Uint8Array): Uint8Array {
   if (typeof data !== 'string' && data.buffer instanceof SharedArrayBuffer) return data;
   return Buffer.from(new SharedArrayBuffer(Buffer.byteLength(data))).fill(data);

@@ -3,12 +3,13 @@ import { withSourceMapComment } from './compile.ts';
 import type { ImageFile } from './image.ts';
 
 /**
- * The exports of such a file. Unlike `require`, this evaluates exactly the given bytes: no hook transforms them, and no older
- * copy comes from the module cache.
+ * Returns the exports of one of these files. Unlike `require`, this evaluates exactly the given bytes: no hook
+ * transforms them, and no older copy comes from the module cache.
  */
 export function evaluateFile<Exports>(path: string, bytes: Buffer): Exports {
   const module = { exports: {} };
-  // Not under its path, where a debugger or a coverage tool would take it for the script inside.
+  // Use only the base name. Under the full path, a debugger or a coverage tool would mistake the file for the script
+  // inside it.
   const filename = process.getBuiltinModule('node:path').basename(path);
   process.getBuiltinModule('node:vm').compileFunction(bytes.toString(), ['module'], { filename })(module);
   return module.exports as Exports;

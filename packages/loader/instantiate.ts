@@ -3,7 +3,7 @@ import type { Script } from 'node:vm';
 import { isMeasuringCoverage, writeCache } from './cache.ts';
 import { compile, registerSourceMap } from './compile.ts';
 import { type Image, inSharedMemory } from './image.ts';
-import { oncePerThread } from './once.ts';
+import { oncePerThread } from './once-per-thread.ts';
 import { instantiateTesting, TESTING_IMAGE, type TestingImage } from './testing-image.ts';
 
 /** `import()`, which a `vm.Script` does not have. */
@@ -32,8 +32,8 @@ export function instantiate<Runtime>(id: string, getImage: () => Image, importUr
       const loaded: LoadedImage = { image, filename, script: compile(filename, image.runtime), importUrl };
       return loaded.script.runInThisContext()(loaded);
     });
-  // On the explorer's threads the testing image must run before the runtime. The boot script cannot see to that, since a
-  // preloaded module may import the package first.
+  // On the explorer's threads the testing image must run before the runtime. The boot script cannot ensure that order,
+  // since a preloaded module may import the package first.
   const testing: TestingImage | undefined =
     process.getBuiltinModule('node:worker_threads').workerData?.[TESTING_IMAGE];
   if (testing?.id === id) instantiateTesting(id, () => testing, getRuntime);

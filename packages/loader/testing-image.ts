@@ -5,7 +5,7 @@
 import { compile, registerSourceMap, withSourceMapComment } from './compile.ts';
 import type { ScriptSource } from './image.ts';
 import { evaluateFile, tryReadFile } from './installed.ts';
-import { oncePerThread } from './once.ts';
+import { oncePerThread } from './once-per-thread.ts';
 
 export const TESTING_FILENAME = 'escapement-testing.cjs';
 
@@ -18,7 +18,7 @@ interface TestingFile {
 }
 
 export interface TestingImage extends TestingFile {
-  /** The id of the runtime that it was built with. */
+  /** The id of the runtime that this testing image was built with. */
   readonly id: string;
   /** The installed file, or null in a bundle. */
   readonly path: string | null;

@@ -1,12 +1,14 @@
 /**
- * Waiting without blocking. All of a thread's async waiters share its doorbell.
+ * Waiting without blocking. All of a thread's async waiters share the thread's doorbell word.
  *
- * ASYNC-1  Read the doorbell, announce, look again, listen. Whatever changes after the look rings it.
- * ASYNC-2  At most one `waitAsync` is pending, and it has no timeout: it cannot be withdrawn, so one for each call would
- *          pile up.
- * ASYNC-3  Nothing is handed to a waiter. It makes its own attempt on its own event loop and settles in the same step,
- *          so a call that is rejected has had no effect.
- * ASYNC-4  Each attempt runs in the async context of its call, whoever prompts it: it may run a user's codec or getter.
+ * ASYNC-1  A waiter reads the doorbell, registers in its wait sets, makes another attempt, and then waits on the
+ *          doorbell. So any change after that attempt rings the doorbell.
+ * ASYNC-2  At most one `waitAsync` is pending, and it has no timeout. A `waitAsync` cannot be cancelled, so one for
+ *          each call would pile up.
+ * ASYNC-3  Nothing is handed to a waiter. The waiter makes its own attempt on its own event loop and settles in the
+ *          same step, so a call that is rejected has had no effect.
+ * ASYNC-4  Each attempt runs in the async context of its own call, whatever code triggers the attempt. An attempt may
+ *          run a user's codec or getter.
  */
 import { performance } from 'node:perf_hooks';
 import { setImmediate } from 'node:timers';
@@ -23,7 +25,7 @@ import {
 import { load, loadPlain, waitAsync } from './atomics.ts';
 import { control } from './control.ts';
 import { slotAt, SlotWord, StatusWord, WaitSetWord } from './layout.ts';
-import { ownerIds } from './owners.ts';
+import { ownerIds } from './owner-ids.ts';
 import { type Await, beginAwait, endAwait } from './recording/async-wait-info.ts';
 import { Spinner } from './spin.ts';
 import { self, selfId, slotOf, takeExpiry } from './thread-table.ts';
@@ -34,37 +36,42 @@ interface Waiter {
   readonly wait: Wait<unknown>;
   readonly attempt: () => unknown;
   readonly context: AsyncContext;
-  readonly line: Line;
+  readonly queue: WaitQueue;
   readonly signal: AbortSignal | undefined;
   readonly resolve: (value: unknown) => void;
   readonly reject: (reason: unknown) => void;
-  readonly listed: Await | undefined;
+  /** The call's entry in this thread's info, if its wait has a blocker. */
+  readonly published: Await | undefined;
   cancelTimer?: () => void;
-  /** What an injected timeout does, if it can have one. */
+  /** Times the waiter out. Set only if an injected timeout may apply to this waiter. */
   expire?: () => void;
-  /** True during its attempt. A getter or a user's codec can make other calls from inside one. */
+  /** True during this waiter's attempt. A getter or a user's codec can make other calls from inside an attempt. */
   attempting?: boolean;
 }
 
-/** Waiters that are served in order, under the key of their set. A waiter that takes no turn has its own line. */
-interface Line {
+/**
+ * Waiters that are served in FIFO order. Exclusive waiters of one wait set share a queue, and so do waiters with the
+ * same `queueKey`. Any other `Wait` has a queue of its own.
+ */
+interface WaitQueue {
   readonly key: unknown;
   readonly waiters: Set<Waiter>;
 }
 
-const lines = new Map<unknown, Line>();
-/** How many of this thread's waiters are in each set, by its key. */
-const members = new Map<number, number>();
-/** One listener for each signal, however many calls share it. */
-const bySignal = new WeakMap<AbortSignal, Set<Waiter>>();
-let foreground = 0;
+const queues = new Map<unknown, WaitQueue>();
+/** How many of this thread's waiters are in each wait set, by the set's key. */
+const waiterCounts = new Map<number, number>();
+/** The waiters that use each signal. A signal gets one listener, however many calls share it. */
+const waitersBySignal = new WeakMap<AbortSignal, Set<Waiter>>();
+/** How many waiters keep this thread alive. */
+let foregroundWaiters = 0;
 let listening = false;
 onExplorerReset(() => {
-  [foreground, listening] = [0, false];
-  for (const kept of [lines, members]) kept.clear();
+  [foregroundWaiters, listening] = [0, false];
+  for (const table of [queues, waiterCounts]) table.clear();
 });
 
-/** Shorter than a blocking call's, since the event loop may have other work. */
+/** An async call spins for less time than a blocking call, since the event loop may have other work. */
 const spinner = new Spinner(0.02);
 
 function spinBriefly<T>(wait: Wait<T>, timeoutMs: number): T | Pending {
@@ -76,55 +83,58 @@ function spinBriefly<T>(wait: Wait<T>, timeoutMs: number): T | Pending {
 export function waitFor<T>(wait: Wait<T>, options: AsyncOptions | undefined, what: string): Promise<T> {
   return new Promise<T>((resolve, reject) => {
     const { timeoutMs, signal } = checkAsyncOptions(options, what);
-    const key = lineKeyOf(wait);
-    const ahead = lines.get(key);
+    const key = queueKeyOf(wait);
+    const ahead = queues.get(key);
     if (ahead !== undefined) serve(ahead);
-    if (!lines.has(key)) {
+    if (!queues.has(key)) {
       let result = wait.attempt();
       if (result === PENDING && wait.likelyShort && timeoutMs > 0) result = spinBriefly(wait, timeoutMs);
       if (result !== PENDING) return resolve(overdueTurn()?.then(() => result) ?? result);
     }
     if (timeoutMs <= 0) throw timedOut(what, timeoutMs);
 
-    selfId(); // If there is no slot to be had, fail before anything is recorded.
-    const line = lines.get(key) ?? { key, waiters: new Set() };
+    selfId(); // If the thread table is full, fail before anything is recorded.
+    const queue = queues.get(key) ?? { key, waiters: new Set() };
     const attempt = ownerIds.bind(() => wait.attempt());
-    const listed = wait.blocker && beginAwait(wait.blocker);
+    const published = wait.blocker && beginAwait(wait.blocker);
     const waiter: Waiter = {
       wait,
       attempt,
       context: new AsyncContext(),
-      line,
+      queue,
       signal,
       resolve: resolve as Waiter['resolve'],
       reject,
-      listed,
+      published,
     };
-    enter(waiter);
+    addWaiter(waiter);
     if (timeoutMs < Infinity) {
       const expire = (): void => {
-        serve(line); // A last try.
-        if (line.waiters.has(waiter)) cancel([waiter], timedOut(what, timeoutMs));
+        serve(queue); // One last attempt.
+        if (queue.waiters.has(waiter)) cancel([waiter], timedOut(what, timeoutMs));
       };
       waiter.cancelTimer = after(timeoutMs, expire);
-      if (wait.blocker?.kind !== 'sleep') waiter.expire = expire; // An injected timeout leaves sleeps alone.
+      if (wait.blocker?.kind !== 'sleep') waiter.expire = expire; // An injected timeout does not apply to sleeps.
     }
-    serve(line);
-    if (waiter.expire !== undefined && line.waiters.has(waiter) && takeExpiry()) waiter.expire();
+    serve(queue);
+    if (waiter.expire !== undefined && queue.waiters.has(waiter) && takeExpiry()) waiter.expire();
   });
 }
 
-function lineKeyOf(wait: Wait<unknown>): unknown {
+function queueKeyOf(wait: Wait<unknown>): unknown {
   return wait.queueKey ?? (wait.exclusive ? wait.sets[0].key : wait);
 }
 
-/** Has this thread's calls that await `wait` try now, rather than when the event loop next turns. */
+/** Makes this thread's async calls that await `wait` attempt now, rather than in the next turn of the event loop. */
 export function tryAgain(wait: Wait<unknown>): void {
-  const line = lines.get(lineKeyOf(wait));
-  if (line !== undefined) serve(line);
+  const queue = queues.get(queueKeyOf(wait));
+  if (queue !== undefined) serve(queue);
 }
 
-/** For an attempt that could go on and on. If this returns true, return PENDING: another attempt will follow. */
+/**
+ * Tells a long-running attempt whether to yield to the event loop. If this returns true, the attempt must return
+ * PENDING. This thread's doorbell has then been rung, so another attempt will follow.
+ */
 export function shouldYield(): boolean {
   if (overdueTurn() === null) return false;
   ringDoorbell(slotOf(selfId()));
@@ -135,41 +145,41 @@ export function timedOut(what: string, timeoutMs: number): TimeoutError {
   return new TimeoutError(`${what} timed out after ${Math.max(timeoutMs, 0)} ms.`);
 }
 
-function enter(waiter: Waiter): void {
-  const { line, signal } = waiter;
-  line.waiters.add(waiter);
-  lines.set(line.key, line);
-  if (!waiter.wait.background && foreground++ === 0) keepAlive(true);
-  for (const { key } of waiter.wait.sets) members.set(key, (members.get(key) ?? 0) + 1);
+function addWaiter(waiter: Waiter): void {
+  const { queue, signal } = waiter;
+  queue.waiters.add(waiter);
+  queues.set(queue.key, queue);
+  if (!waiter.wait.background && foregroundWaiters++ === 0) keepAlive(true);
+  for (const { key } of waiter.wait.sets) waiterCounts.set(key, (waiterCounts.get(key) ?? 0) + 1);
   if (signal === undefined) return;
-  if (!bySignal.has(signal)) {
-    bySignal.set(signal, new Set());
+  if (!waitersBySignal.has(signal)) {
+    waitersBySignal.set(signal, new Set());
     signal.addEventListener('abort', onAbort);
   }
-  bySignal.get(signal)?.add(waiter);
+  waitersBySignal.get(signal)?.add(waiter);
 }
 
-function leave(waiter: Waiter): void {
-  const { line, signal } = waiter;
-  if (!line.waiters.delete(waiter)) return;
-  if (line.waiters.size === 0) lines.delete(line.key);
-  if (!waiter.wait.background && --foreground === 0) keepAlive(false);
+function removeWaiter(waiter: Waiter): void {
+  const { queue, signal } = waiter;
+  if (!queue.waiters.delete(waiter)) return;
+  if (queue.waiters.size === 0) queues.delete(queue.key);
+  if (!waiter.wait.background && --foregroundWaiters === 0) keepAlive(false);
   waiter.cancelTimer?.();
-  if (waiter.listed !== undefined) endAwait(waiter.listed);
+  if (waiter.published !== undefined) endAwait(waiter.published);
   for (const set of waiter.wait.sets) {
-    const others = (members.get(set.key) ?? 1) - 1;
-    if (others > 0) members.set(set.key, others);
-    else if (members.delete(set.key)) set.unregister(WaitSetWord.LISTENING, slotOf(selfId()));
+    const others = (waiterCounts.get(set.key) ?? 1) - 1;
+    if (others > 0) waiterCounts.set(set.key, others);
+    else if (waiterCounts.delete(set.key)) set.unregister(WaitSetWord.LISTENING, slotOf(selfId()));
   }
-  const sharing = signal && bySignal.get(signal);
+  const sharing = signal && waitersBySignal.get(signal);
   if (signal && sharing?.delete(waiter) && sharing.size === 0) {
-    bySignal.delete(signal);
+    waitersBySignal.delete(signal);
     signal.removeEventListener('abort', onAbort);
   }
 }
 
 function onAbort(this: AbortSignal): void {
-  const waiters = [...(bySignal.get(this) ?? [])];
+  const waiters = [...(waitersBySignal.get(this) ?? [])];
   cancel(
     waiters.filter((waiter) => !waiter.attempting),
     this.reason,
@@ -178,11 +188,11 @@ function onAbort(this: AbortSignal): void {
 
 function cancel(waiters: Waiter[], reason: unknown): void {
   for (const waiter of waiters) {
-    leave(waiter);
+    removeWaiter(waiter);
     waiter.reject(reason);
   }
-  // The next in line may succeed where these could not, as a smaller item does.
-  for (const line of new Set(waiters.map((waiter) => waiter.line))) serve(line);
+  // The next waiter in the queue may succeed where the cancelled ones could not, as when it posts a smaller item.
+  for (const queue of new Set(waiters.map((waiter) => waiter.queue))) serve(queue);
 }
 
 /** Makes one attempt, and returns whether that settled the waiter (ASYNC-3). */
@@ -201,35 +211,36 @@ function settle(waiter: Waiter): boolean {
   } finally {
     waiter.attempting = false;
   }
-  leave(waiter);
+  removeWaiter(waiter);
   return true;
 }
 
-function serve(line: Line): void {
-  for (const waiter of line.waiters) {
+/** Settles the queue's waiters in FIFO order, and waits on the doorbell when one of them cannot succeed yet. */
+function serve(queue: WaitQueue): void {
+  for (const waiter of queue.waiters) {
     if (waiter.attempting) return;
     if (settle(waiter)) continue;
     const slot = slotOf(selfId());
     const doorbell = slotAt(slot) + SlotWord.DOORBELL;
-    const rings = load(control, doorbell);
+    const ringCount = load(control, doorbell);
     for (const set of waiter.wait.sets) set.register(WaitSetWord.LISTENING, slot);
     // @fault async-recheck
-    if (!settle(waiter)) return listen(doorbell, rings); // ASYNC-1
+    if (!settle(waiter)) return listen(doorbell, ringCount); // ASYNC-1
   }
 }
 
-function listen(doorbell: number, rings: number): void {
+function listen(doorbell: number, ringCount: number): void {
   if (listening) return; // ASYNC-2
   listening = true;
-  const rung = waitAsync(control, doorbell, rings);
-  if (rung === null) setImmediate(answer);
-  else void rung.then(answer);
+  const rung = waitAsync(control, doorbell, ringCount);
+  if (rung === null) setImmediate(onDoorbell);
+  else void rung.then(onDoorbell);
 }
 
-function answer(): void {
+function onDoorbell(): void {
   listening = false;
-  for (const line of [...lines.values()]) serve(line);
+  for (const queue of [...queues.values()]) serve(queue);
   if (loadPlain(self.status, StatusWord.EXPIRED) === 0) return;
-  const timed = [...lines.values()].flatMap(({ waiters }) => [...waiters]).find(({ expire }) => expire);
+  const timed = [...queues.values()].flatMap(({ waiters }) => [...waiters]).find(({ expire }) => expire);
   if (timed !== undefined && takeExpiry()) timed.expire!();
 }

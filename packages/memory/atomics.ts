@@ -1,8 +1,9 @@
 /**
- * Every access that synchronises threads. Nothing else names `Atomics`, so replacing this module puts the
- * shipped algorithms under another scheduler.
+ * Every memory access that synchronises threads. No other module of the runtime names `Atomics`, so replacing this
+ * module runs the shipped algorithms under another scheduler.
  *
- * Plain reads and writes elsewhere are of payload, which one of these operations publishes, or are of the kind of `loadPlain` and `storePlain`.
+ * A plain access to shared memory elsewhere is either to a payload, which one of these operations publishes, or is of
+ * the kind that `loadPlain` and `storePlain` describe.
  */
 
 export type Words = Int32Array;
@@ -52,7 +53,7 @@ export function casBig(words: BigInt64Array, index: number, expected: bigint, va
   return Atomics.compareExchange(words, index, expected, value) === expected;
 }
 
-/** An unordered read: of a word that only this thread writes, or of a hint that the caller then verifies. */
+/** An unordered read. Use it for a word that only this thread writes, or for a hint that the caller then verifies. */
 export function loadPlain(words: Words, index: number): number {
   return words[index];
 }
@@ -66,7 +67,7 @@ export function wait(words: Words, index: number, expected: number, timeoutMs: n
   Atomics.wait(words, index, expected, timeoutMs);
 }
 
-/** Resolves at the next `notify`; null if the word has already changed. */
+/** Returns a promise that resolves at the next `notify`, or null if the word has already changed. */
 export function waitAsync(words: Words, index: number, expected: number): Promise<unknown> | null {
   const result = Atomics.waitAsync(words, index, expected);
   return result.async ? result.value : null;

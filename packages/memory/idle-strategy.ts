@@ -9,23 +9,26 @@ import { block } from './park.ts';
 import { PENDING, type Wait } from './wait.ts';
 
 export class IdleStrategy {
-  readonly #longestBlockMs: number;
-  readonly #watch: TurnTimer;
+  readonly #maxBlockMs: number;
+  readonly #turnTimer: TurnTimer;
 
-  /** `stepsPerReading` is as for `TurnTimer`. */
-  constructor(longestBlockMs: number, stepsPerReading?: number) {
-    this.#longestBlockMs = longestBlockMs;
-    this.#watch = new TurnTimer(stepsPerReading);
+  /** `stepsPerReading` is passed to `TurnTimer`. */
+  constructor(maxBlockMs: number, stepsPerReading?: number) {
+    this.#maxBlockMs = maxBlockMs;
+    this.#turnTimer = new TurnTimer(stepsPerReading);
   }
 
-  /** To be called for each step of work. Returns a promise to await if the event loop is due a turn. */
+  /** Call this at each step of work. Returns a promise to await if the worker should yield to the event loop. */
   overdueTurn(): Promise<void> | null {
-    return this.#watch.overdue();
+    return this.#turnTimer.overdue();
   }
 
-  /** Blocks for the limited time, and returns whether `wait` succeeded. It leaves the interrupt flag to the user's code. */
+  /**
+   * Blocks for at most `maxBlockMs`, and returns whether `wait` succeeded. The interrupt flag is left for the user's
+   * code.
+   */
   block(wait: Wait<unknown>, firstPauseMs?: number): boolean {
-    return block(wait, this.#longestBlockMs, { firstPauseMs, interruptible: false }) !== PENDING;
+    return block(wait, this.#maxBlockMs, { firstPauseMs, interruptible: false }) !== PENDING;
   }
 
   /** Waits on the event loop, and resolves with whether `wait` succeeded in time. */

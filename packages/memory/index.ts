@@ -40,7 +40,7 @@ export {
   Mutex,
   releaseLockWord,
 } from './mutex.ts';
-export { ownerIds } from './owners.ts';
+export { ownerIds } from './owner-ids.ts';
 export { addParkListener, block, type BlockOptions, enterTimed, nextArrival, waitBlocking } from './park.ts';
 export { RecordTable, TableWord } from './record-table.ts';
 export { beginAwait, endAwait } from './recording/async-wait-info.ts';
@@ -86,7 +86,7 @@ export {
   tracing,
   type Watch,
 } from './recording/trace-log.ts';
-export { RecordArray } from './records.ts';
+export { RecordArray } from './record-array.ts';
 export { CAN_SPIN, pause, Spinner, spinner } from './spin.ts';
 export {
   announceDeath,

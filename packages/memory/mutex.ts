@@ -4,13 +4,13 @@
  *
  *   lock word  | CONTENDED | the holder's thread id, or 0 |
  *
- * The functions work on a lock word anywhere in shared memory. `Mutex` adds a wait set of its own. The scheduler has a lock
- * word in each of up to a million records, so those share one wait set.
+ * The functions here work on a lock word anywhere in shared memory. `Mutex` pairs a lock word with its own wait set.
+ * The scheduler has a lock word in each of up to a million records, so those lock words share one wait set.
  *
- * MUTEX-1  The mutex passes to the next thread when its holder dies.
+ * MUTEX-1  When the holder dies, the next thread that waits for the mutex takes it over.
  * MUTEX-2  A waiter sets CONTENDED before it sleeps, and an unlock that finds the bit wakes the waiters.
- * MUTEX-3  An unlock clears the bit and may wake only one waiter. So a waiter acquires with the bit set, and its own unlock wakes
- *          the next.
+ * MUTEX-3  An unlock clears CONTENDED and may wake only one waiter. So a waiter acquires with CONTENDED set, and its
+ *          own unlock wakes the next waiter.
  */
 import { cas, exchange, load, type Words } from './atomics.ts';
 import { MutexWord } from './layout.ts';
@@ -19,7 +19,7 @@ import { isAlive, selfId } from './thread-table.ts';
 import { PENDING, type Wait } from './wait.ts';
 import { WaitSet } from './wait-set.ts';
 
-/** Above every thread id. */
+/** A bit that no thread id has. */
 const CONTENDED = 1 << 30;
 
 export const enum Acquired {
@@ -55,12 +55,12 @@ export function acquireAsWaiter(words: Words, at: number): Acquired {
   }
 }
 
-/** Takes the lock only if it is free, which a dead thread's is not. */
+/** Takes the lock only if the word is 0. This does not take over a lock from a dead holder. */
 export function acquireIfFree(words: Words, at: number): boolean {
   return cas(words, at, 0, selfId());
 }
 
-/** `exclusive` is as for `Wait`: true only if the wait set serves this lock word alone. */
+/** A `Wait` that acquires the lock word. Pass true for `exclusive` only if `waiters` serves no other lock word. */
 export function acquireWait(words: Words, at: number, waiters: WaitSet, exclusive: boolean): Wait<Acquired> {
   return { attempt: () => acquireAsWaiter(words, at) || PENDING, sets: [waiters], exclusive };
 }
@@ -84,17 +84,17 @@ export class Mutex {
     this.#words = words;
     this.#at = at;
     this.wait = acquireWait(words, at, new WaitSet(words, start + MutexWord.WAITERS), true);
-    this.untilFree = { attempt: () => this.#isVacant() || PENDING, sets: this.wait.sets, exclusive: false };
+    this.untilFree = { attempt: () => this.#isFree() || PENDING, sets: this.wait.sets, exclusive: false };
   }
 
-  #isVacant(): boolean {
+  #isFree(): boolean {
     for (let word; isHeld((word = load(this.#words, this.#at)));) {
       if (setContended(this.#words, this.#at, word)) return false; // MUTEX-2
     }
     return true;
   }
 
-  /** After a failure, wait for `wait`, which also takes the mutex from a dead holder. */
+  /** If this fails, wait on `this.wait`. Unlike `tryLock`, that also takes over the mutex from a dead holder. */
   tryLock(): boolean {
     return load(this.#words, this.#at) === 0 && acquireIfFree(this.#words, this.#at);
   }

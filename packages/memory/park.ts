@@ -1,9 +1,10 @@
 /**
  * Blocking. A thread sleeps on its own park word, so a wake-up, an interrupt and a timeout all meet here.
  *
- * PARK-1  Arm, announce, look again, sleep. Whatever changes after the look finds the word armed.
- * PARK-2  An attempt follows every sleep, so a timeout is reported only after a last try.
- * PARK-3  A waiter that leaves with a wake-up that no later attempt has answered passes it on.
+ * PARK-1  A waiter arms its park word, registers in its wait sets, makes another attempt, and then sleeps. So the waker
+ *         for any change after that attempt finds the word armed.
+ * PARK-2  An attempt follows every sleep, so a timeout is reported only after a last attempt.
+ * PARK-3  If an exclusive waiter leaves after a wake-up without completing another attempt, it passes the wake-up on.
  */
 import { performance } from 'node:perf_hooks';
 import { checkDuration, type Duration, nowStamp, onExplorerReset, stampAt } from '../base/index.ts';
@@ -19,17 +20,19 @@ import { checkInterrupt, checkInterruptOnEntry, selfId, slotOf, takeExpiry } fro
 import { PENDING, type Pending, type Wait } from './wait.ts';
 
 export interface BlockOptions {
-  /** False for the runtime's own waits, which leave the flag for the user's next call. The default is true. */
+  /**
+   * The default is true. The runtime's own waits pass false, which leaves the interrupt flag for the user's next call.
+   */
   readonly interruptible?: boolean;
-  /** True if the time is no timeout of the user's, as in a sleep. An injected timeout then leaves it alone. */
+  /** True if the time limit is not a user's timeout, as in a sleep. An injected timeout then does not apply. */
   readonly isSleep?: boolean;
-  /** How long to leave the other side alone before looking again. */
+  /** How long to pause before the first attempt of the spin, so that the other thread can get ahead. */
   readonly firstPauseMs?: number;
-  /** From `nextArrival`, for a wait that keeps its place in line across several calls. */
+  /** A number from `nextArrival`, for a wait that keeps its position in FIFO order across several calls of `block`. */
   readonly arrival?: number;
-  /** Called after the last look before each sleep. It must not block. */
+  /** Called before each sleep, after the last attempt. It must not block. */
   readonly beforeSleep?: () => void;
-  /** Asked before each sleep: when to look again, by `performance.now()`, even if nothing wakes it. */
+  /** Called before each sleep. Returns the `performance.now()` time at which to attempt again even without a wake-up. */
   readonly wakeByMs?: () => number;
 }
 
@@ -37,26 +40,40 @@ export function nextArrival(): number {
   return add(control, ControlWord.NEXT_ARRIVAL, 1);
 }
 
-/** Hears of this thread's sleeps in users' calls. It must not block or throw. */
+/**
+ * Notified when this thread parks in an interruptible call, and when that call stops waiting. It must not block or
+ * throw.
+ */
 export interface ParkListener {
   asleep(timed: boolean): void;
   awake(): void;
 }
 
-const listeners: ParkListener[] = [];
+/**
+ * The listeners are added by the scheduler (to record that a job or a lane is blocked), by threads/unstarted-warning.ts (to
+ * warn of a missing `start()`) and by the explorer. `park` cannot import them, because they are in later layers that
+ * import this one, and most of them apply only to some threads.
+ */
+const parkListeners: ParkListener[] = [];
 
 export function addParkListener(listener: ParkListener): void {
-  listeners.push(listener);
+  parkListeners.push(listener);
 }
 
-/** On entry to a user's call: checks its timeout, and the interrupt flag if it can block. Returns milliseconds. */
+/**
+ * Call this on entry to a user's timed call. Checks the timeout and, if the call can block, the interrupt flag. Returns
+ * the timeout in milliseconds.
+ */
 export function enterTimed(timeout: Duration): number {
   const timeoutMs = checkDuration(timeout, 'timeout');
   if (timeoutMs > 0) checkInterruptOnEntry();
   return timeoutMs;
 }
 
-/** A user's blocking call, whole. Returns PENDING on timeout. */
+/**
+ * Runs a user's blocking call from start to end: the entry checks, the first attempt and the wait. Returns PENDING on
+ * timeout.
+ */
 export function waitBlocking<T>(wait: Wait<T>, timeout: Duration): T | Pending {
   const timeoutMs = enterTimed(timeout);
   const result = wait.attempt();
@@ -76,14 +93,16 @@ export function block<T>(wait: Wait<T>, timeoutMs: number, options: BlockOptions
   return outcome;
 }
 
-/** The last wait that kept its place in line, which may go on in another call, and the stamp of its start. */
-const kept = { arrival: NaN, since: 0 };
-onExplorerReset(() => (kept.arrival = NaN));
+/**
+ * The last wait that passed its own `arrival`, and the stamp at which it began. That wait may continue in another call.
+ */
+const lastWait = { arrival: NaN, since: 0 };
+onExplorerReset(() => (lastWait.arrival = NaN));
 
-function sinceOf({ arrival }: BlockOptions, startMs: number): number {
+function startStampOf({ arrival }: BlockOptions, startMs: number): number {
   if (arrival === undefined) return stampAt(startMs);
-  if (arrival !== kept.arrival) [kept.arrival, kept.since] = [arrival, stampAt(startMs)];
-  return kept.since;
+  if (arrival !== lastWait.arrival) [lastWait.arrival, lastWait.since] = [arrival, stampAt(startMs)];
+  return lastWait.since;
 }
 
 function park<T>(wait: Wait<T>, startMs: number, deadlineMs: number, options: BlockOptions): T | Pending {
@@ -91,11 +110,11 @@ function park<T>(wait: Wait<T>, startMs: number, deadlineMs: number, options: Bl
   const slot = slotOf(selfId());
   const at = slotAt(slot);
   const blocker = wait.blocker ?? RUNTIME_BLOCKER;
-  const since = sinceOf(options, startMs);
+  const since = startStampOf(options, startMs);
   const mayExpire = deadlineMs < Infinity && interruptible && !options.isSleep;
 
-  let unanswered = false;
-  let heard = false;
+  let hasUnusedWakeUp = false;
+  let notifiedListeners = false;
   let slept = false;
   try {
     for (;;) {
@@ -111,31 +130,33 @@ function park<T>(wait: Wait<T>, startMs: number, deadlineMs: number, options: Bl
         if (interruptible) checkInterrupt();
         if (mayExpire && takeExpiry()) deadlineMs = 0;
         options.beforeSleep?.();
-        ownInfo.page!.publishWait(EntryIndex.BLOCKING, blocker, 1, since); // Each time, since an attempt may have blocked too.
+        // Published before each sleep, since an attempt may itself have blocked and overwritten the entry.
+        ownInfo.entries!.publishWait(EntryIndex.BLOCKING, blocker, 1, since);
         if (tracing && !slept) traceWait(TraceType.BLOCK, blocker, 0, stampAt(startMs), Infinity);
         slept = true;
         store(control, at + SlotWord.ASLEEP_ON, ticket | ParkState.ARMED);
-        if (interruptible && listeners.length > 0) {
-          heard = true;
-          for (const listener of listeners) listener.asleep(deadlineMs < Infinity);
+        if (interruptible && parkListeners.length > 0) {
+          notifiedListeners = true;
+          for (const listener of parkListeners) listener.asleep(deadlineMs < Infinity);
         }
         const untilMs = Math.min(deadlineMs, options.wakeByMs?.() ?? Infinity);
         sleep(control, at + SlotWord.PARK, ticket | ParkState.ARMED, untilMs - performance.now());
       } finally {
-        unanswered = (exchange(control, at + SlotWord.PARK, ticket) & ParkState.MASK) !== ParkState.ARMED;
+        hasUnusedWakeUp =
+          (exchange(control, at + SlotWord.PARK, ticket) & ParkState.MASK) !== ParkState.ARMED;
       }
       if (interruptible) checkInterrupt();
       const late = performance.now() >= deadlineMs;
       const result = wait.attempt(); // PARK-2
-      unanswered = false;
+      hasUnusedWakeUp = false;
       if (result !== PENDING || late) return result;
     }
   } finally {
-    if (slept) ownInfo.page!.unpublish(EntryIndex.BLOCKING);
+    if (slept) ownInfo.entries!.unpublish(EntryIndex.BLOCKING);
     if (slept && tracing) traceWait(TraceType.BLOCK, blocker, 0, stampAt(startMs), nowStamp());
     for (const set of wait.sets) set.unregister(WaitSetWord.PARKED, slot);
     // @fault pass-on-wake-up
-    if (unanswered && wait.exclusive) wait.sets[0].wakeWithSpare(); // PARK-3
-    if (heard) for (const listener of listeners) listener.awake();
+    if (hasUnusedWakeUp && wait.exclusive) wait.sets[0].wakeWithSpare(); // PARK-3
+    if (notifiedListeners) for (const listener of parkListeners) listener.awake();
   }
 }

@@ -1,18 +1,19 @@
 /**
- * Fixed-size records in shared memory that grows, with a lock-free free list. The header is `TableWord`.
+ * Fixed-size records in growable shared memory, with a lock-free free list. The header's layout is `TableWord`.
  *
- * TABLE-1  A record stays in its table for good, so a stale index always names a record of the same layout.
- * TABLE-2  A thread that dies while it allocates or frees loses that one record, and harms nothing else.
+ * TABLE-1  A record stays in its table for ever, so a stale index always names a record of the same layout.
+ * TABLE-2  A thread that dies while it allocates or frees a record leaks that one record, and damages nothing else.
  */
 import { rangeError } from '../base/index.ts';
 import { cas, casBig, load, loadBig, type Words } from './atomics.ts';
-import { RecordArray } from './records.ts';
+import { RecordArray } from './record-array.ts';
 
 export const enum TableWord {
   /** Two words: a count of changes, and the first free record. */
   FREE,
-  /** The highest record ever used. */
+  /** The highest index ever used. */
   TOP = 2,
+  /** The value of TOP at which the scheduler next sweeps the table for unused records. */
   SWEEP_AT,
   SIZE = 32,
 }
@@ -23,7 +24,7 @@ const LINK = 0;
 export interface TableSpec {
   readonly recordWords: number;
   readonly limit: number;
-  /** The message for when it is full. */
+  /** The error message for when the table is full. */
   readonly full: string;
 }
 
@@ -44,7 +45,7 @@ export class RecordTable<Index extends number = number> extends RecordArray {
     return load(this.header, TableWord.TOP) as Index;
   }
 
-  /** A record that has been freed, as it was left; or 0. */
+  /** Takes a record from the free list, without clearing it. Returns its index, or 0 if the list is empty. */
   reuse(): number {
     for (;;) {
       const head = loadBig(this.#free, 0);
@@ -53,7 +54,7 @@ export class RecordTable<Index extends number = number> extends RecordArray {
     }
   }
 
-  /** A record that has never been used; or 0. */
+  /** Takes a record that has never been used. Returns its index, or 0 if the table is at its limit. */
   fresh(): number {
     for (let top; (top = this.top()) < this.spec.limit;) {
       this.at(top + 1);
@@ -62,7 +63,7 @@ export class RecordTable<Index extends number = number> extends RecordArray {
     return 0;
   }
 
-  /** A record of zeros; or 0. Not for tables whose records have a lock. */
+  /** Returns the index of a zeroed record, or 0 if the table is full. Do not use this for records that hold a lock. */
   allocate(): number {
     const index = this.reuse();
     if (index === 0) return this.fresh();
@@ -86,7 +87,10 @@ export class RecordTable<Index extends number = number> extends RecordArray {
     }
   }
 
-  /** The count of changes tells apart a head that has been taken and put back. */
+  /**
+   * Also increments the count of changes, so the CAS fails if the first record was taken and put back (the ABA
+   * problem).
+   */
   #swapFree(head: bigint, first: number): boolean {
     return casBig(this.#free, 0, head, (head | 0xffffffffn) + BigInt(1 + (first >>> 0)));
   }

@@ -1,6 +1,7 @@
 /**
- * Spinning before parking. A park and its wake-up cost tens of microseconds, so a short spin pays when the other
- * side is running on another core, and is waste when it is not. Each thread learns which from its recent waits.
+ * Spinning before parking. Parking and waking cost tens of microseconds, so a short spin saves time when the other
+ * thread is running on another core, and wastes time when it is not. Each thread adapts the length of its spin to its
+ * recent waits.
  */
 import { availableParallelism } from 'node:os';
 import { performance } from 'node:perf_hooks';
@@ -10,30 +11,34 @@ import { slotAt, SlotWord, StatusWord } from './layout.ts';
 import { self, selfId, slotOf } from './thread-table.ts';
 import { PENDING, type Pending, type Wait } from './wait.ts';
 
-/** On one core, whatever a thread spins for cannot happen meanwhile. */
+/** On one core, the thread that a spinner waits for cannot run during the spin. */
 export const CAN_SPIN = availableParallelism() > 1;
 
-/** More than a real clock allows. It ends a spin if a test's stub has stopped the clock. */
+/** More readings than a real clock allows. This limit ends a spin if a test's stub has stopped the clock. */
 const MAX_READINGS_PER_MS = 100_000;
 
 const MIN_SPIN_MS = 0.001;
 const MAX_PAUSE_MS = 0.001;
 
-/** After spinning has stopped paying, one wait in this many tries it again. */
+/** After spinning has stopped succeeding, one wait in this many spins again. */
 const PROBE_EVERY = 32;
 
 /**
- * Two threads that take turns can end up on one core beside an idle one, since Linux moves a thread only when it has been kept
- * waiting at a tick. Their sleeps are then many and short. So after a run of those, one spin outlasts a tick. If that does
- * not help, the next needs a run twice as long. Only a brisk wait makes it: others have work to do before they sleep, such as
- * lending their priority. Nor does a thread above the normal priority, which would keep its core for the whole spin.
+ * The long spin. Two threads that alternate can end up on one core while another core is idle, since Linux migrates a
+ * thread only if it is waiting to run at a tick. The two threads then have many short sleeps. So after a run of sleeps
+ * shorter than `SHORT_SLEEP_MS`, one spin lasts `LONG_SPIN_MS`, which is longer than a tick. If that does not help, the
+ * next long spin needs a run twice as long.
+ *
+ * Only a `likelyShort` wait makes a long spin, because other waits have work to do before they sleep, such as lending
+ * their priority. A thread above the normal priority never makes one, because it would keep the core for the whole
+ * spin.
  */
 const SHORT_SLEEP_MS = 0.25;
-const UNSTACKING_MS = 6;
+const LONG_SPIN_MS = 6;
 const MIN_RUN = 128;
 const MAX_RUN = 4096;
 
-/** Busy-waits for `ms` from the reading `fromMs`, and returns the last reading of the clock. It takes at least one. */
+/** Busy-waits until `ms` after the reading `fromMs`. Reads the clock at least once, and returns the last reading. */
 export function pause(ms: number, fromMs = performance.now()): number {
   const untilMs = fromMs + ms;
   for (let readings = ms * MAX_READINGS_PER_MS; ;) {
@@ -48,34 +53,37 @@ function isUrgent(): boolean {
 }
 
 export class Spinner {
-  readonly #longestMs: number;
+  readonly #maxSpinMs: number;
   #budgetMs: number;
   #skipped = 0;
   #shortSleeps = 0;
-  #runToUnstack = MIN_RUN;
+  #runBeforeLongSpin = MIN_RUN;
   #successes = 0;
 
-  constructor(longestMs: number) {
-    this.#budgetMs = this.#longestMs = CAN_SPIN ? longestMs : 0;
+  constructor(maxSpinMs: number) {
+    this.#budgetMs = this.#maxSpinMs = CAN_SPIN ? maxSpinMs : 0;
   }
 
-  /** Says how long a wait that spinning did not end has lasted. */
+  /** Records the duration of a wait that had to park because its spin failed. */
   slept(ms: number): void {
     this.#shortSleeps = CAN_SPIN && ms < SHORT_SLEEP_MS ? this.#shortSleeps + 1 : this.#shortSleeps >> 1;
     this.#successes = 0;
   }
 
   #allowanceMs(wait: Wait<unknown>): number {
-    if (this.#shortSleeps >= this.#runToUnstack && wait.likelyShort && !isUrgent()) {
+    if (this.#shortSleeps >= this.#runBeforeLongSpin && wait.likelyShort && !isUrgent()) {
       this.#shortSleeps = 0;
-      this.#runToUnstack = Math.min(2 * this.#runToUnstack, MAX_RUN);
-      return UNSTACKING_MS;
+      this.#runBeforeLongSpin = Math.min(2 * this.#runBeforeLongSpin, MAX_RUN);
+      return LONG_SPIN_MS;
     }
     if (this.#budgetMs >= MIN_SPIN_MS) return this.#budgetMs;
-    return ++this.#skipped % PROBE_EVERY === 0 ? this.#longestMs : 0;
+    return ++this.#skipped % PROBE_EVERY === 0 ? this.#maxSpinMs : 0;
   }
 
-  /** `firstPauseMs` lets the other side get ahead, so that the two do not trade one cache line for every item. */
+  /**
+   * Repeats the attempt until it succeeds or the spin's time is up. `firstPauseMs` lets the other thread get ahead, so
+   * that the two threads do not contend for one cache line on every item.
+   */
   spin<T>(wait: Wait<T>, startMs: number, deadlineMs: number, firstPauseMs: number): T | Pending {
     const endMs = Math.min(deadlineMs, startMs + this.#allowanceMs(wait));
     let readings = (endMs - startMs) * MAX_READINGS_PER_MS;
@@ -84,11 +92,11 @@ export class Spinner {
       readings -= Math.max(pauseMs * MAX_READINGS_PER_MS, 1);
       const result = wait.attempt();
       if (result !== PENDING) {
-        this.#budgetMs = this.#longestMs;
-        if (++this.#successes === MIN_RUN) [this.#shortSleeps, this.#runToUnstack] = [0, MIN_RUN];
+        this.#budgetMs = this.#maxSpinMs;
+        if (++this.#successes === MIN_RUN) [this.#shortSleeps, this.#runBeforeLongSpin] = [0, MIN_RUN];
         return result;
       }
-      if (now - startMs > this.#longestMs && loadPlain(self.status, StatusWord.INTERRUPTED) !== 0) break;
+      if (now - startMs > this.#maxSpinMs && loadPlain(self.status, StatusWord.INTERRUPTED) !== 0) break;
       pauseMs = Math.min((now - startMs) / 8, MAX_PAUSE_MS);
     }
     this.#budgetMs /= 2;

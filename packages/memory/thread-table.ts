@@ -1,9 +1,9 @@
 /**
- * The thread table.
+ * The thread table: thread ids, the reaping of dead threads, and interrupt flags.
  *
  * SLOT-1  An id is alive exactly while its slot's ID word holds it. A reused slot has a new generation.
- * SLOT-2  A thread is buried only when it can run no more of our code under that id. Death is never presumed.
- * SLOT-3  A burial wakes every waiter: the dead thread may have owed a wake-up, been given one, or held a claim.
+ * SLOT-2  A thread is reaped only when it can run no more of Escapement's code under that id. Death is never presumed.
+ * SLOT-3  Reaping wakes every waiter, because the dead thread may have owed a wake-up, received one, or held a claim.
  */
 import { getEnvironmentData, isMainThread, setEnvironmentData, threadId } from 'node:worker_threads';
 import { environmentKey, rangeError, RTInterrupted } from '../base/index.ts';
@@ -20,19 +20,21 @@ import {
 } from './atomics.ts';
 import { control } from './control.ts';
 import { ControlWord, ParkState, slotAt, SlotWord, StatusWord, ThreadTable } from './layout.ts';
-import { openPage } from './recording/thread-info.ts';
+import { openThreadInfo } from './recording/thread-info.ts';
 import { ringDoorbell, unpark, wakeEveryone } from './wake.ts';
 
-/** Matches no word that names a thread, nor one that names none. */
+/** The id of a thread that has no slot. It differs from every real id, and from the 0 that means "no thread". */
 const UNREGISTERED = -1;
 
-/** Keeps ids below 2³⁰, which leaves a claim word a bit for its own use. */
+/** Keeps ids below 2³⁰, so that a word that holds an id has a spare bit for a flag. */
 const GENERATIONS = 2 ** (30 - ThreadTable.SLOT_BITS) - 1;
 
-/** Node ends a worker along with the thread that created it. Each thread tells its workers whom they descend from. */
-const LINEAGE_KEY = environmentKey('lineage');
-const ancestors = (getEnvironmentData(LINEAGE_KEY) as number[] | undefined) ?? [];
-setEnvironmentData(LINEAGE_KEY, [threadId + 1, ...ancestors].slice(0, SlotWord.SIZE - SlotWord.ANCESTORS));
+/**
+ * Node ends a worker along with the thread that created it. So each thread passes its list of ancestors to its workers.
+ */
+const ANCESTORS_KEY = environmentKey('lineage');
+const ancestors = (getEnvironmentData(ANCESTORS_KEY) as number[] | undefined) ?? [];
+setEnvironmentData(ANCESTORS_KEY, [threadId + 1, ...ancestors].slice(0, SlotWord.SIZE - SlotWord.ANCESTORS));
 
 export const self = {
   id: UNREGISTERED,
@@ -58,21 +60,24 @@ function takeSlot(): number {
   }
   throw rangeError(
     `At most ${ThreadTable.SLOTS} threads can use Escapement at once. Let some end first, and pass workers that you ` +
-      'terminate yourself to adopt(), which frees their places.',
+      'terminate yourself to adopt(), which frees their slots.',
     'ERR_TOO_MANY_THREADS',
   );
 }
 
-/** Each is called when this thread has taken a slot. */
+/**
+ * Each listener is called when this thread has taken a slot. recording/trace-log.ts adds the only one, when tracing
+ * starts. This module cannot import that listener, because trace-log.ts imports this module.
+ */
 export const registerListeners: (() => void)[] = [];
 
 function register(): number {
   const slot = takeSlot();
   for (let word = SlotWord.URGENCY; word <= SlotWord.LENDS_TO; word++) store(control, slotAt(slot) + word, 0);
-  ancestors.forEach((tenant, i) => store(control, slotAt(slot) + SlotWord.ANCESTORS + i, tenant));
+  ancestors.forEach((nodeThread, i) => store(control, slotAt(slot) + SlotWord.ANCESTORS + i, nodeThread));
   const generation = (add(control, slotAt(slot) + SlotWord.GENERATION, 1) >>> 0) % GENERATIONS;
   self.id = ((generation + 1) << ThreadTable.SLOT_BITS) | slot;
-  openPage(slot);
+  openThreadInfo(slot);
   store(control, slotAt(slot) + SlotWord.ID, self.id);
   store(self.status, StatusWord.ID, self.id);
   for (const listener of registerListeners) listener();
@@ -94,7 +99,10 @@ function registerPlainThread(): number {
 
 let supervised = false;
 
-/** Marks this thread as one that a supervisor started and will bury, and gives it the status block of its record. */
+/**
+ * Registers this thread as one that a supervisor started and will reap. `status` is the status block in the thread's
+ * record.
+ */
 export function registerSupervised(status: Words): void {
   supervised = true;
   self.status = status;
@@ -105,7 +113,7 @@ export function isAlive(id: number): boolean {
   return load(control, slotAt(slotOf(id)) + SlotWord.ID) === id; // SLOT-1
 }
 
-/** Whether the thread has taken its last look, and will do nothing more until it is woken or its time is up. */
+/** Whether the thread has made its last attempt before a sleep, and will do nothing until it is woken or times out. */
 export function isParked(id: number): boolean {
   const at = slotAt(slotOf(id));
   const park = load(control, at + SlotWord.PARK);
@@ -116,10 +124,14 @@ export function isParked(id: number): boolean {
   );
 }
 
-/** Each is given where a dead thread's slot is, before that can have another tenant. */
+/**
+ * Each listener is called with the offset of a dead thread's slot, before another thread can take the slot.
+ * os/priority.ts adds a listener that ends the thread's priority loans, and recording/trace-log.ts adds one that
+ * records the death. `reap` cannot import them: the os layer comes after this one, and both modules import this module.
+ */
 export const reapListeners: ((at: number) => void)[] = [];
 
-/** For an owner that is not a thread, and has ended. */
+/** Counts a death and wakes every waiter, for a lock owner that has ended and is not a thread. */
 export function announceDeath(): void {
   add(control, ControlWord.DEATHS, 1);
   wakeEveryone(); // SLOT-3
@@ -136,22 +148,22 @@ function reap(slot: number): void {
   store(control, at + SlotWord.NODE_THREAD, 0);
 }
 
-/** To be called once the worker with this `threadId` has exited. Its own workers went with it. */
+/** Reaps a worker and its descendants, which Node ended along with it. Call this only after the worker has exited. */
 export function reapWorker(workerThreadId: number): void {
-  const tenant = workerThreadId + 1;
+  const nodeThread = workerThreadId + 1;
   const used = load(control, ControlWord.SLOTS_USED);
   for (let slot = 0; slot < used; slot++) {
     const at = slotAt(slot);
-    let dead = load(control, at + SlotWord.NODE_THREAD) === tenant;
+    let dead = load(control, at + SlotWord.NODE_THREAD) === nodeThread;
     for (let word = SlotWord.ANCESTORS; word < SlotWord.SIZE; word++)
-      dead ||= load(control, at + word) === tenant;
+      dead ||= load(control, at + word) === nodeThread;
     if (dead) reap(slot);
   }
   // @fault death-wake-all
   wakeEveryone(); // SLOT-3
 }
 
-/** Makes a thread look again at whatever it waits for, blocking or not. */
+/** Makes a thread repeat the attempts of all its waits, both blocking and async. */
 export function wakeThread(id: number): void {
   if (id === 0) return;
   unpark(slotOf(id));
@@ -174,12 +186,14 @@ export function takeInterrupt(): boolean {
   );
 }
 
-/** Clears the flag, if that was set before this call. */
+/** Clears this thread's interrupt flag, if the flag was set before this call. */
 export function clearInterrupt(): void {
   if (loadPlain(self.status, StatusWord.INTERRUPTED) !== 0) takeInterrupt();
 }
 
-/** Uses up an injected timeout, if there is one. A wait that misses it leaves it for the next. */
+/**
+ * Consumes an injected timeout, and returns whether there was one. If the plain read misses it, the next wait gets it.
+ */
 export function takeExpiry(): boolean {
   return (
     loadPlain(self.status, StatusWord.EXPIRED) !== 0 && exchange(self.status, StatusWord.EXPIRED, 0) !== 0
@@ -191,8 +205,9 @@ export function checkInterrupt(): void {
 }
 
 /**
- * The check on entry to a call that can block. An unordered read sees every interrupt that happened before the
- * call; one that races it may count as coming after. A call that goes on to wait uses `checkInterrupt`.
+ * The interrupt check on entry to a call that can block. The unordered read sees every interrupt that happened before
+ * the call. An interrupt that races with the call may count as coming after it. A call that goes on to wait uses
+ * `checkInterrupt`.
  */
 export function checkInterruptOnEntry(): void {
   if (loadPlain(self.status, StatusWord.INTERRUPTED) !== 0) checkInterrupt();

@@ -5,22 +5,28 @@ import type { WaitSet } from './wait-set.ts';
 export const PENDING = Symbol('pending');
 export type Pending = typeof PENDING;
 
-/** Something to wait for. The blocking, timed and async forms of a call all run the same one. */
+/** An operation that may have to wait. The blocking, timed and async forms of a call all run the same `Wait`. */
 export interface Wait<T> {
-  /** Never blocks. Having returned PENDING, it can succeed only after one of `sets` is woken or a thread dies. */
+  /** Never blocks. After it has returned PENDING, it can succeed only once one of `sets` is woken or a thread dies. */
   attempt(): T | Pending;
   readonly sets: readonly WaitSet[];
   /**
-   * True if success uses up what the wake-up was for, as a fetch does. Such waiters have one set, are woken one
-   * at a time, and on one event loop are served in order.
+   * True if success uses up what the wake-up was for, as a fetch uses up an item. An exclusive waiter has one wait set.
+   * Parked exclusive waiters are woken one at a time, and async ones on the same event loop are served in FIFO order.
    */
   readonly exclusive: boolean;
-  /** Async waits that have this are served in order among themselves, and not behind the others of their set. */
+  /**
+   * Async waits with the same key are served in FIFO order among themselves, and not behind the other waiters of their
+   * set.
+   */
   readonly queueKey?: string;
-  /** True if waiting for it asynchronously should not keep the thread alive. */
+  /** True if an async wait for this operation should not keep the thread alive. */
   readonly background?: boolean;
-  /** True if it may well succeed within microseconds, so that it is worth more spinning. An async wait spins only for these. */
+  /**
+   * True if the wait often ends within microseconds, and so is worth more spinning. An async wait spins only if this is
+   * true.
+   */
   readonly likelyShort?: boolean;
-  /** What dumps and traces say that it is for. They leave out an async wait that has none. */
+  /** What dumps and traces show as the reason for the wait. They leave out an async wait that has no blocker. */
   readonly blocker?: Blocker;
 }

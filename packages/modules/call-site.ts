@@ -1,4 +1,4 @@
-/** Where a call comes from. */
+/** Finds the file and the position of the user's code that called the runtime, from V8's stack trace. */
 import { isAbsolute } from 'node:path';
 import { fileURLToPath, pathToFileURL } from 'node:url';
 import { isOwnCall } from '../base/index.ts';
@@ -13,7 +13,7 @@ function captureStack(settings: Partial<ErrorConstructor>): unknown {
     Error.captureStackTrace(trace);
     return trace.stack;
   } catch {
-    return undefined; // Under --frozen-intrinsics, the stack cannot be had in this form.
+    return undefined; // Under --frozen-intrinsics, the settings of `Error` cannot be changed.
   } finally {
     Reflect.set(Error, 'prepareStackTrace', prepareStackTrace);
     Reflect.set(Error, 'stackTraceLimit', stackTraceLimit);
@@ -24,7 +24,7 @@ function namesOf(url: string): string[] {
   return url.startsWith('file:') ? [url, fileURLToPath(url)] : [url];
 }
 
-/** The calls that led to the runtime, innermost first. */
+/** The stack frames that led to the runtime, innermost first, without the runtime's own frames. */
 export class Callers {
   readonly #calls: NodeJS.CallSite[];
 
@@ -48,7 +48,10 @@ export class Callers {
     return isAbsolute(filename) ? pathToFileURL(filename).href : undefined;
   }
 
-  /** The offsets of the calls that are in a module, within the code that V8 runs: before any source map. */
+  /**
+   * The character offsets of the calls in the module at `url`. They are offsets in the code that V8 runs, before any
+   * source map.
+   */
   positionsIn(url: string): string {
     const names = namesOf(url);
     return this.#calls
@@ -58,8 +61,8 @@ export class Callers {
   }
 }
 
-/** `line:column` of the calls that are in a module, as a stack trace shows them: after any source map. */
-export function sourcePlacesIn(url: string): string[] {
+/** The `line:column` of each call in the module at `url`, as a stack trace shows it: after any source map. */
+export function sourcePositionsIn(url: string): string[] {
   const names = namesOf(url);
   const format = Error.prepareStackTrace;
   // Formatting one of the runtime's own frames would make Node parse the runtime's source map.

@@ -1,4 +1,4 @@
-/** Loading the module that some definition is in. */
+/** Loads the module that defines a task, a class or a codec, and explains the common failures. */
 import { existsSync } from 'node:fs';
 import { createRequire } from 'node:module';
 import { isAbsolute } from 'node:path';
@@ -19,16 +19,24 @@ import {
 /** What another thread must know to load a module. */
 export interface ModuleAddress {
   readonly url: string;
+  /** Set if the thread must load the module with tsx. */
   readonly transpile?: true;
-  /** The file that the code really ran from, if it is in a bundle that still gives each module its first URL. */
+  /** The file that the code really ran from, if the module is in a bundle that gives each module its original URL. */
   readonly bundle?: string;
 }
 
+/** The URLs of the modules that this thread is loading now. */
 let loading: string[] = [];
-/** A module that has declared tests in this thread. They may run before its error has ended the thread. */
+/**
+ * A module that has declared node:test tests on this thread. The tests may run before the load error has ended the
+ * thread.
+ */
 let testFile: string | undefined;
 
-/** In a CommonJS bundle `import.meta.url` is undefined, and the module is the bundle. */
+/**
+ * Converts a module's location to a URL. In a CommonJS bundle `import.meta.url` is undefined, and the module is the
+ * bundle.
+ */
 export function moduleUrl(location: unknown, what: string): string {
   if (location instanceof URL) return location.href;
   if (typeof location === 'string') {
@@ -51,7 +59,7 @@ export const BUNDLER_ADVICE =
   'Have the bundler leave import.meta.url alone (in webpack, module.parser.javascript.importMeta: false with ' +
   'output.module), or pass undefined in its place, which names the bundle.';
 
-/** In the stack of what one throws when it is loaded outside its own workers. */
+/** Matches the stack of the error that a test runner throws when it is loaded outside its own workers. */
 const TEST_RUNNER = /node_modules[\\/](ava|@?vitest|@jest|mocha)[\\/]/;
 
 function adviceOnTests(url: string): string {
@@ -59,8 +67,8 @@ function adviceOnTests(url: string): string {
 }
 
 /**
- * node:test throws nothing: it runs the tests in whichever thread declares them, and they would start threads without end.
- * Its first test adds a listener.
+ * Whether node:test has tests on this thread. Unlike other runners, node:test throws nothing: it runs the tests on any
+ * thread that declares them, so they would start threads without end. Its first test adds the listeners checked here.
  */
 function hasNodeTests(): boolean {
   const loaded: string[] = Reflect.get(process, 'moduleLoadList') ?? [];
@@ -71,7 +79,7 @@ function hasNodeTests(): boolean {
   );
 }
 
-/** The faults that have a known cure get a message that gives it. */
+/** Adds advice to a load error that has a known fix. Returns any other error unchanged. */
 function explain(error: unknown, { url, bundle }: ModuleAddress): unknown {
   const withAdvice = (message: string): Error =>
     Object.assign(new Error(message, { cause: error }), { code: (error as NodeJS.ErrnoException)?.code });
@@ -96,7 +104,10 @@ function startLoading({ url, transpile }: ModuleAddress): () => void {
   return () => (loading = loading.toSpliced(loading.indexOf(url), 1));
 }
 
-/** Given only a URL, it takes whatever TypeScript may be there. */
+/**
+ * Imports a module. Given a bare URL that names a TypeScript file, this always uses tsx, which accepts all TypeScript
+ * syntax.
+ */
 export async function importModule(module: ModuleAddress | string): Promise<Record<string, unknown>> {
   const address: ModuleAddress =
     typeof module !== 'string'
@@ -119,7 +130,7 @@ export async function importModule(module: ModuleAddress | string): Promise<Reco
   }
 }
 
-/** For a thread that cannot await. It fails on a module that has a top-level `await` and is not loaded yet. */
+/** Loads a module synchronously. This fails if the module has a top-level `await` and is not loaded yet. */
 export function requireModule(address: ModuleAddress): void {
   const done = startLoading(address);
   try {
@@ -131,10 +142,13 @@ export function requireModule(address: ModuleAddress): void {
   }
 }
 
-/** A module that starts threads as it loads would start more in each of them, without end. */
+/**
+ * Throws if this thread is loading a module for a task, a class or a codec. A module that starts threads as it loads
+ * would start more in each new thread, without end.
+ */
 export function refuseWhileLoading(): void {
   if (testFile !== undefined) throw new IllegalStateError(adviceOnTests(testFile));
-  // On a lane, a handler may run while another's module is still loading.
+  // On a lane, one handler may run while another handler's module is still loading.
   if (loading.length === 0 || ownerIds.current() !== selfId()) return;
   throw new IllegalStateError(
     `${loading.at(-1)} starts a thread while it is being loaded into another. Put the program's own statements ` +

@@ -10,13 +10,21 @@ import { isTypeScript } from './typescript.ts';
 
 export interface Address extends ModuleAddress {
   readonly kind: 'task' | 'class' | 'codec';
-  /** Recognises the definition even when a condition has left others out on one thread. */
+  /**
+   * A hash of the definition's source. It identifies the definition even if a condition skips other definitions on one
+   * thread.
+   */
   readonly fingerprint: string;
-  /** Tells apart the products of one factory, which have the same source. */
+  /**
+   * The positions of the defining calls. They distinguish the definitions that one factory makes, which have the same
+   * source.
+   */
   readonly site: string;
   /** How many earlier definitions in the module have the same fingerprint and site. */
   readonly repeat: number;
-  /** How many have them in all, if more than one. Nothing but their order tells those apart. */
+  /**
+   * How many definitions in all have this fingerprint and site, if more than one. Only their order distinguishes them.
+   */
   alike?: number;
   readonly origin?: Origin;
 }
@@ -26,8 +34,9 @@ interface Definition {
   readonly value: unknown;
 }
 
-/** By key, and those that have an origin also by kind and module. */
+/** All definitions, by `keyOf`. */
 const definitions = new Map<string, Definition[]>();
+/** The definitions that have an origin, by kind and module. */
 const transpiled = new Map<string, Definition[]>();
 
 function keyOf({ kind, url, fingerprint, site }: Omit<Address, 'repeat'>): string {
@@ -55,19 +64,23 @@ function locate(url: string, callers: Callers): ModuleAddress & { site: string }
 
 export function define(what: Pick<Address, 'kind' | 'url' | 'fingerprint'>, value: unknown): Address {
   const { kind, url } = what;
-  const callers = url.startsWith('escapement:') ? null : new Callers(); // Every thread has the runtime's own.
-  const place: Omit<Address, 'repeat'> = { ...what, site: '', ...(callers && locate(url, callers)) };
-  const alike = listAt(definitions, keyOf(place));
-  const mayDiffer = url.startsWith('file:') && (place.transpile || isTypeScript(url));
+  // Every thread already has the runtime's own definitions.
+  const callers = url.startsWith('escapement:') ? null : new Callers();
+  const location: Omit<Address, 'repeat'> = { ...what, site: '', ...(callers && locate(url, callers)) };
+  const alike = listAt(definitions, keyOf(location));
+  const mayDiffer = url.startsWith('file:') && (location.transpile || isTypeScript(url));
   const ofModule = mayDiffer ? listAt(transpiled, `${kind} ${url}`) : undefined;
   const origin = ofModule && originOf(url, callers!, ofModule[0]?.address.origin);
-  const definition = { address: { ...place, repeat: alike.length, ...(origin && { origin }) }, value };
+  const definition = { address: { ...location, repeat: alike.length, ...(origin && { origin }) }, value };
   ofModule?.push(definition);
   if (alike.push(definition) > 1) for (const { address } of alike) address.alike = alike.length;
   return definition.address;
 }
 
-/** The ordinal picks one. That may be wrong if a condition has left some out, so all else must agree too. */
+/**
+ * Picks a definition by its ordinal. The ordinal may be wrong if a condition skipped some definitions, so the rest of
+ * the origin must match too.
+ */
 function findByOrigin({ kind, url, origin: wanted, alike = 1 }: Address): Definition | undefined {
   const all = transpiled.get(`${kind} ${url}`);
   if (wanted === undefined || all === undefined) return undefined;
@@ -90,8 +103,8 @@ function adviceOn(address: Address): string {
     return `This program has its own copy of that module, in ${address.bundle}. ${BUNDLER_ADVICE}`;
   if (address.alike !== undefined || definitions.has(keyOf(address))) {
     return (
-      'Those that one call makes, as in a loop, are told apart by their order. Make the same ones on every thread, at ' +
-      'the top level of that module, before any is used. Or make one, and give it what varies as data.'
+      'Definitions that one call site makes, as in a loop, are told apart by their order. Make the same definitions on ' +
+      'every thread, at the top level of that module, before any is used. Or make one, and pass it what varies as data.'
     );
   }
   return (
@@ -113,7 +126,7 @@ export async function resolve(address: Address): Promise<unknown> {
   return mustFind(address);
 }
 
-/** For a thread that cannot await. */
+/** The synchronous form of `resolve`, for a caller that cannot await. */
 export function resolveNow(address: Address): unknown {
   if (find(address) === undefined) requireModule(address);
   return mustFind(address);

@@ -6,14 +6,14 @@ declare const signature: unique symbol;
 
 /** A function that a thread can find and run. Get one from `task()` or `task.from()`. */
 export interface Task<Args extends unknown[] = unknown[], Result = unknown> {
-  /** For the type checker only: it does not exist at run time. */
+  /** For the type checker only: this property does not exist at run time. */
   readonly [signature]: (...args: Args) => Result;
 }
 
 /** A task as it is sent to another thread. */
 export type TaskAddress = Address | (ModuleAddress & { readonly exportName: string });
 
-// eslint-disable-next-line @typescript-eslint/no-explicit-any -- With `never`, a parameter that has no annotation would be one.
+// eslint-disable-next-line @typescript-eslint/no-explicit-any -- With `never[]`, an unannotated parameter would be `never`.
 type AnyFunction = (...args: any[]) => unknown;
 
 const addresses = new WeakMap<object, TaskAddress>();
@@ -35,7 +35,10 @@ export function task<F extends AnyFunction>(
   return fn as F & Task<Parameters<F>, ReturnType<F>>;
 }
 
-/** A task for an export of a module that this thread should not load. Name its type: `task.from<typeof fn>(url)`. */
+/**
+ * Makes a task of an export of a module that this thread should not load. To type it, write `task.from<typeof
+ * fn>(url)`.
+ */
 task.from = function from<F extends AnyFunction = (...args: unknown[]) => unknown>(
   module: string | URL,
   exportName = 'default',
@@ -67,7 +70,7 @@ export async function loadTask(address: TaskAddress): Promise<(...args: unknown[
   if (!('exportName' in address)) return (await resolve(address)) as () => unknown;
   const { url, exportName } = address;
   const exported = await importModule(address);
-  // Node cannot always tell the names that a CommonJS module exports, but its default export has them.
+  // Node cannot always detect the names that a CommonJS module exports, but the module's default export has them all.
   const fn = exported[exportName] ?? (exported.default as typeof exported | undefined)?.[exportName];
   if (typeof fn === 'function') return fn as () => unknown;
   throw typeError(

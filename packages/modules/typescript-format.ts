@@ -1,4 +1,7 @@
-/** In a package with no `type`, Node takes a file with imports or exports for an ES module, and tsx takes it for CommonJS. */
+/**
+ * Makes tsx choose a file's module format as Node does. In a package with no `type`, Node treats a file with imports or
+ * exports as an ES module, but tsx treats it as CommonJS.
+ */
 import Module from 'node:module';
 
 interface Resolved {
@@ -6,8 +9,8 @@ interface Resolved {
   readonly format?: string | null;
 }
 
-/** Its source is also run on Node's hooks thread, so it uses nothing from outside itself. */
-function bySyntax(resolved: Resolved): Resolved {
+/** This function's source also runs on Node's hooks thread, so it must use nothing from outside itself. */
+function withFormatFromSyntax(resolved: Resolved): Resolved {
   if (resolved.format?.startsWith('module') || !/^file:[^?#]*\.tsx?([?#]|$)/.test(resolved.url))
     return resolved;
   const { existsSync, readFileSync } = process.getBuiltinModule('node:fs');
@@ -27,15 +30,16 @@ function bySyntax(resolved: Resolved): Resolved {
   return isModule && !isCommonJs ? { ...resolved, url: url.href, format: 'module' } : resolved;
 }
 
-/** Makes tsx follow Node. It is called first, so that tsx hears the format from it. */
+/** Call this before registering tsx, so that tsx's resolve hook receives the format from this hook. */
 export function detectModuleSyntax(): void {
   type Resolve = (specifier: string, context: unknown) => Resolved;
   const { registerHooks } = Module as { registerHooks?: (hooks: object) => void };
   if (registerHooks !== undefined) {
     return registerHooks({
-      resolve: (specifier: string, context: unknown, next: Resolve) => bySyntax(next(specifier, context)),
+      resolve: (specifier: string, context: unknown, next: Resolve) =>
+        withFormatFromSyntax(next(specifier, context)),
     });
   }
-  const hooks = `export const resolve = async (specifier, context, next) => (${bySyntax})(await next(specifier, context));`;
+  const hooks = `export const resolve = async (specifier, context, next) => (${withFormatFromSyntax})(await next(specifier, context));`;
   Module.register(`data:text/javascript,${encodeURIComponent(hooks)}`);
 }

@@ -1,12 +1,15 @@
-/** How many cores this process can keep busy. Node follows affinity, but a quota only from 22.12, and only the nearest. */
+/**
+ * Counts the cores that this process can keep busy. Node's `availableParallelism` follows CPU affinity, but it follows
+ * a cgroup's CPU quota only from Node 22.12, and then only the quota of the process's own cgroup.
+ */
 import { readFileSync } from 'node:fs';
 import { availableParallelism } from 'node:os';
 import { posix } from 'node:path';
 
-/** Gives a file's text, or '' if there is none. */
+/** Returns a file's text, or '' if the file cannot be read. */
 export type Read = (path: string) => string;
 
-function readOrNothing(path: string): string {
+function readOrEmpty(path: string): string {
   try {
     return readFileSync(path, 'utf8');
   } catch {
@@ -14,11 +17,11 @@ function readOrNothing(path: string): string {
   }
 }
 
-/** Where a container usually sees its own group. This stands in when there is no /proc to say. */
+/** Where a container usually sees its own cgroup. These folders are used when /proc is not available. */
 const USUAL_FOLDERS = ['/sys/fs/cgroup', '/sys/fs/cgroup/cpu'];
 
-/** The folders of this process's groups that can limit CPU time, and of those above them. See proc(5) and cgroups(7). */
-function groupFolders(read: Read): string[] {
+/** The folders of this process's cgroups that can limit CPU time, and of their ancestors. See proc(5) and cgroups(7). */
+function cgroupFolders(read: Read): string[] {
   const groups = [...read('/proc/self/cgroup').matchAll(/^\d+:([^:]*):(.*)$/gm)];
   if (groups.length === 0) return USUAL_FOLDERS;
   const unescape = (path: string): string =>
@@ -38,9 +41,9 @@ function groupFolders(read: Read): string[] {
   });
 }
 
-/** In cores; Infinity if there is none. */
+/** The lowest CPU quota that applies to this process, in cores, or Infinity if there is no quota. */
 export function cpuQuota(read: Read): number {
-  const quotas = groupFolders(read).map((folder) => {
+  const quotas = cgroupFolders(read).map((folder) => {
     const text =
       read(`${folder}/cpu.max`) ||
       `${read(`${folder}/cpu.cfs_quota_us`)} ${read(`${folder}/cpu.cfs_period_us`)}`;
@@ -54,6 +57,6 @@ let quota: number | undefined;
 
 /** A fraction of a core is rounded down, as Node rounds it. */
 export function availableCores(): number {
-  quota ??= process.platform === 'linux' ? cpuQuota(readOrNothing) : Infinity;
+  quota ??= process.platform === 'linux' ? cpuQuota(readOrEmpty) : Infinity;
   return Math.max(Math.min(availableParallelism(), Math.floor(quota)), 1);
 }

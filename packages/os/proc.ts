@@ -1,13 +1,16 @@
-/** What Linux tells about a thread through /proc. Elsewhere, and without /proc, each function says that it cannot. */
+/**
+ * Reads what Linux reports about a thread in /proc. On other systems, and without /proc, each function returns a value
+ * that means "unknown".
+ */
 import { openSync, readFileSync, readlinkSync, readSync, writeFileSync } from 'node:fs';
 
 let ownId: number | undefined;
 
-/** This thread's id in the OS; or 0. */
+/** This thread's id in the OS, or 0 if it is unknown. */
 export function osThread(): number {
   if (ownId !== undefined) return ownId;
   try {
-    // A /proc of another PID namespace has ids that mean something else to system calls.
+    // If /proc belongs to another PID namespace, its ids would name different threads in system calls.
     const [pid, , tid] = process.platform === 'linux' ? readlinkSync('/proc/thread-self').split('/') : [];
     return (ownId = Number(pid) === process.pid ? Number(tid) : 0);
   } catch {
@@ -15,7 +18,7 @@ export function osThread(): number {
   }
 }
 
-function readAbout(tid: number, file: string): string {
+function readThreadFile(tid: number, file: string): string {
   try {
     return tid === 0 ? '' : readFileSync(`/proc/self/task/${tid}/${file}`, 'latin1');
   } catch {
@@ -23,18 +26,21 @@ function readAbout(tid: number, file: string): string {
   }
 }
 
-/** Another thread's CPU time, which lags by up to a tick of the kernel while it runs; or NaN. */
+/** Another thread's CPU time, or NaN if it is unknown. While that thread runs, the figure lags by up to a kernel tick. */
 export function cpuNsOf(tid: number): number {
-  return parseInt(readAbout(tid, 'schedstat'));
+  return parseInt(readThreadFile(tid, 'schedstat'));
 }
 
-/** A field of a thread's `stat`, by its number in proc(5). The second is the name, which may hold anything. */
+/**
+ * A field of a thread's `stat` file, by its number in proc(5). Field 2 is the thread's name, which may hold any
+ * character.
+ */
 function statField(tid: number, field: number): string | undefined {
-  const stat = readAbout(tid, 'stat');
+  const stat = readThreadFile(tid, 'stat');
   return stat === '' ? undefined : stat.slice(stat.lastIndexOf(')') + 2).split(' ')[field - 3];
 }
 
-/** Whether a thread is waiting for something other than a core; undefined if that cannot be told. */
+/** Whether a thread is waiting for something other than a core, or undefined if that is unknown. */
 export function isSleeping(tid: number): boolean | undefined {
   const state = statField(tid, 3);
   return state === undefined ? undefined : state !== 'R';
@@ -60,7 +66,7 @@ function cpuReader(): () => number {
     };
     if (read() > 0) return read;
   } catch {
-    // Node may have a coarser figure.
+    // Fall back on Node's coarser figure, if this version of Node has one.
   }
   const usage = Reflect.get(process, 'threadCpuUsage') as typeof process.cpuUsage | undefined;
   return () => {
@@ -69,16 +75,16 @@ function cpuReader(): () => number {
   };
 }
 
-/** This thread's CPU time; or NaN. */
+/** This thread's CPU time, or NaN if it is unknown. */
 export function ownCpuNs(): number {
   return (readCpu ??= cpuReader())();
 }
 
-/** Asks Linux not to put this thread's wake-ups off by the usual 50 µs, which it does to save power. */
+/** Asks Linux not to delay this thread's timed wake-ups. By default Linux delays them by up to 50 µs, to save power. */
 export function minimizeTimerSlack(): void {
   try {
     if (osThread() !== 0) writeFileSync(`/proc/${osThread()}/timerslack_ns`, '1');
   } catch {
-    // It then wakes earlier and spins longer.
+    // The slack stays as it was, so a timed wait learns to wake earlier and spin longer.
   }
 }

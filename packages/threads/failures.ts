@@ -8,13 +8,16 @@ import { writeFully, writeLocked } from './output.ts';
 import type { Failure } from './protocol.ts';
 import { ThreadRecord } from './record.ts';
 
-/** A program that waits for a failed thread would never exit, so the report cannot always wait for that. */
+/**
+ * How long an unnoticed failure waits before it is printed. The report cannot always wait for the exit, because a
+ * program that is waiting for the failed thread would never exit.
+ */
 const GRACE_MS = 2000;
 
-export function wasNoticed({ record, carriers }: Failure): boolean {
+export function wasNoticed({ record, closedRings }: Failure): boolean {
   return (
     new ThreadRecord(record).outcome.wasNoticed() ||
-    carriers.some((ring) => openRing(ring).reason.wasNoticed())
+    closedRings.some((ring) => openRing(ring).reason.wasNoticed())
   );
 }
 
@@ -25,9 +28,13 @@ function describe({ record, text }: Failure, state: string, advice = ''): Buffer
   return Buffer.from(`${new ThreadRecord(record).title} failed, and ${state}:\n${text}\n${advice}`);
 }
 
-/** Runs on the supervisor, since the host may be blocked. It waits for a consumer that is on its way to the error. */
+/**
+ * Prints the failure after `GRACE_MS`, unless the program has noticed it. The delay restarts while a consumer is still
+ * fetching from a closed ring, since that consumer will reach the error. This runs on the supervisor, because the host
+ * may be blocked.
+ */
 export function reportSoon(failure: Failure): void {
-  const progress = (): string => failure.carriers.map((ring) => openRing(ring).head()).join();
+  const progress = (): string => failure.closedRings.map((ring) => openRing(ring).head()).join();
   const before = progress();
   setTimeout(() => {
     if (wasNoticed(failure)) return;
@@ -35,7 +42,7 @@ export function reportSoon(failure: Failure): void {
     const advice = failure.record.closes.length === 0 ? CLOSES_ADVICE : '';
     writeLocked(2, describe(failure, 'has not been joined yet', advice)).then(
       () => new ThreadRecord(failure.record).set(ThreadRecordWord.REPORTED, true),
-      () => {}, // It will be tried again at exit.
+      () => {}, // `reportAtExit` will try again.
     );
   }, GRACE_MS).unref();
 }

@@ -6,7 +6,9 @@ export function hasPreloads(): boolean {
   return PRELOAD.test([...process.execArgv, process.env.NODE_OPTIONS].join(' '));
 }
 
-/** A worker that is given flags also reads NODE_OPTIONS, at the moment when it is created. */
+/**
+ * Calls `create` with NODE_OPTIONS emptied. A worker that is given `execArgv` also reads NODE_OPTIONS as it is created.
+ */
 export function withoutPreloads<T>(create: () => T): T {
   const { NODE_OPTIONS } = process.env;
   if (!NODE_OPTIONS) return create();
@@ -18,7 +20,10 @@ export function withoutPreloads<T>(create: () => T): T {
   }
 }
 
-/** Node refuses the flags that are the whole process's, which hold in a worker anyway. Only its error says which they are. */
+/**
+ * Calls `create` with the flags that a worker accepts. Node rejects process-wide flags, which apply to a worker anyway.
+ * Only Node's error says which flags those are, so this retries without the flags that the error names.
+ */
 export function withFlags<T>(flags: readonly string[], create: (flags: string[]) => T): T {
   try {
     return create([...flags]);
@@ -26,7 +31,7 @@ export function withFlags<T>(flags: readonly string[], create: (flags: string[])
     const { code, message } = error as NodeJS.ErrnoException;
     if (code !== 'ERR_WORKER_INVALID_EXEC_ARGV') throw error;
     const refused = message.slice(message.indexOf(': ') + 2).split(', ');
-    let kept = true; // A flag's value goes with it.
+    let kept = true; // A flag's value is kept or dropped along with the flag.
     const rest = flags.filter((flag) => (flag.startsWith('-') ? (kept = !refused.includes(flag)) : kept));
     if (rest.length === flags.length) throw error;
     return withFlags(rest, create);

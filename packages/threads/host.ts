@@ -1,4 +1,7 @@
-/** The side of the supervisor that faces its host: the plain thread, usually the main one, that started it. */
+/**
+ * A host's connection to its supervisor. The host is the plain thread, usually the main one, that created the
+ * supervisor.
+ */
 import {
   MessageChannel,
   type MessagePort,
@@ -21,7 +24,7 @@ import {
 import { reportAtExit, wasNoticed } from './failures.ts';
 import { lifecycle } from './lifecycle.ts';
 import { connect } from './ports.ts';
-import type { ControlPlane, Failure, Notice, SupervisorData } from './protocol.ts';
+import type { ControlPlane, Failure, HostMessage, SupervisorData } from './protocol.ts';
 import type { ThreadRecord } from './record.ts';
 import { spawn } from './spawn.ts';
 
@@ -30,58 +33,61 @@ let failures: Failure[] = [];
 export class Host {
   readonly plane: Remote<ControlPlane>;
   readonly #worker: Worker;
-  readonly #notices: MessagePort;
+  readonly #messagePort: MessagePort;
   readonly #identity = allocateWords(1);
-  readonly #gone: Promise<unknown>;
-  /** Threads started before the supervisor was running, which it may never hear of. */
-  #early: ThreadRecord[] = [];
+  readonly #exited: Promise<unknown>;
+  /**
+   * Threads that were started before the supervisor was running. The supervisor may die without receiving their
+   * requests.
+   */
+  #earlyRecords: ThreadRecord[] = [];
   #holds = 0;
   #closing = false;
 
-  constructor(onGone: () => void) {
-    const [requests, notices] = [new MessageChannel(), new MessageChannel()];
+  constructor(onExited: () => void) {
+    const [requests, hostMessages] = [new MessageChannel(), new MessageChannel()];
     const workerData: SupervisorData = {
       control: requests.port2,
-      notices: notices.port2,
+      hostMessages: hostMessages.port2,
       identity: this.#identity,
       ofMainThread: isMainThread,
     };
     const worker = spawn('supervisor', {
       name: 'supervisor',
       workerData,
-      transferList: [requests.port2, notices.port2],
+      transferList: [requests.port2, hostMessages.port2],
     });
     const { threadId } = worker;
     this.#worker = worker.on('error', (cause) => {
       throw new Error("Escapement's supervisor failed, and its threads have ended with it.", { cause });
     });
-    this.#gone = new Promise((resolve) => worker.once('exit', resolve)).then(() => {
+    this.#exited = new Promise((resolve) => worker.once('exit', resolve)).then(() => {
       reapWorker(threadId);
-      this.#catchUp();
-      for (const record of this.#early) record.abandon();
+      this.#drainMessages();
+      for (const record of this.#earlyRecords) record.abandon();
       process.off('exit', this.#onExit).off('beforeExit', this.#beforeExit);
-      onGone();
+      onExited();
     });
     this.plane = connect(requests.port1);
-    this.#notices = notices.port1.on('message', (notice: Notice) => this.#hear(notice));
-    this.#notices.unref();
+    this.#messagePort = hostMessages.port1.on('message', (message: HostMessage) => this.#onMessage(message));
+    this.#messagePort.unref();
     store(control, ControlWord.IN_USE, 1);
     process.prependListener('exit', this.#onExit).on('beforeExit', this.#beforeExit);
     if (!process.listeners('exit').includes(reportFailures)) process.on('exit', reportFailures);
   }
 
-  /** Its supervisor's thread id; 0 until that has started. */
+  /** The supervisor's thread id, or 0 until the supervisor has started. */
   get id(): number {
     return load(this.#identity, 0);
   }
 
   track(record: ThreadRecord): void {
-    if (this.id === 0) this.#early.push(record);
+    if (this.id === 0) this.#earlyRecords.push(record);
   }
 
   /** Keeps the process alive until the supervisor has seen every request so far, and has no work. */
   hold(): void {
-    this.#catchUp(); // A host that blocks for good would otherwise let them pile up.
+    this.#drainMessages(); // Otherwise messages would pile up on a host whose event loop never runs.
     this.#worker.ref();
     void this.plane.hold(++this.#holds);
   }
@@ -90,31 +96,32 @@ export class Host {
     this.#closing = true;
     this.#worker.ref();
     void this.plane.shutdown(timeoutMs);
-    await this.#gone;
+    await this.#exited;
     store(control, ControlWord.IN_USE, 0);
   }
 
-  #hear(notice: Notice): void {
-    this.#early = [];
-    if ('failure' in notice) failures = [...failures.filter((old) => !wasNoticed(old)), notice.failure];
-    else if (notice.busy || notice.holds !== this.#holds || this.#closing) this.#worker.ref();
+  #onMessage(message: HostMessage): void {
+    this.#earlyRecords = [];
+    if ('failure' in message) failures = [...failures.filter((old) => !wasNoticed(old)), message.failure];
+    else if (message.busy || message.holds !== this.#holds || this.#closing) this.#worker.ref();
     else {
       this.#worker.unref();
       lifecycle.emit('idle');
     }
   }
 
-  #catchUp(): void {
-    for (let next; (next = receiveMessageOnPort(this.#notices)) !== undefined;) this.#hear(next.message);
+  #drainMessages(): void {
+    for (let next; (next = receiveMessageOnPort(this.#messagePort)) !== undefined;)
+      this.#onMessage(next.message);
   }
 
-  /** Another thread may have started a timer or a thread, and gone idle. */
+  /** Checks again before exiting, since another thread may have started a timer or a thread and then gone idle. */
   readonly #beforeExit = (): void => {
     lifecycle.emit('idle');
-    this.#catchUp();
+    this.#drainMessages();
   };
 
-  /** A worker's threads die with it while the process goes on, so they are ended properly first. */
+  /** If the host is a worker, its threads die with it while the process goes on. So the host first ends them properly. */
   readonly #onExit = (): void => {
     const supervisor = this.id;
     if (!isMainThread && supervisor !== 0) {
@@ -122,9 +129,9 @@ export class Host {
       const ended = { attempt: () => !isAlive(supervisor) || PENDING, sets: [], exclusive: false };
       block(ended, Infinity, { interruptible: false });
     } else if (!isMainThread) {
-      for (const record of this.#early) record.abandon();
+      for (const record of this.#earlyRecords) record.abandon();
     }
-    this.#catchUp();
+    this.#drainMessages();
   };
 }
 

@@ -20,4 +20,4 @@ export { isSpawned, spawn } from './spawn.ts';
 export { runSupervisor } from './supervisor.ts';
 export { terminateWorker } from './terminate.ts';
 export { finishTurn, runThread, startedRecord } from './thread-main.ts';
-export { expectStart } from './unstarted.ts';
+export { expectStart } from './unstarted-warning.ts';

@@ -18,11 +18,11 @@ import { connect } from './ports.ts';
 import type { ControlPlane } from './protocol.ts';
 import type { ThreadRecord } from './record.ts';
 import { isSpawned } from './spawn.ts';
-import { noteStart } from './unstarted.ts';
+import { noteStart } from './unstarted-warning.ts';
 
-/** In a thread that a supervisor started, the line to that supervisor. */
+/** On a thread that a supervisor started, the connection to that supervisor. */
 let parent: Remote<ControlPlane> | null = null;
-/** In a plain thread that has started threads. */
+/** On a plain thread that has started threads, the connection to its own supervisor. */
 let host: Host | null = null;
 let closing: Promise<void> | null = null;
 
@@ -34,8 +34,8 @@ export function explainFailure(text: string): void {
   void parent?.explain(text);
 }
 
-/** Clones the arguments now, so that what cannot be sent is an error at the call. */
-function mail(args: readonly unknown[], moved: readonly Transferable[]): MessagePort {
+/** Clones the arguments into a port now, so that a value that cannot be sent throws at the call of `start()`. */
+function postArguments(args: readonly unknown[], moved: readonly Transferable[]): MessagePort {
   const token = shareMoving(args, moved);
   const { port1, port2 } = new MessageChannel();
   try {
@@ -51,7 +51,10 @@ function mail(args: readonly unknown[], moved: readonly Transferable[]): Message
   }
 }
 
-/** The line to this thread's supervisor, which is started if need be. The caller then calls `keepProcessAlive`. */
+/**
+ * The connection to this thread's supervisor, which is started if necessary. The caller must then call
+ * `keepProcessAlive`.
+ */
 function controlPlane(): Remote<ControlPlane> {
   if (isSpawned && parent === null) {
     throw new IllegalStateError(
@@ -59,11 +62,11 @@ function controlPlane(): Remote<ControlPlane> {
     );
   }
   refuseWhileClosing();
-  const forget = (): void => {
+  const onSupervisorExited = (): void => {
     host = null;
     lifecycle.emit('supervisorExited');
   };
-  return parent ?? (host ??= new Host(forget)).plane;
+  return parent ?? (host ??= new Host(onSupervisorExited)).plane;
 }
 
 export function refuseWhileClosing(): void {
@@ -82,7 +85,10 @@ export function startService(descriptors: readonly unknown[]): void {
   keepProcessAlive();
 }
 
-/** The id of the supervisor that this plain thread has started; 0 if that is not running yet; null if there is none. */
+/**
+ * The id of the supervisor that this plain thread created: 0 if the supervisor is not running yet, and null if there is
+ * none.
+ */
 export function ownSupervisor(): number | null {
   return host?.id ?? null;
 }
@@ -97,16 +103,17 @@ export function launch(
   noteStart();
   const plane = controlPlane();
   try {
-    record.admit();
-    const port = mail(args, moved);
+    record.addToStarted();
+    const port = postArguments(args, moved);
     if (!isMainThread && record.memory.closes.length > 0) announceCloser(record);
-    // It is marked as started afterwards, so a starter that dies here leaves no thread that the supervisor never hears of.
+    // The request is sent before `claimStart`. So if this thread dies here, it leaves no started record that the
+    // supervisor does not know about.
     void plane.start(transfer({ record: record.memory, task, args: port }, [port as never]));
   } catch (error) {
-    record.discharge();
+    record.removeFromStarted();
     throw error;
   } finally {
-    keepProcessAlive(); // Even after a refusal, or a new supervisor would keep the process alive.
+    keepProcessAlive(); // Also after a failure, or a new supervisor would keep the process alive for ever.
   }
   record.claimStart();
   lifecycle.emit('threadRequested', record.memory.schedulable[0]);
@@ -117,17 +124,19 @@ export function keepProcessAlive(): void {
   host?.hold();
 }
 
-/** How patient `shutdown()` is. */
+/** The options of `shutdown()`, which limit how long it waits. */
 export interface ShutdownOptions {
   /** How long threads get to end by themselves. The default is 5,000 ms. */
   timeout?: Duration;
 }
 
 /**
- * Interrupts the threads that this one has started, directly or not, terminates those that are still running after
- * `timeout`, and stops their supervisor. Pipelines fail at once. It is optional, since a program ends by itself when
- * its threads have. On the main thread it also stops every timer, interrupts the handlers that are running, and gives
- * those that have been released until `timeout` to run. Everything can be started again afterwards.
+ * Interrupts the threads that this thread has started, directly or indirectly, terminates any that are still running
+ * after `timeout`, and stops their supervisor. Pipelines fail at once. On the main thread it also stops every timer,
+ * interrupts the running handlers, and gives the released handlers until `timeout` to run.
+ *
+ * Calling `shutdown()` is optional, since a program exits by itself when its threads have ended. Everything can be
+ * started again afterwards.
  */
 export async function shutdown(options?: ShutdownOptions): Promise<void> {
   const { timeout = 5000 } = checkOptions(options, ['timeout'], 'shutdown()');

@@ -1,34 +1,39 @@
 /**
- * A thread's record. It begins with the thread's status block.
+ * The layout of a thread's record, which begins with the thread's status block.
  *
- *   | Status | ENDED KEEPER | flags | outcome | watchers |
+ *   | `StatusWord`s | ENDED PARENT | flags | outcome | watchers |
  */
 import { CacheLine, StatusWord, WaitSetWord } from '../memory/index.ts';
 
 export const enum ThreadRecordWord {
-  /** 1 once the thread has ended and its buffers have been seen to. */
+  /** 1 once the thread has ended and its `closes` list has been processed. */
   ENDED = StatusWord.SIZE,
   /**
-   * 0 until it is started. Then the thread whose death would leave nobody to report this one's end: first its starter,
-   * and then its supervisor.
+   * 0 until the thread is started. Then the id of the thread that is responsible for reporting its end: first the
+   * thread that started it, and then its supervisor. If that thread dies, the record is orphaned (THREAD-2).
    */
-  KEEPER = ENDED + 1,
-  /** 1 once anyone has asked for it to be terminated. */
-  STOP = KEEPER + 1,
-  /** 1 while it does not keep the process alive. */
+  PARENT = ENDED + 1,
+  /** 1 once any thread has asked to terminate this thread. */
+  STOP = PARENT + 1,
+  /** 1 while the thread does not keep the process alive. */
   UNREF = STOP + 1,
-  /** 1 if it is of no use without its starter: it is terminated when that ends, or at once by a shutdown. */
+  /**
+   * 1 if the thread is useless without its starter. It is terminated when the starter ends, and at once by a shutdown.
+   */
   DEPENDENT = UNREF + 1,
-  /** 1 once a shutdown has reached it. */
+  /** 1 once a shutdown has interrupted or terminated the thread. */
   SHUT_DOWN = DEPENDENT + 1,
-  /** 1 once its failure has been printed. */
+  /** 1 once the thread's failure has been printed. */
   REPORTED = SHUT_DOWN + 1,
-  /** 1 while it counts towards the limit on started threads. */
+  /** 1 while the thread counts towards `MAX_STARTED`. */
   COUNTED = REPORTED + 1,
-  /** 1 once its schedulable has been told of its end, and so may be freed. */
-  SEEN_OFF = COUNTED + 1,
-  OUTCOME = SEEN_OFF + 1,
-  /** Woken when ENDED, STOP or UNREF changes. */
+  /**
+   * 1 once `threadEnded` has been emitted for the thread. Its schedulable may be freed after that, so the event is not
+   * repeated.
+   */
+  END_EMITTED = COUNTED + 1,
+  OUTCOME = END_EMITTED + 1,
+  /** A wait set that is woken when ENDED, STOP or UNREF changes. */
   WATCHERS = CacheLine.WORDS,
   SIZE = WATCHERS + WaitSetWord.SIZE,
 }

@@ -1,17 +1,30 @@
-/** What this layer announces to the later ones. Listeners run synchronously, on the thread where the event happens. */
+/**
+ * The events that this layer emits for later layers. Listeners run synchronously, on the thread where the event
+ * happens.
+ *
+ * The scheduler adds listeners to track its threads' phases, to keep the process alive and to stop timers at a
+ * shutdown. A remote pipeline stage listens for `shutdown`. This layer cannot import those functions, because the
+ * scheduler and pipeline layers come after it and import it.
+ */
 import { EventEmitter } from 'node:events';
 
 interface LifecycleEvents {
-  /** The supervisor has been asked to start a thread; has begun to; or the thread has ended, on whichever thread notices. */
+  /** This thread has asked the supervisor to start a thread. */
   threadRequested: [schedulable: number];
+  /** The supervisor has begun to start a thread. Emitted on the supervisor. */
   threadStarting: [schedulable: number];
+  /** A thread has ended. Emitted on the thread that ends its record. */
   threadEnded: [schedulable: number];
-  /** No thread of this thread's supervisor keeps the process alive, so it is about to exit unless something else does. */
+  /**
+   * None of the supervisor's threads keeps the process alive, so the host will exit unless something else keeps it
+   * alive.
+   */
   idle: [];
   /** `shutdown()` has been called, whether or not there is a supervisor. */
   shutdown: [];
-  /** `shutdown()` is about to stop this thread's supervisor; and has done so. */
+  /** `shutdown()` is about to stop this thread's supervisor. */
   supervisorStopping: [];
+  /** `shutdown()` has stopped this thread's supervisor. */
   supervisorStopped: [];
   /** This thread's supervisor has exited, for any reason. */
   supervisorExited: [];

@@ -3,14 +3,14 @@ import { checkInteger } from '../base/index.ts';
 import { control, ControlWord, load } from '../memory/index.ts';
 import { availableCores } from '../os/index.ts';
 
-/** The most threads that run at once. The rest of the table is for plain threads and supervisors. */
+/** The most started threads that can run at once. The rest of the thread table is for plain threads and supervisors. */
 export const MAX_STARTED = 1000;
 
 const MIB = 2 ** 20;
 
 let warned = false;
 
-/** Returns MiB. */
+/** Checks `maxHeapBytes`, and returns it in MiB. */
 export function checkHeapLimit(bytes: unknown): number {
   const mib = Math.ceil(checkInteger(bytes, 'maxHeapBytes', 16 * MIB, 2 ** 40) / MIB);
   const flags = [...process.execArgv, process.env.NODE_OPTIONS ?? ''].join(' ');

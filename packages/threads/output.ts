@@ -1,17 +1,19 @@
 /**
- * Standard output and error for our threads. Node sends a worker's output through its parents' event loops, where it
- * is delayed or lost if any of them blocks. So our threads write to the file descriptor themselves.
+ * Standard output and standard error for Escapement's threads. Node sends a worker's output through its ancestors'
+ * event loops, where the output is delayed or lost if any of them blocks. So these threads write to the file descriptor
+ * themselves.
  */
 import { fstatSync, write, writeSync } from 'node:fs';
 import { setTimeout } from 'node:timers/promises';
 import { promisify } from 'node:util';
 import { allocateWords, control, ControlWord, Mutex, wait, waitFor } from '../memory/index.ts';
 
-/** A pipe keeps only small writes whole, so threads take turns. */
-const turn = new Mutex(control, ControlWord.CONSOLE);
-const nap = allocateWords(1);
+/** A pipe keeps only small writes in one piece, so threads write one at a time. */
+const consoleMutex = new Mutex(control, ControlWord.CONSOLE);
+/** Nothing notifies this word, so waiting on it is a plain sleep. */
+const sleepWord = allocateWords(1);
 
-/** Whether to try again after a failed write. If the reader has gone, the rest is dropped. */
+/** Whether to try again after a failed write. If the reader has gone, the rest of the output is dropped. */
 function isFullPipe(error: unknown): boolean {
   const { code } = error as NodeJS.ErrnoException;
   if (code !== 'EAGAIN' && code !== 'EPIPE' && code !== 'EBADF' && code !== 'ECONNRESET') throw error;
@@ -25,14 +27,16 @@ export function writeFully(fd: number, bytes: Uint8Array): void {
       done += writeSync(fd, bytes, done);
     } catch (error) {
       if (!isFullPipe(error)) return;
-      wait(nap, 0, 0, 1);
+      wait(sleepWord, 0, 0, 1);
     }
   }
 }
 
-/** The same for the supervisor, which must not block. It takes its turn with the threads. */
+/**
+ * The async form of `writeFully`, for the supervisor, which must not block. It holds the console mutex while it writes.
+ */
 export async function writeLocked(fd: number, bytes: Uint8Array): Promise<void> {
-  await waitFor(turn.wait, undefined, 'Printing');
+  await waitFor(consoleMutex.wait, undefined, 'Printing');
   try {
     for (let done = 0; done < bytes.length;) {
       try {
@@ -43,11 +47,14 @@ export async function writeLocked(fd: number, bytes: Uint8Array): Promise<void> 
       }
     }
   } finally {
-    turn.unlock();
+    consoleMutex.unlock();
   }
 }
 
-/** `stream.pipeline(source, process.stdout)` ends its destination, which would silence the thread from then on. */
+/**
+ * Makes a stream ignore `end` and `destroy`. Otherwise `stream.pipeline(source, process.stdout)`, which ends its
+ * destination, would silence the thread from then on.
+ */
 function keepOpen(stream: NodeJS.WriteStream): void {
   stream.destroy = () => stream;
   stream.end = (...args: unknown[]) => {
@@ -67,7 +74,7 @@ function isTerminal(fd: number): boolean {
   try {
     if (process.platform !== 'win32' && !fstatSync(fd).isCharacterDevice()) return false;
   } catch {
-    return false; // It has been closed.
+    return false; // The file descriptor has been closed.
   }
   return process.getBuiltinModule('node:tty').isatty(fd);
 }
@@ -86,13 +93,13 @@ export function redirectOutput(): void {
         typeof chunk === 'string' ? Buffer.from(chunk, encoding) : chunk,
       );
       let failure: Error | undefined;
-      turn.lock();
+      consoleMutex.lock();
       try {
         for (const part of parts) writeFully(fd, part);
       } catch (error) {
         failure = error as Error;
       }
-      turn.unlock();
+      consoleMutex.unlock();
       done(failure);
     };
   }

@@ -2,7 +2,9 @@ import { type MessagePort, receiveMessageOnPort } from 'node:worker_threads';
 import { type Endpoint, type Remote, wrap } from 'comlink';
 import type { ControlPlane } from './protocol.ts';
 
-/** A port, for comlink. From Node 22, a port's own `addEventListener` loads all of `fetch` to make its first event. */
+/**
+ * Wraps a port for comlink. From Node 22, a port's own `addEventListener` loads all of `fetch` to make its first event.
+ */
 export function endpoint(port: MessagePort): Endpoint {
   const listeners = new Map<unknown, (data: unknown) => void>();
   return {
@@ -15,7 +17,7 @@ export function endpoint(port: MessagePort): Endpoint {
   };
 }
 
-/** Gives a port's listeners, now, the messages that are waiting. */
+/** Synchronously delivers a port's queued messages to its listeners. */
 export function deliverNow(port: MessagePort): void {
   for (let next; (next = receiveMessageOnPort(port)) !== undefined;) port.emit('message', next.message);
 }

@@ -1,4 +1,7 @@
-/** The control plane. Items, wake-ups and results never travel this way. */
+/**
+ * The messages and calls between a supervisor and other threads. Items, wake-ups and results go through shared memory
+ * instead.
+ */
 import type { MessagePort, Worker } from 'node:worker_threads';
 
 import type { RingMemory } from '../buffer/index.ts';
@@ -8,65 +11,74 @@ import type { RecordMemory } from './record.ts';
 export interface Launch {
   readonly record: RecordMemory;
   readonly task: TaskAddress;
-  /** Has one message waiting: the arguments, which so are cloned once and never seen by the supervisor. */
+  /** A port with one queued message: the arguments. So they are cloned only once, and the supervisor never reads them. */
   readonly args: MessagePort;
 }
 
 /** What the supervisor serves over comlink, to its host and to each of its threads. */
 export interface ControlPlane {
   start(launch: Launch): void;
-  /** From the host, which now keeps the process alive until a `InfoEntry` with this number says otherwise. */
+  /**
+   * Called by the host, which then keeps the process alive until a `HostMessage` has `holds` equal to `count` and is
+   * not `busy`.
+   */
   hold(count: number): void;
-  /** From a thread whose task has failed: what to print if nobody notices. */
+  /** Called by a thread whose task has failed, with the text to print if the program does not notice the failure. */
   explain(text: string): void;
-  /** Starts the service, if it has not been, and hands it these descriptors. */
+  /** Starts the service, unless it is running, and gives it these task descriptors. */
   startService(descriptors: readonly unknown[]): void;
   /** Ends every thread, and then the supervisor. */
   shutdown(timeoutMs: number): void;
 }
 
-/** What a supervisor does for timers and handlers. */
+/** The part of a supervisor that runs timers and handlers. */
 export interface Service {
   addDescriptors(descriptors: readonly unknown[]): void;
   /** Interrupts the handlers that are running. */
   interrupt(): void;
-  /** Ends its workers, once released handlers have run or `timeoutMs` has passed. */
+  /** Ends the service's workers, once the released handlers have run or `timeoutMs` has passed. */
   stop(timeoutMs: number): Promise<void>;
 }
 
 /** What a service gets from its supervisor. */
 export interface SupervisorContext {
   readonly ofMainThread: boolean;
-  /** Serves the control plane to a worker, and has its death repaired. */
+  /** Serves the control plane to a worker, and reaps the worker when it exits. */
   supervise(worker: Worker, port: MessagePort): void;
 }
 
-/** What the supervisor and its threads need from the scheduler, which is a later layer. A worker's entry point passes it in. */
+/**
+ * What the supervisor and its threads need from the scheduler. workers/runtime.ts passes the scheduler's implementation
+ * to `runSupervisor` and `runThread`. This layer cannot import it, because the scheduler is a later layer.
+ */
 export interface Scheduling {
-  openService(quarters: SupervisorContext): Service;
+  openService(context: SupervisorContext): Service;
   /** 0 if the thread has no heap limit of its own. */
   heapLimitMib(schedulable: number): number;
-  /** On the thread, before its task. Blocks until its first release. */
+  /** Called on the new thread, before its task. Blocks until the thread's first release. */
   beforeTask(schedulable: number): void;
   afterTask(schedulable: number, failed: boolean): void;
 }
 
 export interface Failure {
   readonly record: RecordMemory;
-  /** The rings that were closed with its error. */
-  readonly carriers: readonly RingMemory[];
+  /** The rings that were closed with the thread's error. */
+  readonly closedRings: readonly RingMemory[];
   readonly text: string;
 }
 
-/** From the supervisor to its host. The host reads these even while exiting, so they are plain messages. */
-export type Notice = { readonly busy: boolean; readonly holds: number } | { readonly failure: Failure };
+/**
+ * From the supervisor to its host. These are plain messages and not comlink calls, so that the host can read them while
+ * it exits.
+ */
+export type HostMessage = { readonly busy: boolean; readonly holds: number } | { readonly failure: Failure };
 
 export interface SupervisorData {
   readonly control: MessagePort;
-  readonly notices: MessagePort;
+  readonly hostMessages: MessagePort;
   readonly ofMainThread: boolean;
 
-  /** One word, in which the supervisor puts its thread id. */
+  /** One word, in which the supervisor stores its thread id. */
   readonly identity: Int32Array;
 }
 

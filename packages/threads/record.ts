@@ -1,9 +1,10 @@
 /**
- * What every thread can know of one thread. The layout is `RecordWord`.
+ * The shared record of one thread, which any thread can read. The layout is `ThreadRecordWord`.
  *
- * THREAD-1  A thread's claims are void before its record reads ENDED, and its buffers are closed. So whoever has joined it
- *           sees all of that.
- * THREAD-2  The supervisor ends a record. If KEEPER dies first there is no supervisor to do it, and whoever looks does.
+ * THREAD-1  Before a record reads ENDED, the thread's claims are void and its buffers are closed. So a thread that has
+ *           joined it sees both effects.
+ * THREAD-2  The supervisor ends a record. If the thread in PARENT dies first, no supervisor will end the record, so any
+ *           thread that calls `hasEnded` ends it.
  */
 import { rangeError, ThreadDiedError } from '../base/index.ts';
 import { MAX_BYTES, openRing, type Ring, type RingMemory } from '../buffer/index.ts';
@@ -32,7 +33,7 @@ import { ThreadRecordWord } from './layout.ts';
 import { lifecycle } from './lifecycle.ts';
 import { MAX_STARTED } from './limits.ts';
 
-/** The thread's record in the scheduler. This layer only carries it. */
+/** Identifies the thread's record in the scheduler. This layer only passes it along. */
 interface SchedulableId {
   readonly index: number;
   readonly generation: number;
@@ -42,7 +43,10 @@ interface SchedulableId {
 export interface RecordMemory {
   readonly name: string;
   readonly words: Words;
-  /** The start of `words`, except for a plain thread, whose status block is older than its record. */
+  /**
+   * The status block. It is the start of `words`, except for a plain thread, whose status block is older than its
+   * record.
+   */
   readonly status: Words;
   readonly outcome: SharedArrayBuffer;
   readonly closes: readonly RingMemory[];
@@ -74,7 +78,7 @@ export class ThreadRecord {
     this.#blocker = newBlocker('join', memory.name, this.watchers.key);
   }
 
-  /** The caller adds it to the closers of its rings. */
+  /** The caller must add the new thread to the count of closers of each ring in `closes`. */
   static create(name: string, closes: readonly Ring[], { index, generation }: SchedulableId): ThreadRecord {
     const words = allocateWords(ThreadRecordWord.SIZE);
     const outcome = Outcome.allocate(MAX_BYTES);
@@ -89,7 +93,10 @@ export class ThreadRecord {
     });
   }
 
-  /** For the calling thread, which Escapement did not start. It is its own keeper, and its result is nothing. */
+  /**
+   * Creates a record for the calling thread, which Escapement did not start. The thread is its own PARENT, and has no
+   * result.
+   */
   static forPlainThread(name: string, status: Words, { index, generation }: SchedulableId): ThreadRecord {
     const words = allocateWords(ThreadRecordWord.SIZE);
     const record = new ThreadRecord({
@@ -109,13 +116,13 @@ export class ThreadRecord {
     return this.memory.status.length !== ThreadRecordWord.SIZE;
   }
 
-  /** Returns false if it has been started before. */
+  /** Marks the thread as started by the caller. Returns false if it was already started. */
   claimStart(): boolean {
-    return cas(this.#words, ThreadRecordWord.KEEPER, 0, selfId());
+    return cas(this.#words, ThreadRecordWord.PARENT, 0, selfId());
   }
 
-  /** Counts it as started until it ends, or throws if there are too many. */
-  admit(): void {
+  /** Counts the thread towards `MAX_STARTED` until it ends. Throws if the limit has been reached. */
+  addToStarted(): void {
     if (add(control, ControlWord.STARTED, 1) < MAX_STARTED)
       return store(this.#words, ThreadRecordWord.COUNTED, 1);
     add(control, ControlWord.STARTED, -1);
@@ -123,29 +130,29 @@ export class ThreadRecord {
     throw rangeError(message, 'ERR_TOO_MANY_THREADS');
   }
 
-  /** Undoes `admit`, once. */
-  discharge(): void {
+  /** Undoes `addToStarted`. A second call does nothing. */
+  removeFromStarted(): void {
     if (cas(this.#words, ThreadRecordWord.COUNTED, 1, 0)) add(control, ControlWord.STARTED, -1);
   }
 
-  setKeeper(id: number): void {
-    store(this.#words, ThreadRecordWord.KEEPER, id);
+  setParent(id: number): void {
+    store(this.#words, ThreadRecordWord.PARENT, id);
   }
 
   isStarted(): boolean {
-    return load(this.#words, ThreadRecordWord.KEEPER) !== 0;
+    return load(this.#words, ThreadRecordWord.PARENT) !== 0;
   }
 
   hasEnded(): boolean {
-    const keeper = load(this.#words, ThreadRecordWord.KEEPER);
+    const parent = load(this.#words, ThreadRecordWord.PARENT);
     const orphaned =
-      keeper !== 0 && !isAlive(keeper) && load(this.#words, ThreadRecordWord.KEEPER) === keeper;
+      parent !== 0 && !isAlive(parent) && load(this.#words, ThreadRecordWord.PARENT) === parent;
     if (load(this.#words, ThreadRecordWord.ENDED) === 1) return true;
     if (orphaned) this.abandon();
     return orphaned;
   }
 
-  /** Succeeds once it has ended. */
+  /** A `Wait` that succeeds once the thread has ended. */
   endWait(): Wait<true> {
     return {
       attempt: () => this.hasEnded() || PENDING,
@@ -155,7 +162,10 @@ export class ThreadRecord {
     };
   }
 
-  /** Ends it in its supervisor's place (THREAD-2). Several threads may do so at once, so none counts down the closers. */
+  /**
+   * Ends the record in place of its supervisor (THREAD-2). Several threads may do this at once, so it closes the rings
+   * without decrementing their counts of closers.
+   */
   abandon(): void {
     if (load(this.#words, ThreadRecordWord.ENDED) === 1) return;
     const error = encodeError(
@@ -188,12 +198,15 @@ export class ThreadRecord {
     this.watchers.wakeAll();
   }
 
-  /** Makes `error` the outcome, unless the task had finished. Returns whether it did. */
+  /** Makes `error` the outcome, unless the thread already has one. Returns whether `error` became the outcome. */
   fail(error: unknown): boolean {
     return this.outcome.set(encodeError(error), true);
   }
 
-  /** Does what `closes` promises, once the outcome is set. Returns the rings that now carry the thread's error. */
+  /**
+   * Processes the `closes` list, once the outcome is set. A ring is closed if this thread failed or was its last
+   * closer. Returns the rings that were closed with the thread's error.
+   */
   closeBuffers(): RingMemory[] {
     const error = this.outcome.hasFailed() ? this.outcome.frame() : null;
     return this.memory.closes.filter((memory) => {
@@ -204,8 +217,8 @@ export class ThreadRecord {
   }
 
   end(): void {
-    this.discharge();
-    if (cas(this.#words, ThreadRecordWord.SEEN_OFF, 0, 1))
+    this.removeFromStarted();
+    if (cas(this.#words, ThreadRecordWord.END_EMITTED, 0, 1))
       lifecycle.emit('threadEnded', this.memory.schedulable[0]);
     store(this.#words, ThreadRecordWord.ENDED, 1); // THREAD-1
     this.watchers.wakeAll();

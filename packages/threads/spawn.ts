@@ -10,7 +10,10 @@ const init: WorkerInit | undefined = workerData?.[WORKER_INIT];
 /** Whether this is a supervisor or one of its workers. It is true even in a preloaded module, which runs before the boot script. */
 export const isSpawned = init !== undefined && init.role !== 'explorer';
 
-/** In a supervisor that was started without its host's flags, those flags. */
+/**
+ * On a supervisor that was started without its host's flags, the host's flags. The supervisor passes them to its
+ * workers.
+ */
 const hostFlags: string[] | undefined = isSpawned ? workerData.hostFlags : undefined;
 
 /** Node would report a missing working directory through the event loop, and this thread may be about to block. */

@@ -1,8 +1,8 @@
 /**
- * The supervisor starts every worker, so it hears of each death at once. It never blocks and runs no user code.
+ * The supervisor starts every worker, so it is notified of each death at once. It never blocks and runs no user code.
  *
- * SUPER-1  A dead thread's last requests are served before it is buried, so a thread that it started is not lost, and
- *          the process is never seen idle in between.
+ * SUPER-1  The supervisor serves a dead thread's last requests before it reaps that thread. So a thread that the dead
+ *          thread started is not lost, and the process never appears idle in between.
  */
 import { inspect } from 'node:util';
 import { MessageChannel, type MessagePort, type Worker } from 'node:worker_threads';
@@ -26,7 +26,7 @@ import { deliverNow, endpoint } from './ports.ts';
 import type {
   ControlPlane,
   Launch,
-  Notice,
+  HostMessage,
   Scheduling,
   Service,
   SupervisorData,
@@ -38,9 +38,9 @@ import { terminateWorker } from './terminate.ts';
 
 interface Child {
   readonly record: ThreadRecord;
-  /** Undefined for the host, and once the starter has ended. */
+  /** The thread that started this one. Undefined if the host started it, and once the starter has ended. */
   starter: Child | undefined;
-  /** What to print if its failure goes unnoticed. */
+  /** What to print if the thread's failure goes unnoticed. */
   explanation?: string;
 }
 
@@ -51,7 +51,7 @@ class Supervisor {
   #service: Service | undefined;
   #holds = 0;
   #busy = false;
-  /** Set once a shutdown has begun: what to do to a thread. */
+  /** Set once a shutdown has begun: the function that interrupts or terminates a thread. */
   #closing: ((record: ThreadRecord) => void) | null = null;
 
   #deadlineMs = Infinity;
@@ -66,7 +66,7 @@ class Supervisor {
       start: (launch) => this.#start(launch, caller),
       hold: (count) => {
         this.#holds = count;
-        this.#tellBusy(true);
+        this.#reportBusy(true);
       },
       explain: (text) => void (caller && (caller.explanation = text)),
       startService: (descriptors) => {
@@ -82,21 +82,22 @@ class Supervisor {
     expose(plane, endpoint(port));
   }
 
-  #notify(notice: Notice): void {
-    this.#data.notices.postMessage(notice);
+  #sendToHost(message: HostMessage): void {
+    this.#data.hostMessages.postMessage(message);
   }
 
-  #tellBusy(evenIfUnchanged = false): void {
+  #reportBusy(evenIfUnchanged = false): void {
     const busy = [...this.#children].some(({ record }) => !record.get(ThreadRecordWord.UNREF));
-    if (busy !== this.#busy || evenIfUnchanged) this.#notify({ busy, holds: this.#holds });
+    if (busy !== this.#busy || evenIfUnchanged) this.#sendToHost({ busy, holds: this.#holds });
     this.#busy = busy;
   }
 
   #start(launch: Launch, starter: Child | undefined): void {
     const child: Child = { record: new ThreadRecord(launch.record), starter };
-    child.record.setKeeper(selfId());
+    child.record.setParent(selfId());
     this.#children.add(child);
-    this.#tellBusy(); // First, since a host that a handler kept alive stays only while the thread is REQUESTED.
+    // This comes first, since a host that a handler kept alive stays alive only while the thread is REQUESTED.
+    this.#reportBusy();
     lifecycle.emit('threadStarting', launch.record.schedulable[0]);
     try {
       this.#watch(child, this.#spawn(child, launch));
@@ -122,7 +123,7 @@ class Supervisor {
     let crash: unknown;
     worker.on('error', (error) => (crash = error));
     this.#supervise(worker, port1, child);
-    worker.once('exit', (code) => this.#finish(child, deathOf(child.record, code, crash)));
+    worker.once('exit', (code) => this.#finish(child, deathErrorOf(child.record, code, crash)));
     return worker;
   }
 
@@ -135,7 +136,9 @@ class Supervisor {
     });
   }
 
-  /** Requests come through the record, so that any thread can make them. */
+  /**
+   * Watches the record's STOP and UNREF flags. These requests come through the record so that any thread can make them.
+   */
   #watch(child: Child, worker: Worker): void {
     const { record } = child;
     let unref = record.get(ThreadRecordWord.UNREF);
@@ -143,7 +146,7 @@ class Supervisor {
       if (!this.#children.has(child)) return true;
       if (record.get(ThreadRecordWord.UNREF) !== unref) {
         unref = !unref;
-        this.#tellBusy();
+        this.#reportBusy();
       }
       if (!record.get(ThreadRecordWord.STOP)) return PENDING;
       void terminateWorker(worker);
@@ -152,20 +155,20 @@ class Supervisor {
     void waitFor({ attempt, sets: [record.watchers], exclusive: false }, undefined, 'Watching a thread');
   }
 
-  /** `death` is the outcome if the task left none. */
+  /** Ends a thread's record. `death` becomes the outcome if the task left none. */
   #finish(child: Child, death: unknown): void {
     const { record } = child;
     const died = record.fail(death);
-    const carriers = record.closeBuffers();
+    const closedRings = record.closeBuffers();
     const text = died ? (record.get(ThreadRecordWord.STOP) ? undefined : inspect(death)) : child.explanation;
     if (text !== undefined && record.outcome.hasFailed() && !record.outcome.wasNoticed()) {
-      const failure = { record: record.memory, carriers, text };
-      this.#notify({ failure });
+      const failure = { record: record.memory, closedRings, text };
+      this.#sendToHost({ failure });
       reportSoon(failure);
     }
     this.#children.delete(child);
     record.end();
-    this.#tellBusy();
+    this.#reportBusy();
     for (const other of this.#children) {
       if (other.starter !== child) continue;
       other.starter = undefined;
@@ -204,7 +207,7 @@ function terminate(record: ThreadRecord): void {
   record.set(ThreadRecordWord.STOP, true);
 }
 
-function deathOf(record: ThreadRecord, exitCode: number, crash: unknown): ThreadDiedError {
+function deathErrorOf(record: ThreadRecord, exitCode: number, crash: unknown): ThreadDiedError {
   const { title } = record;
   if (record.get(ThreadRecordWord.STOP))
     return new ThreadDiedError(
@@ -223,6 +226,6 @@ function deathOf(record: ThreadRecord, exitCode: number, crash: unknown): Thread
 export function runSupervisor(data: SupervisorData, scheduling: Scheduling): void {
   setThreadIdentity('supervisor', 'supervisor');
   store(data.identity, 0, selfId());
-  beginAwait(WORK_BLOCKER); // It only ever answers events.
+  beginAwait(WORK_BLOCKER); // Dumps always show the supervisor as waiting for work, since it only responds to events.
   new Supervisor(data, scheduling).serve(data.control);
 }

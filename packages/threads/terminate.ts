@@ -1,7 +1,7 @@
 /**
- * Terminating a worker. From Node 22, a termination that arrives while a CommonJS module is being imported ends only that
- * module. Its importers go on, with undefined exports, until the event loop would turn. So it is repeated, and a thread
- * that has been told to stop does not report what it then runs into.
+ * Terminating a worker. From Node 22, a termination that arrives during the import of a CommonJS module ends only that
+ * module. The module's importers keep running, with undefined exports, until the next turn of the event loop. So the
+ * termination is repeated, and a thread whose STOP flag is set does not report the errors that follow.
  */
 import type { Worker } from 'node:worker_threads';
 import { after } from '../base/index.ts';
@@ -9,12 +9,13 @@ import { after } from '../base/index.ts';
 const FIRST_REPEAT_MS = 50;
 const MAX_REPEAT_MS = 2000;
 
-/** Resolves when it has exited. */
+/** Resolves when the worker has exited. */
 export async function terminateWorker(worker: Worker): Promise<void> {
   let cancel: () => void;
   const repeatAfter = (delayMs: number): void => {
     cancel = after(delayMs, () => {
-      worker.setMaxListeners(0); // Each call adds one, and a system call can hold the worker up for long.
+      // Each `terminate()` adds a listener, and a system call can delay the worker's exit for a long time.
+      worker.setMaxListeners(0);
       void worker.terminate();
       repeatAfter(Math.min(2 * delayMs, MAX_REPEAT_MS));
     });

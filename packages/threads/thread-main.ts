@@ -1,4 +1,4 @@
-/** The life of a thread that the supervisor started. */
+/** The main function of a thread that the supervisor started. */
 import { setImmediate } from 'node:timers/promises';
 import { inspect } from 'node:util';
 import { receiveMessageOnPort } from 'node:worker_threads';
@@ -13,16 +13,19 @@ import { redirectOutput } from './output.ts';
 import type { Scheduling, ThreadData } from './protocol.ts';
 import { ThreadRecord } from './record.ts';
 
-/** This thread's record, if a supervisor started it to run a task. */
+/** This thread's record, if a supervisor started this thread to run a task. `runThread` sets it from `workerData`. */
 export let startedRecord: ThreadRecord | undefined;
 
-/** Sees out what a task has left behind: its async posts, and unhandled rejections, which Node reports between turns. */
+/**
+ * Waits for a task's pending async posts, and then for one turn, because Node reports unhandled rejections between
+ * turns.
+ */
 export async function finishTurn(): Promise<void> {
   await postsFinished();
   await setImmediate();
 }
 
-/** The thread ends when its task and its async posts have, whatever timers or handles it leaves behind. */
+/** Runs the task. The thread exits when the task and its async posts have finished, even if timers or handles remain. */
 export async function runThread(data: ThreadData, scheduling: Scheduling): Promise<void> {
   const record = (startedRecord = new ThreadRecord(data.record));
   const [schedulable] = data.record.schedulable;

@@ -99,7 +99,8 @@ class Bundle {
  * @param {import('esbuild').BuildOptions} options
  */
 export async function bundle(options) {
-  // esbuild drops all comments only when it minifies whitespace. A second pass lays the code out again, to be read and patched.
+  // esbuild drops all comments only when it minifies whitespace. A second pass formats the code again, so that users
+  // can read and patch it.
   const { outputFiles = [] } = await build({
     ...common,
     write: false,

@@ -50,7 +50,8 @@ async function bundleBoot() {
 
 /** @param {string} id */
 async function buildLoadModules(id) {
-  // Not by `bundle`, which would drop the comments that tell users' bundlers to leave `import()` alone.
+  // These do not go through `bundle`, which would drop the comments that tell users' bundlers to leave `import()`
+  // alone.
   await build({
     ...common,
     entryPoints: {

@@ -21,7 +21,7 @@ const externalLayers = {
 };
 
 /**
- * The result reads the exports of the runtime's layers once, as it loads.
+ * Bundles `entry`. The result reads the exports of the runtime's layers once, as it loads.
  * @param {string} entry
  * @param {string} runtime An expression for the runtime.
  * @param {import('esbuild').Plugin[]} [plugins]

@@ -29,7 +29,8 @@ export function sourceMapOf({ code, map }) {
   const segments = decode(String(map.mappings)).map((each, i) =>
     isDebug ? each : essentialSegments(each, lines[i]),
   );
-  // Node gives a position the nearest mapping before it, even on an earlier line. So say that what follows has no source.
+  // Node maps a position to the nearest mapping before it, even on an earlier line. So end with a segment that has no
+  // source.
   segments.push([[0]], []);
   return JSON.stringify({
     version: 3,

@@ -1,7 +1,7 @@
 // Merges the files that Node writes to NODE_V8_COVERAGE, one for each thread as that thread ends.
 import { existsSync, readdirSync, readFileSync, rmSync } from 'node:fs';
 import { basename, join } from 'node:path';
-// @ts-expect-error -- It has no declarations.
+// @ts-expect-error -- This package has no declarations.
 import { mergeScriptCovs } from '@bcoe/v8-coverage';
 
 /** @typedef {import('node:inspector').Profiler.ScriptCoverage} ScriptCoverage */
@@ -39,7 +39,7 @@ export class Collector {
       try {
         scripts = JSON.parse(readFileSync(path, 'utf8')).result;
       } catch {
-        continue; // Its thread is still writing, or was killed as it wrote.
+        continue; // The file's thread is still writing it, or was killed while writing it.
       }
       rmSync(path);
       for (const script of scripts) if (isOurs(script.url)) this.#add(script);

@@ -45,7 +45,7 @@ function positionIn(folders, file) {
  * @param {string} file
  * @param {string} target
  */
-function objectionTo(file, target) {
+function importProblem(file, target) {
   const position = positionIn(LAYERS, file);
   if (position < 0) return 'This file is in no layer. Add its folder to LAYERS in scripts/lint/layers.js.';
   const layer = LAYERS[position];
@@ -55,7 +55,7 @@ function objectionTo(file, target) {
     if (folder < 0 || positionIn(allowed, target) >= 0) return undefined;
     return `Of the scheduler, ${SCHEDULER_FOLDERS[folder]} may import only: ${allowed.join(', ')}.`;
   }
-  // The report runs in a browser, so it cannot have the whole of a layer.
+  // The report runs in a browser, so it cannot import a whole layer.
   if (layer === 'diagnostics/report')
     return target === 'diagnostics/dump/units.ts' ? undefined : 'The report may import only dump/units.ts.';
   const earlier = LAYERS.slice(0, position);
@@ -74,7 +74,7 @@ export const layersRule = {
       ) {
         const path = String(node.value);
         if (!/^(\.|escapement(\/|$))/.test(path)) return;
-        const message = objectionTo(file, path.startsWith('.') ? posix.join(file, '..', path) : '');
+        const message = importProblem(file, path.startsWith('.') ? posix.join(file, '..', path) : '');
         if (message !== undefined) context.report({ node, message });
       },
     };

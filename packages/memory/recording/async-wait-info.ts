@@ -1,4 +1,7 @@
-/** Keeps the notices of this thread's async calls: one for each blocker, with the age of its oldest call. */
+/**
+ * Publishes this thread's pending async calls in its thread info. Calls with the same blocker form a group, and each
+ * group has one entry, which gives the start of the group's oldest call.
+ */
 import { nowStamp, onExplorerReset } from '../../base/index.ts';
 import { selfId } from '../thread-table.ts';
 import type { Blocker } from './blocker.ts';
@@ -6,7 +9,7 @@ import { EntryIndex, ownInfo } from './thread-info.ts';
 import { TraceType } from './trace-layout.ts';
 import { traceWait, tracing } from './trace-log.ts';
 
-/** One call, in its group's list. */
+/** One pending call: a node in its group's doubly linked list. */
 export interface Await {
   readonly group: Group;
   readonly since: number;
@@ -17,65 +20,66 @@ export interface Await {
 
 interface Group {
   readonly blocker: Blocker;
-  /** Undefined while every spot is taken. */
-  spot: EntryIndex | undefined;
+  /** The group's entry in the thread info. Undefined while all entries are taken. */
+  entry: EntryIndex | undefined;
   calls: number;
   oldest: Await | null;
   newest: Await | null;
 }
 
-const allSpots = (): EntryIndex[] =>
+const allAsyncEntries = (): EntryIndex[] =>
   Array.from({ length: EntryIndex.END - EntryIndex.ASYNC }, (_, i) => EntryIndex.END - 1 - i);
 
 const groups = new Map<Blocker | string, Group>();
-const waitingForSpot = new Set<Group>();
-let freeSpots = allSpots();
-/** A group that has no calls and has kept its spot, since the next call is likely to be for the same thing. */
-let resting: Group | null = null;
-let unlisted = 0;
-let begun = 0;
+const waitingForEntry = new Set<Group>();
+let freeEntries = allAsyncEntries();
+/** A group that has no calls but has kept its entry, since the next call is likely to have the same blocker. */
+let idleGroup: Group | null = null;
+/** How many calls are in groups that have no entry. */
+let unlistedCalls = 0;
+let callsBegun = 0;
 onExplorerReset(() => {
-  [freeSpots, resting, unlisted] = [allSpots(), null, 0];
-  for (const kept of [groups, waitingForSpot]) kept.clear();
+  [freeEntries, idleGroup, unlistedCalls] = [allAsyncEntries(), null, 0];
+  for (const collection of [groups, waitingForEntry]) collection.clear();
 });
 
-/** Each `select` has a blocker of its own. */
+/** Each `select` call has its own blocker object, so those calls are grouped by the names of their buffers. */
 function keyOf(blocker: Blocker): Blocker | string {
   return blocker.kind === 'select' ? JSON.stringify(blocker.names) : blocker;
 }
 
 function countUnlisted(change: number): void {
-  ownInfo.page!.setCalls(EntryIndex.THREAD, (unlisted += change));
+  ownInfo.entries!.setCalls(EntryIndex.THREAD, (unlistedCalls += change));
 }
 
 function count(group: Group, change: number): void {
   group.calls += change;
-  if (group.spot === undefined) countUnlisted(change);
-  else if (group.oldest === null) ownInfo.page!.unpublish(group.spot);
-  else ownInfo.page!.publishWait(group.spot, group.blocker, group.calls, group.oldest.since);
+  if (group.entry === undefined) countUnlisted(change);
+  else if (group.oldest === null) ownInfo.entries!.unpublish(group.entry);
+  else ownInfo.entries!.publishWait(group.entry, group.blocker, group.calls, group.oldest.since);
 }
 
 function openGroup(blocker: Blocker): Group {
-  const group = { blocker, spot: freeSpots.pop(), calls: 0, oldest: null, newest: null };
+  const group = { blocker, entry: freeEntries.pop(), calls: 0, oldest: null, newest: null };
   groups.set(keyOf(blocker), group);
-  if (group.spot === undefined) waitingForSpot.add(group);
+  if (group.entry === undefined) waitingForEntry.add(group);
   return group;
 }
 
 function closeGroup(group: Group): void {
   groups.delete(keyOf(group.blocker));
-  if (group.spot === undefined) return void waitingForSpot.delete(group);
-  if (waitingForSpot.size === 0) return void freeSpots.push(group.spot);
-  const [heir] = waitingForSpot;
-  waitingForSpot.delete(heir);
-  countUnlisted(-heir.calls);
-  heir.spot = group.spot;
-  count(heir, 0);
+  if (group.entry === undefined) return void waitingForEntry.delete(group);
+  if (waitingForEntry.size === 0) return void freeEntries.push(group.entry);
+  const [next] = waitingForEntry;
+  waitingForEntry.delete(next);
+  countUnlisted(-next.calls);
+  next.entry = group.entry;
+  count(next, 0);
 }
 
 function groupOf(blocker: Blocker): Group {
-  const last = resting;
-  resting = null;
+  const last = idleGroup;
+  idleGroup = null;
   if (last?.blocker === blocker) return last;
   if (last !== null) closeGroup(last);
   return groups.get(keyOf(blocker)) ?? openGroup(blocker);
@@ -84,7 +88,7 @@ function groupOf(blocker: Blocker): Group {
 export function beginAwait(blocker: Blocker): Await {
   selfId();
   const group = groupOf(blocker);
-  const call: Await = { group, since: nowStamp(), number: ++begun, older: group.newest, newer: null };
+  const call: Await = { group, since: nowStamp(), number: ++callsBegun, older: group.newest, newer: null };
   if (group.newest === null) group.oldest = call;
   else group.newest.newer = call;
   group.newest = call;
@@ -93,14 +97,14 @@ export function beginAwait(blocker: Blocker): Await {
   return call;
 }
 
-/** Once for each call. */
+/** Call this exactly once for each `beginAwait`. */
 export function endAwait({ group, since, number, older, newer }: Await): void {
   if (older === null) group.oldest = newer;
   else older.newer = newer;
   if (newer === null) group.newest = older;
   else newer.older = older;
   count(group, -1);
-  if (group.calls === 0 && resting === null && waitingForSpot.size === 0) resting = group;
+  if (group.calls === 0 && idleGroup === null && waitingForEntry.size === 0) idleGroup = group;
   else if (group.calls === 0) closeGroup(group);
   if (tracing) traceWait(TraceType.AWAIT, group.blocker, number, since, nowStamp());
 }

@@ -6,22 +6,22 @@
 
 export const MAX_NAME = 200;
 
-/** The most units that a list takes. */
-export const NAMES_ROOM = 480;
+/** The most UTF-16 units that one list takes. */
+export const MAX_LIST_UNITS = 480;
 
-const CUT = '…';
+const ELLIPSIS = '…';
 
 export function shorten(name: string): string {
-  return name.length <= MAX_NAME ? name : name.slice(0, MAX_NAME - 1).toWellFormed() + CUT;
+  return name.length <= MAX_NAME ? name : name.slice(0, MAX_NAME - 1).toWellFormed() + ELLIPSIS;
 }
 
-/** Shortens each name, and puts an ellipsis in place of those that there is no room for. */
+/** Shortens each name, and replaces the names that do not fit in `MAX_LIST_UNITS` with one ellipsis. */
 export function fitNames(names: readonly string[]): string[] {
   const fitted: string[] = [];
-  let left = NAMES_ROOM - sizeOfNames([CUT]);
+  let left = MAX_LIST_UNITS - sizeOfNames([ELLIPSIS]);
   for (const name of names) {
     const short = shorten(name);
-    if ((left -= 1 + short.length) < 0) return [...fitted, CUT];
+    if ((left -= 1 + short.length) < 0) return [...fitted, ELLIPSIS];
     fitted.push(short);
   }
   return fitted;
@@ -31,7 +31,7 @@ export function sizeOfNames(names: readonly string[]): number {
   return names.reduce((size, name) => size + 1 + name.length, 1);
 }
 
-/** They come from `fitNames`. */
+/** `names` must come from `fitNames`. */
 export function writeNames(units: Uint16Array, at: number, names: readonly string[]): void {
   units[at++] = names.length;
   for (const name of names) {
@@ -40,9 +40,9 @@ export function writeNames(units: Uint16Array, at: number, names: readonly strin
   }
 }
 
-/** It stays within the list's room, even if the list is being written. */
+/** Reads at most `MAX_LIST_UNITS` units, even if another thread is writing the list. */
 export function readNames(units: Uint16Array, at: number): string[] {
-  const [names, end] = [[] as string[], Math.min(at + NAMES_ROOM, units.length)];
+  const [names, end] = [[] as string[], Math.min(at + MAX_LIST_UNITS, units.length)];
   for (let count = units[at++]; count > 0 && at < end; count--) {
     const stop = Math.min(at + 1 + units[at], end);
     names.push(String.fromCharCode(...units.subarray(at + 1, stop)));

@@ -1,14 +1,15 @@
 /**
- * The notice board, where each thread says who it is and what it waits for. Nothing that threads do depends on it, so it
- * is written with plain stores, and only by calls that have to wait.
+ * Thread info: the shared memory in which each thread publishes who it is and what it waits for. Only dumps and traces
+ * read it, so it is written with plain stores, and calls that need not wait never write it.
  *
- *   board   | holders | page of slot 0 | page of slot 1 | …
- *   page    | the thread | its blocking call | 32 blockers of async calls |         a notice each
- *   notice  | `NoticeWord`s and `NoticeWide`s | names |
+ *   memory       | Lock holders | thread info of slot 0 | thread info of slot 1 | …
+ *   thread info  | the thread | its blocking call | 32 blockers of async calls |         one entry each
+ *   entry        | `EntryWord`s and `EntryWide`s | names |
  *
- * INFO-1  Only a slot's tenant writes its page, and it has cleared the page before its id is alive.
- * INFO-2  A notice is up while its VERSION is odd, and is written while that is even. So a reader never waits: a notice that a
- *         suspended or dead thread has half written is not up.
+ * INFO-1  Only the thread in a slot writes that slot's thread info, and the thread clears the info before its id is
+ *         alive.
+ * INFO-2  An entry is published while its VERSION is odd, and its kind, key and names are written while VERSION is
+ *         even. So a reader never waits: an entry that a suspended or dead thread has half written is not published.
  */
 import { threadId } from 'node:worker_threads';
 import { inherited } from '../../base/index.ts';
@@ -24,26 +25,29 @@ export const enum EntryIndex {
   END = ASYNC + 32,
 }
 
-const enum NoticeWord {
+const enum EntryWord {
   VERSION,
-  /** A position in THREAD_KINDS or WAIT_KINDS. */
+  /** An index in THREAD_KINDS or WAIT_KINDS. */
   KIND,
-  /** A blocker's key, or that of the thread's record. */
+  /** The key of the blocker, or of the thread's record. */
   KEY,
-  /** How many calls wait. For the thread, how many async calls have no notice. */
+  /** How many calls wait. In the thread's own entry, how many async calls have no entry. */
   CALLS,
-  /** The thread's record among the schedulables, if it is a RealtimeThread. */
+  /** The index of the thread's schedulable record, if the thread is a RealtimeThread. */
   SCHEDULABLE,
   NAMES = 16,
   SIZE = 256,
 }
 
-const enum NoticeWide {
+/** The 64-bit fields of an entry. Their offsets count 64-bit units. */
+const enum EntryWide {
   /** The stamp at which the oldest of the calls began to wait. */
   SINCE = 3,
 }
 
-/** A Lock's place among the holders follows from its key, and a newer Lock may take it. */
+/**
+ * An item in the table of Lock holders. A Lock's key determines its position, and a newer Lock may overwrite the item.
+ */
 const enum HolderWord {
   KEY,
   THREAD,
@@ -52,15 +56,17 @@ const enum HolderWord {
 
 const HOLDERS = 8192;
 const HOLDERS_BYTES = 4 * HOLDERS * HolderWord.SIZE;
-const PAGE_BYTES = 4 * NoticeWord.SIZE * EntryIndex.END;
+const THREAD_INFO_BYTES = 4 * EntryWord.SIZE * EntryIndex.END;
 const MAX_READINGS = 8;
 
-const board = inherited(
-  'notices',
+const infoMemory = inherited(
+  'thread-info',
   () =>
-    new SharedArrayBuffer(HOLDERS_BYTES, { maxByteLength: HOLDERS_BYTES + ThreadTable.SLOTS * PAGE_BYTES }),
+    new SharedArrayBuffer(HOLDERS_BYTES, {
+      maxByteLength: HOLDERS_BYTES + ThreadTable.SLOTS * THREAD_INFO_BYTES,
+    }),
 );
-const holders: Words = new Int32Array(board, 0, HOLDERS_BYTES / 4);
+const holders: Words = new Int32Array(infoMemory, 0, HOLDERS_BYTES / 4);
 
 export interface InfoEntry {
   readonly kind: number;
@@ -75,31 +81,33 @@ export class ThreadInfo {
   readonly #words: Words;
   readonly #floats: Float64Array;
   readonly #units: Uint16Array;
-  /** What each notice says, up or not. A thread mostly waits for the same thing as last time. */
+  /**
+   * The blocker last written to each entry, published or not. A thread usually waits for the same blocker as last time.
+   */
   readonly #written: (Blocker | undefined)[] = [];
 
   constructor(slot: number) {
-    const start = HOLDERS_BYTES + slot * PAGE_BYTES;
-    growTo(board, start + PAGE_BYTES);
-    this.#words = new Int32Array(board, start, PAGE_BYTES / 4);
-    this.#floats = new Float64Array(board, start, PAGE_BYTES / 8);
-    this.#units = new Uint16Array(board, start, PAGE_BYTES / 2);
+    const start = HOLDERS_BYTES + slot * THREAD_INFO_BYTES;
+    growTo(infoMemory, start + THREAD_INFO_BYTES);
+    this.#words = new Int32Array(infoMemory, start, THREAD_INFO_BYTES / 4);
+    this.#floats = new Float64Array(infoMemory, start, THREAD_INFO_BYTES / 8);
+    this.#units = new Uint16Array(infoMemory, start, THREAD_INFO_BYTES / 2);
   }
 
-  #write(spot: EntryIndex, kind: number, names: readonly string[], key: number): void {
-    const at = spot * NoticeWord.SIZE;
-    this.#words[at + NoticeWord.KIND] = kind;
-    this.#words[at + NoticeWord.KEY] = key;
-    writeNames(this.#units, 2 * (at + NoticeWord.NAMES), fitNames(names));
+  #write(index: EntryIndex, kind: number, names: readonly string[], key: number): void {
+    const at = index * EntryWord.SIZE;
+    this.#words[at + EntryWord.KIND] = kind;
+    this.#words[at + EntryWord.KEY] = key;
+    writeNames(this.#units, 2 * (at + EntryWord.NAMES), fitNames(names));
   }
 
-  #putUp(spot: EntryIndex): void {
-    const at = spot * NoticeWord.SIZE + NoticeWord.VERSION;
+  #publish(index: EntryIndex): void {
+    const at = index * EntryWord.SIZE + EntryWord.VERSION;
     this.#words[at] |= 1; // INFO-2
   }
 
-  unpublish(spot: EntryIndex): void {
-    const at = spot * NoticeWord.SIZE + NoticeWord.VERSION;
+  unpublish(index: EntryIndex): void {
+    const at = index * EntryWord.SIZE + EntryWord.VERSION;
     const version = this.#words[at];
     if ((version & 1) !== 0) this.#words[at] = version + 1;
   }
@@ -107,40 +115,40 @@ export class ThreadInfo {
   publishThread({ kind, name, key, schedulable }: Identity): void {
     this.unpublish(EntryIndex.THREAD);
     this.#write(EntryIndex.THREAD, THREAD_KINDS.indexOf(kind), [name], key);
-    this.#words[EntryIndex.THREAD * NoticeWord.SIZE + NoticeWord.SCHEDULABLE] = schedulable;
-    this.#putUp(EntryIndex.THREAD);
+    this.#words[EntryIndex.THREAD * EntryWord.SIZE + EntryWord.SCHEDULABLE] = schedulable;
+    this.#publish(EntryIndex.THREAD);
   }
 
-  publishWait(spot: EntryIndex, blocker: Blocker, calls: number, since: number): void {
-    if (this.#written[spot] !== blocker) {
-      this.unpublish(spot);
-      this.#write(spot, WAIT_KINDS.indexOf(blocker.kind), blocker.names, blocker.key);
-      this.#written[spot] = blocker;
+  publishWait(index: EntryIndex, blocker: Blocker, calls: number, since: number): void {
+    if (this.#written[index] !== blocker) {
+      this.unpublish(index);
+      this.#write(index, WAIT_KINDS.indexOf(blocker.kind), blocker.names, blocker.key);
+      this.#written[index] = blocker;
     }
-    this.setCalls(spot, calls);
-    this.#floats[(spot * NoticeWord.SIZE) / 2 + NoticeWide.SINCE] = since;
-    this.#putUp(spot);
+    this.setCalls(index, calls);
+    this.#floats[(index * EntryWord.SIZE) / 2 + EntryWide.SINCE] = since;
+    this.#publish(index);
   }
 
-  setCalls(spot: EntryIndex, calls: number): void {
-    this.#words[spot * NoticeWord.SIZE + NoticeWord.CALLS] = calls;
+  setCalls(index: EntryIndex, calls: number): void {
+    this.#words[index * EntryWord.SIZE + EntryWord.CALLS] = calls;
   }
 
-  /** Null if it is not up, or keeps changing. */
-  read(spot: EntryIndex): InfoEntry | null {
-    const [words, at] = [this.#words, spot * NoticeWord.SIZE];
+  /** Returns null if the entry is not published, or keeps changing. */
+  read(index: EntryIndex): InfoEntry | null {
+    const [words, at] = [this.#words, index * EntryWord.SIZE];
     for (let readings = 0; readings < MAX_READINGS; readings++) {
-      const version = words[at + NoticeWord.VERSION];
+      const version = words[at + EntryWord.VERSION];
       if ((version & 1) === 0) return null;
-      const notice = {
-        kind: words[at + NoticeWord.KIND],
-        names: readNames(this.#units, 2 * (at + NoticeWord.NAMES)),
-        key: words[at + NoticeWord.KEY],
-        calls: words[at + NoticeWord.CALLS],
-        since: this.#floats[at / 2 + NoticeWide.SINCE],
-        schedulable: words[at + NoticeWord.SCHEDULABLE],
+      const entry = {
+        kind: words[at + EntryWord.KIND],
+        names: readNames(this.#units, 2 * (at + EntryWord.NAMES)),
+        key: words[at + EntryWord.KEY],
+        calls: words[at + EntryWord.CALLS],
+        since: this.#floats[at / 2 + EntryWide.SINCE],
+        schedulable: words[at + EntryWord.SCHEDULABLE],
       };
-      if (words[at + NoticeWord.VERSION] === version) return notice;
+      if (words[at + EntryWord.VERSION] === version) return entry;
     }
     return null;
   }
@@ -149,42 +157,42 @@ export class ThreadInfo {
 export interface Identity {
   readonly kind: ThreadKind;
   readonly name: string;
-  /** Of its record, or 0. */
+  /** The key of the thread's record, or 0. */
   readonly key: number;
   readonly schedulable: number;
 }
 
-/** That of a thread which has not said otherwise. */
+/** The identity of a thread that has not called `setThreadIdentity`. */
 export function plainIdentity(nodeThreadId: number): Identity {
   return nodeThreadId === 0
     ? { kind: 'main', name: 'main', key: 0, schedulable: 0 }
     : { kind: 'worker', name: `worker-${nodeThreadId}`, key: 0, schedulable: 0 };
 }
 
-export const ownInfo: { identity: Identity; page: ThreadInfo | null } = {
+export const ownInfo: { identity: Identity; entries: ThreadInfo | null } = {
   identity: plainIdentity(threadId),
-  page: null,
+  entries: null,
 };
 
-/** Says who this thread is. */
+/** Sets the kind and the name under which dumps and traces show this thread. */
 export function setThreadIdentity(kind: ThreadKind, name: string, key = 0, schedulable = 0): void {
   ownInfo.identity = { kind, name, key, schedulable };
-  ownInfo.page?.publishThread(ownInfo.identity);
+  ownInfo.entries?.publishThread(ownInfo.identity);
 }
 
-/** For a thread that has taken a slot (INFO-1). */
-export function openPage(slot: number): void {
-  const page = (ownInfo.page = new ThreadInfo(slot));
-  for (let spot = EntryIndex.BLOCKING; spot < EntryIndex.END; spot++) page.unpublish(spot);
-  page.setCalls(EntryIndex.THREAD, 0);
-  page.publishThread(ownInfo.identity);
+/** Clears a slot's thread info and publishes this thread's identity there. Called on taking the slot (INFO-1). */
+export function openThreadInfo(slot: number): void {
+  const entries = (ownInfo.entries = new ThreadInfo(slot));
+  for (let index = EntryIndex.BLOCKING; index < EntryIndex.END; index++) entries.unpublish(index);
+  entries.setCalls(EntryIndex.THREAD, 0);
+  entries.publishThread(ownInfo.identity);
 }
 
 function holderAt(key: number): number {
   return ((key >>> 1) & (HOLDERS - 1)) * HolderWord.SIZE;
 }
 
-/** Says who holds a Lock that has waiters. 0 is nobody, or not known. */
+/** Publishes which thread holds a Lock that has waiters. 0 means that the Lock is free, or that the holder is unknown. */
 export function publishHolder(key: number, thread: number): void {
   holders[holderAt(key) + HolderWord.THREAD] = thread;
   holders[holderAt(key) + HolderWord.KEY] = key;

@@ -3,25 +3,28 @@
  *
  *   | `TraceWord`s | a count of records for each slot | names | log of slot 0 | log of slot 1 | …
  *
- * A *label* is where a list of names starts among the names. Label 0 means that there was no room for it.
+ * A *label* is the offset of a list of names in the names area. Label 0 means that the area had no room for the list.
  */
 import { CacheLine, ThreadTable } from '../layout.ts';
 
 export const enum TraceWord {
-  /** How many units of the names are taken. */
+  /** How many UTF-16 units of the names area are used. */
   NAMES_USED,
-  /** How many buffers the collector has, or has on their way; and how many it was not sent. */
+  /** How many buffers the collector samples, including those whose message it has yet to receive. */
   WATCHED,
+  /** How many buffers were not sent to the collector, because of `MAX_WATCHED`. */
   UNWATCHED,
-  /** The main thread adds 1 to ask for a batch, and the collector copies that here when it has sent one. */
+  /**
+   * The main thread adds 1 to ask for a batch. The collector copies the value to FLUSH_DONE when it has sent the batch.
+   */
   FLUSH_ASKED,
   FLUSH_DONE,
-  /** Each has a line to itself. */
+  /** The first of the slots' record counts. Each count has its own cache line. */
   COUNTS = 32,
 }
 
 export const enum TraceType {
-  /** The thread has begun, or has been buried. */
+  /** The thread has taken a slot (BIRTH), or has been reaped (DEATH). */
   BIRTH,
   DEATH,
   BLOCK,
@@ -31,26 +34,32 @@ export const enum TraceType {
   OVERRUN,
   /** The main thread's event loop had nothing to do. */
   LULL,
-  /** These two are made by the collector. */
+  /** The collector, and not a traced thread, makes DEPTH and LOST records. */
   DEPTH,
   LOST,
 }
 
-/** A record is so many numbers. A wait or a job is recorded as it begins, and again, whole, when it has ended. */
+/**
+ * The fields of a trace record, each a 64-bit float. A wait or a job is recorded when it begins, and again in full when
+ * it ends.
+ */
 export const enum TraceField {
   TYPE,
   THREAD,
   /** The label of the thread: its kind, its name and its `threadId`. */
   WHO,
-  /** A position in WAIT_KINDS. For DEPTH, the buffer's capacity. */
+  /** An index in WAIT_KINDS. For DEPTH, the buffer's capacity. */
   KIND,
   LABEL,
-  /** Tells apart a thread's waits and jobs, or the buffers. For a MISS or an OVERRUN, the thread that had the job, or 0. */
+  /**
+   * Distinguishes one thread's waits and jobs, or the buffers. For a MISS or an OVERRUN, the thread that ran the job,
+   * or 0.
+   */
   TOKEN,
-  /** Stamps. END is Infinity until it has ended. */
+  /** START and END are stamps. END is Infinity until the wait or the job has ended. */
   START,
   END,
-  /** The holder that a wait began with; the stamp of a job's release, or NaN; a depth; or a count. */
+  /** By type: the Lock's holder when a wait began; the stamp of a job's release, or NaN; a buffer's depth; or a count. */
   DETAIL,
   SIZE,
 }

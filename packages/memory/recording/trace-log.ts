@@ -1,8 +1,11 @@
 /**
- * Recording for `escapement run`. Callers test `tracing` first, and nothing here runs or is allocated without it.
+ * Records trace events for `escapement run`. Callers test `tracing` first, and nothing here runs or is allocated while
+ * it is false.
  *
- * LOG-1  A slot's log has one writer: its tenant, and then whoever buries that. It writes a record and then counts it.
- * LOG-2  A writer never waits. It overwrites the oldest record, and the collector tells from the count what it has missed.
+ * LOG-1  A slot's log has one writer at a time: the slot's thread, and then the thread that reaps it. The writer fills
+ *        in a record before it increments the count.
+ * LOG-2  A writer never waits. It overwrites the oldest record, and the collector uses the count to find how many
+ *        records it missed.
  */
 import { BroadcastChannel, threadId } from 'node:worker_threads';
 import { inherited, nowStamp, runtimeId } from '../../base/index.ts';
@@ -26,9 +29,12 @@ import {
 
 export const BUFFER_CHANNEL = `escapement:trace:${runtimeId}`;
 
-/** The collector samples this many buffers at once. The last places are kept for those that have names. */
+/**
+ * The collector samples at most this many buffers at once. The last `RESERVED_FOR_NAMED` must be buffers that have
+ * names.
+ */
 export const MAX_WATCHED = 256;
-const KEPT_FOR_NAMED = 64;
+const RESERVED_FOR_NAMED = 64;
 
 const MAX_FLUSH_NS = 5e9;
 
@@ -56,10 +62,14 @@ export class TraceMemory {
   }
 }
 
+/**
+ * `attachTrace` sets `tracing` and `trace`: on the main thread from `startTracing`, and on a worker as this module
+ * loads. They are variables because the trace preload turns tracing on only after the runtime has loaded.
+ */
 export let tracing = false;
 export let trace: TraceMemory;
 
-function join(memory: SharedArrayBuffer): void {
+function attachTrace(memory: SharedArrayBuffer): void {
   [tracing, trace] = [true, new TraceMemory(memory)];
   registerListeners.push(() => {
     const now = nowStamp();
@@ -67,23 +77,23 @@ function join(memory: SharedArrayBuffer): void {
   });
   reapListeners.push((at) => {
     const now = nowStamp();
-    // The record names only the slot, since the id is gone by now.
+    // The record names only the slot, since the thread's id has been cleared by now.
     write((at - ControlWord.SIZE) / SlotWord.SIZE, 0, TraceType.DEATH, 0, 0, 0, now, now, 0);
   });
 }
 
-if (shared.memory !== null) join(shared.memory);
+if (shared.memory !== null) attachTrace(shared.memory);
 
-/** For the main thread, before it starts any other. */
+/** The main thread must call this before it starts any other thread, so that every thread inherits the trace's memory. */
 export function startTracing(): void {
-  join(
+  attachTrace(
     (shared.memory = new SharedArrayBuffer(LOGS_AT, {
       maxByteLength: LOGS_AT + ThreadTable.SLOTS * LOG_BYTES,
     })),
   );
 }
 
-/** For the main thread: blocks until the collector has sent all that has been recorded. */
+/** Blocks the main thread until the collector has sent every record so far, or `MAX_FLUSH_NS` has passed. */
 export function flushTrace(): void {
   const [asked, end] = [add(trace.words, TraceWord.FLUSH_ASKED, 1) + 1, nowStamp() + MAX_FLUSH_NS];
   notify(trace.words, TraceWord.FLUSH_ASKED);
@@ -107,15 +117,15 @@ export function labelOf(given: readonly string[]): number {
   return label;
 }
 
-function remember(thing: Blocker | Identity, names: readonly string[]): number {
+function cacheLabel(owner: Blocker | Identity, names: readonly string[]): number {
   const label = labelOf(names);
-  labelled.set(thing, label);
+  labelled.set(owner, label);
   return label;
 }
 
 function write(
   thread: number,
-  who: number,
+  threadLabel: number,
   type: TraceType,
   kind: number,
   label: number,
@@ -129,7 +139,7 @@ function write(
   const at = (count & (LOG_RECORDS - 1)) * TraceField.SIZE; // LOG-2
   log[at + TraceField.TYPE] = type;
   log[at + TraceField.THREAD] = thread;
-  log[at + TraceField.WHO] = who;
+  log[at + TraceField.WHO] = threadLabel;
   log[at + TraceField.KIND] = kind;
   log[at + TraceField.LABEL] = label;
   log[at + TraceField.TOKEN] = token;
@@ -139,7 +149,7 @@ function write(
   store(trace.words, counter, count + 1); // LOG-1
 }
 
-/** The arguments are `Field`s. */
+/** Appends a record to this thread's log. `TraceField` describes the arguments. */
 export function traceEvent(
   type: TraceType,
   label: number,
@@ -150,8 +160,9 @@ export function traceEvent(
   kind = 0,
 ): void {
   const { identity } = ownInfo;
-  const who = labelled.get(identity) ?? remember(identity, [identity.kind, identity.name, `${threadId}`]);
-  write(selfId(), who, type, kind, label, token, start, end, detail);
+  const threadLabel =
+    labelled.get(identity) ?? cacheLabel(identity, [identity.kind, identity.name, `${threadId}`]);
+  write(selfId(), threadLabel, type, kind, label, token, start, end, detail);
 }
 
 export function traceWait(
@@ -161,12 +172,15 @@ export function traceWait(
   start: number,
   end: number,
 ): void {
-  const label = labelled.get(blocker) ?? remember(blocker, blocker.names);
+  const label = labelled.get(blocker) ?? cacheLabel(blocker, blocker.names);
   const holder = end === Infinity && blocker.key !== 0 ? publishedHolder(blocker.key) : 0;
   traceEvent(type, label, token, start, end, holder, WAIT_KINDS.indexOf(blocker.kind));
 }
 
-/** What the collector is sent for a buffer. Its depth is the sum of the rings'. A second message, with none, ends the watch. */
+/**
+ * The message that asks the collector to sample a buffer. The buffer's depth is the sum of its rings' depths. A second
+ * message with the same id and no rings ends the watch.
+ */
 export interface Watch<RingMemory> {
   readonly id: string;
   readonly label: number;
@@ -175,25 +189,28 @@ export interface Watch<RingMemory> {
 
 let watches = 0;
 
-/** A channel that stayed open would be sent every other thread's buffers too. */
-function tellCollector(watch: Watch<unknown>): void {
+/** Closes the channel at once, because an open channel would also receive every other thread's buffers. */
+function sendToCollector(watch: Watch<unknown>): void {
   const channel = new BroadcastChannel(BUFFER_CHANNEL);
   channel.postMessage(watch);
   channel.close();
 }
 
-/** Returns a way to end the watch, for rings that will not be closed. */
+/**
+ * Asks the collector to sample a buffer. Returns a function that ends the watch, for rings that will never be closed,
+ * or undefined if too many buffers are watched.
+ */
 export function traceBuffer(
   name: string,
   isNamed: boolean,
   rings: readonly unknown[],
 ): (() => void) | undefined {
-  if (add(trace.words, TraceWord.WATCHED, 1) >= MAX_WATCHED - (isNamed ? 0 : KEPT_FOR_NAMED)) {
+  if (add(trace.words, TraceWord.WATCHED, 1) >= MAX_WATCHED - (isNamed ? 0 : RESERVED_FOR_NAMED)) {
     add(trace.words, TraceWord.WATCHED, -1);
     add(trace.words, TraceWord.UNWATCHED, 1);
     return undefined;
   }
   const id = `${threadId} ${++watches}`;
-  tellCollector({ id, label: labelOf([name]), rings });
-  return () => tellCollector({ id, label: 0, rings: [] });
+  sendToCollector({ id, label: labelOf([name]), rings });
+  return () => sendToCollector({ id, label: 0, rings: [] });
 }

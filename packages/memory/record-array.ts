@@ -1,45 +1,49 @@
-/** Fixed-size records in shared memory that grows. */
+/** An array of fixed-size records in growable shared memory. */
 import { add, cas, casBig, exchange, growTo, load, loadBig, store, storeBig, type Words } from './atomics.ts';
 
 const STEP_BYTES = 2 ** 16;
 
-/** Records with no allocator. `get` and `set` are unordered, for use under a lock; the rest are atomic. */
+/**
+ * Records without an allocator. `get`, `set`, `getFloat`, `setFloat`, `count` and `clear` are unordered, for use under
+ * a lock. The other accessors are atomic. A `word` is an offset in 32-bit units within a record, and a `wide` is an
+ * offset in 64-bit units.
+ */
 export class RecordArray {
-  /** Good for every index that has been passed to `at`. A view that tracked the length would be 80 times slower. */
+  /** Covers every index that has been passed to `at`. A length-tracking view would be 80 times slower. */
   words!: Words;
   floats!: Float64Array;
   #bigs!: BigInt64Array;
-  #reach = 0;
+  #recordsInView = 0;
   readonly #memory: SharedArrayBuffer;
-  readonly #size: number;
+  readonly #recordWords: number;
 
   constructor(memory: SharedArrayBuffer, recordWords: number) {
     this.#memory = memory;
-    this.#size = recordWords;
-    this.#view();
+    this.#recordWords = recordWords;
+    this.#createViews();
   }
 
-  #view(): void {
+  #createViews(): void {
     const wides = this.#memory.byteLength / 8;
     this.words = new Int32Array(this.#memory, 0, 2 * wides);
     this.floats = new Float64Array(this.#memory, 0, wides);
     this.#bigs = new BigInt64Array(this.#memory, 0, wides);
-    this.#reach = ((2 * wides) / this.#size) | 0;
+    this.#recordsInView = ((2 * wides) / this.#recordWords) | 0;
   }
 
   #extend(index: number): void {
-    const bytes = (index + 1) * this.#size * 4;
+    const bytes = (index + 1) * this.#recordWords * 4;
     if (bytes > this.#memory.byteLength) {
-      const roomy = Math.ceil((1.25 * bytes) / STEP_BYTES) * STEP_BYTES;
-      growTo(this.#memory, Math.min(roomy, this.#memory.maxByteLength));
+      const paddedBytes = Math.ceil((1.25 * bytes) / STEP_BYTES) * STEP_BYTES;
+      growTo(this.#memory, Math.min(paddedBytes, this.#memory.maxByteLength));
     }
-    this.#view();
+    this.#createViews();
   }
 
-  /** Where a record starts in `words`. */
+  /** The offset of a record in `words`. This may replace the views, so call it before reading `words` or `floats`. */
   at(index: number): number {
-    if (index >= this.#reach) this.#extend(index);
-    return Math.imul(index, this.#size);
+    if (index >= this.#recordsInView) this.#extend(index);
+    return Math.imul(index, this.#recordWords);
   }
 
   get(index: number, word: number): number {
@@ -110,6 +114,6 @@ export class RecordArray {
   /** Zeroes a record from `word` on. */
   clear(index: number, word: number): void {
     const at = this.at(index);
-    this.words.fill(0, at + word, at + this.#size);
+    this.words.fill(0, at + word, at + this.#recordWords);
   }
 }
