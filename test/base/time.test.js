@@ -54,7 +54,7 @@ test('arithmetic is exact to the nanosecond', (t) => {
   t.notThrows(() => fc.assert(exact, { seed: 3, numRuns: 500 }));
 });
 
-test('what is not a time is refused', (t) => {
+test('a value that is not a time is rejected', (t) => {
   for (const args of [[NaN], ['1'], [null], [1, 0.5], [1, NaN], [1, 0, {}]]) {
     t.throws(() => new RelativeTime(...args), { instanceOf: TypeError });
   }
@@ -66,7 +66,7 @@ test('what is not a time is refused', (t) => {
   t.false(new AbsoluteTime(1).equals(new RelativeTime(1)));
 });
 
-test('times of different clocks do not mix, and one with no clock fits any', (t) => {
+test('times of different clocks do not mix, and a time with no clock works with any clock', (t) => {
   const [a, b] = [new ManualClock(5), new ManualClock(5)];
   t.throws(() => a.getTime().subtract(b.getTime()), { code: 'ERR_WRONG_CLOCK' });
   t.throws(() => a.getTime().compareTo(Clock.getRealtimeClock().getTime()), { code: 'ERR_WRONG_CLOCK' });

@@ -39,7 +39,7 @@ test('two copies of the package are one runtime', async (t) => {
   t.deepEqual(await project.node(project.write('copies.mjs', source)), printing('true\n'));
 });
 
-test("a command from elsewhere gives way to the project's own", async (t) => {
+test("a command installed elsewhere runs the project's own copy", async (t) => {
   const folder = new Folder();
   folder.write('node_modules/escapement/package.json', '{ "bin": { "escapement": "own.js" } }');
   folder.write('node_modules/escapement/own.js', 'console.log("own", process.argv[2]);');
@@ -175,17 +175,17 @@ test('a preload that fails only in workers is reported to a blocked main thread'
 });
 
 /** Runs Node in a mount namespace of its own, after a shell command. Without /proc, the linker must be told where Node is. */
-const contained = (setUp, ...args) =>
+const runInNamespace = (setUp, ...args) =>
   project.run('unshare', ['-rm', 'sh', '-c', `${setUp} && exec "$@"`, 'sh', process.execPath, ...args], {
     env: { ...project.env, LD_ORIGIN_PATH: dirname(process.execPath) },
   });
-const mayContain = spawnSync('unshare', ['-rm', 'mount', '-t', 'tmpfs', 'none', '/proc']).status === 0;
+const canUnshare = spawnSync('unshare', ['-rm', 'mount', '-t', 'tmpfs', 'none', '/proc']).status === 0;
 
-(mayContain ? test : test.skip)('with no /proc (needs `unshare`)', async (t) => {
-  t.deepEqual(await contained('mount -t tmpfs none /proc', 'hosts/squares.mjs'), printing('4,9 16\n'));
+(canUnshare ? test : test.skip)('with no /proc (needs `unshare`)', async (t) => {
+  t.deepEqual(await runInNamespace('mount -t tmpfs none /proc', 'hosts/squares.mjs'), printing('4,9 16\n'));
 });
 
-(mayContain && availableParallelism() > 1 ? test : test.skip)(
+(canUnshare && availableParallelism() > 1 ? test : test.skip)(
   'the default number of workers follows affinity and a quota (needs `unshare` and two cores)',
   async (t) => {
     const source = `import { pipeline } from 'escapement'; import { square } from './work.mjs';
@@ -195,7 +195,7 @@ const mayContain = spawnSync('unshare', ['-rm', 'mount', '-t', 'tmpfs', 'none', 
     t.deepEqual(await project.run('taskset', ['-c', core, process.execPath, program]), printing('1\n'));
     const quota = (text) =>
       `mount -t tmpfs none /proc && mount -t tmpfs none /sys/fs/cgroup && echo ${text} >/sys/fs/cgroup/cpu.max`;
-    t.deepEqual(await contained(quota('150000 100000'), program), printing('1\n'));
-    t.deepEqual(await contained(quota('200000 100000'), program), printing('2\n'));
+    t.deepEqual(await runInNamespace(quota('150000 100000'), program), printing('1\n'));
+    t.deepEqual(await runInNamespace(quota('200000 100000'), program), printing('2\n'));
   },
 );

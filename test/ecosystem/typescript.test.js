@@ -18,7 +18,7 @@ test.before(async () => {
   }
 });
 
-test('escapement run, with what Node does not take, in a package with no type', async (t) => {
+test('escapement run, with syntax that Node cannot strip, in a package with no type', async (t) => {
   t.deepEqual(await project.node(CLI, 'run', 'none/app.ts'), REPORT);
   symlinkSync(project.at('none/one-file.ts'), project.at('link'));
   t.deepEqual(await project.node(CLI, 'run', 'link'), printing('30\n'));
@@ -96,14 +96,14 @@ test('JavaScript can name a TypeScript module', async (t) => {
   t.deepEqual(await project.node(project.write('none/names.mjs', source)), printing('8 5\n'));
 });
 
-test('a task is not taken for its like, and a blocked thread can load a class', async (t) => {
+test('a task is not mistaken for a similar task, and a blocked thread can load a class', async (t) => {
   t.deepEqual(
     await project.node(CLI, 'run', 'module/lookalikes.ts'),
     printing('ERR_ILLEGAL_STATE\nERR_ILLEGAL_STATE\nScaled\n'),
   );
 });
 
-test('a task whose file has been edited is not taken for another', async (t) => {
+test('a task whose file has been edited is not mistaken for another', async (t) => {
   project.copy('test/ecosystem/typescript', 'edited');
   appendFileSync(
     project.at('edited/tasks.ts'),

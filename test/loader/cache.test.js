@@ -129,7 +129,7 @@ const DAMAGE = {
     rmSync(cacheFolder, { recursive: true });
     writeFileSync(cacheFolder, 'text');
   },
-  // Its code cache has the other copy's filename, by which the runtime recognises its own stack frames.
+  // The code cache holds the other copy's filename, and the runtime recognises its own stack frames by filename.
   'was made at another path': async ({ cache }, t) => cpSync((await warm(t)).cache, cache),
   ...(process.platform !== 'win32' && {
     'is a named pipe': ({ cache }) => {

@@ -125,7 +125,7 @@ test('the command has a map', async (t) => {
   t.regex(frame.code, /^log\(.*version/);
 });
 
-test("the package has every source file that its maps name, apart from other packages'", (t) => {
+test('the package has every source file that its maps name, except those of dependencies', (t) => {
   const dist = pathToFileURL(project.at('node_modules/escapement/dist/'));
   const sources = readdirSync(dist)
     .filter((name) => name.endsWith('.map'))

@@ -27,7 +27,7 @@ test("the explorer and the stress tests are in the testing image, and not in the
     );
 });
 
-test('only what uses the testing image loads it', async (t) => {
+test('only the stress command and escapement/testing load the testing image', async (t) => {
   const folder = installedCopy();
   folder.write('node_modules/escapement/dist/escapement-testing.cjs', 'throw new Error("Loaded.");');
   const source = `import { RealtimeThread, task } from 'escapement';
@@ -82,7 +82,7 @@ for (const [format, name] of [
   });
 }
 
-test("the explorer's swap comes before the runtime, even if a preload imports the package", async (t) => {
+test('the explorer replaces Atomics before the runtime loads, even if a preload imports the package', async (t) => {
   const folder = installedCopy();
   folder.write('app.mjs', PROGRAM);
   const note = "process.hadRealAtomics = String(Atomics.load).includes('[native code]');";

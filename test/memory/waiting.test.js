@@ -6,7 +6,7 @@ import { blocked, range, start, test } from '../support/harness.js';
 import { selectFrom } from '../support/tasks/common.js';
 import { leaveAfterWakeUp, waitForGate, waitInSet } from './waiting-tasks.js';
 
-/** A wait set, and after it a count of the things that its waiters want. */
+/** A wait set, followed by a word that counts the available items. `give` adds an item and wakes one waiter. */
 function makeSet() {
   const words = memory.allocateWords(memory.WaitSetWord.SIZE + 1);
   const set = new memory.WaitSet(words, 0);
@@ -32,7 +32,7 @@ test("an async waiter whose loop is blocked does not use up a blocked thread's w
 test('a select uses up no wake-up, since it may take from another buffer', async (t) => {
   const buffer = new RTEventBuffer();
   const selector = await blocked(start(selectFrom, [buffer]));
-  // A waiter behind it in the same set, for a thing that only this test hands out.
+  // A second waiter queues behind the select in the same wait set. It waits for a word that only this test sets.
   const { words } = layer.channelOf(buffer).ring.memory;
   const gate = new Int32Array(new SharedArrayBuffer(4));
   const behind = await blocked(start(waitForGate, words, layer.RingWord.ITEMS, gate));
@@ -59,7 +59,7 @@ test('a waiter that leaves with a wake-up passes it on', async (t) => {
   const first = await blocked(start(leaveAfterWakeUp, words, out));
   const second = await blocked(start(waitInSet, words));
   give();
-  t.true(second.join()); // The first is still alive, so it is not its death that woke the second.
+  t.true(second.join()); // The first thread is still alive, so its death cannot be what woke the second.
   t.is(out.fetch(), 'left');
   await first.terminate();
 });
@@ -91,7 +91,10 @@ test('a timeout beyond the range of setTimeout does not fire at once', async (t)
   t.is(await long, 1);
 });
 
-/** Spins, after a long run of short sleeps, on a clock that each attempt moves by 1 ms. Returns how far it got. */
+/**
+ * Spins after a long run of short sleeps, on a clock that each attempt advances by 1 ms. Returns the number of
+ * attempts.
+ */
 function spinAfterShortSleeps({ likelyShort, onAttempt }) {
   const spinner = new memory.Spinner(0.05);
   for (let i = 0; i < 200; i++) spinner.slept(0.01);
@@ -135,11 +138,11 @@ test('no spin or pause is endless if a test has stopped the clock', async (t) =>
   const buffer = new RTEventBuffer(256, { topology: 'spsc' });
   const stoppedMs = performance.now();
   let readings = 0;
-  performance.now = () => (++readings > 1e6 ? t.fail('It goes on reading the clock.') : stoppedMs);
+  performance.now = () => (++readings > 1e6 ? t.fail('The spin keeps reading the clock.') : stoppedMs);
   let fetches;
   try {
     for (const n of range(10)) t.is((buffer.offer(n), buffer.tryFetch()), n);
-    // Some of these spin, however little that has paid so far.
+    // Some of these fetches spin, even if spinning has never succeeded so far.
     fetches = range(64).map(() => {
       const empty = new RTEventBuffer(1);
       const fetch = empty.fetchAsync();

@@ -25,13 +25,13 @@ test('tasks from one factory are told apart', (t) => {
   );
 });
 
-test('a task that the thread does not get by loading its module is an error that says so', (t) => {
+test('a task that is not defined when the thread loads its module is an error that says so', (t) => {
   for (const missing of [mainOnly, makeLate()]) {
     t.throws(() => start(missing, 10).join(), { instanceOf: IllegalStateError, message: /top level/ });
   }
 });
 
-test('a loop that makes other tasks in the thread is an error, and no other task is run', (t) => {
+test('a loop that makes different tasks in the thread is an error, and no wrong task is run', (t) => {
   for (const thread of [start(fewerHere[0], 10), start(moreHere[0], 10)])
     t.throws(() => thread.join(), { instanceOf: IllegalStateError, message: /told apart by their order/ });
 });
@@ -54,7 +54,7 @@ test('a module that fails to load is reported to a blocked join', (t) => {
   t.throws(() => start(task.from(moduleAt('exits.js'))).join(), { code: 'ERR_THREAD_DIED' });
 });
 
-test('bad tasks', (t) => {
+test('invalid tasks are rejected with advice', (t) => {
   t.throws(() => new RealtimeThread(() => {}), {
     instanceOf: TypeError,
     message: /plain function.*task\(import.meta.url/,

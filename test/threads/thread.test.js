@@ -133,7 +133,7 @@ test('closes waits for the last thread constructed with the buffer', (t) => {
   t.deepEqual([...out], [0, 1, 0, 1]);
 });
 
-test('closes acts at once, with the error, if one of them does not finish', async (t) => {
+test('closes acts at once, with the error, if one of the threads does not finish', async (t) => {
   for (const [ending, code] of [
     [raise, 'E_PARSE'],
     [spinForever, 'ERR_THREAD_DIED'],

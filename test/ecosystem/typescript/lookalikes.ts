@@ -1,4 +1,5 @@
-// Prints what becomes of tasks that a thread has only the likes of, and of a class that this thread has not loaded.
+// Prints the outcomes of two tasks for which a thread has only a similar task, and of a class that this thread has not
+// loaded.
 import { isMainThread } from 'node:worker_threads';
 import { RealtimeThread, task } from 'escapement';
 

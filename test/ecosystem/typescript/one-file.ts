@@ -1,4 +1,4 @@
-// What Node's type stripping does not take: an enum, and an import with no extension.
+// Uses what Node's type stripping does not support: an enum, and an import with no extension.
 import { isMainThread } from 'node:worker_threads';
 import { AsyncEvent, AsyncEventHandler, RTEventBuffer, task } from 'escapement';
 import { SCALE } from './units';

@@ -1,7 +1,7 @@
 import { pipeline, RealtimeThread } from 'escapement';
 import { addTwo, fail, Scaled } from './tasks.ts';
 
-/** What a pipeline gives, and the class, a field and the place of a thread's error. */
+/** Returns a pipeline's results, and the class, a field and the source position of a thread's error. */
 export async function report(): Promise<string> {
   const failure = new RealtimeThread(fail, { args: [{ x: 4 }] })
     .start()

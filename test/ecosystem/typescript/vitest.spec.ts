@@ -7,7 +7,7 @@ const misplaced = task(import.meta.url, () => 1);
 
 test('tasks', async () => expect(await report()).toBe('3,4 true 40 tasks.ts:20'));
 
-test('a task that the thread lacks is not taken for another, and one in a test file is explained', async () => {
+test('a task that the thread lacks is not mistaken for another, and one in a test file is explained', async () => {
   const threads = [
     new RealtimeThread(mainOnly, { args: [1] }).start(),
     new RealtimeThread(misplaced).start(),
