@@ -1,7 +1,4 @@
-/**
- * Checks of the arguments that users pass in. Each check returns the accepted value. `what` names the argument in
- * errors.
- */
+/** Checks of the arguments that users pass in. Each check returns the accepted value. `what` names the argument in errors. */
 import { rangeError, show, typeError } from './errors.ts';
 import { checkSameClock, REALTIME, RelativeTime } from './time.ts';
 

@@ -1,7 +1,4 @@
-/**
- * Captures a caller's `AsyncLocalStorage` stores, so that a loop shared by many callers can run each caller's code with
- * them.
- */
+/** Captures a caller's `AsyncLocalStorage` stores, so that a loop shared by many callers can run each caller's code with them. */
 import { AsyncResource } from 'node:async_hooks';
 
 const TYPE = 'Escapement';
@@ -14,10 +11,7 @@ export class AsyncContext {
     return this.#resource.runInAsyncScope(action);
   }
 
-  /**
-   * Runs `action` in a copy of the context. Before Node 24, an `enterWith` during one `run` would last into the next
-   * `run`.
-   */
+  /** Runs `action` in a copy of the context. Before Node 24, an `enterWith` during one `run` would last into the next `run`. */
   runAfresh<T>(action: () => T): T {
     return this.run(() => new AsyncContext().run(action));
   }

@@ -61,9 +61,7 @@ export class BrokenBarrierError extends Error {
   readonly code = 'ERR_BARRIER_BROKEN';
 }
 
-/**
- * `bindTo` or `unbindTo` was given a name that is not a known happening, or a happening that the event is not bound to.
- */
+/** `bindTo` or `unbindTo` was given a name that is not a known happening, or a happening that the event is not bound to. */
 export class UnknownHappeningException extends Error {
   /** Identifies the error. Unlike the message, the code stays the same across threads and releases. */
   readonly code = 'ERR_UNKNOWN_HAPPENING';

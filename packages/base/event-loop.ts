@@ -19,9 +19,7 @@ export function keepAlive(alive: boolean): void {
   else keepAliveTimer.unref();
 }
 
-/**
- * Like `setTimeout`, but takes a delay of any length and never fires early. Returns a function that cancels the timer.
- */
+/** Like `setTimeout`, but takes a delay of any length and never fires early. Returns a function that cancels the timer. */
 export function after(delayMs: number, callback: () => void): () => void {
   const dueMs = performance.now() + delayMs;
   const arm = (ms: number): NodeJS.Timeout => setTimeout(check, Math.min(Math.ceil(ms), MAX_TIMER_MS));

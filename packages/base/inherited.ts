@@ -10,10 +10,7 @@ export function environmentKey(name: string): string {
   return `escapement:${ownCode.image.id}:${name}`;
 }
 
-/**
- * Returns the value that this thread inherited under `name`, or else creates one. This thread's workers inherit the
- * result.
- */
+/** Returns the value that this thread inherited under `name`, or else creates one. This thread's workers inherit the result. */
 export function inherited<T extends Serializable>(name: string, create: () => T): T {
   const key = environmentKey(name);
   const value = (getEnvironmentData(key) as T | undefined) ?? create();

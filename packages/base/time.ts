@@ -211,10 +211,7 @@ export class RelativeTime extends HighResolutionTime {
 
 /** A point in time, counted from its clock's zero: 1970, for the real-time clock. */
 export class AbsoluteTime extends HighResolutionTime {
-  /**
-   * The time is `ms` plus `ns` after the clock's zero. `ms` may be a `Date`. Without a clock, it can be used with any
-   * clock.
-   */
+  /** The time is `ms` plus `ns` after the clock's zero. `ms` may be a `Date`. Without a clock, it can be used with any clock. */
   constructor(ms: number | Date = 0, ns: number | bigint = 0, clock: Clock | null = null) {
     super(types.isDate(ms) ? ms.getTime() : ms, ns, clock);
   }

@@ -23,10 +23,7 @@ export class IdleStrategy {
     return this.#turnTimer.overdue();
   }
 
-  /**
-   * Blocks for at most `maxBlockMs`, and returns whether `wait` succeeded. The interrupt flag is left for the user's
-   * code.
-   */
+  /** Blocks for at most `maxBlockMs`, and returns whether `wait` succeeded. The interrupt flag is left for the user's code. */
   block(wait: Wait<unknown>, firstPauseMs?: number): boolean {
     return block(wait, this.#maxBlockMs, { firstPauseMs, interruptible: false }) !== PENDING;
   }

@@ -23,10 +23,7 @@ export const enum WaitSetWord {
   FLAG,
   /** Identifies the wait set. The key is odd, and unique in the process. */
   KEY,
-  /**
-   * 0 at first. 1 once every wake-up must go to all waiters. 2 once the waiters from before that change have been
-   * woken.
-   */
+  /** 0 at first. 1 once every wake-up must go to all waiters. 2 once the waiters from before that change have been woken. */
   BROADCAST,
   /** The first word of the bitmap of parked threads, which has a bit for each slot. */
   PARKED = 4,
@@ -83,10 +80,7 @@ export const enum SlotWord {
   EXCLUSIVE_IN,
   /** The arrival number of the thread's current wait, from NEXT_ARRIVAL. */
   ARRIVAL,
-  /**
-   * A thread that interrupts this one adds 1. Deadlock detection reads this count, since it cannot reach the status
-   * block.
-   */
+  /** A thread that interrupts this one adds 1. Deadlock detection reads this count, since it cannot reach the status block. */
   INTERRUPTS,
   /** Wakers add 1 to wake the thread's async waiters. */
   DOORBELL,

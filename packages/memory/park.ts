@@ -20,9 +20,7 @@ import { checkInterrupt, checkInterruptOnEntry, selfId, slotOf, takeExpiry } fro
 import { PENDING, type Pending, type Wait } from './wait.ts';
 
 export interface BlockOptions {
-  /**
-   * The default is true. The runtime's own waits pass false, which leaves the interrupt flag for the user's next call.
-   */
+  /** The default is true. The runtime's own waits pass false, which leaves the interrupt flag for the user's next call. */
   readonly interruptible?: boolean;
   /** True if the time limit is not a user's timeout, as in a sleep. An injected timeout then does not apply. */
   readonly isSleep?: boolean;
@@ -40,10 +38,7 @@ export function nextArrival(): number {
   return add(control, ControlWord.NEXT_ARRIVAL, 1);
 }
 
-/**
- * Notified when this thread parks in an interruptible call, and when that call stops waiting. It must not block or
- * throw.
- */
+/** Notified when this thread parks in an interruptible call, and when that call stops waiting. It must not block or throw. */
 export interface ParkListener {
   asleep(timed: boolean): void;
   awake(): void;
@@ -93,9 +88,7 @@ export function block<T>(wait: Wait<T>, timeoutMs: number, options: BlockOptions
   return outcome;
 }
 
-/**
- * The last wait that passed its own `arrival`, and the stamp at which it began. That wait may continue in another call.
- */
+/** The last wait that passed its own `arrival`, and the stamp at which it began. That wait may continue in another call. */
 const lastWait = { arrival: NaN, since: 0 };
 onExplorerReset(() => (lastWait.arrival = NaN));
 

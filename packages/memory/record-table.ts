@@ -87,10 +87,7 @@ export class RecordTable<Index extends number = number> extends RecordArray {
     }
   }
 
-  /**
-   * Also increments the count of changes, so the CAS fails if the first record was taken and put back (the ABA
-   * problem).
-   */
+  /** Also increments the count of changes, so the CAS fails if the first record was taken and put back (the ABA problem). */
   #swapFree(head: bigint, first: number): boolean {
     return casBig(this.#free, 0, head, (head | 0xffffffffn) + BigInt(1 + (first >>> 0)));
   }

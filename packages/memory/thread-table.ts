@@ -29,9 +29,7 @@ const UNREGISTERED = -1;
 /** Keeps ids below 2³⁰, so that a word that holds an id has a spare bit for a flag. */
 const GENERATIONS = 2 ** (30 - ThreadTable.SLOT_BITS) - 1;
 
-/**
- * Node ends a worker along with the thread that created it. So each thread passes its list of ancestors to its workers.
- */
+/** Node ends a worker along with the thread that created it. So each thread passes its list of ancestors to its workers. */
 const ANCESTORS_KEY = environmentKey('lineage');
 const ancestors = (getEnvironmentData(ANCESTORS_KEY) as number[] | undefined) ?? [];
 setEnvironmentData(ANCESTORS_KEY, [threadId + 1, ...ancestors].slice(0, SlotWord.SIZE - SlotWord.ANCESTORS));
@@ -99,10 +97,7 @@ function registerPlainThread(): number {
 
 let supervised = false;
 
-/**
- * Registers this thread as one that a supervisor started and will reap. `status` is the status block in the thread's
- * record.
- */
+/** Registers this thread as one that a supervisor started and will reap. `status` is the status block in the thread's record. */
 export function registerSupervised(status: Words): void {
   supervised = true;
   self.status = status;
@@ -191,9 +186,7 @@ export function clearInterrupt(): void {
   if (loadPlain(self.status, StatusWord.INTERRUPTED) !== 0) takeInterrupt();
 }
 
-/**
- * Consumes an injected timeout, and returns whether there was one. If the plain read misses it, the next wait gets it.
- */
+/** Consumes an injected timeout, and returns whether there was one. If the plain read misses it, the next wait gets it. */
 export function takeExpiry(): boolean {
   return (
     loadPlain(self.status, StatusWord.EXPIRED) !== 0 && exchange(self.status, StatusWord.EXPIRED, 0) !== 0

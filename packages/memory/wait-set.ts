@@ -73,10 +73,7 @@ export class WaitSet {
     this.#wakeIfAny(1);
   }
 
-  /**
-   * Like `wakeOne`, but wakes two exclusive waiters. If the first is suspended before it can act, the second acts
-   * instead.
-   */
+  /** Like `wakeOne`, but wakes two exclusive waiters. If the first is suspended before it can act, the second acts instead. */
   wakeWithSpare(): void {
     this.#wakeIfAny(2);
   }
@@ -95,10 +92,7 @@ export class WaitSet {
     return (loadPlain(this.#words, this.#at + WaitSetWord.FLAG) & 1) !== 0;
   }
 
-  /**
-   * Whether a thread is registered now. In contrast, `hasWaiters` stays true after a waiter leaves, until the next
-   * wake-up.
-   */
+  /** Whether a thread is registered now. In contrast, `hasWaiters` stays true after a waiter leaves, until the next wake-up. */
   isOccupied(): boolean {
     return this.#slots(WaitSetWord.PARKED).length + this.#slots(WaitSetWord.LISTENING).length > 0;
   }
@@ -124,10 +118,7 @@ export class WaitSet {
     cas(control, slotAt(slot) + SlotWord.EXCLUSIVE_IN, this.key, 0);
   }
 
-  /**
-   * From now on, every wake-up goes to all waiters. Use this when a change that satisfies one waiter may not satisfy
-   * another.
-   */
+  /** From now on, every wake-up goes to all waiters. Use this when a change that satisfies one waiter may not satisfy another. */
   broadcast(): void {
     const mode = this.#at + WaitSetWord.BROADCAST;
     if (load(this.#words, mode) === 2) return;

@@ -15,17 +15,11 @@ export interface Wait<T> {
    * Parked exclusive waiters are woken one at a time, and async ones on the same event loop are served in FIFO order.
    */
   readonly exclusive: boolean;
-  /**
-   * Async waits with the same key are served in FIFO order among themselves, and not behind the other waiters of their
-   * set.
-   */
+  /** Async waits with the same key are served in FIFO order among themselves, and not behind the other waiters of their set. */
   readonly queueKey?: string;
   /** True if an async wait for this operation should not keep the thread alive. */
   readonly background?: boolean;
-  /**
-   * True if the wait often ends within microseconds, and so is worth more spinning. An async wait spins only if this is
-   * true.
-   */
+  /** True if the wait often ends within microseconds, and so is worth more spinning. An async wait spins only if this is true. */
   readonly likelyShort?: boolean;
   /** What dumps and traces show as the reason for the wait. They leave out an async wait that has no blocker. */
   readonly blocker?: Blocker;

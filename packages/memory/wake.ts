@@ -9,10 +9,7 @@ import { add, cas, load, notify } from './atomics.ts';
 import { control } from './control.ts';
 import { ControlWord, ParkState, slotAt, SlotWord } from './layout.ts';
 
-/**
- * Wakes the thread in `slot`, whose park word was read as `seen`. Returns whether this call moved the word to
- * SIGNALLED.
- */
+/** Wakes the thread in `slot`, whose park word was read as `seen`. Returns whether this call moved the word to SIGNALLED. */
 export function signal(slot: number, seen: number): boolean {
   const state = seen & ParkState.MASK;
   if (state === ParkState.RUNNING || state === ParkState.NOTIFIED) return false;

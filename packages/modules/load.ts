@@ -27,16 +27,10 @@ export interface ModuleAddress {
 
 /** The URLs of the modules that this thread is loading now. */
 let loading: string[] = [];
-/**
- * A module that has declared node:test tests on this thread. The tests may run before the load error has ended the
- * thread.
- */
+/** A module that has declared node:test tests on this thread. The tests may run before the load error has ended the thread. */
 let testFile: string | undefined;
 
-/**
- * Converts a module's location to a URL. In a CommonJS bundle `import.meta.url` is undefined, and the module is the
- * bundle.
- */
+/** Converts a module's location to a URL. In a CommonJS bundle `import.meta.url` is undefined, and the module is the bundle. */
 export function moduleUrl(location: unknown, what: string): string {
   if (location instanceof URL) return location.href;
   if (typeof location === 'string') {
@@ -104,10 +98,7 @@ function startLoading({ url, transpile }: ModuleAddress): () => void {
   return () => (loading = loading.toSpliced(loading.indexOf(url), 1));
 }
 
-/**
- * Imports a module. Given a bare URL that names a TypeScript file, this always uses tsx, which accepts all TypeScript
- * syntax.
- */
+/** Imports a module. Given a bare URL that names a TypeScript file, this always uses tsx, which accepts all TypeScript syntax. */
 export async function importModule(module: ModuleAddress | string): Promise<Record<string, unknown>> {
   const address: ModuleAddress =
     typeof module !== 'string'

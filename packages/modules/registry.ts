@@ -15,16 +15,11 @@ export interface Address extends ModuleAddress {
    * thread.
    */
   readonly fingerprint: string;
-  /**
-   * The positions of the defining calls. They distinguish the definitions that one factory makes, which have the same
-   * source.
-   */
+  /** The positions of the defining calls. They distinguish the definitions that one factory makes, which have the same source. */
   readonly site: string;
   /** How many earlier definitions in the module have the same fingerprint and site. */
   readonly repeat: number;
-  /**
-   * How many definitions in all have this fingerprint and site, if more than one. Only their order distinguishes them.
-   */
+  /** How many definitions in all have this fingerprint and site, if more than one. Only their order distinguishes them. */
   alike?: number;
   readonly origin?: Origin;
 }

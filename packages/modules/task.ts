@@ -35,10 +35,7 @@ export function task<F extends AnyFunction>(
   return fn as F & Task<Parameters<F>, ReturnType<F>>;
 }
 
-/**
- * Makes a task of an export of a module that this thread should not load. To type it, write `task.from<typeof
- * fn>(url)`.
- */
+/** Makes a task of an export of a module that this thread should not load. To type it, write `task.from<typeof fn>(url)`. */
 task.from = function from<F extends AnyFunction = (...args: unknown[]) => unknown>(
   module: string | URL,
   exportName = 'default',

@@ -18,10 +18,7 @@ export function isTypeScript(url: string): boolean {
   return /\.([cm]?ts|[jt]sx)([?#].*)?$/.test(url);
 }
 
-/**
- * Whether a test runner evaluated the calling module. Runners such as Vitest do that themselves, bypassing Node's
- * loaders.
- */
+/** Whether a test runner evaluated the calling module. Runners such as Vitest do that themselves, bypassing Node's loaders. */
 function isLoadedByRunner({ filename, url }: Callers): boolean {
   return url !== undefined && url !== filename && !(filename! in createRequire(url).cache);
 }
@@ -51,9 +48,7 @@ export function needsTranspiler(url: string, callers: Callers): boolean {
   return !nodeLoadsIt || !isTypeScript(caller) || findSourceMap(caller) !== undefined;
 }
 
-/**
- * Looks for tsx from the package, and then from the module at `url`. A bundle has no tsx beside it, but the module may.
- */
+/** Looks for tsx from the package, and then from the module at `url`. A bundle has no tsx beside it, but the module may. */
 function findTsx(url: string | undefined): NodeJS.Require | undefined {
   for (const base of [ownCode.image.path, url]) {
     try {

@@ -104,10 +104,7 @@ function apply(slot: number): void {
   }
 }
 
-/**
- * Applies one slot's priority. The first priority above the normal one also sets PRIORITIES_IN_USE and reapplies all
- * slots.
- */
+/** Applies one slot's priority. The first priority above the normal one also sets PRIORITIES_IN_USE and reapplies all slots. */
 function applyAndUpdateOthers(slot: number): void {
   if (load(control, slotAt(slot) + SlotWord.OS_THREAD) === 0) return;
   apply(slot);
@@ -179,10 +176,7 @@ export function setThreadPriority(id: number, priority: number): void {
   applyAndUpdateOthers(slotOf(id));
 }
 
-/**
- * Sets this thread's priority in wait queues only. A lane waits at its handler's priority, and runs in the OS at its
- * band's.
- */
+/** Sets this thread's priority in wait queues only. A lane waits at its handler's priority, and runs in the OS at its band's. */
 export function setQueuePriority(priority: number): void {
   if (
     exchange(control, slotAt(slotOf(selfId())) + SlotWord.OWN_URGENCY, priority - Priority.NORM) !==

@@ -31,10 +31,7 @@ export function cpuNsOf(tid: number): number {
   return parseInt(readThreadFile(tid, 'schedstat'));
 }
 
-/**
- * A field of a thread's `stat` file, by its number in proc(5). Field 2 is the thread's name, which may hold any
- * character.
- */
+/** A field of a thread's `stat` file, by its number in proc(5). Field 2 is the thread's name, which may hold any character. */
 function statField(tid: number, field: number): string | undefined {
   const stat = readThreadFile(tid, 'stat');
   return stat === '' ? undefined : stat.slice(stat.lastIndexOf(')') + 2).split(' ')[field - 3];

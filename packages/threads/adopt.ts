@@ -22,10 +22,7 @@ export function announceCloser(record: ThreadRecord): void {
   channel.close();
 }
 
-/**
- * Appends `added` to `closers`, and drops the records that have ended. `hasEnded` itself ends an orphaned record
- * (THREAD-2).
- */
+/** Appends `added` to `closers`, and drops the records that have ended. `hasEnded` itself ends an orphaned record (THREAD-2). */
 function updateClosers(...added: RecordMemory[]): void {
   closers = [...closers, ...added.map((memory) => new ThreadRecord(memory))].filter(
     (record) => !record.hasEnded(),

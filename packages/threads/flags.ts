@@ -6,9 +6,7 @@ export function hasPreloads(): boolean {
   return PRELOAD.test([...process.execArgv, process.env.NODE_OPTIONS].join(' '));
 }
 
-/**
- * Calls `create` with NODE_OPTIONS emptied. A worker that is given `execArgv` also reads NODE_OPTIONS as it is created.
- */
+/** Calls `create` with NODE_OPTIONS emptied. A worker that is given `execArgv` also reads NODE_OPTIONS as it is created. */
 export function withoutPreloads<T>(create: () => T): T {
   const { NODE_OPTIONS } = process.env;
   if (!NODE_OPTIONS) return create();

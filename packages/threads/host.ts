@@ -1,7 +1,4 @@
-/**
- * A host's connection to its supervisor. The host is the plain thread, usually the main one, that created the
- * supervisor.
- */
+/** A host's connection to its supervisor. The host is the plain thread, usually the main one, that created the supervisor. */
 import {
   MessageChannel,
   type MessagePort,
@@ -36,10 +33,7 @@ export class Host {
   readonly #messagePort: MessagePort;
   readonly #identity = allocateWords(1);
   readonly #exited: Promise<unknown>;
-  /**
-   * Threads that were started before the supervisor was running. The supervisor may die without receiving their
-   * requests.
-   */
+  /** Threads that were started before the supervisor was running. The supervisor may die without receiving their requests. */
   #earlyRecords: ThreadRecord[] = [];
   #holds = 0;
   #closing = false;

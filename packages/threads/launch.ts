@@ -85,10 +85,7 @@ export function startService(descriptors: readonly unknown[]): void {
   keepProcessAlive();
 }
 
-/**
- * The id of the supervisor that this plain thread created: 0 if the supervisor is not running yet, and null if there is
- * none.
- */
+/** The id of the supervisor that this plain thread created: 0 if the supervisor is not running yet, and null if there is none. */
 export function ownSupervisor(): number | null {
   return host?.id ?? null;
 }

@@ -17,9 +17,7 @@ export const enum ThreadRecordWord {
   STOP = PARENT + 1,
   /** 1 while the thread does not keep the process alive. */
   UNREF = STOP + 1,
-  /**
-   * 1 if the thread is useless without its starter. It is terminated when the starter ends, and at once by a shutdown.
-   */
+  /** 1 if the thread is useless without its starter. It is terminated when the starter ends, and at once by a shutdown. */
   DEPENDENT = UNREF + 1,
   /** 1 once a shutdown has interrupted or terminated the thread. */
   SHUT_DOWN = DEPENDENT + 1,

@@ -15,10 +15,7 @@ interface LifecycleEvents {
   threadStarting: [schedulable: number];
   /** A thread has ended. Emitted on the thread that ends its record. */
   threadEnded: [schedulable: number];
-  /**
-   * None of the supervisor's threads keeps the process alive, so the host will exit unless something else keeps it
-   * alive.
-   */
+  /** None of the supervisor's threads keeps the process alive, so the host will exit unless something else keeps it alive. */
   idle: [];
   /** `shutdown()` has been called, whether or not there is a supervisor. */
   shutdown: [];

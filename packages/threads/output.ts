@@ -32,9 +32,7 @@ export function writeFully(fd: number, bytes: Uint8Array): void {
   }
 }
 
-/**
- * The async form of `writeFully`, for the supervisor, which must not block. It holds the console mutex while it writes.
- */
+/** The async form of `writeFully`, for the supervisor, which must not block. It holds the console mutex while it writes. */
 export async function writeLocked(fd: number, bytes: Uint8Array): Promise<void> {
   await waitFor(consoleMutex.wait, undefined, 'Printing');
   try {

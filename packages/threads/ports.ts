@@ -2,9 +2,7 @@ import { type MessagePort, receiveMessageOnPort } from 'node:worker_threads';
 import { type Endpoint, type Remote, wrap } from 'comlink';
 import type { ControlPlane } from './protocol.ts';
 
-/**
- * Wraps a port for comlink. From Node 22, a port's own `addEventListener` loads all of `fetch` to make its first event.
- */
+/** Wraps a port for comlink. From Node 22, a port's own `addEventListener` loads all of `fetch` to make its first event. */
 export function endpoint(port: MessagePort): Endpoint {
   const listeners = new Map<unknown, (data: unknown) => void>();
   return {

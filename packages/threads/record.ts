@@ -43,10 +43,7 @@ interface SchedulableId {
 export interface RecordMemory {
   readonly name: string;
   readonly words: Words;
-  /**
-   * The status block. It is the start of `words`, except for a plain thread, whose status block is older than its
-   * record.
-   */
+  /** The status block. It is the start of `words`, except for a plain thread, whose status block is older than its record. */
   readonly status: Words;
   readonly outcome: SharedArrayBuffer;
   readonly closes: readonly RingMemory[];
@@ -93,10 +90,7 @@ export class ThreadRecord {
     });
   }
 
-  /**
-   * Creates a record for the calling thread, which Escapement did not start. The thread is its own PARENT, and has no
-   * result.
-   */
+  /** Creates a record for the calling thread, which Escapement did not start. The thread is its own PARENT, and has no result. */
   static forPlainThread(name: string, status: Words, { index, generation }: SchedulableId): ThreadRecord {
     const words = allocateWords(ThreadRecordWord.SIZE);
     const record = new ThreadRecord({

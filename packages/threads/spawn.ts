@@ -10,10 +10,7 @@ const init: WorkerInit | undefined = workerData?.[WORKER_INIT];
 /** Whether this is a supervisor or one of its workers. It is true even in a preloaded module, which runs before the boot script. */
 export const isSpawned = init !== undefined && init.role !== 'explorer';
 
-/**
- * On a supervisor that was started without its host's flags, the host's flags. The supervisor passes them to its
- * workers.
- */
+/** On a supervisor that was started without its host's flags, the host's flags. The supervisor passes them to its workers. */
 const hostFlags: string[] | undefined = isSpawned ? workerData.hostFlags : undefined;
 
 /** Node would report a missing working directory through the event loop, and this thread may be about to block. */

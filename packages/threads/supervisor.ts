@@ -136,9 +136,7 @@ class Supervisor {
     });
   }
 
-  /**
-   * Watches the record's STOP and UNREF flags. These requests come through the record so that any thread can make them.
-   */
+  /** Watches the record's STOP and UNREF flags. These requests come through the record so that any thread can make them. */
   #watch(child: Child, worker: Worker): void {
     const { record } = child;
     let unref = record.get(ThreadRecordWord.UNREF);

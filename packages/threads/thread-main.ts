@@ -16,10 +16,7 @@ import { ThreadRecord } from './record.ts';
 /** This thread's record, if a supervisor started this thread to run a task. `runThread` sets it from `workerData`. */
 export let startedRecord: ThreadRecord | undefined;
 
-/**
- * Waits for a task's pending async posts, and then for one turn, because Node reports unhandled rejections between
- * turns.
- */
+/** Waits for a task's pending async posts, and then for one turn, because Node reports unhandled rejections between turns. */
 export async function finishTurn(): Promise<void> {
   await postsFinished();
   await setImmediate();

@@ -45,9 +45,7 @@ const enum EntryWide {
   SINCE = 3,
 }
 
-/**
- * An item in the table of Lock holders. A Lock's key determines its position, and a newer Lock may overwrite the item.
- */
+/** An item in the table of Lock holders. A Lock's key determines its position, and a newer Lock may overwrite the item. */
 const enum HolderWord {
   KEY,
   THREAD,
@@ -81,9 +79,7 @@ export class ThreadInfo {
   readonly #words: Words;
   readonly #floats: Float64Array;
   readonly #units: Uint16Array;
-  /**
-   * The blocker last written to each entry, published or not. A thread usually waits for the same blocker as last time.
-   */
+  /** The blocker last written to each entry, published or not. A thread usually waits for the same blocker as last time. */
   readonly #written: (Blocker | undefined)[] = [];
 
   constructor(slot: number) {

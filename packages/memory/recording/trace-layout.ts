@@ -14,9 +14,7 @@ export const enum TraceWord {
   WATCHED,
   /** How many buffers were not sent to the collector, because of `MAX_WATCHED`. */
   UNWATCHED,
-  /**
-   * The main thread adds 1 to ask for a batch. The collector copies the value to FLUSH_DONE when it has sent the batch.
-   */
+  /** The main thread adds 1 to ask for a batch. The collector copies the value to FLUSH_DONE when it has sent the batch. */
   FLUSH_ASKED,
   FLUSH_DONE,
   /** The first of the slots' record counts. Each count has its own cache line. */
@@ -51,10 +49,7 @@ export const enum TraceField {
   /** An index in WAIT_KINDS. For DEPTH, the buffer's capacity. */
   KIND,
   LABEL,
-  /**
-   * Distinguishes one thread's waits and jobs, or the buffers. For a MISS or an OVERRUN, the thread that ran the job,
-   * or 0.
-   */
+  /** Distinguishes one thread's waits and jobs, or the buffers. For a MISS or an OVERRUN, the thread that ran the job, or 0. */
   TOKEN,
   /** START and END are stamps. END is Infinity until the wait or the job has ended. */
   START,

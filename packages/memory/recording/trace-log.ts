@@ -29,10 +29,7 @@ import {
 
 export const BUFFER_CHANNEL = `escapement:trace:${runtimeId}`;
 
-/**
- * The collector samples at most this many buffers at once. The last `RESERVED_FOR_NAMED` must be buffers that have
- * names.
- */
+/** The collector samples at most this many buffers at once. The last `RESERVED_FOR_NAMED` must be buffers that have names. */
 export const MAX_WATCHED = 256;
 const RESERVED_FOR_NAMED = 64;
 
