@@ -1,4 +1,4 @@
-/** Moving several items in one call. */
+/** The calls that move several items at once: `postMany`, `fetchMany` and `fetchAll`. */
 import { annotate } from '../base/index.ts';
 import { codecs, FrameList, takeFrame } from '../codec/index.ts';
 import {
@@ -13,7 +13,9 @@ import { type Channel, DRAINED } from './channel.ts';
 import { RingWord } from './ring/layout.ts';
 import type { Numbers } from './ring/run-copier.ts';
 
-/** Takes up to `max` items, passes each to `accept`, and returns their number. It is PENDING only for want of the first. */
+/**
+ * Takes up to `max` items, passes each to `accept`, and returns how many it took. Returns PENDING if there are none.
+ */
 export function takeBatch<T>(
   channel: Channel<T>,
   max: number,
@@ -23,8 +25,8 @@ export function takeBatch<T>(
   if (first === PENDING) return PENDING;
   accept(first, 0);
   let count = 1;
-  // A producer that keeps up would otherwise keep this going for ever.
-  for (const most = Math.min(max, channel.ring.layout.capacity); count < most; count++) {
+  // Without the bound of `capacity`, a producer that keeps up would keep this loop running for ever.
+  for (const limit = Math.min(max, channel.ring.layout.capacity); count < limit; count++) {
     const item = channel.take();
     if (item === PENDING || item === DRAINED) break;
     accept(item, count);
@@ -32,7 +34,7 @@ export function takeBatch<T>(
   return count;
 }
 
-export function manyWait<T>(channel: Channel<T>, max: number): Wait<T[]> {
+export function fetchManyWait<T>(channel: Channel<T>, max: number): Wait<T[]> {
   const fetched: T[] = [];
   const accept = (item: T): number => fetched.push(item);
   const attempt = (): T[] | Pending => {
@@ -47,15 +49,18 @@ export function manyWait<T>(channel: Channel<T>, max: number): Wait<T[]> {
 
 const BETWEEN_RUNS: BlockOptions = { firstPauseMs: 0.001 };
 
-/** An end that has to wait for a run leaves the other's cache lines alone while that moves one, if the ring holds two. */
-export function paceOfRuns({ ring }: Channel<unknown>, length: number): BlockOptions | undefined {
+/**
+ * The backoff for an end that has to wait for a run of `length` numbers. If the ring can hold two such runs, the end
+ * pauses first, so that it does not read the other end's cache lines while the other end is copying a run.
+ */
+export function backoffForRun({ ring }: Channel<unknown>, length: number): BlockOptions | undefined {
   return length * 2 <= ring.layout.capacity ? BETWEEN_RUNS : undefined;
 }
 
-/** How many items are posted between looks at the interrupt flag. */
-const STRETCH = 256;
+/** How many items `postMany` posts between checks of the interrupt flag. */
+const ITEMS_PER_INTERRUPT_CHECK = 256;
 
-/** Whether it is a plain typed array, all of whose values the codec carries. */
+/** Whether `items` can be copied in bulk: it is a plain typed array, and the codec carries every value of its type. */
 function isRun<T>({ codec }: Channel<T>, items: Iterable<T>): items is Numbers & Iterable<T> {
   const prototype = Object.getPrototypeOf(items);
   const fits =
@@ -66,12 +71,13 @@ function isRun<T>({ codec }: Channel<T>, items: Iterable<T>): items is Numbers &
 export function postMany<T>(channel: Channel<T>, items: Iterable<T>, progress: { posted: number }): void {
   checkInterruptOnEntry();
   const { numbers } = channel;
-  // Read once, since another thread can lengthen a view of growable memory. One that is detached has none, and fails below.
+  // The length is read once, because another thread can lengthen a view of growable memory. A detached array has length
+  // 0, and throws in the loop below.
   const length = numbers !== null && isRun(channel, items) ? items.length : 0;
   if (numbers === null || length === 0) {
     for (const item of items) {
       channel.post(item, Infinity);
-      if (++progress.posted % STRETCH === 0) checkInterruptOnEntry();
+      if (++progress.posted % ITEMS_PER_INTERRUPT_CHECK === 0) checkInterruptOnEntry();
     }
     return;
   }
@@ -84,10 +90,10 @@ export function postMany<T>(channel: Channel<T>, items: Iterable<T>, progress: {
     if (count === 0 && channel.ring.isClosed()) throw channel.closedError('post to');
     return count || PENDING;
   });
-  const pace = paceOfRuns(channel as Channel<unknown>, length);
+  const backoff = backoffForRun(channel as Channel<unknown>, length);
   while (progress.posted < length) {
     checkInterruptOnEntry();
-    progress.posted += block(wait, Infinity, pace) as number;
+    progress.posted += block(wait, Infinity, backoff) as number;
   }
 }
 

@@ -18,16 +18,17 @@ import {
 } from '../codec/index.ts';
 import { checkInterruptOnEntry, enterTimed, PENDING, traceBuffer, tracing } from '../memory/index.ts';
 import type { Lock } from '../sync/index.ts';
-import { fetchAll, manyWait, postMany } from './batch.ts';
+import { fetchAll, fetchManyWait, postMany } from './batch.ts';
 import type { Channel } from './channel.ts';
-import { fetchInto, intoWait } from './into.ts';
+import { fetchInto, fetchIntoWait } from './fetch-into.ts';
 import { openChannel } from './locked-channel.ts';
 import { type BufferOptions, checkBufferOptions } from './options.ts';
 import { RingWord } from './ring/layout.ts';
 import { openRing } from './ring/open-ring.ts';
 import { allocateRing, type RingMemory } from './ring/ring.ts';
-import { STATES } from './states.ts';
+import { STATE_WAITS } from './state-waits.ts';
 
+/** What another thread needs in order to open the same buffer. */
 interface Seed {
   readonly memory: RingMemory;
   readonly codec: CodecSpec;
@@ -35,15 +36,18 @@ interface Seed {
   readonly lock: Token<Lock> | null;
 }
 
-/** Passed for `maxSize`, with a seed for `options`, to open a buffer that exists already. */
+/** Passed as `maxSize`, with a `Seed` as `options`, to open a buffer that already exists. */
 const EXISTING = Symbol('existing');
 
 export let channelOf: <T>(buffer: RTEventBuffer<T>, what: string) => Channel<T>;
 
-/** What `doPost` and `doFetch` come down to. */
+/** The channel methods that `doPost` and `doFetch` call. */
 export type BlockingCalls<T> = Pick<Channel<T>, 'post' | 'fetch'>;
 
-/** Runs `action` with other calls under `doPost` and `doFetch`, so that a caller that must not block can run their overrides. */
+/**
+ * Runs `action`, during which `doPost` and `doFetch` use `calls` instead of the channel. This lets a caller that must
+ * not block run a subclass's overrides of those methods.
+ */
 export let interceptBlockingCalls: <T, R>(
   buffer: RTEventBuffer<T>,
   calls: BlockingCalls<T>,
@@ -62,21 +66,25 @@ function checkMax(max: number): number {
 }
 
 /**
- * A bounded, lock-free queue in shared memory. Pass it to a thread in `args`. Items are copied, and each one that is
- * accepted is fetched exactly once.
+ * A bounded, lock-free queue in shared memory. Pass it to a thread in `args`. Items are copied, and each accepted item
+ * is fetched exactly once.
  *
- * A call that can block throws `RTInterrupted` if the thread is interrupted before or during it. Its `…Async` twin
- * leaves the event loop free, and rejects with `TimeoutError` or its signal's reason. Either way, the call has then
- * had no effect. Once the buffer is closed, posts throw `BufferClosedError`, and so do fetches when nothing is left.
+ * A call that can block throws `RTInterrupted` if the thread is interrupted before or during the call. Its `…Async`
+ * version leaves the event loop free, and rejects with `TimeoutError` or with its signal's reason. In each of these
+ * cases the call has had no effect. Once the buffer is closed, posts throw `BufferClosedError`, and so do fetches when
+ * no item is left.
  */
 export class RTEventBuffer<T = unknown> implements Iterable<T>, AsyncIterable<T>, Disposable {
   /** The `maxSize` of a buffer that is made without one. */
   static readonly DEFAULT_SIZE = 64;
 
   readonly #channel: Channel<T>;
-  #diverted: BlockingCalls<T> | null = null;
+  #interceptor: BlockingCalls<T> | null = null;
 
-  /** `maxSize` is the number of items that it holds, up to 2²⁴. A size below 1 becomes 1. A Lock can take the options' place. */
+  /**
+   * `maxSize` is the number of items that the buffer can hold, up to 2²⁴. A size below 1 becomes 1. Passing a Lock as
+   * `options` is short for `{ lock }`.
+   */
   constructor(maxSize: number = RTEventBuffer.DEFAULT_SIZE, options?: BufferOptions<T> | Lock | null) {
     if ((maxSize as unknown) === EXISTING) {
       const { memory, codec, name, lock } = options as unknown as Seed;
@@ -94,7 +102,10 @@ export class RTEventBuffer<T = unknown> implements Iterable<T>, AsyncIterable<T>
     }
   }
 
-  /** Adds an item by calling `doPost`. It returns null, so that a subclass is free to return something. */
+  /**
+   * Adds an item by calling `doPost`, which blocks while there is no room. Returns null; an override may return an
+   * item.
+   */
   post(item: T): T | null {
     this.doPost(item);
     return null;
@@ -102,27 +113,33 @@ export class RTEventBuffer<T = unknown> implements Iterable<T>, AsyncIterable<T>
 
   /** Adds an item, and blocks while there is no room for it. */
   doPost(item: T): void {
-    if (this.#diverted !== null) return void this.#diverted.post(item, Infinity);
+    if (this.#interceptor !== null) return void this.#interceptor.post(item, Infinity);
     checkInterruptOnEntry();
     this.#channel.post(item, Infinity);
   }
 
-  /** Adds an item if there is room within `timeout`. Returns null if it did, and otherwise the item. */
+  /** Adds an item if there is room within `timeout`. Returns null if the item was posted, and otherwise the item. */
   tryPost(item: T, timeout: Duration = 0): T | null {
     return this.#channel.post(item, enterTimed(timeout)) ? null : item;
   }
 
-  /** `tryPost`, returning whether the item was posted. */
+  /** Like `tryPost`, but returns whether the item was posted. */
   offer(item: T, timeout: Duration = 0): boolean {
     return this.tryPost(item, timeout) === null;
   }
 
-  /** The item is copied at the call. One thread's async posts take effect in the order of their calls. */
+  /**
+   * Adds an item, and waits for room without blocking the event loop. The item is copied at the time of the call. One
+   * thread's async posts take effect in the order of their calls.
+   */
   postAsync(item: T, options?: AsyncOptions): Promise<void> {
     return this.#channel.postAsync([item], options, 'postAsync()');
   }
 
-  /** Posts the items in order, blocking for room. If it throws, the error's `posted` says how many went in. */
+  /**
+   * Posts the items in order, and blocks while there is no room. If it throws, the error's `posted` is the number
+   * posted.
+   */
   postMany(items: Iterable<T>): void {
     const progress = { posted: 0 };
     try {
@@ -132,7 +149,10 @@ export class RTEventBuffer<T = unknown> implements Iterable<T>, AsyncIterable<T>
     }
   }
 
-  /** Each item is copied when its turn comes. If it rejects, the error's `posted` says how many went in. */
+  /**
+   * Like `postMany`, but leaves the event loop free. Each item is copied only once the item before it has been posted.
+   * If the call rejects, the error's `posted` is the number of items that were posted.
+   */
   async postManyAsync(items: Iterable<T>, options?: AsyncOptions): Promise<void> {
     const progress = { posted: 0 };
     try {
@@ -143,16 +163,16 @@ export class RTEventBuffer<T = unknown> implements Iterable<T>, AsyncIterable<T>
     }
   }
 
-  /** Takes the oldest item by calling `doFetch`. */
+  /** Takes the oldest item by calling `doFetch`, which blocks while the buffer is empty. */
   fetch(): T {
-    // eslint-disable-next-line prefer-rest-params -- A parameter would be in the type.
+    // eslint-disable-next-line prefer-rest-params -- A declared parameter would appear in the public type.
     if (typeof arguments[0] === 'number') throw typeError('fetch() takes no timeout. Use tryFetch(timeout).');
     return this.doFetch();
   }
 
   /** Takes the oldest item, and blocks while there is none. */
   doFetch(): T {
-    if (this.#diverted !== null) return this.#diverted.fetch(Infinity) as T;
+    if (this.#interceptor !== null) return this.#interceptor.fetch(Infinity) as T;
     checkInterruptOnEntry();
     return this.#channel.fetch(Infinity) as T;
   }
@@ -163,42 +183,49 @@ export class RTEventBuffer<T = unknown> implements Iterable<T>, AsyncIterable<T>
     return item === PENDING ? null : item;
   }
 
-  /** One thread's async fetches are served in the order of their calls. */
+  /**
+   * Takes the oldest item, and waits for one without blocking the event loop. One thread's async fetches are served in
+   * the order of their calls.
+   */
   fetchAsync(options?: AsyncOptions): Promise<T> {
     return this.#channel.waitAsync(this.#channel.fetchWait, options, 'fetchAsync()');
   }
 
   /** Blocks until there is an item, and then takes as many as there are, up to `max`. */
   fetchMany(max: number): T[] {
-    return this.#channel.wait(manyWait(this.#channel, checkMax(max)), Infinity) as T[];
+    return this.#channel.wait(fetchManyWait(this.#channel, checkMax(max)), Infinity) as T[];
   }
 
-  /** `fetchMany`, leaving the event loop free. After a timeout or an abort it has taken nothing. */
+  /** Like `fetchMany`, but leaves the event loop free. A call that times out or is aborted has taken nothing. */
   async fetchManyAsync(max: number, options?: AsyncOptions): Promise<T[]> {
-    return this.#channel.waitAsync(manyWait(this.#channel, checkMax(max)), options, 'fetchManyAsync()');
+    return this.#channel.waitAsync(fetchManyWait(this.#channel, checkMax(max)), options, 'fetchManyAsync()');
   }
 
   /**
-   * Fetches into the start of an array, and returns how much of it was filled. With `codecs.f64` and `codecs.i32` it is `fetchMany`.
-   * With `codecs.bytes` it takes one item; if that is too long it stays, and the `RangeError` has its `byteLength`.
+   * Fetches into the start of `target`, and returns the number of elements written. It blocks while the buffer is
+   * empty.
+   *
+   * With `codecs.f64` and `codecs.i32` it takes as many numbers as are there and fit, like `fetchMany`. With
+   * `codecs.bytes` it takes one item. An item that is too long for `target` stays in the buffer, and the call throws a
+   * `RangeError` whose `byteLength` is the item's length.
    */
   fetchInto(target: Float64Array | Int32Array | Uint8Array): number {
     return fetchInto(this.#channel as Channel<unknown>, target);
   }
 
-  /** `fetchInto`, leaving the event loop free. After a timeout or an abort it has taken nothing. */
+  /** Like `fetchInto`, but leaves the event loop free. A call that times out or is aborted has taken nothing. */
   async fetchIntoAsync(
     target: Float64Array | Int32Array | Uint8Array,
     options?: AsyncOptions,
   ): Promise<number> {
     return this.#channel.waitAsync(
-      intoWait(this.#channel as Channel<unknown>, target),
+      fetchIntoWait(this.#channel as Channel<unknown>, target),
       options,
       'fetchIntoAsync()',
     );
   }
 
-  /** Takes every item in one step, oldest first. It never blocks, and does not mind if the buffer is closed. */
+  /** Takes every item in one step, oldest first. It never waits for an item, and also works on a closed buffer. */
   fetchAll(): T[] {
     return this.#channel.guard(() => fetchAll(this.#channel));
   }
@@ -209,83 +236,88 @@ export class RTEventBuffer<T = unknown> implements Iterable<T>, AsyncIterable<T>
     this.#channel.guard(() => this.#channel.ring.drain(null));
   }
 
-  /** How many items it holds. Another thread may change that at once. */
+  /** The number of items in the buffer. Another thread may change the number at any moment. */
   currentSize(): number {
     return this.#channel.guard(() => this.#channel.ring.size());
   }
 
-  /** How many items it can hold, if `maxBytes` allows. */
+  /** The number of items that the buffer can hold, if `maxBytes` allows. */
   getMaxSize(): number {
     return this.#channel.ring.memory.options.maxSize;
   }
 
-  /** Whether it holds no item. To take one without blocking, call `tryFetch` rather than test this first. */
+  /**
+   * Whether the buffer holds no item. To take an item without blocking, call `tryFetch` instead of testing this first.
+   */
   isEmpty(): boolean {
     return this.currentSize() === 0;
   }
 
-  /** Whether it holds `maxSize` items, or has none of `maxBytes` left. */
+  /** Whether the buffer holds `maxSize` items, or its items use all of `maxBytes`. */
   isFull(): boolean {
     return this.#channel.guard(() => this.#channel.ring.isFull());
   }
 
-  /** Blocks until it is seen empty. Returns false on timeout. It goes on waiting after a close. */
+  /** Blocks until it sees the buffer empty. Returns false on timeout. Closing the buffer does not end the wait. */
   awaitEmpty(timeout: Duration = Infinity): boolean {
-    return this.#channel.wait(STATES.empty(this.#channel), timeout) === true;
+    return this.#channel.wait(STATE_WAITS.empty(this.#channel), timeout) === true;
   }
 
-  /** Blocks until it is seen to hold an item. Returns false on timeout, or if it is closed and empty. */
+  /** Blocks until it sees an item in the buffer. Returns false on timeout, or if the buffer is closed and empty. */
   awaitNotEmpty(timeout: Duration = Infinity): boolean {
-    return this.#channel.wait(STATES.notEmpty(this.#channel), timeout) === true;
+    return this.#channel.wait(STATE_WAITS.notEmpty(this.#channel), timeout) === true;
   }
 
-  /** Blocks until it is seen full. Returns false on timeout, or if it is closed and not full. */
+  /** Blocks until it sees the buffer full. Returns false on timeout, or if the buffer is closed and not full. */
   awaitFull(timeout: Duration = Infinity): boolean {
-    return this.#channel.wait(STATES.full(this.#channel), timeout) === true;
+    return this.#channel.wait(STATE_WAITS.full(this.#channel), timeout) === true;
   }
 
-  /** Blocks until it is seen to have room. Returns false on timeout, or if it is closed and full. */
+  /** Blocks until it sees room in the buffer. Returns false on timeout, or if the buffer is closed and full. */
   awaitNotFull(timeout: Duration = Infinity): boolean {
-    return this.#channel.wait(STATES.notFull(this.#channel), timeout) === true;
+    return this.#channel.wait(STATE_WAITS.notFull(this.#channel), timeout) === true;
   }
 
-  /** `awaitEmpty`, leaving the event loop free. A timeout rejects. */
+  /** Like `awaitEmpty`, but leaves the event loop free, and rejects on timeout. */
   awaitEmptyAsync(options?: AsyncOptions): Promise<boolean> {
-    return this.#channel.waitAsync(STATES.empty(this.#channel), options, 'awaitEmptyAsync()');
+    return this.#channel.waitAsync(STATE_WAITS.empty(this.#channel), options, 'awaitEmptyAsync()');
   }
 
-  /** `awaitNotEmpty`, leaving the event loop free. A timeout rejects, so false means closed and empty. */
+  /** Like `awaitNotEmpty`, but leaves the event loop free. It rejects on timeout, so false means closed and empty. */
   awaitNotEmptyAsync(options?: AsyncOptions): Promise<boolean> {
-    return this.#channel.waitAsync(STATES.notEmpty(this.#channel), options, 'awaitNotEmptyAsync()');
+    return this.#channel.waitAsync(STATE_WAITS.notEmpty(this.#channel), options, 'awaitNotEmptyAsync()');
   }
 
-  /** `awaitFull`, leaving the event loop free. A timeout rejects, so false means closed and not full. */
+  /** Like `awaitFull`, but leaves the event loop free. It rejects on timeout, so false means closed and not full. */
   awaitFullAsync(options?: AsyncOptions): Promise<boolean> {
-    return this.#channel.waitAsync(STATES.full(this.#channel), options, 'awaitFullAsync()');
+    return this.#channel.waitAsync(STATE_WAITS.full(this.#channel), options, 'awaitFullAsync()');
   }
 
-  /** `awaitNotFull`, leaving the event loop free. A timeout rejects, so false means closed and full. */
+  /** Like `awaitNotFull`, but leaves the event loop free. It rejects on timeout, so false means closed and full. */
   awaitNotFullAsync(options?: AsyncOptions): Promise<boolean> {
-    return this.#channel.waitAsync(STATES.notFull(this.#channel), options, 'awaitNotFullAsync()');
+    return this.#channel.waitAsync(STATE_WAITS.notFull(this.#channel), options, 'awaitNotFullAsync()');
   }
 
-  /** Ends posting and wakes every waiter. `error` becomes the `cause` of their errors. Only the first call counts. */
+  /**
+   * Refuses all further posts, and wakes every waiter. `error` becomes the `cause` of each `BufferClosedError` that the
+   * buffer then throws. Only the first call has an effect.
+   */
   close(error?: unknown): void {
     const reason = error === undefined || error === null ? null : encodeError(error);
     this.#channel.close(reason);
   }
 
-  /** Whether posting has ended. Items may still be waiting to be fetched. */
+  /** Whether the buffer has been closed. It may still hold items to fetch. */
   isClosed(): boolean {
     return this.#channel.ring.isClosed();
   }
 
-  /** Gives up whichever ends of an SPSC buffer this thread owns, for the next thread that uses them. */
+  /** Gives up the ends of an SPSC buffer that this thread owns. The next thread to use an end becomes its owner. */
   handOver(): void {
     this.#channel.handOver();
   }
 
-  /** Calls `fetch` until the buffer is closed and drained. Throws if it was closed with an error. */
+  /** Calls `fetch` until the buffer is closed and drained. Then it throws if the buffer was closed with an error. */
   [Symbol.iterator](): IterableIterator<T> {
     const iterator: IterableIterator<T> = {
       next: () => {
@@ -300,7 +332,10 @@ export class RTEventBuffer<T = unknown> implements Iterable<T>, AsyncIterable<T>
     return iterator;
   }
 
-  /** The same with `fetchAsync`. Ending it early also withdraws a fetch that is waiting. */
+  /**
+   * Calls `fetchAsync` until the buffer is closed and drained. Then it throws if the buffer was closed with an error.
+   * Ending the iteration early also cancels a fetch that is waiting.
+   */
   [Symbol.asyncIterator](): AsyncIterableIterator<T> {
     const stop = new AbortController();
     const options = { signal: stop.signal };
@@ -316,12 +351,12 @@ export class RTEventBuffer<T = unknown> implements Iterable<T>, AsyncIterable<T>
     return iterator;
   }
 
-  /** Calls `close()`, which closes it for every thread. */
+  /** Calls `close()`, which closes the buffer for every thread. */
   [Symbol.dispose](): void {
     this.close();
   }
 
-  /** The lock that its operations run under, if it was given one. */
+  /** The lock that the buffer's operations run under, or null if it has none. */
   protected get lock(): Lock | null {
     return this.#channel.lock;
   }
@@ -337,12 +372,12 @@ export class RTEventBuffer<T = unknown> implements Iterable<T>, AsyncIterable<T>
       throw typeError(`${what} takes RTEventBuffers, not ${show(buffer)}.`);
     };
     interceptBlockingCalls = (buffer, calls, action) => {
-      const outer = buffer.#diverted;
-      buffer.#diverted = calls;
+      const outer = buffer.#interceptor;
+      buffer.#interceptor = calls;
       try {
         return action();
       } finally {
-        buffer.#diverted = outer;
+        buffer.#interceptor = outer;
       }
     };
     defineKind<RTEventBuffer, Seed>({

@@ -1,8 +1,9 @@
 /**
- * A ring with a codec: the attempts to post and to fetch one item, and the waits built on them. Every form of every
- * call on a buffer (try, blocking, timed, async, batch, select) comes down to `put` or `take`, or to a short cut that is tried first.
+ * A channel is a ring with a codec. It has the attempts to post and to fetch one item, and the waits built on them.
+ * Every form of every call on a buffer (try, blocking, timed, async, batch, select) ends in `put` or `take`, unless a
+ * fast path that is tried first succeeds.
  */
-/* eslint-disable prefer-spread -- see APART */
+/* eslint-disable prefer-spread -- see NO_INLINE */
 import {
   type AsyncOptions,
   BufferClosedError,
@@ -38,15 +39,15 @@ import {
   type Words,
 } from '../memory/index.ts';
 import type { Lock } from '../sync/index.ts';
-import { type End, leaveEnds, takeEnd } from './ends.ts';
+import { type End, releaseEnds, acquireEnd } from './end-owners.ts';
 import { checkOwner, restoreOwner, RTEvent, setOwner } from './event.ts';
 import { RingWord } from './ring/layout.ts';
 import { Result, type Ring } from './ring/ring.ts';
 import { SpscRing } from './ring/spsc.ts';
 import { SpscNumbers } from './ring/spsc-numbers.ts';
-import { SpscRecords } from './ring/spsc-records.ts';
+import { SpscStructs } from './ring/spsc-structs.ts';
 
-/** What a fetch gives when the buffer is closed and drained. */
+/** What `take` returns when the buffer is closed and drained. */
 export const DRAINED = Symbol('drained');
 export type Drained = typeof DRAINED;
 
@@ -68,14 +69,14 @@ export async function postsFinished(): Promise<void> {
   for (const post of unfinishedPosts) await post;
 }
 
-// For one attempt to post a number, during which no other code runs.
-const stagedNumber = new Float64Array(1);
+// Scratch space for one attempt to post a number. No other code runs during the attempt, so all channels share it.
+const scratchNumber = new Float64Array(1);
 const numberFrame = new Frame(0);
 
-/** Stands for the staged number, which would have to be boxed. */
-const STAGED = Symbol('staged');
-/** The arguments of `#postApart`, on their way in. It keeps no item alive. */
-const apartCall: [item: unknown, timeoutMs: number] = [STAGED, 0];
+/** Passed as the item to mean "the number in `scratchNumber`". Passing the number itself would make V8 box it. */
+const IN_SCRATCH = Symbol('in scratch');
+/** The argument list for `#postSlow`, which resets the item on entry so that the list keeps no item alive. */
+const slowPostArgs: [item: unknown, timeoutMs: number] = [IN_SCRATCH, 0];
 
 export class Channel<T> {
   readonly ring: Ring;
@@ -83,24 +84,24 @@ export class Channel<T> {
   readonly name: string | undefined;
   /** How messages refer to the buffer. */
   readonly title: string;
-  /** How dumps and traces do. */
+  /** How dumps and traces refer to the buffer. */
   readonly label: string;
   readonly fetchWait: Wait<T>;
-  /** Null unless it is an SPSC ring of numbers with no lock. */
+  /** The fast path for numbers. Null unless this is an SPSC ring of numbers with no lock. */
   readonly numbers: SpscNumbers | null;
-  /** When `select` last took from it. */
+  /** A sequence number that says when `select` last took an item from this channel. */
   lastSelected = 0;
-  /** What owns the events that have been posted. */
+  /** The RTEventBuffer, which becomes the owner of each event that is posted. */
   readonly #buffer: object;
-  /** The words that say who owns each end; null if anyone may use them. */
+  /** The words that say who owns each end. Null for an MPMC ring, whose ends have no owners. */
   readonly #ends: Words | null;
   readonly #maxBytes: number;
-  /** The size of its items if they are numbers and it has no lock, and otherwise 0. */
+  /** The size of an item if the codec is `f64` or `i32` and there is no lock. Otherwise 0. */
   readonly #numberBytes: number;
-  /** `numbers`, if any number will do. */
+  /** The same as `numbers` if the codec is `f64`, which accepts every number. Otherwise null. */
   readonly #floats: SpscNumbers | null;
-  /** Null unless it is an SPSC ring with no lock, of a struct that fits in a cell. */
-  readonly #records: SpscRecords<T> | null;
+  /** The fast path for structs. Null unless this is an SPSC ring with no lock, whose struct fits in a cell. */
+  readonly #structs: SpscStructs<T> | null;
   readonly #postBlocker: Blocker;
 
   constructor(buffer: object, ring: Ring, codec: Codec<T>, name: string | undefined, isLocked = false) {
@@ -126,31 +127,32 @@ export class Channel<T> {
         ? new SpscNumbers(ring, this.#numberBytes === 4)
         : null;
     this.#floats = this.#numberBytes === 8 ? this.numbers : null;
-    this.#records =
+    this.#structs =
       !isLocked && ring instanceof SpscRing && !ring.layout.variable && codec instanceof StructCodec
-        ? new SpscRecords(ring, codec)
+        ? new SpscStructs(ring, codec)
         : null;
   }
 
   use(end: End): void {
-    if (this.#ends !== null && loadPlain(this.#ends, end) !== self.id) takeEnd(this.#ends, end, this.title); // END-1
+    if (this.#ends !== null && loadPlain(this.#ends, end) !== self.id)
+      acquireEnd(this.#ends, end, this.title); // END-1
   }
 
   handOver(): void {
-    if (this.#ends !== null) leaveEnds(this.#ends);
+    if (this.#ends !== null) releaseEnds(this.#ends);
   }
 
-  /** The lock that its operations run under. */
+  /** The lock that the channel's operations run under. */
   get lock(): Lock | null {
     return null;
   }
 
-  /** For an operation that does not wait. */
+  /** Runs an operation that does not wait. `LockedChannel` runs it under the lock. */
   guard<R>(action: () => R): R {
     return action();
   }
 
-  /** A blocking call, whole. Returns PENDING on timeout. */
+  /** Runs a blocking call from start to finish. Returns PENDING on timeout. */
   wait<R>(wait: Wait<R>, timeout: Duration): R | Pending {
     return waitBlocking(wait, timeout);
   }
@@ -159,35 +161,39 @@ export class Channel<T> {
     return waitFor(wait, options, what);
   }
 
-  /** Returns false if the time ran out. Its long branches are kept `NO_INLINE`, so that it is inlined and V8 need not box a number. */
+  /**
+   * Returns false on timeout. The long branches are called through `apply` (see `NO_INLINE`), so that this method is
+   * small enough to be inlined and V8 need not box a number.
+   */
   post(item: T, timeoutMs: number): boolean {
-    const call = apartCall;
+    const args = slowPostArgs;
     const floats = this.#floats;
     if (typeof item === 'number') {
-      stagedNumber[0] = item;
-      if (floats !== null && floats.post(stagedNumber)) return true;
-      call[0] = STAGED; // A stack overflow may have left another call's item there.
-    } else call[0] = item;
-    call[1] = timeoutMs;
-    return this.#postApart.apply(this, call);
+      scratchNumber[0] = item;
+      if (floats !== null && floats.post(scratchNumber)) return true;
+      args[0] = IN_SCRATCH; // A stack overflow may have left another call's item in the list.
+    } else args[0] = item;
+    args[1] = timeoutMs;
+    return this.#postSlow.apply(this, args);
   }
 
-  #postApart(item: unknown, timeoutMs: number): boolean {
-    apartCall[0] = STAGED;
-    if (item === STAGED) return this.#putStaged() || this.#postEncoded(stagedNumber[0] as T, timeoutMs);
-    const records = this.#records;
-    if (records === null || item === null || item === undefined)
+  #postSlow(item: unknown, timeoutMs: number): boolean {
+    slowPostArgs[0] = IN_SCRATCH;
+    if (item === IN_SCRATCH)
+      return this.#putScratchNumber() || this.#postEncoded(scratchNumber[0] as T, timeoutMs);
+    const structs = this.#structs;
+    if (structs === null || item === null || item === undefined)
       return this.#postEncoded(item as T, timeoutMs);
-    const refused = records.post(item as T);
+    const refused = structs.post(item as T);
     return refused === null || this.#postEncoded(refused, timeoutMs);
   }
 
-  #putStaged(): boolean {
+  #putScratchNumber(): boolean {
     const bytes = this.#numberBytes;
-    const value = stagedNumber[0];
+    const value = scratchNumber[0];
     if (bytes === 8) numberFrame.view.setFloat64(0, value, LITTLE_ENDIAN);
     else if (bytes === 0 || !isInt32(value)) return false;
-    else if (this.numbers !== null && this.numbers.post(stagedNumber)) return true;
+    else if (this.numbers !== null && this.numbers.post(scratchNumber)) return true;
     else numberFrame.words[0] = value;
     numberFrame.size = bytes;
     return this.put(numberFrame);
@@ -221,8 +227,9 @@ export class Channel<T> {
   }
 
   /**
-   * Posts the items in order and counts them in `progress`. The first is encoded at the call, and each of the others
-   * when its turn comes. While an event waits the buffer owns it, so that it cannot be posted twice.
+   * Posts the items in order and counts them in `progress`. The first item is encoded at the call, and each later item
+   * once the item before it has been posted. The buffer owns an event that is waiting to be posted, so that the event
+   * cannot be posted twice.
    */
   async postAsync(
     items: readonly T[],
@@ -237,7 +244,7 @@ export class Channel<T> {
       if (item instanceof RTEvent) setOwner(item, this.#buffer);
       return prepared;
     };
-    // To yield would be to let go of the lock in the middle of the batch.
+    // A locked channel does not yield, because that would release the lock in the middle of the batch.
     const mayYield = checkDuration(options?.timeout ?? Infinity, 'timeout') > 0 && this.lock === null;
     let frame = prepare();
     const attempt = (): true | Pending => {
@@ -289,7 +296,7 @@ export class Channel<T> {
   }
 
   take(): T | Pending | Drained {
-    const cells = this.numbers ?? this.#records;
+    const cells = this.numbers ?? this.#structs;
     if (cells === null) return this.#takeEncoded();
     this.use(RingWord.CONSUMER);
     const front = cells.front();
@@ -312,7 +319,7 @@ export class Channel<T> {
     return item;
   }
 
-  /** Returns PENDING if the time ran out. */
+  /** Returns PENDING on timeout. */
   fetch(timeoutMs: number): T | Pending {
     const { numbers } = this;
     if (numbers !== null) {
@@ -340,10 +347,13 @@ export class Channel<T> {
     return new BufferClosedError(`${message} with an error: ${messageOf(cause)}`, { cause });
   }
 
-  /** Ends an iteration if `error`, from a fetch, only means that the items are over. Otherwise throws it. */
+  /**
+   * Ends an iteration if `error`, from a fetch, only means that the buffer is cleanly closed and drained. Otherwise
+   * rethrows.
+   */
   endOfItems(error: unknown): IteratorReturnResult<undefined> {
-    const over = error instanceof BufferClosedError && this.ring.isClosed() && this.ring.size() === 0;
-    if (!over || this.ring.reason.hasFailed()) throw error;
+    const isDrained = error instanceof BufferClosedError && this.ring.isClosed() && this.ring.size() === 0;
+    if (!isDrained || this.ring.reason.hasFailed()) throw error;
     return { done: true, value: undefined };
   }
 }

@@ -12,21 +12,22 @@ export interface RTEventOptions {
   owner?: object | null;
 }
 
-/** Changes an owner that is not null. */
+/** Sets an event's owner. An event whose owner is null keeps null. */
 export let setOwner: (event: RTEvent, owner: object) => void;
 
 /**
- * An item with a source, a timestamp and an owner. Its maker owns it, then the buffer, then the thread that fetched
- * it. Only the owner can post it, which catches a producer that goes on using what it has sent.
+ * An item with a source, a timestamp and an owner. The thread that creates an event owns it first, then the buffer,
+ * then the thread that fetches it. Only the owner can post an event, which catches a producer that reuses an event it
+ * has sent.
  */
 export class RTEvent<T = unknown> {
-  /** What it carries. It is copied when the event is posted. */
+  /** The event's payload, which is copied when the event is posted. */
   data: T;
   #source: unknown;
   #timestamp: number;
   #owner: object | null;
 
-  /** By default it is stamped with the time now, and the calling thread owns it. */
+  /** By default the timestamp is the current time, and the calling thread is the owner. */
   constructor(data?: T, options?: RTEventOptions) {
     const {
       source = null,
@@ -53,7 +54,7 @@ export class RTEvent<T = unknown> {
     return this.#timestamp;
   }
 
-  /** A RealtimeThread, the buffer that it was posted to, or null. */
+  /** The owner: a RealtimeThread, the buffer that the event was posted to, or null. */
   getOwner(): object | null {
     return this.#owner;
   }

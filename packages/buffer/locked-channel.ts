@@ -1,4 +1,4 @@
-/** A channel whose every operation runs under a Lock. A buffer without one never comes here. */
+/** A channel whose every operation runs under a Lock. A buffer with no lock uses the plain `Channel`. */
 import { type AsyncOptions, type Duration, OwnerDiedError } from '../base/index.ts';
 import type { Codec, Frame } from '../codec/index.ts';
 import { enterTimed, PENDING, type Pending, type Wait } from '../memory/index.ts';
@@ -42,7 +42,7 @@ class LockedChannel<T> extends Channel<T> {
     return this.#monitor.wait(this.fetchWait, timeoutMs);
   }
 
-  /** A buffer can be closed even if its lock's owner has died, since that is often why. */
+  /** A buffer can be closed even if its lock's owner has died, since that death is often the reason for closing it. */
   override close(reason: Frame | null): void {
     try {
       this.guard(() => super.close(reason));

@@ -1,10 +1,11 @@
 /**
  * Waiting on buffers that have Locks, as a Java monitor does.
  *
- * MONITOR-1  An attempt is made only with every lock held. A call that must wait notes the rings' state before it lets go, and
- *            then waits, holding nothing, for that to change.
- * MONITOR-2  A caller that held a lock has all its holds back in the same step as the attempt that succeeds, and however else the
- *            call ends. So what it does next is of one piece with the operation.
+ * MONITOR-1  An attempt is made only with every lock held. A call that must wait records the rings' state before it
+ *            releases the locks. It then waits, holding none of them, for that state to change.
+ * MONITOR-2  A caller that held a lock gets all its holds back in the same step as the attempt that succeeds. It also
+ *            gets them back if the call ends in any other way. So the operation and what the caller does next are one
+ *            critical section.
  */
 import { performance } from 'node:perf_hooks';
 import { after, type AsyncOptions, checkAsyncOptions } from '../base/index.ts';
@@ -39,7 +40,10 @@ function warnIfStillHeld(locks: readonly LockState[], what: string): void {
 
 export class Monitor {
   readonly #rings: readonly Ring[];
-  /** The last to be refused comes first, so that a call does not keep taking and leaving the others. */
+  /**
+   * The lock that last could not be acquired comes first, so that a call does not keep acquiring and releasing the
+   * others.
+   */
   #locks: readonly LockState[];
   readonly #blockers = new Map<string, Blocker>();
 
@@ -49,18 +53,24 @@ export class Monitor {
     this.#locks = [...new Map(locks.map((lock) => [lock.key, lock])).values()];
   }
 
-  /** An async call waits for the buffer and its lock at once, so a dump names the lock's holder, if that is in its way. */
+  /**
+   * Adds the first lock's key to a blocker. An async call waits for the buffer and its lock at once, and the key lets a
+   * dump name the lock's holder if that holder is blocking the call.
+   */
   #withLock({ kind, names }: Blocker): Blocker {
     if (!this.#blockers.has(kind)) this.#blockers.set(kind, { kind, names, key: this.#locks[0].key });
     return this.#blockers.get(kind)!;
   }
 
-  /** A death can free room without moving either end. */
+  /**
+   * A summary of the rings' state. It includes the count of thread deaths, which can free room without moving either
+   * end.
+   */
   #fingerprint(): string {
     return `${load(control, ControlWord.DEATHS)} ${this.#rings.map((ring) => [ring.head(), ring.tail(), ring.isClosed()])}`;
   }
 
-  /** Calls `action` if it can `enter` every lock. Returns null if it could not. */
+  /** Calls `action` with every lock held. Returns null, without calling it, if `enter` fails for any lock. */
   #holdingAll<R>(enter: (lock: LockState) => boolean, action: () => R): { result: R } | null {
     const entered: LockState[] = [];
     try {
@@ -77,12 +87,16 @@ export class Monitor {
     }
   }
 
-  /** With a timeout of 0 or less it still waits for the locks, whatever interrupts come, since it has to look. */
+  /**
+   * With a timeout of 0 or less, the call still waits for the locks, and ignores interrupts, since it must make one
+   * attempt.
+   */
   wait<R>(wait: Wait<R>, timeoutMs: number): R | Pending {
-    // A wait that times out moves it, since an injected timeout comes before the clock's.
+    // A wait that times out sets the deadline to 0, because an injected timeout comes before the clock reaches the
+    // deadline.
     let deadlineMs = performance.now() + timeoutMs;
     const leftMs = (): number => deadlineMs - performance.now();
-    // It waits only for the first lock, holding none of the others, so two calls cannot hold each other up.
+    // The call blocks only for the first lock, while it holds none of the others, so two calls cannot deadlock.
     const enter = (lock: LockState): boolean => {
       if (lock.isHeldAnonymously()) return lock.reenter();
       if (lock !== this.#locks[0]) return lock.enter(0, false);
@@ -91,70 +105,72 @@ export class Monitor {
       if (!entered) deadlineMs = 0;
       return entered;
     };
-    // The state is read first, since a buffer without a lock, or a close, may change it at any time.
+    // The state is read before the attempt, since a close, or a buffer with no lock, can change it at any time.
     let seen = '';
     const attempt = (): R | Pending => (timeoutMs > 0 && (seen = this.#fingerprint()), wait.attempt());
     const change: Wait<true> = { ...wait, attempt: () => this.#fingerprint() !== seen || PENDING };
     let arrival: number | undefined;
-    let unanswered = false;
+    let hasUnusedWakeUp = false;
     try {
       for (;;) {
         const outcome = this.#holdingAll(enter, attempt);
-        unanswered &&= outcome === null;
+        hasUnusedWakeUp &&= outcome === null;
         if (outcome !== null && outcome.result !== PENDING) return outcome.result;
         if (leftMs() <= 0 && (outcome !== null || timeoutMs > 0)) return PENDING;
         if (outcome === null) continue;
-        [arrival, unanswered] = [arrival ?? nextArrival(), true];
-        const absence = new SavedHolds(this.#locks, (lock) => lock.ownHolds());
-        if (absence.during(() => block(change, leftMs(), { arrival })) === PENDING) deadlineMs = 0;
+        [arrival, hasUnusedWakeUp] = [arrival ?? nextArrival(), true];
+        const savedHolds = new SavedHolds(this.#locks, (lock) => lock.ownHolds());
+        if (savedHolds.during(() => block(change, leftMs(), { arrival })) === PENDING) deadlineMs = 0;
       }
     } finally {
-      if (unanswered && wait.exclusive) wait.sets[0].wakeWithSpare();
+      if (hasUnusedWakeUp && wait.exclusive) wait.sets[0].wakeWithSpare();
     }
   }
 
   /**
-   * Only `runAsync` shows that a hold is the caller's to give up. Any other hold of this thread may be another flow's: the
-   * call may use it, but leaves it held.
+   * The call gives up only holds from `runAsync`, because only those are known to be the caller's. Any other hold of
+   * this thread may belong to another async flow. The call may use such a hold, but does not release it.
    */
   async waitAsync<R>(wait: Wait<R>, options: AsyncOptions | undefined, what: string): Promise<R> {
     const { timeoutMs } = checkAsyncOptions(options, what);
-    const shared = this.#locks.filter((lock) => lock.isHeldAnonymously());
-    const absence = new SavedHolds(this.#locks, (lock) => (shared.includes(lock) ? null : lock.flowHolds()));
-    const turns = new Map(this.#locks.map((lock) => [lock, lock.asyncTurn()]));
+    const anonymous = this.#locks.filter((lock) => lock.isHeldAnonymously());
+    const savedHolds = new SavedHolds(this.#locks, (lock) =>
+      anonymous.includes(lock) ? null : lock.flowHolds(),
+    );
+    const acquirers = new Map(this.#locks.map((lock) => [lock, lock.asyncTurn()]));
     const enter = (lock: LockState): boolean =>
-      absence.has(lock) || (shared.includes(lock) && lock.isHeldAnonymously())
+      savedHolds.has(lock) || (anonymous.includes(lock) && lock.isHeldAnonymously())
         ? lock.reenter()
-        : turns.get(lock)!.tryTake();
+        : acquirers.get(lock)!.tryTake();
     let [seen, done] = ['', false];
-    const inside = (): R | Pending => {
+    const attemptLocked = (): R | Pending => {
       seen = this.#fingerprint();
       const result = wait.attempt();
-      if (result !== PENDING) absence.restore(); // MONITOR-2
+      if (result !== PENDING) savedHolds.restore(); // MONITOR-2
       return result;
     };
     const attempt = (): R | Pending => {
-      // It leaves the locks alone until a ring has changed, or two such waiters would keep waking each other.
+      // Do not touch the locks until a ring has changed. Otherwise two async waiters would keep waking each other.
       if (this.#fingerprint() === seen) return PENDING;
-      done = true; // Unless it returns PENDING.
-      const { result } = this.#holdingAll(enter, inside) ?? { result: PENDING as Pending };
+      done = true; // Stays true if the attempt throws.
+      const { result } = this.#holdingAll(enter, attemptLocked) ?? { result: PENDING as Pending };
       done = result !== PENDING;
       return result;
     };
-    // A holder's calls do not queue behind those that are waiting for its lock.
-    const isHolder = absence.flows !== '' || shared.length > 0;
-    const line = isHolder && wait.exclusive ? `${wait.sets[0].key} ${absence.flows}` : undefined;
+    // A lock holder's calls get their own queue, so that they do not wait behind calls that need the lock.
+    const isHolder = savedHolds.flows !== '' || anonymous.length > 0;
+    const queueKey = isHolder && wait.exclusive ? `${wait.sets[0].key} ${savedHolds.flows}` : undefined;
     const sets = [...wait.sets, ...this.#locks.map(({ waiters }) => waiters)];
     const blocker = wait.blocker && this.#withLock(wait.blocker);
     const waiting = waitFor(
-      { attempt, sets, exclusive: wait.exclusive, queueKey: line, blocker },
+      { attempt, sets, exclusive: wait.exclusive, queueKey, blocker },
       options,
       what,
-    ).finally(() => turns.forEach((turn) => turn.withdraw()));
+    ).finally(() => acquirers.forEach((acquirer) => acquirer.withdraw()));
     if (done || timeoutMs <= 0 || !isHolder) return waiting;
-    const cancel = shared.length > 0 ? after(WARN_AFTER_MS, () => warnIfStillHeld(shared, what)) : null;
+    const cancel = anonymous.length > 0 ? after(WARN_AFTER_MS, () => warnIfStillHeld(anonymous, what)) : null;
     try {
-      return await absence.duringAsync(waiting, false);
+      return await savedHolds.duringAsync(waiting, false);
     } finally {
       cancel?.();
     }

@@ -3,15 +3,17 @@ import { Codec, defaultCodec } from '../codec/index.ts';
 import { checkLock, Lock } from '../sync/index.ts';
 import { DEFAULT_MAX_BYTES, MAX_BYTES, MAX_SIZE, type RingOptions } from './ring/layout.ts';
 
-/** The second argument of `new RTEventBuffer()`. None can be changed afterwards. */
+/** The second argument of `new RTEventBuffer()`. No option can be changed afterwards. */
 export interface BufferOptions<T> {
   /** `'spsc'` is faster, and allows one posting and one fetching thread at a time. The default is `'mpmc'`. */
   topology?: 'mpmc' | 'spsc';
-  /** The default carries what `structuredClone` carries. See `codecs` for faster ones. */
+  /** How items are encoded. The default carries what `structuredClone` carries. See `codecs` for faster ones. */
   codec?: Codec<T>;
-  /** The most that the items may add up to. The default is 64 MiB, and the limit 1 GiB. */
+  /** The limit on the total size of the items in the buffer. The default is 64 MiB, and the maximum is 1 GiB. */
   maxBytes?: number;
-  /** Each operation then runs under it, so its holder can work on several buffers in one step. */
+  /**
+   * A lock that every operation runs under. Its holder can work on several buffers that share it in one atomic step.
+   */
   lock?: Lock | null;
   /** For error messages, dumps and traces. */
   name?: string;

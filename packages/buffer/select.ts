@@ -21,17 +21,20 @@ export type AnyBuffer = RTEventBuffer<any>;
 export type Selected<B> =
   B extends RTEventBuffer<infer T>
     ? {
-        /** The object that was given to `select`, so `===` tells which. */
+        /** The same object that was passed to `select`, so `===` identifies it. */
         buffer: B;
-        /** It has been taken out of the buffer. */
+        /** The item, which has been removed from the buffer. */
         item: T;
       }
     : never;
 
 let selections = 0;
 
-/** Its names are listed only if the call has to wait. It then lets the buffers go, since a blocker may be kept. */
-class Selection implements Blocker {
+/**
+ * The blocker of a `select`. It lists the buffers' names only if the call has to wait. It then drops its references to
+ * the channels, because a blocker may be kept after the call.
+ */
+class SelectBlocker implements Blocker {
   declare private members: readonly (Channel<unknown> | string)[];
 
   constructor(channels: readonly Channel<unknown>[]) {
@@ -53,13 +56,19 @@ class Selection implements Blocker {
   }
 }
 
-/** Whether there was an instant in this call when all were empty and one was open: that between the two passes. */
+/**
+ * Whether all the rings were empty, and at least one was open, at one instant: between the pass that reads the heads
+ * and the pass that reads the tails.
+ */
 function wereAllEmpty(rings: readonly Ring[]): boolean {
   const heads = rings.map((ring) => ring.head());
   return rings.every((ring, i) => ring.tail() === heads[i]) && rings.some((ring) => !ring.isClosed());
 }
 
-/** One that `mayGiveUp` does so only on seeing all empty at once. An item may come to one buffer as another's goes. */
+/**
+ * `mayGiveUp` says that the call can time out. Its attempt then returns PENDING only if it sees all the buffers empty
+ * at one instant. One pass is not enough, because an item may arrive in one buffer as another buffer's item leaves.
+ */
 function selectWait<B extends AnyBuffer>(
   buffers: readonly B[],
   what: string,
@@ -94,13 +103,13 @@ function selectWait<B extends AnyBuffer>(
   const attempt = mayGiveUp && channels.length > 1 ? takeUnlessAllEmpty : takeAny;
   const monitor = channels.some(({ lock }) => lock !== null) ? new Monitor(channels) : null;
   const sets = channels.map(({ ring }) => ring.items);
-  return [{ attempt, sets, exclusive: false, blocker: new Selection(channels) }, monitor];
+  return [{ attempt, sets, exclusive: false, blocker: new SelectBlocker(channels) }, monitor];
 }
 
 /**
- * Takes one item from one of the buffers: of those that have one, from the one least recently chosen. Blocks while
- * all are empty, and returns null on timeout. Throws `BufferClosedError` once all are closed and drained, and
- * `RTInterrupted` if the thread is interrupted.
+ * Takes one item from one of the buffers. If several have items, it picks the buffer that was least recently chosen.
+ * Blocks while all are empty, and returns null on timeout. Throws `BufferClosedError` once all are closed and drained,
+ * and `RTInterrupted` if the thread is interrupted.
  */
 export function select<B extends AnyBuffer>(buffers: readonly B[]): Selected<B>;
 export function select<B extends AnyBuffer>(buffers: readonly B[], timeout?: Duration): Selected<B> | null;
@@ -113,7 +122,7 @@ export function select<B extends AnyBuffer>(
   return selected === PENDING ? null : selected;
 }
 
-/** `select`, leaving the event loop free. If it rejects, it has taken nothing. */
+/** Like `select`, but leaves the event loop free. A call that rejects has taken nothing. */
 export async function selectAsync<B extends AnyBuffer>(
   buffers: readonly B[],
   options?: AsyncOptions,

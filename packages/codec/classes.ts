@@ -1,6 +1,6 @@
 /**
- * Objects that keep their class across threads: errors, events, runtime objects and users' shareable classes.
- * `share()` and the default codec both take them apart and put them together as described here.
+ * Objects that keep their class across threads: errors, events, runtime objects and users' shareable classes. `share()`
+ * and the default codec both use an `ObjectKind` to take such an object apart and to rebuild it.
  */
 import { types } from 'node:util';
 import { show, typeError } from '../base/index.ts';
@@ -17,20 +17,20 @@ export interface ObjectKind<T extends object = object, Seed = unknown> {
   readonly base: Class<T>;
   /** True if the seed holds shared memory, which bytes cannot carry. */
   readonly live: boolean;
-  /** What `create` needs. It does not refer back to the object. */
+  /** Returns the *seed*: the data that `create` needs. The seed must not refer back to the object. */
   pack(object: T): Seed;
-  /** Runs no constructor of `subclass`. */
+  /** Builds an instance from a seed, without running the constructor of `subclass`. */
   create(seed: Seed, subclass: Class<T> | undefined): T;
-  /** Definitions that `create` will look up. */
+  /** The addresses of the definitions that `create` will look up. */
   needs?(seed: Seed): Address[];
-  /** Hidden state that may refer back to the object, and so is put in after it exists. */
+  /** Hidden state that may refer back to the object. `fill` puts it in after the object has been created. */
   contents?(object: T): unknown;
   fill?(object: T, contents: unknown): void;
 }
 
 export interface Ancestry {
   readonly kind: ObjectKind;
-  /** The nearest shareable class, if there is one. */
+  /** The address of the nearest shareable class in the prototype chain, if there is one. */
   readonly address: Address | undefined;
 }
 
@@ -61,7 +61,7 @@ export function shareablesNamed(name: string): readonly Class[] {
   return shareables.get(name) ?? [];
 }
 
-/** Null for an object that is of no kind and no shareable class. */
+/** Returns null if the object belongs to no `ObjectKind` and to no shareable class. */
 export function ancestryOf(object: object): Ancestry | null {
   let address: Address | undefined;
   for (let prototype = object; (prototype = Object.getPrototypeOf(prototype)) !== null;) {
@@ -79,7 +79,7 @@ export function defineField(object: object, key: string, value: unknown, enumera
 }
 
 const TypedArray: Class = Object.getPrototypeOf(Uint8Array);
-const SEALED_BUILT_INS: Class[] = [
+const UNSHAREABLE_BUILT_INS: Class[] = [
   Array,
   Map,
   Set,
@@ -93,7 +93,7 @@ const SEALED_BUILT_INS: Class[] = [
 ];
 
 /**
- * Lets instances of a class keep it when they cross to another thread. Call it at the top level of the module.
+ * Lets instances of a class keep their class when they cross to another thread. Call it at the top level of the module.
  *
  * The other thread loads that module and gets an instance with copies of the own enumerable fields. The class's
  * constructor does not run there, so the instance has none of its `#private` fields.
@@ -105,7 +105,7 @@ export function shareable<C extends Class>(module: string | URL, type: C): C {
   }
   const { prototype, name } = type;
   if (prototype === undefined) throw typeError('shareable() takes a class, not a plain function.');
-  if ([...SEALED_BUILT_INS, TypedArray].some((builtIn) => prototype instanceof builtIn)) {
+  if ([...UNSHAREABLE_BUILT_INS, TypedArray].some((builtIn) => prototype instanceof builtIn)) {
     throw typeError(
       `${name} extends a built-in that cannot be made shareable. Keep the built-in in a field.`,
     );

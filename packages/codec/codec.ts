@@ -1,7 +1,7 @@
 import type { Address } from '../modules/index.ts';
 import { Format, type Frame, TooLarge } from './frame.ts';
 
-/** Enough for another thread to get the same codec. */
+/** What another thread needs in order to get the same codec. */
 export type CodecSpec =
   | { readonly builtIn: 'default' | 'f64' | 'i32' | 'string' | 'bytes' }
   | { readonly struct: Readonly<Record<string, string>> }
@@ -20,14 +20,14 @@ export abstract class Codec<T> {
   /** @internal The size of every item, or 0 if it varies. */
   readonly fixedBytes: number = 0;
 
-  /** @internal Appends to an empty frame. Throws if the item would not come back as it is. */
+  /** @internal Appends the item to an empty frame. Throws if `read` would not return the item unaltered. */
   abstract write(item: T, frame: Frame): void;
 
   /** @internal */
   abstract read(frame: Frame): T;
 }
 
-/** `where` names what the item is for, should it be larger than `limit`. */
+/** Encodes `item` into `frame`. `where` names the destination in the error for an item larger than `limit` bytes. */
 export function encode<T>(codec: Codec<T>, item: T, frame: Frame, limit: number, where: string): void {
   frame.format = Format.ENCODED;
   frame.size = 0;

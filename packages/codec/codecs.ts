@@ -6,7 +6,7 @@ import { BytesCodec, Float64Codec, Int32Codec, StringCodec } from './scalars.ts'
 import { StructCodec, type StructOf } from './struct.ts';
 import type { FieldType } from './struct-code.ts';
 
-/** Codecs for items of one shape. They are faster than the default, and refuse what they would alter. */
+/** Codecs for items of one type. They are faster than the default, and throw for a value that they would alter. */
 export const codecs = Object.freeze({
   /** Any number. */
   f64: new Float64Codec() as Codec<number>,

@@ -5,8 +5,9 @@ const fill: (this: Uint8Array, pattern: ArrayBufferView, from: number, to: numbe
   Buffer.prototype.fill;
 
 /**
- * Copies the first `size` bytes of `from`. With shared memory, `set` and `copy` move a word at a time, and a byte at a time when
- * unaligned. Filling a range with a pattern at least as long is a plain memcpy, which is 4 and 28 times as fast at 64 KiB.
+ * Copies the first `size` bytes of `from`. With shared memory, `set` and `copy` move a word at a time, or a byte at a
+ * time when unaligned. Filling a range with a pattern that is at least as long is a plain memcpy. At 64 KiB that is 4
+ * times as fast as the aligned copy, and 28 times as fast as the unaligned one.
  */
 export function memcpy(from: ArrayBufferView, to: Uint8Array, toAt: number, size: number): void {
   fill.call(to, from, toAt, toAt + size);

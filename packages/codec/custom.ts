@@ -7,9 +7,9 @@ import { copyRawBytes, readRawBytes } from './raw.ts';
 
 /** What `codecs.define` takes: a pair of functions that undo each other. */
 export interface CodecDefinition<T> {
-  /** The bytes are copied before the post returns, so one array can serve every call. */
+  /** Turns an item into bytes. They are copied before the post returns, so every call may return the same array. */
   encode(item: T): Uint8Array;
-  /** Gets an array of its own, which it may keep. */
+  /** Turns bytes back into an item. Each call gets a new array, which it may keep. */
   decode(bytes: Uint8Array): T;
 }
 

@@ -1,6 +1,6 @@
 import { Codec } from './codec.ts';
 import { Format, type Frame } from './frame.ts';
-import { readWhole, writeByte, writeNumber } from './primitives.ts';
+import { readPrimitiveItem, writeByte, writeNumber } from './primitives.ts';
 import { readRawBytes, readRawText, writeRawBytes, writeRawText } from './raw.ts';
 import { Reader } from './reader.ts';
 import { Tag } from './tags.ts';
@@ -30,12 +30,12 @@ class DefaultCodec extends Codec<unknown> {
   }
 
   read(frame: Frame): unknown {
-    if (frame.format === Format.ENCODED) return readWhole(frame, readItem);
+    if (frame.format === Format.ENCODED) return readPrimitiveItem(frame, readItem);
     return frame.format >= Format.UINT8ARRAY ? readRawBytes(frame) : readRawText(frame);
   }
 }
 
 export const defaultCodec: Codec<unknown> = new DefaultCodec(false);
 
-/** For errors: a field that cannot be carried becomes a description of itself. */
+/** The codec for errors. It replaces a field that cannot be carried with a description of that field. */
 export const lenientCodec: Codec<unknown> = new DefaultCodec(true);

@@ -1,7 +1,10 @@
 import { rangeError, showBytes } from '../base/index.ts';
 import { copyBytes } from './copy.ts';
 
-/** How a frame's bytes are to be read. A whole item that is text or bytes has no header, so its size is its own. */
+/**
+ * How to read a frame's bytes. An item that is just a string or a byte array has no header, so it takes only its own
+ * size.
+ */
 export const enum Format {
   /** As its codec lays it out. */
   ENCODED,
@@ -18,7 +21,7 @@ export const SMALL_BYTES = 256;
 export const LABEL_WORDS = 4;
 
 const INITIAL_BYTES = 8192;
-const LARGEST_SPARE_BYTES = 2 ** 20;
+const MAX_SPARE_BYTES = 2 ** 20;
 
 /**
  * One encoded item, in memory private to this thread. Codecs work on frames and rings copy them, so no user code
@@ -29,7 +32,7 @@ export class Frame {
   size = 0;
   /** Encoding stops with a RangeError past this size. */
   limit = 0;
-  /** The payload, if it is a byte array of the user's that is not worth copying into `bytes`. */
+  /** The payload, if it is a user's byte array that is too large to be worth copying into `bytes`. */
   external: Uint8Array | null = null;
   readonly label = new Int32Array(LABEL_WORDS);
   bytes!: Buffer;
@@ -66,7 +69,7 @@ export class Frame {
   receive(format: Format, size: number): Uint8Array {
     this.format = format;
     this.size = size;
-    // The array that the user will get is filled directly.
+    // A large byte array is copied straight into the array that the user will get.
     if (format >= Format.UINT8ARRAY && size > SMALL_BYTES)
       return (this.external = Buffer.allocUnsafeSlow(size));
     this.external = null;
@@ -78,7 +81,7 @@ export class Frame {
     return this.external ?? this.bytes;
   }
 
-  /** A copy that stays as it is, whatever then happens to this frame or to the user's array. */
+  /** Returns a copy that later changes to this frame, or to the user's array, do not affect. */
   snapshot(): Frame {
     const copy = new Frame(this.size);
     copy.#kept = true;
@@ -89,7 +92,7 @@ export class Frame {
     return copy;
   }
 
-  /** Trades a frame from `takeFrame` for one to hold while other code runs. */
+  /** Releases a frame from `takeFrame`, and returns a copy that the caller can hold while other code runs. */
   keep(): Frame {
     if (this.#kept) return this;
     const copy = this.snapshot();
@@ -97,14 +100,17 @@ export class Frame {
     return copy;
   }
 
-  /** Hands the frame back for `takeFrame` to reuse. Leaving this out, as a throw does, costs only an allocation. */
+  /** Returns the frame for `takeFrame` to reuse. Skipping this call, as a throw does, costs only an allocation. */
   release(): void {
     this.external = null;
-    if (!this.#kept && this.bytes.length <= LARGEST_SPARE_BYTES) spare.frame = this;
+    if (!this.#kept && this.bytes.length <= MAX_SPARE_BYTES) spare.frame = this;
   }
 }
 
-/** A getter or a user's codec may post or fetch in the middle of another call, so a frame in use is not on offer. */
+/**
+ * The frame to reuse. It is null while in use, because a getter or a user's codec may post or fetch during another
+ * call.
+ */
 const spare: { frame: Frame | null } = { frame: null };
 
 export function takeFrame(): Frame {
@@ -113,7 +119,7 @@ export function takeFrame(): Frame {
   return frame;
 }
 
-/** The places whose limit is an option. */
+/** Matches the destinations whose limit the user can raise with the `maxBytes` option. */
 const HAS_MAX_BYTES = /^(the buffer|buffer |the pipeline)/;
 
 /** Thrown within this layer when an item passes its limit, and turned into a RangeError that names the buffer. */

@@ -1,10 +1,13 @@
 /**
- * Makes functions for objects of one shape. V8 learns what each line of code meets, so a line that serves one shape is
- * several times as fast as one that serves them all.
+ * Compiles functions that are specialised for objects of one shape. V8 optimises each property access for the shapes
+ * that it has seen there, so code that serves one shape is several times as fast as code that serves them all.
  */
 import { Script } from 'node:vm';
 
-/** The only way for a field's name into source text. As the key of an object literal, `__proto__` is not data even so. */
+/**
+ * A field's name may enter source text only through this function. Even when quoted, `__proto__` as the key of an
+ * object literal sets the prototype, so callers must exclude that name.
+ */
 export function quote(name: string): string {
   return JSON.stringify(name);
 }

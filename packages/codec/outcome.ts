@@ -3,12 +3,12 @@
  *
  *   word       written by   meaning
  *   TOP        any setter   bytes of `memory` handed out
- *   PUBLISHED  the winner   0 until it is set; then EMPTY, LOST, or 8 + where its record starts
- *   NOTICED    any reader   1 once the program has been told of it
+ *   PUBLISHED  the winner   0 until it is set; then EMPTY, LOST, or 8 + where its entry starts
+ *   NOTICED    any reader   1 once the program has been told of the value
  *
- *   record     | size | format, failed | payload |
+ *   entry      | size | format, failed | payload |
  *
- * OUTCOME-1  Each setter writes a record of its own and then tries one CAS, so none waits for another.
+ * OUTCOME-1  Each setter writes its own entry and then tries one CAS on PUBLISHED, so no setter waits for another.
  */
 import { messageOf } from '../base/index.ts';
 import { add, cas, growTo, load, store, type Words } from '../memory/index.ts';
@@ -34,7 +34,7 @@ const MAX_ERROR_BYTES = 2 ** 20;
 /** Room for the errors of many setters at once. */
 const ERROR_ROOM_BYTES = 16 * MAX_ERROR_BYTES;
 
-/** Never throws: an error has nowhere else to go. */
+/** Never throws, because there would be no other way to report the error. */
 export function encodeError(error: unknown): Frame {
   const frame = new Frame();
   try {
@@ -76,7 +76,7 @@ export class Outcome {
     return load(this.#words, this.#at + OutcomeWord.PUBLISHED);
   }
 
-  /** Sets it to a value, an error, or (with null) to nothing. Returns false if it was set already. */
+  /** Sets the outcome to a value, an error, or (with null) to nothing. Returns false if it was already set. */
   set(frame: Frame | null, failed: boolean): boolean {
     if (this.isSet()) return false;
     const published = frame === null ? EMPTY : this.#write(frame, failed);
@@ -102,7 +102,7 @@ export class Outcome {
     return published === LOST || (published > 0 && (this.#header(published)[1] & 1) === 1);
   }
 
-  /** A private copy, still encoded; null if it is unset or set to nothing. */
+  /** A private copy of the value, still encoded. Null if the outcome is unset or set to nothing. */
   frame(): Frame | null {
     const published = this.#published();
     if (published === LOST) return encodeError(new Error('Too many large errors came at once to keep any.'));
@@ -113,14 +113,14 @@ export class Outcome {
     return frame;
   }
 
-  /** The value or the error. Reading it counts as the program having been told. */
+  /** Returns the value or the error, and sets NOTICED. */
   read(): unknown {
     const frame = this.frame();
     this.notice();
     try {
       return frame === null ? undefined : defaultCodec.read(frame);
     } catch (error) {
-      // An error without its class says more than a complaint about that class.
+      // If the error's class could not be loaded, the error without its class is more useful than the failure to load.
       if (this.hasFailed() && error instanceof Error && 'item' in error) return error.item;
       throw error;
     }

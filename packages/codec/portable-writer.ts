@@ -1,6 +1,7 @@
 /**
- * Writes a value for another process: JSON text, and then a zero byte and the contents of its byte arrays, if it has any.
- * docs/nats.md specifies the format. Unlike the default codec's it never changes, and it names no module.
+ * Writes a value for another process: JSON text, and then a zero byte and the contents of its byte arrays, if it has
+ * any. docs/nats.md specifies the format. Unlike the default codec's format, this one never changes, and it names no
+ * module.
  */
 import { types } from 'node:util';
 import { show, typeError } from '../base/index.ts';
@@ -8,29 +9,31 @@ import { type Ancestry, ancestryOf, MAX_DEPTH } from './classes.ts';
 import { tooDeep } from './share.ts';
 import { entriesOf, isDense, isOrdinary, membersOf, typedArrayName } from './structured-clone.ts';
 
-/** What JSON cannot say for itself is an array that starts with a tag. */
+/** A value that JSON cannot represent directly is an array that starts with a tag. */
 export type Node = null | boolean | number | string | Node[] | { [key: string]: Node };
 
 const SEPARATOR = new Uint8Array(1);
 
-/** `lenient` puts a description in place of whatever cannot be carried, as is always done inside an error. */
+/**
+ * With `lenient`, a value that cannot be carried is replaced with a description. Inside an error that always happens.
+ */
 export function toPortable(value: unknown, lenient = false): Uint8Array {
-  const outline = new Outline(lenient);
-  const text = Buffer.from(JSON.stringify(outline.of(value, 0)));
-  return outline.blobs.length === 0 ? text : Buffer.concat([text, SEPARATOR, ...outline.blobs]);
+  const writer = new NodeWriter(lenient);
+  const text = Buffer.from(JSON.stringify(writer.toNode(value, 0)));
+  return writer.blobs.length === 0 ? text : Buffer.concat([text, SEPARATOR, ...writer.blobs]);
 }
 
-class Outline {
+class NodeWriter {
   readonly blobs: Uint8Array[] = [];
   /** Objects are numbered in the order in which they start. */
   readonly #seen = new Map<object, number>();
-  #leniency: number;
+  #lenientDepth: number;
 
   constructor(lenient: boolean) {
-    this.#leniency = Number(lenient);
+    this.#lenientDepth = Number(lenient);
   }
 
-  of(value: unknown, depth: number): Node {
+  toNode(value: unknown, depth: number): Node {
     switch (typeof value) {
       case 'string':
       case 'boolean':
@@ -77,25 +80,26 @@ class Outline {
     if (types.isArrayBuffer(object)) return this.#bytes('ArrayBuffer', new Uint8Array(object));
     if (types.isMap(object)) return this.#list('map', entriesOf(object).flat(), depth);
     if (types.isSet(object)) return this.#list('set', membersOf(object), depth);
-    if (types.isDate(object)) return ['date', this.of(Date.prototype.getTime.call(object), depth)];
+    if (types.isDate(object)) return ['date', this.toNode(Date.prototype.getTime.call(object), depth)];
     if (types.isRegExp(object)) {
       const plain = structuredClone(object);
       return ['regexp', plain.source, plain.flags];
     }
     if (types.isSymbolObject(object) || types.isSharedArrayBuffer(object)) return undefined;
-    if (types.isBoxedPrimitive(object)) return ['boxed', this.of(structuredClone(object).valueOf(), depth)];
+    if (types.isBoxedPrimitive(object))
+      return ['boxed', this.toNode(structuredClone(object).valueOf(), depth)];
     return isOrdinary(object) ? this.#fields(object, depth) : undefined;
   }
 
   #list(tag: string, members: readonly unknown[], depth: number): Node {
     const node: Node[] = [tag];
-    for (let i = 0; i < members.length; i++) node.push(this.of(members[i], depth));
+    for (let i = 0; i < members.length; i++) node.push(this.toNode(members[i], depth));
     return node;
   }
 
   #fields(object: object, depth: number, keys = Object.keys(object)): Node {
     const node: Record<string, Node> = Object.create(null);
-    for (const key of keys) node[key] = this.of(Reflect.get(object, key), depth);
+    for (const key of keys) node[key] = this.toNode(Reflect.get(object, key), depth);
     return node;
   }
 
@@ -110,14 +114,14 @@ class Outline {
     if (kind.name !== 'Error') return undefined;
     const [base, name, message] = kind.pack(object) as string[];
     const own = Object.keys(object).filter((key) => key !== 'name' && key !== 'message');
-    this.#leniency++;
+    this.#lenientDepth++;
     const fields = [this.#fields(kind.contents!(object) as object, depth), this.#fields(object, depth, own)];
-    this.#leniency--;
+    this.#lenientDepth--;
     return ['error', shareableName, base, name, message, ...fields];
   }
 
   #refuse(value: unknown): Node {
-    if (this.#leniency > 0) return show(value);
+    if (this.#lenientDepth > 0) return show(value);
     throw typeError(
       `Cannot send ${show(value)} to another process. Code, ports, shared memory and Escapement's own objects ` +
         'belong to this one. Send data.',

@@ -1,15 +1,18 @@
-/** Values in the format of `Tag` that need no writer, since they hold no others. */
+/**
+ * Writes and reads primitives in the format of `Tag`. They contain no other values, so they need no `Writer` or
+ * `Reader`.
+ */
 import { Format, type Frame } from './frame.ts';
 import { isInt32 } from './structured-clone.ts';
 import { Tag } from './tags.ts';
-import { copyAscii, lengthOf, SHORT, textFormatOf, writeText } from './text.ts';
+import { copyAscii, lengthOf, MAX_SHORT_LENGTH, textFormatOf, writeText } from './text.ts';
 
 export function writeByte(byte: number, frame: Frame): void {
   const at = frame.extend(1);
   frame.bytes[at] = byte;
 }
 
-/** A tag and 32 bits. */
+/** Writes a tag and a 32-bit integer. */
 export function writeHead(tag: Tag, value: number, frame: Frame): void {
   const at = frame.extend(5);
   const view = frame.view;
@@ -28,7 +31,7 @@ export function writeNumber(value: number, frame: Frame): void {
 
 export function writeString(text: string, frame: Frame): void {
   const length = lengthOf(text);
-  if (length <= SHORT) {
+  if (length <= MAX_SHORT_LENGTH) {
     const at = frame.extend(1 + length);
     const view = frame.view;
     view.setUint8(at, Tag.SHORT_ASCII + length);
@@ -46,13 +49,13 @@ function writeSizedString(text: string, frame: Frame): void {
   frame.view.setInt32(at + 1, frame.size - at - 5, true);
 }
 
-/** The item in a frame that holds no object, string or bigint. Otherwise `other` reads it. */
-export function readWhole(frame: Frame, other: (frame: Frame) => unknown): unknown {
+/** Reads a frame whose whole item is a number, a boolean, null or undefined. Passes any other frame to `readOther`. */
+export function readPrimitiveItem(frame: Frame, readOther: (frame: Frame) => unknown): unknown {
   const { size, view } = frame;
   const tag = view.getUint8(0);
   if (size === 5 && tag === Tag.INT32) return view.getInt32(1, true);
   if (size === 9 && tag === Tag.FLOAT64) return view.getFloat64(1, true);
-  return size === 1 && tag <= Tag.TRUE ? CONSTANTS[tag] : other(frame);
+  return size === 1 && tag <= Tag.TRUE ? CONSTANTS[tag] : readOther(frame);
 }
 
 /** In the order of their tags. */

@@ -1,4 +1,4 @@
-/** Items that are a string or a byte array as a whole. They need no header, so their size is their own. */
+/** Items that are just a string or a byte array. They need no header, so they take only their own size. */
 import { copyBytes } from './copy.ts';
 import { Format, type Frame, SMALL_BYTES } from './frame.ts';
 import { readText, textFormatOf, writeShortAscii, writeText } from './text.ts';
@@ -18,7 +18,7 @@ export function copyRawBytes(bytes: Uint8Array, frame: Frame): void {
   frame.bytes.set(bytes);
 }
 
-/** A large array is not copied, so it must stay as it is until the frame has been posted or kept. */
+/** A large array is not copied, so it must not change until the frame has been posted or kept. */
 export function writeRawBytes(bytes: Uint8Array, frame: Frame): void {
   if (bytes.length <= SMALL_BYTES) return copyRawBytes(bytes, frame);
   frame.format = formatOf(bytes);
@@ -34,7 +34,7 @@ export function readRawBytes(frame: Frame): Uint8Array {
   const { external, size } = frame;
   if (external !== null) return frame.format === Format.BUFFER ? external : new Uint8Array(external.buffer);
   const bytes = frame.format === Format.BUFFER ? Buffer.allocUnsafe(size) : new Uint8Array(size);
-  // Handing Node a small new array would make V8 move it off the heap.
+  // Passing a small new array to Node would make V8 move its contents off the heap.
   if (size > 64) copyBytes(frame.bytes, 0, bytes, 0, size);
   else for (let i = 0; i < size; i++) bytes[i] = frame.bytes[i];
   return bytes;

@@ -1,17 +1,19 @@
 /**
- * Reads values in the format of `Tag`. Damaged bytes give some value or an error, in time and memory that follow their size.
+ * Reads values in the format of `Tag`. Damaged bytes give some value or an error, in time and memory proportional to
+ * their size.
  *
- * READ-1  Every step uses up a byte.
- * READ-2  No count in the bytes is believed beyond what the bytes could hold.
- * READ-3  A value's type is checked before it is used. A few bytes can make an array that would take for ever to turn into a string.
+ * READ-1  Every step consumes at least one byte.
+ * READ-2  A count in the input is rejected if it is more than the input could hold.
+ * READ-3  A value's type is checked before the value is used. A few bytes can describe an array that would take for
+ *         ever to turn into a string.
  */
 import { IllegalStateError } from '../base/index.ts';
 import { type Address, resolveNow } from '../modules/index.ts';
 import { type Class, defineField, kindNamed, MAX_DEPTH } from './classes.ts';
 import { copyBytes } from './copy.ts';
-import { arrayOfHoles, damaged, isClassAddress, isSeed, rebuild } from './damage.ts';
+import { arrayOfHoles, damaged, isClassAddress, isSeed, orDamaged } from './validation.ts';
 import { Format, type Frame } from './frame.ts';
-import { readKeys } from './keys.ts';
+import { readKeys } from './key-list.ts';
 import { findShape } from './shape-cache.ts';
 import { Tag, VIEWS } from './tags.ts';
 import { readKey, readText } from './text.ts';
@@ -20,7 +22,10 @@ type ViewClass = (new (buffer: ArrayBuffer, offset: number, length: number) => A
   BYTES_PER_ELEMENT?: number;
 };
 
-/** For a plain object. Assigning is faster than defining, but would meet a setter or a read-only field that it inherits. */
+/**
+ * Sets a field of a plain object. Assigning is faster than defining, but would hit an inherited setter or read-only
+ * field.
+ */
 function setField(object: object, key: string, value: unknown): void {
   if (Object.hasOwn(Object.prototype, key)) defineField(object, key, value);
   else (object as Record<string, unknown>)[key] = value;
@@ -28,12 +33,15 @@ function setField(object: object, key: string, value: unknown): void {
 
 export class Reader {
   readonly #frame: Frame;
-  /** A record is made after its values, and is null here until then. There is room for a small item's objects. */
+  /**
+   * The objects read so far, by number. A keyed object is created after its values, and is null here until then. The
+   * initial length is enough for a small item.
+   */
   readonly #objects: unknown[] = new Array(4);
-  #enrolled = 0;
+  #objectCount = 0;
   #at = 0;
   #depth = 0;
-  /** The lengths of all arrays so far. Each element takes a byte of its own. */
+  /** The total length of all arrays so far. Each element takes at least one byte of input. */
   #elements = 0;
   #unloaded: { address: Address; cause: unknown } | null = null;
 
@@ -100,7 +108,7 @@ export class Reader {
     // One level more than the writer allows, since a bigint counts here and not there.
     if (this.#depth++ > MAX_DEPTH) throw damaged();
     const value =
-      tag === Tag.RECORD ? this.#record() : tag === Tag.ARRAY ? this.#array() : this.#special(tag);
+      tag === Tag.KEYED_OBJECT ? this.#keyedObject() : tag === Tag.ARRAY ? this.#array() : this.#special(tag);
     this.#depth--;
     return value;
   }
@@ -123,34 +131,34 @@ export class Reader {
     return typeof value === 'number' ? value : this.#fail(); // READ-3
   }
 
-  #enrol<T>(object: T): T {
-    this.#objects[this.#enrolled++] = object;
+  #register<T>(object: T): T {
+    this.#objects[this.#objectCount++] = object;
     return object;
   }
 
   #reference(): unknown {
     const number = this.#count();
-    // A record that is referred to from within has to be made now, and filled later.
-    return number < this.#enrolled ? (this.#objects[number] ??= {}) : this.#fail();
+    // A keyed object that one of its own values refers to must be created now, and filled later.
+    return number < this.#objectCount ? (this.#objects[number] ??= {}) : this.#fail();
   }
 
-  #record(): object {
+  #keyedObject(): object {
     const words = this.#byte();
     const at = this.#skip(4 * words);
-    const number = this.#enrolled;
-    this.#enrol(null);
+    const number = this.#objectCount;
+    this.#register(null);
     const shape = findShape(this.#frame, at, words);
-    const record = shape === null ? this.#values(readKeys(this.#frame, at, this.#at)) : shape.read(this);
+    const object = shape === null ? this.#values(readKeys(this.#frame, at, this.#at)) : shape.read(this);
     const early = this.#objects[number] as object | null;
-    if (early === null) return (this.#objects[number] = record);
-    for (const [key, value] of Object.entries(record)) setField(early, key, value);
+    if (early === null) return (this.#objects[number] = object);
+    for (const [key, value] of Object.entries(object)) setField(early, key, value);
     return early;
   }
 
   #values(keys: string[]): object {
-    const record = {};
-    for (const key of keys) setField(record, key, this.value());
-    return record;
+    const object = {};
+    for (const key of keys) setField(object, key, this.value());
+    return object;
   }
 
   #key(tag: number): string {
@@ -165,7 +173,7 @@ export class Reader {
     return object;
   }
 
-  /** For an object whose prototype may have setters or read-only fields. */
+  /** Like `#fields`, for an object whose prototype may have setters or read-only fields. */
   #definedFields(object: object): object {
     for (let tag; (tag = this.#byte()) !== Tag.END;) {
       const key = this.#key(tag);
@@ -178,7 +186,7 @@ export class Reader {
   #array(): unknown[] {
     const length = this.#count();
     if ((this.#elements += length) > this.#frame.size) throw damaged(); // READ-2
-    const array = this.#enrol(new Array<unknown>(length));
+    const array = this.#register(new Array<unknown>(length));
     for (let i = 0; i < length; i++) array[i] = this.value();
     return array;
   }
@@ -186,27 +194,27 @@ export class Reader {
   #special(tag: number): unknown {
     switch (tag) {
       case Tag.OBJECT:
-        return this.#fields(this.#enrol({}));
+        return this.#fields(this.#register({}));
       case Tag.BIGINT: {
         const digits = this.#string();
-        return rebuild(() => (digits[0] === '-' ? -BigInt(`0x${digits.slice(1)}`) : BigInt(`0x${digits}`)));
+        return orDamaged(() => (digits[0] === '-' ? -BigInt(`0x${digits.slice(1)}`) : BigInt(`0x${digits}`)));
       }
       case Tag.SPARSE_ARRAY:
-        return this.#definedFields(this.#enrol(arrayOfHoles(this.#count())));
+        return this.#definedFields(this.#register(arrayOfHoles(this.#count())));
       case Tag.MAP: {
-        const map = this.#enrol(new Map());
+        const map = this.#register(new Map());
         while (!this.#atEnd()) map.set(this.value(), this.value());
         return map;
       }
       case Tag.SET: {
-        const set = this.#enrol(new Set());
+        const set = this.#register(new Set());
         while (!this.#atEnd()) set.add(this.value());
         return set;
       }
       case Tag.DATE:
-        return this.#enrol(new Date(this.#number()));
+        return this.#register(new Date(this.#number()));
       case Tag.ARRAY_BUFFER:
-        return this.#enrol(this.#blob());
+        return this.#register(this.#blob());
       case Tag.VIEW: {
         const type = this.#byte();
         const buffer = this.#blob();
@@ -218,17 +226,19 @@ export class Reader {
         return this.#instance();
       case Tag.REGEXP: {
         const [source, flags] = [this.#string(), this.#string()];
-        return this.#enrol(rebuild(() => new RegExp(source, flags)));
+        return this.#register(orDamaged(() => new RegExp(source, flags)));
       }
       case Tag.BOXED: {
         const value = this.value();
-        return typeof value === 'object' || value === undefined ? this.#fail() : this.#enrol(Object(value));
+        return typeof value === 'object' || value === undefined
+          ? this.#fail()
+          : this.#register(Object(value));
       }
       case Tag.RESIZABLE_BUFFER: {
         const [maxByteLength, bytes] = [this.#number(), new Uint8Array(this.#blob())];
-        const buffer = rebuild(() => new ArrayBuffer(bytes.length, { maxByteLength }));
+        const buffer = orDamaged(() => new ArrayBuffer(bytes.length, { maxByteLength }));
         new Uint8Array(buffer).set(bytes);
-        return this.#enrol(buffer);
+        return this.#register(buffer);
       }
       default:
         throw damaged();
@@ -245,11 +255,11 @@ export class Reader {
 
   #view(type: number, buffer: unknown, offset: number, size: number): ArrayBufferView {
     if (!(buffer instanceof ArrayBuffer) || offset + size > buffer.byteLength) throw damaged();
-    if (VIEWS[type] === 'Buffer') return this.#enrol(Buffer.from(buffer, offset, size));
+    if (VIEWS[type] === 'Buffer') return this.#register(Buffer.from(buffer, offset, size));
     const View: ViewClass = Reflect.get(globalThis, VIEWS[type] ?? this.#fail()) ?? this.#fail();
     const unit = View.BYTES_PER_ELEMENT ?? 1;
     if (offset % unit !== 0 || size % unit !== 0) throw damaged();
-    return this.#enrol(new View(buffer, offset, size / unit));
+    return this.#register(new View(buffer, offset, size / unit));
   }
 
   #instance(): object {
@@ -259,9 +269,9 @@ export class Reader {
     const seed = this.value();
     if ((address !== undefined && !isClassAddress(address)) || !isSeed(seed)) throw damaged(); // READ-3
     const subclass = address && this.#class(address);
-    const object = this.#enrol(rebuild(() => kind.create(seed, subclass)));
+    const object = this.#register(orDamaged(() => kind.create(seed, subclass)));
     const contents = this.value();
-    if (kind.fill !== undefined) rebuild(() => kind.fill!(object, contents));
+    if (kind.fill !== undefined) orDamaged(() => kind.fill!(object, contents));
     return this.#definedFields(object);
   }
 

@@ -1,7 +1,7 @@
-/** The code for records that have one list of keys. */
+/** A *shape* is the generated code that writes and reads keyed objects with one particular list of keys. */
 import type { Frame } from './frame.ts';
 import { generate, quote } from './generate.ts';
-import { omitKey, startRecord } from './keys.ts';
+import { omitKey, startKeyedObject } from './key-list.ts';
 import { writeNumber, writeString } from './primitives.ts';
 
 interface Sink {
@@ -14,13 +14,15 @@ interface Source {
 
 export interface Shape {
   readonly keys: readonly string[];
-  /** The key list, as it is in the bytes. */
+  /** The encoded key list. */
   readonly words: Int32Array;
-  /** Writes the values of a record whose key list starts at `keysAt`. Whatever it inherits is in `inherited`. */
+  /**
+   * Writes the values of an object whose key list starts at `keysAt`. `inherited` has every property that it inherits.
+   */
   readonly write: (object: object, inherited: object, sink: Sink, frame: Frame, keysAt: number) => void;
-  /** Whether it is a plain object with just these keys. It is faster than listing them. */
-  readonly suits: (object: object) => boolean;
-  /** Appends the tag and the key list, and returns where that starts. */
+  /** Whether `object` is a plain object with exactly these keys, in order. This is faster than `Object.keys`. */
+  readonly matches: (object: object) => boolean;
+  /** Appends the tag and the key list, and returns where the keys start. */
   readonly writeKeys: (frame: Frame) => number;
   readonly read: (source: Source) => object;
 }
@@ -30,7 +32,8 @@ export function makeShape(keys: readonly string[], words: Int32Array): Shape {
   const writes = keys.map((key) => {
     const [name, at] = [quote(key), offset];
     offset += 1 + key.length;
-    // A getter may have deleted it. Where nothing is inherited `in` costs less than `hasOwn`, but a proxy may deny it.
+    // A getter may have deleted the field. For a name that is not inherited, `in` is cheaper than `hasOwn`. But `in`
+    // can be false for a proxy's own field, so `hasOwn` is the fallback.
     return `
       if ((!(${name} in inherited) && ${name} in object) || hasOwn(object, ${name})) {
         const value = object[${name}];
@@ -42,16 +45,16 @@ export function makeShape(keys: readonly string[], words: Int32Array): Shape {
   const keyWrites = Array.from(words, (word, i) => `view.setInt32(at + ${4 * i}, ${word}, true);`);
   // The `in` tells V8 the object's hidden class, from which it knows the prototype without a call.
   const code = generate<Omit<Shape, 'keys' | 'words'>>(
-    { hasOwn: Object.hasOwn, keys, omitKey, startRecord, writeNumber, writeString },
+    { hasOwn: Object.hasOwn, keys, omitKey, startKeyedObject, writeNumber, writeString },
     `return {
-      suits(object) {
+      matches(object) {
         let count = 0;
         for (const key in object)
           if (count === ${keys.length} || key !== keys[count++] || !Object.prototype.hasOwnProperty.call(object, key)) return false;
         return count === ${keys.length} && ${quote(keys[0])} in object && Object.getPrototypeOf(object) === Object.prototype;
       },
       writeKeys(frame) {
-        const at = startRecord(${words.length}, frame), view = frame.view;
+        const at = startKeyedObject(${words.length}, frame), view = frame.view;
         ${keyWrites.join('')}
         return at;
       },

@@ -1,6 +1,7 @@
 /**
- * Sending values that hold runtime objects. `share` copies the containers of a value and leaves a stand-in for
- * each object that must keep its class; Node's structured clone carries the rest; `attach` swaps the stand-ins back.
+ * Sending values that hold runtime objects. `share` copies the containers of a value, and leaves a placeholder for each
+ * object that must keep its class. Node's structured clone carries the result. `attach` turns the placeholders back
+ * into objects.
  */
 import { types } from 'node:util';
 import { IllegalStateError, rangeError, runtimeId, show, typeError } from '../base/index.ts';
@@ -16,7 +17,7 @@ export interface Token<T> {
   readonly [carried]: T;
 }
 
-interface StandIn {
+interface Placeholder {
   readonly kind: string;
   readonly address: Address | undefined;
   readonly seed: unknown;
@@ -24,11 +25,12 @@ interface StandIn {
   fields?: object;
 }
 
-interface Parcel {
+interface TokenData {
   readonly escapement: string;
   readonly value: unknown;
-  readonly standIns: Set<StandIn>;
-  /** A structured clone turns a Buffer into a Uint8Array. */
+  /** The placeholders. Keep this key: `checkToken` also uses it to recognise a token from another version. */
+  readonly standIns: Set<Placeholder>;
+  /** The Buffers in the value, listed because a structured clone turns a Buffer into a Uint8Array. */
   readonly buffers: Set<Uint8Array>;
 }
 
@@ -55,7 +57,7 @@ export class Copier {
     return copy;
   }
 
-  /** To be called before copying what `original` holds, which may lead back to it. */
+  /** Call this before copying the contents of `original`, which may refer back to `original`. */
   remember<T>(original: object, copy: T): T {
     this.#copies.set(original, copy);
     return copy;
@@ -99,9 +101,9 @@ export function share<T>(value: T): Token<T> {
   return shareMoving(value, []);
 }
 
-/** `share`, leaving alone the objects that will be transferred. */
+/** Like `share`, but does not copy the objects in `moved`, which the caller will transfer. */
 export function shareMoving<T>(value: T, moved: readonly object[]): Token<T> {
-  const standIns = new Set<StandIn>();
+  const placeholders = new Set<Placeholder>();
   const buffers = new Set<Uint8Array>();
   const copier = new Copier((object, copier) => {
     if (Buffer.isBuffer(object)) buffers.add(object);
@@ -109,50 +111,59 @@ export function shareMoving<T>(value: T, moved: readonly object[]): Token<T> {
     const ancestry = ancestryOf(object);
     if (ancestry === null) return undefined;
     const { kind, address } = ancestry;
-    const standIn = copier.remember<StandIn>(object, { kind: kind.name, address, seed: kind.pack(object) });
-    standIns.add(standIn);
-    standIn.contents = copier.copy(kind.contents?.(object));
-    standIn.fields = copier.copyFields(object, {});
-    return standIn;
+    const placeholder = copier.remember<Placeholder>(object, {
+      kind: kind.name,
+      address,
+      seed: kind.pack(object),
+    });
+    placeholders.add(placeholder);
+    placeholder.contents = copier.copy(kind.contents?.(object));
+    placeholder.fields = copier.copyFields(object, {});
+    return placeholder;
   });
-  const parcel: Parcel = { escapement: runtimeId, value: copier.copy(value), standIns, buffers };
-  return parcel as unknown as Token<T>;
+  const data: TokenData = {
+    escapement: runtimeId,
+    value: copier.copy(value),
+    standIns: placeholders,
+    buffers,
+  };
+  return data as unknown as Token<T>;
 }
 
-function open(token: unknown): Parcel {
-  const parcel = token as Parcel | null | undefined;
-  if (typeof parcel?.escapement !== 'string' || !types.isSet(parcel.standIns)) {
+function checkToken(token: unknown): TokenData {
+  const data = token as TokenData | null | undefined;
+  if (typeof data?.escapement !== 'string' || !types.isSet(data.standIns)) {
     throw typeError(`attach() takes a token from share(), not ${show(token)}.`);
   }
-  if (parcel.escapement !== runtimeId) {
+  if (data.escapement !== runtimeId) {
     throw new IllegalStateError(
       'This token comes from another Escapement runtime. A worker joins the runtime of the thread that starts ' +
         "it, so import 'escapement' there before you create the worker. Both must use the same version.",
     );
   }
-  return parcel;
+  return data;
 }
 
 /** Gives back the value that `share` was given, on any thread of this process, any number of times. */
 export function attach<T>(token: Token<T>): T {
-  const { value, standIns, buffers } = open(token);
+  const { value, standIns: placeholders, buffers } = checkToken(token);
   return new Copier((object, copier) => {
     if (types.isUint8Array(object) && buffers.has(object)) {
       return copier.remember(object, Buffer.from(object.buffer, object.byteOffset, object.length));
     }
-    const standIn = object as StandIn;
-    if (!standIns.has(standIn)) return undefined;
-    const kind = kindNamed(standIn.kind)!;
-    const subclass = standIn.address && (resolveNow(standIn.address) as Class);
-    const live = copier.remember(standIn, kind.create(standIn.seed, subclass));
-    kind.fill?.(live, copier.copy(standIn.contents));
-    return copier.copyFields(standIn.fields!, live);
+    const placeholder = object as Placeholder;
+    if (!placeholders.has(placeholder)) return undefined;
+    const kind = kindNamed(placeholder.kind)!;
+    const subclass = placeholder.address && (resolveNow(placeholder.address) as Class);
+    const live = copier.remember(placeholder, kind.create(placeholder.seed, subclass));
+    kind.fill?.(live, copier.copy(placeholder.contents));
+    return copier.copyFields(placeholder.fields!, live);
   }).copy(value) as T;
 }
 
-/** `attach` for a thread that can await, and so can load any module that the token needs. */
+/** Like `attach`, but asynchronous, so that it can load any module that the token needs. */
 export async function attachAsync<T>(token: Token<T>): Promise<T> {
-  for (const { kind, seed, address } of open(token).standIns) {
+  for (const { kind, seed, address } of checkToken(token).standIns) {
     for (const needed of [address, ...(kindNamed(kind)?.needs?.(seed) ?? [])]) {
       if (needed !== undefined) await resolve(needed);
     }

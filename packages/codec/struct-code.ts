@@ -1,26 +1,26 @@
-/** The code that writes and reads one struct. It allocates nothing to write. */
+/** Generates the code that writes and reads one struct. Writing allocates nothing. */
 import { show } from '../base/index.ts';
 import { ancestryOf } from './classes.ts';
 import type { Frame } from './frame.ts';
 import { generate, quote } from './generate.ts';
-import { misfit } from './scalars.ts';
+import { notCarriable } from './scalars.ts';
 
 /** For `codecs.struct`: a signed or unsigned integer or a float of so many bits, or a boolean. */
 export type FieldType = 'i8' | 'u8' | 'i16' | 'u16' | 'i32' | 'u32' | 'f32' | 'f64' | 'i64' | 'u64' | 'bool';
 
-/** A test that `value` is an integer which `narrowed` leaves as it is. No integer type has a -0. */
-function survives(narrowed: string): string {
+/** The source of a test that `value` is an integer which the expression `narrowed` leaves unchanged. It rejects -0. */
+function integerTest(narrowed: string): string {
   return `typeof value === 'number' && (${narrowed}) === value && (value !== 0 || 1 / value > 0)`;
 }
 
-/** `accessor` is DataView's name for it, and `fits` is the source of a test of `value`. */
+/** `accessor` is DataView's name for the type, and `fits` is the source of a test of `value`. */
 export const TYPES: Record<FieldType, [bytes: number, accessor: string, fits: string]> = {
-  i8: [1, 'Int8', survives('value << 24 >> 24')],
-  u8: [1, 'Uint8', survives('value & 0xff')],
-  i16: [2, 'Int16', survives('value << 16 >> 16')],
-  u16: [2, 'Uint16', survives('value & 0xffff')],
-  i32: [4, 'Int32', survives('value | 0')],
-  u32: [4, 'Uint32', survives('value >>> 0')],
+  i8: [1, 'Int8', integerTest('value << 24 >> 24')],
+  u8: [1, 'Uint8', integerTest('value & 0xff')],
+  i16: [2, 'Int16', integerTest('value << 16 >> 16')],
+  u16: [2, 'Uint16', integerTest('value & 0xffff')],
+  i32: [4, 'Int32', integerTest('value | 0')],
+  u32: [4, 'Uint32', integerTest('value >>> 0')],
   f32: [4, 'Float32', "typeof value === 'number' && (Math.fround(value) === value || value !== value)"],
   f64: [8, 'Float64', "typeof value === 'number'"],
   i64: [8, 'BigInt64', "typeof value === 'bigint' && BigInt.asIntN(64, value) === value"],
@@ -30,12 +30,12 @@ export const TYPES: Record<FieldType, [bytes: number, accessor: string, fits: st
 
 type Fields = readonly [name: string, type: FieldType][];
 
-/** Somewhere for items to go without a frame. */
+/** A ring's cells, to which a struct can be written directly, without a frame. */
 export interface Cells {
   readonly view: DataView;
-  /** Where in `view` the next item is to be written, or -1 if that cannot be done now. */
-  vacancy(): number;
-  /** Returns whether the item that has been written there is accepted. */
+  /** The offset in `view` at which to write the next item, or -1 if no cell is available now. */
+  freeCellOffset(): number;
+  /** Posts the item that has been written at that offset. Returns whether the ring accepted it. */
   publish(): boolean;
 }
 
@@ -48,17 +48,17 @@ export interface StructCode<T = unknown> {
   readonly readAt: (view: DataView, at: number) => T;
 }
 
-/** A thread makes a codec for each buffer that it is sent, and new code would start slow each time. */
-const made = new Map<string, StructCode>();
-const MAX_MADE = 256;
+/** Cached because a thread makes a codec for each buffer that it receives, and newly compiled code would start slow. */
+const codeCache = new Map<string, StructCode>();
+const MAX_CACHED_STRUCTS = 256;
 
 export function structCode(fields: Fields): StructCode {
   const key = JSON.stringify(fields);
-  if (!made.has(key)) {
-    if (made.size === MAX_MADE) made.clear();
-    made.set(key, compile(fields));
+  if (!codeCache.has(key)) {
+    if (codeCache.size === MAX_CACHED_STRUCTS) codeCache.clear();
+    codeCache.set(key, compile(fields));
   }
-  return made.get(key)!;
+  return codeCache.get(key)!;
 }
 
 function compile(fields: Fields): StructCode {
@@ -80,15 +80,15 @@ function compile(fields: Fields): StructCode {
     names,
     nameSet: new Set(names),
     ancestryOf,
-    wrongShape: (item: unknown) => misfit('This struct', `objects of { ${names.join(', ')} }`, item),
+    wrongShape: (item: unknown) => notCarriable('This struct', `objects of { ${names.join(', ')} }`, item),
     wrongValue(index: number, value: unknown): TypeError {
       const [name, type] = fields[index];
       const exact = type === 'f32' ? 'exact f32 values (see Math.fround)' : `${type} values`;
-      return misfit(`Field ${show(name)}`, exact, value);
+      return notCarriable(`Field ${show(name)}`, exact, value);
     },
   };
-  // A field too many, or a class that the default codec would keep, would be lost on the way. The `in` tells V8 the
-  // item's hidden class, from which it knows the prototype without a call.
+  // An item is refused if it has an extra field, or a class that the default codec would keep, since either would be
+  // lost. The `in` tells V8 the item's hidden class, from which it knows the prototype without a call.
   const getAll = `
     if (typeof item !== 'object' || item === null) throw wrongShape(item);
     let count = 0;
@@ -112,7 +112,7 @@ function compile(fields: Fields): StructCode {
       },
       post(item, cells) {
         ${getAll}
-        const at = cells.vacancy(), view = cells.view;
+        const at = cells.freeCellOffset(), view = cells.view;
         if (at >= 0) {
           ${writes.join('')}
           if (cells.publish()) return null;

@@ -1,22 +1,22 @@
-/** What a structured clone makes of an object. A subclass's overrides play no part in it. */
+/** Inspects objects in the way that a structured clone does, which ignores a subclass's overrides. */
 import { types } from 'node:util';
 
 const ordinaryPrototypes = new WeakMap<object, boolean>([[Object.prototype, true]]);
 
-/** Whether it becomes a plain object. A Date, a port, a Blob or a key does not. */
+/** Whether a structured clone turns `object` into a plain object. It does not for a Date, a port, a Blob or a key. */
 export function isOrdinary(object: object): boolean {
   const prototype = Object.getPrototypeOf(object);
   const known = prototype === null || ordinaryPrototypes.get(prototype);
   if (known !== undefined) return known;
   if (ArrayBuffer.isView(object) || types.isAnyArrayBuffer(object)) return false;
   try {
-    // Node has no test for its own cloneable classes, so this asks for a clone, once for each class.
+    // Node has no test for its own cloneable classes, so this clones one instance of each class to find out.
     const ordinary = Object.getPrototypeOf(structuredClone(object)) === Object.prototype;
     ordinaryPrototypes.set(prototype, ordinary);
     return ordinary;
   } catch {
-    // The fault lies with the object or with something in it. What Node refuses or transfers keeps its state out
-    // of sight, so an object with no tag and with fields to be seen is ordinary.
+    // Either the object or something inside it cannot be cloned. The objects that Node refuses or transfers keep their
+    // state hidden, so an object with no `toStringTag` and with visible fields is ordinary.
     return Object.prototype.toString.call(object) === '[object Object]' && Object.keys(object).length > 0;
   }
 }
@@ -51,12 +51,15 @@ const tagOfTypedArray = Object.getOwnPropertyDescriptor(
   Symbol.toStringTag,
 )!.get!;
 
-/** Such as 'Float64Array', or undefined if it is no typed array. Unlike `types.isFloat64Array`, it makes no call into Node. */
+/**
+ * A name such as 'Float64Array', or undefined if `value` is not a typed array. Unlike `types.isFloat64Array`, this
+ * makes no call into Node.
+ */
 export function typedArrayName(value: unknown): string | undefined {
   return tagOfTypedArray.call(value);
 }
 
-/** Whether 32 bits would hold it unaltered, which they would not -0. */
+/** Whether a signed 32-bit integer can hold `value` unaltered. False for -0. */
 export function isInt32(value: number): boolean {
   return (value | 0) === value && (value !== 0 || 1 / value > 0);
 }

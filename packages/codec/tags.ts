@@ -1,6 +1,6 @@
 /**
- * The default codec's format. A value is a tag byte and what follows it here. Counts and sizes are 32 bits,
- * little-endian. Objects are numbered in the order in which they are completed enough to be referred to.
+ * The default codec's format. A value is a tag byte, followed by the data that the tag's comment lists. Counts and
+ * sizes are 32 bits, little-endian. Objects are numbered in the order in which it becomes possible to refer to them.
  */
 export const enum Tag {
   UNDEFINED,
@@ -18,14 +18,14 @@ export const enum Tag {
   UTF16,
   /** the number of an earlier object */
   REFERENCE,
-  /** fields: key and value, again and again, then END */
+  /** fields: pairs of key and value, then END */
   OBJECT,
   END,
   /** length, values */
   ARRAY,
   /** length, fields: for an array with holes or named fields */
   SPARSE_ARRAY,
-  /** key and value, again and again, then END */
+  /** pairs of key and value, then END */
   MAP,
   /** values, then END */
   SET,
@@ -33,11 +33,11 @@ export const enum Tag {
   DATE,
   /** size, bytes */
   ARRAY_BUFFER,
-  /** a byte for its place in VIEWS, size, bytes: a view that has its bytes to itself */
+  /** a byte for its index in VIEWS, size, bytes: a view with its own copy of its bytes */
   VIEW,
-  /** a byte for its place in VIEWS, an ArrayBuffer value, offset, size */
+  /** a byte for its index in VIEWS, an ArrayBuffer value, offset, size */
   VIEW_OF,
-  /** kind name, address, seed, contents, fields: see `Kind` */
+  /** kind name, address, seed, contents, fields: see `ObjectKind` */
   INSTANCE,
   /** two string values: source and flags */
   REGEXP,
@@ -45,13 +45,13 @@ export const enum Tag {
   BOXED,
   /** a number value for its maxByteLength, size, bytes */
   RESIZABLE_BUFFER,
-  /** a key list (see keys.ts), values: for an object with a few short keys */
-  RECORD,
+  /** a key list (see key-list.ts), values: for an object with a few short keys */
+  KEYED_OBJECT,
   /** 0x80 + length, ASCII bytes */
   SHORT_ASCII = 0x80,
 }
 
-/** Those that this version of Node lacks are never written. */
+/** The classes of views. A class that this version of Node lacks is never written. */
 export const VIEWS = [
   'Buffer',
   'DataView',

@@ -4,7 +4,7 @@ import { show, typeError } from '../base/index.ts';
 import { type Ancestry, ancestryOf, MAX_DEPTH } from './classes.ts';
 import { copyBytes } from './copy.ts';
 import type { Frame } from './frame.ts';
-import { MAX_KEYS, omitKey, writeKeys } from './keys.ts';
+import { MAX_KEYS, omitKey, writeKeys } from './key-list.ts';
 import { writeByte, writeHead, writeNumber, writeString } from './primitives.ts';
 import { expectedShape, findShape, guessShape, noteShape, rememberGuess } from './shape-cache.ts';
 import { tooDeep } from './share.ts';
@@ -17,13 +17,15 @@ const SHORT_LIST = 16;
 export class Writer {
   readonly #frame: Frame;
   #lenient: boolean;
-  /** It starts with room for a small item's objects, since an empty array would have to grow. */
+  /**
+   * The objects written so far. The initial length is enough for a small item, since an empty array would have to grow.
+   */
   readonly #objects: object[] = new Array(4);
   #count = 0;
   #numbers: Map<object, number> | null = null;
   #depth = 0;
 
-  /** A lenient writer puts a description in place of what it cannot carry. An error must get through somehow. */
+  /** A lenient writer replaces a value that it cannot carry with a description, so that an error can always be sent. */
   constructor(frame: Frame, lenient: boolean) {
     this.#frame = frame;
     this.#lenient = lenient;
@@ -74,7 +76,7 @@ export class Writer {
     return -1;
   }
 
-  #enrol(object: object): void {
+  #register(object: object): void {
     if (this.#numbers !== null) this.#numbers.set(object, this.#numbers.size);
     else {
       this.#objects[this.#count++] = object;
@@ -91,7 +93,7 @@ export class Writer {
     else {
       const shape = expectedShape(object, this.#count);
       if (shape !== null) {
-        this.#enrol(object);
+        this.#register(object);
         shape.write(object, Object.prototype, this, this.#frame, shape.writeKeys(this.#frame));
       } else if (Object.getPrototypeOf(object) === Object.prototype) this.#ordinary(object, Object.prototype);
       else this.#special(object);
@@ -100,17 +102,17 @@ export class Writer {
   }
 
   #ordinary(object: object, inherited: object): void {
-    const place = this.#count;
-    this.#enrol(object);
+    const ordinal = this.#count;
+    this.#register(object);
     const keys = Object.keys(object);
     if (keys.length === 0 || keys.length > MAX_KEYS) return this.#dictionary(object, keys);
     const shape = guessShape(keys);
-    if (shape === null) return this.#record(object, keys, inherited);
-    if (inherited === Object.prototype) noteShape(shape, place);
+    if (shape === null) return this.#keyedObject(object, keys, inherited);
+    if (inherited === Object.prototype) noteShape(shape, ordinal);
     shape.write(object, inherited, this, this.#frame, shape.writeKeys(this.#frame));
   }
 
-  #record(object: object, keys: string[], inherited: object): void {
+  #keyedObject(object: object, keys: string[], inherited: object): void {
     const frame = this.#frame;
     const at = writeKeys(keys, frame);
     if (at < 0) return this.#dictionary(object, keys);
@@ -122,7 +124,7 @@ export class Writer {
     this.#values(object, keys, at);
   }
 
-  /** V8 reads fields fastest in a `for…in`. That meets the keys in their order, less any that a getter deletes. */
+  /** V8 reads fields fastest in a `for…in`. The loop visits `keys` in order, except for any that a getter deletes. */
   #values(object: object, keys: string[], at: number): void {
     let i = 0;
     for (const key in object) {
@@ -150,7 +152,7 @@ export class Writer {
   }
 
   #array(array: unknown[]): void {
-    this.#enrol(array);
+    this.#register(array);
     const length = array.length;
     if (!isDense(array)) {
       this.#head(Tag.SPARSE_ARRAY, length);
@@ -167,11 +169,11 @@ export class Writer {
     if (types.isMap(object)) return this.#collection(Tag.MAP, object, entriesOf(object).flat());
     if (types.isSet(object)) return this.#collection(Tag.SET, object, membersOf(object));
     if (types.isDate(object)) {
-      this.#enrol(object);
+      this.#register(object);
       return this.#tagged(Tag.DATE, Date.prototype.getTime.call(object));
     }
     if (types.isArrayBuffer(object)) {
-      this.#enrol(object);
+      this.#register(object);
       if (object.resizable) this.#tagged(Tag.RESIZABLE_BUFFER, object.maxByteLength);
       else this.#byte(Tag.ARRAY_BUFFER);
       return this.#blob(new Uint8Array(object));
@@ -179,12 +181,12 @@ export class Writer {
     // A clone has none of the overrides that a subclass or an own field may make.
     if (types.isRegExp(object)) {
       const { source, flags } = structuredClone(object);
-      this.#enrol(object);
+      this.#register(object);
       this.#tagged(Tag.REGEXP, source);
       return this.#string(flags);
     }
     if (isBoxedData(object)) {
-      this.#enrol(object);
+      this.#register(object);
       return this.#tagged(Tag.BOXED, structuredClone(object).valueOf());
     }
     if (!types.isSharedArrayBuffer(object) && isOrdinary(object))
@@ -193,13 +195,15 @@ export class Writer {
   }
 
   #collection(tag: Tag, collection: object, values: unknown[]): void {
-    this.#enrol(collection);
+    this.#register(collection);
     this.#byte(tag);
     for (const value of values) this.value(value);
     this.#byte(Tag.END);
   }
 
-  /** A view of part of an ArrayBuffer carries only that part, unless the whole of it has been written already. */
+  /**
+   * For a view of part of an ArrayBuffer, writes only that part, unless the whole ArrayBuffer has already been written.
+   */
   #view(view: ArrayBufferView): void {
     const { buffer, byteOffset, byteLength } = view;
     const type = VIEWS.indexOf(Buffer.isBuffer(view) ? 'Buffer' : (typedArrayName(view) ?? 'DataView'));
@@ -214,7 +218,7 @@ export class Writer {
       this.#byte(type);
       this.#blob(new Uint8Array(buffer, byteOffset, byteLength));
     }
-    this.#enrol(view);
+    this.#register(view);
   }
 
   #instance(object: object, { kind, address }: Ancestry): void {
@@ -227,7 +231,7 @@ export class Writer {
     this.#tagged(Tag.INSTANCE, kind.name);
     this.value(address);
     this.value(kind.pack(object));
-    this.#enrol(object);
+    this.#register(object);
     const lenient = this.#lenient;
     this.#lenient ||= kind.name === 'Error';
     this.value(kind.contents?.(object));

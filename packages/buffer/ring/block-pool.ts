@@ -1,19 +1,21 @@
 /**
- * Blocks of storage (cells or pages) that producers take in turn. Each block has a lease word:
+ * A block pool: blocks of storage (cells or overflow pages) that producers claim in rotation. Each block has a lease
+ * word:
  *
  *   0                   free
  *   thread id << 1      claimed: only that thread writes the block
  *   position << 1 | 1   holds the item at that position, and perhaps earlier ones
  *
  * LEASE-1  Consumers free nothing. A block is free again as soon as the head has passed its position.
- * LEASE-2  A claim names its thread. Whoever meets a dead thread's claim asks the ring whether an item in it uses that
+ * LEASE-2  A claim names its thread. A thread that finds a dead thread's claim asks the ring whether any item uses that
  *          block, and sets the lease to match. So the dead thread's post happened wholly or not at all.
- * LEASE-3  LIMIT grows only when more than half of the blocks below it are in use, which keeps resident memory in
- *          proportion to the most that was ever held.
- * LEASE-4  A search gives up only if the head stood still meanwhile. Otherwise blocks may have come free behind it.
+ * LEASE-3  LIMIT grows only when more than half of the blocks below it are in use. This keeps resident memory in
+ *          proportion to the ring's peak contents.
+ * LEASE-4  A search gives up only if the head did not move during it. Otherwise blocks that the search has already
+ *          passed may have become free.
  */
 import { cas, isAlive, load, loadPlain, selfId, store, storePlain, type Words } from '../../memory/index.ts';
-import { PoolWord, RingWord } from './layout.ts';
+import { BlockPoolWord, RingWord } from './layout.ts';
 import { distance } from './position.ts';
 
 export const NO_BLOCK = -1;
@@ -23,11 +25,11 @@ export function leaseFor(position: number): number {
   return (position << 1) | 1;
 }
 
-export interface PoolOptions {
+export interface BlockPoolOptions {
   readonly headerAt: number;
   readonly leasesAt: number;
   readonly blocks: number;
-  /** Blocks added whenever LIMIT grows, beyond a quarter more. */
+  /** When LIMIT grows, it grows by a quarter plus this many blocks. */
   readonly step: number;
   /** Whether the item at a position may still be in the ring. */
   readonly holds: (position: number) => boolean;
@@ -35,31 +37,32 @@ export interface PoolOptions {
   readonly uses: () => Map<number, number>;
 }
 
-export class Pool {
+export class BlockPool {
   readonly #words: Words;
   readonly #cursor: number;
   readonly #limit: number;
   readonly #leases: number;
-  readonly #options: PoolOptions;
+  readonly #options: BlockPoolOptions;
 
-  constructor(words: Words, options: PoolOptions) {
+  constructor(words: Words, options: BlockPoolOptions) {
     this.#words = words;
-    this.#cursor = options.headerAt + PoolWord.CURSOR;
-    this.#limit = options.headerAt + PoolWord.LIMIT;
+    this.#cursor = options.headerAt + BlockPoolWord.CURSOR;
+    this.#limit = options.headerAt + BlockPoolWord.LIMIT;
     this.#leases = options.leasesAt;
     this.#options = options;
   }
 
   /**
-   * The likely case of `claim`, without touching the head's cache line. `seenHead` is a reading of the head from when
-   * the ring's TAIL word held `seenTail`.
+   * The fast path of `claim`, which does not touch the head's cache line. `seenHead` is a value of the head that was
+   * read while the ring's TAIL word held `seenTail`.
    */
   claimNext(seenHead: number, seenTail: number): number {
     const words = this.#words;
     const block = loadPlain(words, this.#cursor);
-    const lease = loadPlain(words, this.#leases + block); // A wrong reading only fails the CAS.
+    const lease = loadPlain(words, this.#leases + block); // A stale value only makes the CAS fail.
     const passed = (lease & 1) === 1 && distance(seenHead, lease >>> 1) < 0;
-    // Had this thread been suspended for half the counter's range, a live lease would seem passed.
+    // TAIL is checked because a live lease would seem passed to a thread that was suspended for half the counter's
+    // range.
     if (!passed || loadPlain(words, RingWord.TAIL) !== seenTail || !this.reclaim(block, lease))
       return NO_BLOCK;
     storePlain(words, this.#cursor, block + 1 < loadPlain(words, this.#limit) ? block + 1 : 0);
@@ -82,7 +85,7 @@ export class Pool {
     return (lease & 1) === 1 ? lease : FREE;
   }
 
-  /** Whether `count` blocks could be claimed now. It claims none. */
+  /** Whether `count` blocks could be claimed now. It does not claim them. */
   has(count: number): boolean {
     const { blocks } = this.#options;
     for (;;) {

@@ -1,15 +1,15 @@
 /**
  * Backs off when the two ends of a ring are close, to reduce cache-line contention. An end that reads the other end's
- * position after every few items takes that cache line away each time, which slows both. A short pause lets the other end get
- * ahead.
+ * position after every few items takes that cache line away each time, which slows both. A short pause lets the other
+ * end get ahead.
  */
 import { type BlockOptions, CAN_SPIN, pause } from '../../memory/index.ts';
 import { distance } from './position.ts';
 
 const PAUSE_MS = 0.004;
 
-const AT_ONCE: BlockOptions = { firstPauseMs: 0 };
-const AFTER_A_PAUSE: BlockOptions = { firstPauseMs: PAUSE_MS };
+const NO_PAUSE: BlockOptions = { firstPauseMs: 0 };
+const PAUSE_FIRST: BlockOptions = { firstPauseMs: PAUSE_MS };
 
 /** A smaller ring would fill or drain during the pause. */
 const MIN_CAPACITY = 128;
@@ -18,7 +18,9 @@ const SHORT_RUN = 32;
 const MIN_THRESHOLD = 2;
 const MAX_THRESHOLD = 4096;
 
-/** One thread's backoff at one end of one ring. A *run* is the items, or the free cells, that the end gets at one go. */
+/**
+ * One thread's backoff at one end of one ring. A *run* is the items, or the free cells, that the end finds at one time.
+ */
 export class EndBackoff {
   readonly #whenStreaming: BlockOptions;
   #lastWaitPosition = 0;
@@ -28,21 +30,24 @@ export class EndBackoff {
   #lastRun = 0;
 
   constructor(capacity: number) {
-    this.#whenStreaming = capacity >= MIN_CAPACITY ? AFTER_A_PAUSE : AT_ONCE;
+    this.#whenStreaming = capacity >= MIN_CAPACITY ? PAUSE_FIRST : NO_PAUSE;
     this.#threshold = CAN_SPIN && capacity >= MIN_CAPACITY ? MIN_THRESHOLD : Infinity;
   }
 
   /**
-   * For an end that has found the ring full or empty at `position`. With one item between waits it is in a request-and-reply
-   * exchange, and retries at once. With several it is following a stream, and pauses first.
+   * Call this when the end has found the ring full or empty at `position`. An end that moved at most one item since its
+   * last wait is in a request-and-reply exchange, and retries at once. An end that moved several is following a stream,
+   * and pauses first.
    */
   beforeWait(position: number): BlockOptions {
     const run = distance(this.#lastWaitPosition, position);
     this.#lastWaitPosition = position;
-    return run > 1 ? this.#whenStreaming : AT_ONCE;
+    return run > 1 ? this.#whenStreaming : NO_PAUSE;
   }
 
-  /** For an SPSC end that is about to read the other end's position. It may follow closely and yet never have to wait. */
+  /**
+   * Call this before an SPSC end reads the other end's position. An end can follow closely and yet never have to wait.
+   */
   beforeRead(): void {
     if (this.#shortRuns >= this.#threshold) pause(PAUSE_MS);
   }

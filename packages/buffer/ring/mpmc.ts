@@ -1,25 +1,27 @@
 /**
- * The ring for any number of producers and consumers. The items live in cells from a pool, and the ring proper is
- * an array of entries that name them. Position p has entry p mod slots:
+ * The ring for any number of producers and consumers. The items live in cells from a block pool, and the ring itself is
+ * an array of entries that name those cells. Position p has entry p mod slots:
  *
  *   | closed | lap: the high bits of p + slots | cell |
  *
- * MPMC-1  A producer fills a cell of its own first, and then publishes it with one CAS on the entry at the tail. It
- *         never holds a position, so suspending it hides nobody else's item.
+ * MPMC-1  A producer first fills a cell that it has claimed, and then publishes the cell with one CAS on the entry at
+ *         the tail. A producer never holds a position, so a suspended producer hides no other producer's item.
  * MPMC-2  Entries are filled in order, each once a lap. The tail is the first position whose entry is a lap old. TAIL
- *         only says where to start looking for it.
+ *         only says where to start searching for the tail.
  * MPMC-3  There are more slots than items, so the entry at the tail never names an item that is still in the ring.
- * MPMC-4  Closing fills the entry at the tail with a mark that nobody passes. That orders it against every post.
- * MPMC-5  There are spare cells and pages, so a post under way uses none of the ring's capacity. If they do run out,
- *         STARVED is set for good. From then on, producers that give up a claim wake those that wait for room, and
- *         claim nothing until they have seen enough for the whole item: two failing in turn would wake each other
- *         for ever.
- * MPMC-6  A post ends its claim, loads the FLAG of those that wait for items, and then reads STARVED plainly. A starved producer
- *         passes through that FLAG between setting STARVED and looking for cells. So it sees the claim ended, or is woken.
+ * MPMC-4  Closing fills the entry at the tail with CLOSED_BIT, and neither end passes that entry. This orders the close
+ *         against every post.
+ * MPMC-5  There are spare cells and pages, so a post in progress uses none of the ring's capacity. If the spares do run
+ *         out, STARVED is set permanently. From then on, a producer that ends a claim wakes the threads that wait for
+ *         room. A producer also claims nothing until it has seen enough free blocks for its whole item. Otherwise two
+ *         producers that fail alternately would wake each other for ever.
+ * MPMC-6  A post ends its claim, loads the FLAG of the `items` wait set, and then reads STARVED with a plain load. A
+ *         starved producer synchronises on that FLAG after it sets STARVED and before it searches for cells. So the
+ *         starved producer either sees that the claim has ended, or is woken.
  */
 import type { Frame } from '../../codec/index.ts';
 import { cas, load, loadPlain, store } from '../../memory/index.ts';
-import { FREE, leaseFor, NO_BLOCK, Pool } from './block-pool.ts';
+import { FREE, leaseFor, NO_BLOCK, BlockPool } from './block-pool.ts';
 import { CellWord, RingWord } from './layout.ts';
 import { distance, offset, POSITION_MASK } from './position.ts';
 import { Result, Ring, type RingMemory } from './ring.ts';
@@ -29,52 +31,56 @@ const CLOSED_BIT = 1 << 31;
 export class MpmcRing extends Ring {
   readonly #cellMask = this.layout.slots - 1;
   readonly #variable = this.layout.variable;
-  readonly #cells: Pool;
+  readonly #cells: BlockPool;
 
   /** The entry that the last `tail()` found. */
   #tailEntry = 0;
 
-  // What this handle last saw. It holds only while nobody else has posted, that is, while the tail is #seenTail.
+  // What this ring object last saw. It is valid only while nobody else has posted, that is, while the tail is
+  // #seenTail.
   #seenTail = -1;
   #seenHead = 0;
-  /** At least the bytes in the ring. */
+  /** An upper bound on the bytes in the ring. */
   #seenBytes = 0;
   /** The START of the next item. */
   #seenEnd = 0;
 
-  /** Where the head was when this handle last loaded or moved it. If that position is vacant, the head is there still. */
+  /** The head as this ring object last loaded or moved it. If that position is vacant, the head is still there. */
   #nextHead = -1;
 
   constructor(memory: RingMemory) {
     super(memory);
     const { cells, cellLeasesAt } = this.layout;
-    this.#cells = new Pool(this.words, {
+    this.#cells = new BlockPool(this.words, {
       headerAt: RingWord.CELL_POOL,
       leasesAt: cellLeasesAt,
       blocks: cells,
       step: 256, // Keeps the producer off the cache lines that the consumer is reading.
       holds: (position) => this.holds(position),
-      uses: () => new Map(Array.from(this.tenants(), ([position, cell]) => [cell, position])),
+      uses: () => new Map(Array.from(this.liveCells(), ([position, cell]) => [cell, position])),
     });
   }
 
-  /** The common case is that nobody else has posted or closed since this handle did, and that it knows of room. */
+  /**
+   * The fast path applies if nobody else has posted or closed since this object's last post, and it knows there is
+   * room.
+   */
   post(frame: Frame): Result {
     const { words } = this;
-    const tail = this.#seenTail; // If it is -1, `claimNext` refuses: that is never TAIL.
-    const entry = words[this.#entryAt(tail)]; // A wrong reading only fails the CAS.
-    const isCommon =
+    const tail = this.#seenTail; // If this is -1, `claimNext` fails, because TAIL is never -1.
+    const entry = words[this.#entryAt(tail)]; // A stale value only makes the CAS fail.
+    const isFastPath =
       /* @fault mpmc-free-check */ this.#isVacant(entry, tail) &&
       words[RingWord.STARVED] === 0 &&
       this.#seemsToFit(tail, frame.size);
-    const cell = isCommon ? this.#cells.claimNext(this.#seenHead, tail) : NO_BLOCK;
-    if (cell === NO_BLOCK) return this.#postAfresh(frame, NO_BLOCK);
+    const cell = isFastPath ? this.#cells.claimNext(this.#seenHead, tail) : NO_BLOCK;
+    if (cell === NO_BLOCK) return this.#postSlow(frame, NO_BLOCK);
     if (!this.#fill(cell, frame)) return Result.NOT_YET;
-    return this.#publish(frame, cell, tail, entry) ? Result.DONE : this.#postAfresh(frame, cell);
+    return this.#publish(frame, cell, tail, entry) ? Result.DONE : this.#postSlow(frame, cell);
   }
 
-  /** `cell` holds the item already, unless it is NO_BLOCK. */
-  #postAfresh(frame: Frame, cell: number): Result {
+  /** Unless `cell` is NO_BLOCK, the caller has claimed it and has written the item to it. */
+  #postSlow(frame: Frame, cell: number): Result {
     for (;;) {
       const tail = this.tail();
       const entry = this.#tailEntry;
@@ -94,12 +100,12 @@ export class MpmcRing extends Ring {
     if (variable) store(words, this.cellAt(cell) + CellWord.START, this.#seenEnd);
     if (!cas(words, this.#entryAt(tail), entry, this.#lapOf(tail) | cell)) return false;
 
-    // The CAS is where it takes effect (MPMC-1).
+    // The post takes effect at the CAS above (MPMC-1).
     words[RingWord.TAIL] = this.#seenTail = offset(tail, 1);
     if (variable) {
       this.#seenBytes += frame.size;
       this.#seenEnd = (this.#seenEnd + frame.size) | 0;
-      if (this.usesHeap(frame)) this.heap!.publish(tail);
+      if (this.usesOverflow(frame)) this.overflow!.publish(tail);
     }
     this.#cells.release(cell, leaseFor(tail));
     this.items.wakeWithSpare();
@@ -125,21 +131,21 @@ export class MpmcRing extends Ring {
       const count = distance(head, tail);
       if (count >= capacity) return false;
       if (!variable) return true;
-      // If the last item has left, its cell may say anything, but then the ring is empty: any START will do for the
-      // first of a new run, and any count of bytes from 0 up is high enough.
+      // If the last item has been fetched, its cell may hold anything. But then the ring is empty, so the next item can
+      // have any START, and any byte count from 0 up is an upper bound.
       this.#seenEnd = this.endOf(offset(tail, -1));
       this.#seenBytes = count <= 0 ? 0 : Math.max((this.#seenEnd - this.startOf(head)) | 0, 0);
       if (count > 0 && this.head() !== head) continue;
       if (this.#seenBytes + size <= maxBytes) return true;
       if (this.bytes() + size > maxBytes) {
-        this.room.broadcast(); // Room that is too small for one waiter's item may do for another's.
+        this.room.broadcast(); // The room may be too small for this waiter's item but enough for another's.
         return false;
       }
     }
   }
 
   #fillCell(frame: Frame, tail: number): number {
-    // One that misses STARVED goes on to starve, and sets it itself.
+    // A plain load is enough: a producer that misses STARVED and then finds no block sets STARVED itself.
     if (loadPlain(this.words, RingWord.STARVED) !== 0 && !this.#hasEnoughFor(frame)) {
       this.room.broadcast();
       return NO_BLOCK; // MPMC-5
@@ -150,17 +156,17 @@ export class MpmcRing extends Ring {
       cell = this.#cells.claim();
     }
     if (cell !== NO_BLOCK) return this.#fill(cell, frame) ? cell : NO_BLOCK;
-    this.#starve(NO_BLOCK);
+    this.#setStarved(NO_BLOCK);
     return NO_BLOCK;
   }
 
   #hasEnoughFor(frame: Frame): boolean {
     store(this.words, RingWord.STARVED, 1);
     this.items.syncWithWakers(); // MPMC-6
-    return this.#cells.has(1) && (!this.usesHeap(frame) || this.heap!.hasRoomFor(frame.size));
+    return this.#cells.has(1) && (!this.usesOverflow(frame) || this.overflow!.hasRoomFor(frame.size));
   }
 
-  /** If it fails, the cell has been given up. */
+  /** Writes the item to a claimed cell. If that fails or throws, the claim has been released. */
   #fill(cell: number, frame: Frame): boolean {
     try {
       if (this.writeCell(cell, frame)) return true;
@@ -168,19 +174,20 @@ export class MpmcRing extends Ring {
       this.#abandon(cell, Result.NOT_YET);
       throw error;
     }
-    this.#starve(cell);
+    this.#setStarved(cell);
     return false;
   }
 
-  #starve(cell: number): void {
+  #setStarved(cell: number): void {
     store(this.words, RingWord.STARVED, 1);
     if (cell !== NO_BLOCK) this.#cells.release(cell, FREE);
-    this.room.wakeAll(); // This thread too, if it is about to sleep: a claim may have ended before STARVED was set.
+    // This also wakes the calling thread if it is about to park, since a claim may have ended before STARVED was set.
+    this.room.wakeAll();
   }
 
   #abandon(cell: number, result: Result): Result {
     if (cell === NO_BLOCK) return result;
-    this.heap?.abandon();
+    this.overflow?.abandon();
     this.#cells.release(cell, FREE);
     if (load(this.words, RingWord.STARVED) !== 0) this.room.wakeAll(); // MPMC-5
     return result;
@@ -201,7 +208,7 @@ export class MpmcRing extends Ring {
       const next = offset(head, 1);
       // @fault mpmc-head-cas
       if (cas(words, RingWord.HEAD, head, next)) {
-        // The CAS is where it takes effect (RING-3).
+        // The fetch takes effect at the CAS above (RING-3).
         this.#nextHead = next;
         if (this.room.hasWaitersPlain()) this.room.wakeWithSpare(); // RING-5
         return Result.DONE;
@@ -214,7 +221,7 @@ export class MpmcRing extends Ring {
     const { words } = this;
     let position = loadPlain(words, RingWord.TAIL);
     if (position !== this.#seenTail) {
-      // A hint is read out of order, so it is believed only once the entry before it is seen to hold an item.
+      // TAIL is only a hint, read with a plain load. Trust it only if the entry before it holds an item.
       const before = offset(position, -1);
       const entry = load(words, this.#entryAt(before));
       if (entry < 0 || this.#age(entry, before) !== 0) position = this.head();

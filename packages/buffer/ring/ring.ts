@@ -1,15 +1,15 @@
 /**
- * What the two rings have in common: cells, the head, and closing. A ring never waits. It wakes waiters, and
+ * What the two rings have in common: cells, the head, and closing. A ring never waits. It only wakes waiters;
  * `RTEventBuffer` and the pipeline do the waiting.
  *
  * RING-1  Items sit at the positions from the head up to the tail. A post takes effect when the tail moves, and a
  *         fetch when the head does.
  * RING-2  An item's cell and pages are not written again until the head has passed it.
- * RING-3  So a consumer copies first and moves the head afterwards. If the head was still where the consumer found it,
- *         the copy is sound. A consumer that is suspended or dies holds nothing.
- * RING-4  A thread may be suspended between its CAS and the wake-up that it owes. The next post or fetch that succeeds
- *         makes up for that, and so does a call that finds the ring full or empty, once for each position.
- * RING-5  HEAD is the gate of the set that waits for room (see `WaitSet`).
+ * RING-3  So a consumer copies an item first and moves the head afterwards. If the head was still where the consumer
+ *         found it, the copy is valid. A consumer that is suspended or dies holds nothing.
+ * RING-4  A thread may be suspended between its CAS and the wake-up that it owes. The next successful post or fetch
+ *         sends that wake-up instead. So does a call that finds the ring full or empty, once for each position.
+ * RING-5  HEAD is the gate of the `room` wait set (WAIT-5).
  */
 import { copyBytes, type Frame, type FrameList, Outcome, takeFrame } from '../../codec/index.ts';
 import {
@@ -26,10 +26,10 @@ import {
 } from '../../memory/index.ts';
 import { EndBackoff } from './end-backoff.ts';
 import { CellWord, type Layout, layOut, PAGE_BYTES, type RingOptions, RingWord } from './layout.ts';
-import { Heap, NO_ADDRESS } from './overflow-pages.ts';
+import { OverflowPages, NO_ADDRESS } from './overflow-pages.ts';
 import { distance, offset } from './position.ts';
 
-/** The failures are negative, so that a position can stand in for DONE. */
+/** The failures are negative, so that a method can return a position instead of DONE. */
 export const enum Result {
   DONE,
   /** Full for a post, empty for a fetch. */
@@ -42,7 +42,7 @@ export const enum Result {
 export interface RingMemory {
   readonly options: RingOptions;
   readonly words: Words;
-  readonly heap: SharedArrayBuffer | null;
+  readonly overflow: SharedArrayBuffer | null;
   readonly reason: SharedArrayBuffer;
 }
 
@@ -51,7 +51,7 @@ export function allocateRing(options: RingOptions): RingMemory {
   return {
     options,
     words: allocateWords(words),
-    heap: pages === 0 ? null : new SharedArrayBuffer(0, { maxByteLength: pages * PAGE_BYTES }),
+    overflow: pages === 0 ? null : new SharedArrayBuffer(0, { maxByteLength: pages * PAGE_BYTES }),
     reason: Outcome.allocate(0),
   };
 }
@@ -67,12 +67,12 @@ export abstract class Ring {
   readonly postBackoff: EndBackoff;
   readonly fetchBackoff: EndBackoff;
   protected readonly words: Words;
-  protected readonly heap: Heap | null;
+  protected readonly overflow: OverflowPages | null;
   #fullAt = -1;
   #emptyAt = -1;
 
   constructor(memory: RingMemory) {
-    const { words, heap } = memory;
+    const { words, overflow } = memory;
     this.memory = memory;
     this.layout = layOut(memory.options);
     this.items = new WaitSet(
@@ -85,13 +85,13 @@ export abstract class Ring {
     this.postBackoff = new EndBackoff(this.layout.capacity);
     this.fetchBackoff = new EndBackoff(this.layout.capacity);
     this.words = words;
-    this.heap =
-      heap &&
-      new Heap(
+    this.overflow =
+      overflow &&
+      new OverflowPages(
         words,
-        heap,
+        overflow,
         this.layout,
-        () => this.#heapTenants(),
+        () => this.#livePayloads(),
         (position) => this.holds(position),
       );
   }
@@ -101,7 +101,7 @@ export abstract class Ring {
   abstract tail(): number;
   abstract isClosed(): boolean;
   protected abstract seal(): void;
-  /** The cell of the item at `position`. If that item has left, any cell. */
+  /** The cell of the item at `position`. If that item has been fetched, the result is an arbitrary cell. */
   protected abstract cellOf(position: number): number;
 
   head(): number {
@@ -139,12 +139,15 @@ export abstract class Ring {
       const head = this.head();
       const tail = this.tail();
       const bytes = head === tail ? 0 : (this.endOf(offset(tail, -1)) - this.startOf(head)) | 0;
-      // Unlike a load, a CAS orders the plain reads before whatever reuses their cells.
+      // Unlike a load, a CAS orders the plain reads above before any write that reuses their cells.
       if (cas(this.words, RingWord.HEAD, head, head)) return bytes;
     }
   }
 
-  /** The first caller's error stands. A later caller finishes the job, in case the first never does. */
+  /**
+   * Returns whether this was the first call, whose error is the one kept. A later call repeats the remaining steps, in
+   * case the first caller never completes them.
+   */
   close(error: Frame | null): boolean {
     const first = this.reason.set(error, true);
     this.seal(); // Takes effect here.
@@ -155,7 +158,10 @@ export abstract class Ring {
     return first;
   }
 
-  /** Succeeds once it is closed with an error. It joins neither wait set, where each post or fetch would pay to wake it. */
+  /**
+   * A wait that succeeds once the ring is closed with an error. It joins neither wait set, because every post or fetch
+   * would then pay to wake it.
+   */
   failureWait(): Wait<true> {
     store(this.words, RingWord.FAILURE_AWAITED, 1);
     return {
@@ -170,7 +176,7 @@ export abstract class Ring {
     add(this.words, RingWord.CLOSERS, 1);
   }
 
-  /** Returns whether that was the last one. */
+  /** Returns whether the thread was the last closer. */
   removeCloser(): boolean {
     return add(this.words, RingWord.CLOSERS, -1) === 1;
   }
@@ -180,13 +186,16 @@ export abstract class Ring {
     this.readCell(this.cellOf(position), frame);
   }
 
-  /** Returns the size of the item at `position`, and copies its payload into `target` if that is at most `room`. Cells must have headers. See RING-3. */
+  /**
+   * Returns the size of the item at `position`, and copies its payload into `target` if the size is at most `room`. The
+   * ring's cells must have headers. See RING-3.
+   */
   readPayload(position: number, target: Uint8Array, room: number): number {
     const { words, layout } = this;
     const at = this.cellAt(this.cellOf(position));
     const size = words[at + CellWord.SIZE];
     if (size > room) return size;
-    if (size > layout.inlineBytes) this.heap!.read(words[at + CellWord.HEAP_AT], size, target);
+    if (size > layout.inlineBytes) this.overflow!.read(words[at + CellWord.OVERFLOW_AT], size, target);
     else
       copyBytes(
         new Uint8Array(words.buffer, 4 * (at + CellWord.LABEL + layout.labelWords), size),
@@ -221,7 +230,7 @@ export abstract class Ring {
       const head = this.head();
       const tail = this.tail();
       if (frames !== null) {
-        // Copies of items that are still in the ring stay good from one try to the next (RING-2).
+        // Copies of items that are still in the ring stay valid from one attempt to the next (RING-2).
         frames.dropFirst(distance(first, head) >>> 0);
         first = head;
         for (let at = offset(head, frames.length); at !== tail && this.head() === head; at = offset(at, 1)) {
@@ -235,7 +244,7 @@ export abstract class Ring {
 
   /** Whether the item at `position`, which has been posted, may still be in the ring. */
   protected holds(position: number): boolean {
-    // The tail rules out a position so old that the counter has lapped it.
+    // The test against the tail rules out a position so old that the counter has lapped it.
     return distance(this.head(), position) >= 0 && distance(position, this.tail()) > 0;
   }
 
@@ -252,11 +261,13 @@ export abstract class Ring {
     return (this.words[at + CellWord.START] + this.words[at + CellWord.SIZE]) | 0;
   }
 
-  protected usesHeap(frame: Frame): boolean {
+  protected usesOverflow(frame: Frame): boolean {
     return frame.size > this.layout.inlineBytes;
   }
 
-  /** Fills a cell, all but its START. Returns false, holding nothing, if the heap has no room. */
+  /**
+   * Fills a cell, except for its START. Returns false, with no page claimed, if there are too few free overflow pages.
+   */
   protected writeCell(cell: number, frame: Frame): boolean {
     const { words, layout } = this;
     let at = this.cellAt(cell);
@@ -264,9 +275,9 @@ export abstract class Ring {
       words[at + CellWord.SIZE] = frame.size;
       words[at + CellWord.FORMAT] = frame.format;
       for (let i = 0; i < layout.labelWords; i++) words[at + CellWord.LABEL + i] = frame.label[i];
-      if (this.usesHeap(frame)) {
-        const address = this.heap!.write(frame.payload(), frame.size);
-        words[at + CellWord.HEAP_AT] = address;
+      if (this.usesOverflow(frame)) {
+        const address = this.overflow!.write(frame.payload(), frame.size);
+        words[at + CellWord.OVERFLOW_AT] = address;
         return address !== NO_ADDRESS;
       }
       at += CellWord.LABEL + layout.labelWords;
@@ -284,7 +295,7 @@ export abstract class Ring {
       const size = words[at + CellWord.SIZE];
       const into = frame.receive(words[at + CellWord.FORMAT], size);
       for (let i = 0; i < layout.labelWords; i++) frame.label[i] = words[at + CellWord.LABEL + i];
-      if (size > layout.inlineBytes) return this.heap!.read(words[at + CellWord.HEAP_AT], size, into);
+      if (size > layout.inlineBytes) return this.overflow!.read(words[at + CellWord.OVERFLOW_AT], size, into);
       at += CellWord.LABEL + layout.labelWords;
       count = (size + 3) >> 2;
     } else {
@@ -294,19 +305,19 @@ export abstract class Ring {
     for (let i = 0; i < count; i++) payload[i] = words[at + i];
   }
 
-  /** Every item that is in the ring throughout the call, and perhaps some that have left. */
-  protected *tenants(): Generator<[position: number, cell: number]> {
+  /** Yields every item that is in the ring throughout the call, and perhaps some that have been fetched. */
+  protected *liveCells(): Generator<[position: number, cell: number]> {
     const head = this.head();
     const tail = this.tail();
     const count = Math.min(distance(head, tail), this.layout.capacity);
     for (let at = offset(tail, -count); at !== tail; at = offset(at, 1)) yield [at, this.cellOf(at)];
   }
 
-  *#heapTenants(): Generator<[position: number, address: number, size: number]> {
-    for (const [position, cell] of this.tenants()) {
+  *#livePayloads(): Generator<[position: number, address: number, size: number]> {
+    for (const [position, cell] of this.liveCells()) {
       const at = this.cellAt(cell);
       const size = this.words[at + CellWord.SIZE];
-      if (size > this.layout.inlineBytes) yield [position, this.words[at + CellWord.HEAP_AT], size];
+      if (size > this.layout.inlineBytes) yield [position, this.words[at + CellWord.OVERFLOW_AT], size];
     }
   }
 }

@@ -3,13 +3,15 @@ import { memcpy, typedArrayName } from '../../codec/index.ts';
 
 export type Numbers = Float64Array | Int32Array;
 
-/** Fewer numbers are not worth a call into Node. */
-const MIN_BULK = 64;
+/** For fewer numbers than this, a loop is faster than a call into Node. */
+const MIN_BULK_COUNT = 64;
 
 /** Most programs fetch into one array again and again, and making a view costs as much as the copy. */
 const byteViews = new WeakMap<Numbers, Uint8Array>();
 
-/** At least the first `size` bytes. An array on resizable memory may have changed since its view was made. */
+/**
+ * A view of at least the first `size` bytes of `array`. A resizable array may have changed since its view was cached.
+ */
 function bytesOf(array: Numbers, size: number): Uint8Array {
   let bytes = byteViews.get(array);
   if (bytes === undefined || bytes.length < size)
@@ -20,7 +22,7 @@ function bytesOf(array: Numbers, size: number): Uint8Array {
 export class RunCopier {
   readonly #cells: Numbers;
   readonly #kind: string | undefined;
-  readonly #unit: number;
+  readonly #elementBytes: number;
   readonly #memory: ArrayBufferLike;
   readonly #start: number;
   readonly #bytes: Uint8Array;
@@ -28,7 +30,7 @@ export class RunCopier {
   constructor(cells: Numbers) {
     this.#cells = cells;
     this.#kind = typedArrayName(cells);
-    this.#unit = cells.BYTES_PER_ELEMENT;
+    this.#elementBytes = cells.BYTES_PER_ELEMENT;
     this.#memory = cells.buffer;
     this.#start = cells.byteOffset;
     this.#bytes = new Uint8Array(cells.buffer, cells.byteOffset, cells.byteLength);
@@ -36,20 +38,26 @@ export class RunCopier {
 
   write(values: Numbers, from: number, cell: number, count: number): void {
     const cells = this.#cells;
-    const unit = this.#unit;
-    if (count < MIN_BULK) for (let i = 0; i < count; i++) cells[cell + i] = values[from + i];
+    const elementBytes = this.#elementBytes;
+    if (count < MIN_BULK_COUNT) for (let i = 0; i < count; i++) cells[cell + i] = values[from + i];
     else if (typedArrayName(values) !== this.#kind) cells.set(values.subarray(from, from + count), cell);
-    else memcpy(from === 0 ? values : values.subarray(from), this.#bytes, cell * unit, count * unit);
+    else
+      memcpy(
+        from === 0 ? values : values.subarray(from),
+        this.#bytes,
+        cell * elementBytes,
+        count * elementBytes,
+      );
   }
 
   read(cell: number, target: Numbers, to: number, count: number): void {
     const cells = this.#cells;
-    const unit = this.#unit;
-    if (count < MIN_BULK) for (let i = 0; i < count; i++) target[to + i] = cells[cell + i];
+    const elementBytes = this.#elementBytes;
+    if (count < MIN_BULK_COUNT) for (let i = 0; i < count; i++) target[to + i] = cells[cell + i];
     else if (typedArrayName(target) !== this.#kind) target.set(cells.subarray(cell, cell + count), to);
     else {
-      const run = new Uint8Array(this.#memory, this.#start + cell * unit, count * unit);
-      memcpy(run, bytesOf(target, (to + count) * unit), to * unit, count * unit);
+      const run = new Uint8Array(this.#memory, this.#start + cell * elementBytes, count * elementBytes);
+      memcpy(run, bytesOf(target, (to + count) * elementBytes), to * elementBytes, count * elementBytes);
     }
   }
 }

@@ -1,11 +1,12 @@
 /**
- * An SPSC ring of `codecs.f64` or `codecs.i32`, seen as an array of numbers. It takes the steps of `SpscRing`, with no frame
- * between, and for a whole run of items at once. It leaves all else to the ring: a call that moves nothing has had no effect.
+ * The fast path for an SPSC ring of `codecs.f64` or `codecs.i32`, which treats the cells as an array of numbers. It
+ * follows the steps of `SpscRing` without a frame, and can move a whole run of items at once. A call that moves nothing
+ * has had no effect, so the caller can fall back on the ring.
  *
- * The calls for one item take only the common case, and spell out `moveTail`, `moveHead`, `loadPlain` and `storePlain`. That halves their
- * bytecode, so that it fits into their callers: see `NO_INLINE`.
+ * The single-item methods handle only the common case, and inline `moveTail`, `moveHead`, `loadPlain` and `storePlain`
+ * by hand. That halves their bytecode, so that V8 can inline them into their callers: see `NO_INLINE`.
  */
-/* eslint-disable prefer-spread -- see APART */
+/* eslint-disable prefer-spread -- see NO_INLINE */
 import { NO_INLINE } from '../../base/index.ts';
 import {
   cas,
@@ -29,9 +30,9 @@ export class SpscNumbers {
   readonly #copier: RunCopier;
   readonly #items: WaitSet;
   readonly #room: WaitSet;
-  // V8 checks the type of a field on each read if it began as undefined.
+  // These start as 0, because V8 checks the type of a field on each read if the field began as undefined.
   readonly #mask: number = 0;
-  readonly #stretchMask: number = 0;
+  readonly #prefetchMask: number = 0;
   readonly #capacity: number = 0;
 
   constructor(ring: SpscRing, integers: boolean) {
@@ -42,7 +43,7 @@ export class SpscNumbers {
       room,
     } = ring;
     this.#ring = ring;
-    this.#stretchMask = ring.stretch - 1;
+    this.#prefetchMask = ring.prefetchCells - 1;
     this.#words = words;
     const View = integers ? Int32Array : Float64Array;
     this.#cells = new View(words.buffer as ArrayBuffer, layout.cellsAt * 4, layout.slots);
@@ -54,30 +55,33 @@ export class SpscNumbers {
   }
 
   /** SPSC-2 */
-  #vacancies(tail: number, wanted: number): number {
+  #freeCells(tail: number, wanted: number): number {
     const words = this.#words;
     if (this.#capacity - distance(loadPlain(words, RingWord.SEEN_HEAD), tail) < wanted)
-      this.#ring.lookAtHead(tail);
+      this.#ring.refreshHead(tail);
     return this.#capacity - distance(loadPlain(words, RingWord.SEEN_HEAD), tail);
   }
 
-  /** Posts `staged[0]`. It fails unless this thread has its end, knows its position and of a vacancy, and is past the start of a stretch. */
-  post(staged: Float64Array): boolean {
+  /**
+   * Posts `scratch[0]`. Returns false unless this thread owns the producer end, OWN_TAIL is known, SEEN_HEAD shows a
+   * free cell, and no call of `prefetchLines` is due at this position.
+   */
+  post(scratch: Float64Array): boolean {
     const words = this.#words;
     const tail = ~words[RingWord.OWN_TAIL];
     // @fault number-full-check
     if (
       words[RingWord.PRODUCER] !== self.id ||
       tail < 0 ||
-      (tail & this.#stretchMask) === 0 ||
+      (tail & this.#prefetchMask) === 0 ||
       distance(words[RingWord.SEEN_HEAD], tail) >= this.#capacity
     )
       return false;
     const next = offset(tail, 1);
-    this.#cells[tail & this.#mask] = staged[0];
+    this.#cells[tail & this.#mask] = scratch[0];
     // @fault number-clear-cached-tail
     words[RingWord.OWN_TAIL] = 0; // SPSC-5
-    words[RingWord.TAIL_NUDGE] = tail;
+    words[RingWord.TAIL_PREFETCH] = tail;
     // @fault number-tail-cas
     if (!cas(words, RingWord.TAIL, tail << 1, next << 1)) return false; // SPSC-1
     words[RingWord.OWN_TAIL] = ~next;
@@ -95,11 +99,13 @@ export class SpscNumbers {
     this.#room.wakeOne();
   }
 
-  /** For the producer. Posts as many of `wanted` as there is room for, in one step, and returns their number. */
+  /**
+   * For the producer. Posts up to `wanted` numbers in one step, as many as there is room for, and returns the count.
+   */
   postRun(values: Numbers, from: number, wanted: number): number {
     const mask = this.#mask;
     const tail = this.#ring.ownTail();
-    const count = Math.min(/* @fault run-free-slots */ this.#vacancies(tail, wanted), wanted);
+    const count = Math.min(/* @fault run-free-slots */ this.#freeCells(tail, wanted), wanted);
     const at = tail & mask;
     const first = Math.min(count, mask + 1 - at);
     this.#copier.write(values, from, at, first);
@@ -111,9 +117,9 @@ export class SpscNumbers {
   }
 
   /** SPSC-2 */
-  #arrivals(head: number, wanted: number): number {
+  #availableItems(head: number, wanted: number): number {
     const words = this.#words;
-    if (distance(head, loadPlain(words, RingWord.SEEN_TAIL)) < wanted) this.#ring.lookAtTail(head);
+    if (distance(head, loadPlain(words, RingWord.SEEN_TAIL)) < wanted) this.#ring.refreshTail(head);
     return distance(head, loadPlain(words, RingWord.SEEN_TAIL));
   }
 
@@ -121,7 +127,9 @@ export class SpscNumbers {
     return this.#ring.front();
   }
 
-  /** The position of the oldest item, if this thread has its end and has seen that item. Otherwise -1. */
+  /**
+   * The position of the oldest item, if this thread owns the consumer end and SEEN_TAIL shows that item. Otherwise -1.
+   */
   knownFront(): number {
     const words = this.#words;
     const head = ~words[RingWord.OWN_HEAD]; // -1 if it is not known.
@@ -143,12 +151,12 @@ export class SpscNumbers {
     return value;
   }
 
-  /** For the consumer. Takes as many of `wanted` as there are, in one step, and returns their number. */
+  /** For the consumer. Takes up to `wanted` numbers in one step, as many as there are, and returns the count. */
   takeRun(target: Numbers, wanted: number): number {
     const mask = this.#mask;
     const head = this.#ring.ownHead();
-    const count = Math.min(this.#arrivals(head, wanted), wanted);
-    storePlain(this.#words, RingWord.HEAD_NUDGE, head);
+    const count = Math.min(this.#availableItems(head, wanted), wanted);
+    storePlain(this.#words, RingWord.HEAD_PREFETCH, head);
     const at = head & mask;
     const first = Math.min(count, mask + 1 - at);
     this.#copier.read(at, target, 0, first);

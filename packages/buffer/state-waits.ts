@@ -1,15 +1,23 @@
-/** Waiting for a buffer to be in a state. Each wait gives false once the buffer is closed and the state is moot. */
+/**
+ * The waits behind `awaitEmpty`, `awaitNotEmpty`, `awaitFull` and `awaitNotFull`. All but `empty` return false if the
+ * buffer is closed and is not in the state.
+ */
 import { type Blocker, newBlocker, PENDING, type Wait, type WaitSet } from '../memory/index.ts';
 import type { Channel } from './channel.ts';
 import type { Ring } from './ring/ring.ts';
 
 type Watched = Pick<Channel<unknown>, 'ring' | 'label'>;
 
-function watch(blocker: Blocker, set: WaitSet, holds: () => boolean, isMoot: () => boolean): Wait<boolean> {
+function stateWait(
+  blocker: Blocker,
+  set: WaitSet,
+  isInState: () => boolean,
+  shouldGiveUp: () => boolean,
+): Wait<boolean> {
   return {
     attempt() {
-      const moot = isMoot(); // Read first: the state may have come about just before the close.
-      return holds() || (moot ? false : PENDING);
+      const giveUp = shouldGiveUp(); // Read first: the buffer may have reached the state just before the close.
+      return isInState() || (giveUp ? false : PENDING);
     },
     sets: [set],
     exclusive: false,
@@ -29,31 +37,31 @@ function hasRoom(ring: Ring): boolean {
   return false;
 }
 
-export const STATES = {
-  // A closed buffer is still drained, so `close()` and then `awaitEmpty()` waits for the consumers.
+export const STATE_WAITS = {
+  // Consumers can still drain a closed buffer, so `close()` and then `awaitEmpty()` waits for them.
   empty: ({ ring, label }: Watched) =>
-    watch(
+    stateWait(
       newBlocker('empty', label),
       ring.room,
       () => !hasItems(ring),
       () => false,
     ),
   notEmpty: ({ ring, label }: Watched) =>
-    watch(
+    stateWait(
       newBlocker('notEmpty', label),
       ring.items,
       () => hasItems(ring),
       () => ring.isClosed(),
     ),
   full: ({ ring, label }: Watched) =>
-    watch(
+    stateWait(
       newBlocker('full', label),
       ring.items,
       () => !hasRoom(ring),
       () => ring.isClosed(),
     ),
   notFull: ({ ring, label }: Watched) =>
-    watch(
+    stateWait(
       newBlocker('notFull', label),
       ring.room,
       () => hasRoom(ring),

@@ -1,4 +1,4 @@
-/** What the reader needs in order to trust nothing in its bytes. */
+/** Helpers with which the readers validate bytes that may be damaged. */
 import type { Address } from '../modules/index.ts';
 
 export function damaged(options?: ErrorOptions): Error {
@@ -7,12 +7,12 @@ export function damaged(options?: ErrorOptions): Error {
   });
 }
 
-/** For a constructor that judges its own arguments. */
-export function rebuild<T>(make: () => T): T {
+/** Calls `make`, which runs a constructor that validates its own arguments. Reports what it throws as ERR_DAMAGED. */
+export function orDamaged<T>(make: () => T): T {
   try {
     return make();
   } catch (cause) {
-    // These two are the state of the process, not of the bytes.
+    // These two errors describe the state of the process, not the bytes.
     const { code } = cause as { code?: string };
     throw code === 'ERR_TOO_MANY_THREADS' || code === 'ERR_TABLE_FULL' ? cause : damaged({ cause });
   }
@@ -22,7 +22,9 @@ function isPrimitive(value: unknown): boolean {
   return typeof value !== 'object' || value === null;
 }
 
-/** What the kinds that bytes can carry have for a seed: up to three primitives. */
+/**
+ * Whether `seed` is valid for an `ObjectKind` that bytes can carry: a primitive, or an array of up to three primitives.
+ */
 export function isSeed(seed: unknown): boolean {
   return isPrimitive(seed) || (Array.isArray(seed) && seed.length <= 3 && seed.every(isPrimitive));
 }
@@ -36,7 +38,10 @@ export function isClassAddress(value: unknown): value is Address {
   );
 }
 
-/** `new Array(length)` would take 8 bytes for each hole, up to 256 MiB. One too long for that is a dictionary, and stays one. */
+/**
+ * Makes a sparse array cheaply. `new Array(length)` would take 8 bytes for each hole, up to 256 MiB. V8 stores a longer
+ * array as a dictionary, and keeps it a dictionary when its length is reduced.
+ */
 export function arrayOfHoles(length: number): unknown[] {
   const array = new Array(2 ** 32 - 1);
   array.length = length;

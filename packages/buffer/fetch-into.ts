@@ -2,7 +2,7 @@
 import { annotate, rangeError, show, typeError } from '../base/index.ts';
 import { codecs, typedArrayName } from '../codec/index.ts';
 import { block, checkInterruptOnEntry, PENDING, type Pending, type Wait } from '../memory/index.ts';
-import { paceOfRuns, takeBatch } from './batch.ts';
+import { backoffForRun, takeBatch } from './batch.ts';
 import type { Channel } from './channel.ts';
 import { RingWord } from './ring/layout.ts';
 import { offset } from './ring/position.ts';
@@ -26,7 +26,7 @@ function checkTarget({ codec }: Channel<unknown>, target: unknown): asserts targ
     throw wrongTarget(integers ? 'an Int32Array or a Float64Array' : 'a Float64Array', target);
 }
 
-function roomIn({ length }: Numbers): number {
+function checkLength({ length }: Numbers): number {
   if (length === 0) throw rangeError('fetchInto() needs an array with room for at least one item.');
   return length;
 }
@@ -43,7 +43,10 @@ function takeRun(
   return front === Result.NOT_YET ? PENDING : numbers.takeRun(target, room);
 }
 
-/** RING-3: neither the size nor the bytes are believed until the head is seen not to have moved. */
+/**
+ * Copies one item into `target`. Its size and bytes count only once `advance` shows that the head has not moved
+ * (RING-3).
+ */
 function takeBytes(channel: Channel<unknown>, target: Uint8Array): number | Pending {
   const { ring } = channel;
   channel.use(RingWord.CONSUMER);
@@ -65,17 +68,17 @@ function takeBytes(channel: Channel<unknown>, target: Uint8Array): number | Pend
   }
 }
 
-export function intoWait(channel: Channel<unknown>, target: Numbers | Uint8Array): Wait<number> {
+export function fetchIntoWait(channel: Channel<unknown>, target: Numbers | Uint8Array): Wait<number> {
   if (channel.codec === codecs.bytes) {
     if (typedArrayName(target) !== 'Uint8Array') throw wrongTarget('a Uint8Array or a Buffer', target);
     return { ...channel.fetchWait, attempt: () => takeBytes(channel, target as Uint8Array) };
   }
   checkTarget(channel, target);
-  roomIn(target);
+  checkLength(target);
   const { numbers } = channel;
   const accept = (item: unknown, index: number): number => (target[index] = item as number);
   const attempt = (): number | Pending => {
-    const room = roomIn(target); // It can be resized or detached while an async call waits.
+    const room = checkLength(target); // The array can be resized or detached while an async call waits.
     return numbers === null ? takeBatch(channel, room, accept) : takeRun(channel, numbers, target, room);
   };
   return { ...channel.fetchWait, attempt };
@@ -83,11 +86,11 @@ export function intoWait(channel: Channel<unknown>, target: Numbers | Uint8Array
 
 export function fetchInto(channel: Channel<unknown>, target: Numbers | Uint8Array): number {
   const { numbers } = channel;
-  if (numbers === null) return channel.wait(intoWait(channel, target), Infinity) as number;
+  if (numbers === null) return channel.wait(fetchIntoWait(channel, target), Infinity) as number;
   checkTarget(channel, target);
-  const room = roomIn(target);
+  const room = checkLength(target);
   checkInterruptOnEntry();
   const count = takeRun(channel, numbers, target, room);
   if (count !== PENDING) return count;
-  return block(intoWait(channel, target), Infinity, paceOfRuns(channel, room)) as number;
+  return block(fetchIntoWait(channel, target), Infinity, backoffForRun(channel, room)) as number;
 }
