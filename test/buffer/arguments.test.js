@@ -5,7 +5,7 @@ import { pointCodec, Point, ScalingBuffer } from '../support/tasks/classes.js';
 import { blocked, start, test } from '../support/harness.js';
 import { call, script } from '../support/tasks/common.js';
 
-test('sizes', (t) => {
+test('maxSize has a default, a minimum and a maximum', (t) => {
   t.is(new RTEventBuffer().getMaxSize(), 64);
   t.is(RTEventBuffer.DEFAULT_SIZE, 64);
   for (const size of [0, -5]) t.is(new RTEventBuffer(size).getMaxSize(), 1);
@@ -146,7 +146,7 @@ test('fetch() refuses a timeout, which it would otherwise ignore', (t) => {
   t.is(buffer.fetch(), 'kept');
 });
 
-test('a limit that is no option is not called maxBytes', (t) => {
+test('the error for a fixed limit does not mention maxBytes', (t) => {
   const encode = () => codec.encode(codec.defaultCodec, 'x'.repeat(99), new codec.Frame(), 50, 'a result');
   t.throws(encode, { message: /in a result \(the limit is .*through a buffer/ });
 });

@@ -34,7 +34,7 @@ for (const topology of ['mpmc', 'spsc']) {
       (maxSize, steps) => {
         const maxBytes = 100_000;
         const first = nearWrap(new RTEventBuffer(maxSize, { topology, maxBytes, codec: codecs.bytes }), 5);
-        // Each remembers what it last saw, and the other then changes that.
+        // Each handle caches the ring's state, and the other handle then changes that state.
         const handles = [first, attach(share(first))];
         const model = [];
         steps.forEach((next, i) => {
@@ -67,7 +67,8 @@ for (const topology of ['mpmc', 'spsc']) {
   test(`${topology}: pages whose items left a whole counter range ago are free`, (t) => {
     const buffer = new RTEventBuffer(4, { topology, maxBytes: 1000 });
     const { layout, memory } = layer.channelOf(buffer).ring;
-    memory.words.fill((1 << 1) | 1, layout.pageLeasesAt, layout.pageLinksAt); // Each seems to hold the next item but one.
+    // Every page seems to hold the item at position 1.
+    memory.words.fill((1 << 1) | 1, layout.pageLeasesAt, layout.pageLinksAt);
     memory.words.fill(32768, layout.pageEndsAt, layout.pageEndsAt + layout.pages);
     t.true(buffer.offer(Buffer.alloc(1000)));
   });
@@ -80,19 +81,19 @@ for (const topology of ['mpmc', 'spsc']) {
     );
   });
 
-  test(`${topology}: the heap stays in proportion to the most that was in it`, (t) => {
+  test(`${topology}: the overflow pages stay in proportion to the peak contents`, (t) => {
     const buffer = new RTEventBuffer(100_000, { topology });
-    const { heap } = layer.channelOf(buffer).ring.memory;
+    const { overflow } = layer.channelOf(buffer).ring.memory;
     for (let i = 0; i < 1000; i++) buffer.post(noise.subarray(0, 1000));
     for (let i = 0; i < 200_000; i++) {
       buffer.post(noise.subarray(0, 1 + (i % 2000)));
       buffer.fetch();
     }
-    t.true(heap.byteLength < 3 * 1000 * 1500, `${heap.byteLength} bytes`);
+    t.true(overflow.byteLength < 3 * 1000 * 1500, `${overflow.byteLength} bytes`);
   });
 }
 
-test('room that is too small for the first waiters goes to one that it suits', async (t) => {
+test('room that is too small for the first waiters goes to a waiter whose item fits', async (t) => {
   const buffer = new RTEventBuffer(9, { maxBytes: 1000 });
   buffer.postMany([Buffer.alloc(200), Buffer.alloc(800)]);
   const large = await Promise.all(

@@ -1,4 +1,5 @@
-// What users of java.util.concurrent's blocking queues, crossbeam's channels and Go's channels expect, beyond test/buffer/.
+// The behaviour that users of java.util.concurrent's blocking queues, crossbeam's channels and Go's channels expect,
+// where the other tests in this folder do not cover it.
 import ava from 'ava';
 import { Lock, RealtimeThread, RelativeTime, RTEventBuffer, select, selectAsync, shutdown } from 'escapement';
 import { range, rejection } from '../support/helpers.js';
@@ -7,8 +8,8 @@ import { servant } from '../support/control/job-worker.js';
 import { onStep } from '../support/control/atomic-breakpoint.js';
 
 const HOUR = 3_600_000;
-const crew = range(3).map(() => servant());
-const [one, two, three] = crew;
+const workers = range(3).map(() => servant());
+const [one, two, three] = workers;
 
 const test = ava.serial;
 
@@ -20,7 +21,10 @@ const FLAVOURS = {
   locked: () => ({ lock: new Lock() }),
 };
 
-/** Runs `call` once for each of its atomic steps, with `interfere` running at that step as another thread might. Returns the distinct results. */
+/**
+ * Runs `call` once for each of its atomic steps, with `interfere` running at that step as another thread might. Returns
+ * the distinct results.
+ */
 function atEachStep(setUp, call, interfere) {
   const results = [];
   for (let step = 0, reached = true; reached; step++) {
@@ -104,7 +108,7 @@ for (const [flavour, options] of Object.entries(FLAVOURS)) {
     }
   });
 
-  it('a timeout of 0 or less makes one attempt, and a vast one does not overflow', async (t) => {
+  it('a timeout of 0 or less makes one attempt, and a huge timeout does not overflow', async (t) => {
     for (const timeout of [0, -0, -1, -Infinity, -Number.MAX_VALUE, new RelativeTime(-5)]) {
       const buffer = make(1);
       const attempts = [buffer.offer(1, timeout), buffer.offer(2, timeout), buffer.tryFetch(timeout)];
@@ -121,7 +125,9 @@ for (const [flavour, options] of Object.entries(FLAVOURS)) {
     }
   });
 
-  /** Each call that waits: the items in a buffer of one that make it wait, and the job. */
+  /**
+   * For each call that waits: the contents that make it wait on a buffer of size 1, and the job that makes the call.
+   */
   const WAITS = [
     [[], (buffer) => ['call', buffer, 'fetch']],
     [[], (buffer) => ['call', buffer, 'tryFetch', HOUR]],
@@ -212,7 +218,7 @@ for (const [flavour, options] of Object.entries(FLAVOURS)) {
 
   it('a close passes down a chain of threads, behind the last item', async (t) => {
     const buffers = range(4).map(() => make(1));
-    const relays = crew.map((each, i) => each.run('relay', buffers[i], buffers[i + 1]));
+    const relays = workers.map((each, i) => each.run('relay', buffers[i], buffers[i + 1]));
     const feeding = buffers[0].postManyAsync(range(200)).then(() => buffers[0].close());
     const items = [];
     for await (const item of buffers[3]) items.push(item);
@@ -249,18 +255,18 @@ for (const [flavour, options] of Object.entries(FLAVOURS)) {
   if (flavour === 'spsc') continue;
 
   it('a thread that has posted finds an item, and one that has fetched finds room', async (t) => {
-    const buffer = make(crew.length);
-    t.deepEqual(await Promise.all(crew.map((each) => each.run('postThenFetch', buffer, 3000))), [0, 0, 0]);
+    const buffer = make(workers.length);
+    t.deepEqual(await Promise.all(workers.map((each) => each.run('postThenFetch', buffer, 3000))), [0, 0, 0]);
   });
 
   it('one batch, or one drain, releases every thread that it can', async (t) => {
     const buffer = make(3);
     const outcomes = (waits) => Promise.all(waits.map(({ outcome }) => outcome));
-    const fetches = await Promise.all(crew.map((each) => each.block('call', buffer, 'fetch')));
+    const fetches = await Promise.all(workers.map((each) => each.block('call', buffer, 'fetch')));
     buffer.postMany(range(3));
     t.deepEqual((await outcomes(fetches)).sort(), range(3));
     buffer.postMany(range(3));
-    const posts = await Promise.all(crew.map((each, i) => each.block('call', buffer, 'post', i)));
+    const posts = await Promise.all(workers.map((each, i) => each.block('call', buffer, 'post', i)));
     buffer.flush();
     await outcomes(posts);
     t.deepEqual(buffer.fetchAll().sort(), range(3));

@@ -1,3 +1,3 @@
-import { runCrowd } from './contention.js';
+import { runContention } from './contention.js';
 
-console.log(String(await runCrowd(JSON.parse(process.argv[2]))));
+console.log(String(await runContention(JSON.parse(process.argv[2]))));

@@ -1,4 +1,4 @@
-// Producers and consumers that use every form of post and fetch, and try again whenever a call fails cleanly.
+// Producers and consumers that use every form of post and fetch, and retry a call that times out or is interrupted.
 import {
   BufferClosedError,
   RealtimeThread,
@@ -36,7 +36,7 @@ const FETCHES = {
   all: (buffer) => (buffer.awaitNotEmpty() ? buffer.fetchAll() : buffer.fetch()),
 };
 
-async function cleanly(attempt) {
+async function nullIfCancelled(attempt) {
   try {
     return await attempt();
   } catch (error) {
@@ -47,7 +47,7 @@ async function cleanly(attempt) {
 
 export const produce = task(import.meta.url, async (buffer, style, sender, count) => {
   for (let number = 0; number < count;) {
-    if (await cleanly(() => POSTS[style](buffer, makeItem(sender, number)))) number++;
+    if (await nullIfCancelled(() => POSTS[style](buffer, makeItem(sender, number)))) number++;
   }
 });
 
@@ -55,7 +55,7 @@ export const consume = task(import.meta.url, async (buffer, style) => {
   const got = [];
   try {
     for (;;)
-      for (const item of [(await cleanly(() => FETCHES[style](buffer))) ?? []].flat())
+      for (const item of [(await nullIfCancelled(() => FETCHES[style](buffer))) ?? []].flat())
         got.push(readItem(item));
   } catch (error) {
     if (error instanceof BufferClosedError) return got;
@@ -63,8 +63,8 @@ export const consume = task(import.meta.url, async (buffer, style) => {
   }
 });
 
-/** Returns how many distinct items came from each producer. Throws if one was doubled, torn or out of order. */
-export async function runCrowd({ capacity, options, producers, consumers, count, interrupts = false }) {
+/** Returns how many distinct items came from each producer. Throws if an item was duplicated, torn or out of order. */
+export async function runContention({ capacity, options, producers, consumers, count, interrupts = false }) {
   const buffer = nearWrap(new RTEventBuffer(capacity, options), count);
   const senders = producers.map(
     (style, sender) =>
@@ -72,8 +72,8 @@ export async function runCrowd({ capacity, options, producers, consumers, count,
   );
   const receivers = consumers.map((style) => new RealtimeThread(consume, { args: [buffer, style] }));
   const threads = [...receivers, ...senders].map((thread) => thread.start());
-  for (let turn = 0; interrupts && !buffer.isClosed(); turn++) {
-    threads[turn % threads.length].interrupt();
+  for (let round = 0; interrupts && !buffer.isClosed(); round++) {
+    threads[round % threads.length].interrupt();
     RealtimeThread.sleep(0.05);
   }
   const results = await Promise.all(threads.map((thread) => thread.joinAsync()));

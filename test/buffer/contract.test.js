@@ -184,19 +184,19 @@ for (const topology of ['mpmc', 'spsc']) {
         await blocked(start(call, buffer, method)),
         await blocked(start(call, buffer, method)),
       ];
-      const twin = buffer[`${method}Async`]();
+      const asyncWatcher = buffer[`${method}Async`]();
       change(buffer);
-      t.deepEqual([watchers[0].join(), watchers[1].join(), await twin], [true, true, true], method);
+      t.deepEqual([watchers[0].join(), watchers[1].join(), await asyncWatcher], [true, true, true], method);
     }
   });
 
-  test(`${topology}: a close ends the await calls, but for awaitEmpty`, async (t) => {
+  test(`${topology}: a close ends the await calls, except awaitEmpty`, async (t) => {
     const [empty, full] = [make(1), make(1, [1])];
-    const moot = [empty.awaitNotEmptyAsync(), empty.awaitFullAsync(), full.awaitNotFullAsync()];
+    const givingUp = [empty.awaitNotEmptyAsync(), empty.awaitFullAsync(), full.awaitNotFullAsync()];
     const drained = full.awaitEmptyAsync();
     empty.close();
     full.close();
-    t.deepEqual(await Promise.all(moot), [false, false, false]);
+    t.deepEqual(await Promise.all(givingUp), [false, false, false]);
     full.fetch();
     t.true(await drained);
   });
@@ -232,7 +232,7 @@ for (const topology of ['mpmc', 'spsc']) {
     t.deepEqual([(await pending).done, await buffer.fetchAsync()], [true, 1]);
   });
 
-  test(`${topology}: async batches say how far they got`, async (t) => {
+  test(`${topology}: async batches report how many items they posted`, async (t) => {
     const buffer = make(3);
     t.like(await rejection(buffer.postManyAsync(range(5), { timeout: 1 })), {
       name: 'TimeoutError',

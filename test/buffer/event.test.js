@@ -6,7 +6,7 @@ import { call } from '../support/tasks/common.js';
 const me = RealtimeThread.currentThread();
 const notOwner = { instanceOf: OwnerError, code: 'ERR_NOT_OWNER' };
 
-test('the maker owns an event, then the buffer, then the fetcher', (t) => {
+test('the creator owns an event, then the buffer, then the fetcher', (t) => {
   const buffer = new RTEventBuffer();
   const event = new RTEvent({ n: 1 }, { source: 'sensor', timestamp: 12.5 });
   t.is(event.getOwner(), me);

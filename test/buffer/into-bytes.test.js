@@ -11,7 +11,7 @@ const KINDS = { mpmc: () => ({}), spsc: () => ({ topology: 'spsc' }), locked: ()
 for (const [kind, options] of Object.entries(KINDS)) {
   const make = (size = 4) => nearWrap(new RTEventBuffer(size, { codec: codecs.bytes, ...options() }), 3);
 
-  test(`${kind}: it takes one item of any size, and touches nothing beside it`, async (t) => {
+  test(`${kind}: fetchInto takes one item of any size, and touches nothing beside it`, async (t) => {
     const buffer = make();
     const sizes = [0, 32, 112, 256, 32_768, 65_536, 150_000].flatMap((size) => [size, size + 1]);
     for (const [i, size] of sizes.entries()) {
@@ -38,7 +38,7 @@ for (const [kind, options] of Object.entries(KINDS)) {
     }
   });
 
-  test(`${kind}: it refuses any other array, and one that is detached while it waits loses nothing`, async (t) => {
+  test(`${kind}: fetchInto refuses other array types, and loses no item to an array detached during the wait`, async (t) => {
     const buffer = make();
     const target = new Uint8Array(8);
     const refused = t.throwsAsync(buffer.fetchIntoAsync(target), { code: 'ERR_ITEM_TOO_LARGE' });
@@ -50,7 +50,7 @@ for (const [kind, options] of Object.entries(KINDS)) {
     t.deepEqual(buffer.fetchAll(), [Uint8Array.of(1)]);
   });
 
-  test(`${kind}: it waits for an item, a timeout, an interrupt or a close`, async (t) => {
+  test(`${kind}: fetchInto waits for an item, a timeout, an interrupt or a close`, async (t) => {
     const buffer = make();
     const target = new Uint8Array(new SharedArrayBuffer(4));
     await t.throwsAsync(buffer.fetchIntoAsync(target, { timeout: 1 }), { instanceOf: TimeoutError });
@@ -67,7 +67,7 @@ for (const [kind, options] of Object.entries(KINDS)) {
     t.throws(() => buffer.fetchInto(target), { instanceOf: BufferClosedError });
   });
 
-  test(`${kind}: it wakes a producer that waits for room`, async (t) => {
+  test(`${kind}: fetchInto wakes a producer that waits for room`, async (t) => {
     const buffer = make(1);
     const producer = await blocked(start(call, buffer, 'postMany', [Uint8Array.of(1), Uint8Array.of(2, 2)]));
     t.is(buffer.fetchInto(new Uint8Array(2)), 1);
@@ -76,7 +76,7 @@ for (const [kind, options] of Object.entries(KINDS)) {
   });
 }
 
-test('waiters whose arrays are too short leave the item to one whose array is not', async (t) => {
+test('waiters whose arrays are too short leave the item to a waiter whose array is long enough', async (t) => {
   const buffer = new RTEventBuffer(4, { codec: codecs.bytes });
   const threads = [];
   for (const length of [1, 1, 2])
@@ -84,12 +84,12 @@ test('waiters whose arrays are too short leave the item to one whose array is no
   buffer.post(new Uint8Array(2));
   t.is(await threads[2].joinAsync(), 2);
   buffer.close();
-  // One that was woken late finds the item gone.
+  // A waiter that was woken late finds the item gone.
   for (const i of range(2))
     t.regex((await t.throwsAsync(threads[i].joinAsync())).name, /RangeError|BufferClosedError/);
 });
 
-test('each item that it takes wakes two of the producers that wait, and not all', async (t) => {
+test('each item that fetchInto takes wakes two of the producers that wait, and not all', async (t) => {
   const buffer = new RTEventBuffer(1, { codec: codecs.bytes });
   buffer.post(Uint8Array.of(9));
   const producers = [];
@@ -108,7 +108,7 @@ test('each item that it takes wakes two of the producers that wait, and not all'
   for (const producer of producers) await producer.joinAsync();
 });
 
-test("it respects the owner of an SPSC buffer's end", async (t) => {
+test("fetchInto respects the owner of an SPSC buffer's end", async (t) => {
   const buffer = new RTEventBuffer(4, { topology: 'spsc', codec: codecs.bytes });
   buffer.postMany([Uint8Array.of(1), Uint8Array.of(2)]);
   buffer.fetch();

@@ -15,7 +15,9 @@ export function readItem(item) {
   return [sender, number];
 }
 
-/** Checks each consumer's list for order and all of them for doubles. Returns the numbers seen from each sender. */
+/**
+ * Checks the order of each consumer's list, and that no item appears twice. Returns the numbers seen from each sender.
+ */
 export function audit(lists) {
   const seen = new Map();
   for (const list of lists) {

@@ -17,7 +17,7 @@ import { range, rejection, start, test, until } from '../support/harness.js';
 import { puppetOf } from '../support/control/remote-caller.js';
 import { countBoth, moveItems } from '../support/tasks/sync-tasks.js';
 
-function gate() {
+function deferred() {
   let resolve;
   return { promise: new Promise((open) => (resolve = open)), resolve };
 }
@@ -74,7 +74,7 @@ test('every operation waits for the lock', async (t) => {
   t.true(a.isClosed());
 });
 
-test('a timed, interrupted or async call does not outstay its welcome at the lock', async (t) => {
+test('a timed, interrupted or async call can give up while it waits for the lock', async (t) => {
   const targets = pair();
   const { a } = targets;
   const [holder, other] = [puppetOf(targets), puppetOf(targets)];
@@ -95,7 +95,7 @@ test('a call that waits gives up all its holds, and gets them back however it en
   const { lock, a, plain } = targets;
   const other = puppetOf(targets);
   for (const hold of range(3)) t.is(await other.call('lock', 'acquire'), undefined, `hold ${hold}`);
-  const scenes = [
+  const cases = [
     [['a', 'fetch'], () => a.post('one'), 'one'],
     [[null, 'select', 'b', 'a', 'plain'], () => a.post('two'), 'two'],
     [[null, 'select', 'b', 'a', 'plain'], () => plain.post('three'), 'three'],
@@ -104,7 +104,7 @@ test('a call that waits gives up all its holds, and gets them back however it en
     [['b', 'fetch'], () => other.thread.interrupt(), 'RTInterrupted'],
     [['a', 'post', 'six'], () => a.close(), 'BufferClosedError'],
   ];
-  for (const [call, end, outcome] of scenes) {
+  for (const [call, end, outcome] of cases) {
     await other.begin(...call);
     lock.run(end);
     t.deepEqual([await other.reply(), lock.attempt(0)], [outcome, false]);
@@ -117,7 +117,7 @@ test('a call that waits gives up all its holds, and gets them back however it en
   t.deepEqual([...a], ['five']);
 });
 
-test('an async call inside runAsync does the same, and other flows get in meanwhile', async (t) => {
+test('an async call inside runAsync gives up its holds while it waits, so other flows can run', async (t) => {
   const { lock, a, b } = pair();
   const stop = new AbortController();
   const inside = (call) =>
@@ -144,7 +144,7 @@ test('an async call inside runAsync does the same, and other flows get in meanwh
 
 test("another flow's hold stops a blocking call with an error, and is not given up for an async one", async (t) => {
   const { lock, a } = pair();
-  const { promise, resolve } = gate();
+  const { promise, resolve } = deferred();
   const holder = lock.runAsync(() => promise);
   t.throws(() => a.post(1), { instanceOf: DeadlockError });
   t.throws(() => a.currentSize(), { instanceOf: DeadlockError });
@@ -216,7 +216,7 @@ function twoLocks() {
   return { first, second, a: new RTEventBuffer(2, first), b: new RTEventBuffer(2, second) };
 }
 
-test('locks are taken back without crossing the order in which others take them', async (t) => {
+test('reacquiring locks does not deadlock with a thread that takes them in order', async (t) => {
   const targets = twoLocks();
   const { first, second, a, b } = targets;
   const [sleeper, other] = [puppetOf(targets), puppetOf(targets)];
@@ -237,7 +237,7 @@ test('locks are taken back without crossing the order in which others take them'
   t.deepEqual([await sleeper.reply(), first.attempt(0), second.attempt(0)], ['item', false, false]);
 });
 
-test('a select on two locks hears of a dead owner, and has every hold back', async (t) => {
+test('a select on two locks reports a dead owner, and gets every hold back', async (t) => {
   const targets = twoLocks();
   const [{ first, second, a, b }, owner] = [targets, puppetOf(targets)];
   const outcome = async () => [(await rejection(selectAsync([a, b]))).name, first.isHeld(), second.isHeld()];
@@ -248,7 +248,7 @@ test('a select on two locks hears of a dead owner, and has every hold back', asy
   t.deepEqual(await second.runAsync(outcome), ['OwnerDiedError', false, true]);
 });
 
-test("a select gets both locks although its own thread's async calls are first in line for them", async (t) => {
+test("a select gets both locks although its own thread's async calls are first in the queue for them", async (t) => {
   const targets = twoLocks();
   const [{ first, second, a, b }, holder] = [targets, puppetOf(targets, { priority: 1 })];
   a.post('item');
@@ -259,17 +259,17 @@ test("a select gets both locks although its own thread's async calls are first i
   await Promise.all(flows);
 });
 
-test('an async call that waits neither spins nor stays first in line', async (t) => {
+test('an async call that waits neither spins nor stays first in the queue', async (t) => {
   const targets = twoLocks();
   const [{ first, second, a, b }, holder] = [targets, puppetOf(targets, { priority: 1 })];
-  const rings = () =>
+  const doorbellCount = () =>
     Atomics.load(memory.control, memory.slotAt(memory.slotOf(memory.selfId())) + memory.SlotWord.DOORBELL);
   await holder.call('second', 'acquire');
   const selected = selectAsync([a, b]);
   await setImmediate();
-  const before = rings();
+  const before = doorbellCount();
   for (const turn of range(20)) await setImmediate(turn);
-  t.is(rings(), before);
+  t.is(doorbellCount(), before);
   await holder.call('second', 'release');
   await holder.own('urgency');
   t.true([first, second].every((lock) => sync.lockStateOf(lock).tryQuickly() && (lock.release(), true)));
@@ -277,7 +277,7 @@ test('an async call that waits neither spins nor stays first in line', async (t)
   t.is((await selected).item, 'item');
 });
 
-test('the death of a holder is told to every caller, and the buffer can still be closed', async (t) => {
+test('the death of a holder is reported to every caller, and the buffer can still be closed', async (t) => {
   const targets = pair();
   const { lock, a, b } = targets;
   const [holder, other] = [puppetOf(targets), puppetOf(targets)];

@@ -1,4 +1,4 @@
-// Buffers of numbers have paths of their own, which must agree with a plain queue.
+// Buffers of numbers have their own fast paths, which must behave like a plain queue.
 import { codecs, RTEventBuffer } from 'escapement';
 import fc from 'fast-check';
 import { blocked, range, start, test } from '../support/harness.js';
@@ -71,7 +71,7 @@ for (const topology of ['spsc', 'mpmc']) {
     }
   });
 
-  test(`${topology}: an i32 buffer refuses what it would alter, however warm it is`, (t) => {
+  test(`${topology}: an i32 buffer refuses what it would alter, on the fast path too`, (t) => {
     const buffer = new RTEventBuffer(8, { topology, codec: codecs.i32 });
     buffer.post(1);
     for (const bad of [0.5, -0, 2 ** 31, NaN])
@@ -100,21 +100,21 @@ for (const topology of ['spsc', 'mpmc']) {
 }
 
 test('a number is the same item in any buffer, whatever was posted or refused before it', (t) => {
-  const awkward = [0.5, -0, NaN, -Infinity, 2 ** 31, 7, Number.MIN_VALUE];
+  const edgeCases = [0.5, -0, NaN, -Infinity, 2 ** 31, 7, Number.MIN_VALUE];
   for (const topology of ['spsc', 'mpmc']) {
     const mixed = new RTEventBuffer(64, { topology });
     const floats = new RTEventBuffer(64, { topology, codec: codecs.f64 });
-    for (const number of awkward) {
+    for (const number of edgeCases) {
       mixed.post('before');
       floats.post(number);
       t.throws(() => floats.post('1'), { code: 'ERR_NOT_CARRIABLE' });
       t.throws(() => mixed.post(undefined), { instanceOf: TypeError });
       mixed.post(number);
     }
-    t.deepEqual(floats.fetchAll(), awkward);
+    t.deepEqual(floats.fetchAll(), edgeCases);
     t.deepEqual(
       mixed.fetchAll(),
-      awkward.flatMap((number) => ['before', number]),
+      edgeCases.flatMap((number) => ['before', number]),
     );
   }
 });
@@ -130,7 +130,7 @@ test('an item may post numbers while it is being encoded', (t) => {
   t.deepEqual([outer.fetchAll(), inner.fetchAll()], [[{ value: 2.5 }], [1.5]]);
 });
 
-test('a batch larger than the buffer waits for room, and says how far it got when stopped', async (t) => {
+test('a batch larger than the buffer waits for room, and reports how many it posted when stopped', async (t) => {
   for (const stop of [(buffer) => buffer.close(), (_, thread) => thread.interrupt()]) {
     const buffer = new RTEventBuffer(5, { topology: 'spsc', codec: codecs.f64 });
     const thread = await blocked(start(call, buffer, 'postMany', Float64Array.from(range(20))));
@@ -157,21 +157,21 @@ test("batches respect the owners of an SPSC buffer's ends", async (t) => {
 test('a post that overflows the stack leaves its item to no later post', (t) => {
   const [objects, numbers] = [new RTEventBuffer(), new RTEventBuffer()];
   let framesLeft;
-  /** Posts once, a few frames from the end of the stack. */
-  function dive() {
+  /** Posts once, a few frames from the stack limit. */
+  function recurse() {
     try {
-      dive();
+      recurse();
     } catch (error) {
       if (framesLeft-- !== 0) throw error;
       objects.post({});
       throw error;
     }
   }
-  objects.post({}); // To compile a function takes much stack.
+  objects.post({}); // Compiling a function takes a lot of stack, so do it now.
   for (const padding of range(20)) {
     for (const frames of range(8)) {
       framesLeft = frames;
-      t.throws(() => dive(...range(padding)), { instanceOf: RangeError });
+      t.throws(() => recurse(...range(padding)), { instanceOf: RangeError });
       numbers.post(frames);
       t.is(numbers.fetch(), frames);
     }

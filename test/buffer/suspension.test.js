@@ -1,9 +1,9 @@
-// A thread is stopped at each step of a call in turn, and then resumed or terminated.
+// A thread (the victim) is suspended at each atomic step of a call, one step a round, and then resumed or terminated.
 import { RTEventBuffer } from 'escapement';
 import { buffer as layer } from '../../dist/internals.js';
 import { blocked, range, start, SWEEP, test } from '../support/harness.js';
 import { nearWrap } from '../support/control/counter-wrap.js';
-import { callElsewhere } from './call-pool.js';
+import { callElsewhere } from './reusable-threads.js';
 import { call, trapped } from '../support/tasks/common.js';
 import { caught, makeTrap, release } from '../support/control/atomic-breakpoint.js';
 
@@ -13,7 +13,7 @@ const ENDINGS = {
   terminated: (victim) => victim.terminate(),
 };
 
-/** Runs `round` with a trap at step 0, 1, 2… until the call is over before its trap. */
+/** Runs `round` with a trap at step 0, 1, 2… until the call finishes without reaching its trap. */
 async function atEveryStep(t, round, ending = 'resumed') {
   const { first, stride } = ending === 'resumed' ? { first: 0, stride: 1 } : SWEEP;
   let step = first;
@@ -21,8 +21,8 @@ async function atEveryStep(t, round, ending = 'resumed') {
   t.true(step > 1, 'The trap never caught the call.');
 }
 
-/** Lets a suspended victim leave its call, whatever comes of it. */
-function dismiss(victim, trap) {
+/** Makes a suspended victim leave its call, with a result or with an interrupt. */
+function interruptAndResume(victim, trap) {
   victim.interrupt();
   release(trap);
   return victim.joinAsync().catch((error) => {
@@ -30,7 +30,10 @@ function dismiss(victim, trap) {
   });
 }
 
-/** Checks that every slot and byte is there, and that no cell or page stays claimed by the dead. */
+/**
+ * Checks that the buffer still has its full capacity in items and bytes, and that no dead thread still claims a cell or
+ * page.
+ */
 function checkCapacity(t, buffer, item) {
   const items = range(buffer.getMaxSize()).map((i) => item(String(i)));
   for (let lap = 0; lap < 100; lap++) {
@@ -138,7 +141,7 @@ for (const topology of ['mpmc', 'spsc']) {
     }));
 }
 
-// The victim's timeout is over as soon as it starts, so these steps cover a whole wait: announcing, sleep and after.
+// The victim's timeout expires as soon as it starts, so these steps cover a whole wait: announcing, parking and waking.
 test('a suspended waiter keeps no item from another', (t) =>
   atEveryStep(t, async (trap) => {
     const buffer = new RTEventBuffer(4);
@@ -147,18 +150,18 @@ test('a suspended waiter keeps no item from another', (t) =>
     const other = await blocked(await callElsewhere(null, buffer, 'fetch'));
     buffer.post('x');
     t.is(await other.joinAsync(), 'x');
-    await dismiss(victim, trap);
+    await interruptAndResume(victim, trap);
     return true;
   }));
 
-for (const rival of ['timeout', 'interrupt']) {
-  test(`an item that races a waiter's ${rival} is taken once or left`, (t) =>
+for (const event of ['timeout', 'interrupt']) {
+  test(`an item that races a waiter's ${event} is taken once or left`, (t) =>
     atEveryStep(t, async (trap) => {
       const buffer = new RTEventBuffer(4);
       const victim = await callElsewhere(trap, buffer, 'tryFetch', 1e-6);
       if (!(await caught(trap))) return false;
       buffer.post('x');
-      if (rival === 'interrupt') victim.interrupt();
+      if (event === 'interrupt') victim.interrupt();
       release(trap);
       const taken = await victim.joinAsync().catch((error) => (t.is(error.code, 'ERR_INTERRUPTED'), null));
       t.deepEqual([taken ?? [], buffer.fetchAll()].flat(), ['x']);
@@ -166,7 +169,7 @@ for (const rival of ['timeout', 'interrupt']) {
     }));
 }
 
-// In each, the victim may be stopped just before it wakes the sleeper, and then only this thread can.
+// In each case the victim may be suspended just before it wakes the sleeper. Only the test's thread can then wake it.
 const OWED = {
   post: {
     victim: ['post', 'v'],
@@ -193,7 +196,7 @@ for (const [operation, { victim: victimCall, sleeper: sleeperCall, helpers }] of
         const tookEffect = head() > 0 || buffer.isFull() === (operation === 'post');
         help(buffer);
         t.is(typeof (await sleeper.joinAsync()), operation === 'post' ? 'string' : 'object');
-        await dismiss(victim, trap);
+        await interruptAndResume(victim, trap);
         // The await calls need only the first step that leaves a wake-up owed.
         return name === operation || !tookEffect;
       }));
@@ -213,7 +216,7 @@ test('a dead producer does not strand the rest of its page', async (t) => {
     },
     'terminated',
   );
-  t.is(layer.channelOf(buffer).ring.memory.heap.byteLength, 32768);
+  t.is(layer.channelOf(buffer).ring.memory.overflow.byteLength, 32768);
 });
 
 test('producers that find every page claimed wait, and go on when the claims end', async (t) => {

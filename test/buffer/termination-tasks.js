@@ -1,4 +1,4 @@
-// Threads that run until they are terminated, and keep their accounts in shared memory.
+// Tasks that run until they are terminated, and log their progress in shared memory.
 import { task } from 'escapement';
 import { makeItem, readItem } from './items.js';
 

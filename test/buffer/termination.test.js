@@ -48,7 +48,7 @@ test(`${KILLS} producers and consumers are terminated at arbitrary instants`, as
   posted.forEach((count, sender) => {
     const numbers = seen.get(sender) ?? new Set();
     const missing = range(count).filter((number) => !numbers.has(number));
-    // Only an item that a consumer was taking can go with it.
+    // An item can be lost only if a consumer was terminated while taking it.
     t.true(missing.length <= consumersIn(sender - (sender % AT_ONCE)), `sender ${sender} lost ${missing}`);
     t.true([...numbers].every((number) => number <= count));
   });

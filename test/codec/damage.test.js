@@ -36,7 +36,10 @@ function memoryInUse() {
 
 const frame = new Frame();
 
-/** Returns whether it decoded. It must not allocate out of proportion, nor fail in any way but the two that are meant. */
+/**
+ * Returns whether the bytes decoded. Decoding must not allocate out of proportion, and may fail only with ERR_DAMAGED
+ * or because a class could not be loaded.
+ */
 function decodes(bytes, codec = defaultCodec, format = ENCODED) {
   frame.receive(format, bytes.length).set(bytes);
   const before = memoryInUse();
@@ -88,7 +91,7 @@ function check(t, seed, numRuns, ...property) {
 /** Tags are small numbers, and so are the bytes of the counts that do most harm. */
 const byte = fc.oneof(fc.nat(25), fc.constantFrom(0, 1, 0x7f, 0x80, 0x81, 0xff), fc.nat(255));
 
-test('every sample decodes, and no part of one that is cut short or runs on does', (t) => {
+test('every sample decodes, but not when it is truncated or has an extra byte', (t) => {
   for (const bytes of SAMPLES) {
     t.true(decodes(bytes));
     t.false(decodes(Buffer.concat([bytes, Buffer.of(0)])));
@@ -99,7 +102,7 @@ test('every sample decodes, and no part of one that is cut short or runs on does
   }
 });
 
-test('a vast count anywhere gives a value or a clear error', (t) => {
+test('a huge count anywhere gives a value or a clear error', (t) => {
   for (const bytes of SAMPLES) {
     for (const at of outsideUrls(bytes).filter((at) => at + 4 <= bytes.length)) {
       for (const count of [30_000_000, 2 ** 32 - 1]) {
@@ -112,7 +115,7 @@ test('a vast count anywhere gives a value or a clear error', (t) => {
   t.pass();
 });
 
-test('so do bytes that are changed, added or dropped', (t) => {
+test('changed, added or dropped bytes give a value or a clear error', (t) => {
   const edit = fc.tuple(fc.nat(), fc.nat(2), fc.array(byte, { maxLength: 2 }));
   const places = SAMPLES.map(outsideUrls);
   const outcomes = new Set();
@@ -133,11 +136,11 @@ test('so do bytes that are changed, added or dropped', (t) => {
   t.is(outcomes.size, 2);
 });
 
-test('so do random bytes', (t) => {
+test('random bytes give a value or a clear error', (t) => {
   check(t, 2, 3000, fc.array(byte, { maxLength: 40 }), (bytes) => void decodes(Buffer.from(bytes)));
 });
 
-test('so does a costly value in the place of any other', (t) => {
+test('a costly value in place of any other gives a value or a clear error', (t) => {
   const costly = [new Array(2 ** 32 - 1), 2 ** 30, -7, 0.5, 'text', null].map((value) =>
     bytesOf([value]).subarray(5),
   );
@@ -175,7 +178,7 @@ test('the fixed codecs, text and bytes make a value of any bytes', (t) => {
   });
 });
 
-test('a damaged item in a buffer costs only itself', (t) => {
+test('a damaged item in a buffer loses no other item', (t) => {
   const buffer = new RTEventBuffer(4, { topology: 'spsc' });
   buffer.postMany([{ n: 1 }, { marked: 2 }, { n: 3 }]);
   const memory = Buffer.from(layer.channelOf(buffer).ring.memory.words.buffer);

@@ -8,7 +8,7 @@ import { test } from '../support/harness.js';
 
 const buffer = new RTEventBuffer(1);
 
-function carry(item) {
+function roundTrip(item) {
   buffer.post(item);
   return buffer.fetch();
 }
@@ -47,9 +47,9 @@ const anything = fc.anything({
 
 test('agrees with structuredClone', (t) => {
   const agrees = fc.property(anything, (value) => {
-    // A bare null is no item.
+    // A bare null or undefined cannot be posted.
     for (const item of value === null || value === undefined ? [[value]] : [value, [value]]) {
-      assert.deepEqual(carry(item), structuredClone(item));
+      assert.deepEqual(roundTrip(item), structuredClone(item));
     }
   });
   t.notThrows(() => fc.assert(agrees, { seed: 2, numRuns: 3000 }));
@@ -73,12 +73,12 @@ test('keeps the shape of any graph, as structuredClone does', (t) => {
   const keeps = fc.property(kinds, edges, (types, pairs) => {
     const nodes = types.map((type) => makers[type]());
     pairs.forEach(([from, to], key) => link(nodes[from % nodes.length], nodes[to % nodes.length], key));
-    assert.deepEqual(shape(carry(nodes)), shape(structuredClone(nodes)));
+    assert.deepEqual(shape(roundTrip(nodes)), shape(structuredClone(nodes)));
   });
   t.notThrows(() => fc.assert(keeps, { seed: 3, numRuns: 300 }));
 });
 
-test('the corners', (t) => {
+test('edge cases agree with structuredClone', (t) => {
   class Plain {
     own = 1;
     get inherited() {
@@ -96,8 +96,8 @@ test('the corners', (t) => {
       this.field = field;
     }
   }
-  t.throws(() => carry(new Tagged(() => {})), { instanceOf: TypeError });
-  const corners = [
+  t.throws(() => roundTrip(new Tagged(() => {})), { instanceOf: TypeError });
+  const edgeCases = [
     ...[new Backwards([[1, 2]]), new Tagged(1), runInNewContext('({ a: [new Date(5), new Map()] })')],
     ...[-0, NaN, 2 ** 31, '', '\ufeffmark', '\ud800', -(2n ** 200n), false, 0],
     ...[
@@ -108,24 +108,24 @@ test('the corners', (t) => {
     ],
     ...[JSON.parse('{"__proto__":{"a":1}}'), { ['k'.repeat(300)]: 1, é: 2 }, new Map([[[1], [2]]])],
   ];
-  for (const item of corners) t.notThrows(() => assert.deepEqual(carry(item), structuredClone(item)));
+  for (const item of edgeCases) t.notThrows(() => assert.deepEqual(roundTrip(item), structuredClone(item)));
   const disguised = Object.defineProperties(/a\/\n/dy, { source: { value: 'b' }, flags: { value: 'g' } });
   const boxed = Object.assign(Object(-0), { valueOf: () => 1 });
   const resizable = new ArrayBuffer(2, { maxByteLength: 2 ** 32 });
   new Uint8Array(resizable).fill(7);
-  const copies = carry([disguised, boxed, resizable, boxed]);
+  const copies = roundTrip([disguised, boxed, resizable, boxed]);
   t.deepEqual([String(copies[0]), copies[1].valueOf(), copies[1] === copies[3]], ['/a\\/\\n/dy', -0, true]);
   t.deepEqual([copies[2].maxByteLength, ...new Uint8Array(copies[2])], [2 ** 32, 7, 7]);
-  t.true(Number.isNaN(carry(new Date(NaN)).getTime()));
-  t.throws(() => carry(createSecretKey(Buffer.alloc(8))), { instanceOf: TypeError });
+  t.true(Number.isNaN(roundTrip(new Date(NaN)).getTime()));
+  t.throws(() => roundTrip(createSecretKey(Buffer.alloc(8))), { instanceOf: TypeError });
 });
 
 test('nesting up to the limit is carried', (t) => {
   for (const wrap of [(inner) => ({ inner }), (inner) => new Set([inner]), (inner) => new Point(inner, 0)]) {
     let item = 1n;
     for (let depth = 0; depth < 998; depth++) item = wrap(item);
-    t.is(carry(item).constructor, item.constructor);
-    t.throws(() => carry([[[item]]]), { code: 'ERR_TOO_DEEP' });
+    t.is(roundTrip(item).constructor, item.constructor);
+    t.throws(() => roundTrip([[[item]]]), { code: 'ERR_TOO_DEEP' });
   }
 });
 
@@ -133,14 +133,14 @@ test('a Buffer stays a Buffer, and a view carries only its own bytes', (t) => {
   for (const size of [3, 3000]) {
     const pooled = Buffer.from('x'.repeat(size));
     t.deepEqual(
-      [carry(pooled), carry({ pooled }), carry(new Uint8Array(pooled))],
+      [roundTrip(pooled), roundTrip({ pooled }), roundTrip(new Uint8Array(pooled))],
       [pooled, { pooled }, new Uint8Array(pooled)],
     );
-    t.is(carry({ pooled }).pooled.buffer.byteLength, size);
+    t.is(roundTrip({ pooled }).pooled.buffer.byteLength, size);
   }
   const bytes = new Uint8Array(8);
-  const twins = carry({ bytes, floats: new Float32Array(bytes.buffer, 4) });
-  t.is(twins.bytes.buffer, twins.floats.buffer);
+  const views = roundTrip({ bytes, floats: new Float32Array(bytes.buffer, 4) });
+  t.is(views.bytes.buffer, views.floats.buffer);
 });
 
 test('errors keep class, name, code, cause, fields and stack', (t) => {
@@ -156,13 +156,13 @@ test('errors keep class, name, code, cause, fields and stack', (t) => {
     cyclic,
   ];
   for (const error of [...errors, new DOMException('stop', 'AbortError')]) {
-    const copy = carry(error);
+    const copy = roundTrip(error);
     t.is(Object.getPrototypeOf(copy), Object.getPrototypeOf(error));
     for (const key of ['name', 'message', 'code', 'stack', 'cause', 'errors', 'line'])
       t.deepEqual(copy[key], error[key]);
   }
-  t.true(carry(runInNewContext('new TypeError("other realm")')) instanceof TypeError);
-  t.is(carry(Object.assign(new Error('odd'), { retry() {} })).retry, '[Function: retry]');
-  const copy = carry(new Unshared('plain'));
+  t.true(roundTrip(runInNewContext('new TypeError("other realm")')) instanceof TypeError);
+  t.is(roundTrip(Object.assign(new Error('odd'), { retry() {} })).retry, '[Function: retry]');
+  const copy = roundTrip(new Unshared('plain'));
   t.deepEqual([copy.constructor, copy.name], [RangeError, 'Unshared']);
 });

@@ -65,7 +65,7 @@ const CASES = {
   ],
 };
 
-for (const [name, [codec, values, misfits]] of Object.entries(CASES)) {
+for (const [name, [codec, values, invalidItems]] of Object.entries(CASES)) {
   test(`${name} gives back what it was given, and refuses what it would alter`, (t) => {
     const buffer = new RTEventBuffer(2, { codec });
     const property = fc.property(values, (value) => {
@@ -73,7 +73,7 @@ for (const [name, [codec, values, misfits]] of Object.entries(CASES)) {
       t.deepEqual(buffer.fetch(), value);
     });
     fc.assert(property, { seed: 4, numRuns: 300 });
-    for (const item of [...misfits, new RTEvent(1)])
+    for (const item of [...invalidItems, new RTEvent(1)])
       t.throws(() => buffer.post(item), { instanceOf: TypeError });
     t.true(buffer.isEmpty());
 

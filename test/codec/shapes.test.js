@@ -1,4 +1,4 @@
-// A key list that recurs gets code of its own. Each item must come out the same before that and after.
+// A key list that recurs gets a shape (generated code). An item must come out the same with and without the shape.
 import assert from 'node:assert/strict';
 import { Script } from 'node:vm';
 import fc from 'fast-check';
@@ -9,8 +9,8 @@ import { range, run, test } from '../support/harness.js';
 const { defaultCodec, encode, Frame } = internals;
 const frame = new Frame();
 
-/** More sightings than a key list needs. */
-const OFTEN = 220;
+/** More than the number of sightings after which a key list gets a shape. */
+const WARM_UP_COUNT = 220;
 
 function bytesOf(item, codec = defaultCodec) {
   encode(codec, item, frame, 2 ** 24, 'a test');
@@ -22,9 +22,9 @@ function read(bytes, codec = defaultCodec) {
   return codec.read(frame);
 }
 
-const carry = (item, codec) => read(bytesOf(item, codec), codec);
+const roundTrip = (item, codec) => read(bytesOf(item, codec), codec);
 const objectOf = (keys) => Object.fromEntries(keys.map((key, i) => [key, i]));
-const warm = (item) => bytesOf(range(OFTEN).map(() => ({ ...item })));
+const warm = (item) => bytesOf(range(WARM_UP_COUNT).map(() => ({ ...item })));
 
 function assertSame(actual, expected) {
   assert.deepEqual(actual, expected);
@@ -35,9 +35,9 @@ function assertSame(actual, expected) {
 function assertCloned(make) {
   const cold = bytesOf(make());
   assertSame(read(cold), structuredClone(make()));
-  for (let i = 0; i < OFTEN; i++) bytesOf(make());
+  for (let i = 0; i < WARM_UP_COUNT; i++) bytesOf(make());
   assert.deepEqual(bytesOf(make()), cold);
-  for (let i = 0; i < OFTEN; i++) read(cold);
+  for (let i = 0; i < WARM_UP_COUNT; i++) read(cold);
   assertSame(read(cold), structuredClone(make()));
 }
 
@@ -56,7 +56,7 @@ function scriptsRunBy(action) {
   return count;
 }
 
-const HOSTILE = [
+const SPECIAL_KEYS = [
   ...['"', "'", '\\', '`', '${hacked}', '\n', '\u2028', '\0', '*/', '//', '', ' ', '\ud800', 'é', 'š'],
   ...['"]; throw 1; //', '": hacked, "', 'constructor', 'toString', 'hasOwnProperty', 'value', 'view'],
   ...['0', '7', '1e3', '-1', 'k'.repeat(48), 'k'.repeat(49), 'k'.repeat(200)],
@@ -66,28 +66,28 @@ function check(t, seed, numRuns, ...property) {
   t.notThrows(() => fc.assert(fc.property(...property), { seed, numRuns }));
 }
 
-test('any keys are text to a record', (t) => {
-  const key = fc.oneof(fc.constantFrom(...HOSTILE, '__proto__'), fc.string());
+test('a shape treats any key as data, not as code', (t) => {
+  const key = fc.oneof(fc.constantFrom(...SPECIAL_KEYS, '__proto__'), fc.string());
   const value = fc.oneof(
     fc.double(),
     fc.integer(),
     fc.string({ unit: 'binary' }),
     fc.jsonValue({ maxDepth: 0 }),
   );
-  for (const name of [...HOSTILE, '__proto__']) assertCloned(() => objectOf(['first', name]));
+  for (const name of [...SPECIAL_KEYS, '__proto__']) assertCloned(() => objectOf(['first', name]));
   check(t, 1, 60, fc.array(fc.tuple(key, value), { maxLength: 5 }), (entries) =>
     assertCloned(() => Object.fromEntries(entries)),
   );
 });
 
-test('any keys are text to a struct', (t) => {
-  check(t, 2, 100, fc.uniqueArray(fc.constantFrom(...HOSTILE), { minLength: 1 }), (names) => {
+test('a struct treats any field name as data, not as code', (t) => {
+  check(t, 2, 100, fc.uniqueArray(fc.constantFrom(...SPECIAL_KEYS), { minLength: 1 }), (names) => {
     const codec = codecs.struct(Object.fromEntries(names.map((name) => [name, 'u8'])));
-    assertSame(carry(objectOf(names), codec), objectOf(names));
+    assertSame(roundTrip(objectOf(names), codec), objectOf(names));
   });
 });
 
-test('records at the limits of a key list', (t) => {
+test('objects at the limits of a key list', (t) => {
   for (const [count, length] of [
     [64, 3],
     [65, 3],
@@ -106,14 +106,14 @@ test('key lists that are nearly the same are told apart', (t) => {
     .map(objectOf);
   for (const item of items.slice(0, 50)) warm(item);
   check(t, 4, 500, fc.array(fc.constantFrom(...items)), (list) => {
-    const copies = carry(list.map((item) => ({ ...item })));
+    const copies = roundTrip(list.map((item) => ({ ...item })));
     list.forEach((item, i) => assertSame(copies[i], item));
   });
 });
 
-test('an object is not taken for the record that usually comes in its place', (t) => {
+test('an object is not mistaken for the shape that is expected at its ordinal', (t) => {
   const usual = () => ({ north: 1, south: 2 });
-  const strangers = [
+  const nearMatches = [
     () => ({ north: 1 }),
     () => ({ south: 2, north: 1 }),
     () => ({ ...usual(), west: 3 }),
@@ -123,13 +123,13 @@ test('an object is not taken for the record that usually comes in its place', (t
       (object) => () => Object.assign(object, usual()),
     ),
   ];
-  for (const make of strangers) {
-    for (let i = 0; i < OFTEN; i++) bytesOf(usual());
-    t.deepEqual(carry(make()), structuredClone(make()));
+  for (const make of nearMatches) {
+    for (let i = 0; i < WARM_UP_COUNT; i++) bytesOf(usual());
+    t.deepEqual(roundTrip(make()), structuredClone(make()));
   }
 });
 
-test('records keep cycles and repeated references', (t) => {
+test('keyed objects keep cycles and repeated references', (t) => {
   const links = fc.array(fc.tuple(fc.nat(), fc.nat()), { minLength: 1, maxLength: 30, size: 'max' });
   check(t, 5, 100, links, (pairs) => {
     const nodes = pairs.map((_, id) => ({ left: null, id, right: null }));
@@ -138,7 +138,7 @@ test('records keep cycles and repeated references', (t) => {
     pairs.forEach(([left, right], i) => {
       Object.assign(nodes[i], { left: nodes[left % nodes.length], right: [nodes[right % nodes.length]] });
     });
-    assert.deepEqual(linksOf(carry(nodes)), linksOf(nodes));
+    assert.deepEqual(linksOf(roundTrip(nodes)), linksOf(nodes));
   });
 });
 
@@ -161,7 +161,7 @@ test('getters run once and in order, and may delete, add and encode', (t) => {
     end: 3,
   });
   for (const prototype of [Object.prototype, { gone: 'inherited' }, null]) {
-    carry(Object.create(prototype)); // The first object of a class is cloned, to learn what it is.
+    roundTrip(Object.create(prototype)); // The first object of a class is cloned, to learn what it is.
     assertCloned(() => make(prototype));
     log.length = 0;
     bytesOf(make(prototype));
@@ -169,14 +169,14 @@ test('getters run once and in order, and may delete, add and encode', (t) => {
   }
 });
 
-test('Object.prototype lends nothing and catches nothing', (t) => {
+test('fields and accessors on Object.prototype do not affect an item', (t) => {
   const struct = codecs.struct({ lent: 'u8', trap: 'u8' });
   const trap = { configurable: true, get: assert.fail, set: assert.fail };
   Object.defineProperty(Object.prototype, 'trap', trap).lent = 1;
   try {
     for (const item of [{ own: 1 }, { trap: 1, lent: 2 }, { trap: 1, é: 2 }]) assertCloned(() => item);
-    assertSame(carry({ trap: 1, lent: 2 }, struct), { lent: 2, trap: 1 });
-    assert.throws(() => carry({ trap: 1 }, struct), TypeError);
+    assertSame(roundTrip({ trap: 1, lent: 2 }, struct), { lent: 2, trap: 1 });
+    assert.throws(() => roundTrip({ trap: 1 }, struct), TypeError);
   } finally {
     delete Object.prototype.trap;
     delete Object.prototype.lent;
@@ -193,9 +193,9 @@ test('a proxy with no `has` trap keeps its fields once they have a shape', (t) =
       get: (_, key) => (key === 'virtual' ? 1 : undefined),
     },
   );
-  t.deepEqual(carry(item), { virtual: 1 });
+  t.deepEqual(roundTrip(item), { virtual: 1 });
   warm(item);
-  t.deepEqual(carry(item), { virtual: 1 });
+  t.deepEqual(roundTrip(item), { virtual: 1 });
 });
 
 test('holes and named fields in arrays, short and long', (t) => {
@@ -203,7 +203,7 @@ test('holes and named fields in arrays, short and long', (t) => {
   check(t, 6, 500, fc.nat(20), fc.array(fc.nat(20), { maxLength: 2 }), names, (length, holes, named) => {
     const array = Object.assign(range(length), objectOf(named));
     for (const hole of holes) delete array[hole];
-    assertSame(carry(array), structuredClone(array));
+    assertSame(roundTrip(array), structuredClone(array));
   });
 });
 
@@ -215,8 +215,8 @@ test('short strings that are nearly the same are told apart, wherever they lie',
       ),
     ),
   );
-  t.true(carry(texts).every((text, i) => text === texts[i]));
-  t.deepEqual(carry(['é', 'é\0', 'é', 'ab', 'ab\0', 'ab']), ['é', 'é\0', 'é', 'ab', 'ab\0', 'ab']);
+  t.true(roundTrip(texts).every((text, i) => text === texts[i]));
+  t.deepEqual(roundTrip(['é', 'é\0', 'é', 'ab', 'ab\0', 'ab']), ['é', 'é\0', 'é', 'ab', 'ab\0', 'ab']);
   for (const padding of range(20)) {
     const item = ['x'.repeat(220 + padding), 'the end'];
     const [bytes, tight] = [bytesOf(item), new Frame(256)];
@@ -225,8 +225,9 @@ test('short strings that are nearly the same are told apart, wherever they lie',
   }
 });
 
-test('a short string that could not be made is not taken for another later', (t) => {
-  carry(range(20_000).map((n) => String(n).padStart(7, '-'))); // Every slot then has a string of this length.
+test('a short string that could not be made does not corrupt the string cache', (t) => {
+  // Fills every cache bucket with a string of this length.
+  roundTrip(range(20_000).map((n) => String(n).padStart(7, '-')));
   const [bytes, { fromCharCode }] = [bytesOf(['unknown']), String];
   String.fromCharCode = () => assert.fail('The stack is full.');
   try {
@@ -242,7 +243,7 @@ test('a damaged key list gets no code, however often it comes', (t) => {
     Buffer.from(bytesOf(objectOf(keys)).toString('latin1').replace(from, to), 'latin1');
   const repeat = (action) =>
     t.is(
-      scriptsRunBy(() => range(OFTEN).forEach(action)),
+      scriptsRunBy(() => range(WARM_UP_COUNT).forEach(action)),
       0,
     );
   for (const bytes of [
@@ -259,8 +260,8 @@ test('a damaged key list gets no code, however often it comes', (t) => {
 test('nesting up to the limit is carried by a shape', (t) => {
   let item = null;
   for (let depth = 0; depth < 1000; depth++) item = { deeper: item };
-  t.is(JSON.stringify(carry(item)), JSON.stringify(item));
-  t.throws(() => carry([item]), { code: 'ERR_TOO_DEEP' });
+  t.is(JSON.stringify(roundTrip(item)), JSON.stringify(item));
+  t.throws(() => roundTrip([item]), { code: 'ERR_TOO_DEEP' });
 });
 
 for (const flag of ['--disallow-code-generation-from-strings', '--frozen-intrinsics']) {
@@ -268,12 +269,12 @@ for (const flag of ['--disallow-code-generation-from-strings', '--frozen-intrins
     const program = `
       const { codecs, RTEventBuffer } = require('escapement');
       for (const codec of [undefined, codecs.struct({ id: 'u8', toString: 'bool' })]) {
-        const buffer = new RTEventBuffer(${OFTEN}, { codec });
-        for (let id = 0; id < ${OFTEN}; id++) buffer.post({ id, toString: true });
+        const buffer = new RTEventBuffer(${WARM_UP_COUNT}, { codec });
+        for (let id = 0; id < ${WARM_UP_COUNT}; id++) buffer.post({ id, toString: true });
         console.log(JSON.stringify(buffer.fetchAll().at(-1)));
       }`;
     const { stdout } = await run(process.execPath, [flag, '-e', program]);
-    t.is(stdout, `{"id":${OFTEN - 1},"toString":true}\n`.repeat(2));
+    t.is(stdout, `{"id":${WARM_UP_COUNT - 1},"toString":true}\n`.repeat(2));
   });
 }
 
@@ -281,7 +282,7 @@ test('endless key lists get a bounded amount of code, and a full cache makes roo
   const scriptsFor = (prefix, count) =>
     scriptsRunBy(() => range(count).forEach((i) => warm({ [prefix + i]: 1 })));
   t.is(
-    scriptsRunBy(() => range(3000).forEach((i) => carry({ [`rare${i}`]: 1 }))),
+    scriptsRunBy(() => range(3000).forEach((i) => roundTrip({ [`rare${i}`]: 1 }))),
     0,
   );
   t.true(scriptsFor('common', 600) <= 512);

@@ -71,11 +71,11 @@ for (const stay of [true, false]) {
     t.is(buffer.fetch(), 1);
     t.is(t.throws(() => buffer.fetch()).cause.code, 'ERR_THREAD_DIED');
     if (!stay) await once(worker, 'exit');
-    t.throws(() => buffer.post(2), { code: 'ERR_BUFFER_CLOSED' }); // Not a complaint that the end is taken.
+    t.throws(() => buffer.post(2), { code: 'ERR_BUFFER_CLOSED' }); // Not the error for an end that another thread owns.
   });
 }
 
-test('closes holds if the plain worker exits at once, or dies with the thread that made it', async (t) => {
+test('the closes option works if the plain worker exits at once, or dies with the thread that made it', async (t) => {
   const [first, second] = [new RTEventBuffer(), new RTEventBuffer()];
   plainWorker({ object: first, method: 'isFull', viaThread: 'and exit' });
   t.is(t.throws(() => first.fetch()).cause.code, 'ERR_THREAD_DIED');

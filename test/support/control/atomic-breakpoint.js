@@ -1,18 +1,24 @@
-// Stops a thread between any two of its atomic operations, in the code that ships.
+// Breakpoints that suspend a thread between any two of its atomic operations, in the code that ships.
 
 const real = Object.fromEntries(Object.getOwnPropertyNames(Atomics).map((name) => [name, Atomics[name]]));
 const OPERATIONS = ['load', 'store', 'compareExchange', 'exchange', 'add', 'and', 'or', 'notify', 'wait'];
 const [RUNNING, CAUGHT, MISSED, RELEASED] = [0, 1, 2, 3];
 
-/** Loads leave no trace, so a trap in which the thread is to die need not stop at them. */
+/**
+ * A trap is a breakpoint at stop number `step`. A test that kills the thread there can pass `atLoads: false`, because a
+ * load changes no shared state.
+ */
 export function makeTrap(step, { atLoads = true } = {}) {
   return { step, atLoads, state: new Int32Array(new SharedArrayBuffer(4)) };
 }
 
-/** Calls `spring` at this thread's `step`th stop, counting one before and one after each operation. Returns the undo. */
-export function onStep(step, spring, atLoads = true) {
+/**
+ * Calls `onHit` at this thread's stop number `step`. There is a stop before each atomic operation, and another after
+ * each one except a load. Returns a function that restores `Atomics`.
+ */
+export function onStep(step, onHit, atLoads = true) {
   let stops = 0;
-  const stop = () => stops++ === step && spring();
+  const stop = () => stops++ === step && onHit();
   for (const name of OPERATIONS.filter((name) => atLoads || name !== 'load')) {
     Atomics[name] = (...args) => {
       stop();
@@ -24,7 +30,7 @@ export function onStep(step, spring, atLoads = true) {
   return () => OPERATIONS.forEach((name) => (Atomics[name] = real[name]));
 }
 
-/** On the victim's thread. */
+/** Runs `action` with the trap set. Call it on the thread that is to be suspended. */
 export function withTrap({ step, atLoads, state }, action) {
   const undo = onStep(
     step,
@@ -48,7 +54,7 @@ function isCaught({ state }) {
   return real.load(state, 0) === CAUGHT;
 }
 
-/** Resolves with true once the victim is suspended, or false if its call had fewer steps. */
+/** Resolves with true once the thread is suspended at the trap, or with false if its call had fewer steps. */
 export async function caught(trap) {
   while (real.load(trap.state, 0) === RUNNING) await real.waitAsync(trap.state, 0, RUNNING).value;
   return isCaught(trap);

@@ -2,7 +2,7 @@ import { buffer as layer } from '../../../dist/internals.js';
 
 const { CellWord, channelOf, offset, RingWord } = layer;
 
-/** Puts an unused buffer in the state it would have `before` items short of its counters wrapping. */
+/** Puts an unused buffer in the state that it would have `before` items before its counters wrap. */
 export function nearWrap(buffer, before) {
   const { layout, memory } = channelOf(buffer).ring;
   const { words } = memory;

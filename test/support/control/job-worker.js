@@ -3,7 +3,10 @@ import { RealtimeThread, share } from 'escapement';
 import { serve } from '../tasks/jobs.js';
 import { until } from '../helpers.js';
 
-/** A thread for many tests to share. Unlike a puppet, it can be given objects that were made after it started. */
+/**
+ * Starts a thread that runs jobs from tasks/jobs.js, for many tests to share. Unlike the thread of remote-caller.js, it
+ * can be given objects that were created after it started.
+ */
 export function servant() {
   const { port1, port2 } = new MessageChannel();
   const begun = new Int32Array(new SharedArrayBuffer(4));
@@ -17,7 +20,7 @@ export function servant() {
       port1.postMessage(share(job));
       return (await once(port1, 'message'))[0].result;
     },
-    /** Resolves, with `{ outcome }`, once it is asleep in the job. */
+    /** Starts a job, and resolves with `{ outcome }` once the thread is blocked in it. */
     async block(...job) {
       let ended = false;
       const outcome = self.run(...job).finally(() => (ended = true));

@@ -2,10 +2,10 @@ import { RealtimeThread, RTEventBuffer } from 'escapement';
 import { until } from '../helpers.js';
 import { puppet } from '../tasks/sync-tasks.js';
 
-/** A thread that makes calls on `targets` when it is told to. */
+/** Starts a thread that calls methods of `targets` on request. */
 export function puppetOf(targets, options = {}) {
-  const [orders, replies] = [new RTEventBuffer(), new RTEventBuffer()];
-  const thread = new RealtimeThread(puppet, { args: [orders, replies, targets], ...options }).start();
+  const [requests, replies] = [new RTEventBuffer(), new RTEventBuffer()];
+  const thread = new RealtimeThread(puppet, { args: [requests, replies, targets], ...options }).start();
   const reply = async () => {
     const { result, error } = (self.last = await replies.fetchAsync());
     return error ?? result;
@@ -14,14 +14,14 @@ export function puppetOf(targets, options = {}) {
     thread,
     /** Resolves with the result, or the name of the error. */
     reply,
-    send: (...order) => orders.post(order),
-    call: (...order) => (orders.post(order), reply()),
-    own: (...order) => self.call(null, ...order),
-    /** Resolves once it is asleep in the call. */
-    async begin(...order) {
-      orders.post(order);
-      await until(() => orders.isEmpty() && thread.getState() === 'blocked');
-      if (!replies.isEmpty()) throw new Error(`${order} did not block: ${JSON.stringify(replies.fetch())}`);
+    send: (...request) => requests.post(request),
+    call: (...request) => (requests.post(request), reply()),
+    own: (...request) => self.call(null, ...request),
+    /** Sends a request, and resolves once the thread is blocked in the call. */
+    async begin(...request) {
+      requests.post(request);
+      await until(() => requests.isEmpty() && thread.getState() === 'blocked');
+      if (!replies.isEmpty()) throw new Error(`${request} did not block: ${JSON.stringify(replies.fetch())}`);
     },
     hasReplied: () => !replies.isEmpty(),
   };

@@ -1,4 +1,4 @@
-// Threads that are used again for one call after another, since starting one is most of what a step costs.
+// Threads that are reused for one call after another, because starting a thread is most of the cost of a test step.
 import { once } from 'node:events';
 import { BroadcastChannel } from 'node:worker_threads';
 import { attach, RealtimeThread, share, task } from 'escapement';
@@ -21,23 +21,26 @@ const serve = task(import.meta.url, (name) => {
 });
 
 let idle = [];
-let hired = 0;
+let started = 0;
 
-async function hire() {
+async function takeThread() {
   idle = idle.filter(({ thread }) => thread.isAlive());
   if (idle.length > 0) return idle.pop();
-  const channel = new BroadcastChannel(`stand-in ${hired++}`);
+  const channel = new BroadcastChannel(`reusable thread ${started++}`);
   channel.unref();
   const thread = new RealtimeThread(serve, { args: [channel.name] }).start();
   await once(channel, 'message');
   return { thread, channel };
 }
 
-/** Calls a method on another thread, in `trap` unless that is null. The answer acts as a thread with that one task. */
+/**
+ * Calls a method on another thread, under `trap` unless it is null. Returns an object that behaves like a
+ * RealtimeThread whose only task is that call.
+ */
 export async function callElsewhere(trap, ...call) {
-  const { thread, channel } = await hire();
+  const { thread, channel } = await takeThread();
   let outcome;
-  const over = once(channel, 'message').then(([{ data }]) => {
+  const finished = once(channel, 'message').then(([{ data }]) => {
     outcome = data;
     idle.push({ thread, channel });
   });
@@ -48,7 +51,7 @@ export async function callElsewhere(trap, ...call) {
   };
   return {
     join,
-    joinAsync: () => over.then(join),
+    joinAsync: () => finished.then(join),
     getState: () => (outcome === undefined ? thread.getState() : 'ended'),
     interrupt: () => thread.interrupt(),
     terminate: () => (channel.close(), thread.terminate()),

@@ -1,4 +1,5 @@
-// A struct is written straight into the cells of an SPSC ring. It must behave as it does on an MPMC ring, where it has a frame.
+// A struct is written straight into the cells of an SPSC ring. It must behave as it does on an MPMC ring, where it
+// goes through a frame.
 import { isDeepStrictEqual } from 'node:util';
 import { AsyncEventHandler, BufferClosedError, codecs, RTEventBuffer } from 'escapement';
 import fc from 'fast-check';
@@ -6,12 +7,12 @@ import { range, start, test } from '../support/harness.js';
 import { nearWrap } from '../support/control/counter-wrap.js';
 import { fire } from '../support/scheduler-harness.js';
 import { call } from '../support/tasks/common.js';
-import { weighStructs } from './allocation-tasks.js';
+import { measureStructPosts } from './allocation-tasks.js';
 
 const PAIR = codecs.struct({ a: 'u8', b: 'f64' });
 
-/** Its last field does `action` when it is read. */
-const meddler = (a, action) => ({
+/** A pair whose last field is a getter that calls `action`. */
+const pairWithGetter = (a, action) => ({
   a,
   get b() {
     action();
@@ -57,7 +58,7 @@ for (const topology of ['spsc', 'mpmc']) {
   test(`${topology}: a struct's getter runs once, whether or not there is room`, (t) => {
     const buffer = pairs(2);
     let reads = 0;
-    const items = range(3).map((a) => meddler(a, () => reads++));
+    const items = range(3).map((a) => pairWithGetter(a, () => reads++));
     t.deepEqual(
       items.map((item) => buffer.tryPost(item) === item),
       [false, false, true],
@@ -68,10 +69,10 @@ for (const topology of ['spsc', 'mpmc']) {
   test(`${topology}: a struct's getter may use the buffer that it is being posted to`, (t) => {
     const buffer = pairs(3);
     buffer.post({ a: 1, b: 1 });
-    buffer.post(meddler(3, () => buffer.post({ a: 2, b: 2 })));
-    buffer.post(meddler(4, () => (buffer.fetch(), buffer.handOver())));
+    buffer.post(pairWithGetter(3, () => buffer.post({ a: 2, b: 2 })));
+    buffer.post(pairWithGetter(4, () => (buffer.fetch(), buffer.handOver())));
     buffer.fetch();
-    t.throws(() => buffer.post(meddler(5, () => buffer.close())), { instanceOf: BufferClosedError });
+    t.throws(() => buffer.post(pairWithGetter(5, () => buffer.close())), { instanceOf: BufferClosedError });
     t.deepEqual(buffer.fetchAll(), [
       { a: 3, b: 0.5 },
       { a: 4, b: 0.5 },
@@ -99,8 +100,8 @@ test("structs respect the owners of an SPSC buffer's ends", async (t) => {
 });
 
 test('a handler that posts structs makes no copies of them', async (t) => {
-  const weights = new RTEventBuffer();
-  fire(new AsyncEventHandler(weighStructs, { args: [weights] }));
-  const bytes = await weights.fetchAsync();
+  const results = new RTEventBuffer();
+  fire(new AsyncEventHandler(measureStructPosts, { args: [results] }));
+  const bytes = await results.fetchAsync();
   t.true(bytes < 8, `${bytes} bytes a post`); // A copy takes 32.
 });
