@@ -1,9 +1,11 @@
 /**
- * Arrivals, trips and breaks take turns under a mutex, which is held only for a pass over the parties.
+ * Arrivals, trips and breaks are serialised by a mutex, which is held only for one pass over the parties.
  *
- * BARRIER-1  Each party is told its own outcome, in its entry of the roll, so it can look late: after the next trip, or a reset.
- * BARRIER-2  The last to arrive joins the roll too, and is called last. If it dies as it trips the barrier, it is a dead party like
- *            any other, and those that it had not called are told that the barrier is broken.
+ * BARRIER-1  Each party's outcome is written to its own entry in the wait queue. So a party can read its outcome late,
+ *            even after the next trip or a reset.
+ * BARRIER-2  The last party to arrive joins the wait queue too, and is signalled last. If it dies while it trips the
+ *            barrier, it is a dead party like any other, and the parties that it had not signalled find the barrier
+ *            broken.
  */
 import {
   type AsyncOptions,
@@ -33,8 +35,8 @@ import {
   waitFor,
 } from '../memory/index.ts';
 import { SyncWord } from './layout.ts';
-import { Mark, MAX_WAITERS, Roll } from './roll.ts';
-import { defineSync, Shared } from './sync.ts';
+import { WaiterStatus, MAX_WAITERS, WaitQueue } from './wait-queue.ts';
+import { defineSync, SharedState } from './sync.ts';
 
 const MAX_PARTIES = MAX_WAITERS / 16;
 
@@ -46,137 +48,147 @@ function brokenError(): BrokenBarrierError {
 }
 
 /**
- * A meeting point for `parties` callers, which can be used again and again. If one that is waiting times out, is interrupted,
- * is aborted or dies, the barrier breaks: the others, and any that come before `reset()`, get `BrokenBarrierError`.
+ * A reusable barrier at which `parties` callers wait for each other. If a waiting party times out, is interrupted, is
+ * aborted or dies, the barrier breaks: the other parties, and any that arrive before `reset()`, get
+ * `BrokenBarrierError`.
  */
 export class CyclicBarrier {
-  readonly #shared: Shared<SharedArrayBuffer>;
+  readonly #shared: SharedState<SharedArrayBuffer>;
   readonly #mutex: Mutex;
-  readonly #roll: Roll;
+  readonly #queue: WaitQueue;
   readonly #blocker: Blocker;
 
-  /** `parties` is how many callers must be waiting for them all to go on: from 1 to 4,096. */
+  /** `parties` is how many callers must arrive before they all continue: from 1 to 4,096. */
   constructor(parties: number) {
     const given: unknown = parties;
-    const create = (count: number): Shared<SharedArrayBuffer> => Shared.create(Roll.allocate(), 0, count);
-    this.#shared = given instanceof Shared ? given : create(checkInteger(parties, 'parties', 1, MAX_PARTIES));
+    const create = (count: number): SharedState<SharedArrayBuffer> =>
+      SharedState.create(WaitQueue.allocate(), 0, count);
+    this.#shared =
+      given instanceof SharedState ? given : create(checkInteger(parties, 'parties', 1, MAX_PARTIES));
     this.#mutex = new Mutex(this.#shared.words, SyncWord.MUTEX);
-    this.#roll = new Roll(this.#shared.words, this.#shared.extra);
+    this.#queue = new WaitQueue(this.#shared.words, this.#shared.extra);
     this.#blocker = newBlocker('barrier', numberedName('barrier', this.#mutex.wait.sets[0].key));
   }
 
-  /** First finishes any break, and breaks it for any dead party. */
-  #inTurn<T>(action: () => T): T {
+  /**
+   * Runs `action` under the mutex. First completes any unfinished break, and breaks the barrier if a waiting party has
+   * died.
+   */
+  #withMutex<T>(action: () => T): T {
     this.#mutex.lock();
     try {
-      if (this.#isDoomed()) this.#break();
+      if (this.#mustBreak()) this.#break();
       return action();
     } finally {
       this.#mutex.unlock();
     }
   }
 
-  #isDoomed(): boolean {
+  #mustBreak(): boolean {
     return (
       load(this.#shared.words, SyncWord.BROKEN) === 1 ||
-      this.#roll.list(Mark.WAITING).some(({ thread }) => !isAlive(thread))
+      this.#queue.list(WaiterStatus.WAITING).some(({ thread }) => !isAlive(thread))
     );
   }
 
   #break(): void {
     store(this.#shared.words, SyncWord.BROKEN, 1);
-    for (const entry of this.#roll.list(Mark.WAITING)) this.#roll.mark(entry, Mark.FAILED);
-    for (const mark of [Mark.CALLED, Mark.FAILED]) this.#roll.sweep(mark);
+    for (const entry of this.#queue.list(WaiterStatus.WAITING))
+      this.#queue.wakeWith(entry, WaiterStatus.FAILED);
+    for (const status of [WaiterStatus.SIGNALLED, WaiterStatus.FAILED]) this.#queue.removeDead(status);
   }
 
-  /** Returns its entry, and how many parties are yet to come. */
-  #arrive(async: boolean): [index: number, toCome: number] {
-    return this.#inTurn(() => {
+  /** Returns the index of the caller's entry, and how many parties have yet to arrive. */
+  #arrive(async: boolean): [index: number, remaining: number] {
+    return this.#withMutex(() => {
       if (load(this.#shared.words, SyncWord.BROKEN) === 1) throw brokenError();
-      const others = this.#roll.list(Mark.WAITING);
-      const [index, toCome] = [this.#roll.join(async), this.getParties() - others.length - 1];
-      if (toCome > 0) return [index, toCome];
-      for (const entry of others) this.#roll.mark(entry, Mark.CALLED);
-      for (const entry of this.#roll.list(Mark.WAITING)) this.#roll.mark(entry, Mark.CALLED); // BARRIER-2
-      return [index, toCome];
+      const others = this.#queue.list(WaiterStatus.WAITING);
+      const [index, remaining] = [this.#queue.join(async), this.getParties() - others.length - 1];
+      if (remaining > 0) return [index, remaining];
+      for (const entry of others) this.#queue.wakeWith(entry, WaiterStatus.SIGNALLED);
+      for (const entry of this.#queue.list(WaiterStatus.WAITING))
+        this.#queue.wakeWith(entry, WaiterStatus.SIGNALLED); // BARRIER-2
+      return [index, remaining];
     });
   }
 
-  /** Also succeeds when the barrier has to be broken, which `#depart` then does. */
-  #outcome(index: number): Wait<true> {
-    let burials = NaN;
+  /** Waits for the party's outcome. The wait also ends if the barrier has to be broken, which `#depart` then does. */
+  #untilOutcome(index: number): Wait<true> {
+    let deathsSeen = NaN;
     const attempt = (): true | Pending =>
-      this.#roll.markOf(index) !== Mark.WAITING ||
-      (burials !== (burials = load(control, ControlWord.DEATHS)) && this.#isDoomed()) ||
+      this.#queue.statusOf(index) !== WaiterStatus.WAITING ||
+      (deathsSeen !== (deathsSeen = load(control, ControlWord.DEATHS)) && this.#mustBreak()) ||
       PENDING;
     return { attempt, sets: [], exclusive: false, blocker: this.#blocker };
   }
 
-  /** Returns what became of the party. WAITING means that it was the one to break the barrier, by leaving. */
-  #depart(index: number): Mark {
-    if (this.#roll.markOf(index) !== Mark.WAITING) return this.#roll.leave(index);
-    return this.#inTurn(() => {
-      const mark = this.#roll.markOf(index);
-      if (mark === Mark.WAITING) this.#break();
-      this.#roll.leave(index);
-      return mark;
+  /** Frees the party's entry, and returns its status. WAITING means that this party broke the barrier by leaving. */
+  #depart(index: number): WaiterStatus {
+    if (this.#queue.statusOf(index) !== WaiterStatus.WAITING) return this.#queue.leave(index);
+    return this.#withMutex(() => {
+      const status = this.#queue.statusOf(index);
+      if (status === WaiterStatus.WAITING) this.#break();
+      this.#queue.leave(index);
+      return status;
     });
   }
 
   /**
-   * Blocks until all the parties have come, and returns how many came after this one: 0 for the last. Throws `TimeoutError`
-   * after `timeout`, and `RTInterrupted` if the thread is interrupted. One that comes interrupted does not count as a party.
+   * Blocks until all the parties have arrived, and returns how many arrived after the caller: 0 for the last. Throws
+   * `TimeoutError` after `timeout`, and `RTInterrupted` if the thread is interrupted. A thread that is already
+   * interrupted when it calls does not count as a party.
    */
   await(timeout: Duration = Infinity): number {
     const timeoutMs = enterTimed(timeout);
-    const [index, toCome] = this.#arrive(false);
+    const [index, remaining] = this.#arrive(false);
     let failure: unknown = null;
     try {
-      if (toCome > 0) block(this.#outcome(index), timeoutMs);
+      if (remaining > 0) block(this.#untilOutcome(index), timeoutMs);
     } catch (error) {
       failure = error;
     }
-    const mark = this.#depart(index);
-    // It has passed, or failed for another reason, so the interrupt is left for its next call.
-    if (failure !== null && mark !== Mark.WAITING) interrupt(self.status);
-    if (mark === Mark.CALLED) return toCome;
-    throw mark === Mark.FAILED ? brokenError() : (failure ?? timedOut('await()', timeoutMs));
+    const status = this.#depart(index);
+    // The party has passed the barrier, or has failed for another reason, so the interrupt is kept for the thread's
+    // next call.
+    if (failure !== null && status !== WaiterStatus.WAITING) interrupt(self.status);
+    if (status === WaiterStatus.SIGNALLED) return remaining;
+    throw status === WaiterStatus.FAILED ? brokenError() : (failure ?? timedOut('await()', timeoutMs));
   }
 
-  /** `await`, leaving the event loop free. A timeout or an abort while it waits breaks the barrier. */
+  /** Like `await`, but does not block the event loop. A timeout or an abort during the wait breaks the barrier. */
   async awaitAsync(options?: AsyncOptions): Promise<number> {
     checkAsyncOptions(options, 'awaitAsync()');
-    const [index, toCome] = this.#arrive(true);
-    const failure = await waitFor(this.#outcome(index), options, 'awaitAsync()').then(
+    const [index, remaining] = this.#arrive(true);
+    const failure = await waitFor(this.#untilOutcome(index), options, 'awaitAsync()').then(
       () => null,
       (error) => ({ error }),
     );
-    const mark = this.#depart(index);
-    if (mark === Mark.CALLED) return toCome;
-    throw mark === Mark.FAILED || failure === null ? brokenError() : failure.error;
+    const status = this.#depart(index);
+    if (status === WaiterStatus.SIGNALLED) return remaining;
+    throw status === WaiterStatus.FAILED || failure === null ? brokenError() : failure.error;
   }
 
-  /** Whether it has lost a party since it was made or reset. */
+  /** Whether a party has timed out, been interrupted, been aborted or died since the barrier was created or reset. */
   isBroken(): boolean {
-    return this.#inTurn(() => load(this.#shared.words, SyncWord.BROKEN) === 1);
+    return this.#withMutex(() => load(this.#shared.words, SyncWord.BROKEN) === 1);
   }
 
-  /** Makes it as new. Parties that are waiting get `BrokenBarrierError`. */
+  /** Returns the barrier to its initial state. Parties that are waiting get `BrokenBarrierError`. */
   reset(): void {
-    this.#inTurn(() => {
+    this.#withMutex(() => {
       this.#break();
       store(this.#shared.words, SyncWord.BROKEN, 0);
     });
   }
 
-  /** How many callers it takes to trip it. */
+  /** How many callers must arrive to trip the barrier. */
   getParties(): number {
     return load(this.#shared.words, SyncWord.INITIAL);
   }
 
-  /** How many parties have come since it last tripped, and still wait. */
+  /** How many parties have arrived since the barrier last tripped, and are still waiting. */
   getNumberWaiting(): number {
-    return this.#inTurn(() => this.#roll.list(Mark.WAITING).length);
+    return this.#withMutex(() => this.#queue.list(WaiterStatus.WAITING).length);
   }
 
   static {

@@ -1,7 +1,11 @@
 /**
- * COND-1  A waiter joins the roll before it gives up the lock, so a signal that is sent under the lock cannot miss it.
- * COND-2  A signal is never lost with a waiter. One that was called counts as signalled even if its time ran out meanwhile; one
- *         that is interrupted, is aborted or dies has its signal passed on. So it keeps its entry until it has the lock back.
+ * A condition variable, built on a `WaitQueue`.
+ *
+ * COND-1  A waiter joins the wait queue before it releases the lock, so a signal that is sent under the lock cannot
+ *         miss the waiter.
+ * COND-2  A signal is never lost with a waiter. A waiter whose status is SIGNALLED counts as signalled, even if its
+ *         timeout has passed meanwhile. If a signalled waiter is interrupted, is aborted or dies, its signal goes to
+ *         another waiter. So a waiter keeps its entry until it has reacquired the lock.
  */
 import {
   type AsyncOptions,
@@ -25,130 +29,140 @@ import {
   type Wait,
   waitFor,
 } from '../memory/index.ts';
-import { SavedHolds } from './absence.ts';
+import { SavedHolds } from './saved-holds.ts';
 import { checkLock, type Lock, lockStateOf } from './lock.ts';
-import { Mark, Roll } from './roll.ts';
-import { defineSync, Shared } from './sync.ts';
+import { WaiterStatus, WaitQueue } from './wait-queue.ts';
+import { defineSync, SharedState } from './sync.ts';
 
-type Extra = readonly [roll: SharedArrayBuffer, lock: Token<Lock>];
+type Extra = readonly [queue: SharedArrayBuffer, lock: Token<Lock>];
 
 /**
- * A condition that holders of a Lock wait for. A wait gives up all the caller's holds, and has them back when it ends,
- * however it ends. Test the condition in a loop: another thread may get the lock first.
+ * A condition that holders of a Lock wait for. A wait releases all the caller's holds, and reacquires them however the
+ * wait ends. Test the condition in a loop, because another thread may get the lock first.
  */
 export class CondVar {
-  readonly #shared: Shared<Extra>;
+  readonly #shared: SharedState<Extra>;
   readonly #lock: Lock;
-  readonly #roll: Roll;
+  readonly #queue: WaitQueue;
   readonly #blocker: Blocker;
 
   /** A caller must hold `lock` to wait. Several conditions can share one lock. */
   constructor(lock: Lock) {
     const given: unknown = lock;
-    this.#lock = given instanceof Shared ? attach((given.extra as Extra)[1]) : checkLock(lock);
-    this.#shared = given instanceof Shared ? given : Shared.create<Extra>([Roll.allocate(), share(lock)]);
-    this.#roll = new Roll(this.#shared.words, this.#shared.extra[0]);
+    this.#lock = given instanceof SharedState ? attach((given.extra as Extra)[1]) : checkLock(lock);
+    this.#shared =
+      given instanceof SharedState ? given : SharedState.create<Extra>([WaitQueue.allocate(), share(lock)]);
+    this.#queue = new WaitQueue(this.#shared.words, this.#shared.extra[0]);
     this.#blocker = newBlocker('condition', lockStateOf(this.#lock).name);
   }
 
-  /** It also ends when the lock's owner dies, which may have been about to signal. */
-  #called(index: number, absence: SavedHolds): Wait<true> {
-    let burials = NaN;
+  /**
+   * Waits for a signal. The wait also ends if the lock's owner dies, because that owner may have been about to signal.
+   */
+  #untilSignalled(index: number, savedHolds: SavedHolds): Wait<true> {
+    let deathsSeen = NaN;
     const attempt = (): true | typeof PENDING => {
-      if (burials !== (burials = load(control, ControlWord.DEATHS))) {
-        this.#passOnLost();
-        if (absence.isBereft()) return true;
+      if (deathsSeen !== (deathsSeen = load(control, ControlWord.DEATHS))) {
+        this.#resendLostSignals();
+        if (savedHolds.hasLostOwner()) return true;
       }
-      return this.#roll.markOf(index) === Mark.CALLED || PENDING;
+      return this.#queue.statusOf(index) === WaiterStatus.SIGNALLED || PENDING;
     };
     return { attempt, sets: [], exclusive: false, blocker: this.#blocker };
   }
 
-  #absence(): SavedHolds {
+  #callerHolds(): SavedHolds {
     const state = lockStateOf(this.#lock);
     state.checkHeld('wait on a CondVar of');
     return new SavedHolds([state], (lock) => lock.ownHolds());
   }
 
-  /** Blocks until it is signalled. Throws `RTInterrupted` if the thread is interrupted. */
+  /** Blocks until the caller is signalled. Throws `RTInterrupted` if the thread is interrupted. */
   await(): void {
     this.timedwait(Infinity);
   }
 
-  /** Returns false if `timeout` passed first. With 0 or less it returns false at once, and keeps the lock. */
+  /**
+   * Like `await`, but returns false if `timeout` passes first. With a timeout of 0 or less it returns false at once,
+   * and keeps the lock.
+   */
   timedwait(timeout: Duration): boolean {
-    const [timeoutMs, absence] = [checkDuration(timeout, 'timeout'), this.#absence()];
+    const [timeoutMs, savedHolds] = [checkDuration(timeout, 'timeout'), this.#callerHolds()];
     if (timeoutMs <= 0) return false;
     checkInterruptOnEntry();
-    const index = this.#roll.join(false); // COND-1
-    let called = false;
+    const index = this.#queue.join(false); // COND-1
+    let signalled = false;
     try {
-      return (called = absence.during(() => {
+      return (signalled = savedHolds.during(() => {
         try {
-          if (block(this.#called(index, absence), timeoutMs) === true) return true;
+          if (block(this.#untilSignalled(index, savedHolds), timeoutMs) === true) return true;
         } finally {
-          this.#roll.stopWaiting(index);
+          this.#queue.stopWaiting(index);
         }
-        return this.#roll.markOf(index) === Mark.CALLED;
+        return this.#queue.statusOf(index) === WaiterStatus.SIGNALLED;
       }));
     } finally {
-      this.#leave(index, called);
+      this.#leave(index, signalled);
     }
-  }
-
-  /** Rejects with `TimeoutError` or the signal's reason, once it has the lock back. */
-  async awaitAsync(options?: AsyncOptions): Promise<void> {
-    const what = 'awaitAsync()';
-    const [{ timeoutMs, signal }, absence] = [checkAsyncOptions(options, what), this.#absence()];
-    if (timeoutMs <= 0) throw timedOut(what, timeoutMs);
-    const index = this.#roll.join(true); // COND-1
-    const waiting = waitFor(this.#called(index, absence), options, what).then(
-      () => void this.#roll.stopWaiting(index),
-      (error) => {
-        if (!this.#roll.stopWaiting(index) || !(error instanceof TimeoutError) || signal?.aborted)
-          throw error;
-      },
-    );
-    let called = false;
-    try {
-      await absence.duringAsync(waiting, true);
-      called = true;
-    } finally {
-      this.#leave(index, called);
-    }
-  }
-
-  /** `used` says that the caller will act on any signal that it had. */
-  #leave(index: number, used: boolean): void {
-    // @fault pass-on-signal
-    if (!used && this.#roll.markOf(index) === Mark.CALLED) this.signal(); // COND-2
-    this.#roll.leave(index);
   }
 
   /**
-   * Wakes the most urgent waiter, and the one that has waited longest among equals. If that is an async one, whose event loop
-   * may be busy, the first blocked one is woken too. The caller need not hold the lock.
+   * Like `await`, but does not block the event loop. Reacquires the lock before it rejects with `TimeoutError` or the
+   * signal's reason.
+   */
+  async awaitAsync(options?: AsyncOptions): Promise<void> {
+    const what = 'awaitAsync()';
+    const [{ timeoutMs, signal }, savedHolds] = [checkAsyncOptions(options, what), this.#callerHolds()];
+    if (timeoutMs <= 0) throw timedOut(what, timeoutMs);
+    const index = this.#queue.join(true); // COND-1
+    const waiting = waitFor(this.#untilSignalled(index, savedHolds), options, what).then(
+      () => void this.#queue.stopWaiting(index),
+      (error) => {
+        if (!this.#queue.stopWaiting(index) || !(error instanceof TimeoutError) || signal?.aborted)
+          throw error;
+      },
+    );
+    let signalled = false;
+    try {
+      await savedHolds.duringAsync(waiting, true);
+      signalled = true;
+    } finally {
+      this.#leave(index, signalled);
+    }
+  }
+
+  /** Frees the waiter's entry. `used` is true if the caller will act on any signal that it received. */
+  #leave(index: number, used: boolean): void {
+    // @fault pass-on-signal
+    if (!used && this.#queue.statusOf(index) === WaiterStatus.SIGNALLED) this.signal(); // COND-2
+    this.#queue.leave(index);
+  }
+
+  /**
+   * Wakes the most urgent waiter, in FIFO order among equals. If that waiter is async, its event loop may be busy, so
+   * the first blocked waiter is woken too. The caller need not hold the lock.
    */
   signal(): void {
     let blockedOnly = false;
-    for (const entry of this.#roll.list(Mark.WAITING)) {
-      if ((blockedOnly && entry.async) || !this.#roll.mark(entry, Mark.CALLED)) continue;
-      // If it died before it was marked, nobody will be woken to notice.
-      if (!isAlive(entry.thread)) return this.#passOnLost();
+    for (const entry of this.#queue.list(WaiterStatus.WAITING)) {
+      if ((blockedOnly && entry.async) || !this.#queue.wakeWith(entry, WaiterStatus.SIGNALLED)) continue;
+      // If the waiter was reaped before this signal, no thread will be woken to notice the lost signal.
+      if (!isAlive(entry.thread)) return this.#resendLostSignals();
       if (!entry.async) return;
       blockedOnly = true;
     }
   }
 
-  /** COND-2 */
-  #passOnLost(): void {
-    for (const mark of [Mark.WAITING, Mark.FAILED]) this.#roll.sweep(mark);
-    for (let lost = this.#roll.sweep(Mark.CALLED); lost > 0; lost--) this.signal();
+  /** Frees the entries of dead waiters, and sends again each signal that a dead waiter had received (COND-2). */
+  #resendLostSignals(): void {
+    for (const status of [WaiterStatus.WAITING, WaiterStatus.FAILED]) this.#queue.removeDead(status);
+    for (let lost = this.#queue.removeDead(WaiterStatus.SIGNALLED); lost > 0; lost--) this.signal();
   }
 
   /** Wakes every waiter. */
   broadcast(): void {
-    for (const entry of this.#roll.list(Mark.WAITING)) this.#roll.mark(entry, Mark.CALLED);
+    for (const entry of this.#queue.list(WaiterStatus.WAITING))
+      this.#queue.wakeWith(entry, WaiterStatus.SIGNALLED);
   }
 
   static {

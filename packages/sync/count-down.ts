@@ -11,22 +11,22 @@ import {
   WaitSet,
 } from '../memory/index.ts';
 import { SyncWord } from './layout.ts';
-import { defineSync, Shared, type Sync } from './sync.ts';
+import { defineSync, SharedState, type Sync } from './sync.ts';
 
-/** A gate that opens for good when `release()` has been called `count` times. */
+/** A latch that opens permanently when `release()` has been called `count` times. */
 export class CountDown implements Sync {
-  readonly #shared: Shared;
-  readonly #open: Wait<true>;
+  readonly #shared: SharedState;
+  readonly #untilOpen: Wait<true>;
 
-  /** With a `count` of 0 it is open from the start. */
+  /** With a `count` of 0, the latch is open from the start. */
   constructor(count: number) {
     const given: unknown = count;
     this.#shared =
-      given instanceof Shared
+      given instanceof SharedState
         ? given
-        : Shared.create(undefined, checkInteger(count, 'count', 0, 2 ** 31 - 1), count);
+        : SharedState.create(undefined, checkInteger(count, 'count', 0, 2 ** 31 - 1), count);
     const sets = [new WaitSet(this.#shared.words, SyncWord.WAITERS)];
-    this.#open = {
+    this.#untilOpen = {
       attempt: () => this.currentCount() === 0 || PENDING,
       sets,
       exclusive: false,
@@ -34,33 +34,33 @@ export class CountDown implements Sync {
     };
   }
 
-  /** Blocks until the count is 0. Throws `RTInterrupted` if the thread is interrupted before or meanwhile. */
+  /** Blocks until the count is 0. Throws `RTInterrupted` if the thread is interrupted before or during the call. */
   acquire(): void {
-    waitBlocking(this.#open, Infinity);
+    waitBlocking(this.#untilOpen, Infinity);
   }
 
   attempt(timeout: Duration = 0): boolean {
-    return waitBlocking(this.#open, timeout) === true;
+    return waitBlocking(this.#untilOpen, timeout) === true;
   }
 
   async acquireAsync(options?: AsyncOptions): Promise<void> {
-    await waitFor(this.#open, options, 'acquireAsync()');
+    await waitFor(this.#untilOpen, options, 'acquireAsync()');
   }
 
-  /** Counts one down. At 0 it does nothing. */
+  /** Subtracts 1 from the count. Does nothing if the count is already 0. */
   release(): void {
     let count;
     do count = this.currentCount();
     while (count > 0 && !cas(this.#shared.words, SyncWord.STATE, count, count - 1)); // Takes effect here.
-    if (count <= 1) this.#open.sets[0].wakeAll();
+    if (count <= 1) this.#untilOpen.sets[0].wakeAll();
   }
 
-  /** How many releases are still needed; 0 once it is open. */
+  /** How many releases are still needed; 0 once the latch is open. */
   currentCount(): number {
     return load(this.#shared.words, SyncWord.STATE);
   }
 
-  /** What the constructor was given. */
+  /** The `count` that was passed to the constructor. */
   initialCount(): number {
     return load(this.#shared.words, SyncWord.INITIAL);
   }

@@ -1,11 +1,13 @@
 /**
- * The graph of threads that wait, with no timeout, for a Lock while they hold others. Its records are `WaitWord`s.
+ * Deadlock detection. The wait-for graph holds each thread that waits, with no timeout, for a Lock while it holds other
+ * Locks. The layout of a record is `WaitWord`.
  *
- * GRAPH-1  A thread's record lists what it holds, which cannot change while it waits. So an edge is never out of date while both
- *          its threads still wait, and a cycle whose threads all still wait is a deadlock.
- * GRAPH-2  Threads join the graph one at a time, so the one that closes a cycle is the one that sees it.
- * GRAPH-3  A thread that has been interrupted no longer waits, although it may not have woken yet. The interrupt may have been
- *          an earlier wait's, so if it does sleep on, it joins again.
+ * GRAPH-1  A thread's record lists the locks that the thread holds, which cannot change while it waits. So an edge is
+ *          never stale while both its threads still wait, and a cycle whose threads all still wait is a deadlock.
+ * GRAPH-2  Threads join the graph one at a time, so the thread that closes a cycle is the thread that detects it.
+ * GRAPH-3  A thread that has been interrupted no longer counts as waiting, although it may not have woken yet. The
+ *          interrupt may have been meant for an earlier wait, so a thread that does go on waiting joins the graph
+ *          again.
  */
 import { DeadlockError, inherited } from '../base/index.ts';
 import {
@@ -30,7 +32,7 @@ import {
 import { WaitWord } from './layout.ts';
 
 const MAX_HELD = WaitWord.SIZE - WaitWord.HELD;
-const MAX_NAME = WaitWord.LOCK_NAME - WaitWord.THREAD_NAME - 1;
+const MAX_NAME_LENGTH = WaitWord.LOCK_NAME - WaitWord.THREAD_NAME - 1;
 
 const memory = inherited('wait-graph', () => ({
   mutex: allocateWords(MutexWord.SIZE),
@@ -40,12 +42,12 @@ const memory = inherited('wait-graph', () => ({
 export const waitGraphMemories = [memory.mutex.buffer as SharedArrayBuffer, memory.records];
 
 /** Held while a thread adds its wait to the graph. */
-const graph = new Mutex(memory.mutex, 0);
+const graphMutex = new Mutex(memory.mutex, 0);
 /** A record for each slot of the thread table. */
 const waits = new RecordArray(memory.records, WaitWord.SIZE);
 
 function writeName(slot: number, word: WaitWord, name: string): void {
-  const length = Math.min(name.length, MAX_NAME);
+  const length = Math.min(name.length, MAX_NAME_LENGTH);
   waits.set(slot, word, length);
   for (let i = 0; i < length; i++) waits.set(slot, word + 1 + i, name.charCodeAt(i));
 }
@@ -64,13 +66,13 @@ function wasInterrupted(slot: number): boolean {
 
 function isWaiting(slot: number): boolean {
   return (
-    waits.load(slot, WaitWord.WANTS) !== 0 &&
+    waits.load(slot, WaitWord.AWAITED_LOCK) !== 0 &&
     isAlive(waits.get(slot, WaitWord.THREAD)) &&
     !wasInterrupted(slot)
   ); // GRAPH-3
 }
 
-/** The waiting thread that holds the Lock; or -1. */
+/** The slot of the waiting thread that holds the Lock, or -1. */
 function holderOf(key: number): number {
   for (let slot = load(control, ControlWord.SLOTS_USED) - 1; slot >= 0; slot--) {
     if (!isWaiting(slot)) continue;
@@ -81,12 +83,12 @@ function holderOf(key: number): number {
   return -1;
 }
 
-/** The slots of the cycle that this thread is in, beginning with its own; or null. The caller holds the graph. */
-function cycleFrom(own: number): number[] | null {
-  const path = [own];
+/** The slots of the cycle that this thread is in, beginning with its own slot, or null. The caller holds `graphMutex`. */
+function cycleFrom(ownSlot: number): number[] | null {
+  const path = [ownSlot];
   for (;;) {
-    const next = holderOf(waits.load(path.at(-1)!, WaitWord.WANTS));
-    if (next === own) return path.every(isWaiting) ? path : null; // GRAPH-1
+    const next = holderOf(waits.load(path.at(-1)!, WaitWord.AWAITED_LOCK));
+    if (next === ownSlot) return path.every(isWaiting) ? path : null; // GRAPH-1
     if (next < 0 || path.includes(next)) return null;
     path.push(next);
   }
@@ -104,8 +106,8 @@ function errorFor(cycle: number[]): DeadlockError {
 }
 
 /**
- * Joins the graph, or throws if that would close a cycle. A thread that may not fail picks another of the cycle to do so,
- * if there is one that may.
+ * Joins the graph, or throws `DeadlockError` if that would close a cycle. If `mayFail` is false, and another thread in
+ * the cycle may fail, that thread is made the victim instead.
  */
 export function joinGraph(
   key: number,
@@ -113,42 +115,44 @@ export function joinGraph(
   held: readonly number[],
   { mayFail, interruptible }: { mayFail: boolean; interruptible: boolean },
 ): void {
-  const [own, threadName] = [slotOf(selfId()), currentThread().getName()];
-  graph.lock();
+  const [ownSlot, threadName] = [slotOf(selfId()), currentThread().getName()];
+  graphMutex.lock();
   try {
-    leaveGraph(); // The slot's last tenant may have died in it.
+    leaveGraph(); // The previous thread to use the slot may have died while it was in the graph.
     const listed = held.slice(-MAX_HELD);
-    listed.forEach((each, i) => waits.set(own, WaitWord.HELD + i, each));
-    waits.set(own, WaitWord.HELD_COUNT, listed.length);
-    waits.set(own, WaitWord.THREAD, selfId());
-    waits.set(own, WaitWord.MAY_FAIL, Number(mayFail));
-    waits.store(own, WaitWord.CHOSEN, 0);
-    writeName(own, WaitWord.THREAD_NAME, threadName);
-    writeName(own, WaitWord.LOCK_NAME, name);
-    waits.set(own, WaitWord.INTERRUPTIBLE, Number(interruptible));
-    waits.set(own, WaitWord.INTERRUPTS, load(control, slotAt(own) + SlotWord.INTERRUPTS));
-    if (interruptible && load(self.status, StatusWord.INTERRUPTED) !== 0) return; // It will not sleep.
-    waits.store(own, WaitWord.WANTS, key);
-    const cycle = cycleFrom(own); // GRAPH-2
+    listed.forEach((each, i) => waits.set(ownSlot, WaitWord.HELD + i, each));
+    waits.set(ownSlot, WaitWord.HELD_COUNT, listed.length);
+    waits.set(ownSlot, WaitWord.THREAD, selfId());
+    waits.set(ownSlot, WaitWord.MAY_FAIL, Number(mayFail));
+    waits.store(ownSlot, WaitWord.IS_VICTIM, 0);
+    writeName(ownSlot, WaitWord.THREAD_NAME, threadName);
+    writeName(ownSlot, WaitWord.LOCK_NAME, name);
+    waits.set(ownSlot, WaitWord.INTERRUPTIBLE, Number(interruptible));
+    waits.set(ownSlot, WaitWord.INTERRUPTS, load(control, slotAt(ownSlot) + SlotWord.INTERRUPTS));
+    if (interruptible && load(self.status, StatusWord.INTERRUPTED) !== 0) return; // This thread will not park.
+    waits.store(ownSlot, WaitWord.AWAITED_LOCK, key);
+    const cycle = cycleFrom(ownSlot); // GRAPH-2
     if (cycle === null) return;
-    const chosen = cycle.find((slot) => waits.get(slot, WaitWord.MAY_FAIL) === 1) ?? own;
-    if (chosen === own) {
+    const victim = cycle.find((slot) => waits.get(slot, WaitWord.MAY_FAIL) === 1) ?? ownSlot;
+    if (victim === ownSlot) {
       leaveGraph();
       throw errorFor(cycle);
     }
-    waits.store(chosen, WaitWord.CHOSEN, 1);
-    unpark(chosen);
+    waits.store(victim, WaitWord.IS_VICTIM, 1);
+    unpark(victim);
   } finally {
-    graph.unlock();
+    graphMutex.unlock();
   }
 }
 
-/** If this is true, the thread must leave the graph and join it again, which throws if it was chosen to fail. */
+/**
+ * Whether this thread must leave the graph and join it again. If the thread was made the victim, joining again throws.
+ */
 export function mustRejoin(): boolean {
-  const own = slotOf(selfId());
-  return waits.load(own, WaitWord.CHOSEN) === 1 || wasInterrupted(own); // GRAPH-3
+  const ownSlot = slotOf(selfId());
+  return waits.load(ownSlot, WaitWord.IS_VICTIM) === 1 || wasInterrupted(ownSlot); // GRAPH-3
 }
 
 export function leaveGraph(): void {
-  waits.store(slotOf(selfId()), WaitWord.WANTS, 0);
+  waits.store(slotOf(selfId()), WaitWord.AWAITED_LOCK, 0);
 }

@@ -1,4 +1,4 @@
-/** Following `runAsync` through the code that it calls and awaits. */
+/** Tracks which `runAsync` the calling code belongs to, through calls and awaits. Each `runAsync` is a flow. */
 import { AsyncLocalStorage } from 'node:async_hooks';
 import { AsyncContext } from '../base/index.ts';
 
@@ -6,46 +6,49 @@ import { AsyncContext } from '../base/index.ts';
 export interface Holds {
   /** A `Flow`. */
   readonly flow: number;
-  /** How many of them have been given up for a wait: none, or all. */
-  suspended: number;
-  /** Whether the lock needed no recovery when they were given up. */
-  wasSound: boolean;
-  /** The lock's count of dead owners then. */
+  /** How many holds have been released and saved for a wait: none, or all. */
+  savedCount: number;
+  /** Whether the lock needed no recovery when the holds were saved. */
+  wasConsistent: boolean;
+  /** The lock's DEATHS when the holds were saved. */
   deaths: number;
   /** How many of the holder's async calls are waiting. */
-  waits: number;
+  asyncWaits: number;
 }
 
-/** One `runAsync`, and those that it is inside. */
-interface Frame extends Holds {
+/** One `runAsync` call. `outer` links to the `runAsync` call that encloses it. */
+interface FlowScope extends Holds {
   readonly key: number;
-  readonly outer: Frame | undefined;
+  readonly outer: FlowScope | undefined;
 }
 
-/** Made on first use, since it slows every promise on the thread. */
-let frames: AsyncLocalStorage<Frame | undefined> | undefined;
+/** Created on first use, because an `AsyncLocalStorage` slows every promise on the thread. */
+let scopes: AsyncLocalStorage<FlowScope | undefined> | undefined;
 let lastFlow = 0;
 
 export function holdsFor(flow: number): Holds {
-  return { flow, suspended: 0, wasSound: true, deaths: 0, waits: 0 };
+  return { flow, savedCount: 0, wasConsistent: true, deaths: 0, asyncWaits: 0 };
 }
 
-/** The innermost `runAsync` of that Lock that the calling code came from. It may have ended. */
-export function frameOf(key: number): Frame | undefined {
-  let frame = frames?.getStore();
-  while (frame !== undefined && frame.key !== key) frame = frame.outer;
-  return frame;
+/** The innermost `runAsync` of the Lock with this key that the calling code came from. That call may have ended. */
+export function scopeOf(key: number): FlowScope | undefined {
+  let scope = scopes?.getStore();
+  while (scope !== undefined && scope.key !== key) scope = scope.outer;
+  return scope;
 }
 
-export function newFrame(key: number): Frame {
-  return { ...holdsFor((lastFlow = (lastFlow % (2 ** 31 - 1)) + 1)), key, outer: frames?.getStore() };
+export function newScope(key: number): FlowScope {
+  return { ...holdsFor((lastFlow = (lastFlow % (2 ** 31 - 1)) + 1)), key, outer: scopes?.getStore() };
 }
 
-/** The caller's context, for a callback that runs beside the caller, and so must not re-enter the locks of its flow. */
+/**
+ * The caller's async context without its flows. It is for a callback that runs concurrently with the caller, and so
+ * must not re-enter the caller's locks.
+ */
 export function contextOutsideFlows(): AsyncContext {
-  return frames?.run(undefined, () => new AsyncContext()) ?? new AsyncContext();
+  return scopes?.run(undefined, () => new AsyncContext()) ?? new AsyncContext();
 }
 
-export function runInFrame<T>(frame: Frame, action: () => T): T {
-  return (frames ??= new AsyncLocalStorage()).run(frame, action);
+export function runInScope<T>(scope: FlowScope, action: () => T): T {
+  return (scopes ??= new AsyncLocalStorage()).run(scope, action);
 }

@@ -1,4 +1,4 @@
-export { SavedHolds } from './absence.ts';
+export { SavedHolds } from './saved-holds.ts';
 export { CyclicBarrier } from './barrier.ts';
 export { CondVar } from './cond-var.ts';
 export { CountDown } from './count-down.ts';

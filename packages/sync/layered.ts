@@ -19,22 +19,25 @@ function checkSync(sync: Sync, what: string): Sync {
   throw typeError(`${what} must be a Sync, with ${methods.join(', ')}, not ${show(sync)}.`);
 }
 
-const LATER = Symbol('later');
+const FILL_LATER = Symbol('later');
 
-/** Two Syncs as one. It acquires the outer and then the inner, and releases the outer if the inner fails. */
+/**
+ * Combines two Syncs. It acquires the outer Sync and then the inner Sync, and releases the outer if acquiring the inner
+ * fails.
+ */
 export class LayeredSync implements Sync {
   #outer!: Sync;
   #inner!: Sync;
 
-  /** Either may be any Sync, another `LayeredSync` too. */
+  /** `outer` and `inner` may each be any Sync, including another `LayeredSync`. */
   constructor(outer: Sync, inner: Sync) {
-    if ((outer as unknown) === LATER) return;
+    if ((outer as unknown) === FILL_LATER) return;
     this.#outer = checkSync(outer, 'outer');
     this.#inner = checkSync(inner, 'inner');
   }
 
-  /** The outer is held. */
-  #finish(acquireInner: () => boolean): boolean {
+  /** The caller holds the outer Sync, which is released if `acquireInner` fails. */
+  #finishAcquire(acquireInner: () => boolean): boolean {
     let acquired = false;
     try {
       return (acquired = acquireInner());
@@ -45,15 +48,15 @@ export class LayeredSync implements Sync {
 
   acquire(): void {
     this.#outer.acquire();
-    this.#finish(() => (this.#inner.acquire(), true));
+    this.#finishAcquire(() => (this.#inner.acquire(), true));
   }
 
-  /** The two share `timeout`. */
+  /** Returns whether both Syncs were acquired. `timeout` covers the two waits together. */
   attempt(timeout: Duration = 0): boolean {
     const [timeoutMs, startMs] = [checkDuration(timeout, 'timeout'), performance.now()];
     return (
       this.#outer.attempt(timeoutMs) &&
-      this.#finish(() => this.#inner.attempt(startMs + timeoutMs - performance.now()))
+      this.#finishAcquire(() => this.#inner.attempt(startMs + timeoutMs - performance.now()))
     );
   }
 
@@ -76,7 +79,10 @@ export class LayeredSync implements Sync {
     else if (sync instanceof LayeredSync) [sync.#inner, sync.#outer].forEach(LayeredSync.#checkReleasable);
   }
 
-  /** The inner, and then the outer. If either has a Lock that is not held, it throws and releases nothing. */
+  /**
+   * Releases the inner Sync and then the outer. If either includes a Lock that the caller does not hold, this throws
+   * and releases nothing.
+   */
   release(): void {
     LayeredSync.#checkReleasable(this);
     this.#inner.release();
@@ -89,7 +95,7 @@ export class LayeredSync implements Sync {
       base: LayeredSync,
       live: true,
       pack: () => undefined,
-      create: (_seed, subclass) => Reflect.construct(LayeredSync, [LATER], subclass ?? LayeredSync),
+      create: (_seed, subclass) => Reflect.construct(LayeredSync, [FILL_LATER], subclass ?? LayeredSync),
       contents: (layered) => [layered.#outer, layered.#inner],
       fill: (layered, layers) => void ([layered.#outer, layered.#inner] = layers as Sync[]),
     });

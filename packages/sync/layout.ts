@@ -1,36 +1,38 @@
 /**
- * The words of a Sync. Each has shared memory of its own, which goes when the last thread drops it.
+ * The shared words of a Sync. Each Sync has its own shared memory, which is freed when the last thread drops it.
  *
- *   | STATE | words of its kind | wishes | waiters |
+ *   | STATE | words that depend on the kind of Sync | async-waiter bitmap | wait set | mutex |
  */
 import { CacheLine, MutexWord, ThreadTable, WaitSetWord } from '../memory/index.ts';
 
 export const enum SyncWord {
   /** A Lock's owner, a Semaphore's permits, a CountDown's count, or how many threads observe an ObservableSync. */
   STATE,
-  /** A thread that has waited too long, or 0. Negative if its wait is async. */
-  HEIR,
-  /** Written by a Lock's owner, and 0 when it is free: its holds after the first, and its `Flow`. */
-  MORE_HOLDS,
+  /** The id of the waiter that started starvation mode (FAIR-2), or 0. The id is negated if the wait is async. */
+  STARVING_WAITER,
+  /**
+   * Written by a Lock's owner: its number of holds beyond the first, and its `Flow`. Both are 0 while the Lock is free.
+   */
+  EXTRA_HOLDS,
   FLOW,
-  /** Written by a Lock's owner: the handler that took it. It counts only if the owner is a lane. */
+  /** Written by a Lock's owner: the owner id of the handler that took the Lock. Valid only if the owner is a lane. */
   OWNER_HANDLER,
-  /** What a Lock's release puts in STATE: 0, or the dead owner while it has not been recovered. */
-  AFTER,
+  /** The value that a Lock's release puts in STATE: 0, or the dead owner's id until the Lock has been recovered. */
+  STATE_ON_RELEASE,
   /** Written by a Lock's owner: how many times an owner has been found dead. */
   DEATHS,
-  /** A CountDown's first count, or a barrier's parties. */
+  /** A CountDown's initial count, or a barrier's number of parties. */
   INITIAL,
   /** 1 while a barrier is broken. */
   BROKEN,
-  /** Of a `Roll`: one past its highest entry, and the number of its next. */
-  TOP,
-  NEXT_NUMBER,
-  /** Of an ObservableSync: counts the changes to its argument. */
+  /** For a `WaitQueue`: one past the highest index that has been used, and the sequence number of the next waiter. */
+  QUEUE_END,
+  NEXT_SEQUENCE,
+  /** For an ObservableSync: counts the changes to its notification argument. */
   VERSION,
-  /** A bit for each thread whose async call has been refused. */
-  WISHES = CacheLine.WORDS,
-  WAITERS = WISHES + ThreadTable.SLOTS / 32,
+  /** The async-waiter bitmap: a bit for each thread that has an async call waiting for the Lock or for a permit. */
+  ASYNC_WAITERS = CacheLine.WORDS,
+  WAITERS = ASYNC_WAITERS + ThreadTable.SLOTS / 32,
   MUTEX = WAITERS + WaitSetWord.SIZE,
   SIZE = MUTEX + MutexWord.SIZE,
 }
@@ -38,24 +40,24 @@ export const enum SyncWord {
 /** Which part of its thread holds a Lock. Each `runAsync` has a positive number. */
 export const enum Flow {
   THREAD = 0,
-  /** `acquireAsync`, which cannot be followed. */
+  /** A hold from `acquireAsync`. Nothing shows which flow awaited that call. */
   UNKNOWN = -1,
 }
 
-/** A thread's record in the graph of waits. */
+/** A thread's record in the wait-for graph. */
 export const enum WaitWord {
-  /** The key of the Lock that it waits for, or 0. The other words count only while this is set. */
-  WANTS,
+  /** The key of the Lock that the thread waits for, or 0. The other words are valid only while this word is not 0. */
+  AWAITED_LOCK,
   THREAD,
-  /** 0 if it is taking back holds that it gave up, and so would be the worst to fail. */
+  /** 0 if the thread is reacquiring its saved holds, which makes it the worst choice of deadlock victim. Otherwise 1. */
   MAY_FAIL,
-  /** Set by a thread that has found a cycle and may not fail. */
-  CHOSEN,
-  /** 1 if an interrupt ends its wait; and its slot's INTERRUPTS when it began. */
+  /** Set to 1 by another thread that has found a cycle and may not fail itself. */
+  IS_VICTIM,
+  /** 1 if an interrupt ends the wait; and the value of `SlotWord.INTERRUPTS` when the wait began. */
   INTERRUPTIBLE,
   INTERRUPTS,
   HELD_COUNT,
-  /** Each a length, and then UTF-16 units, one to a word. */
+  /** Each name is a length followed by UTF-16 code units, one in each word. */
   THREAD_NAME,
   LOCK_NAME = THREAD_NAME + 41,
   HELD = LOCK_NAME + 41,

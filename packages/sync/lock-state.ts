@@ -1,11 +1,13 @@
 /**
- * A Lock's workings. The layout is `SyncWord`.
+ * The implementation of a Lock. The layout is `SyncWord`.
  *
- * LOCK-1  STATE is the owner's thread id. Taking and leaving are one step each, so a thread that dies either holds the lock, and
- *         its id says so for good, or does not.
- * LOCK-2  Only the owner changes STATE while it lives, so a thread that reads its own id there, even out of order, is the owner.
- * LOCK-3  A waiter that has announced itself looks at STATE by a step that also writes it, and a release is an exchange. So the
- *         waiter sees the release, or the release is ordered after the announcement and finds it with a plain read.
+ * LOCK-1  STATE is the owner's thread id. Acquiring and releasing are one atomic step each. So a thread that dies
+ *         either holds the lock, and its id stays in STATE to show that, or does not hold the lock.
+ * LOCK-2  While the owner lives, only the owner changes STATE. So a thread that reads its own id there, even with a
+ *         plain read, is the owner.
+ * LOCK-3  A waiter that has registered in the wait set reads STATE with a read-modify-write, and a release is an
+ *         exchange. So either the waiter sees the release, or the release is ordered after the registration and finds
+ *         the waiter with a plain read.
  */
 import {
   type AsyncOptions,
@@ -34,26 +36,36 @@ import {
   type Words,
 } from '../memory/index.ts';
 import { joinGraph, leaveGraph, mustRejoin } from './deadlock.ts';
-import { frameOf, type Holds, holdsFor, newFrame, runInFrame } from './flows.ts';
-import { hasLoan, lend, lendAsync, moveLoans, stopLending, stopLendingAsync } from './inheritance.ts';
+import { scopeOf, type Holds, holdsFor, newScope, runInScope } from './flows.ts';
+import {
+  hasLoan,
+  lend,
+  lendAsync,
+  moveLoans,
+  stopLending,
+  stopLendingAsync,
+} from './priority-inheritance.ts';
 import { Flow, SyncWord } from './layout.ts';
-import { type AsyncTurn, type Resource, Turnstile } from './turnstile.ts';
+import { type AsyncAcquire, type Resource, FairAcquirer } from './fair-acquirer.ts';
 
-/** Thrown to get out of a wait, within this file. */
+/** Thrown to end a wait whose thread must rejoin the wait-for graph. `enter` catches it. */
 const REJOIN = Symbol('rejoin');
 
-/** An owner that is never alive, since thread ids are smaller. */
-const NOBODY = 1 << 30;
+/** An owner that is never alive, since every thread id is smaller. */
+const DEAD_OWNER = 1 << 30;
 
-/** The locks that this thread holds, in the first `heldCount` places. */
+/** The first `heldCount` elements are the locks that this thread holds. */
 const held: LockState[] = [];
 let heldCount = 0;
 onExplorerReset(() => (heldCount = 0));
 
-/** A pooled handler's next run may be on another lane, so ending a run with a lock is dying with it. */
-export function abandonLocks(actor: number): void {
+/**
+ * Treats a handler that ends a run while it holds locks as their dead owner, because a pooled handler's next run may be
+ * on another lane.
+ */
+export function abandonLocks(ownerId: number): void {
   if (heldCount === 0 || !ownerIds.canBeHandlers) return;
-  for (const lock of held.slice(0, heldCount)) lock.abandonFor(actor);
+  for (const lock of held.slice(0, heldCount)) lock.abandonFor(ownerId);
 }
 
 export class LockState {
@@ -61,33 +73,34 @@ export class LockState {
   readonly key: number;
   readonly name: string;
   readonly waiters: WaitSet;
-  readonly #turnstile: Turnstile;
-  /** The same, for those who may take the lock from a dead owner. */
-  readonly #salvage: Turnstile;
+  readonly #acquirer: FairAcquirer;
+  /** Like `#acquirer`, for callers that may take the lock from a dead owner. */
+  readonly #recoveryAcquirer: FairAcquirer;
 
   constructor(words: Words, name: string | undefined) {
     this.words = words;
     this.waiters = new WaitSet(words, SyncWord.WAITERS);
     this.key = this.waiters.key;
     this.name = name ?? numberedName('lock', this.key);
-    const lending: Omit<Resource, 'isFree' | 'tryTake'> = {
+    const common: Omit<Resource, 'isFree' | 'tryTake'> = {
       blocker: newBlocker('lock', this.name, this.key),
-      onRefused: (turn) => (this.#showHolder(), lendAsync(turn, this)),
-      onSettled: (turn, taken) => {
-        stopLendingAsync(turn);
-        if (taken) this.#takeOver();
-        else if (!this.waiters.hasWaiters()) publishHolder(this.key, 0); // The release will not.
+      onRefused: (acquire) => (this.#publishHolder(), lendAsync(acquire, this)),
+      onSettled: (acquire, taken) => {
+        stopLendingAsync(acquire);
+        if (taken) this.#onAcquiredAfterWait();
+        // With no waiters, the holder's release will not clear the published holder.
+        else if (!this.waiters.hasWaiters()) publishHolder(this.key, 0);
       },
     };
-    this.#turnstile = new Turnstile(words, this.waiters, {
-      ...lending,
+    this.#acquirer = new FairAcquirer(words, this.waiters, {
+      ...common,
       isFree: () => this.#isFree(),
       tryTake: () => this.#takeFrom(0),
     });
-    this.#salvage = new Turnstile(words, this.waiters, {
-      ...lending,
+    this.#recoveryAcquirer = new FairAcquirer(words, this.waiters, {
+      ...common,
       isFree: () => !this.#hasLiveOwner(),
-      tryTake: () => this.trySalvage(),
+      tryTake: () => this.tryTakeEvenIfOwnerDied(),
     });
   }
 
@@ -99,29 +112,36 @@ export class LockState {
     return load(this.words, SyncWord.STATE);
   }
 
-  /** For dumps. It looks again, since the holder may have left, and said so, meanwhile. */
-  #showHolder(): void {
-    for (let shown = -1; shown !== (shown = loadPlain(this.words, SyncWord.STATE));)
-      publishHolder(this.key, shown);
+  /**
+   * Publishes the holder for dumps. Repeats until STATE is stable, because the holder may have released the lock and
+   * cleared the published value meanwhile.
+   */
+  #publishHolder(): void {
+    for (let published = -1; published !== (published = loadPlain(this.words, SyncWord.STATE));)
+      publishHolder(this.key, published);
   }
 
-  /** For a thread that has waited for it, and may have left others waiting. */
-  #takeOver(): void {
-    if (this.waiters.hasWaiters()) this.#showHolder(); // Otherwise its release would not take that back.
+  /** Called by a thread that got the lock after waiting, since other threads may still be waiting. */
+  #onAcquiredAfterWait(): void {
+    // With no waiters, the release would not clear the published holder.
+    if (this.waiters.hasWaiters()) this.#publishHolder();
     moveLoans(this.key, true);
   }
 
-  /** LOCK-3 */
-  #look(): number {
+  /** Reads STATE, with a read-modify-write if there are waiters (LOCK-3). */
+  #readOwner(): number {
     return this.waiters.hasWaiters() ? add(this.words, SyncWord.STATE, 0) : this.holder();
   }
 
   #hasLiveOwner(): boolean {
-    const owner = this.#look();
+    const owner = this.#readOwner();
     return owner !== 0 && isAlive(owner);
   }
 
-  /** An owner that lets go and then ends has not died with it, so STATE is read again. */
+  /**
+   * Returns the owner's id if the owner has died, or else 0. STATE is read twice, because an owner that releases the
+   * lock and then exits has not died holding it.
+   */
   deadOwner(): number {
     const owner = load(this.words, SyncWord.STATE);
     return owner !== 0 && !isAlive(owner) && load(this.words, SyncWord.STATE) === owner ? owner : 0;
@@ -129,12 +149,12 @@ export class LockState {
 
   ownerDied(): OwnerDiedError {
     return new OwnerDiedError(
-      `The thread or handler that held ${this.title} ended without releasing it. Call recover(fn) to put right what it guards.`,
+      `The thread or handler that held ${this.title} ended without releasing it. Call recover(fn) to repair the state that it guards.`,
     );
   }
 
   #isFree(): boolean {
-    if (this.#look() === 0) return true;
+    if (this.#readOwner() === 0) return true;
     if (this.deadOwner() !== 0) throw this.ownerDied();
     return false;
   }
@@ -148,28 +168,34 @@ export class LockState {
     return true;
   }
 
-  /** Takes it if it is free or its owner has died. */
-  trySalvage(): boolean {
+  /** Takes the lock if it is free or its owner has died. */
+  tryTakeEvenIfOwnerDied(): boolean {
     const dead = this.deadOwner();
     if (!this.#takeFrom(dead)) return false;
     if (dead === 0) return true;
-    const isNews = loadPlain(this.words, SyncWord.AFTER) !== dead;
-    this.#noteDeath(dead);
+    const isNewDeath = loadPlain(this.words, SyncWord.STATE_ON_RELEASE) !== dead;
+    this.#recordDeath(dead);
     storePlain(this.words, SyncWord.FLOW, Flow.THREAD);
-    if (isNews) announceDeath(); // A CondVar's waiter may have looked just now, and seen a live owner.
+    // A CondVar's waiter may have just checked the lock, and seen this thread as a live owner.
+    if (isNewDeath) announceDeath();
     return true;
   }
 
-  #noteDeath(dead: number): void {
+  #recordDeath(dead: number): void {
     add(this.words, SyncWord.DEATHS, 1);
-    storePlain(this.words, SyncWord.AFTER, dead);
-    storePlain(this.words, SyncWord.MORE_HOLDS, 0);
+    storePlain(this.words, SyncWord.STATE_ON_RELEASE, dead);
+    storePlain(this.words, SyncWord.EXTRA_HOLDS, 0);
   }
 
-  /** STATE is read first, since whoever takes the lock from the dead counts the death afterwards. */
-  hasLostOwnerSince({ suspended, wasSound, deaths }: Holds): boolean {
+  /**
+   * Whether an owner has died since these holds were saved. STATE is read before DEATHS, because a thread that takes
+   * the lock from a dead owner counts the death afterwards.
+   */
+  hasLostOwnerSince({ savedCount, wasConsistent, deaths }: Holds): boolean {
     return (
-      suspended > 0 && wasSound && (this.deadOwner() !== 0 || load(this.words, SyncWord.DEATHS) !== deaths)
+      savedCount > 0 &&
+      wasConsistent &&
+      (this.deadOwner() !== 0 || load(this.words, SyncWord.DEATHS) !== deaths)
     );
   }
 
@@ -181,9 +207,9 @@ export class LockState {
     return this.#isOwner() && loadPlain(this.words, SyncWord.FLOW) === flow;
   }
 
-  /** Whether the calling code is inside the `runAsync` that holds it. */
+  /** Whether the calling code is inside the `runAsync` that holds the lock. */
   isHeldByFlow(): boolean {
-    return this.#isOwner() && frameOf(this.key)?.flow === loadPlain(this.words, SyncWord.FLOW);
+    return this.#isOwner() && scopeOf(this.key)?.flow === loadPlain(this.words, SyncWord.FLOW);
   }
 
   #isHeldAs(flow: Flow): boolean {
@@ -200,55 +226,55 @@ export class LockState {
     return this.#isHeldAs(Flow.THREAD) || this.isHeldByFlow();
   }
 
-  /** Whether it is held here by a hold that any flow may be the one to have taken. */
+  /** Whether the lock is held here outside `runAsync`, so that any flow of this thread may have taken the hold. */
   isHeldAnonymously(): boolean {
     return this.#isHeldAs(Flow.THREAD) || this.#isHeldAs(Flow.UNKNOWN);
   }
 
-  /** Whether the calling code may release it. */
+  /** Whether the calling code may release the lock. */
   isReleasable(): boolean {
     return this.isHeldAnonymously() || this.isHeldByFlow();
   }
 
-  /** Those of the `runAsync` that the calling code is inside, whether it has them or has given them up. */
+  /** The holds of the `runAsync` that the calling code is inside, whether they are in force or saved for a wait. */
   flowHolds(): Holds | null {
-    const frame = frameOf(this.key);
-    return frame !== undefined && (frame.suspended > 0 || this.isHeldBy(frame)) ? frame : null;
+    const scope = scopeOf(this.key);
+    return scope !== undefined && (scope.savedCount > 0 || this.isHeldBy(scope)) ? scope : null;
   }
 
-  /** Those that the calling code has now. */
+  /** The holds that the calling code has now. */
   ownHolds(): Holds | null {
     if (this.isHeldAnonymously()) return holdsFor(loadPlain(this.words, SyncWord.FLOW));
-    return this.isHeldByFlow() ? frameOf(this.key)! : null;
+    return this.isHeldByFlow() ? scopeOf(this.key)! : null;
   }
 
   #addHolds(count: number): true {
-    storePlain(this.words, SyncWord.MORE_HOLDS, loadPlain(this.words, SyncWord.MORE_HOLDS) + count);
+    storePlain(this.words, SyncWord.EXTRA_HOLDS, loadPlain(this.words, SyncWord.EXTRA_HOLDS) + count);
     return true;
   }
 
-  /** This thread holds it. */
+  /** Adds a hold. This thread must hold the lock already. */
   reenter(): true {
     return this.#addHolds(1);
   }
 
-  /** Takes it if it is free and nobody has waited too long for it. */
+  /** The barging fast path: takes the lock if it is free and not in starvation mode. */
   tryQuickly(): boolean {
-    return loadPlain(this.words, SyncWord.HEIR) === 0 && this.#takeFrom(0);
+    return loadPlain(this.words, SyncWord.STARVING_WAITER) === 0 && this.#takeFrom(0);
   }
 
-  /** For the attempts of an async call, which holds it only within each. */
-  asyncTurn(): AsyncTurn {
-    return this.#turnstile.asyncTurn();
+  /** For an async call that holds the lock only during each of its attempts. */
+  asyncTurn(): AsyncAcquire {
+    return this.#acquirer.asyncTurn();
   }
 
-  /** Takes it even from a dead owner, and calls `onTaken` in the same step. */
-  salvageAsync(onTaken: () => void): Promise<void> {
-    return this.#salvage.waitAsync(undefined, 'Taking a lock back', onTaken);
+  /** Takes the lock even from a dead owner, and calls `onTaken` synchronously with the acquisition. */
+  reacquireAsync(onTaken: () => void): Promise<void> {
+    return this.#recoveryAcquirer.waitAsync(undefined, 'Taking a lock back', onTaken);
   }
 
-  /** Returns false if the time ran out. With `anyway`, it takes the lock even from a dead owner. */
-  enter(timeoutMs: number, interruptible: boolean, anyway = false, mayFail = true): boolean {
+  /** Acquires or re-enters the lock. Returns false on a timeout. For `mayFail`, see `joinGraph`. */
+  enter(timeoutMs: number, interruptible: boolean, evenIfOwnerDied = false, mayFail = true): boolean {
     if (this.isHeldHere() ? this.reenter() : this.tryQuickly()) return true;
     if (this.#isOwner()) {
       if (timeoutMs <= 0) return false;
@@ -260,19 +286,24 @@ export class LockState {
     if (timeoutMs <= 0) return this.#isFree() && this.#takeFrom(0);
     for (;;) {
       try {
-        return this.#block(timeoutMs, interruptible, anyway ? this.#salvage : this.#turnstile, mayFail);
+        return this.#block(
+          timeoutMs,
+          interruptible,
+          evenIfOwnerDied ? this.#recoveryAcquirer : this.#acquirer,
+          mayFail,
+        );
       } catch (error) {
         if (error !== REJOIN) throw error;
       }
     }
   }
 
-  /** A wait with a timeout ends by itself, so it is no part of a deadlock. */
-  #block(timeoutMs: number, interruptible: boolean, turnstile: Turnstile, mayFail: boolean): boolean {
+  /** A wait with a timeout ends by itself, so it cannot be part of a deadlock and stays out of the wait-for graph. */
+  #block(timeoutMs: number, interruptible: boolean, acquirer: FairAcquirer, mayFail: boolean): boolean {
     const inGraph = timeoutMs === Infinity && heldCount > 0;
     const beforeSleep = (): boolean => {
       if (inGraph && mustRejoin()) throw REJOIN;
-      this.#showHolder();
+      this.#publishHolder();
       return lend(this);
     };
     if (inGraph)
@@ -284,97 +315,100 @@ export class LockState {
       );
     let taken = false;
     try {
-      return (taken = turnstile.block(timeoutMs, { interruptible, beforeSleep }));
+      return (taken = acquirer.block(timeoutMs, { interruptible, beforeSleep }));
     } finally {
       if (inGraph) leaveGraph();
       stopLending();
-      if (taken && this.waiters.hasWaiters()) this.#takeOver();
-      // They may be lending to nobody, if this thread was woken in their place.
+      if (taken && this.waiters.hasWaiters()) this.#onAcquiredAfterWait();
+      // If this thread used up a wake-up, the other waiters may not be lending their priority to the new holder.
       else if (!taken) this.#wakeNext();
     }
   }
 
-  /** Resolves with the lock held by `flow`, unless the caller's flow had it already. */
+  /** Resolves with the lock held by `flow`. If the caller's flow holds the lock already, it re-enters instead. */
   async enterAsync(
     flow: number,
     options: AsyncOptions | undefined,
     what: string,
-    anyway = false,
+    evenIfOwnerDied = false,
   ): Promise<void> {
     checkAsyncOptions(options, what);
     if (this.isHeldByFlow()) return void this.#addHolds(1);
-    const claim = (): void => storePlain(this.words, SyncWord.FLOW, flow);
-    await (anyway ? this.#salvage : this.#turnstile).waitAsync(options, what, claim);
+    const setFlow = (): void => storePlain(this.words, SyncWord.FLOW, flow);
+    await (evenIfOwnerDied ? this.#recoveryAcquirer : this.#acquirer).waitAsync(options, what, setFlow);
   }
 
-  /** Gives up one hold. The caller has one. */
+  /** Releases one hold. The caller must have a hold. */
   exit(): void {
     const { words } = this;
-    if (loadPlain(words, SyncWord.MORE_HOLDS) !== 0) return void this.#addHolds(-1);
+    if (loadPlain(words, SyncWord.EXTRA_HOLDS) !== 0) return void this.#addHolds(-1);
     storePlain(words, SyncWord.FLOW, Flow.THREAD);
-    this.#leave(loadPlain(words, SyncWord.AFTER));
+    this.#unlock(loadPlain(words, SyncWord.STATE_ON_RELEASE));
   }
 
-  #leave(successor: number): void {
-    if (held[--heldCount] !== this) this.#unlist();
-    exchange(this.words, SyncWord.STATE, successor); // LOCK-1, LOCK-3
-    // An async lender whose event loop is busy may no longer show as a waiter.
-    if (this.waiters.hasWaitersPlain() || hasLoan()) this.#handOn();
+  #unlock(nextState: number): void {
+    if (held[--heldCount] !== this) this.#removeFromHeld();
+    exchange(this.words, SyncWord.STATE, nextState); // LOCK-1, LOCK-3
+    // An async waiter whose event loop is busy may still lend its priority, although it no longer shows as a waiter.
+    if (this.waiters.hasWaitersPlain() || hasLoan()) this.#onContendedRelease();
   }
 
-  /** For a lock that was not the last to be taken, or was taken through another object. */
-  #unlist(): void {
+  /** Removes the lock from `held` when it was not the last to be taken, or was taken through another object. */
+  #removeFromHeld(): void {
     held[held.findIndex(({ key }) => key === this.key)] = held[heldCount];
   }
 
-  /** The next is woken first, since this thread may drop below the others when its loans end. */
-  #handOn(): void {
+  /** Wakes the next waiter first, because this thread's priority may drop below other threads' when its loans end. */
+  #onContendedRelease(): void {
     this.#wakeNext();
     moveLoans(this.key, false);
   }
 
-  /** Whoever is woken takes it, or says who has. */
+  /** The woken waiter either takes the lock or publishes the new holder. */
   #wakeNext(): void {
     publishHolder(this.key, 0);
     this.waiters.wakeOne();
   }
 
-  /** Whether its `runAsync` has more holds than its own, and has given them up for a call that is still waiting. */
-  #isReleasableInAbsence(): boolean {
-    return (frameOf(this.key)?.suspended ?? 0) > 1;
+  /**
+   * Whether the caller's flow has saved its holds for a call that is still waiting, and they include a hold beyond that
+   * of `runAsync` itself. The flow may release such a hold.
+   */
+  #hasSavedExtraHold(): boolean {
+    return (scopeOf(this.key)?.savedCount ?? 0) > 1;
   }
 
   release(): void {
     const { words } = this;
-    const special =
-      loadPlain(words, SyncWord.MORE_HOLDS) |
+    const slowPathBits =
+      loadPlain(words, SyncWord.EXTRA_HOLDS) |
       loadPlain(words, SyncWord.FLOW) |
-      loadPlain(words, SyncWord.AFTER);
-    if (special !== 0 || !this.#isOwner() || ownerIds.canBeHandlers) return this.#releaseSpecial();
-    this.#leave(0);
+      loadPlain(words, SyncWord.STATE_ON_RELEASE);
+    if (slowPathBits !== 0 || !this.#isOwner() || ownerIds.canBeHandlers) return this.#releaseSlow();
+    this.#unlock(0);
   }
 
-  #releaseSpecial(): void {
+  #releaseSlow(): void {
     if (this.isReleasable()) return this.exit();
     this.checkReleasable();
-    frameOf(this.key)!.suspended--;
+    scopeOf(this.key)!.savedCount--;
   }
 
   checkReleasable(): void {
-    if (!this.#isReleasableInAbsence()) this.checkHeld('release');
+    if (!this.#hasSavedExtraHold()) this.checkHeld('release');
   }
 
   checkHeld(verb: string): void {
     if (this.isReleasable()) return;
-    const who = this.#isOwner()
+    const reason = this.#isOwner()
       ? 'Another async flow of this thread holds it'
       : 'This thread does not hold it';
-    throw new IllegalStateError(`Cannot ${verb} ${this.title}. ${who}.`);
+    throw new IllegalStateError(`Cannot ${verb} ${this.title}. ${reason}.`);
   }
 
-  /** The caller holds it. */
+  /** The caller must hold the lock. */
   markRecovered(): void {
-    storePlain(this.words, SyncWord.AFTER, 0);
+    storePlain(this.words, SyncWord.STATE_ON_RELEASE, 0);
   }
 
   /** Runs `action` as a flow that holds the lock. */
@@ -382,43 +416,49 @@ export class LockState {
     action: () => T,
     options: AsyncOptions | undefined,
     what: string,
-    anyway = false,
+    evenIfOwnerDied = false,
   ): Promise<Awaited<T>> {
     const inside = this.isHeldByFlow();
-    const frame = inside ? frameOf(this.key)! : newFrame(this.key);
-    await this.enterAsync(frame.flow, options, what, anyway);
+    const scope = inside ? scopeOf(this.key)! : newScope(this.key);
+    await this.enterAsync(scope.flow, options, what, evenIfOwnerDied);
     try {
-      return await (inside ? action() : runInFrame(frame, action));
+      return await (inside ? action() : runInScope(scope, action));
     } finally {
-      // A flow that ends while one of its calls waits does not take its holds back.
-      if (frame.suspended > 0) frame.suspended--;
-      else if (this.isHeldBy(frame)) this.exit();
+      // A flow that ends while one of its calls waits does not reacquire its saved holds.
+      if (scope.savedCount > 0) scope.savedCount--;
+      else if (this.isHeldBy(scope)) this.exit();
     }
   }
 
-  /** Gives them all up, if they are held. */
-  giveUp(holds: Holds): void {
+  /** Releases all of `holds` for a wait, and saves their count. Does nothing if they are not in force. */
+  releaseAndSave(holds: Holds): void {
     if (!this.isHeldBy(holds)) return;
-    holds.wasSound = loadPlain(this.words, SyncWord.AFTER) === 0;
+    holds.wasConsistent = loadPlain(this.words, SyncWord.STATE_ON_RELEASE) === 0;
     holds.deaths = loadPlain(this.words, SyncWord.DEATHS);
-    holds.suspended = 1 + loadPlain(this.words, SyncWord.MORE_HOLDS);
-    storePlain(this.words, SyncWord.MORE_HOLDS, 0);
+    holds.savedCount = 1 + loadPlain(this.words, SyncWord.EXTRA_HOLDS);
+    storePlain(this.words, SyncWord.EXTRA_HOLDS, 0);
     this.exit();
   }
 
-  /** Adds them to the one hold that the caller has just taken. Returns false if an owner has died since they were given up. */
+  /**
+   * Adds the saved holds to the one hold that the caller has just taken. Returns false if an owner has died since they
+   * were saved, and the lock has not been recovered.
+   */
   restore(holds: Holds): boolean {
     storePlain(this.words, SyncWord.FLOW, holds.flow);
-    this.#addHolds(holds.suspended);
-    holds.suspended = 0;
-    return !holds.wasSound || loadPlain(this.words, SyncWord.AFTER) === 0;
+    this.#addHolds(holds.savedCount);
+    holds.savedCount = 0;
+    return !holds.wasConsistent || loadPlain(this.words, SyncWord.STATE_ON_RELEASE) === 0;
   }
 
-  /** A `runAsync` is left alone, since it will end by itself. */
-  abandonFor(actor: number): void {
-    if (loadPlain(this.words, SyncWord.OWNER_HANDLER) !== actor || loadPlain(this.words, SyncWord.FLOW) > 0)
+  /**
+   * If `ownerId` holds the lock, releases it as if that owner had died. A hold of `runAsync` is kept, because
+   * `runAsync` releases the hold itself.
+   */
+  abandonFor(ownerId: number): void {
+    if (loadPlain(this.words, SyncWord.OWNER_HANDLER) !== ownerId || loadPlain(this.words, SyncWord.FLOW) > 0)
       return;
-    this.#noteDeath(NOBODY);
+    this.#recordDeath(DEAD_OWNER);
     this.exit();
     announceDeath();
   }

@@ -2,7 +2,7 @@ import { type AsyncOptions, checkType, type Duration, isThenable, show, typeErro
 import { checkInterruptOnEntry, enterTimed } from '../memory/index.ts';
 import { Flow } from './layout.ts';
 import { LockState } from './lock-state.ts';
-import { checkName, defineSync, Shared, type Sync } from './sync.ts';
+import { checkName, defineSync, SharedState, type Sync } from './sync.ts';
 
 export let lockStateOf: (lock: Lock) => LockState;
 
@@ -11,7 +11,7 @@ export function checkLock(lock: unknown): Lock {
   throw typeError(`lock must be a Lock, not ${show(lock)}.`);
 }
 
-/** The hold would end at the function's first await. */
+/** Throws if the function returned a promise, because the hold would end at the function's first await. */
 function refuseAsync<T>(result: T, what: string): T {
   if (!isThenable(result)) return result;
   throw typeError(
@@ -20,25 +20,29 @@ function refuseAsync<T>(result: T, what: string): T {
 }
 
 /**
- * A re-entrant lock for any thread. Waiters get it most urgent first, and lend the holder their priority.
+ * A re-entrant lock that any thread can use. Waiters acquire it in order of priority, and the holder inherits the
+ * priority of the most urgent waiter.
  *
- * Acquiring throws `OwnerDiedError` if a thread has ended while holding it, until `recover`. A blocking acquire that would
- * close a cycle of locks throws `DeadlockError`.
+ * If a thread ends while it holds the lock, acquiring throws `OwnerDiedError` until `recover` has been called. A
+ * blocking acquire that would close a cycle of locks throws `DeadlockError`.
  */
 export class Lock implements Sync {
   readonly #state: LockState;
 
-  /** It starts free. Pass it in `args` to share it with a thread. */
+  /** Creates a free lock. Pass the lock in `args` to share it with a thread. */
   constructor(options?: {
-    /** For error messages, dumps and traces. The default is a numbered one. */
+    /** The lock's name in error messages, dumps and traces. The default is a numbered name. */
     name?: string;
   }) {
-    const shared: Shared<string | undefined> =
-      options instanceof Shared ? options : Shared.create(checkName(options, 'Lock'));
+    const shared: SharedState<string | undefined> =
+      options instanceof SharedState ? options : SharedState.create(checkName(options, 'Lock'));
     this.#state = new LockState(shared.words, shared.extra);
   }
 
-  /** Blocks until it has the lock, or re-enters. Throws `RTInterrupted`, `OwnerDiedError` or `DeadlockError` without it. */
+  /**
+   * Blocks until the caller has the lock, or re-enters it. If this throws `RTInterrupted`, `OwnerDiedError` or
+   * `DeadlockError`, the lock has not been acquired.
+   */
   acquire(): void {
     checkInterruptOnEntry();
     if (!this.#state.tryQuickly()) this.#state.enter(Infinity, true);
@@ -49,24 +53,25 @@ export class Lock implements Sync {
   }
 
   /**
-   * The hold belongs to the async flow that awaits this, and other flows of the thread wait for it. Only `runAsync` can tell
-   * that flow from the others, so use that if the code re-enters.
+   * Acquires the lock without blocking the event loop. The hold belongs to the async flow that awaits this call, and
+   * the thread's other flows wait for its release. Only `runAsync` can tell one flow from another, so use `runAsync` if
+   * the code re-enters the lock.
    */
   acquireAsync(options?: AsyncOptions): Promise<void> {
     return this.#state.enterAsync(Flow.UNKNOWN, options, 'acquireAsync()');
   }
 
-  /** Throws `IllegalStateError` if the caller does not hold it. */
+  /** Releases one hold. Throws `IllegalStateError` if the caller does not hold the lock. */
   release(): void {
     this.#state.release();
   }
 
-  /** Whether the caller holds it, and so may release it. */
+  /** Whether the caller holds the lock, and so may release it. */
   isHeld(): boolean {
     return this.#state.isReleasable();
   }
 
-  /** The `name` option, or the numbered name that it got without one. */
+  /** The `name` option, or the default numbered name. */
   getName(): string {
     return this.#state.name;
   }
@@ -75,24 +80,27 @@ export class Lock implements Sync {
   run<T>(fn: () => T): T {
     checkType(fn, 'function', 'The argument of run()');
     this.acquire();
-    return this.#holding(() => refuseAsync(fn(), 'run'));
+    return this.#runAndRelease(() => refuseAsync(fn(), 'run'));
   }
 
-  /** Holds the lock until `fn` has settled. Calls inside it re-enter, and the thread's other flows wait. */
+  /**
+   * Calls `fn`, and holds the lock until its promise has settled. Calls inside `fn` re-enter the lock, and the thread's
+   * other flows wait.
+   */
   async runAsync<T>(fn: () => T, options?: AsyncOptions): Promise<Awaited<T>> {
     checkType(fn, 'function', 'The argument of runAsync()');
     return await this.#state.runAsFlow(fn, options, 'runAsync()');
   }
 
   /**
-   * Calls `fn` holding the lock, even if its owner has died. Once `fn` has returned, the lock can be acquired as before; if
-   * it throws, that is not so yet. Several threads may each call this after one death.
+   * Calls `fn` holding the lock, even if the lock's owner has died. Once `fn` has returned, the lock can be acquired as
+   * before. If `fn` throws, the lock still needs recovery. Several threads may each call `recover` after one death.
    */
   recover<T>(fn: () => T): T {
     checkType(fn, 'function', 'The argument of recover()');
     checkInterruptOnEntry();
     this.#state.enter(Infinity, true, true);
-    return this.#holding(() => {
+    return this.#runAndRelease(() => {
       const result = refuseAsync(fn(), 'recover');
       if (this.#state.isHeldHere()) this.#state.markRecovered();
       return result;
@@ -110,8 +118,11 @@ export class Lock implements Sync {
     return await this.#state.runAsFlow(repair, options, 'recoverAsync()', true);
   }
 
-  /** A wait inside may have failed to take the lock back, and its error is the one that matters. */
-  #holding<T>(action: () => T): T {
+  /**
+   * Runs `action`, and then releases a hold if the caller still has one. A wait inside `action` may have failed to
+   * reacquire the lock, and a failed release must not hide that error.
+   */
+  #runAndRelease<T>(action: () => T): T {
     try {
       return action();
     } finally {
@@ -121,7 +132,7 @@ export class Lock implements Sync {
 
   static {
     lockStateOf = (lock) => lock.#state;
-    defineSync('Lock', Lock, (lock) => new Shared(lock.#state.words, lock.#state.name));
+    defineSync('Lock', Lock, (lock) => new SharedState(lock.#state.words, lock.#state.name));
   }
 }
 

@@ -9,29 +9,30 @@ import {
 } from '../base/index.ts';
 import { defaultCodec, defineKind, encode, Frame } from '../codec/index.ts';
 import { growTo, load, Mutex, type NamedThread, store, WaitSet, type Words } from '../memory/index.ts';
-import { Audience } from './audience.ts';
+import { ObserverList } from './observer-list.ts';
 import { contextOutsideFlows } from './flows.ts';
 import { SyncWord } from './layout.ts';
-import { Shared, type Sync } from './sync.ts';
+import { SharedState, type Sync } from './sync.ts';
 
-/** Who called an `ObservableSync`, and when. */
+/** Which thread called an `ObservableSync`, and when. */
 export interface SyncEvent {
   /** The `RealtimeThread` that made the call. */
   readonly thread: NamedThread;
-  /** When it did: milliseconds since 1970, on the clock that all threads share. */
+  /** The time of the call, in milliseconds since 1970, on the clock that all threads share. */
   readonly time: number;
 }
 
 /** What `ObservableSync.attach` takes. It must have at least one of the two methods. */
 export interface SyncObserver<Argument = unknown> {
-  /** Called for each `acquire`, `attempt` and `acquireAsync`. What it throws is printed. */
+  /** Called for each `acquire`, `attempt` and `acquireAsync`. An error that it throws is printed to standard error. */
   onAcquire?(argument: Argument, event: SyncEvent): void;
-  /** Called for each `release`. What it throws is printed. */
+  /** Called for each `release`. An error that it throws is printed to standard error. */
   onRelease?(argument: Argument, event: SyncEvent): void;
 }
 
 /**
- * A new argument is written to the half that is not in use, and VERSION then says which is.
+ * The argument's memory has two halves. A new argument is written to the half that is not in use, and the low bit of
+ * VERSION then selects that half.
  *
  *   half  | format | size | payload |
  */
@@ -41,56 +42,57 @@ const HEADER_BYTES = 8;
 type Seed = [words: Words, memory: SharedArrayBuffer, version: number];
 
 /**
- * A Sync that holds nobody up, and tells observers of each acquire and release. Put it beside a real one in a `LayeredSync`.
- * It never blocks, so it ignores interrupts.
+ * A Sync that never waits, and notifies observers of each acquire and release. To observe another Sync, combine the two
+ * in a `LayeredSync`. Since an ObservableSync never blocks, it ignores interrupts.
  */
 export class ObservableSync<Argument = unknown> implements Sync {
-  readonly #shared: Shared<SharedArrayBuffer>;
+  readonly #shared: SharedState<SharedArrayBuffer>;
   readonly #key: number;
   readonly #mutex: Mutex;
   #argument: Argument | undefined;
-  /** The VERSION that `#argument` is of. */
+  /** The VERSION to which `#argument` belongs. */
   #version = 0;
   #sent: boolean;
 
   /** `argument` is passed to each observer, to say what has been acquired or released. */
   constructor(argument?: Argument) {
-    this.#sent = argument instanceof Shared;
+    this.#sent = argument instanceof SharedState;
     this.#shared =
-      argument instanceof Shared
+      argument instanceof SharedState
         ? argument
-        : Shared.create(new SharedArrayBuffer(0, { maxByteLength: 2 * HALF_BYTES }));
+        : SharedState.create(new SharedArrayBuffer(0, { maxByteLength: 2 * HALF_BYTES }));
     this.#key = new WaitSet(this.#shared.words, SyncWord.WAITERS).key;
     this.#mutex = new Mutex(this.#shared.words, SyncWord.MUTEX);
     if (!this.#sent) this.#argument = argument;
   }
 
-  /** Tells the observers, and returns at once. */
+  /** Notifies the observers, and returns at once. */
   acquire(): void {
-    Audience.announce(this.#key, this.#shared.words, 'onAcquire');
+    ObserverList.notifyAll(this.#key, this.#shared.words, 'onAcquire');
   }
 
-  /** Tells the observers, and is always true. */
+  /** Notifies the observers, and always returns true. */
   attempt(timeout: Duration = 0): boolean {
     checkDuration(timeout, 'timeout');
     this.acquire();
     return true;
   }
 
-  /** Tells the observers, unless the signal has aborted. */
+  /** Notifies the observers, unless the signal has aborted. */
   async acquireAsync(options?: AsyncOptions): Promise<void> {
     checkAsyncOptions(options, 'acquireAsync()');
     this.acquire();
   }
 
-  /** Tells the observers, whether or not an acquire came before. */
+  /** Notifies the observers, whether or not an acquire came before. */
   release(): void {
-    Audience.announce(this.#key, this.#shared.words, 'onRelease');
+    ObserverList.notifyAll(this.#key, this.#shared.words, 'onRelease');
   }
 
   /**
-   * Adds an observer, if it is not there. It hears calls on this thread as they are made, and those of other threads through
-   * this thread's event loop. Observers are called in the order in which they were attached.
+   * Adds an observer, unless it is already attached. The observer is notified of this thread's calls synchronously, and
+   * of other threads' calls through this thread's event loop. Observers are called in the order in which they were
+   * attached.
    */
   attach(observer: SyncObserver<Argument>): void {
     const methods = [observer?.onAcquire, observer?.onRelease].filter((method) => method !== undefined);
@@ -99,26 +101,26 @@ export class ObservableSync<Argument = unknown> implements Sync {
         `An observer must have the methods onAcquire and onRelease, or one of them: ${show(observer)}.`,
       );
     }
-    const audience =
-      Audience.of(this.#key) ??
-      new Audience(this.#key, this.#shared.words, () => this.getNotificationArgument());
-    if (!audience.observers.has(observer)) audience.observers.set(observer, contextOutsideFlows());
+    const list =
+      ObserverList.of(this.#key) ??
+      new ObserverList(this.#key, this.#shared.words, () => this.getNotificationArgument());
+    if (!list.observers.has(observer)) list.observers.set(observer, contextOutsideFlows());
   }
 
-  /** It first hears the calls of other threads that are on their way. */
+  /** Removes an observer, after delivering the pending notifications from other threads. */
   detach(observer: SyncObserver<Argument>): void {
-    const audience = Audience.of(this.#key);
-    if (!audience?.observers.has(observer)) return;
-    audience.catchUp();
-    if (audience.observers.delete(observer) && audience.observers.size === 0) audience.close();
+    const list = ObserverList.of(this.#key);
+    if (!list?.observers.has(observer)) return;
+    list.deliverPending();
+    if (list.observers.delete(observer) && list.observers.size === 0) list.close();
   }
 
   /** The observers that this thread has attached, as they are now. */
   observers(): IterableIterator<SyncObserver<Argument>> {
-    return [...(Audience.of(this.#key)?.observers.keys() ?? [])].values();
+    return [...(ObserverList.of(this.#key)?.observers.keys() ?? [])].values();
   }
 
-  #exclusively<T>(action: () => T): T {
+  #withMutex<T>(action: () => T): T {
     this.#mutex.lock();
     try {
       return action();
@@ -132,8 +134,11 @@ export class ObservableSync<Argument = unknown> implements Sync {
     return Buffer.from(this.#shared.extra, (version & 1) * HALF_BYTES, HALF_BYTES);
   }
 
-  /** Returns the function that decodes it, which may run a user's code. The caller holds the mutex. */
-  #latest(): () => Argument {
+  /**
+   * Returns a function that decodes the latest argument. The caller holds the mutex, and calls the function after
+   * unlocking, because decoding may run a user's code.
+   */
+  #readLatest(): () => Argument {
     const version = load(this.#shared.words, SyncWord.VERSION);
     if (version === this.#version) return () => this.#argument as Argument;
     const [half, frame] = [this.#half(version), new Frame(0)];
@@ -142,18 +147,21 @@ export class ObservableSync<Argument = unknown> implements Sync {
     return () => ((this.#version = version), (this.#argument = (defaultCodec.read(frame) as [Argument])[0]));
   }
 
-  /** What observers are passed. If another thread set it, this is a copy. */
+  /** The argument that observers are passed. If another thread set the argument, this is a copy. */
   getNotificationArgument(): Argument {
     const current = load(this.#shared.words, SyncWord.VERSION) === this.#version;
-    return current ? (this.#argument as Argument) : this.#exclusively(() => this.#latest())();
+    return current ? (this.#argument as Argument) : this.#withMutex(() => this.#readLatest())();
   }
 
-  /** For every thread. Returns the one before. Once this object has been sent to a thread, it must be up to 64 KiB of data. */
+  /**
+   * Sets the argument for every thread, and returns the previous argument. Once this object has been sent to another
+   * thread, the argument must be data of at most 64 KiB.
+   */
   setNotificationArgument(argument: Argument): Argument {
     const frame = this.#sent ? encodeArgument(argument) : null;
-    const [decodePrevious, version] = this.#exclusively(() => {
+    const [decodePrevious, version] = this.#withMutex(() => {
       const next = [
-        this.#latest(),
+        this.#readLatest(),
         load(this.#shared.words, SyncWord.VERSION) + (frame === null ? 0 : 1),
       ] as const;
       if (frame === null) return next;
@@ -178,7 +186,7 @@ export class ObservableSync<Argument = unknown> implements Sync {
       create([words, memory, version], subclass) {
         const sync: ObservableSync = Reflect.construct(
           ObservableSync,
-          [new Shared(words, memory)],
+          [new SharedState(words, memory)],
           subclass ?? ObservableSync,
         );
         sync.#version = version;

@@ -9,29 +9,29 @@ import {
   WaitSet,
 } from '../memory/index.ts';
 import { SyncWord } from './layout.ts';
-import { defineSync, Shared, type Sync } from './sync.ts';
-import { Turnstile } from './turnstile.ts';
+import { defineSync, SharedState, type Sync } from './sync.ts';
+import { FairAcquirer } from './fair-acquirer.ts';
 
-const MOST = 2 ** 31 - 1;
+const MAX_PERMITS = 2 ** 31 - 1;
 const INTERRUPTIBLE = { interruptible: true };
 
 /**
- * A count of permits. Waiters get them most urgent first. A permit has no owner: any thread may release one, and one that a
- * thread has when it dies does not come back.
+ * A counting semaphore. Waiters get permits in order of priority. A permit has no owner: any thread may release a
+ * permit, and a permit that a thread has when it dies is not returned.
  */
 export class Semaphore implements Sync {
-  readonly #shared: Shared;
-  readonly #turnstile: Turnstile;
+  readonly #shared: SharedState;
+  readonly #acquirer: FairAcquirer;
 
-  /** With fewer than 0, that many releases must come before the first permit. */
+  /** If `permits` is negative, that many releases must come before a release makes a permit available. */
   constructor(permits: number) {
     const given: unknown = permits;
     this.#shared =
-      given instanceof Shared
+      given instanceof SharedState
         ? given
-        : Shared.create(undefined, checkInteger(permits, 'permits', -MOST, MOST));
+        : SharedState.create(undefined, checkInteger(permits, 'permits', -MAX_PERMITS, MAX_PERMITS));
     const waiters = new WaitSet(this.#shared.words, SyncWord.WAITERS);
-    this.#turnstile = new Turnstile(this.#shared.words, waiters, {
+    this.#acquirer = new FairAcquirer(this.#shared.words, waiters, {
       blocker: newBlocker('semaphore', numberedName('semaphore', waiters.key)),
       isFree: () => this.permits() > 0,
       tryTake: () => this.#tryTake(),
@@ -47,7 +47,9 @@ export class Semaphore implements Sync {
 
   #enter(timeoutMs: number): boolean {
     if (timeoutMs <= 0) return this.#tryTake();
-    return (this.#turnstile.isOpen() && this.#tryTake()) || this.#turnstile.block(timeoutMs, INTERRUPTIBLE);
+    return (
+      (this.#acquirer.allowsBarging() && this.#tryTake()) || this.#acquirer.block(timeoutMs, INTERRUPTIBLE)
+    );
   }
 
   acquire(...none: []): void {
@@ -62,21 +64,22 @@ export class Semaphore implements Sync {
   }
 
   acquireAsync(options?: AsyncOptions): Promise<void> {
-    return this.#turnstile.waitAsync(options, 'acquireAsync()');
+    return this.#acquirer.waitAsync(options, 'acquireAsync()');
   }
 
-  /** Adds `count` permits. Each waiter that takes one wakes the next. */
+  /** Adds `count` permits. Each waiter that takes a permit wakes the next waiter. */
   release(count = 1): void {
-    checkInteger(count, 'The number of permits to release', 0, MOST);
+    checkInteger(count, 'The number of permits to release', 0, MAX_PERMITS);
     for (let permits = this.permits(); ; permits = this.permits()) {
-      if (permits + count > MOST) throw rangeError(`A Semaphore can have at most ${MOST} permits.`);
+      if (permits + count > MAX_PERMITS)
+        throw rangeError(`A Semaphore can have at most ${MAX_PERMITS} permits.`);
       // @fault semaphore-release-cas
       if (cas(this.#shared.words, SyncWord.STATE, permits, permits + count)) break; // Takes effect here.
     }
-    this.#turnstile.waiters.wakeOne();
+    this.#acquirer.waiters.wakeOne();
   }
 
-  /** How many there are now. */
+  /** How many permits are available now. */
   permits(): number {
     return load(this.#shared.words, SyncWord.STATE);
   }

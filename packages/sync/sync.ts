@@ -3,20 +3,26 @@ import { type Class, defineKind } from '../codec/index.ts';
 import { allocateWords, store, type Words } from '../memory/index.ts';
 import { SyncWord } from './layout.ts';
 
-/** Something that threads pass. A normal return means that it has been acquired, and any failure that it has not. */
+/**
+ * A synchroniser that threads acquire and release. An acquire that returns normally has succeeded, and one that fails
+ * in any way has acquired nothing.
+ */
 export interface Sync {
-  /** Blocks until it has been acquired. Throws `RTInterrupted` if the thread is interrupted before or meanwhile. */
+  /** Blocks until the Sync is acquired. Throws `RTInterrupted` if the thread is interrupted before or during the call. */
   acquire(): void;
-  /** The same, for at most `timeout`. With 0 or less it does not wait, and ignores the interrupt flag. */
+  /**
+   * Like `acquire`, but waits for at most `timeout`, and returns whether the Sync was acquired. With a timeout of 0 or
+   * less it does not wait, and ignores the interrupt flag.
+   */
   attempt(timeout: Duration): boolean;
-  /** Leaves the event loop free. Rejects with `TimeoutError` or the signal's reason. */
+  /** Like `acquire`, but does not block the event loop. Rejects with `TimeoutError` or the signal's reason. */
   acquireAsync(options?: AsyncOptions): Promise<void>;
   /** Never blocks. After an acquire it never throws, so it is safe in `finally`. */
   release(): void;
 }
 
-/** What another thread needs to open the same Sync. Passed to a constructor, it takes the place of the arguments. */
-export class Shared<Extra = undefined> {
+/** What another thread needs to open the same Sync. A constructor accepts it in place of the usual arguments. */
+export class SharedState<Extra = undefined> {
   readonly words: Words;
   readonly extra: Extra;
 
@@ -25,11 +31,11 @@ export class Shared<Extra = undefined> {
     this.extra = extra;
   }
 
-  static create<Extra>(extra: Extra, state = 0, initial = 0): Shared<Extra> {
+  static create<Extra>(extra: Extra, state = 0, initial = 0): SharedState<Extra> {
     const words = allocateWords(SyncWord.SIZE);
     store(words, SyncWord.STATE, state);
     store(words, SyncWord.INITIAL, initial);
-    return new Shared(words, extra);
+    return new SharedState(words, extra);
   }
 }
 
@@ -37,7 +43,7 @@ export class Shared<Extra = undefined> {
 export function defineSync<T extends object, Extra>(
   name: string,
   base: Class<T>,
-  sharedOf: (sync: T) => Shared<Extra>,
+  sharedOf: (sync: T) => SharedState<Extra>,
 ): void {
   defineKind<T, [Words, Extra]>({
     name,
@@ -48,7 +54,7 @@ export function defineSync<T extends object, Extra>(
       return [words, extra];
     },
     create: ([words, extra], subclass) =>
-      Reflect.construct(base, [new Shared(words, extra)], subclass ?? base),
+      Reflect.construct(base, [new SharedState(words, extra)], subclass ?? base),
   });
 }
 

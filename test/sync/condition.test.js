@@ -12,14 +12,14 @@ import {
 } from 'escapement';
 import { blocked, range, rejection, start, test, until } from '../support/harness.js';
 import { puppetOf } from '../support/control/remote-caller.js';
-import { awaitAndNote, meetOften } from '../support/tasks/sync-tasks.js';
+import { awaitAndLog, awaitBarrierRounds } from '../support/tasks/sync-tasks.js';
 
 function monitor() {
   const lock = new Lock();
   return { lock, condition: new CondVar(lock) };
 }
 
-test('a wait gives up every hold, and has them all back however it ends', async (t) => {
+test('a wait releases every hold, and reacquires them all however it ends', async (t) => {
   const targets = monitor();
   const { lock, condition } = targets;
   const waiter = puppetOf(targets);
@@ -49,9 +49,9 @@ test('a wait gives up every hold, and has them all back however it ends', async 
   t.true(lock.attempt(0));
 });
 
-test('signal wakes one, the most urgent first, and broadcast wakes the rest', async (t) => {
+test('signal wakes the most urgent waiter, and broadcast wakes the rest', async (t) => {
   const [{ lock, condition }, log] = [monitor(), new RTEventBuffer()];
-  condition.signal(); // It is not kept.
+  condition.signal(); // A signal with no waiter is not remembered.
   const threads = [];
   for (const [label, priority] of [
     ['a', 5],
@@ -61,7 +61,7 @@ test('signal wakes one, the most urgent first, and broadcast wakes the rest', as
   ]) {
     threads.push(
       await blocked(
-        new RealtimeThread(awaitAndNote, { args: [lock, condition, log, label], priority }).start(),
+        new RealtimeThread(awaitAndLog, { args: [lock, condition, log, label], priority }).start(),
       ),
     );
   }
@@ -95,13 +95,13 @@ test('an async wait lets other flows in, and takes no signal from a blocked thre
   t.true(timedOut instanceof TimeoutError && held);
   stop.abort('enough');
   t.deepEqual(await aborted, ['enough', true]);
-  const thread = await blocked(start(awaitAndNote, lock, condition, log, 'blocked'));
+  const thread = await blocked(start(awaitAndLog, lock, condition, log, 'blocked'));
   condition.signal();
   thread.join();
   t.deepEqual([await woken, log.fetch(), lock.attempt(0)], [true, 'blocked', true]);
 });
 
-test("if the lock's owner dies meanwhile, a wait throws with the lock held, and it stays broken", async (t) => {
+test("if the lock's owner dies meanwhile, a wait throws with the lock held, and the lock still needs recovery", async (t) => {
   const targets = monitor();
   const [waiter, owner] = [puppetOf(targets), puppetOf(targets)];
   await waiter.call('lock', 'acquire');
@@ -113,7 +113,7 @@ test("if the lock's owner dies meanwhile, a wait throws with the lock held, and 
   t.throws(() => targets.lock.acquire(), { instanceOf: OwnerDiedError });
 });
 
-test('a signal is passed on if its waiter dies before it has the lock back', async (t) => {
+test('a signal is passed on if its waiter dies before reacquiring the lock', async (t) => {
   const targets = monitor();
   const waiters = [puppetOf(targets), puppetOf(targets)];
   for (const waiter of waiters) {
@@ -128,7 +128,7 @@ test('a signal is passed on if its waiter dies before it has the lock back', asy
   t.is(await waiters[1].reply(), undefined);
 });
 
-test('waiters hear of an owner that died before it could signal', async (t) => {
+test('waiters get OwnerDiedError if the owner dies before it can signal', async (t) => {
   const targets = monitor();
   const { lock, condition } = targets;
   const [waiter, owner] = [puppetOf(targets), puppetOf(targets)];
@@ -143,12 +143,15 @@ test('waiters hear of an owner that died before it could signal', async (t) => {
 
 test('a barrier keeps its parties in step, round after round', (t) => {
   const [barrier, cells] = [new CyclicBarrier(3), new Int32Array(new SharedArrayBuffer(12))];
-  const threads = [1, 2].map((me) => start(meetOften, barrier, cells, me, 500));
-  const places = [meetOften(barrier, cells, 0, 500), ...threads.map((thread) => thread.join())];
+  const threads = [1, 2].map((party) => start(awaitBarrierRounds, barrier, cells, party, 500));
+  const arrivalIndexes = [
+    awaitBarrierRounds(barrier, cells, 0, 500),
+    ...threads.map((thread) => thread.join()),
+  ];
   t.true(
     range(500).every(
       (round) =>
-        places
+        arrivalIndexes
           .map((each) => each[round])
           .sort()
           .join() === '0,1,2',
@@ -158,7 +161,7 @@ test('a barrier keeps its parties in step, round after round', (t) => {
   t.throws(() => new CyclicBarrier(0), { instanceOf: RangeError });
 });
 
-const LOSSES = {
+const PARTY_FAILURES = {
   'times out': (barrier, t) => t.throws(() => barrier.await(1), { instanceOf: TimeoutError }),
   'does not wait': (barrier, t) => t.throws(() => barrier.await(0), { instanceOf: TimeoutError }),
   async 'is aborted'(barrier, t) {
@@ -180,13 +183,13 @@ const LOSSES = {
   },
 };
 
-for (const [how, lose] of Object.entries(LOSSES)) {
+for (const [how, fail] of Object.entries(PARTY_FAILURES)) {
   test(`a barrier whose waiting party ${how} breaks for all, until it is reset`, async (t) => {
     const barrier = new CyclicBarrier(4);
     const other = puppetOf([barrier]);
     await other.begin(0, 'await');
     const own = t.throwsAsync(barrier.awaitAsync(), { instanceOf: BrokenBarrierError });
-    await lose(barrier, t);
+    await fail(barrier, t);
     await own;
     t.deepEqual([await other.reply(), barrier.isBroken()], ['BrokenBarrierError', true]);
     t.throws(() => barrier.await(), { code: 'ERR_BARRIER_BROKEN' });
@@ -204,6 +207,6 @@ test('a barrier is broken by a lone dead party and by reset(), and not by a call
   barrier.reset();
   await waiting;
   t.false(barrier.isBroken());
-  await LOSSES.dies(barrier);
+  await PARTY_FAILURES.dies(barrier);
   t.throws(() => barrier.await(), { instanceOf: BrokenBarrierError });
 });

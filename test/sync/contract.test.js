@@ -13,20 +13,20 @@ import {
 } from 'escapement';
 import { blocked, range, rejection, start, test, until } from '../support/harness.js';
 import { puppetOf } from '../support/control/remote-caller.js';
-import { hog, passAndNote, passThroughRain } from '../support/tasks/sync-tasks.js';
+import { reacquireInLoop, acquireAndLog, acquireUnderStress } from '../support/tasks/sync-tasks.js';
 
 const words = (count) => new Int32Array(new SharedArrayBuffer(4 * count));
 
 const EXCLUSIVE = {
   Lock: () => new Synchronized.Lock(),
   Semaphore: () => new Semaphore(1),
-  'LayeredSync, shut outside': () => new LayeredSync(new Lock(), new Semaphore(5)),
-  'LayeredSync, shut inside': () =>
+  'LayeredSync, exclusive outer': () => new LayeredSync(new Lock(), new Semaphore(5)),
+  'LayeredSync, exclusive inner': () =>
     new LayeredSync(new Semaphore(9), new LayeredSync(new ObservableSync(), new Lock())),
 };
 
-/** Each gives a Sync that this thread cannot pass until `open` has been called, and then can. */
-const SHUT = {
+/** Each function returns a Sync that this thread cannot acquire until `open` has been called. */
+const UNAVAILABLE = {
   ...Object.fromEntries(
     Object.entries(EXCLUSIVE).map(([name, make]) => [
       name,
@@ -44,9 +44,9 @@ const SHUT = {
   },
 };
 
-for (const [name, shut] of Object.entries(SHUT)) {
+for (const [name, makeUnavailable] of Object.entries(UNAVAILABLE)) {
   test(`${name}: any failure means not acquired, and a normal return means acquired`, async (t) => {
-    const { sync, open } = await shut();
+    const { sync, open } = await makeUnavailable();
     const other = puppetOf([sync]);
     for (const timeout of [0, -1, -Infinity, new RelativeTime()]) {
       RealtimeThread.currentThread().interrupt();
@@ -92,7 +92,7 @@ for (const [name, shut] of Object.entries(SHUT)) {
   });
 
   test(`${name}: a release on another thread lets blocking, timed and async waiters through`, async (t) => {
-    const { sync, open } = await shut();
+    const { sync, open } = await makeUnavailable();
     const [blocking, timed] = [puppetOf([sync]), puppetOf([sync])];
     await blocking.begin(0, 'acquire');
     await timed.begin(0, 'attempt', 1e9);
@@ -119,9 +119,9 @@ test('ObservableSync: it is always acquired, and ignores interrupts', async (t) 
   t.is(await rejection(sync.acquireAsync({ signal: AbortSignal.abort('no') })), 'no');
 });
 
-async function rain(sync, count) {
+async function stress(sync, count) {
   const cells = words(4);
-  const threads = range(4).map((seed) => start(passThroughRain, sync, cells, count, seed));
+  const threads = range(4).map((seed) => start(acquireUnderStress, sync, cells, count, seed));
   for (let n = 0; threads.some((thread) => thread.isAlive()); n++) {
     threads[n % 4].interrupt();
     await RealtimeThread.sleepAsync(0.1);
@@ -129,22 +129,22 @@ async function rain(sync, count) {
   return { cells, failures: threads.reduce((sum, thread) => sum + thread.join(), 0) };
 }
 
-for (const name of ['Lock', 'Semaphore', 'LayeredSync, shut inside']) {
-  test(`${name}: four threads get the exact total, with interrupts, timeouts and aborts raining on them`, async (t) => {
+for (const name of ['Lock', 'Semaphore', 'LayeredSync, exclusive inner']) {
+  test(`${name}: four threads get the exact total, despite constant interrupts, timeouts and aborts`, async (t) => {
     const sync = EXCLUSIVE[name]();
-    const { cells, failures } = await rain(sync, 5000);
+    const { cells, failures } = await stress(sync, 5000);
     t.deepEqual([cells[0], cells[2], failures > 0, sync.attempt(0)], [20_000, 1, true, true]);
   });
 }
 
-test('permits are conserved in the same rain', async (t) => {
+test('permits are conserved despite constant interrupts, timeouts and aborts', async (t) => {
   const [outer, inner] = [new Semaphore(3), new Semaphore(2)];
-  const { cells } = await rain(new LayeredSync(outer, inner), 3000);
+  const { cells } = await stress(new LayeredSync(outer, inner), 3000);
   t.deepEqual([outer.permits(), inner.permits(), cells[2] <= 2], [3, 2, true]);
 });
 
 for (const name of ['Lock', 'Semaphore']) {
-  test(`${name}: waiters get it most urgent first, and in order of arrival among equals`, async (t) => {
+  test(`${name}: waiters acquire in order of priority, and in FIFO order among equals`, async (t) => {
     const [sync, log] = [EXCLUSIVE[name](), new RTEventBuffer()];
     sync.acquire();
     for (const [label, priority] of [
@@ -154,7 +154,7 @@ for (const name of ['Lock', 'Semaphore']) {
       ['second', 10],
       ['third', 10],
     ]) {
-      await blocked(new RealtimeThread(passAndNote, { args: [sync, log, label], priority }).start());
+      await blocked(new RealtimeThread(acquireAndLog, { args: [sync, log, label], priority }).start());
     }
     sync.release();
     t.deepEqual(
@@ -163,9 +163,9 @@ for (const name of ['Lock', 'Semaphore']) {
     );
   });
 
-  test(`${name}: a thread that takes it again at once starves neither a blocked nor an async waiter`, async (t) => {
+  test(`${name}: a thread that reacquires at once starves neither a blocked nor an async waiter`, async (t) => {
     const [sync, cells] = [EXCLUSIVE[name](), words(2)];
-    const hogs = range(2).map(() => start(hog, sync, cells));
+    const loopers = range(2).map(() => start(reacquireInLoop, sync, cells));
     for (const acquire of range(20).map((n) => (n % 2 === 0 ? 'acquire' : 'acquireAsync'))) {
       await until(() => Atomics.exchange(cells, 0, 0) === 1);
       await sync[acquire]();
@@ -174,7 +174,7 @@ for (const name of ['Lock', 'Semaphore']) {
     }
     Atomics.store(cells, 1, 1);
     t.deepEqual(
-      hogs.map((thread) => thread.join()),
+      loopers.map((thread) => thread.join()),
       [undefined, undefined],
     );
   });
@@ -186,7 +186,7 @@ for (const name of ['Lock', 'Semaphore']) {
     const waiting = sync.acquireAsync();
     await RealtimeThread.sleepAsync(3);
     await t.throwsAsync(sync.acquireAsync({ timeout: 1 }), { instanceOf: TimeoutError });
-    const other = await blocked(start(passAndNote, sync, log, 'passed'));
+    const other = await blocked(start(acquireAndLog, sync, log, 'passed'));
     const released = holder.call(0, 'release');
     other.join();
     t.is(log.fetch(), 'passed');
@@ -216,13 +216,13 @@ test('a Semaphore counts, from below 0 too, and one release can let several thro
   t.is(semaphore.permits(), 1);
 });
 
-test('a CountDown opens at 0, for good', (t) => {
-  const gate = new CountDown(2);
-  gate.release();
-  t.deepEqual([gate.attempt(), gate.currentCount(), gate.initialCount()], [false, 1, 2]);
-  range(3).forEach(() => gate.release());
+test('a CountDown opens at 0, and stays open', (t) => {
+  const latch = new CountDown(2);
+  latch.release();
+  t.deepEqual([latch.attempt(), latch.currentCount(), latch.initialCount()], [false, 1, 2]);
+  range(3).forEach(() => latch.release());
   t.deepEqual(
-    [gate.attempt(), gate.attempt(), gate.currentCount(), new CountDown(0).attempt()],
+    [latch.attempt(), latch.attempt(), latch.currentCount(), new CountDown(0).attempt()],
     [true, true, 0, true],
   );
 });

@@ -18,34 +18,34 @@ import { callMethod } from '../support/tasks/handlers.js';
 import { blocked, range, rejection, start, test, until } from '../support/harness.js';
 import { puppetOf } from '../support/control/remote-caller.js';
 import {
-  hogAsync,
+  reacquireInLoopAsync,
   keepLock,
   NamedLock,
-  passAndNote,
-  passAndNoteAsync,
+  acquireAndLog,
+  acquireAndLogAsync,
   takeInOrder,
 } from '../support/tasks/sync-tasks.js';
 
-test('it is re-entrant, through any object for it, and only its holder can release it', async (t) => {
-  const lock = new Lock({ name: 'till' });
-  const [twin, other] = [attach(share(lock)), puppetOf([lock])];
+test('a Lock is re-entrant through any object that refers to it, and only its holder can release it', async (t) => {
+  const lock = new Lock({ name: 'account' });
+  const [alias, other] = [attach(share(lock)), puppetOf([lock])];
   t.throws(() => lock.release(), {
     instanceOf: IllegalStateError,
-    message: /lock "till". This thread does not hold it/,
+    message: /lock "account". This thread does not hold it/,
   });
   lock.acquire();
   t.deepEqual(
-    [twin.attempt(0), twin.run(() => lock.isHeld()), await other.call(0, 'release')],
+    [alias.attempt(0), alias.run(() => lock.isHeld()), await other.call(0, 'release')],
     [true, true, 'IllegalStateError'],
   );
   lock.release();
   t.false(await other.call(0, 'attempt', 0));
-  twin.release();
+  alias.release();
   t.deepEqual([lock.isHeld(), await other.call(0, 'attempt', 0)], [false, true]);
-  t.is(start(callMethod, new NamedLock(), 'describe').join(), 'the till');
+  t.is(start(callMethod, new NamedLock(), 'describe').join(), 'the account');
 });
 
-test('run and runAsync release it however the function ends', async (t) => {
+test('run and runAsync release the lock however the function ends', async (t) => {
   const lock = new Lock();
   const boom = () => {
     throw new RangeError('boom');
@@ -86,14 +86,14 @@ test('an async hold belongs to its flow: calls inside re-enter, and other flows 
 });
 
 test("after its owner's death, acquiring throws until a recovery has succeeded", async (t) => {
-  const lock = new Lock({ name: 'till' });
+  const lock = new Lock({ name: 'account' });
   const [owner, ...waiters] = range(3).map(() => puppetOf([lock]));
   await owner.call(0, 'acquire');
   await owner.call(0, 'acquire');
   for (const waiter of waiters) await waiter.begin(0, 'acquire');
   const pending = t.throwsAsync(lock.acquireAsync(), {
     instanceOf: OwnerDiedError,
-    message: /"till".*recover/,
+    message: /"account".*recover/,
   });
   await owner.thread.terminate();
   t.deepEqual([await waiters[0].reply(), await waiters[1].reply()], ['OwnerDiedError', 'OwnerDiedError']);
@@ -107,14 +107,14 @@ test("after its owner's death, acquiring throws until a recovery has succeeded",
   for (const call of [() => lock.acquire(), () => lock.attempt(0), () => lock.run(() => {})])
     t.throws(call, { code: 'ERR_OWNER_DIED' });
   const recovered = lock.recoverAsync(
-    async () => (await waiters[0].begin(0, 'acquire'), lock.run(() => 'mended')),
+    async () => (await waiters[0].begin(0, 'acquire'), lock.run(() => 'repaired')),
   );
   t.deepEqual(
     [await recovered, await waiters[0].reply(), await waiters[0].call(0, 'release')],
-    ['mended', undefined, undefined],
+    ['repaired', undefined, undefined],
   );
 
-  start(callMethod, lock, 'acquire').join(); // Ending with it is dying with it.
+  start(callMethod, lock, 'acquire').join(); // A thread that ends while it holds the lock counts as a dead owner.
   t.throws(() => lock.acquire(), { instanceOf: OwnerDiedError });
   t.deepEqual(
     [lock.recover(() => lock.isHeld()), lock.recover(() => 'again'), await waiters[1].call(0, 'attempt', 0)],
@@ -122,7 +122,7 @@ test("after its owner's death, acquiring throws until a recovery has succeeded",
   );
 });
 
-test('an acquire that would close a cycle throws, and names it', async (t) => {
+test('an acquire that would close a cycle throws, and names the cycle', async (t) => {
   const locks = ['A', 'B', 'C'].map((name) => new Lock({ name }));
   const threads = ['one', 'two', 'three'].map((name) => puppetOf(locks, { name }));
   for (const [i, thread] of threads.entries()) await thread.call(i, 'acquire');
@@ -138,7 +138,7 @@ test('an acquire that would close a cycle throws, and names it', async (t) => {
   t.is(await threads[1].reply(), undefined);
 });
 
-test('a cycle is found after the lock has changed hands, and not through a wait that will end', async (t) => {
+test('a cycle is found after the lock has changed owner, and not through a timed wait', async (t) => {
   const locks = [new Lock(), new Lock()];
   const [first, second] = [puppetOf(locks), puppetOf(locks)];
   locks[0].acquire();
@@ -160,7 +160,7 @@ test('a cycle is found after the lock has changed hands, and not through a wait 
   );
 });
 
-test('a thread that is taking its holds back does not fail if another of the cycle can', async (t) => {
+test('a thread that is reacquiring its holds is not the deadlock victim if another thread can be', async (t) => {
   const [outer, inner] = [new Lock(), new Lock()];
   const targets = { outer, inner, condition: new CondVar(inner) };
   const [sleeper, other] = [puppetOf(targets), puppetOf(targets)];
@@ -174,13 +174,13 @@ test('a thread that is taking its holds back does not fail if another of the cyc
   t.deepEqual([await sleeper.reply(), await sleeper.call('inner', 'isHeld')], [undefined, true]);
 });
 
-test('threads that take locks in order, or back off, are never told of a deadlock', async (t) => {
+test('threads that take locks in order, or back off, never get a DeadlockError', async (t) => {
   const locks = range(4).map(() => new Lock());
   const threads = range(4).map((seed) => start(takeInOrder, locks, 20_000, seed));
   await t.notThrowsAsync(Promise.all(threads.map((thread) => thread.joinAsync())));
 });
 
-test("a holder has its most urgent waiter's priority, through a chain, for as long as that waits", async (t) => {
+test("a holder has its most urgent waiter's priority, through a chain, for as long as that waiter waits", async (t) => {
   const locks = [new Lock(), new Lock()];
   const [low, middle, high, other] = [2, 5, 12, 8].map((priority) => puppetOf(locks, { priority }));
   const { priorityInheritance } = capabilities();
@@ -204,14 +204,14 @@ test("a holder has its most urgent waiter's priority, through a chain, for as lo
   await other.begin(0, 'acquire');
   await high.begin(1, 'acquire');
   await low.call(0, 'release');
-  await middle.reply(); // It goes ahead of `other` by the priority that it has been lent.
+  await middle.reply(); // Its inherited priority puts it ahead of `other`.
   t.deepEqual([await low.own('urgency'), await nice(), other.hasReplied()], [2, ownNice, false]);
   await high.thread.terminate();
   await until(() => other.thread.getState() === 'blocked');
   t.is(await middle.own('urgency'), 8);
 });
 
-test('a loan ends with its lender, and an async waiter makes one too', async (t) => {
+test('an inherited priority ends when the waiter dies, and is inherited from an async waiter too', async (t) => {
   const lock = new Lock();
   const [low, high] = [2, 12].map((priority) => puppetOf([lock], { priority }));
   await low.call(0, 'acquire');
@@ -227,7 +227,7 @@ test('a loan ends with its lender, and an async waiter makes one too', async (t)
   t.is(await low.own('urgency'), 2);
 });
 
-test('a pooled handler that ends a run with a lock has died with it', async (t) => {
+test('a pooled handler that ends a run holding a lock counts as a dead owner', async (t) => {
   const [lock, log] = [new Lock(), new RTEventBuffer()];
   const handler = new AsyncEventHandler(keepLock, { args: [lock, log] });
   handler.getScheduler().fireSchedulable(handler);
@@ -236,7 +236,7 @@ test('a pooled handler that ends a run with a lock has died with it', async (t) 
   t.true(lock.recover(() => true) && lock.attempt(0));
 });
 
-test('a refused release of layers releases none of them', (t) => {
+test('a LayeredSync whose release is refused releases neither layer', (t) => {
   const permits = new Semaphore(1);
   t.throws(() => new LayeredSync(new Lock(), permits).release(), { instanceOf: IllegalStateError });
   t.throws(() => permits.acquire(2), { instanceOf: TypeError });
@@ -251,30 +251,33 @@ for (const make of [() => new Lock(), () => new Semaphore(1)]) {
     const waiter = (task, priority) =>
       new RealtimeThread(task, { args: [sync, log, priority], priority }).start();
     sync.acquire();
-    const threads = [waiter(passAndNoteAsync, 3), await blocked(waiter(passAndNote, 2))];
+    const threads = [waiter(acquireAndLogAsync, 3), await blocked(waiter(acquireAndLog, 2))];
     log.fetch();
-    threads.push(waiter(passAndNoteAsync, 14));
+    threads.push(waiter(acquireAndLogAsync, 14));
     log.fetch();
     const startMs = performance.now();
     sync.release();
     const [first, tookMs] = [log.fetch(), performance.now() - startMs];
-    t.true(first === 14 || tookMs >= 20, `${first} went first`); // The others wait only 20 ms for it.
+    t.true(first === 14 || tookMs >= 20, `${first} went first`); // The others wait only 20 ms for an async waiter.
     for (const thread of threads) thread.join();
   });
 
-  test(`${name}: a loop of async acquires does not starve a blocked equal`, async (t) => {
+  test(`${name}: a loop of async acquires does not starve a blocked waiter of equal priority`, async (t) => {
     const [sync, cells] = [make(), new Int32Array(new SharedArrayBuffer(8))];
-    const hog = start(hogAsync, sync, cells);
+    const looper = start(reacquireInLoopAsync, sync, cells);
     const passedOver = [];
     while (passedOver.length < 21) {
-      const turns = Atomics.load(cells, 0);
-      await until(() => Atomics.load(cells, 0) > turns);
+      const acquisitions = Atomics.load(cells, 0);
+      await until(() => Atomics.load(cells, 0) > acquisitions);
       sync.acquire();
-      passedOver.push(Atomics.load(cells, 0) - turns);
+      passedOver.push(Atomics.load(cells, 0) - acquisitions);
       sync.release();
     }
-    t.true(passedOver.filter((turns) => turns > 10).length <= 10, `passed over ${passedOver} times`);
+    t.true(
+      passedOver.filter((acquisitions) => acquisitions > 10).length <= 10,
+      `passed over ${passedOver} times`,
+    );
     Atomics.store(cells, 1, 1);
-    hog.join();
+    looper.join();
   });
 }

@@ -17,8 +17,8 @@ test('observers are a set, called at once, in order, over a snapshot', (t) => {
   const [log, managed] = [[], { close() {} }];
   const sync = new ObservableSync(managed);
   const [a, b, late] = ['a', 'b', 'late'].map((name) => recorder(log, name));
-  const meddler = { onAcquire: () => (sync.detach(b), sync.attach(late)) };
-  for (const observer of [a, meddler, b, a]) sync.attach(observer);
+  const mutator = { onAcquire: () => (sync.detach(b), sync.attach(late)) };
+  for (const observer of [a, mutator, b, a]) sync.attach(observer);
   const listed = sync.observers();
   const before = now();
   sync.attempt(0);
@@ -39,15 +39,15 @@ test('observers are a set, called at once, in order, over a snapshot', (t) => {
   t.deepEqual(
     [[...listed], [...sync.observers()]],
     [
-      [a, meddler, b],
-      [a, meddler, late],
+      [a, mutator, b],
+      [a, mutator, late],
     ],
   );
   for (const bad of [null, {}, { onAcquire: 1 }]) t.throws(() => sync.attach(bad), { instanceOf: TypeError });
 });
 
-test('they hear other threads through their event loop, until they are detached', async (t) => {
-  const [log, sync] = [[], new ObservableSync('till')];
+test("observers get other threads' calls through their event loop, until they are detached", async (t) => {
+  const [log, sync] = [[], new ObservableSync('account')];
   const [observer, other] = [
     recorder(log, 'main'),
     puppetOf([new LayeredSync(new Lock(), sync)], { name: 'other' }),
@@ -61,8 +61,8 @@ test('they hear other threads through their event loop, until they are detached'
   t.deepEqual(
     log.map(({ call, argument, thread }) => [call, argument, thread.getName()]),
     [
-      ['acquire', 'till', 'other'],
-      ['release', 'till', 'other'],
+      ['acquire', 'account', 'other'],
+      ['release', 'account', 'other'],
     ],
   );
   t.true(log[0].thread === log[1].thread && log[0].thread instanceof RealtimeThread);
@@ -74,7 +74,7 @@ test('they hear other threads through their event loop, until they are detached'
   t.is(log.length, 3);
 });
 
-test('the argument is one for all threads', async (t) => {
+test('all threads share the notification argument', async (t) => {
   const [log, first] = [[], () => {}];
   const sync = new ObservableSync(first);
   t.is(sync.setNotificationArgument({ n: 1 }), first);

@@ -2,14 +2,19 @@
 import { CondVar, Lock, RealtimeThread, RTEventBuffer, Semaphore } from 'escapement';
 import { blocked, range, start, test } from '../support/harness.js';
 import { puppetOf } from '../support/control/remote-caller.js';
-import { awaitAndStay, stallAsLoanEnds, stallOnWaking, wishThenBlock } from '../support/tasks/sync-tasks.js';
+import {
+  awaitAndStayAlive,
+  stallAsLoanEnds,
+  stallOnWaking,
+  acquireAsyncThenBlock,
+} from '../support/tasks/sync-tasks.js';
 
 const urgent = (task, ...args) => new RealtimeThread(task, { args, priority: 13 }).start();
 
-test("a CondVar's waiter hears of an owner's death after another has taken the lock", async (t) => {
+test("a CondVar's waiter detects an owner's death after another thread has taken the lock", async (t) => {
   const [lock, log] = [new Lock(), new RTEventBuffer()];
   const [condition, owner] = [new CondVar(lock), puppetOf({ lock })];
-  await blocked(start(awaitAndStay, lock, condition, log));
+  await blocked(start(awaitAndStayAlive, lock, condition, log));
   const mine = lock.runAsync(() => condition.awaitAsync());
   await lock.runAsync(() => {});
   await owner.call('lock', 'acquire');
@@ -18,7 +23,7 @@ test("a CondVar's waiter hears of an owner's death after another has taken the l
   await t.throwsAsync(mine, { name: 'OwnerDiedError' });
 });
 
-test('a waiter that has been interrupted is no part of a deadlock', async (t) => {
+test('a waiter that has been interrupted is not part of a deadlock', async (t) => {
   const [a, b] = [new Lock(), new Lock()];
   const other = puppetOf({ a, b });
   for (const round of range(50)) {
@@ -33,7 +38,7 @@ test('a waiter that has been interrupted is no part of a deadlock', async (t) =>
   }
 });
 
-test('a loan ends with a lender that dies as it ends it', async (t) => {
+test('an inherited priority ends if the waiter dies while withdrawing it', async (t) => {
   const [lock, log] = [new Lock(), new RTEventBuffer()];
   const holder = puppetOf({ lock }, { priority: 12 });
   await holder.call('lock', 'acquire');
@@ -45,18 +50,18 @@ test('a loan ends with a lender that dies as it ends it', async (t) => {
   t.is(await holder.own('urgency'), 12);
 });
 
-test('a release ends the loan of an async waiter whose event loop is blocked', async (t) => {
+test('a release ends the priority inherited from an async waiter whose event loop is blocked', async (t) => {
   const lock = new Lock();
   const holder = puppetOf({ lock }, { priority: 12 });
   await holder.call('lock', 'acquire');
-  await blocked(urgent(wishThenBlock, lock));
+  await blocked(urgent(acquireAsyncThenBlock, lock));
   t.false(lock.attempt(1));
   t.is(await holder.own('urgency'), 13);
   await holder.call('lock', 'release');
   t.is(await holder.own('urgency'), 12);
 });
 
-test('a waiter that never wakes loses its place', async (t) => {
+test('a waiter that never wakes loses its position in the queue', async (t) => {
   const semaphore = new Semaphore(0);
   const next = puppetOf({ semaphore });
   await blocked(start(stallOnWaking, semaphore));
@@ -66,7 +71,7 @@ test('a waiter that never wakes loses its place', async (t) => {
   t.deepEqual([await next.reply(), semaphore.permits()], [undefined, 1]);
 });
 
-test('a timed wait does not give up early when a dead owner has been recovered from already', async (t) => {
+test('a timed wait does not give up early when the lock has already been recovered', async (t) => {
   const lock = new Lock();
   const targets = { lock, condition: new CondVar(lock) };
   const [waiter, owner] = [puppetOf(targets), puppetOf(targets)];

@@ -1,31 +1,34 @@
-// A thread is terminated at atomic steps of a call, while others wait. None of them may wait for ever.
+// A thread is terminated at atomic steps of a call, while other threads wait. No waiter may wait for ever.
 import { CondVar, CyclicBarrier, Lock, OwnerDiedError, RTEventBuffer, Semaphore } from 'escapement';
 import { blocked, start, test, until } from '../support/harness.js';
 import { puppetOf } from '../support/control/remote-caller.js';
-import { victim } from '../support/tasks/sync-tasks.js';
+import { runTrapped } from '../support/tasks/sync-tasks.js';
 import { caught, makeTrap } from '../support/control/atomic-breakpoint.js';
 
-/** Calls `scene` for every `stride`th step, with a victim that makes its call at `go()`, until that outlasts the steps. */
-async function atEachStep(script, targets, stride, scene) {
+/**
+ * Calls `scenario` for every `stride`th atomic step of a call, until the call ends before that step. Each time, a new
+ * thread makes the call at `go()`, and stops at that step.
+ */
+async function atEachStep(script, targets, stride, scenario) {
   let step = 0;
   for (let stopped = true; stopped; step += stride) {
-    const [trap, ready, word] = [makeTrap(step), new RTEventBuffer(), new RTEventBuffer()];
-    const thread = start(victim, script, targets, trap, ready, word);
+    const [trap, ready, goSignal] = [makeTrap(step), new RTEventBuffer(), new RTEventBuffer()];
+    const thread = start(runTrapped, script, targets, trap, ready, goSignal);
     await ready.fetchAsync();
-    const go = () => word.post(true);
+    const go = () => goSignal.post(true);
     const kill = async () => ((stopped = await caught(trap)), thread.terminate());
     const isAsleepOrCaught = async () => {
       await until(
-        () => word.isEmpty() && (thread.getState() === 'blocked' || Atomics.load(trap.state, 0) !== 0),
+        () => goSignal.isEmpty() && (thread.getState() === 'blocked' || Atomics.load(trap.state, 0) !== 0),
       );
     };
-    await scene({ go, kill, isAsleepOrCaught });
+    await scenario({ go, kill, isAsleepOrCaught });
   }
   return step;
 }
 
-/** The waiter must get the lock, or hear that its owner has died. */
-async function seeThrough(t, waiter, lock, outcomes) {
+/** The waiter must get the lock, or an OwnerDiedError. */
+async function checkWaiterOutcome(t, waiter, lock, outcomes) {
   const outcome = await waiter.reply();
   outcomes.add(outcome);
   if (outcome === undefined) return waiter.call('sync', 'release');
@@ -40,7 +43,7 @@ test('a Lock: in the middle of a release', async (t) => {
     await waiter.begin('sync', 'acquire');
     go();
     await kill();
-    await seeThrough(t, waiter, sync, outcomes);
+    await checkWaiterOutcome(t, waiter, sync, outcomes);
   });
   t.deepEqual(outcomes, new Set(['OwnerDiedError', undefined]));
 });
@@ -52,7 +55,7 @@ test('a Semaphore: in the middle of a release', async (t) => {
     await waiter.begin('sync', 'acquire');
     go();
     await kill();
-    sync.release(); // It stands in for a permit that died, or is one too many.
+    sync.release(); // This replaces a permit that was lost with the thread, or else adds a spare permit.
     await waiter.reply();
     if (sync.permits() === 0) await waiter.call('sync', 'release');
     t.is(sync.permits(), 1);
@@ -70,20 +73,20 @@ test('a Lock: while it waits, and just after it was woken', async (t) => {
     await waiter.begin('sync', 'acquire');
     sync.release();
     await kill();
-    await seeThrough(t, waiter, sync, outcomes);
+    await checkWaiterOutcome(t, waiter, sync, outcomes);
   });
   t.deepEqual(outcomes, new Set([undefined, 'OwnerDiedError']));
 });
 
-test('a CondVar: a signal that a waiter dies with goes to another', async (t) => {
+test('a CondVar: a signal goes to another waiter if its waiter dies', async (t) => {
   const lock = new Lock();
   const condition = new CondVar(lock);
   const other = puppetOf({ lock, condition });
-  const [trap, ready, word] = [makeTrap(-1), new RTEventBuffer(), new RTEventBuffer()];
+  const [trap, ready, goSignal] = [makeTrap(-1), new RTEventBuffer(), new RTEventBuffer()];
   for (const signalFirst of [true, false]) {
-    const thread = start(victim, 'sleepAfterWaking', { lock, condition }, trap, ready, word);
+    const thread = start(runTrapped, 'sleepAfterWaking', { lock, condition }, trap, ready, goSignal);
     await ready.fetchAsync();
-    word.post(true);
+    goSignal.post(true);
     await ready.fetchAsync();
     await blocked(thread);
     await other.call('lock', 'acquire');
@@ -102,7 +105,7 @@ test('a barrier: as the last party arrives', async (t) => {
     for (const party of parties) await party.begin('barrier', 'await');
     go();
     await kill();
-    // If it died before it had arrived, this thread takes its place.
+    // If the party died before it had arrived, this thread takes its place.
     if (barrier.getNumberWaiting() === 2) barrier.await();
     for (const party of parties) outcomes.add(await party.reply());
     barrier.reset();

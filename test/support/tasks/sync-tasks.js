@@ -6,11 +6,12 @@ import { withTrap } from '../control/atomic-breakpoint.js';
 
 const define = (fn) => task(import.meta.url, fn);
 
-/** Calls the methods that it is sent on `targets`, and answers with each result or the error's name and message. */
-export const puppet = define(async (orders, replies, targets) => {
-  for (const [target, method, ...args] of orders) {
+/** Calls each method named in `commands` on `targets`, and replies with the result, or the error's name and message. */
+export const puppet = define(async (commands, replies, targets) => {
+  for (const [target, method, ...args] of commands) {
     try {
-      const result = target === null ? OWN[method](targets, ...args) : await targets[target][method](...args);
+      const result =
+        target === null ? THREAD_METHODS[method](targets, ...args) : await targets[target][method](...args);
       replies.post({ result });
     } catch ({ name, message }) {
       replies.post({ error: name, message });
@@ -18,7 +19,7 @@ export const puppet = define(async (orders, replies, targets) => {
   }
 });
 
-const OWN = {
+const THREAD_METHODS = {
   urgency: () =>
     Atomics.load(memory.control, memory.slotAt(memory.slotOf(memory.selfId())) + memory.SlotWord.URGENCY) +
     14,
@@ -27,13 +28,13 @@ const OWN = {
   select: (targets, ...names) => select(names.map((name) => targets[name])).item,
 };
 
-export const passAndNote = define((sync, log, label) => {
+export const acquireAndLog = define((sync, log, label) => {
   sync.acquire();
   log.post(label);
   sync.release();
 });
 
-export const passAndNoteAsync = define(async (sync, log, label) => {
+export const acquireAndLogAsync = define(async (sync, log, label) => {
   const acquired = sync.acquireAsync();
   log.post('waiting');
   await acquired;
@@ -41,7 +42,7 @@ export const passAndNoteAsync = define(async (sync, log, label) => {
   sync.release();
 });
 
-export const hogAsync = define(async (sync, cells) => {
+export const reacquireInLoopAsync = define(async (sync, cells) => {
   while (Atomics.load(cells, 1) === 0) {
     await sync.acquireAsync();
     Atomics.add(cells, 0, 1);
@@ -52,15 +53,15 @@ export const hogAsync = define(async (sync, cells) => {
 
 export const keepLock = define((lock, log) => (lock.acquire(), log.post(lock.isHeld())));
 
-export const awaitAndNote = define((lock, condition, log, label) =>
+export const awaitAndLog = define((lock, condition, log, label) =>
   lock.run(() => {
     condition.await();
     log.post(label);
   }),
 );
 
-/** It lives on, since its own death would make other waiters look again. */
-export const awaitAndStay = define((lock, condition, log) => {
+/** Waits on the condition and then stays alive, because this thread's death would make other waiters check again. */
+export const awaitAndStayAlive = define((lock, condition, log) => {
   try {
     lock.run(() => condition.await());
   } catch ({ name }) {
@@ -69,7 +70,7 @@ export const awaitAndStay = define((lock, condition, log) => {
   RealtimeThread.sleep(3.6e6);
 });
 
-export const wishThenBlock = define((lock) => {
+export const acquireAsyncThenBlock = define((lock) => {
   void lock.acquireAsync();
   RealtimeThread.sleep(3.6e6);
 });
@@ -80,7 +81,7 @@ export const stallOnWaking = define((sync) => {
   sync.acquire();
 });
 
-/** Stops for good just after it has cleared LENDS_TO. */
+/** Spins for ever just after it has cleared LENDS_TO. */
 export const stallAsLoanEnds = define((lock, log) => {
   const [{ exchange }, at] = [
     Atomics,
@@ -94,8 +95,8 @@ export const stallAsLoanEnds = define((lock, log) => {
   lock.acquire();
 });
 
-/** Takes it again at once, each time, until told to stop. */
-export const hog = define((sync, cells) => {
+/** Releases and at once reacquires `sync`, until `cells[1]` is set. */
+export const reacquireInLoop = define((sync, cells) => {
   while (Atomics.load(cells, 1) === 0) {
     sync.acquire();
     Atomics.store(cells, 0, 1);
@@ -110,18 +111,21 @@ function expected(error, signal) {
   return false;
 }
 
-/** Passes `count` times, by every means and whatever befalls it. cells: a plain count, those inside, and the most of those. */
-export const passThroughRain = define(async (sync, cells, count, seed) => {
+/**
+ * Acquires `sync` `count` times, by every method, despite interrupts, timeouts and aborts. `cells` holds a non-atomic
+ * counter, the number of threads inside, and the maximum of that number.
+ */
+export const acquireUnderStress = define(async (sync, cells, count, seed) => {
   let failures = 0;
   for (let passed = 0; passed < count;) {
     seed = (Math.imul(seed, 1103515245) + 12345) >>> 0;
-    const [way, stop] = [(seed >>> 16) % 16, new AbortController()];
+    const [method, stop] = [(seed >>> 16) % 16, new AbortController()];
     let acquired = true;
     try {
-      if (way === 0) await sync.acquireAsync({ timeout: 0.05 });
-      else if (way === 1)
+      if (method === 0) await sync.acquireAsync({ timeout: 0.05 });
+      else if (method === 1)
         await (setImmediate().then(() => stop.abort()), sync.acquireAsync({ signal: stop.signal }));
-      else if (way < 8) acquired = sync.attempt((way - 2) * 0.01);
+      else if (method < 8) acquired = sync.attempt((method - 2) * 0.01);
       else sync.acquire();
     } catch (error) {
       acquired = expected(error, stop.signal);
@@ -131,9 +135,9 @@ export const passThroughRain = define(async (sync, cells, count, seed) => {
       continue;
     }
     const inside = Atomics.add(cells, 1, 1) + 1;
-    for (let most; (most = Atomics.load(cells, 2)) < inside;) Atomics.compareExchange(cells, 2, most, inside);
+    for (let peak; (peak = Atomics.load(cells, 2)) < inside;) Atomics.compareExchange(cells, 2, peak, inside);
     const before = cells[0];
-    if (way === 15) Atomics.wait(cells, 3, 0, 0.02);
+    if (method === 15) Atomics.wait(cells, 3, 0, 0.02);
     cells[0] = before + 1;
     Atomics.sub(cells, 1, 1);
     sync.release();
@@ -146,7 +150,7 @@ export const takeInOrder = define((locks, rounds, seed) => {
   for (let round = 0; round < rounds; round++) {
     seed = (Math.imul(seed, 1103515245) + 12345) >>> 0;
     const chosen = locks.filter((_, i) => (seed >>> (12 + i)) & 1);
-    // Out of order, it backs off, and so cannot deadlock either.
+    // When it takes locks out of order it uses a timeout, so that cannot deadlock either.
     if (round % 5 === 4 && chosen.length > 1) {
       chosen.at(-1).run(() => chosen[0].attempt(0.05) && chosen[0].release());
       continue;
@@ -161,7 +165,7 @@ const SCRIPTS = {
   acquire:
     ({ sync }, trap) =>
     (gate) => (gate(), trap(() => sync.acquire())),
-  /** It stops for good as soon as it wakes. */
+  /** The thread blocks for ever as soon as it wakes. */
   sleepAfterWaking:
     ({ lock, condition }, trap, ready) =>
     (gate) => {
@@ -177,23 +181,26 @@ const SCRIPTS = {
     (gate) => (gate(), trap(() => barrier.await())),
 };
 
-/** Gets ready, says so, waits for the word, and makes its call in the trap. It then stays alive. */
-export const victim = define((script, targets, trap, ready, go) => {
+/**
+ * Prepares `script`, posts to `ready`, waits for an item from `go`, and makes its call with the trap set. The thread
+ * then stays alive.
+ */
+export const runTrapped = define((script, targets, trap, ready, go) => {
   const act = SCRIPTS[script](targets, (call) => withTrap(trap, call), ready);
   ready.post(true);
   act(() => go.fetch());
   go.fetch();
 });
 
-export const meetOften = define((barrier, cells, me, rounds) => {
-  const places = [];
+export const awaitBarrierRounds = define((barrier, cells, party, rounds) => {
+  const arrivalIndexes = [];
   for (let round = 1; round <= rounds; round++) {
-    cells[me] = round;
-    places.push(barrier.await());
+    cells[party] = round;
+    arrivalIndexes.push(barrier.await());
     if (cells.some((each) => each !== round)) throw new Error(`Round ${round}: ${cells}`);
     barrier.await();
   }
-  return places;
+  return arrivalIndexes;
 });
 
 export const moveItems = define((lock, from, to, count) => {
@@ -209,7 +216,7 @@ export const countBoth = define((lock, a, b, stop) => {
 export const NamedLock = shareable(
   import.meta.url,
   class NamedLock extends Lock {
-    guards = 'the till';
+    guards = 'the account';
     describe() {
       return this.run(() => this.guards);
     }
