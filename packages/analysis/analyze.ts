@@ -5,9 +5,9 @@ import { solve, subdivisionsOf } from './solve.ts';
 import type { Analysis, AnalysisOptions, AnalysisTask, TaskAnalysis } from './types.ts';
 
 /**
- * Works out whether every job of the tasks meets its deadline, however they arrive, and how long each can take. It
- * starts no thread, and its work is bounded: past the bound the answer is "not proven". A job that blocks or awaits is
- * not covered.
+ * Determines whether every job of `tasks` meets its deadline under any pattern of arrivals, and bounds each task's
+ * response time. It starts no thread. Its number of steps is limited, and past that limit the answer is "not proven".
+ * The analysis does not cover a job that blocks or awaits.
  */
 export function analyze(tasks: readonly AnalysisTask[], options?: AnalysisOptions): Analysis {
   const { responseTimes, ...model } = checkOptions(options);

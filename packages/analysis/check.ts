@@ -1,8 +1,11 @@
-/** Checks what users pass in, and fills in the defaults. The codes are those of the core layer, which is not imported. */
+/**
+ * Checks the arguments of `analyze`, and fills in the defaults. The error codes match those of the `base` layer, which
+ * this layer does not import.
+ */
 import { inspect } from 'node:util';
 import type { AnalysisOptions, AnalysisTask } from './types.ts';
 
-/** Keeps small the work that comes before the bound on steps applies. */
+/** Limits the work that is done before the step budget applies. */
 const MAX_TASKS = 10_000;
 
 const OPTIONS = ['policy', 'preemptive', 'cores', 'time', 'responseTimes'];
@@ -63,11 +66,11 @@ export function checkTasks(tasks: readonly AnalysisTask[], isDiscrete: boolean):
     throw rangeError(`analyze takes at most ${MAX_TASKS} tasks, not ${tasks.length}.`);
   }
   const checked = Array.from(tasks, (task, index) => checkTask(task, index, isDiscrete));
-  const ranked = tasks.findIndex(({ priority }) => priority !== undefined);
-  const unranked = tasks.findIndex(({ priority }) => priority === undefined);
-  if (ranked >= 0 && unranked >= 0) {
+  const withPriority = tasks.findIndex(({ priority }) => priority !== undefined);
+  const withoutPriority = tasks.findIndex(({ priority }) => priority === undefined);
+  if (withPriority >= 0 && withoutPriority >= 0) {
     throw typeError(
-      `The priority of ${labelOf(tasks[unranked], unranked)} is missing, but ${labelOf(tasks[ranked], ranked)} has ` +
+      `The priority of ${labelOf(tasks[withoutPriority], withoutPriority)} is missing, but ${labelOf(tasks[withPriority], withPriority)} has ` +
         'one. Give every task a priority, or none.',
     );
   }
@@ -88,17 +91,17 @@ function checkTask(task: AnalysisTask, index: number, isDiscrete: boolean): Chec
       `There is no field ${show(unknown)} for ${labelOf(task, index)}. A task has ${FIELDS.join(', ')}.`,
     );
   }
-  const complaint = (field: string, rule: string, value: unknown): string =>
+  const messageFor = (field: string, rule: string, value: unknown): string =>
     `The ${field} of ${labelOf(task, index)} must be ${rule}, not ${show(value)}.`;
   const checkNumber = (field: string, value: unknown): number => {
     if (typeof value !== 'number' || Number.isNaN(value))
-      throw typeError(complaint(field, 'a number', value));
-    if (field === 'period' && value <= 0) throw rangeError(complaint(field, 'more than 0', value));
-    if (value < 0) throw rangeError(complaint(field, '0 or more', value));
+      throw typeError(messageFor(field, 'a number', value));
+    if (field === 'period' && value <= 0) throw rangeError(messageFor(field, 'more than 0', value));
+    if (value < 0) throw rangeError(messageFor(field, '0 or more', value));
     if (value === Infinity) {
-      if (field !== 'period' && field !== 'deadline') throw rangeError(complaint(field, 'finite', value));
+      if (field !== 'period' && field !== 'deadline') throw rangeError(messageFor(field, 'finite', value));
     } else if (isDiscrete && field !== 'priority' && !Number.isInteger(value)) {
-      throw rangeError(complaint(field, "a whole number when time is 'discrete'", value));
+      throw rangeError(messageFor(field, "a whole number when time is 'discrete'", value));
     }
     return value;
   };
@@ -112,7 +115,7 @@ function checkTask(task: AnalysisTask, index: number, isDiscrete: boolean): Chec
     jitter = 0,
     blocking = 0,
   } = task;
-  if (typeof name !== 'string') throw typeError(complaint('name', 'a string', name));
+  if (typeof name !== 'string') throw typeError(messageFor('name', 'a string', name));
   return {
     name,
     cost: checkNumber('cost', cost),

@@ -1,12 +1,12 @@
-/** Numbers as the decimals that people write, so that 0.1 + 0.2 fits in 0.3. */
+/** Treats each number as the decimal that a person would write for it, so that 0.1 + 0.2 fits in 0.3. */
 
-/** Its value is digits × 10 ** exponent. */
+/** The value is digits × 10 ** exponent. */
 interface Decimal {
   readonly digits: bigint;
   readonly exponent: number;
 }
 
-/** More than it takes to tell any two doubles apart. */
+/** More digits than are needed to tell any two doubles apart. */
 const GUARD_DIGITS = 30;
 
 /** The shortest decimal that reads back as the number. */
@@ -17,7 +17,7 @@ function decimalOf(value: number): Decimal {
   return { digits: BigInt(whole + fraction), exponent: Number(power) - fraction.length };
 }
 
-/** A unit in which each of some finite numbers is a whole multiple of `subdivisions`. */
+/** Converts a set of finite numbers to and from a unit in which each of them is a whole multiple of `subdivisions`. */
 export class Scale {
   readonly #decimals: ReadonlyMap<number, Decimal>;
   readonly #exponent: number;
@@ -33,7 +33,7 @@ export class Scale {
     this.#subdivisions = subdivisions;
   }
 
-  /** The value must be one of those that the scale was made for. */
+  /** `value` must be one of the numbers that were passed to the constructor. */
   toExact(value: number): bigint {
     const { digits, exponent } = this.#decimals.get(value)!;
     return digits * this.#tenTo(exponent - this.#exponent) * this.#subdivisions;
@@ -53,7 +53,9 @@ export class Scale {
 
 /** A sum of fractions, rounded only once. Adding doubles can pass 1 when the true sum does not. */
 export function sumOfRatios(ratios: readonly (readonly [bigint, bigint])[]): number {
-  const places = 324 + GUARD_DIGITS; // The least double is 5e-324.
+  const places = 324 + GUARD_DIGITS; // The smallest double is 5e-324.
   const one = 10n ** BigInt(places);
-  return Number(`${ratios.reduce((sum, [over, under]) => sum + (over * one) / under, 0n)}e-${places}`);
+  return Number(
+    `${ratios.reduce((sum, [numerator, denominator]) => sum + (numerator * one) / denominator, 0n)}e-${places}`,
+  );
 }

@@ -20,7 +20,7 @@ export function gcd(a: bigint, b: bigint): bigint {
   return a;
 }
 
-/** Its length in words of 64 bits. */
+/** The size of `value` in 64-bit words. */
 export function wordsIn(value: bigint): number {
   return Math.ceil(value.toString(16).length / 16);
 }

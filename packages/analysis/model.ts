@@ -1,18 +1,18 @@
 /**
- * What every method assumes.
+ * The task model that every analysis method assumes.
  *
- * MODEL-1  Jobs of a task arrive at least `period` apart. Each is released at most `jitter` after it arrives, needs at most
- *          `cost`, and is due `deadline` after it arrives.
+ * MODEL-1  Jobs of a task arrive at least `period` apart. Each job is released at most `jitter` after it arrives, runs
+ *          for at most `cost`, and is due `deadline` after it arrives.
  * MODEL-2  Jobs of a task are released and run in order, one at a time.
  * MODEL-3  Ties, of priority or of deadline, may be broken in any way, at any time.
- * MODEL-4  On one core, at most one piece of less urgent work gets into a busy window: a task's `blocking`, or a job that
- *          cannot be preempted. On several, any job may hold its core for `blocking` more than its cost.
+ * MODEL-4  On one core, at most one piece of less urgent work gets into a busy window: a task's `blocking`, or a job
+ *          that cannot be preempted. On several cores, any job may hold its core for its cost plus `blocking`.
  */
 
 /** Times are whole numbers of any one unit. */
 export interface ExactTask {
   readonly cost: bigint;
-  /** More than 0. Null for a task that has one job ever. */
+  /** More than 0. Null for a task that has only one job. */
   readonly period: bigint | null;
   /** Null for a task that cannot miss. */
   readonly deadline: bigint | null;
@@ -26,20 +26,23 @@ export interface Model {
   readonly preemptive: boolean;
   readonly cores: number;
   readonly time: 'continuous' | 'discrete';
-  /** For EDF on one core: that all `blocking` is jobs of tasks with later deadlines, so a longer window has less of it. */
+  /**
+   * For EDF on one core: true if all `blocking` comes from jobs of tasks with later deadlines. A longer window then has
+   * less blocking.
+   */
   readonly blockersAreTasks?: boolean;
 }
 
 /** A task with a cost above 0. Under EDF its priority says only whether it has a deadline. */
 export interface Task extends ExactTask {
-  /** Only ever a proven bound, so that a method may be cut short at any step. */
+  /** Always a proven bound or null, so that a method may be stopped at any step. */
   response: bigint | null;
 }
 
 export interface Method {
-  /** Whether it can show that no job misses. Called only if the necessary conditions hold. */
+  /** Whether the method can prove that no job misses its deadline. Called only if the necessary conditions hold. */
   decide(): boolean;
-  /** Finds the response times that `decide` had no need of. */
+  /** Finds the response times that `decide` did not need. */
   findResponses(): void;
 }
 
@@ -54,18 +57,19 @@ export function levelsOf<T extends { readonly priority: number }>(tasks: readonl
   return levels;
 }
 
-/** The most that can be left of a job that started just before a more urgent one was released. */
-export function overhang(cost: bigint, { preemptive, time }: Model): bigint {
+/** How long a job that started just before a more urgent job was released can keep the core. With preemption it is 0. */
+export function residualCost(cost: bigint, { preemptive, time }: Model): bigint {
   if (preemptive) return 0n;
   return time === 'discrete' ? cost - 1n : cost;
 }
 
 /**
- * Whether a job that is released at the very instant when the core would come free gets it. In continuous time an
- * overhang is a limit that is never reached, so everything behind one happens just before the instant.
+ * Whether a job that is released at the exact instant when the core would become free gets the core. In continuous
+ * time, `residualCost` is a limit that is never reached, so everything that waits for such a job happens just before
+ * that instant.
  */
-export function catchesInstant(blocking: bigint, longestOverhang: bigint, { time }: Model): boolean {
-  return time === 'discrete' || blocking >= longestOverhang;
+export function releaseWinsTie(blocking: bigint, longestResidual: bigint, { time }: Model): boolean {
+  return time === 'discrete' || blocking >= longestResidual;
 }
 
 /** The cost of the jobs that can arrive in a span, both ends included. */

@@ -4,15 +4,18 @@ export interface AnalysisTask {
   readonly name?: string;
   /** The longest that one job runs. */
   readonly cost: number;
-  /** The least time between arrivals. `Infinity` means one job ever. */
+  /** The minimum time between arrivals. `Infinity` means that the task has only one job. */
   readonly period: number;
-  /** From arrival. The default is the period. `Infinity` means none. */
+  /** The deadline, measured from arrival. The default is the period. `Infinity` means no deadline. */
   readonly deadline?: number;
-  /** Larger is more urgent. Give it for every task, or for none to have the shortest deadline first. EDF ignores it. */
+  /**
+   * Larger is more urgent. Give every task a priority, or none: shorter deadlines are then more urgent. EDF ignores
+   * priorities.
+   */
   readonly priority?: number;
-  /** The longest from a job's arrival to its release. The default is 0. */
+  /** The longest time from a job's arrival to its release. The default is 0. */
   readonly jitter?: number;
-  /** The longest that less urgent work can hold a job up, as by holding a lock. The default is 0. */
+  /** The longest that less urgent work can delay a job, for example by holding a lock. The default is 0. */
   readonly blocking?: number;
 }
 
@@ -20,23 +23,26 @@ export interface AnalysisTask {
 export interface AnalysisOptions {
   /** Fixed priority, which is the default, or earliest deadline first. */
   readonly policy?: 'fp' | 'edf';
-  /** Whether a more urgent job takes the core from one that has started. The default is true. */
+  /** Whether a more urgent job takes the core from a job that has started. The default is true. */
   readonly preemptive?: boolean;
-  /** Any job may run on any of them. The default is 1. */
+  /** The number of cores. Any job may run on any core. The default is 1. */
   readonly cores?: number;
   /** With `'discrete'`, everything happens at whole numbers. The default is `'continuous'`. */
   readonly time?: 'continuous' | 'discrete';
-  /** With false, only the verdict is worked out: each response time is the deadline if feasible, and else `Infinity`. */
+  /**
+   * With false, only the verdict is computed: each response time is the deadline if the set is feasible, and otherwise
+   * `Infinity`. The default is true.
+   */
   readonly responseTimes?: boolean;
 }
 
 /** One task's worst case, in the unit that its times were given in. */
 export interface TaskAnalysis {
-  /** As given, or else `task 0`, `task 1` and so on. */
+  /** The task's `name`, or else `task 0`, `task 1` and so on. */
   readonly name: string;
   /** No job takes longer from arrival to end. `Infinity` if there is no bound, or none was found. */
   readonly responseTime: number;
-  /** The deadline less the response time. `Infinity` if there is no deadline. */
+  /** The deadline minus the response time. `Infinity` if there is no deadline. */
   readonly slack: number;
 }
 
@@ -45,12 +51,13 @@ export interface Analysis {
   /** True is always a proof that no job misses its deadline. */
   readonly feasible: boolean;
   /**
-   * If not feasible: true means that a job can miss, and false only "not proven". If feasible: true means that the test
-   * refuses no set that works, and false that it is cautious, as are its response times.
+   * If the set is not feasible, true means that a job can miss its deadline, and false means only "not proven". If the
+   * set is feasible, true means that the test accepts every schedulable set, and false that the test and its response
+   * times are pessimistic.
    */
   readonly exact: boolean;
-  /** The sum of costs over periods, in cores. */
+  /** The sum of cost / period over all tasks, in cores. */
   readonly utilization: number;
-  /** In the order given. */
+  /** A result for each task, in the order in which the tasks were given. */
   readonly tasks: TaskAnalysis[];
 }

@@ -1,14 +1,14 @@
-/** What passes between `adoptPool` and `poolTask`. A value with no runtime object in it needs no envelope. */
+/** The messages between `adoptPool` and `poolTask`. A value that contains no runtime object needs no envelope. */
 import { shareMoving, type Token } from '../codec/index.ts';
 import { type PackedError, packError } from './packed-error.ts';
 
-/** A side that is not set up gets the envelope itself, so the keys say what to do. */
+/** A side that lacks its wrapper receives the raw envelope, so the keys tell the user what to do. */
 const VALUE = "Use both adoptPool() and poolTask(), from 'escapement/interop', to get this value";
 const ERROR = "Use adoptPool(), from 'escapement/interop', to get this error whole";
 
-/** How each kind of pool marks what its `move()` returns, and finds a task's options for its queue. */
-const BRANDS = ['Piscina', 'Tinypool'].map((name) => ({
-  movable: `${name}.kMovable`, // This symbol is not a registered one, so it is known by its description.
+/** The symbols with which each pool library tags the result of its `move()`, and finds a task's queue options. */
+const POOL_SYMBOLS = ['Piscina', 'Tinypool'].map((name) => ({
+  movable: `${name}.kMovable`, // This symbol is not registered, so it is matched by its description.
   moved: Symbol.for(`${name}.transferable`),
   value: Symbol.for(`${name}.valueOf`),
   queueOptions: Symbol.for(`${name}.queueOptions`),
@@ -18,47 +18,50 @@ function field(holder: unknown, key: PropertyKey): unknown {
   return typeof holder === 'object' && holder !== null ? Reflect.get(holder, key) : undefined;
 }
 
-export interface Cargo {
-  /** What the other side is to get. */
+export interface Payload {
+  /** The value that the other side will receive. */
   readonly value: unknown;
-  /** What is to be moved, and not copied. */
+  /** The objects to transfer instead of copying. */
   readonly moved: readonly object[];
-  /** Marks an envelope as the value was marked. */
-  readonly mark: (envelope: object) => object;
+  /** Tags an envelope for `move()` in the way that the value was tagged. */
+  readonly tag: (envelope: object) => object;
 }
 
-/** Looks behind `move()`. */
-export function cargoOf(given: unknown): Cargo {
+/** Unwraps a value that may be the result of a pool's `move()`. */
+export function payloadOf(given: unknown): Payload {
   const symbols = typeof given === 'object' && given !== null ? Object.getOwnPropertySymbols(given) : [];
-  for (const brand of BRANDS) {
-    const movable = symbols.find(({ description }) => description === brand.movable);
+  for (const keys of POOL_SYMBOLS) {
+    const movable = symbols.find(({ description }) => description === keys.movable);
     if (movable === undefined) continue;
-    const moved = [field(given, brand.moved)].flat() as object[];
-    const mark = (envelope: object): object => ({
+    const moved = [field(given, keys.moved)].flat() as object[];
+    const tag = (envelope: object): object => ({
       [movable]: true,
-      [brand.moved]: moved,
-      [brand.value]: envelope,
+      [keys.moved]: moved,
+      [keys.value]: envelope,
     });
-    return { value: field(given, brand.value), moved, mark };
+    return { value: field(given, keys.value), moved, tag };
   }
-  return { value: given, moved: [], mark: (envelope) => envelope };
+  return { value: given, moved: [], tag: (envelope) => envelope };
 }
 
-export function seal({ value, moved, mark }: Cargo, alsoMoved: readonly object[] = []): object {
+export function wrap({ value, moved, tag }: Payload, alsoMoved: readonly object[] = []): object {
   const envelope: Record<PropertyKey, unknown> = { [VALUE]: shareMoving(value, [...moved, ...alsoMoved]) };
-  for (const { queueOptions } of BRANDS) envelope[queueOptions] = field(value, queueOptions);
-  return mark(envelope);
+  for (const { queueOptions } of POOL_SYMBOLS) envelope[queueOptions] = field(value, queueOptions);
+  return tag(envelope);
 }
 
-/** Undefined if it is no envelope. */
+/** Returns undefined if `message` is not an envelope. */
 export function tokenIn(message: unknown): Token<unknown> | undefined {
   return field(message, VALUE) as Token<unknown> | undefined;
 }
 
-/** A structured clone keeps only the message, stack and cause of an error. The first two serve a pool that is not adopted. */
-export function sealError(error: Error): Error {
-  const carrier = new Error(error.message, { cause: { [ERROR]: packError(error) } });
-  return Object.assign(carrier, { stack: error.stack });
+/**
+ * A structured clone keeps only the message, stack and cause of an error, so the whole error travels in `cause`. The
+ * message and stack are for a pool that has not been adopted.
+ */
+export function wrapError(error: Error): Error {
+  const wrapper = new Error(error.message, { cause: { [ERROR]: packError(error) } });
+  return Object.assign(wrapper, { stack: error.stack });
 }
 
 export function errorIn(thrown: unknown): PackedError | undefined {

@@ -3,31 +3,32 @@ import { types } from 'node:util';
 import { overdueTurn, show, typeError } from '../base/index.ts';
 import { DRAINED, type RTEventBuffer } from '../buffer/index.ts';
 import { PENDING } from '../memory/index.ts';
-import { Outlet } from './outlet.ts';
+import { StreamSource } from './stream-source.ts';
 import { checkStreamOptions, type ReadableOptions, type Settings } from './stream-options.ts';
 
 /**
- * A Readable that never reads ahead. Node calls `_read` before anybody asks for data, and drops what it has queued when
- * the stream is destroyed. So this answers `_read` only for a `read` that will return the item, or while it flows.
+ * A Readable that never reads ahead. Node calls `_read` before any consumer asks for data, and drops the queued data
+ * when the stream is destroyed. So this class answers `_read` only for a `read` that will return the item, or while the
+ * stream is flowing.
  */
 class BufferReadable<T> extends Readable {
-  readonly #outlet: Outlet<T>;
-  /** How much the `read` that is under way needs the stream to have, in items or bytes. */
+  readonly #source: StreamSource<T>;
+  /** How many items or bytes the `read` in progress needs. */
   #wanted = 1;
-  /** Whether a `_read` has had no `push` yet. Node makes no other until it has. */
-  #owing = false;
-  #watching = false;
+  /** Whether a `_read` is still waiting for its `push`. Node does not call `_read` again until that `push`. */
+  #pushPending = false;
+  #isWaiting = false;
 
   constructor(buffer: RTEventBuffer<T>, { keepOpen, objectMode }: Settings) {
     super({ objectMode, highWaterMark: 0 });
-    this.#outlet = new Outlet(buffer, keepOpen);
-    this.on('newListener', (event) => event === 'readable' && this.#reviewSoon());
-    this.on('pause', () => this.#reviewSoon());
+    this.#source = new StreamSource(buffer, keepOpen);
+    this.on('newListener', (event) => event === 'readable' && this.#updateWaitSoon());
+    this.on('pause', () => this.#updateWaitSoon());
   }
 
   // A stream emits no 'removeListener' for the last listener of an event.
   override removeListener(event: string | symbol, listener: (...args: never[]) => void): this {
-    this.#reviewSoon();
+    this.#updateWaitSoon();
     return super.removeListener(event, listener as () => void);
   }
 
@@ -36,11 +37,14 @@ class BufferReadable<T> extends Readable {
   }
 
   override removeAllListeners(...event: [event?: string | symbol]): this {
-    this.#reviewSoon();
+    this.#updateWaitSoon();
     return super.removeAllListeners(...event);
   }
 
-  /** While it holds too few bytes for a `read`, Node tells each new listener at once. A loop of those must let more arrive. */
+  /**
+   * While the stream holds too few bytes for a `read`, Node emits 'readable' to each new listener at once. A consumer
+   * that loops on that must let the event loop turn, so that more bytes can arrive.
+   */
   override emit(event: string | symbol, ...args: unknown[]): boolean {
     const turn = event === 'readable' ? overdueTurn() : null;
     if (turn === null) return super.emit(event, ...args);
@@ -52,9 +56,10 @@ class BufferReadable<T> extends Readable {
     const outer = this.#wanted;
     this.#wanted = size === 0 ? 0 : !this.readableObjectMode && size! > 0 ? size! : 1;
     try {
-      // While it flows, a push from here would be emitted at once, and this call would go on to emit a second.
-      if (this.#owing && this.readableFlowing) this.#review();
-      else if (this.#owing) this.#supply();
+      // While the stream is flowing, an item pushed here would be emitted at once, and this call would then emit a
+      // second item.
+      if (this.#pushPending && this.readableFlowing) this.#updateWait();
+      else if (this.#pushPending) this.#tryPush();
       return super.read(size);
     } finally {
       this.#wanted = outer;
@@ -62,59 +67,63 @@ class BufferReadable<T> extends Readable {
   }
 
   override _read(): void {
-    this.#owing = true;
-    this.#supply();
+    this.#pushPending = true;
+    this.#tryPush();
   }
 
   override _destroy(error: Error | null, callback: (error: Error | null) => void): void {
-    this.#outlet.abort(error).then(() => callback(error), callback);
+    this.#source.abort(error).then(() => callback(error), callback);
   }
 
-  #supply(): void {
+  #tryPush(): void {
     if (this.destroyed) return;
     let item: unknown;
     try {
-      item = this.readableLength < this.#wanted ? this.#outlet.take() : PENDING;
+      item = this.readableLength < this.#wanted ? this.#source.take() : PENDING;
     } catch (error) {
       return void this.destroy(error as Error);
     }
-    if (item === PENDING) return this.#review();
-    this.#owing = false;
+    if (item === PENDING) return this.#updateWait();
+    this.#pushPending = false;
     if (item === DRAINED) this.push(null);
     else if (this.readableObjectMode) this.push(item);
     else if (typeof item === 'string' || types.isUint8Array(item)) {
       const length = this.readableLength;
       this.push(item);
-      // After an empty item or part of a character, Node neither tells a listener nor reads on.
-      if (this.readableLength === length && !this.readableFlowing) this.#reviewSoon();
+      // After an empty item or part of a character, Node neither notifies a listener nor continues to read.
+      if (this.readableLength === length && !this.readableFlowing) this.#updateWaitSoon();
     } else {
       const message = `A stream of bytes cannot carry ${show(item)}, which is in this error's \`item\`. Pass objectMode: true.`;
       this.destroy(Object.assign(typeError(message), { item }));
     }
   }
 
-  /** Node counts on having read ahead, so it does not always start a read for a 'readable' listener. */
-  #reviewSoon(): void {
-    process.nextTick(() => (this.listenerCount('readable') > 0 ? this.read(0) : this.#review()));
+  /** Node assumes that it has read ahead, so it does not always start a read for a 'readable' listener. */
+  #updateWaitSoon(): void {
+    process.nextTick(() => (this.listenerCount('readable') > 0 ? this.read(0) : this.#updateWait()));
   }
 
-  /** It waits for the buffer, and so keeps its thread alive, only while somebody is listening. */
-  #review(): void {
-    const heard = this.readableFlowing === true || this.listenerCount('readable') > 0;
-    if (!heard && this.#watching) this.#outlet.rest();
-    if (!heard || !this.#owing || this.#watching || this.destroyed) return;
-    this.#watching = true;
-    this.#outlet.ready().then(
-      () => process.nextTick(() => this.#onReady()), // What a listener throws is then an uncaught exception, as is usual.
+  /**
+   * Starts or cancels the wait for the buffer. The stream waits, and so keeps its thread alive, only while it has a
+   * consumer.
+   */
+  #updateWait(): void {
+    const hasConsumer = this.readableFlowing === true || this.listenerCount('readable') > 0;
+    if (!hasConsumer && this.#isWaiting) this.#source.cancelReady();
+    if (!hasConsumer || !this.#pushPending || this.#isWaiting || this.destroyed) return;
+    this.#isWaiting = true;
+    this.#source.ready().then(
+      // An error that a listener throws is then an uncaught exception, as in other streams.
+      () => process.nextTick(() => this.#onReady()),
       (error) => this.destroy(error),
     );
   }
 
   #onReady(): void {
-    this.#watching = false;
+    this.#isWaiting = false;
     if (this.destroyed) return;
     if (!this.readableFlowing) return void this.emit('readable');
-    if (this.#owing) this.#supply();
+    if (this.#pushPending) this.#tryPush();
     while (this.readableFlowing && this.read() !== null);
   }
 }

@@ -1,7 +1,7 @@
 import { addAbortSignal, Writable } from 'node:stream';
 import { AsyncContext } from '../base/index.ts';
 import type { RTEventBuffer } from '../buffer/index.ts';
-import { Inlet } from './inlet.ts';
+import { StreamSink } from './stream-sink.ts';
 import { checkStreamOptions, type Settings, type WritableOptions } from './stream-options.ts';
 
 type Callback = (error?: Error | null) => void;
@@ -18,17 +18,23 @@ function bindCallbacks(args: unknown[], context: AsyncContext): unknown[] {
   );
 }
 
-/** Node starts each queued write in the async context of the one before. This keeps each in that of its own caller. */
+/**
+ * Node starts each queued write in the async context of the previous write. This class runs each write in its own
+ * caller's context.
+ */
 class BufferWritable<T> extends Writable {
-  readonly #inlet: Inlet<T>;
-  /** The writer whose turn came last, and the newest. Those between them are waiting. */
-  #served: Writer = { context: new AsyncContext() };
-  #newest = this.#served;
+  readonly #sink: StreamSink<T>;
+  /**
+   * A linked queue, from the writer whose write started last to the newest writer. The writers after `#current` are
+   * waiting.
+   */
+  #current: Writer = { context: new AsyncContext() };
+  #newest = this.#current;
 
   constructor(buffer: RTEventBuffer<T>, { keepOpen, objectMode, highWaterMark }: Settings) {
     super({ objectMode, highWaterMark });
-    this.#inlet = new Inlet(buffer, keepOpen);
-    this.#inlet.onFailure((error) => this.destroy(error as Error));
+    this.#sink = new StreamSink(buffer, keepOpen);
+    this.#sink.onFailure((error) => this.destroy(error as Error));
   }
 
   override write(chunk: unknown, ...rest: unknown[]): boolean {
@@ -52,10 +58,11 @@ class BufferWritable<T> extends Writable {
     }
   }
 
-  #serve(action: () => Promise<void>, callback: Callback): void {
-    this.#served = this.#served.next ?? this.#served; // One `end` can both write and finish.
-    // Outside the promise, what a listener throws is an uncaught exception, as is usual.
-    this.#served.context.run(() =>
+  #runForNextWriter(action: () => Promise<void>, callback: Callback): void {
+    this.#current = this.#current.next ?? this.#current; // One `end` can both write and finish.
+    // The callback runs outside the promise, so an error that a listener throws is an uncaught exception, as in other
+    // streams.
+    this.#current.context.run(() =>
       action().then(
         () => process.nextTick(callback),
         (error) => process.nextTick(callback, error),
@@ -64,20 +71,20 @@ class BufferWritable<T> extends Writable {
   }
 
   override _write(chunk: T, _encoding: BufferEncoding, callback: Callback): void {
-    const inlet = this.#inlet;
-    this.#serve(
-      () => (this.writableObjectMode ? inlet.post(chunk) : inlet.postBytes(chunk as Buffer)),
+    const sink = this.#sink;
+    this.#runForNextWriter(
+      () => (this.writableObjectMode ? sink.post(chunk) : sink.postBytes(chunk as Buffer)),
       callback,
     );
   }
 
   override _final(callback: Callback): void {
-    this.#serve(() => this.#inlet.finish(), callback);
+    this.#runForNextWriter(() => this.#sink.finish(), callback);
   }
 
   override _destroy(error: Error | null, callback: Callback): void {
     if (this.writableFinished) return callback(error);
-    this.#inlet.abort(error).then(() => callback(error), callback);
+    this.#sink.abort(error).then(() => callback(error), callback);
   }
 }
 

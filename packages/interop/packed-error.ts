@@ -1,4 +1,7 @@
-/** An error as plain data. It crosses as a thread's error does, and neither step can fail, whatever its fields hold. */
+/**
+ * An error as plain data, encoded in the same way as a thread's error. Neither packing nor unpacking can fail, whatever
+ * the error's fields hold.
+ */
 import { defaultCodec, encodeError, type Format, Frame } from '../codec/index.ts';
 
 export interface PackedError {
@@ -17,6 +20,7 @@ export function unpackError({ format, bytes }: PackedError): unknown {
   try {
     return defaultCodec.read(frame);
   } catch (error) {
-    return (error as { item?: unknown }).item ?? error; // Without its class, if the module of that cannot be loaded.
+    // If the module of the error's class cannot be loaded, `item` is the error without its class.
+    return (error as { item?: unknown }).item ?? error;
   }
 }

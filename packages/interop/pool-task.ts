@@ -3,7 +3,7 @@ import { checkType } from '../base/index.ts';
 import { postsFinished, RTEventBuffer } from '../buffer/index.ts';
 import { attachAsync } from '../codec/index.ts';
 import { contentsOf } from './contents.ts';
-import { cargoOf, seal, sealError, tokenIn } from './envelope.ts';
+import { payloadOf, wrap, wrapError, tokenIn } from './envelope.ts';
 
 /** How many tasks this worker is running. */
 let running = 0;
@@ -14,29 +14,31 @@ async function runTask<Argument>(fn: (argument: Argument) => unknown, message: u
   running++;
   try {
     const argument = token === undefined ? message : await attachAsync(token);
-    if (token !== undefined) objects.push(contentsOf(argument).special);
+    if (token !== undefined) objects.push(contentsOf(argument).runtimeObjects);
     const result = await fn(argument as Argument);
-    const cargo = cargoOf(result);
-    const { special } = contentsOf(cargo.value);
-    objects.push(special);
-    return token === undefined && special.length === 0 ? result : seal(cargo);
+    const payload = payloadOf(result);
+    const { runtimeObjects } = contentsOf(payload.value);
+    objects.push(runtimeObjects);
+    return token === undefined && runtimeObjects.length === 0 ? result : wrap(payload);
   } finally {
-    // The next task that uses them may run on another worker.
+    // The next task that uses these buffers may run on another worker.
     const handOver = (): void => {
       for (const object of objects.flat()) if (object instanceof RTEventBuffer) object.handOver();
     };
-    const posted = postsFinished().then(handOver); // A post that is waiting takes its end again.
-    // The pool stops the event loop of a worker that has no task. Until then, the posts may be another task's.
+    const posted = postsFinished().then(handOver); // A waiting post would claim its SPSC end again.
+    // The pool stops the event loop of a worker that has no task, so the last running task waits for the posts. An
+    // earlier task does not wait, because the posts may be another task's.
     if (--running === 0) await posted;
     else handOver();
   }
 }
 
 /**
- * Wraps the function that a pool's worker file exports, for a pool that has been passed to `adoptPool`. Runtime objects in
- * its argument and its result then arrive live, and what it throws keeps its class and fields.
+ * Wraps the function that a pool's worker file exports, for a pool that has been passed to `adoptPool`. Runtime objects
+ * in the function's argument and result then arrive live, and an error that it throws keeps its class and fields.
  *
- * The task ends once its async posts have gone in, and gives up its ends of the SPSC buffers in its argument and result.
+ * The task ends once its async posts are in their buffers. It then hands over its ends of the SPSC buffers in its
+ * argument and result.
  */
 export function poolTask<Argument, Result>(
   fn: (argument: Argument) => Result,
@@ -44,6 +46,6 @@ export function poolTask<Argument, Result>(
   checkType(fn, 'function', 'The argument of poolTask()');
   return (message) =>
     runTask(fn, message).catch((error) => {
-      throw error instanceof Error ? sealError(error) : error;
+      throw error instanceof Error ? wrapError(error) : error;
     }) as Promise<Awaited<Result>>;
 }

@@ -1,4 +1,4 @@
-/** What the two ends that a stream can have on a buffer have in common. */
+/** The base class of `StreamSource` and `StreamSink`, which connect a stream to a buffer. */
 import { OwnerDiedError } from '../base/index.ts';
 import { type Channel, channelOf, RTEventBuffer } from '../buffer/index.ts';
 
@@ -14,32 +14,35 @@ export abstract class StreamEnd<T> {
     this.#keepOpen = keepOpen;
   }
 
-  /** Whether the buffer has a version of its own of any of these. */
+  /** Whether the buffer overrides any of `methods`. */
   protected overrides(...methods: (keyof RTEventBuffer)[]): boolean {
     return methods.some((method) => this.buffer[method] !== RTEventBuffer.prototype[method]);
   }
 
-  /** Withdraws whatever it waits for. */
-  protected abstract withdraw(reason: unknown): void;
+  /** Cancels every wait in progress. */
+  protected abstract cancelWaits(reason: unknown): void;
 
-  /** Ends it before its time. The buffer gets an error even if there is no `reason`, so that it never looks complete. */
+  /**
+   * Stops the stream early. The buffer is closed with an error even if there is no `reason`, so that its items never
+   * look complete.
+   */
   abort(reason: unknown): Promise<void> {
     const error =
       reason ??
       Object.assign(new Error(`A stream on ${this.channel.title} was stopped before its end.`), {
         code: 'ERR_STREAM_PREMATURE_CLOSE',
       });
-    this.withdraw(error);
+    this.cancelWaits(error);
     return this.close(error);
   }
 
   protected close(error?: unknown): Promise<void> {
     if (this.#keepOpen || this.channel.ring.isClosed()) return Promise.resolve();
-    return (this.#closing ??= this.#closeInTurn(error));
+    return (this.#closing ??= this.#closeUnderLock(error));
   }
 
   /** A plain `close` would block for the buffer's lock, which another flow of this thread may hold. */
-  async #closeInTurn(error: unknown): Promise<void> {
+  async #closeUnderLock(error: unknown): Promise<void> {
     const attempt = (): void => this.buffer.close(error);
     try {
       await this.channel.waitAsync({ attempt, sets: [], exclusive: false }, undefined, 'Closing a buffer');

@@ -2,11 +2,14 @@ import { checkInteger, checkOptions, checkSignal, checkType } from '../base/inde
 import { channelOf, type RTEventBuffer } from '../buffer/index.ts';
 import { codecs } from '../codec/index.ts';
 
-/** What every stream over a buffer takes. */
+/** The options that every stream over a buffer takes. */
 export interface StreamOptions {
-  /** Never close the buffer, however the stream ends. For a buffer with other producers or consumers. The default is false. */
+  /**
+   * If true, the stream never closes the buffer. Use it when the buffer has other producers or consumers. The default
+   * is false.
+   */
   keepOpen?: boolean;
-  /** Stops the stream when it aborts, even while it waits for the buffer. */
+  /** Aborting this signal stops the stream, even while the stream waits for the buffer. */
   signal?: AbortSignal;
 }
 

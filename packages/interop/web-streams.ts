@@ -1,14 +1,17 @@
 import { AsyncContext } from '../base/index.ts';
 import { DRAINED, type RTEventBuffer } from '../buffer/index.ts';
 import { PENDING } from '../memory/index.ts';
-import { Inlet } from './inlet.ts';
-import { Outlet } from './outlet.ts';
+import { StreamSink } from './stream-sink.ts';
+import { StreamSource } from './stream-source.ts';
 import type { StreamEnd } from './stream-end.ts';
 import { checkStreamOptions, type StreamOptions, type WritableStreamOptions } from './stream-options.ts';
 
-/** A Web stream's hold on its buffer. Unlike a Node stream, it has no one place that hears of every way to end. */
-class Tenure<T> {
-  isOver = false;
+/**
+ * Ends a Web stream's use of its buffer, however the stream stops. A Node stream has `_destroy` for this, but a Web
+ * stream has no single callback for every way to end.
+ */
+class StreamLifecycle<T> {
+  hasEnded = false;
   readonly #end: StreamEnd<T>;
   readonly #signal: AbortSignal | undefined;
   #controller!: { error(reason: unknown): void };
@@ -24,20 +27,20 @@ class Tenure<T> {
     else this.#signal?.addEventListener('abort', this.#onAbort);
   }
 
-  leave(): void {
-    this.isOver = true;
+  markEnded(): void {
+    this.hasEnded = true;
     this.#signal?.removeEventListener('abort', this.#onAbort);
   }
 
   /** For a stream that its user has stopped. */
   abort(reason: unknown): Promise<void> {
-    this.leave();
+    this.markEnded();
     return this.#end.abort(reason);
   }
 
-  /** Stops the stream. */
+  /** Stops the stream with an error. */
   readonly fail = (error: unknown): void => {
-    if (this.isOver) return;
+    if (this.hasEnded) return;
     this.abort(error).catch(() => {}); // A subclass's `close` may throw, but a stream has only one error.
     this.#controller.error(error);
   };
@@ -54,34 +57,35 @@ class Tenure<T> {
  */
 export function toReadableStream<T>(buffer: RTEventBuffer<T>, options?: StreamOptions): ReadableStream<T> {
   const { keepOpen, signal } = checkStreamOptions(buffer, options, [], 'toReadableStream()');
-  const outlet = new Outlet(buffer, keepOpen);
-  const tenure = new Tenure(outlet, signal);
+  const source = new StreamSource(buffer, keepOpen);
+  const lifecycle = new StreamLifecycle(source, signal);
   const context = new AsyncContext();
   const pull = async (controller: ReadableStreamDefaultController<T>): Promise<void> => {
     // A reader that has released its lock has withdrawn its reads.
-    while (!tenure.isOver && stream.locked) {
-      const item = outlet.take();
-      if (item === DRAINED) return (tenure.leave(), controller.close());
+    while (!lifecycle.hasEnded && stream.locked) {
+      const item = source.take();
+      if (item === DRAINED) return (lifecycle.markEnded(), controller.close());
       if (item !== PENDING) return controller.enqueue(item);
-      await outlet.ready();
+      await source.ready();
     }
   };
   const stream: ReadableStream<T> = new ReadableStream<T>(
     {
-      start: (controller) => tenure.begin(controller),
-      pull: (controller) => context.run(() => pull(controller).catch(tenure.fail)),
-      cancel: (reason) => tenure.abort(reason),
+      start: (controller) => lifecycle.begin(controller),
+      pull: (controller) => context.run(() => pull(controller).catch(lifecycle.fail)),
+      cancel: (reason) => lifecycle.abort(reason),
     },
     { highWaterMark: 0 },
   );
-  // A source is not told when a reader lets go of a read, whose wait would keep the thread alive.
+  // A source is not notified when a reader releases its lock during a read, and that read's wait would keep the thread
+  // alive.
   const getReader = (...args: unknown[]): unknown => {
     const reader: ReadableStreamDefaultReader<T> = Reflect.apply(
       ReadableStream.prototype.getReader,
       stream,
       args,
     );
-    reader.closed.catch(() => outlet.rest());
+    reader.closed.catch(() => source.cancelReady());
     return reader;
   };
   return Object.defineProperty(stream, 'getReader', { value: getReader, writable: true, configurable: true });
@@ -104,12 +108,12 @@ export function toWritableStream<T>(
     ['highWaterMark'],
     'toWritableStream()',
   );
-  const inlet = new Inlet(buffer, keepOpen);
-  const tenure = new Tenure(inlet, signal);
+  const sink = new StreamSink(buffer, keepOpen);
+  const lifecycle = new StreamLifecycle(sink, signal);
   const context = new AsyncContext();
-  const attend = (action: () => Promise<void>): Promise<void> =>
+  const runOrFail = (action: () => Promise<void>): Promise<void> =>
     context.run(action).catch((error) => {
-      tenure.fail(error);
+      lifecycle.fail(error);
       throw error;
     });
   return new WritableStream<T>(
@@ -117,13 +121,13 @@ export function toWritableStream<T>(
       start(controller) {
         // The sink's own `abort` is not called until the write under way has settled, which a full buffer prevents.
         const aborted = (controller as typeof controller & { signal: AbortSignal }).signal;
-        aborted.addEventListener('abort', () => void tenure.abort(aborted.reason).catch(() => {}));
-        tenure.begin(controller);
-        inlet.onFailure(tenure.fail);
+        aborted.addEventListener('abort', () => void lifecycle.abort(aborted.reason).catch(() => {}));
+        lifecycle.begin(controller);
+        sink.onFailure(lifecycle.fail);
       },
-      write: (item) => attend(() => inlet.post(item)),
-      close: () => attend(() => inlet.finish().then(() => tenure.leave())),
-      abort: (reason) => tenure.abort(reason),
+      write: (item) => runOrFail(() => sink.post(item)),
+      close: () => runOrFail(() => sink.finish().then(() => lifecycle.markEnded())),
+      abort: (reason) => lifecycle.abort(reason),
     },
     { highWaterMark },
   );

@@ -21,7 +21,7 @@ test('a bad number is refused by task and field', (t) => {
   refuses('period', 0, RANGE);
 });
 
-test('a bad task is refused by its place', (t) => {
+test('a bad task is refused by its index', (t) => {
   for (const task of [null, undefined, 3, [1, 10]])
     t.throws(() => analyze([good, task]), { ...TYPE, message: /task 1/ });
   t.throws(() => analyze(Array(1)), { ...TYPE, message: /task 0/ });
@@ -42,7 +42,7 @@ test('a bad option is refused by name', (t) => {
   for (const options of [null, 'edf', []]) t.throws(() => analyze([good], options), TYPE);
 });
 
-test('what is passed in is left as it was', (t) => {
+test('the arguments are not modified', (t) => {
   const tasks = Object.freeze([Object.freeze({ cost: 1, period: 9 }), Object.freeze({ cost: 1, period: 2 })]);
   t.true(analyze(tasks, Object.freeze({})).feasible);
 });

@@ -25,7 +25,7 @@ test('the result has names, response times, slack and utilisation, in the order 
   );
 });
 
-test('no tasks are feasible', (t) => {
+test('an empty task set is feasible', (t) => {
   for (const model of MODELS) {
     for (const cores of [1, 2])
       t.like(analyze([], { ...model, cores }), { feasible: true, utilization: 0, tasks: [] });
@@ -95,7 +95,7 @@ test('utilisation within the cores proves nothing', (t) => {
   }
 });
 
-test('nor does a synchronous release, without preemption', (t) => {
+test('a synchronous release proves nothing without preemption', (t) => {
   // Released together, the short task runs first and every deadline is met. It misses if the long ones start before it.
   const tasks = tasksOf([1, 8, 2, 2, 0, 0], [4, 8, 8, 1, 0, 0], [4, 8, 8, 1, 0, 0]);
   for (const policy of ['fp', 'edf']) {
@@ -128,7 +128,7 @@ test('a necessary condition that fails is a proof, on any number of cores', (t) 
   }
 });
 
-test('with no more tasks than cores nobody waits', (t) => {
+test('with no more tasks than cores no job waits', (t) => {
   const tasks = tasksOf([4, 4], [2, 3, 20, undefined, 7, 1], [1, Infinity]);
   for (const model of MODELS) {
     for (const cores of [3, 1e30]) {
@@ -144,7 +144,7 @@ test('on several cores, a wait in continuous time need not be whole', (t) => {
   t.deepEqual([last('continuous'), last('discrete')], [2.5, 2]);
 });
 
-test('a job that costs nothing ends on release, and delays nobody', (t) => {
+test('a job that costs nothing ends on release, and delays no other job', (t) => {
   for (const model of MODELS) {
     const result = analyze(tasksOf([5, 5, 5, 1], [0, 1, 1, 0, 0.5], [0, 1, 0, 2]), model);
     t.deepEqual([result.feasible, responsesOf(result)], [true, [5, 0.5, 0]]);
@@ -185,7 +185,7 @@ test("solve rounds bounds up to the caller's unit", (t) => {
   );
 });
 
-test('importing it and asking sets up no runtime', (t) => {
+test('importing and calling analyze sets up no runtime', (t) => {
   const program = `
     for (const name of ['SharedArrayBuffer', 'Atomics']) delete globalThis[name];
     const before = Reflect.ownKeys(globalThis).length;

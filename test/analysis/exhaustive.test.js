@@ -12,7 +12,7 @@ function expect(holds, what, evidence) {
   if (!holds) throw new Error(`${what}: ${JSON.stringify(evidence)}`);
 }
 
-/** The worst response times on one core, with blocking as each policy knows it. */
+/** The worst response times on one core, with blocking as each policy's analysis defines it. */
 function searchOneCore(tasks, model, cutoff) {
   const cutoffs = tasks.map(() => cutoff);
   if (model.policy === 'edf') {
@@ -33,17 +33,17 @@ function forModel(tasks, { policy, preemptive }) {
     : tasks;
 }
 
-/** Checks the analysis against a search at `fineness` ticks to the unit. Returns the verdict, if the search ended. */
-function compareOneCore(tasks, model, time, fineness) {
+/** Checks the analysis against a search at a resolution of `ticksPerUnit`. Returns the verdict, if the search ended. */
+function compareOneCore(tasks, model, time, ticksPerUnit) {
   const result = analyze(tasks, { ...model, time });
   const responses = responsesOf(result);
   const search = searchOneCore(
-    mapTimes(tasks, (each) => each * fineness),
+    mapTimes(tasks, (each) => each * ticksPerUnit),
     model,
     CUTOFF,
   );
   // The worst case in continuous time is a limit, which a search falls short of by up to a tick.
-  const worst = search.worst.map((each) => Math.ceil(each / fineness));
+  const worst = search.worst.map((each) => Math.ceil(each / ticksPerUnit));
   const evidence = { responses, worst };
   expect(result.exact, 'Not exact', evidence);
   expect(
@@ -64,14 +64,14 @@ function compareOneCore(tasks, model, time, fineness) {
 
 for (const base of MODELS) {
   const model = { ...base, cores: 1 };
-  for (const [time, fineness, count, sets] of [
+  for (const [time, ticksPerUnit, count, sets] of [
     ['discrete', 1, 100, taskSets({ sizes: [2, 3], longestPeriod: 8 })],
     ['continuous', 2, 20, taskSets({ sizes: [2, 3], longestPeriod: 5 })],
   ]) {
     test(`one core, ${titleOf(model)}, ${time}: verdicts and response times are those of a search`, (t) => {
       const verdicts = [];
       const agrees = (tasks) =>
-        void verdicts.push(compareOneCore(forModel(tasks, model), model, time, fineness));
+        void verdicts.push(compareOneCore(forModel(tasks, model), model, time, ticksPerUnit));
       fc.assert(fc.property(sets, agrees), runs(count));
       const [feasible, infeasible] = [true, false].map(
         (kind) => verdicts.filter((each) => each === kind).length,
@@ -84,20 +84,20 @@ for (const base of MODELS) {
   }
 }
 
-/** Checks that the bounds hold and that a proof of a miss is one. */
-function compareCores(tasks, model, time, fineness) {
+/** Checks that the bounds hold and that a job can miss if the analysis says so. */
+function compareCores(tasks, model, time, ticksPerUnit) {
   const result = analyze(tasks, { ...model, time });
   const responses = responsesOf(result);
-  const fine = mapTimes(tasks, (each) => each * fineness);
+  const fine = mapTimes(tasks, (each) => each * ticksPerUnit);
   const evidence = { time, responses };
   if (responses.some(Number.isFinite)) {
-    // A task with no bound is followed a little past its deadline, for its backlog to press on the others.
+    // A task with no bound is followed a little past its deadline, so that its backlog delays the other tasks.
     const cutoffs = responses.map((each, i) =>
-      each < Infinity ? each * fineness : Math.min(fine[i].deadline + 2, CUTOFF / 2),
+      each < Infinity ? each * ticksPerUnit : Math.min(fine[i].deadline + 2, CUTOFF / 2),
     );
     const { worst } = explore(fine, model, { cutoffs, blocking: 'every job' });
     expect(
-      worst.every((each, i) => each <= responses[i] * fineness),
+      worst.every((each, i) => each <= responses[i] * ticksPerUnit),
       'A bound does not hold',
       { ...evidence, worst },
     );
@@ -115,14 +115,14 @@ function compareCores(tasks, model, time, fineness) {
 
 for (const base of MODELS) {
   test(`several cores, ${titleOf(base)}: no job takes longer than its bound`, (t) => {
-    for (const [cores, time, fineness, count, sizes, longestPeriod] of [
+    for (const [cores, time, ticksPerUnit, count, sizes, longestPeriod] of [
       [2, 'discrete', 1, 25, [3, 3], 7],
       [2, 'discrete', 1, 3, [4, 4], 5],
       [3, 'discrete', 1, 3, [4, 4], 4],
       [2, 'continuous', 2, 8, [3, 3], 4],
     ]) {
       const sets = taskSets({ sizes, longestPeriod, cores });
-      const holds = (tasks) => void compareCores(tasks, { ...base, cores }, time, fineness);
+      const holds = (tasks) => void compareCores(tasks, { ...base, cores }, time, ticksPerUnit);
       t.notThrows(() => fc.assert(fc.property(sets, holds), runs(count)));
     }
   });

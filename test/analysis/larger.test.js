@@ -1,4 +1,5 @@
-// Sets too large to search, where the analysis skips the most: against every case worked out, and random schedules.
+// Sets that are too large to search, and in which the analysis skips the most jobs. They are compared with a naive
+// calculation of every case, and with random schedules.
 import test from 'ava';
 import fc from 'fast-check';
 import { analyze } from 'escapement/analysis';
@@ -8,18 +9,18 @@ const sum = (tasks, term) => tasks.reduce((total, task) => total + term(task), 0
 const jobsBy = ({ period, jitter }, instant) => Math.floor((instant + jitter) / period) + 1;
 const loadOf = (tasks) => sum(tasks, ({ cost, period }) => cost / period);
 
-function settle(next) {
+function fixedPoint(next) {
   let time = 0;
   while (next(time) > time) time = next(time);
   return time;
 }
 
 /** Tries every arrival of the task's job in the longest busy period, in discrete time. */
-function plainResponse(own, tasks, { policy, preemptive }) {
+function naiveResponse(own, tasks, { policy, preemptive }) {
   const others = tasks.filter((task) => task !== own);
   const longest = (some, length) => Math.max(0, ...some.map(length));
   const stall = longest(tasks, ({ cost, blocking }) => cost + blocking);
-  const busy = settle((time) => stall + sum(tasks, (task) => jobsBy(task, time) * task.cost));
+  const busy = fixedPoint((time) => stall + sum(tasks, (task) => jobsBy(task, time) * task.cost));
   const tail = preemptive ? 1 : own.cost;
   let worst = 0;
   for (let arrival = -own.jitter; arrival < busy; arrival++) {
@@ -35,7 +36,7 @@ function plainResponse(own, tasks, { policy, preemptive }) {
       longest(others, (task) => (preemptive || ahead.includes(task) ? 0 : task.cost - 1)),
     );
     const before = blocking + jobsBy(own, arrival) * own.cost - tail;
-    const start = settle(
+    const start = fixedPoint(
       (time) => before + sum(ahead, (task) => jobsBy(task, Math.min(time, lastAhead(task))) * task.cost),
     );
     worst = Math.max(worst, start + tail - arrival);
@@ -50,7 +51,7 @@ for (const model of MODELS) {
       .filter((tasks) => loadOf(tasks) < 0.97);
     const agrees = (tasks) => {
       const result = analyze(tasks, { ...model, time: 'discrete' });
-      const expected = tasks.map((task) => plainResponse(task, tasks, model));
+      const expected = tasks.map((task) => naiveResponse(task, tasks, model));
       const feasible = expected.every((time, i) => time <= tasks[i].deadline);
       return result.feasible === feasible && responsesOf(result).every((time, i) => time === expected[i]);
     };
@@ -84,13 +85,13 @@ function simulate(tasks, { policy, preemptive, cores }, seed, ticks) {
   const worst = tasks.map(() => 0);
   for (let now = 0; now < ticks; now++) {
     const ready = queues.flatMap(([job], index) =>
-      job?.release <= now ? [{ job, index, luck: random() }] : [],
+      job?.release <= now ? [{ job, index, tieBreak: random() }] : [],
     );
     const holds = ({ job }) => Number(!preemptive && job.started === true);
-    ready.sort((a, b) => holds(b) - holds(a) || urgency(b.job) - urgency(a.job) || a.luck - b.luck);
-    for (const [place, { job, index }] of ready.entries()) {
+    ready.sort((a, b) => holds(b) - holds(a) || urgency(b.job) - urgency(a.job) || a.tieBreak - b.tieBreak);
+    for (const [rank, { job, index }] of ready.entries()) {
       worst[index] = Math.max(worst[index], now + 1 - job.arrival);
-      if (place >= cores) continue;
+      if (rank >= cores) continue;
       job.started = true;
       if (--job.left === 0) queues[index].shift();
     }

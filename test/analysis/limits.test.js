@@ -9,7 +9,7 @@ const PRIMES = [998_244_353, 1_000_000_007, 1_000_000_009, 2_147_483_647];
 /** Utilisation exactly 1, and a hyperperiod of 37 digits. */
 const full = PRIMES.map((prime) => ({ cost: prime, period: 4 * prime }));
 
-test('past the bound on work the answer is "not proven"', (t) => {
+test('past the step limit the answer is "not proven"', (t) => {
   const tasks = full.map((task) => ({ ...task, deadline: 10 * task.period, jitter: 3 }));
   t.like(analyze(tasks), { feasible: false, exact: false, utilization: 1 });
 
@@ -35,7 +35,7 @@ test('past the bound on work the answer is "not proven"', (t) => {
   );
 });
 
-test('running out of work on response times leaves the verdict, and deadlines for bounds', (t) => {
+test('running out of steps on response times keeps the verdict, and uses the deadlines as bounds', (t) => {
   const result = analyze(full, { policy: 'edf' });
   t.like(result, { feasible: true, exact: true });
   t.deepEqual(
@@ -50,13 +50,13 @@ test('an early miss is found though the end of the search is out of reach', (t) 
     t.like(analyze(tasks, { ...model, responseTimes: false }), { feasible: false, exact: true });
 });
 
-test('a core that is all but full takes no long climb', (t) => {
+test('a core that is nearly full needs few iterations', (t) => {
   const tasks = tasksOf([999_999_999, 1e9], [1e9, 1e19]);
   t.deepEqual(responsesOf(analyze(tasks)), [999_999_999, 1e18]);
   t.like(analyze(tasks, { policy: 'edf', responseTimes: false }), { feasible: true, exact: true });
 });
 
-test('1e-300 can stand beside 1e300', (t) => {
+test('one set can have times of both 1e-300 and 1e300', (t) => {
   const tasks = tasksOf([1e-301, 1e-300], [9e298, 1e300]);
   for (const policy of ['fp', 'edf']) {
     const result = analyze(tasks, { policy });
@@ -71,7 +71,7 @@ test('1e-300 can stand beside 1e300', (t) => {
   t.true(analyze(tasksOf([Number.MIN_VALUE, Number.MAX_VALUE])).feasible);
 });
 
-test('long numbers use up the work sooner', (t) => {
+test('long numbers use up the steps sooner', (t) => {
   const tasks = tasksOf([5e-301, 1e-300, 1e300], [2.5e299, 1e300, 9e299], [1.75, 7, 1e290]);
   t.like(analyze(tasks), { feasible: false, exact: false });
 });
@@ -81,7 +81,7 @@ test('a job that starves on several cores has no bound', (t) => {
   t.deepEqual([result.feasible, responsesOf(result)], [true, [1, 1, Infinity]]);
 });
 
-test('the most tasks that it takes get a verdict where one pass decides', (t) => {
+test('the maximum number of tasks gets a verdict if one pass is enough', (t) => {
   const tasks = Array.from({ length: 10_000 }, (_, index) => ({ cost: 1, period: 20_000 + index }));
   for (const cores of [1, 4])
     t.true(analyze(tasks, { policy: 'edf', preemptive: false, cores, responseTimes: false }).feasible);

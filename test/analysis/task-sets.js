@@ -10,7 +10,7 @@ export const titleOf = ({ policy, preemptive }) =>
 
 export const responsesOf = ({ tasks }) => tasks.map(({ responseTime }) => responseTime);
 
-/** Tasks from rows of [cost, period, deadline, priority, jitter, blocking], in which all but two may be left out. */
+/** Tasks from rows of [cost, period, deadline, priority, jitter, blocking], of which only the first two are required. */
 export const tasksOf = (...rows) =>
   rows.map(([cost, period, deadline, priority, jitter, blocking]) => ({
     cost,
@@ -30,7 +30,7 @@ export const mapTimes = (tasks, change) =>
     ),
   }));
 
-/** Settings for fast-check. ANALYSIS_EFFORT multiplies the number of cases, and ANALYSIS_SEED picks others. */
+/** Settings for fast-check. ANALYSIS_EFFORT multiplies the number of cases, and ANALYSIS_SEED picks other cases. */
 export const runs = (count) => ({
   seed: Number(process.env.ANALYSIS_SEED ?? 1),
   numRuns: Math.ceil(count * Number(process.env.ANALYSIS_EFFORT ?? 1)),
@@ -49,18 +49,20 @@ export function taskSets({ sizes: [fewest, most], longestPeriod, cores = 1, plai
   const task = fc.record({
     period: between(2, longestPeriod),
     weight: between(1, 100),
-    reach: between(40, plain ? 130 : 220),
+    deadlinePercent: between(40, plain ? 130 : 220),
     priority: between(0, most),
     jitter: delay,
     blocking: delay,
-    endless: plain ? fc.constant('') : rarely(fc.constantFrom('period', 'deadline'), fc.constant(''), 7),
+    infiniteField: plain
+      ? fc.constant('')
+      : rarely(fc.constantFrom('period', 'deadline'), fc.constant(''), 7),
   });
   const shape = (drafts, percent) => {
     const weights = drafts.reduce((sum, { weight }) => sum + weight, 0);
-    return drafts.map(({ period, weight, reach, priority, jitter, blocking, endless }) => {
+    return drafts.map(({ period, weight, deadlinePercent, priority, jitter, blocking, infiniteField }) => {
       const share = Math.min(1, (cores * percent * weight) / (100 * weights));
       const cost = Math.max(1, Math.round(period * share));
-      const wanted = Math.max(cost + jitter + blocking, Math.round((period * reach) / 100));
+      const wanted = Math.max(cost + jitter + blocking, Math.round((period * deadlinePercent) / 100));
       const deadline = plain ? Math.min(wanted, period) : wanted;
       const made = {
         cost,
@@ -70,7 +72,7 @@ export function taskSets({ sizes: [fewest, most], longestPeriod, cores = 1, plai
         jitter,
         blocking,
       };
-      return endless === '' ? made : { ...made, [endless]: Infinity };
+      return infiniteField === '' ? made : { ...made, [infiniteField]: Infinity };
     });
   };
   return fc

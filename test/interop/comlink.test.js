@@ -52,7 +52,7 @@ test('errors keep their class and fields, thrown or passed', async (t) => {
   t.deepEqual(await rejection(remote.raise({ plain: 1 })), { plain: 1 });
 });
 
-test('an end without the handler still gets thrown errors, and can send its own', (t) => {
+test('a thread without the handler still gets thrown errors, and can send its own', (t) => {
   const thrown = { value: new TimeoutError('late') };
   const [ours, theirs] = [Comlink.transferHandlers.get('throw'), original.get('throw')];
   for (const [from, to] of [
@@ -80,7 +80,7 @@ test("comlink's own transfer() and proxy() still work", async (t) => {
   t.is(buffer.fetch(), 'by proxy');
 });
 
-test("a user's own handler has the first say, and plain data is left alone", (t) => {
+test("a user's own handler takes precedence, and plain data is left alone", (t) => {
   const handler = Comlink.transferHandlers.get('escapement');
   const box = { isBox: true, lock: new Lock() };
   t.true(handler.canHandle(box));

@@ -28,13 +28,13 @@ import { range, rejection, start, test, until } from '../support/harness.js';
 import { call, identity } from '../support/tasks/common.js';
 
 const storage = new AsyncLocalStorage();
-const as = (name, action) => storage.run(name, action);
-const who = () => storage.getStore();
+const inContext = (name, action) => storage.run(name, action);
+const currentContext = () => storage.getStore();
 
-/** Each item is fetched as the context that encoded it and the one that decoded it. */
-const witness = codecs.define(import.meta.url, {
-  encode: () => Buffer.from(String(who())),
-  decode: (bytes) => `${Buffer.from(bytes)} to ${who()}`,
+/** A codec whose decoded item names the context that encoded it and the context that decoded it. */
+const contextCodec = codecs.define(import.meta.url, {
+  encode: () => Buffer.from(String(currentContext())),
+  decode: (bytes) => `${Buffer.from(bytes)} to ${currentContext()}`,
 });
 
 function full() {
@@ -77,52 +77,53 @@ test('the caller has its context after each async call that had to wait, however
     [() => thread, (it, options) => it.joinAsync(options), (it) => it.terminate()],
   ];
   for (const [make, wait, wake] of cases) {
-    const outcome = (name, object, options) => as(name, () => wait(object, options).then(who, who));
+    const outcome = (name, object, options) =>
+      inContext(name, () => wait(object, options).then(currentContext, currentContext));
     const stop = new AbortController();
     const aborted = outcome('aborted', make(), { signal: stop.signal });
-    as('other', () => stop.abort());
+    inContext('other', () => stop.abort());
     const timedOut = await outcome('timed out', make(), { timeout: 1 });
     const object = make();
     const woken = outcome('woken', object);
-    await as('other', () => wake(object));
+    await inContext('other', () => wake(object));
     t.deepEqual([await aborted, timedOut, await woken], ['aborted', 'timed out', 'woken'], String(wait));
   }
 });
 
 test("a codec or a getter that runs in a deferred attempt has its own call's context", async (t) => {
   for (const lock of [undefined, new Lock()]) {
-    const buffer = new RTEventBuffer(1, { codec: witness, lock });
+    const buffer = new RTEventBuffer(1, { codec: contextCodec, lock });
     const iterate = async () => {
-      for await (const item of buffer) return `${item}, then ${who()}`;
+      for await (const item of buffer) return `${item}, then ${currentContext()}`;
     };
     const fetches = [
-      as('a', () => buffer.fetchAsync()),
-      as('b', () => buffer.fetchManyAsync(1).then(([item]) => item)),
-      as('c', iterate),
-      as('d', () => buffer.fetchAsync()),
+      inContext('a', () => buffer.fetchAsync()),
+      inContext('b', () => buffer.fetchManyAsync(1).then(([item]) => item)),
+      inContext('c', iterate),
+      inContext('d', () => buffer.fetchAsync()),
     ];
-    as('p', () => buffer.postManyAsync([1, 2]));
-    as('q', () => buffer.postManyAsync([3, 4]));
+    inContext('p', () => buffer.postManyAsync([1, 2]));
+    inContext('q', () => buffer.postManyAsync([3, 4]));
     t.deepEqual(await Promise.all(fetches), ['p to a', 'p to b', 'q to c, then c', 'q to d']);
   }
 
   const buffer = new RTEventBuffer(1);
   const item = {
     get from() {
-      return who();
+      return currentContext();
     },
   };
-  const first = as('fetcher', () => buffer.fetchAsync());
-  as('poster', () => buffer.postManyAsync([item, item, item, item]));
-  const rest = as('fetcher', () => range(3).map(() => buffer.fetchAsync()));
+  const first = inContext('fetcher', () => buffer.fetchAsync());
+  inContext('poster', () => buffer.postManyAsync([item, item, item, item]));
+  const rest = inContext('fetcher', () => range(3).map(() => buffer.fetchAsync()));
   t.deepEqual(await Promise.all([first, ...rest]), Array(4).fill({ from: 'poster' }));
 });
 
 test("runAsync's function has its caller's context when it has waited for the lock", async (t) => {
   const lock = new Lock();
-  const inside = async () => [who(), await RealtimeThread.sleepAsync(1).then(who)];
-  const results = ['a', 'b'].map((name) => as(name, () => lock.runAsync(inside)));
-  results.push(as('c', () => lock.recoverAsync(inside)));
+  const inside = async () => [currentContext(), await RealtimeThread.sleepAsync(1).then(currentContext)];
+  const results = ['a', 'b'].map((name) => inContext(name, () => lock.runAsync(inside)));
+  results.push(inContext('c', () => lock.recoverAsync(inside)));
   t.deepEqual(
     await Promise.all(results),
     ['a', 'b', 'c'].map((name) => [name, name]),
@@ -131,7 +132,7 @@ test("runAsync's function has its caller's context when it has waited for the lo
 
 test("a pipeline's source and callbacks have the context that started it", async (t) => {
   const seen = new Set();
-  const note = (what) => void seen.add(`${what} ${who()}`);
+  const note = (what) => void seen.add(`${what} ${currentContext()}`);
   const source = (count) => ({
     [Symbol.iterator]: () => ({
       next: () => (note('next'), { done: count-- === 0, value: 1 }),
@@ -140,9 +141,9 @@ test("a pipeline's source and callbacks have the context that started it", async
   });
   const stop = new AbortController();
   const onProgress = () => note('progress');
-  const aborted = as('a', () =>
+  const aborted = inContext('a', () =>
     pipeline(source(Infinity), { signal: stop.signal }).forEach(
-      () => (note('each'), as('other', () => stop.abort())),
+      () => (note('each'), inContext('other', () => stop.abort())),
     ),
   );
   t.is(await rejection(aborted), stop.signal.reason);
@@ -150,19 +151,19 @@ test("a pipeline's source and callbacks have the context that started it", async
 
   seen.clear();
   const stages = pipeline(source(500), { onProgress }).map(identity, { workers: 1, capacity: 2 });
-  await as('b', () => stages.reduce(() => note('reduce'), 0));
-  const items = as('c', () => pipeline(source(1), { onProgress })[Symbol.asyncIterator]());
-  await as('other', () => items.next().then(() => items.next()));
+  await inContext('b', () => stages.reduce(() => note('reduce'), 0));
+  const items = inContext('c', () => pipeline(source(1), { onProgress })[Symbol.asyncIterator]());
+  await inContext('other', () => items.next().then(() => items.next()));
   t.deepEqual([...seen].sort(), ['next b', 'next c', 'progress b', 'progress c', 'reduce b']);
 });
 
-test("a local handler has its maker's context, whatever fires it", async (t) => {
+test("a local handler has its creator's context, whatever fires it", async (t) => {
   const seen = [];
   const [event, emitter, clock] = [new AsyncEvent(), new EventEmitter(), new ManualClock()];
   const make = (name) =>
-    as(name, () => {
+    inContext(name, () => {
       const handler = AsyncEventHandler.local(async () => {
-        const first = who();
+        const first = currentContext();
         storage.enterWith('an earlier run');
         await null;
         seen.push([first, AsyncEventHandler.current() === handler]);
@@ -173,10 +174,10 @@ test("a local handler has its maker's context, whatever fires it", async (t) => 
   const handlers = [make('a'), make('b')];
   t.teardown(registerHappening('context', emitter, 'ping'));
   event.bindTo('context');
-  as('firer', () => event.fire());
-  as('emitter', () => emitter.emit('ping'));
-  as('starter', () => new OneShotTimer(1, clock, handlers[1]).start());
-  await as('advancer', () => clock.advance(1));
+  inContext('firer', () => event.fire());
+  inContext('emitter', () => emitter.emit('ping'));
+  inContext('starter', () => new OneShotTimer(1, clock, handlers[1]).start());
+  await inContext('advancer', () => clock.advance(1));
   await until(() => seen.length === 5);
   t.deepEqual(
     seen.sort(),
@@ -184,7 +185,7 @@ test("a local handler has its maker's context, whatever fires it", async (t) => 
   );
 });
 
-test('a local handler that is made inside runAsync is no part of that flow', async (t) => {
+test('a local handler that is made inside runAsync is not part of that flow', async (t) => {
   const [lock, results] = [new Lock(), new RTEventBuffer()];
   await lock.runAsync(async () => {
     AsyncEventHandler.local(() => results.post(lock.isHeld())).getAndIncrementPendingFireCount();
@@ -192,26 +193,29 @@ test('a local handler that is made inside runAsync is no part of that flow', asy
   });
 });
 
-test("an observer hears other threads in its attacher's context, and this thread in the caller's", async (t) => {
+test("an observer runs in the context of attach() for other threads' calls, and in the caller's for this thread's", async (t) => {
   const [sync, seen] = [new ObservableSync(), []];
-  const observers = ['a', 'b'].map((name) => ({ onAcquire: () => seen.push(`${name} ${who()}`) }));
-  as('a', () => sync.attach(observers[0]));
-  as('b', () => sync.attach(observers[1]));
-  as('caller', () => sync.acquire());
+  const observers = ['a', 'b'].map((name) => ({ onAcquire: () => seen.push(`${name} ${currentContext()}`) }));
+  inContext('a', () => sync.attach(observers[0]));
+  inContext('b', () => sync.attach(observers[1]));
+  inContext('caller', () => sync.acquire());
   start(call, sync, 'acquire').join();
-  as('detacher', () => observers.forEach((observer) => sync.detach(observer)));
+  inContext('detacher', () => observers.forEach((observer) => sync.detach(observer)));
   t.deepEqual(seen, ['a caller', 'b caller', 'a a', 'b b']);
 });
 
 test("a scheduler that is asked about another thread's change has no caller's context", async (t) => {
   const seen = [];
-  class Noting extends Scheduler {
+  class RecordingScheduler extends Scheduler {
     isFeasible = () => true;
     getPolicyName = () => 'Noting';
-    computeExecutionEligibility = () => seen.push(who());
+    computeExecutionEligibility = () => seen.push(currentContext());
   }
   const release = new PeriodicParameters(1000);
-  const handler = as('first', () => new AsyncEventHandler(identity, { scheduler: new Noting(), release }));
+  const handler = inContext(
+    'first',
+    () => new AsyncEventHandler(identity, { scheduler: new RecordingScheduler(), release }),
+  );
   t.teardown(() => handler.destroy());
   start(call, release, 'setPeriod', 500).join();
   await until(() => seen.length > 0);
@@ -219,36 +223,40 @@ test("a scheduler that is asked about another thread's change has no caller's co
 });
 
 test("a Node writable keeps each write in its own caller's context", async (t) => {
-  const buffer = new RTEventBuffer(1, { codec: witness });
-  const [stream, seen] = [as('maker', () => toWritable(buffer)), []];
-  const note = () => seen.push(who());
-  for (const name of ['a', 'b']) as(name, () => stream.write(1, note));
-  t.throws(() => as('refused', () => stream.write(null)));
-  as('c', () => stream.write(1, note));
-  as('d', () => stream.end(1, note));
-  const items = await as('reader', () => toReadable(buffer).toArray());
+  const buffer = new RTEventBuffer(1, { codec: contextCodec });
+  const [stream, seen] = [inContext('maker', () => toWritable(buffer)), []];
+  const note = () => seen.push(currentContext());
+  for (const name of ['a', 'b']) inContext(name, () => stream.write(1, note));
+  t.throws(() => inContext('refused', () => stream.write(null)));
+  inContext('c', () => stream.write(1, note));
+  inContext('d', () => stream.end(1, note));
+  const items = await inContext('reader', () => toReadable(buffer).toArray());
   await finished(stream);
   t.deepEqual([items, seen], [[...'abcd'].map((name) => `${name} to reader`), [...'abcd']]);
 
   seen.length = 0;
   const stuck = toWritable(full());
-  for (const name of ['a', 'b']) as(name, () => stuck.write(1, note));
-  await as('other', () => once(stuck.destroy(), 'close'));
+  for (const name of ['a', 'b']) inContext(name, () => stuck.write(1, note));
+  await inContext('other', () => once(stuck.destroy(), 'close'));
   await until(() => seen.length === 2);
   t.deepEqual(seen, ['a', 'b']);
 });
 
 test("a Node readable's listeners have the context that set it flowing", async (t) => {
-  const buffers = [0, 1].map(() => new RTEventBuffer(1, { codec: witness }));
+  const buffers = [0, 1].map(() => new RTEventBuffer(1, { codec: contextCodec }));
   const seen = [[], []];
   const streams = ['a', 'b'].map((name, i) => {
-    const stream = as('maker', () => toReadable(buffers[i]));
-    as(name, () =>
-      stream.on('data', (item) => seen[i].push(item, who())).on('end', () => seen[i].push(who())),
+    const stream = inContext('maker', () => toReadable(buffers[i]));
+    inContext(name, () =>
+      stream
+        .on('data', (item) => seen[i].push(item, currentContext()))
+        .on('end', () => seen[i].push(currentContext())),
     );
     return finished(stream);
   });
-  await as('p', () => Promise.all(buffers.map((it) => it.postManyAsync([1, 2]).then(() => it.close()))));
+  await inContext('p', () =>
+    Promise.all(buffers.map((it) => it.postManyAsync([1, 2]).then(() => it.close()))),
+  );
   await Promise.all(streams);
   t.deepEqual(
     seen,
@@ -256,18 +264,20 @@ test("a Node readable's listeners have the context that set it flowing", async (
   );
 });
 
-test("Web streams use the buffer in their makers' contexts, and leave each caller its own", async (t) => {
-  const buffer = new RTEventBuffer(1, { codec: witness });
-  const writer = as('w', () => toWritableStream(buffer)).getWriter();
-  const reader = as('r', () => toReadableStream(buffer)).getReader();
-  const reads = [...'abc'].map((name) => as(name, () => reader.read().then(({ value }) => [value, who()])));
-  const writes = [...'def'].map((name) => as(name, () => writer.write(1).then(who)));
+test("Web streams use the buffer in their creators' contexts, and leave each caller its own", async (t) => {
+  const buffer = new RTEventBuffer(1, { codec: contextCodec });
+  const writer = inContext('w', () => toWritableStream(buffer)).getWriter();
+  const reader = inContext('r', () => toReadableStream(buffer)).getReader();
+  const reads = [...'abc'].map((name) =>
+    inContext(name, () => reader.read().then(({ value }) => [value, currentContext()])),
+  );
+  const writes = [...'def'].map((name) => inContext(name, () => writer.write(1).then(currentContext)));
   t.deepEqual(
     await Promise.all(reads),
     [...'abc'].map((name) => ['w to r', name]),
   );
   t.deepEqual(await Promise.all(writes), [...'def']);
-  const late = as('g', () => reader.read());
-  await as('h', () => writer.write(1));
+  const late = inContext('g', () => reader.read());
+  await inContext('h', () => writer.write(1));
   t.is((await late).value, 'w to r');
 });

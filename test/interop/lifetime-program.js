@@ -1,4 +1,4 @@
-// In each step, only a stream's wait keeps the process alive until a timer that does not has fired.
+// In each step, only a stream's wait keeps the process alive until an unref'd timer has fired.
 import { finished } from 'node:stream/promises';
 import { RTEventBuffer } from 'escapement';
 import { toReadable, toReadableStream, toWritable, toWritableStream } from 'escapement/interop';
@@ -21,7 +21,7 @@ later(() => console.log(buffer.fetch()));
 await toWritableStream(buffer, keepOpen).getWriter().write('Web wrote');
 console.log(buffer.fetch());
 
-// None of these is ended.
+// These streams are never ended, and must not keep the process alive.
 for (const make of [toReadable, toReadableStream, toWritable, toWritableStream]) make(buffer);
 const flowing = toReadable(buffer).resume();
 setTimeout(() => flowing.pause(), 10);

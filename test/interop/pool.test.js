@@ -6,12 +6,12 @@ import { ParseError, ScalingBuffer } from '../support/tasks/classes.js';
 import { rejection, test, until } from '../support/harness.js';
 
 const filename = new URL('tasks.js', import.meta.url).href;
-const ONE = { filename, minThreads: 1, maxThreads: 1 };
+const ONE_THREAD = { filename, minThreads: 1, maxThreads: 1 };
 
 const queued = [];
 const shared = adoptPool(
   new Piscina({
-    ...ONE,
+    ...ONE_THREAD,
     resourceLimits: { maxOldGenerationSizeMb: 24 },
     loadBalancer(task, [worker]) {
       queued.push(task[queueOptionsSymbol]);
@@ -21,12 +21,12 @@ const shared = adoptPool(
 );
 test.after.always(() => shared.destroy());
 
-function holdings(ending) {
+function resources(ending) {
   const [outbox, inbox] = [0, 1].map(() => new RTEventBuffer(4, { topology: 'spsc' }));
   return { lock: new Lock(), outbox, inbox, ending };
 }
 
-/** None of these calls waits, so the repair must have been made already. */
+/** None of these calls waits, so the worker must already have been reaped. */
 function assertReleased(t, { lock, outbox, inbox }) {
   t.throws(() => lock.attempt(), { instanceOf: OwnerDiedError });
   t.true(outbox.offer('the next producer'));
@@ -63,16 +63,16 @@ test('what a task throws keeps its class and fields', async (t) => {
   t.notRegex(message, /poolTask/);
 });
 
-test("a task's async posts go in before it ends", async (t) => {
+test("a task's async posts complete before the task ends", async (t) => {
   const buffer = new RTEventBuffer(1);
   const size = shared.run({ buffer }, { name: 'postLater' }).then(() => buffer.fetchAll());
   t.deepEqual([await buffer.fetchAsync(), await buffer.fetchAsync(), await size], [1, 2, [3]]);
 });
 
-test('an SPSC end is handed over after the posts of a task that ended beside another', async (t) => {
-  const pool = adoptPool(new Piscina({ ...ONE, concurrentTasksPerWorker: 2 }));
+test('an SPSC end is handed over after the posts of a task that ended while another was running', async (t) => {
+  const pool = adoptPool(new Piscina({ ...ONE_THREAD, concurrentTasksPerWorker: 2 }));
   t.teardown(() => pool.destroy());
-  const [{ outbox, inbox }, buffer] = [holdings(), new RTEventBuffer(1, { topology: 'spsc' })];
+  const [{ outbox, inbox }, buffer] = [resources(), new RTEventBuffer(1, { topology: 'spsc' })];
   const other = pool.run({ outbox, inbox }, { name: 'linger' });
   await outbox.fetchAsync();
   await pool.run({ buffer }, { name: 'postLater' });
@@ -96,7 +96,7 @@ test("move(), transferList and a task's queue options still work", async (t) => 
   t.deepEqual(queued.at(-1), { priority: 5 });
 });
 
-test('a task that is not wrapped works with plain data, and is explained if it gets more', async (t) => {
+test('a task that is not wrapped works with plain data, and fails with advice if it gets a runtime object', async (t) => {
   const buffer = new RTEventBuffer();
   t.deepEqual(await shared.run({ n: [1] }, { name: 'unwrapped' }), [1]);
   const message = /Wrap the function .* in poolTask\(\)/;
@@ -107,9 +107,9 @@ test('a task that is not wrapped works with plain data, and is explained if it g
   await t.throwsAsync(shared.run({ buffer }, { name: 'unwrappedFetch' }), { instanceOf: TypeError, message });
 });
 
-// The first ends the worker that the pool had when it was adopted, and the others end its replacements.
+// The first of these tests ends the worker that the pool had when it was adopted. The others end its replacements.
 test('an aborted task rejects once what its worker held is free', async (t) => {
-  const [held, stop] = [holdings('block'), new AbortController()];
+  const [held, stop] = [resources('block'), new AbortController()];
   const running = shared.run(held, { name: 'hold', signal: stop.signal });
   const isWaiting = () => dump().threads.some(({ state }) => state === 'blocked');
   await held.outbox.fetchAsync();
@@ -127,14 +127,14 @@ for (const [ending, message] of [
   ['throw', /uncaught/],
 ]) {
   test(`what a worker held is free when its task ends by: ${ending}`, async (t) => {
-    const held = holdings(ending);
+    const held = resources(ending);
     t.regex((await rejection(shared.run(held, { name: 'hold' }))).message, message);
     assertReleased(t, held);
   });
 }
 
 test('destroying the pool frees what its workers held', async (t) => {
-  const held = holdings('block');
+  const held = resources('block');
   const running = rejection(shared.run(held, { name: 'hold' }));
   await held.outbox.fetchAsync();
   await shared.destroy();
@@ -143,15 +143,15 @@ test('destroying the pool frees what its workers held', async (t) => {
 });
 
 test('a worker that is ended for being idle gives up a lock that it kept', async (t) => {
-  const pool = adoptPool(new Piscina({ ...ONE, minThreads: 0, idleTimeout: 0 }));
+  const pool = adoptPool(new Piscina({ ...ONE_THREAD, minThreads: 0, idleTimeout: 0 }));
   t.teardown(() => pool.destroy());
-  const held = holdings('return');
+  const held = resources('return');
   await pool.run(held, { name: 'hold' });
   await t.throwsAsync(held.lock.acquireAsync(), { instanceOf: OwnerDiedError });
 });
 
-test('a pool that was started before the import is explained, and one not adopted has plain errors', async (t) => {
-  const pool = base.inSeparateRuntime(() => new Piscina(ONE));
+test('a pool that was started before the import fails with advice, and a pool that is not adopted has plain errors', async (t) => {
+  const pool = base.inSeparateRuntime(() => new Piscina(ONE_THREAD));
   t.teardown(() => pool.destroy());
   await t.throwsAsync(pool.run(null, { name: 'fail' }), { message: 'Bad line 7' });
   await t.throwsAsync(adoptPool(pool).run({ object: new Lock(), method: 'isHeld' }), {

@@ -26,7 +26,9 @@ function waitingCalls() {
 
 const isWaiting = () => waitingCalls() > 0;
 
-/** Lets whatever is ready run: a doorbell takes one turn to ring, and a stream one to pass the news on. */
+/**
+ * Lets all ready work run: the doorbell takes one turn of the event loop to ring, and a stream takes another to react.
+ */
 async function settle() {
   const buffer = new RTEventBuffer(1);
   const fetched = buffer.fetchAsync();
@@ -108,7 +110,7 @@ for (const [kind, read] of Object.entries(READERS)) {
     test(`${kind} readable, ${name}: whenever it is stopped, an item is delivered or left`, async (t) => {
       for (let steps = 0; steps < 24; steps++) {
         const [buffer, probing] = [new RTEventBuffer(1, options()), new AbortController()];
-        // This is woken just before the stream, so the steps after it pass through each moment of the delivery.
+        // The probe is woken just before the stream, so the steps after it pass through each moment of the delivery.
         const probe = buffer.awaitNotEmptyAsync({ signal: probing.signal }).catch(() => {});
         const reader = read(buffer, { keepOpen: true });
         const reading = reader.next().catch(() => ({}));
@@ -157,7 +159,7 @@ for (const [kind, read] of Object.entries(READERS)) {
     });
   });
 
-  test(`${kind} readable: it goes through doFetch, and does not block if a rival gets the item`, async (t) => {
+  test(`${kind} readable: it goes through doFetch, and does not block if another consumer gets the item`, async (t) => {
     class Raced extends RTEventBuffer {
       doFetch() {
         if (this.currentSize() === 2) this.flush();
@@ -169,7 +171,7 @@ for (const [kind, read] of Object.entries(READERS)) {
     await until(() => buffer.isEmpty());
     buffer.post(3);
     buffer.close();
-    RealtimeThread.currentThread().interrupt(); // As an async call, it leaves that alone.
+    RealtimeThread.currentThread().interrupt(); // Like any async call, the stream ignores the interrupt flag.
     t.deepEqual(await items, [-3]);
     t.true(RealtimeThread.interrupted());
   });
@@ -200,7 +202,7 @@ for (const [kind, read] of Object.entries(READERS)) {
     t.like((await once(process, 'warning'))[0], { code: 'ESCAPEMENT_ITEM_UNREAD', item: -3 });
   });
 
-  test(`${kind} readable: an endless supply leaves the event loop its turns`, async (t) => {
+  test(`${kind} readable: an endless supply does not starve the event loop`, async (t) => {
     class Endless extends RTEventBuffer {
       doFetch = () => 1;
     }
@@ -229,7 +231,7 @@ for (const [kind, write] of Object.entries(WRITERS)) {
     });
   }
 
-  test(`${kind} writable: stopping it withdraws its post, and closes the buffer with an error`, async (t) => {
+  test(`${kind} writable: stopping it cancels its post, and closes the buffer with an error`, async (t) => {
     for (const reason of [failure, undefined]) {
       const buffer = filled(['first']);
       const writer = write(buffer);
@@ -397,7 +399,7 @@ test('a Node readable takes nothing while it is paused, or while its destination
   t.deepEqual(buffer.fetchAll(), [5, 6, 7, 8, 9]);
 });
 
-test("a Node readable tells a 'readable' listener that came after a read, and waits for no other", async (t) => {
+test("a Node readable notifies a 'readable' listener that was added after a read, and waits only while it has one", async (t) => {
   const buffer = new RTEventBuffer();
   const stream = toReadable(buffer);
   t.is(stream.read(), null);
@@ -412,7 +414,7 @@ test("a Node readable tells a 'readable' listener that came after a read, and wa
   await once(stream, 'readable');
   t.is(buffer.currentSize(), 1);
 
-  // This listener comes in the tick in which the last one left.
+  // This listener is added in the tick in which the last listener was removed.
   buffer.post('next');
   stream.on('readable', listener);
   await settle();
@@ -421,7 +423,7 @@ test("a Node readable tells a 'readable' listener that came after a read, and wa
   t.deepEqual(await stream.take(1).toArray(), ['next']);
 });
 
-test('a Web reader that has let go of its read is taken nothing for', async (t) => {
+test('a Web stream takes no item for a reader that has released its lock', async (t) => {
   const buffer = new RTEventBuffer();
   const stream = toReadableStream(buffer, { keepOpen: true });
   const reader = stream.getReader();
@@ -496,7 +498,7 @@ test('a stream of bytes reads on past items that give it nothing to deliver', as
   t.is(await text(streamOf(single).setEncoding('utf8')), 'a😀😀b');
 });
 
-test('a loop that waits for more bytes than a stream holds leaves the event loop its turns', async (t) => {
+test('a loop that waits for more bytes than a stream holds does not starve the event loop', async (t) => {
   const buffer = new RTEventBuffer(2, { codec: codecs.bytes });
   const stream = toReadable(buffer);
   buffer.post(Buffer.from('a'));

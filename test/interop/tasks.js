@@ -1,4 +1,4 @@
-// What the pools in these tests run, by name.
+// The tasks that the pools in these tests run, selected by name.
 import { threadId } from 'node:worker_threads';
 import { move } from 'piscina';
 import { Lock, RTEventBuffer } from 'escapement';
@@ -50,7 +50,7 @@ const ENDINGS = {
   },
 };
 
-/** Takes a lock and one end of each of two SPSC buffers, and then ends as it is told. */
+/** Takes a lock and one end of each of two SPSC buffers, and then ends in the way that `ending` names. */
 export const hold = poolTask(({ lock, outbox, inbox, ending }) => {
   lock.acquire();
   inbox.tryFetch();

@@ -1,30 +1,33 @@
-/** The posting end of a stream. */
+/** The end of a writable stream that posts to the buffer. */
 import { type BlockingCalls, interceptBlockingCalls } from '../buffer/index.ts';
 import { waitFor } from '../memory/index.ts';
 import { StreamEnd } from './stream-end.ts';
 
-export class Inlet<T> extends StreamEnd<T> {
-  readonly #ownPost = this.overrides('post', 'doPost') && !this.overrides('postAsync');
+export class StreamSink<T> extends StreamEnd<T> {
+  readonly #overridesBlockingPost = this.overrides('post', 'doPost') && !this.overrides('postAsync');
   readonly #stop = new AbortController();
   readonly #options = { signal: this.#stop.signal };
 
   /** Resolves when the item is in the buffer. */
   post(item: T): Promise<void> {
-    return this.#ownPost ? this.#postThroughOverrides(item) : this.#postPlainly(item);
+    return this.#overridesBlockingPost ? this.#postThroughOverrides(item) : this.#postDirectly(item);
   }
 
-  async #postPlainly(item: T): Promise<void> {
+  async #postDirectly(item: T): Promise<void> {
     await this.buffer.postAsync(item, this.#options);
   }
 
-  /** The override runs once, when there is room. What it posts that still does not fit goes in later, in order. */
+  /**
+   * Calls a subclass's blocking `post` once, when there is room. Items that the override posts and that still do not
+   * fit are posted later, in order.
+   */
   async #postThroughOverrides(item: T): Promise<void> {
     const { buffer, channel } = this;
     const posts: Promise<void>[] = [];
     const calls: BlockingCalls<T> = {
       post: (each) => {
         const post = channel.postAsync([each], this.#options, 'post()');
-        post.catch(() => {}); // It is awaited below, which may be a turn of the event loop away.
+        post.catch(() => {}); // The promise is awaited below, which may be a turn of the event loop later.
         posts.push(post);
         return true;
       },
@@ -47,7 +50,10 @@ export class Inlet<T> extends StreamEnd<T> {
       await this.post(bytes.subarray(at, at + maxBytes) as T);
   }
 
-  /** Calls `fail` if the buffer is closed with an error, even while nothing is being posted. It keeps no thread alive. */
+  /**
+   * Calls `fail` if the buffer is closed with an error, even while nothing is being posted. The wait does not keep the
+   * thread alive.
+   */
   onFailure(fail: (error: unknown) => void): void {
     const wait = { ...this.channel.ring.failureWait(), background: true };
     const { signal } = this.#stop;
@@ -57,14 +63,14 @@ export class Inlet<T> extends StreamEnd<T> {
     );
   }
 
-  /** After the last item. It rejects if the buffer has been closed with an error. */
+  /** Call this after the last item. It rejects if the buffer has been closed with an error. */
   async finish(): Promise<void> {
-    this.withdraw(null);
+    this.cancelWaits(null);
     if (this.channel.ring.reason.hasFailed()) throw this.channel.closedError('post to');
     await this.close();
   }
 
-  protected withdraw(reason: unknown): void {
+  protected cancelWaits(reason: unknown): void {
     this.#stop.abort(reason);
   }
 }

@@ -1,38 +1,44 @@
 /**
  * The owner's side of a pool that Escapement did not start.
  *
- * ADOPT-1  Each worker is adopted before it is given a task. Node announces a worker on the tick after its creation, and a pool
- *          gives a new worker nothing until it has heard from it, which takes a turn of the event loop.
- * ADOPT-2  A pool rejects an aborted task before its worker has exited. `run` waits for the burial, which needs this event
- *          loop: its caller may well go on to block for what the worker held.
+ * ADOPT-1  Each worker is adopted before it is given a task. Node emits 'worker' on the tick after a worker's creation.
+ *          A pool gives a new worker no task until the worker has sent it a message, which takes a turn of the event
+ *          loop.
+ * ADOPT-2  A pool rejects an aborted task before the task's worker has exited. `run` waits until that worker has been
+ *          reaped, because reaping needs this event loop, and the caller may go on to block for something that the
+ *          worker held.
  */
 import { Worker } from 'node:worker_threads';
 import { IllegalStateError, show, typeError } from '../base/index.ts';
 import { attachAsync } from '../codec/index.ts';
 import { reapOnExit } from '../threads/index.ts';
 import { contentsOf } from './contents.ts';
-import { cargoOf, errorIn, seal, tokenIn } from './envelope.ts';
+import { payloadOf, errorIn, wrap, tokenIn } from './envelope.ts';
 import { unpackError } from './packed-error.ts';
 
 /** What `adoptPool` needs of a pool. A `Piscina` has it. */
 export interface WorkerPool {
-  /** Its workers as they are now. */
+  /** The pool's current workers. */
   readonly threads: readonly unknown[];
-  /** Runs a task on one of them. */
+  /** Runs a task on one of the workers. */
   run(task: never, options?: never): Promise<unknown>;
 }
 
-const WRAP_IT = "Wrap the function that the worker's file exports in poolTask(), from 'escapement/interop'.";
+const WRAP_ADVICE =
+  "Wrap the function that the worker's file exports in poolTask(), from 'escapement/interop'.";
 
-const keepers = new WeakMap<WorkerPool, Keeper>();
-const living = new Set<WeakRef<Keeper>>();
+const adoptedPools = new WeakMap<WorkerPool, AdoptedPool>();
+const adoptedPoolRefs = new Set<WeakRef<AdoptedPool>>();
 
-/** A pool tells of a worker only once it is ready, if at all, and it may use a lock and die as it loads its module. */
+/**
+ * Listens for the process's 'worker' event. A pool reports a worker only once the worker is ready, if at all, and a
+ * worker may take a lock and die while it loads its module.
+ */
 function onWorker(): void {
-  for (const ref of living) {
-    const keeper = ref.deref();
-    if (keeper === undefined) living.delete(ref);
-    else keeper.adoptNew(); // ADOPT-1
+  for (const ref of adoptedPoolRefs) {
+    const adopted = ref.deref();
+    if (adopted === undefined) adoptedPoolRefs.delete(ref);
+    else adopted.adoptNew(); // ADOPT-1
   }
 }
 
@@ -43,7 +49,7 @@ function workersOf(pool: WorkerPool): Worker[] {
     .filter((worker) => worker instanceof Worker);
 }
 
-class Keeper {
+class AdoptedPool {
   readonly #pool: WorkerPool;
   readonly #run: (task: unknown, options: unknown) => Promise<unknown>;
   /** The workers that have not exited. */
@@ -64,41 +70,42 @@ class Keeper {
   }
 
   async run(task: unknown, options?: { transferList?: unknown }): Promise<unknown> {
-    const cargo = cargoOf(task);
-    const sealed = contentsOf(cargo.value).special.length > 0;
+    const payload = payloadOf(task);
+    const isWrapped = contentsOf(payload.value).runtimeObjects.length > 0;
     const moved = Array.isArray(options?.transferList) ? options.transferList : [];
-    const message = sealed ? seal(cargo, moved) : task;
+    const message = isWrapped ? wrap(payload, moved) : task;
     let reply: unknown;
     try {
       reply = await this.#run(message, options);
     } catch (error) {
       const packed = errorIn(error);
       if (packed !== undefined) throw unpackError(packed);
-      await this.#dismissedAreBuried(); // ADOPT-2
-      if (!sealed || !(error instanceof TypeError)) throw error;
-      const advice = `${error.message}\nA task that is not wrapped does not get its runtime objects. ${WRAP_IT}`;
+      await this.#awaitRemovedWorkers(); // ADOPT-2
+      if (!isWrapped || !(error instanceof TypeError)) throw error;
+      const advice = `${error.message}\nA task that is not wrapped does not get its runtime objects. ${WRAP_ADVICE}`;
       throw Object.assign(typeError(advice), { cause: error });
     }
     const token = tokenIn(reply);
     if (token !== undefined) return attachAsync(token);
-    if (!sealed) return reply;
+    if (!isWrapped) return reply;
     const error = new IllegalStateError(
-      `This task was given runtime objects, and ran without them. ${WRAP_IT}`,
+      `This task was given runtime objects, and ran without them. ${WRAP_ADVICE}`,
     );
     throw Object.assign(error, { result: reply });
   }
 
-  async #dismissedAreBuried(): Promise<void> {
-    const staying = new Set(workersOf(this.#pool));
-    await Promise.all([...this.#exits].map(([worker, exit]) => staying.has(worker) || exit));
+  async #awaitRemovedWorkers(): Promise<void> {
+    const current = new Set(workersOf(this.#pool));
+    await Promise.all([...this.#exits].map(([worker, exit]) => current.has(worker) || exit));
   }
 }
 
 /**
- * Lets the `run` of your own piscina pool carry runtime objects to and from tasks wrapped in `poolTask`, and adopts each of
- * its workers, now and later. Returns the pool. A second call does nothing.
+ * Lets the `run` of your own piscina pool carry runtime objects to and from tasks wrapped in `poolTask`, and adopts
+ * each of the pool's present and future workers. Returns the pool. A second call does nothing.
  *
- * However a worker ends, whatever it held is released. If that cuts a task short, `run` rejects once it has been.
+ * However a worker ends, whatever it held is released. If the worker was running a task, `run` rejects only after that
+ * release.
  */
 export function adoptPool<Pool extends WorkerPool>(pool: Pool): Pool {
   if (typeof pool?.run !== 'function' || !Array.isArray(pool.threads)) {
@@ -109,12 +116,16 @@ export function adoptPool<Pool extends WorkerPool>(pool: Pool): Pool {
       'adoptPool() takes a pool of worker threads. Other processes cannot share memory with this one.',
     );
   }
-  if (keepers.has(pool)) return pool;
-  const keeper = new Keeper(pool);
-  Object.defineProperty(pool, 'run', { value: keeper.run.bind(keeper), writable: true, configurable: true });
-  keepers.set(pool, keeper);
-  living.add(new WeakRef(keeper));
+  if (adoptedPools.has(pool)) return pool;
+  const adopted = new AdoptedPool(pool);
+  Object.defineProperty(pool, 'run', {
+    value: adopted.run.bind(adopted),
+    writable: true,
+    configurable: true,
+  });
+  adoptedPools.set(pool, adopted);
+  adoptedPoolRefs.add(new WeakRef(adopted));
   if (!process.listeners('worker').includes(onWorker)) process.on('worker', onWorker);
-  keeper.adoptNew();
+  adopted.adoptNew();
   return pool;
 }

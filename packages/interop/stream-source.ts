@@ -1,9 +1,10 @@
 /**
- * The fetching end of a stream.
+ * The end of a readable stream that fetches from the buffer.
  *
- * FETCH-1  Waiting takes nothing. An item leaves the buffer in `take`, whose caller hands it to a reader in the same step. So a
- *          stream that is stopped has no item to lose.
- * FETCH-2  A subclass's `fetchAsync` can only wait by taking. Its item is kept for the next `take`, or else reported.
+ * FETCH-1  Waiting takes no item. An item leaves the buffer only in `take`, whose caller hands it to a reader
+ *          synchronously. So a stream that is stopped has no item to lose.
+ * FETCH-2  A subclass's `fetchAsync` cannot wait without taking an item. That item is kept for the next `take`, or
+ *          reported in a warning if the stream is stopped first.
  */
 import { BufferClosedError, overdueTurn, RTInterrupted, show, typeError } from '../base/index.ts';
 import { type BlockingCalls, DRAINED, type Drained, interceptBlockingCalls } from '../buffer/index.ts';
@@ -11,19 +12,22 @@ import { PENDING, type Pending } from '../memory/index.ts';
 import { lockStateOf } from '../sync/index.ts';
 import { StreamEnd } from './stream-end.ts';
 
-export class Outlet<T> extends StreamEnd<T> {
-  readonly #ownFetchAsync = this.overrides('fetchAsync');
-  readonly #ownFetch = this.overrides('fetch', 'doFetch');
+export class StreamSource<T> extends StreamEnd<T> {
+  readonly #overridesFetchAsync = this.overrides('fetchAsync');
+  readonly #overridesBlockingFetch = this.overrides('fetch', 'doFetch');
   #stop: AbortController | undefined;
   #stopped = false;
   #kept: ({ item: T } | { error: unknown })[] = [];
 
-  /** Never waits. After PENDING, await `ready` and call it again. Throws if the buffer was closed with an error. */
+  /**
+   * Takes an item without waiting. After PENDING, await `ready` and call `take` again. Throws if the buffer was closed
+   * with an error.
+   */
   take(): T | Pending | Drained {
     if (overdueTurn() !== null) return PENDING; // A producer that keeps up would otherwise starve the event loop.
     let item: T | Pending;
     try {
-      item = this.#ownFetchAsync ? this.#takeKept() : this.#takeUnderLock();
+      item = this.#overridesFetchAsync ? this.#takeKept() : this.#takeUnderLock();
     } catch (error) {
       this.channel.endOfItems(error);
       return DRAINED;
@@ -34,30 +38,30 @@ export class Outlet<T> extends StreamEnd<T> {
     );
   }
 
-  /** Resolves when `take` may have something new, or the wait has been withdrawn. */
+  /** Resolves when `take` may have something new, or when the wait has been cancelled. */
   async ready(): Promise<void> {
     const { signal } = (this.#stop ??= new AbortController());
     try {
-      if (!this.#ownFetchAsync) await this.buffer.awaitNotEmptyAsync({ signal });
+      if (!this.#overridesFetchAsync) await this.buffer.awaitNotEmptyAsync({ signal });
       else if (this.#kept.length > 0) await overdueTurn();
       else this.#kept.push({ item: await this.buffer.fetchAsync({ signal }) }); // FETCH-2
     } catch (error) {
       if (signal.aborted) return;
-      if (!(this.#ownFetchAsync && error instanceof BufferClosedError)) throw error;
+      if (!(this.#overridesFetchAsync && error instanceof BufferClosedError)) throw error;
       this.#kept.push({ error });
     }
     if (this.#stopped) this.#reportKept();
   }
 
-  /** Makes `ready` return, so that it does not keep the thread alive. */
-  rest(): void {
+  /** Makes `ready` resolve, so that its wait does not keep the thread alive. */
+  cancelReady(): void {
     this.#stop?.abort();
     this.#stop = undefined;
   }
 
-  protected withdraw(): void {
+  protected cancelWaits(): void {
     this.#stopped = true;
-    this.rest();
+    this.cancelReady();
     this.#reportKept();
   }
 
@@ -85,24 +89,27 @@ export class Outlet<T> extends StreamEnd<T> {
     const lock = this.channel.lock && lockStateOf(this.channel.lock);
     if (lock !== null && !(lock.isHeldAnonymously() ? lock.reenter() : lock.enter(0, false))) return PENDING;
     try {
-      return this.#ownFetch ? this.#takeThroughOverrides() : this.channel.tryFetch();
+      return this.#overridesBlockingFetch ? this.#takeThroughOverrides() : this.channel.tryFetch();
     } finally {
       lock?.exit();
     }
   }
 
-  /** If another consumer gets there first, the override is interrupted, as it may be in any fetch, and is run again later. */
+  /**
+   * If another consumer takes the item first, the override gets `RTInterrupted`, as it may in any fetch, and is run
+   * again later.
+   */
   #takeThroughOverrides(): T | Pending {
     const { buffer, channel } = this;
     if (channel.ring.size() === 0 && !channel.ring.isClosed()) return PENDING;
-    let refusal: RTInterrupted | undefined;
+    let interruption: RTInterrupted | undefined;
     let holdsItem = false;
     const calls: BlockingCalls<T> = {
       post: (item, timeoutMs) => channel.post(item, timeoutMs),
       fetch(timeoutMs) {
         // An override that has one item and wants another has to block, or it would lose the first.
         const item = holdsItem ? channel.fetch(timeoutMs) : channel.tryFetch();
-        if (item === PENDING) throw (refusal = new RTInterrupted());
+        if (item === PENDING) throw (interruption = new RTInterrupted());
         holdsItem = true;
         return item;
       },
@@ -110,7 +117,7 @@ export class Outlet<T> extends StreamEnd<T> {
     try {
       return interceptBlockingCalls(buffer, calls, () => buffer.fetch());
     } catch (error) {
-      if (refusal === undefined || holdsItem) throw error;
+      if (interruption === undefined || holdsItem) throw error;
       return PENDING;
     }
   }
