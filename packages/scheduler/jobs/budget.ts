@@ -1,6 +1,6 @@
 /**
- * Holding a job to its cost, and to its group's. The runner reads its own CPU time exactly at each end of a job, and the
- * scheduler worker reads it in between. The caller holds the schedulable's lock.
+ * Enforces a job's cost and its group's budget. The runner reads its own CPU time exactly at the start and the end of a
+ * job, and the scheduler worker reads the runner's CPU time in between. The caller holds the schedulable's lock.
  */
 import { TraceType, tracing } from '../../memory/index.ts';
 import { inPhase, type Moment, stampOn, storable, timeOn } from '../state/clocks.ts';
@@ -22,17 +22,17 @@ import { following, isPeriodic, periodOf } from './periodic.ts';
 import { releaseFaultHandler } from './release.ts';
 import { traceFault } from './tracing.ts';
 
-function startMetering(schedulable: SchedulableIndex, cpu: number, group: number): void {
+function startMetering(schedulable: SchedulableIndex, cpuNs: number, group: number): void {
   for (const wide of [SchedWide.CPU_CHARGED, SchedWide.CPU_REFILLED])
-    schedulables.setFloat(schedulable, wide, cpu);
+    schedulables.setFloat(schedulable, wide, cpuNs);
   if (group !== 0) schedulables.setFloat(schedulable, SchedWide.GROUP_SINCE, stampOn(groupClock(group)));
   setFlag(schedulable, JobFlag.METERED);
 }
 
-function costLeftNs(schedulable: SchedulableIndex, cpu: number): number {
+function costLeftNs(schedulable: SchedulableIndex, cpuNs: number): number {
   const cost = Number(releaseWide(schedulable, ParamWide.COST));
   if (cost === 0 || hasFlag(schedulable, JobFlag.SPENT)) return Infinity;
-  return cost - (cpu - schedulables.getFloat(schedulable, SchedWide.CPU_REFILLED));
+  return cost - (cpuNs - schedulables.getFloat(schedulable, SchedWide.CPU_REFILLED));
 }
 
 function countOverrun(schedulable: SchedulableIndex): void {
@@ -57,33 +57,38 @@ function overrun(schedulable: SchedulableIndex): void {
   );
 }
 
-/** Takes a reading of the runner's CPU time. The first of a job starts the count, and NaN counts nothing. */
-export function meter(schedulable: SchedulableIndex, cpu: number): void {
+/**
+ * Accounts for a reading of the runner's CPU time. A job's first reading starts the count. A NaN reading counts
+ * nothing.
+ */
+export function meter(schedulable: SchedulableIndex, cpuNs: number): void {
   const group = schedulables.get(schedulable, SchedWord.GROUP);
-  if (!hasFlag(schedulable, JobFlag.METERED)) startMetering(schedulable, cpu, group);
-  if (costLeftNs(schedulable, cpu) < 0) overrun(schedulable);
-  const used = cpu - schedulables.getFloat(schedulable, SchedWide.CPU_CHARGED);
-  if (used > 0) schedulables.setFloat(schedulable, SchedWide.CPU_CHARGED, cpu);
+  if (!hasFlag(schedulable, JobFlag.METERED)) startMetering(schedulable, cpuNs, group);
+  if (costLeftNs(schedulable, cpuNs) < 0) overrun(schedulable);
+  const usedNs = cpuNs - schedulables.getFloat(schedulable, SchedWide.CPU_CHARGED);
+  if (usedNs > 0) schedulables.setFloat(schedulable, SchedWide.CPU_CHARGED, cpuNs);
   if (group === 0) return;
-  if (used > 0 && charge(group, used)) {
+  if (usedNs > 0 && charge(group, usedNs)) {
     countOverrun(schedulable);
     releaseFaultHandler(schedulable, group, ParamWord.OVERRUN_HANDLER);
   }
   if (closedUntil(group) !== null) schedulables.store(schedulable, SchedWord.THROTTLED, 1);
 }
 
-/** The least real time before the next reading can matter, when `cores` threads may be drawing on its group. */
-export function nextReadingNs(schedulable: SchedulableIndex, cpu: number, cores: number): number {
+/** The shortest real time before another reading can matter, if `cores` threads may be using the group's budget. */
+export function nextReadingNs(schedulable: SchedulableIndex, cpuNs: number, cores: number): number {
   const group = schedulables.get(schedulable, SchedWord.GROUP);
-  const own = costLeftNs(schedulable, cpu);
-  if (group === 0) return own;
-  // Reading several times a period charges the use to about the right one.
-  const often = Number(resources.loadBig(group, ParamWide.PERIOD)) / 8;
-  return Math.min(own, often, budgetLeftNs(group) / cores);
+  const ownCostLeftNs = costLeftNs(schedulable, cpuNs);
+  if (group === 0) return ownCostLeftNs;
+  // With several readings in each period, CPU time is charged to roughly the period in which it was used.
+  const maxIntervalNs = Number(resources.loadBig(group, ParamWide.PERIOD)) / 8;
+  return Math.min(ownCostLeftNs, maxIntervalNs, budgetLeftNs(group) / cores);
 }
 
-/** At a checkpoint: until when the job is held. If it may go on, refills its cost and returns null. */
-export function throttledUntil(schedulable: SchedulableIndex, cpu: number): Moment | null {
+/**
+ * For a checkpoint: returns when the job may continue. If the job may continue now, refills its cost and returns null.
+ */
+export function throttledUntil(schedulable: SchedulableIndex, cpuNs: number): Moment | null {
   if (hasFlag(schedulable, JobFlag.SPENT) && isPeriodic(schedulable)) {
     const [clock, time] = [
       clockOf(schedulable),
@@ -91,7 +96,7 @@ export function throttledUntil(schedulable: SchedulableIndex, cpu: number): Mome
     ];
     if (timeOn(clock) < time && releaseWide(schedulable, ParamWide.COST) > 0n) return { clock, time };
     notifyScheduler(DirtySet.SCHEDULABLES, schedulable);
-    schedulables.setFloat(schedulable, SchedWide.CPU_REFILLED, cpu);
+    schedulables.setFloat(schedulable, SchedWide.CPU_REFILLED, cpuNs);
     schedulables.set(
       schedulable,
       SchedWord.JOB,

@@ -1,4 +1,4 @@
-/** Which job the code on this thread belongs to. */
+/** Tracks which job the code that is running on this thread belongs to. */
 import { AsyncLocalStorage } from 'node:async_hooks';
 import { onExplorerReset } from '../../base/index.ts';
 import { addParkListener, isAlive, ownerIds, selfId } from '../../memory/index.ts';
@@ -10,19 +10,21 @@ import { isSimulated } from '../state/parameters.ts';
 import type { Job } from './job.ts';
 
 export const running: {
-  /** The job of a handler that has this thread to itself. */
+  /** The job of a handler that is not sharing this thread with other handlers. */
   handler: Job | null;
-  /** The job of the thread. */
+  /** The thread's own job. */
   thread: Job | null;
   /** The thread as a schedulable, if it is a RealtimeThread; or 0. */
   self: SchedulableIndex;
 } = { handler: null, thread: null, self: NO_SCHEDULABLE };
 
-/** Made on first use, since it slows every promise on the thread. */
+/** Created on first use, since an AsyncLocalStorage slows every promise on the thread. */
 let storage: AsyncLocalStorage<Job> | undefined;
 onExplorerReset(() => (running.handler = null));
 
-/** For a handler that may share this thread with others while it awaits. */
+/**
+ * Runs `action` in an async context that identifies `job`. For a handler that may share this thread while it awaits.
+ */
 export function runInContext<T>(job: Job, action: () => T): T {
   return (storage ??= new AsyncLocalStorage()).run(job, action);
 }
@@ -41,7 +43,7 @@ export function currentSchedulable(): SchedulableIndex {
   return handlerJob()?.index ?? running.self;
 }
 
-/** A manual clock does not wait for a job that is blocked for good. */
+/** Records whether the job is parked with no timeout. A manual clock does not wait for such a job. */
 function setParked(parked: boolean): void {
   const schedulable = currentSchedulable();
   if (schedulable === 0) return;
@@ -51,24 +53,24 @@ function setParked(parked: boolean): void {
 
 addParkListener({ asleep: (timed) => setParked(!timed), awake: () => setParked(false) });
 
-/** Set in the actor id of a handler. Below it are the low bits of its generation, and its index. */
-const HANDLER = 1 << 30;
+/** This bit is set in a handler's owner id. Below it are the low 10 bits of the generation, and 20 bits of index. */
+const HANDLER_BIT = 1 << 30;
 
 export function ownerIdOf(index: number, generation: number): number {
-  return HANDLER | ((generation & 0x3ff) << 20) | index;
+  return HANDLER_BIT | ((generation & 0x3ff) << 20) | index;
 }
 
-ownerIds.isAlive = (actor) => {
-  if ((actor & HANDLER) === 0) return isAlive(actor);
-  const index = actor & 0xfffff;
-  if (ownerIdOf(index, schedulables.load(index, RecordWord.GENERATION)) === actor) return true;
-  // It may have been destroyed in the middle of a run.
+ownerIds.isAlive = (ownerId) => {
+  if ((ownerId & HANDLER_BIT) === 0) return isAlive(ownerId);
+  const index = ownerId & 0xfffff;
+  if (ownerIdOf(index, schedulables.load(index, RecordWord.GENERATION)) === ownerId) return true;
+  // A handler that is destroyed during a job has a new generation, but stays alive as an owner until the job ends.
   return (
     schedulables.load(index, RecordWord.DESTROYED) === 1 && schedulables.load(index, SchedWord.RUNNER) !== 0
   );
 };
 
-/** On a lane, what a handler owns is its own and not the thread's. */
+/** For lanes: makes the running handler, and not the thread, the owner of the locks that it takes. */
 export function useHandlersAsOwners(): void {
   let bound: Job | null | undefined;
   ownerIds.canBeHandlers = true;

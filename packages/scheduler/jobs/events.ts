@@ -1,4 +1,4 @@
-/** An event's handlers, and firing them. */
+/** Ranks an event's handlers, and releases them when the event fires. */
 import { IllegalStateError } from '../../base/index.ts';
 import { load } from '../../memory/index.ts';
 import { GlobalWord } from '../state/global-layout.ts';
@@ -28,8 +28,9 @@ export function withRecord<Index extends number, T>(ref: Ref<Index>, action: (in
 }
 
 /**
- * Most urgent first, so that a lane which is awake already cannot take them out of order. The ranks are read without the
- * handlers' locks, and so may be out of date. Equals keep their order. Without `stampOf`, the releases arrived together.
+ * Sorts releases with the most urgent first, so that a lane which is already awake cannot take them out of order. The
+ * ranks are read without the handlers' locks, and so may be out of date. Items of equal rank keep their order. Without
+ * `stampOf`, all the releases are taken to have arrived together.
  */
 export function byRank<T>(
   items: T[],
@@ -52,23 +53,23 @@ export function rankedHandlers(event: number): SchedulableIndex[] {
   return byRank(membersOf(event) as SchedulableIndex[], (handler) => handler);
 }
 
-/** A thread's copy of an event's handlers, which lets it fire without the event's lock. */
+/** A thread's copy of an event's handlers, which lets the thread fire the event without taking the event's lock. */
 export interface HandlerSnapshot {
   readonly version: number;
   readonly reranks: number;
   readonly handlers: readonly SchedulableRef[];
 }
 
-export function handlerSnapshotOf(event: Ref, known: HandlerSnapshot | undefined): HandlerSnapshot {
+export function handlerSnapshotOf(event: Ref, cached: HandlerSnapshot | undefined): HandlerSnapshot {
   const reranks = load(globals, GlobalWord.RERANKS);
   const fresh =
-    known !== undefined &&
-    known.version === events.load(event.index, EventWord.VERSION) &&
-    (known.handlers.length < 2 || known.reranks === reranks) &&
+    cached !== undefined &&
+    cached.version === events.load(event.index, EventWord.VERSION) &&
+    (cached.handlers.length < 2 || cached.reranks === reranks) &&
     isCurrent(event);
-  if (fresh) return known;
+  if (fresh) return cached;
   const destroyed: number[] = [];
-  const roster = withRecord(event, (index) => {
+  const snapshot = withRecord(event, (index) => {
     const handlers: SchedulableRef[] = [];
     for (const schedulable of rankedHandlers(index)) {
       handlers.push({
@@ -83,10 +84,10 @@ export function handlerSnapshotOf(event: Ref, known: HandlerSnapshot | undefined
     return { version: events.get(index, EventWord.VERSION), reranks, handlers };
   });
   for (const schedulable of destroyed) drop(schedulables, schedulable);
-  return roster;
+  return snapshot;
 }
 
-/** Whether it can run with no help from the scheduler worker or a lane. It is read without the lock. */
+/** Whether the handler can run without the scheduler worker or a lane. This reads the record without its lock. */
 export function isSelfSufficient(schedulable: SchedulableIndex): boolean {
   return kindOf(schedulable) === RecordKind.LOCAL && !hasReleaseOrGroup(schedulable);
 }
@@ -96,7 +97,7 @@ export interface Refusal {
   readonly verdict: ReleaseResult;
 }
 
-/** Releases them all, and returns the first that refused with a complaint. */
+/** Releases every handler. Returns the first refusal that must be reported to the caller, or null. */
 export function releaseAll(handlers: readonly SchedulableRef[], cause: Cause): Refusal | null {
   let refusal: Refusal | null = null;
   beginBatch();

@@ -1,9 +1,9 @@
 /**
- * A processing group's budget. It takes no lock, since the scheduler worker charges it too.
+ * A processing group's budget. These functions take no lock, since the scheduler worker charges the budget too.
  *
- *   ACCOUNT  | the low bits of a period's number | CPU time used in that period, in units |
+ *   ACCOUNT  | the low bits of a period's number | CPU time used in that period, in units of UNIT_NS |
  *
- * GROUP-1  An account of another period counts as empty, so nothing has to refill it.
+ * GROUP-1  An ACCOUNT that holds another period's number counts as zero use, so no thread has to refill the budget.
  */
 import { resolveTime, timeOn } from '../state/clocks.ts';
 import { ParamWide, ParamWord } from '../state/layout.ts';
@@ -13,8 +13,8 @@ const NUMBER_BITS = 20;
 const UNIT_NS = 64;
 const UNITS = 2n ** 43n;
 
-interface Window {
-  /** ACCOUNT as it was read, and as it is at the start of this period. */
+interface PeriodState {
+  /** ACCOUNT as it was read, and the value of ACCOUNT that means zero use in this period. */
   readonly account: bigint;
   readonly empty: bigint;
   readonly usedNs: number;
@@ -30,7 +30,7 @@ export function groupClock(group: number): number {
   return resources.load(group, ParamWord.CLOCK);
 }
 
-/** A relative start counts from the first use. */
+/** When the group's first period starts. A relative start counts from the group's first use. */
 function originOf(group: number, now: bigint): bigint {
   if (resources.loadBig(group, ParamWide.ORIGIN) === 0n) {
     resources.casBig(group, ParamWide.ORIGIN, 0n, 1n + now);
@@ -41,8 +41,9 @@ function originOf(group: number, now: bigint): bigint {
   );
 }
 
-function windowOf(group: number): Window {
-  const account = resources.loadBig(group, ParamWide.ACCOUNT); // Before the clock, so it is of no later period.
+function periodStateOf(group: number): PeriodState {
+  // ACCOUNT is read before the clock, so it cannot belong to a later period than `now`.
+  const account = resources.loadBig(group, ParamWide.ACCOUNT);
   const now = timeOn(groupClock(group));
   const [origin, period] = [originOf(group, now), resources.loadBig(group, ParamWide.PERIOD)];
   const number = now < origin ? 0n : (now - origin) / period;
@@ -56,7 +57,7 @@ function windowOf(group: number): Window {
 export function charge(group: number, ns: number): boolean {
   const units = Math.ceil(ns / UNIT_NS);
   for (;;) {
-    const { account, empty, usedNs, leftNs } = windowOf(group);
+    const { account, empty, usedNs, leftNs } = periodStateOf(group);
     const total = BigInt(Math.min(usedNs / UNIT_NS + units, Number(UNITS) - 1));
     if (resources.casBig(group, ParamWide.ACCOUNT, account, empty + total)) {
       return leftNs >= 0 && leftNs < units * UNIT_NS;
@@ -64,21 +65,21 @@ export function charge(group: number, ns: number): boolean {
   }
 }
 
-/** When its members may run again; null if they may now. */
+/** When the group's members may run again; null if they may run now. */
 export function closedUntil(group: number): bigint | null {
-  const { leftNs, start, period, now } = windowOf(group);
+  const { leftNs, start, period, now } = periodStateOf(group);
   return now < start ? start : leftNs < 0 ? start + period : null;
 }
 
-/** What is left of the budget in this period; Infinity if there is no limit, or if it has been passed. */
+/** What is left of the budget in this period; Infinity if there is no limit, or if the budget is already exhausted. */
 export function budgetLeftNs(group: number): number {
-  const { leftNs } = windowOf(group);
+  const { leftNs } = periodStateOf(group);
   return leftNs < 0 ? Infinity : leftNs;
 }
 
-/** The group's last deadline that has passed, if any, and its next. */
+/** The group's last deadline that has passed, if any, and its next deadline. */
 export function groupDeadlines(group: number, inclusive: boolean): { last: bigint | null; next: bigint } {
-  const { start, period, now } = windowOf(group);
+  const { start, period, now } = periodStateOf(group);
   const first = originOf(group, now) + (resources.loadBig(group, ParamWide.DEADLINE) || period);
   const passed = (inclusive ? now : now - 1n) - first;
   if (passed < 0n || now < start) return { last: null, next: first };

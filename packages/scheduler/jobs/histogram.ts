@@ -1,8 +1,8 @@
 /**
- * A schedulable's three histograms, made on first use. The caller holds its lock.
+ * A schedulable's three histograms, allocated on first use. The caller holds the schedulable's lock.
  *
  *   record     | … | lateness | response time | CPU time |
- *   histogram  | least | greatest | 124 buckets: four to each doubling, from 64 ns to 275 s |
+ *   histogram  | min | max | 124 buckets: four for each power of two, from 64 ns to 275 s |
  */
 import { type SchedulableIndex, SchedWord } from '../state/layout.ts';
 import { histograms, schedulables } from '../state/memory.ts';
@@ -13,27 +13,30 @@ export const enum Measure {
   CPU = RESPONSE + 128,
 }
 
-const LEAST = 0;
-const GREATEST = 1;
+const MIN = 0;
+const MAX = 1;
 const BUCKETS_AT = 4;
 const BUCKETS = 124;
 const UNIT_NS = 64;
-/** When a bucket gets here, all are halved. */
-const FULL = 2 ** 30 - 1;
+/** When a bucket reaches this count, all buckets are halved. */
+const MAX_COUNT = 2 ** 30 - 1;
 
-/** Times in milliseconds. `min` and `max` are exact, and a percentile is within a quarter of its true value. */
+/**
+ * A summary of measured times, in milliseconds. `min` and `max` are exact, and each percentile is within 25% of its
+ * true value.
+ */
 export interface Distribution {
-  /** How many were measured. If it is 0, so are the times. */
+  /** How many times were measured. If `count` is 0, all the other fields are 0 too. */
   count: number;
-  /** The shortest, exactly. */
+  /** The shortest time, exactly. */
   min: number;
   /** The median. */
   p50: number;
-  /** Nine in ten were no longer than this. */
+  /** The 90th percentile: 9 times in 10 were no longer than this. */
   p90: number;
-  /** 99 in 100 were no longer than this. */
+  /** The 99th percentile: 99 times in 100 were no longer than this. */
   p99: number;
-  /** The longest, exactly. */
+  /** The longest time, exactly. */
   max: number;
 }
 
@@ -51,7 +54,7 @@ function create(schedulable: SchedulableIndex): number {
   const index = histograms.allocate();
   if (index === 0) return 0;
   for (const measure of [Measure.LATENESS, Measure.RESPONSE, Measure.CPU]) {
-    histograms.setFloat(index, measure / 2 + LEAST, Infinity);
+    histograms.setFloat(index, measure / 2 + MIN, Infinity);
   }
   schedulables.set(schedulable, SchedWord.HISTOGRAMS, index);
   return index;
@@ -60,9 +63,9 @@ function create(schedulable: SchedulableIndex): number {
 function add(at: number, valueNs: number): void {
   const ns = valueNs > 0 ? valueNs : 0;
   const { words, floats } = histograms;
-  if (ns < floats[(at >> 1) + LEAST]) floats[(at >> 1) + LEAST] = ns;
-  if (ns > floats[(at >> 1) + GREATEST]) floats[(at >> 1) + GREATEST] = ns;
-  if (++words[at + BUCKETS_AT + bucketOf(ns)] === FULL) halve(at);
+  if (ns < floats[(at >> 1) + MIN]) floats[(at >> 1) + MIN] = ns;
+  if (ns > floats[(at >> 1) + MAX]) floats[(at >> 1) + MAX] = ns;
+  if (++words[at + BUCKETS_AT + bucketOf(ns)] === MAX_COUNT) halve(at);
 }
 
 function halve(at: number): void {
@@ -89,16 +92,16 @@ export function summarize(schedulable: SchedulableIndex, measure: Measure): Dist
   );
   const count = counts.reduce((sum, each) => sum + each, 0);
   if (count === 0) return { count, min: 0, p50: 0, p90: 0, p99: 0, max: 0 };
-  const [least, greatest] = [LEAST, GREATEST].map((wide) => histograms.getFloat(index, measure / 2 + wide));
+  const [minNs, maxNs] = [MIN, MAX].map((wide) => histograms.getFloat(index, measure / 2 + wide));
   const percentile = (share: number): number => {
     let [bucket, rank] = [0, Math.ceil(share * count)];
-    if (rank === count) return greatest / 1e6;
+    if (rank === count) return maxNs / 1e6;
     while (rank > counts[bucket]) rank -= counts[bucket++];
-    if (bucket === 0) return least / 1e6;
-    const low = Math.max(lowerEdge(bucket), least);
-    const high = bucket === BUCKETS - 1 ? greatest : Math.min(lowerEdge(bucket + 1), greatest);
+    if (bucket === 0) return minNs / 1e6;
+    const low = Math.max(lowerEdge(bucket), minNs);
+    const high = bucket === BUCKETS - 1 ? maxNs : Math.min(lowerEdge(bucket + 1), maxNs);
     return (low + ((high - low) * (rank - 0.5)) / counts[bucket]) / 1e6;
   };
   const [p50, p90, p99] = [0.5, 0.9, 0.99].map(percentile);
-  return { count, min: least / 1e6, p50, p90, p99, max: greatest / 1e6 };
+  return { count, min: minNs / 1e6, p50, p90, p99, max: maxNs / 1e6 };
 }

@@ -1,4 +1,7 @@
-/** One run of a schedulable, as its runner sees it. A record is not freed while it has a RUNNER. */
+/**
+ * A *job* is one run of a schedulable, and its *runner* is the thread that runs it. This is the runner's side of a job.
+ * A record is not freed while it has a RUNNER.
+ */
 import { nowStamp, onExplorerReset } from '../../base/index.ts';
 import { selfId, tracing, type Words } from '../../memory/index.ts';
 import { osThread, ownCpuNs } from '../../os/index.ts';
@@ -24,14 +27,17 @@ import { Measure, record, recordRun } from './histogram.ts';
 import { dueStamp, makeRunnableIfWaiting, notifyIdleWaiter } from './offer.ts';
 import { traceJobEnd, traceJobStart } from './tracing.ts';
 
-/** Where no cost is set, CPU time is read for a first run, and then for one run in so many, but not too often. */
+/**
+ * If no cost is set, CPU time is only sampled: for a schedulable's first job, and then for one job in SAMPLE_EVERY if
+ * this thread has taken no sample for SAMPLE_GAP_NS.
+ */
 const SAMPLE_EVERY = 16;
 const SAMPLE_GAP_NS = 2e6;
-/** Stamps of this thread's last sample, and of the end of its last job if that was of the real-time clock. */
+/** Stamps of this thread's last sample, and of the end of its last job if that job's schedulable `isPlain`. */
 const last = { sample: -Infinity, end: -Infinity };
 onExplorerReset(() => (last.sample = last.end = -Infinity));
 
-const enum Reading {
+const enum CpuReading {
   NONE,
   SAMPLE,
   METER,
@@ -44,14 +50,14 @@ function isTimeToSample(runs: number): boolean {
   return true;
 }
 
-/** Whether it has no release parameters, no group and no manual clock. `at` is where its record starts. */
+/** Whether the schedulable whose record starts at `at` has no release parameters, no group and no manual clock. */
 function isPlain(words: Words, at: number): boolean {
   return (
     (words[at + SchedWord.RELEASE] | words[at + SchedWord.GROUP] | words[at + SchedWord.SIMULATION]) === 0
   );
 }
 
-function noteDue(schedulable: SchedulableIndex, entry: Entry): void {
+function recordDueStamp(schedulable: SchedulableIndex, entry: Entry): void {
   if (releaseKindOf(schedulable) !== RecordKind.SPORADIC) return;
   const spaced =
     schedulables.getFloat(schedulable, SchedWide.LAST_DUE) +
@@ -59,36 +65,39 @@ function noteDue(schedulable: SchedulableIndex, entry: Entry): void {
   schedulables.setFloat(schedulable, SchedWide.LAST_DUE, cameEarly(entry) ? spaced : dueStamp(schedulable));
 }
 
-/** It has no field initialisers or `#private` members, which would keep V8 from inlining its constructor. */
+/** This class has no field initialisers or `#private` members, which would keep V8 from inlining its constructor. */
 export class Job {
   declare readonly index: SchedulableIndex;
   declare readonly generation: number;
   declare finished: boolean;
-  /** Known once it has finished. */
+  /** Whether the job missed its deadline. Valid once the job has finished. */
   declare missed: boolean;
-  declare private reading: Reading;
-  declare private cpuStart: number | null;
+  declare private reading: CpuReading;
+  declare private cpuStartNs: number | null;
 
-  /** The caller holds the lock. With `straightOn`, the end of this thread's last job serves as its start. */
-  constructor(schedulable: SchedulableIndex, arrival: number, straightOn = false) {
+  /**
+   * The caller holds the lock. With `backToBack`, the end of this thread's last job is used as this job's start, which
+   * saves reading the clock.
+   */
+  constructor(schedulable: SchedulableIndex, arrival: number, backToBack = false) {
     const at = schedulables.at(schedulable);
     const { words, floats } = schedulables;
     const plain = isPlain(words, at);
     const runs = floats[(at >> 1) + SchedWide.COMPLETED];
     this.index = schedulable;
     this.finished = this.missed = false;
-    this.reading = Reading.NONE;
-    this.cpuStart = null;
+    this.reading = CpuReading.NONE;
+    this.cpuStartNs = null;
     this.generation = words[at + RecordWord.GENERATION];
-    if (!plain && hasBudget(schedulable)) this.reading = Reading.METER;
-    else if ((runs & (SAMPLE_EVERY - 1)) === 0 && isTimeToSample(runs)) this.reading = Reading.SAMPLE;
+    if (!plain && hasBudget(schedulable)) this.reading = CpuReading.METER;
+    else if ((runs & (SAMPLE_EVERY - 1)) === 0 && isTimeToSample(runs)) this.reading = CpuReading.SAMPLE;
     floats[(at >> 1) + SchedWide.ARRIVAL] = arrival;
     floats[(at >> 1) + SchedWide.STARTED] = !plain
       ? stampOn(clockOf(schedulable))
-      : straightOn && last.end > arrival
+      : backToBack && last.end > arrival
         ? last.end
         : nowStamp();
-    words[at + SchedWord.JOB] = this.reading === Reading.METER ? JobFlag.SELF_METERED : 0;
+    words[at + SchedWord.JOB] = this.reading === CpuReading.METER ? JobFlag.SELF_METERED : 0;
     words[at + SchedWord.THROTTLED] = 0;
     words[at + SchedWord.OS_THREAD] = osThread();
     words[at + SchedWord.RUNNER] = selfId();
@@ -96,14 +105,15 @@ export class Job {
   }
 
   /** Takes a waiting handler's oldest release. The caller holds the lock. */
-  static ofHandler(schedulable: SchedulableIndex, entry = oldest(schedulable), straightOn = false): Job {
-    if (schedulables.get(schedulable, SchedWord.RELEASE) !== 0) noteDue(schedulable, entry);
-    const job = new Job(schedulable, arrivalOf(entry), straightOn);
-    if (removeOldest(schedulable, 1)) setFlag(schedulable, JobFlag.MISSED); // After RUNNER is set, so a death in between loses no fire.
+  static ofHandler(schedulable: SchedulableIndex, entry = oldest(schedulable), backToBack = false): Job {
+    if (schedulables.get(schedulable, SchedWord.RELEASE) !== 0) recordDueStamp(schedulable, entry);
+    const job = new Job(schedulable, arrivalOf(entry), backToBack);
+    // The release is removed after RUNNER is set, so a death in between loses no fire.
+    if (removeOldest(schedulable, 1)) setFlag(schedulable, JobFlag.MISSED);
     return job;
   }
 
-  /** The manual clock that must wait for whatever it fires, or 0. */
+  /** The manual clock that must wait for the handlers that this job releases, or 0. */
   simulation(): number {
     const release = schedulables.get(this.index, SchedWord.RELEASE);
     const clock = release === 0 ? 0 : locked(schedulables, this.index, () => clockOf(this.index));
@@ -113,37 +123,40 @@ export class Job {
   /** To be called just before the user's code. */
   start(): void {
     if (tracing) traceJobStart(this.index);
-    if (this.reading !== Reading.NONE) this.readStart();
+    if (this.reading !== CpuReading.NONE) this.readCpuAtStart();
   }
 
-  private readStart(): void {
-    const cpu = (this.cpuStart = ownCpuNs());
-    if (this.reading === Reading.SAMPLE) return;
+  private readCpuAtStart(): void {
+    const cpuNs = (this.cpuStartNs = ownCpuNs());
+    if (this.reading === CpuReading.SAMPLE) return;
     locked(schedulables, this.index, () => {
       notifyScheduler(DirtySet.SCHEDULABLES, this.index);
-      meter(this.index, cpu);
+      meter(this.index, cpuNs);
     });
   }
 
-  /** Counts a miss or an overrun while the job still runs, so that its handler is released before this one goes idle. */
-  private settleAccounts(): void {
-    const [schedulable, start] = [this.index, this.cpuStart];
-    const cpu = start === null ? null : ownCpuNs();
+  /**
+   * Counts a miss or an overrun while the job still counts as running, so that the miss or overrun handler is released
+   * before this schedulable goes idle.
+   */
+  private checkCostAndDeadlines(): void {
+    const [schedulable, start] = [this.index, this.cpuStartNs];
+    const cpuNs = start === null ? null : ownCpuNs();
     locked(schedulables, schedulable, () => {
-      if (cpu !== null && !Number.isNaN(cpu)) record(schedulable, Measure.CPU, cpu - start!);
-      if (hasFlag(schedulable, JobFlag.METERED)) meter(schedulable, cpu ?? ownCpuNs());
+      if (cpuNs !== null && !Number.isNaN(cpuNs)) record(schedulable, Measure.CPU, cpuNs - start!);
+      if (hasFlag(schedulable, JobFlag.METERED)) meter(schedulable, cpuNs ?? ownCpuNs());
       checkJobDeadline(schedulable);
       checkGroupDeadline(schedulable, false);
       this.missed = hasFlag(schedulable, JobFlag.MISSED);
     });
   }
 
-  /** `then` is called under the lock, and must see to any release that is pending. */
+  /** Ends the job. `then` is called under the lock, and must arrange for any pending release to run. */
   finish(failed: boolean, then: (schedulable: SchedulableIndex) => void = makeRunnableIfWaiting): void {
     const schedulable = this.index;
     const at = schedulables.at(schedulable);
     const { words, floats } = schedulables;
-    if (this.cpuStart !== null || !isPlain(words, at)) this.settleAccounts();
+    if (this.cpuStartNs !== null || !isPlain(words, at)) this.checkCostAndDeadlines();
     this.finished = true;
     lockWord(words, at + RecordWord.LOCK);
     try {
@@ -161,7 +174,7 @@ export class Job {
   }
 }
 
-/** Ends the running job, which may be that of a dead runner. The caller holds the lock. */
+/** Records the end of the running job, whose runner may have died. The caller holds the lock. */
 export function closeJob(schedulable: SchedulableIndex, failed: boolean): void {
   const at = schedulables.at(schedulable);
   const { words, floats } = schedulables;

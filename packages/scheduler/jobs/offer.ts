@@ -1,4 +1,7 @@
-/** Telling whoever runs a handler that it may have work. The caller holds the handler's lock. */
+/**
+ * Ranks a handler and makes it runnable: notifies the lanes, or the handler's home thread, that the handler may have
+ * work. The caller holds the handler's lock.
+ */
 import { add, load, type RecordTable, setBits, slotOf, wakeThread } from '../../memory/index.ts';
 import { Priority } from '../../os/index.ts';
 import { bandAt, bandOf, dispatchSoon } from '../state/bands.ts';
@@ -29,14 +32,16 @@ import { afterUnlock } from '../state/record-lock.ts';
 import { arrivalOf, cameEarly, oldest, pendingCount } from '../state/release-queue.ts';
 import { closedUntil, groupClock } from './group.ts';
 
-/** Handlers of any policy but priority share the normal level, and are ordered there by their keys. */
+/**
+ * The level of the handler's rank. Under any policy but priority, all handlers have the normal level and differ by key.
+ */
 export function levelOf(schedulable: SchedulableIndex): number {
   return (schedulables.get(schedulable, SchedWord.POLICY) & Policy.MASK) === Policy.PRIORITY
     ? priorityOf(schedulable)
     : Priority.NORM;
 }
 
-/** For a release that arrives at this stamp. */
+/** The key of the handler's rank, for a release that arrives at the stamp `arrival`. A higher key is more urgent. */
 export function keyOf(schedulable: SchedulableIndex, arrival: number): number {
   const policy = schedulables.get(schedulable, SchedWord.POLICY) & Policy.MASK;
   if (policy === Policy.PRIORITY) return -Infinity;
@@ -44,7 +49,7 @@ export function keyOf(schedulable: SchedulableIndex, arrival: number): number {
   return -(arrival + (Number(deadlineOf(schedulable)) || Infinity));
 }
 
-/** Whether it has a release pending and none running. */
+/** Whether the schedulable is a handler with a pending release and no running job. */
 export function isWaiting(schedulable: SchedulableIndex): boolean {
   return (
     pendingCount(schedulable) > 0 &&
@@ -54,8 +59,9 @@ export function isWaiting(schedulable: SchedulableIndex): boolean {
 }
 
 /**
- * When a sporadic handler's oldest release may start. A burst is spaced from the actual starts. A release that came in
- * good time is spaced from when the last was due, so that a steady source does not fall further and further behind.
+ * The stamp at which a sporadic handler's oldest release may start. A release that arrived early is spaced from the
+ * actual start of the last job. A release that arrived on time is spaced from when the last job was due, so that a
+ * steady source does not fall further and further behind.
  */
 export function dueStamp(schedulable: SchedulableIndex): number {
   const entry = oldest(schedulable);
@@ -63,7 +69,9 @@ export function dueStamp(schedulable: SchedulableIndex): number {
   return Math.max(arrivalOf(entry), last + Number(releaseWide(schedulable, ParamWide.PERIOD)));
 }
 
-/** What a waiting handler is waiting for, other than a lane; or null. */
+/**
+ * Until when a waiting handler is delayed by its minimum inter-arrival time or by its group; null if it is not delayed.
+ */
 export function delayOf(schedulable: SchedulableIndex): Moment | null {
   if (releaseKindOf(schedulable) === RecordKind.SPORADIC) {
     const [clock, due] = [clockOf(schedulable), dueStamp(schedulable)];
@@ -92,20 +100,20 @@ function askForLanes(descriptor: number, band: number): void {
   wakeService();
 }
 
-/** Has lanes started for it, or a worker of its own. */
+/** Asks the service to start lanes for a pooled handler, or a dedicated worker for a bound handler. */
 export function requestLanes(schedulable: SchedulableIndex, band = bandOf(levelOf(schedulable))): void {
   const epoch = load(globals, GlobalWord.EPOCH) + 1;
   const old = schedulables.get(schedulable, SchedWord.LANES_REQUESTED);
-  const enlisted = (old >> Limit.BANDS === epoch ? old : epoch << Limit.BANDS) | (1 << band);
-  if (enlisted === old || kindOf(schedulable) === RecordKind.LOCAL) return;
+  const requested = (old >> Limit.BANDS === epoch ? old : epoch << Limit.BANDS) | (1 << band);
+  if (requested === old || kindOf(schedulable) === RecordKind.LOCAL) return;
   if (kindOf(schedulable) === RecordKind.BOUND) {
     markDirty(DirtySet.BOUND, schedulable);
     wakeService();
   } else askForLanes(schedulables.get(schedulable, SchedWord.DESCRIPTOR), band);
-  schedulables.store(schedulable, SchedWord.LANES_REQUESTED, enlisted);
+  schedulables.store(schedulable, SchedWord.LANES_REQUESTED, requested);
 }
 
-/** `arrival` is that of its oldest release. */
+/** `arrival` is the stamp of the handler's oldest release. */
 export function makeRunnable(schedulable: SchedulableIndex, arrival: number): void {
   if (kindOf(schedulable) === RecordKind.POOLED) {
     const level = levelOf(schedulable);
@@ -114,11 +122,11 @@ export function makeRunnable(schedulable: SchedulableIndex, arrival: number): vo
     markDirty(band, schedulable);
     return dispatchSoon(level, keyOf(schedulable, arrival));
   }
-  const server = schedulables.get(schedulable, SchedWord.HOME_THREAD);
+  const homeThread = schedulables.get(schedulable, SchedWord.HOME_THREAD);
   requestLanes(schedulable);
-  if (server === 0) return; // Its worker offers it when it starts.
-  markDirty(DirtySet.LOCAL_QUEUES + slotOf(server), schedulable);
-  afterUnlock(() => wakeThread(server));
+  if (homeThread === 0) return; // The bound handler's worker makes the handler runnable when it starts.
+  markDirty(DirtySet.LOCAL_QUEUES + slotOf(homeThread), schedulable);
+  afterUnlock(() => wakeThread(homeThread));
 }
 
 export function makeRunnableIfWaiting(schedulable: SchedulableIndex): void {
@@ -129,7 +137,7 @@ export function announceStatusChange(): void {
   statusChanged.wakeAll();
 }
 
-/** To be called, under its lock, when a record may have stopped keeping the process alive. */
+/** To be called, under the record's lock, when a record may have stopped keeping the process alive. */
 export function notifyIdleWaiter(table: RecordTable, index: number): void {
   if (table.get(index, RecordWord.IDLE_WAITER) === 0) return;
   table.store(index, RecordWord.IDLE_WAITER, 0);

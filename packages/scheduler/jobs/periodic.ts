@@ -1,6 +1,6 @@
 /**
- * The releases of a periodic thread. They are never queued: each follows from the last and the period. The caller holds
- * the thread's lock.
+ * The releases of a periodic thread. They are never queued: each is computed from the previous release and the period.
+ * The caller holds the thread's lock.
  */
 import { inPhase, later, resolveTime, stampOn, storable, timeOn } from '../state/clocks.ts';
 import {
@@ -26,25 +26,32 @@ export function skipsLate(schedulable: SchedulableIndex): boolean {
   );
 }
 
-/** Notes the time of any change, so that a shorter period does not reach back and make releases in the past. */
+/**
+ * Returns the period. If the period has changed, records when, so that a shorter period creates no releases in the
+ * past.
+ */
 export function periodOf(schedulable: SchedulableIndex): bigint {
   const period = releaseWide(schedulable, ParamWide.PERIOD);
   const old = schedulables.loadBig(schedulable, SchedWide.PERIOD);
   if (period === old) return period;
   const now = timeOn(clockOf(schedulable));
-  const kept =
+  const dueBefore =
     schedulables.get(schedulable, SchedWord.BEGUN) === 1 && !skipsLate(schedulable)
       ? dueBy(schedulable, now, old)
       : 0;
   schedulables.storeBig(schedulable, SchedWide.PERIOD, period);
   schedulables.storeBig(schedulable, SchedWide.CHANGED_AT, now);
-  // They were of the old period. One is released anew, now, unless the new period has yet to pass.
-  const dropped = Math.max(kept - dueBy(schedulable, now), 0);
+  // The releases that were due belonged to the old period, and are dropped. One new release is due now, unless the new
+  // period has not passed yet.
+  const dropped = Math.max(dueBefore - dueBy(schedulable, now), 0);
   for (const wide of [SchedWide.WITHDRAWN, SchedWide.DROPPED]) schedulables.count(schedulable, wide, dropped);
   return period;
 }
 
-/** Forgets every time and stamp, and counts from now. For a new schedulable, a thread that arrives, or a new clock. */
+/**
+ * Resets every time and stamp to count from now. For a new schedulable, a thread that begins to run, or a change of
+ * clock.
+ */
 export function rebase(schedulable: SchedulableIndex): void {
   for (const wide of [SchedWide.LAST_ARRIVAL, SchedWide.LAST_DUE])
     schedulables.setFloat(schedulable, wide, -Infinity);
@@ -70,7 +77,7 @@ export function rebase(schedulable: SchedulableIndex): void {
   );
 }
 
-/** The release after the current or last one, had none been dropped. */
+/** The release that follows the current or last release, ignoring any that were dropped. */
 export function following(schedulable: SchedulableIndex, period = periodOf(schedulable)): bigint {
   const last = schedulables.loadBig(schedulable, SchedWide.RELEASED_AT);
   if (schedulables.get(schedulable, SchedWord.BEGUN) === 0)
@@ -78,7 +85,7 @@ export function following(schedulable: SchedulableIndex, period = periodOf(sched
   return storable(later(last + period, schedulables.loadBig(schedulable, SchedWide.CHANGED_AT)));
 }
 
-/** The first release, from `floor` on, that has not been begun or dropped; null while it is descheduled. */
+/** The first release at or after `floor` that has not been started or dropped; null while the thread is descheduled. */
 export function nextRelease(
   schedulable: SchedulableIndex,
   floor = 0n,
@@ -94,13 +101,13 @@ export function nextRelease(
   );
 }
 
-/** How many releases are due by `time` and have not been begun or dropped. */
+/** How many releases are due by `time` and have not been started or dropped. */
 export function dueBy(schedulable: SchedulableIndex, time: bigint, period = periodOf(schedulable)): number {
   const next = nextRelease(schedulable, 0n, period);
   return next === null || next > time ? 0 : Number((time - next) / period) + 1;
 }
 
-/** Drops the releases that have come and not been begun. */
+/** Drops the releases that are due and have not been started. */
 export function dropDue(schedulable: SchedulableIndex): void {
   const now = timeOn(clockOf(schedulable));
   schedulables.count(schedulable, SchedWide.DROPPED, dueBy(schedulable, now - 1n));

@@ -1,8 +1,8 @@
 /**
- * Releasing a handler.
+ * Releases a handler: adds a release to its queue, unless its parameters refuse the release.
  *
- * RELEASE-1  A release takes effect when it joins the handler's queue, under the handler's lock. The same lock guards RUNNER,
- *            so a handler never overlaps itself.
+ * RELEASE-1  A release takes effect when it joins the handler's queue, under the handler's lock. The same lock guards
+ *            RUNNER, so two jobs of one handler never overlap.
  */
 import { nowStamp, onExplorerReset } from '../../base/index.ts';
 import { add, store } from '../../memory/index.ts';
@@ -35,7 +35,7 @@ import { append, countedMisses, pendingCount, removeOldest, replaceNewest } from
 import { makeRunnable, makeRunnableIfWaiting, notifyIdleWaiter } from './offer.ts';
 
 export const enum ReleaseResult {
-  /** Or dropped, by a policy that makes no complaint. */
+  /** The release was queued, or was dropped by a policy that reports no error. */
   ACCEPTED,
   OVERFLOW,
   VIOLATION,
@@ -44,7 +44,7 @@ export const enum ReleaseResult {
 
 /** Why a handler is released. */
 export interface Cause {
-  /** The manual clock that must wait for the run, or 0. */
+  /** The manual clock that must wait for the resulting job, or 0. */
   readonly simulation: number;
   /** When a timer was due, as a stamp of `clock`. NaN means now. */
   readonly stamp: number;
@@ -61,7 +61,7 @@ function refuse(
   schedulable: SchedulableIndex,
   arrival: number,
   policy: ExcessMode,
-  verdict: ReleaseResult,
+  result: ReleaseResult,
 ): ReleaseResult {
   const pending = pendingCount(schedulable) > 0;
   schedulables.count(schedulable, SchedWide.DROPPED);
@@ -71,10 +71,10 @@ function refuse(
     else schedulables.setFloat(schedulable, SchedWide.ARRIVAL, arrival);
     schedulables.setFloat(schedulable, SchedWide.LAST_ARRIVAL, arrival);
   }
-  return policy === ExcessMode.EXCEPT ? verdict : ReleaseResult.ACCEPTED;
+  return policy === ExcessMode.EXCEPT ? result : ReleaseResult.ACCEPTED;
 }
 
-/** RELEASE-1 */
+/** The release takes effect here (RELEASE-1). */
 function enqueue(schedulable: SchedulableIndex, at: number, arrival: number, early: boolean): ReleaseResult {
   const { words } = schedulables;
   const idle =
@@ -86,7 +86,7 @@ function enqueue(schedulable: SchedulableIndex, at: number, arrival: number, ear
   return refuse(schedulable, arrival, ExcessMode.EXCEPT, ReleaseResult.NO_ROOM);
 }
 
-function releaseByRules(schedulable: SchedulableIndex, cause: Cause): ReleaseResult {
+function releaseWithParameters(schedulable: SchedulableIndex, cause: Cause): ReleaseResult {
   if (isOrphan(schedulable)) return refuse(schedulable, NaN, ExcessMode.IGNORE, ReleaseResult.ACCEPTED);
   const clock = clockOf(schedulable);
   const last = schedulables.getFloat(schedulable, SchedWide.LAST_ARRIVAL);
@@ -107,13 +107,14 @@ function releaseByRules(schedulable: SchedulableIndex, cause: Cause): ReleaseRes
     }
   }
   if (cause.simulation !== 0) joinSimulation(schedulable, cause.simulation);
-  // With an older release still unjudged, the scheduler worker already has an earlier deadline to wake for.
+  // If an older release has not missed its deadline yet, the scheduler worker already has an alarm for that earlier
+  // deadline.
   if (isWatched(schedulable) && (countedMisses(schedulable) === pending || isSimulated(schedulable)))
     notifyScheduler(DirtySet.SCHEDULABLES, schedulable);
-  const verdict = enqueue(schedulable, schedulables.at(schedulable), arrival, early);
-  if (verdict === ReleaseResult.ACCEPTED && kind !== RecordKind.FREE)
+  const result = enqueue(schedulable, schedulables.at(schedulable), arrival, early);
+  if (result === ReleaseResult.ACCEPTED && kind !== RecordKind.FREE)
     schedulables.setFloat(schedulable, SchedWide.LAST_ARRIVAL, arrival);
-  return verdict;
+  return result;
 }
 
 /** The caller holds the lock. */
@@ -121,16 +122,17 @@ export function release(schedulable: SchedulableIndex, cause: Cause): ReleaseRes
   const at = schedulables.at(schedulable);
   const { words } = schedulables;
   if (words[at + RecordWord.DESTROYED] === 1) return ReleaseResult.ACCEPTED;
-  const ruled =
+  const hasRules =
     (words[at + SchedWord.RELEASE] | words[at + SchedWord.SIMULATION] | cause.simulation | cause.clock) !== 0;
-  if (ruled || words[at + RecordWord.KIND] === RecordKind.LOCAL) return releaseByRules(schedulable, cause);
+  if (hasRules || words[at + RecordWord.KIND] === RecordKind.LOCAL)
+    return releaseWithParameters(schedulable, cause);
   return enqueue(schedulable, at, cause.stamp >= 0 ? cause.stamp : nowStamp(), false);
 }
 
-/** Takes away up to `count` of the oldest pending releases. The caller holds the lock. */
+/** Removes up to `count` of the oldest pending releases. The caller holds the lock. */
 export function withdraw(schedulable: SchedulableIndex, count: number): void {
   if (isWatched(schedulable)) notifyScheduler(DirtySet.SCHEDULABLES, schedulable);
-  makeRunnableIfWaiting(schedulable); // Its rank may change.
+  makeRunnableIfWaiting(schedulable); // The handler's rank may change.
   notifyIdleWaiter(schedulables, schedulable);
   const taken = Math.min(count, pendingCount(schedulable));
   removeOldest(schedulable, taken);
@@ -143,23 +145,23 @@ export interface Delivery {
   readonly cause: Cause;
 }
 
-/** On the scheduler worker, the releases that it has yet to make (RECORD-4). */
+/** On the scheduler worker, the releases that it has yet to make (RECORD-4). Null on every other thread. */
 let backlog: Delivery[] | null = null;
 let gathering = false;
 onExplorerReset(() => ([backlog, gathering] = [null, false]));
 
-export function keepBacklog(): Delivery[] {
+export function createBacklog(): Delivery[] {
   return (backlog = []);
 }
 
-/** Every release that `action` would make joins the backlog instead. */
+/** Runs `action`, and adds every release that it would make to the backlog instead. */
 export function gatherReleases(action: () => void): void {
   gathering = true;
   action();
   gathering = false;
 }
 
-function putOff(list: Delivery[], delivery: Delivery): void {
+function addToBacklog(list: Delivery[], delivery: Delivery): void {
   store(globals, GlobalWord.BACKLOG, 1);
   list.push(delivery);
 }
@@ -173,7 +175,7 @@ function releaseAndUnlock(index: SchedulableIndex, generation: number, cause: Ca
   }
 }
 
-/** Returns false if another thread has the handler's lock. */
+/** Returns false if another thread holds the handler's lock. */
 export function tryDeliver({ index, generation, cause }: Delivery): boolean {
   if (!tryLock(schedulables, index)) return false;
   releaseAndUnlock(index, generation, cause);
@@ -187,11 +189,14 @@ export function deliver(index: SchedulableIndex, generation: number, cause: Caus
     return releaseAndUnlock(index, generation, cause);
   }
   const delivery = { index, generation, cause };
-  if (gathering || !tryDeliver(delivery)) putOff(backlog, delivery);
+  if (gathering || !tryDeliver(delivery)) addToBacklog(backlog, delivery);
   return ReleaseResult.ACCEPTED;
 }
 
-/** Releases the miss or overrun handler of `parameters`, for the sake of `schedulable`, once the lock of `schedulable` is let go. */
+/**
+ * Releases the miss or overrun handler of `parameters` on behalf of `schedulable`. The release is made after the lock
+ * of `schedulable` has been released.
+ */
 export function releaseFaultHandler(
   schedulable: SchedulableIndex,
   parameters: number,
@@ -204,5 +209,5 @@ export function releaseFaultHandler(
   const clock = resources.load(parameters, ParamWord.CLOCK);
   const cause = causedBy(isManual(clock) ? clock : schedulables.get(schedulable, SchedWord.SIMULATION));
   if (backlog === null) afterUnlock(() => deliver(index, generation, cause));
-  else putOff(backlog, { index, generation, cause });
+  else addToBacklog(backlog, { index, generation, cause });
 }

@@ -1,6 +1,6 @@
 /**
- * Making a change of parameters felt at once. Parameters are read afresh at every use, so a thread that dies before it
- * has nudged only delays the effect until the next release.
+ * Makes a change of parameters take effect at once. Parameters are read again at every use, so if a thread dies before
+ * it calls `reschedule`, the change is only delayed until the next release.
  */
 import { add, wakeThread } from '../../memory/index.ts';
 import { notifyScheduler } from '../state/dirty-set.ts';
@@ -23,7 +23,7 @@ export function needsScheduler(schedulable: SchedulableIndex): boolean {
     : isWatched(schedulable) || hasBudget(schedulable);
 }
 
-/** Whether it has a job running or to come. */
+/** Whether the schedulable has a job that is running or still to come. */
 export function isUnderway(schedulable: SchedulableIndex): boolean {
   if (isHandler(schedulable))
     return pendingCount(schedulable) > 0 || schedulables.get(schedulable, SchedWord.RUNNER) !== 0;
@@ -33,7 +33,7 @@ export function isUnderway(schedulable: SchedulableIndex): boolean {
 /** The caller holds no lock. */
 export function reschedule(schedulable: SchedulableIndex): void {
   const { kind, needs } = locked(schedulables, schedulable, () => {
-    const [server, underway] = [
+    const [homeThread, underway] = [
       schedulables.get(schedulable, SchedWord.HOME_THREAD),
       isUnderway(schedulable),
     ];
@@ -45,7 +45,7 @@ export function reschedule(schedulable: SchedulableIndex): void {
     schedulables.add(schedulable, SchedWord.RESCHEDULES, 1);
     add(globals, GlobalWord.RERANKS, 1);
     const runner = schedulables.get(schedulable, SchedWord.RUNNER);
-    afterUnlock(() => wakeThread(server || runner));
+    afterUnlock(() => wakeThread(homeThread || runner));
     return { kind: kindOf(schedulable), needs: underway && needsScheduler(schedulable) };
   });
   if (kind === RecordKind.THREAD || kind === RecordKind.PLAIN_THREAD || kind === RecordKind.BOUND)
@@ -53,22 +53,26 @@ export function reschedule(schedulable: SchedulableIndex): void {
   if (needs) ensureStarted();
 }
 
-/** Notes that `schedulable` uses `parameters`, which spares a search of the whole table while only one schedulable ever has. */
+/**
+ * Records that `schedulable` uses `parameters`. While only one schedulable has ever used them, `boundTo` need not
+ * search the whole table.
+ */
 export function noteBinding(parameters: number, schedulable: SchedulableIndex): void {
   if (
-    resources.cas(parameters, ParamWord.SOLE, 0, schedulable) ||
-    resources.load(parameters, ParamWord.SOLE) === schedulable
+    resources.cas(parameters, ParamWord.SOLE_USER, 0, schedulable) ||
+    resources.load(parameters, ParamWord.SOLE_USER) === schedulable
   )
     return;
-  resources.store(parameters, ParamWord.SOLE, -1);
+  resources.store(parameters, ParamWord.SOLE_USER, -1);
 }
 
 /** The schedulables that use `parameters` at present. */
 export function boundTo(parameters: number): SchedulableIndex[] {
-  const sole = resources.load(parameters, ParamWord.SOLE);
+  const soleUser = resources.load(parameters, ParamWord.SOLE_USER);
   const bound: SchedulableIndex[] = [];
   for (
-    let schedulable = Math.max(sole, 1) as SchedulableIndex, last = sole < 0 ? schedulables.top() : sole;
+    let schedulable = Math.max(soleUser, 1) as SchedulableIndex,
+      last = soleUser < 0 ? schedulables.top() : soleUser;
     schedulable <= last;
     schedulable++
   ) {

@@ -1,4 +1,4 @@
-/** Creating a schedulable's record, and keeping its thread in step with it. */
+/** Creates a schedulable's record, and updates a thread's phase and priority. */
 import { add, selfId } from '../../memory/index.ts';
 import { Priority, setThreadPriority } from '../../os/index.ts';
 import { notifyScheduler } from '../state/dirty-set.ts';
@@ -17,7 +17,7 @@ export function createSchedulable(kind: RecordKind): Ref<SchedulableIndex> {
   return ref;
 }
 
-/** For the calling thread, which Escapement did not start. */
+/** Creates a record for the calling thread, which Escapement did not start. */
 export function createPlainThread(): Ref<SchedulableIndex> {
   const ref = createSchedulable(RecordKind.PLAIN_THREAD);
   schedulables.set(ref.index, SchedWord.HOME_THREAD, selfId());
@@ -25,27 +25,27 @@ export function createPlainThread(): Ref<SchedulableIndex> {
   return ref;
 }
 
-/** A stage never goes back. This takes no lock, since the supervisor calls it. */
+/** Advances a thread's phase, which never goes back. This takes no lock, since the supervisor calls it. */
 export function setPhase(
   schedulable: SchedulableIndex,
-  stage: ThreadPhase.REQUESTED | ThreadPhase.STARTING | ThreadPhase.ENDED,
+  phase: ThreadPhase.REQUESTED | ThreadPhase.STARTING | ThreadPhase.ENDED,
 ): void {
   const watched = isWatched(schedulable);
-  for (let old; (old = schedulables.load(schedulable, SchedWord.PHASE)) < stage;)
-    schedulables.cas(schedulable, SchedWord.PHASE, old, stage);
+  for (let old; (old = schedulables.load(schedulable, SchedWord.PHASE)) < phase;)
+    schedulables.cas(schedulable, SchedWord.PHASE, old, phase);
   add(globals, GlobalWord.SEQUENCE, 1); // BUSY-1
   if (watched) notifyScheduler(DirtySet.SCHEDULABLES, schedulable);
 }
 
-/** Makes the thread that runs all of its jobs agree with its priority. The caller holds no lock. */
+/** Gives the schedulable's home thread the schedulable's priority. The caller holds no lock. */
 export function applyPriority(schedulable: SchedulableIndex): void {
   const read = (): [number, number] => [
     schedulables.get(schedulable, SchedWord.HOME_THREAD),
     priorityOf(schedulable),
   ];
   for (let applied = 0; ;) {
-    const [server, priority] = locked(schedulables, schedulable, read);
+    const [homeThread, priority] = locked(schedulables, schedulable, read);
     if (priority === applied) return;
-    setThreadPriority(server, (applied = priority));
+    setThreadPriority(homeThread, (applied = priority));
   }
 }

@@ -8,11 +8,14 @@ import { type Distribution, Measure, summarize } from './histogram.ts';
 import { dueBy, isPeriodic, skipsLate } from './periodic.ts';
 import { isUnderway } from './reschedule.ts';
 
-/** What `getStats()` returns. A job is one run of a handler, one period of a periodic thread, or another thread's task. */
+/**
+ * What `getStats()` returns. A job is one run of a handler, one period of a periodic thread, or the whole task of a
+ * thread that is not periodic.
+ */
 export interface SchedulableStats {
   /** Jobs released, whether or not they have run yet. */
   releases: number;
-  /** Jobs that have ended, well or not. */
+  /** Jobs that have ended, including those that failed. */
   completed: number;
   /** Jobs that threw, or whose lane died. */
   failures: number;
@@ -20,13 +23,13 @@ export interface SchedulableStats {
   dropped: number;
   /** Deadlines missed. */
   misses: number;
-  /** Jobs that passed their cost, or exhausted their group's. */
+  /** Jobs that exceeded their cost, or exhausted their group's budget. */
   overruns: number;
-  /** From a release to the start of its job. A timer's release counts from when it was due. */
+  /** The time from a release to the start of its job. A timer's release counts from when the timer was due. */
   lateness: Distribution;
-  /** From a release to the end of its job. */
+  /** The time from a release to the end of its job. */
   responseTime: Distribution;
-  /** CPU time: of every job if a cost is set, and otherwise of a sample. */
+  /** The CPU time of a job. Every job is measured if a cost is set, and otherwise only a sample of jobs. */
   cost: Distribution;
 }
 
@@ -38,12 +41,17 @@ export function statsOf(schedulable: SchedulableIndex): SchedulableStats {
     underway &&
     isPeriodic(schedulable) &&
     schedulables.load(schedulable, SchedWord.PHASE) === ThreadPhase.RUNNING;
-  const kept = periodic && !skipsLate(schedulable) ? dueBy(schedulable, timeOn(clockOf(schedulable))) : 0;
+  const duePeriods =
+    periodic && !skipsLate(schedulable) ? dueBy(schedulable, timeOn(clockOf(schedulable))) : 0;
   const running = schedulables.get(schedulable, SchedWord.RUNNER) === 0 ? 0 : 1;
   const count = (wide: SchedWide): number => schedulables.getFloat(schedulable, wide);
   return {
     releases:
-      count(SchedWide.COMPLETED) + count(SchedWide.WITHDRAWN) + running + pendingCount(schedulable) + kept,
+      count(SchedWide.COMPLETED) +
+      count(SchedWide.WITHDRAWN) +
+      running +
+      pendingCount(schedulable) +
+      duePeriods,
     completed: count(SchedWide.COMPLETED),
     failures: count(SchedWide.FAILURES),
     dropped: count(SchedWide.DROPPED),

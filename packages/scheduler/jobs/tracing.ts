@@ -1,4 +1,4 @@
-/** What a trace records of jobs. The caller has tested `tracing`. */
+/** Writes the trace events of jobs. The caller has checked that `tracing` is on. */
 import { nowStamp, REALTIME } from '../../base/index.ts';
 import { labelOf, traceEvent, TraceType } from '../../memory/index.ts';
 import { RecordWord, type SchedulableIndex, SchedWide, SchedWord } from '../state/layout.ts';
@@ -6,15 +6,15 @@ import { schedulables } from '../state/memory.ts';
 import { readNameUnlocked } from '../state/names.ts';
 import { clockOf, isHandler } from '../state/parameters.ts';
 
-/** By schedulable: its label, and the stamp at which this thread began its job, or NaN. */
-const known = new Map<number, { generation: number; label: number; start: number }>();
+/** For each schedulable: its trace label, and the stamp at which this thread started its job, or NaN. */
+const entries = new Map<number, { generation: number; label: number; start: number }>();
 
 function entryOf(schedulable: SchedulableIndex): { label: number; start: number } {
   const generation = schedulables.get(schedulable, RecordWord.GENERATION);
-  let entry = known.get(schedulable);
+  let entry = entries.get(schedulable);
   // A handler may be destroyed in the middle of a job, which changes its generation.
   if (entry === undefined || (entry.generation !== generation && Number.isNaN(entry.start))) {
-    known.set(
+    entries.set(
       schedulable,
       (entry = { generation, label: labelOf([readNameUnlocked(schedulable)]), start: NaN }),
     );
@@ -22,12 +22,14 @@ function entryOf(schedulable: SchedulableIndex): { label: number; start: number 
   return entry;
 }
 
-/** A time on another clock has no place on the timeline. */
+/**
+ * The stamp of the job's release; NaN if it is not on the real-time clock, since the trace's timeline cannot show it.
+ */
 function releaseOf(schedulable: SchedulableIndex): number {
   return clockOf(schedulable) === REALTIME ? schedulables.getFloat(schedulable, SchedWide.ARRIVAL) : NaN;
 }
 
-/** The one job of a thread with no release parameters is its whole life, and is left out. */
+/** A thread with no release parameters has one job, which lasts its whole life. That job is not traced. */
 export function traceJobStart(schedulable: SchedulableIndex): void {
   if (!isHandler(schedulable) && schedulables.get(schedulable, SchedWord.RELEASE) === 0) return;
   const entry = entryOf(schedulable);
@@ -36,7 +38,7 @@ export function traceJobStart(schedulable: SchedulableIndex): void {
 }
 
 export function traceJobEnd(schedulable: SchedulableIndex): void {
-  const entry = known.get(schedulable);
+  const entry = entries.get(schedulable);
   if (entry === undefined || Number.isNaN(entry.start)) return;
   traceEvent(TraceType.JOB, entry.label, -schedulable, entry.start, nowStamp(), releaseOf(schedulable));
   entry.start = NaN;

@@ -1,4 +1,7 @@
-/** A service's copy of every descriptor. Services tell each other of theirs, so that any of them can take charge. */
+/**
+ * A service's copy of every task descriptor. Services broadcast their descriptors to each other, so that any service
+ * can become the leader.
+ */
 import { BroadcastChannel } from 'node:worker_threads';
 import { runtimeId } from '../../base/index.ts';
 import { encodeError } from '../../codec/index.ts';
@@ -18,8 +21,8 @@ export function refOfDescriptor({ index, generation }: Pick<DescriptorMessage, '
 }
 
 /**
- * Changes a descriptor's record, unless it has been freed. It does not block, since a supervisor that waited for a lock could
- * not bury the thread that died with it.
+ * Changes a descriptor's record, unless the record has been freed. If the lock is taken, the change is made
+ * asynchronously: a supervisor that blocked on the lock could not reap a thread that died holding it.
  */
 export function updateDescriptor(ref: Ref, change: (descriptor: number) => void): void {
   const attempt = (): true | typeof PENDING => {
@@ -36,7 +39,7 @@ export function updateDescriptor(ref: Ref, change: (descriptor: number) => void)
     void waitFor({ attempt, sets: [contended], exclusive: false }, undefined, 'Updating a descriptor');
 }
 
-/** Only the first reason counts. */
+/** Records why a descriptor cannot be loaded. Only the first reason is kept. */
 export function failDescriptor(ref: Ref, reason: unknown): void {
   const frame = encodeError(reason ?? new Error(`Loading a handler's module threw ${reason}.`));
   updateDescriptor(ref, (descriptor) => {
@@ -47,42 +50,42 @@ export function failDescriptor(ref: Ref, reason: unknown): void {
 }
 
 export class DescriptorStore {
-  readonly parcels = new RecordCache<DescriptorMessage>(resources);
+  readonly messages = new RecordCache<DescriptorMessage>(resources);
   readonly #peers = new BroadcastChannel(`escapement:descriptors:${runtimeId}`);
-  readonly #lasting: boolean;
-  readonly #onNew: (parcel: DescriptorMessage) => void;
+  readonly #ofMainThread: boolean;
+  readonly #onNew: (message: DescriptorMessage) => void;
 
-  /** `lasting` is true for the main thread's service. */
-  constructor(lasting: boolean, onNew: (parcel: DescriptorMessage) => void) {
-    this.#lasting = lasting;
+  /** `ofMainThread` is true for the main thread's service, which outlasts the others. */
+  constructor(ofMainThread: boolean, onNew: (message: DescriptorMessage) => void) {
+    this.#ofMainThread = ofMainThread;
     this.#onNew = onNew;
     this.#peers.onmessage = (event) => {
-      const parcels = (event as MessageEvent).data as DescriptorMessage[] | null;
-      if (parcels === null) this.#tell(this.parcels.values());
-      else this.#keep(parcels);
+      const messages = (event as MessageEvent).data as DescriptorMessage[] | null;
+      if (messages === null) this.#broadcast(this.messages.values());
+      else this.#store(messages);
     };
     this.#peers.postMessage(null);
   }
 
-  deposit(parcels: readonly DescriptorMessage[]): void {
-    this.#tell(this.#keep(parcels));
+  add(messages: readonly DescriptorMessage[]): void {
+    this.#broadcast(this.#store(messages));
   }
 
-  #tell(parcels: DescriptorMessage[]): void {
-    if (parcels.length > 0) this.#peers.postMessage(parcels);
+  #broadcast(messages: DescriptorMessage[]): void {
+    if (messages.length > 0) this.#peers.postMessage(messages);
   }
 
-  /** Returns those that are new. */
-  #keep(parcels: readonly DescriptorMessage[]): DescriptorMessage[] {
-    return parcels.filter((parcel) => {
-      const ref = refOfDescriptor(parcel);
-      if (!isCurrent(ref) || this.parcels.get(ref.index, ref.generation) !== undefined) return false;
+  /** Stores the descriptors, and returns those that were new. */
+  #store(messages: readonly DescriptorMessage[]): DescriptorMessage[] {
+    return messages.filter((message) => {
+      const ref = refOfDescriptor(message);
+      if (!isCurrent(ref) || this.messages.get(ref.index, ref.generation) !== undefined) return false;
       updateDescriptor(ref, (descriptor) => {
-        const keeper = resources.load(descriptor, DescriptorWord.KEEPER);
-        if (this.#lasting || keeper === 0 || !isAlive(keeper))
-          resources.store(descriptor, DescriptorWord.KEEPER, selfId());
+        const storedBy = resources.load(descriptor, DescriptorWord.STORED_BY);
+        if (this.#ofMainThread || storedBy === 0 || !isAlive(storedBy))
+          resources.store(descriptor, DescriptorWord.STORED_BY, selfId());
       });
-      this.#onNew(this.parcels.set(ref, parcel));
+      this.#onNew(this.messages.set(ref, message));
       return true;
     });
   }

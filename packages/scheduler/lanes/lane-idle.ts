@@ -1,6 +1,7 @@
 /**
- * How a lane waits for work. A handler may have left something on the event loop, so a lane lets the loop turn first and
- * blocks only if nothing shows there. Not everything shows, so the block is still limited.
+ * How a lane waits for work. A handler may have left timers or I/O on the event loop, so a lane first lets the loop
+ * turn, and blocks only if Node reports no extra active resources. Node does not report everything, so a lane still
+ * blocks for at most MAX_BLOCK_MS at a time.
  */
 import { performance } from 'node:perf_hooks';
 import { setImmediate } from 'node:timers/promises';
@@ -10,18 +11,18 @@ import { LaneTimers } from '../timers/lane-timers.ts';
 import { hasLocalHandlers } from './local-run-queue.ts';
 
 const MAX_BLOCK_MS = 20;
-const JOBS_PER_READING = 16;
+const JOBS_PER_CLOCK_READING = 16;
 
 export class LaneIdleStrategy extends IdleStrategy {
-  /** What is on the event loop of a lane that has run nothing. */
+  /** The number of active resources on the event loop when no handler has left any. */
   #baseline = Infinity;
-  readonly #tender = new LaneTimers();
+  readonly #timers = new LaneTimers();
 
   constructor() {
-    super(MAX_BLOCK_MS, JOBS_PER_READING);
+    super(MAX_BLOCK_MS, JOBS_PER_CLOCK_READING);
   }
 
-  /** Resolves with whether the event loop seems to have nothing left to do. */
+  /** Lets the event loop turn once. Resolves with whether the loop seems to have nothing left to do. */
   async turn(): Promise<boolean> {
     await setImmediate();
     const resources = process.getActiveResourcesInfo().length;
@@ -29,9 +30,9 @@ export class LaneIdleStrategy extends IdleStrategy {
     return resources === this.#baseline && !hasLocalHandlers();
   }
 
-  /** To be called once for each job: whether a turn should follow it. */
+  /** To be called once for each job. Returns whether the event loop should get a turn after the job. */
   isTurnDue({ index }: Job): boolean {
-    this.#tender.note(index);
+    this.#timers.note(index);
     return this.overdueTurn() !== null;
   }
 
@@ -41,6 +42,6 @@ export class LaneIdleStrategy extends IdleStrategy {
   }
 
   override block(wait: Wait<true>): boolean {
-    return this.#tender.block(wait) || super.block(wait);
+    return this.#timers.block(wait) || super.block(wait);
   }
 }

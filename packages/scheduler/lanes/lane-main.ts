@@ -1,4 +1,4 @@
-/** The life of a lane: a worker that runs handlers. A bound handler has one to itself. */
+/** The entry point of a lane, which is a worker that runs handlers. A bound handler has a lane to itself. */
 import { inspect } from 'node:util';
 import type { MessagePort } from 'node:worker_threads';
 import {
@@ -35,27 +35,27 @@ import { PooledLane } from './pooled-lane.ts';
 import { runJob } from './run-job.ts';
 import { TaskCache } from './task-cache.ts';
 
-/** A place in a band, or a bound handler and its descriptor. */
+/** What a lane serves: a band, in which it has a number; or one bound handler, with its descriptor. */
 export type LaneAssignment =
   | { readonly band: number; readonly number: number }
   | { readonly index: SchedulableIndex; readonly generation: number; readonly descriptor: number };
 
 export interface LaneData {
-  readonly post: LaneAssignment;
+  readonly assignment: LaneAssignment;
   /** `LaneWord`s. */
   readonly words: Words;
   readonly status: Words;
   readonly control: MessagePort;
-  readonly mail: MessagePort;
+  readonly messagePort: MessagePort;
 }
 
-/** Returns when the handler has been destroyed or freed, or the lane has been dismissed. */
+/** Returns when the handler has been destroyed or freed, or the lane has been asked to stop. */
 async function serveBound(
   handler: SchedulableRef,
-  desk: LocalRunQueue,
+  runQueue: LocalRunQueue,
   words: Words,
-  library: TaskCache,
-  idling: LaneIdleStrategy,
+  taskCache: TaskCache,
+  idleStrategy: LaneIdleStrategy,
 ): Promise<void> {
   const schedulable = handler.index;
   locked(schedulables, schedulable, () => {
@@ -68,33 +68,40 @@ async function serveBound(
   applyPriority(schedulable);
   statusChanged.wakeAll();
   let awaiting = 0;
-  const isOver = (): boolean =>
+  const isDone = (): boolean =>
     awaiting === 0 && (!isCurrent(handler) || load(words, LaneWord.STOP_REQUESTED) === 1);
-  const wait = { ...desk.wait, attempt: () => isOver() || desk.wait.attempt(), blocker: WORK_BLOCKER };
-  while (!isOver()) {
-    const job = desk.take();
+  const wait = {
+    ...runQueue.wait,
+    attempt: () => isDone() || runQueue.wait.attempt(),
+    blocker: WORK_BLOCKER,
+  };
+  while (!isDone()) {
+    const job = runQueue.take();
     if (job === null) {
-      if (idling.spin(wait)) continue;
-      if (!((await idling.turn()) && awaiting === 0 && idling.block(wait))) await idling.waitAsync(wait);
+      if (idleStrategy.spin(wait)) continue;
+      if (!((await idleStrategy.turn()) && awaiting === 0 && idleStrategy.block(wait)))
+        await idleStrategy.waitAsync(wait);
       continue;
     }
     storePlain(words, LaneWord.JOBS, loadPlain(words, LaneWord.JOBS) + 1);
-    const call = localCall(job) ?? library.callFor(job) ?? (await library.awaitCall(job));
-    if (awaiting === 0) clearInterrupt(); // It was meant for an earlier job.
+    const call = localCall(job) ?? taskCache.callFor(job) ?? (await taskCache.awaitCall(job));
+    if (awaiting === 0) clearInterrupt(); // Any pending interrupt was meant for an earlier job.
     const pending = runJob(job, call, job.index === schedulable);
     if (pending !== null) {
       awaiting++;
       void pending.then(() => (awaiting--, wakeThread(selfId())));
     }
-    if (idling.isTurnDue(job) || pending !== null) await idling.turn();
+    if (idleStrategy.isTurnDue(job) || pending !== null) await idleStrategy.turn();
   }
 }
 
-export async function runLane({ post, words, status, control, mail }: LaneData): Promise<never> {
+export async function runLane({ assignment, words, status, control, messagePort }: LaneData): Promise<never> {
   const exit = process.exit.bind(process);
   setThreadIdentity(
     'lane',
-    'band' in post ? `lane ${post.band}.${post.number}` : `lane of ${readNameUnlocked(post.index)}`,
+    'band' in assignment
+      ? `lane ${assignment.band}.${assignment.number}`
+      : `lane of ${readNameUnlocked(assignment.index)}`,
   );
   registerSupervised(status);
   store(words, LaneWord.THREAD, selfId());
@@ -107,28 +114,28 @@ export async function runLane({ post, words, status, control, mail }: LaneData):
     process.stderr.write(`A callback or a promise that a handler left behind failed:\n${inspect(error)}\n`);
   });
 
-  const [library, idling] = [new TaskCache(mail, words), new LaneIdleStrategy()];
-  await idling.turn();
-  if ('band' in post) {
-    await library.obeyMail();
+  const [taskCache, idleStrategy] = [new TaskCache(messagePort, words), new LaneIdleStrategy()];
+  await idleStrategy.turn();
+  if ('band' in assignment) {
+    await taskCache.processMessages();
     manageThisThread();
-    setThreadPriority(selfId(), BAND_PRIORITIES[post.band]);
-    await new PooledLane(post.band, post.number, words, library, idling).serve();
+    setThreadPriority(selfId(), BAND_PRIORITIES[assignment.band]);
+    await new PooledLane(assignment.band, assignment.number, words, taskCache, idleStrategy).serve();
   } else {
-    const desk = takeLocalRunQueue();
-    const handler = { table: schedulables, index: post.index, generation: post.generation };
-    const gone = {
+    const runQueue = takeLocalRunQueue();
+    const handler = { table: schedulables, index: assignment.index, generation: assignment.generation };
+    const handlerEnded = {
       attempt: () => !isCurrent(handler) || PENDING,
       sets: [],
       exclusive: false,
       background: true,
     };
     await Promise.race([
-      library.awaitDescriptor(post.descriptor),
-      waitFor(gone, undefined, 'Watching a handler'),
+      taskCache.awaitDescriptor(assignment.descriptor),
+      waitFor(handlerEnded, undefined, 'Watching a handler'),
     ]);
     manageThisThread();
-    await serveBound(handler, desk, words, library, idling);
+    await serveBound(handler, runQueue, words, taskCache, idleStrategy);
     store(words, LaneWord.STATE, LaneState.RETIRING);
   }
   return exit();

@@ -1,4 +1,7 @@
-/** The handlers that only this thread runs, oldest release first: its local handlers, or the one that it is bound to. */
+/**
+ * The run queue of the handlers that only this thread runs: its local handlers, and the handler that it is bound to.
+ * The oldest release runs first.
+ */
 import {
   type AsyncContext,
   BinaryHeap,
@@ -27,7 +30,10 @@ interface Entry extends HeapItem {
   readonly sequence: number;
 }
 
-/** The number of the release that it could start now; or null. The caller holds the lock. */
+/**
+ * The sequence number of the release that this thread could start now for the handler; or null. The caller holds the
+ * lock.
+ */
 function nextSequence(schedulable: SchedulableIndex): number | null {
   if (!isWaiting(schedulable) || schedulables.get(schedulable, SchedWord.HOME_THREAD) !== selfId())
     return null;
@@ -37,24 +43,30 @@ function nextSequence(schedulable: SchedulableIndex): number | null {
 }
 
 export class LocalRunQueue {
-  readonly #set = DirtySet.LOCAL_QUEUES + slotOf(selfId());
-  readonly #heap = new BinaryHeap<Entry>((a, b) => ((a.sequence - b.sequence) | 0) < 0);
+  readonly #dirtySet = DirtySet.LOCAL_QUEUES + slotOf(selfId());
+  readonly #queue = new BinaryHeap<Entry>((a, b) => ((a.sequence - b.sequence) | 0) < 0);
   /** Succeeds when `take` may have something new. */
-  readonly wait: Wait<true> = { attempt: () => hasDirty(this.#set) || PENDING, sets: [], exclusive: false };
-
-  readonly #consider = (schedulable: SchedulableIndex): void => {
-    const sequence = locked(schedulables, schedulable, () => nextSequence(schedulable));
-    if (sequence !== null) this.#heap.add({ schedulable, sequence, heapIndex: 0 });
+  readonly wait: Wait<true> = {
+    attempt: () => hasDirty(this.#dirtySet) || PENDING,
+    sets: [],
+    exclusive: false,
   };
 
-  /** An entry that is out of date is dropped: whatever changed has marked the handler again. */
+  readonly #enqueueIfReady = (schedulable: SchedulableIndex): void => {
+    const sequence = locked(schedulables, schedulable, () => nextSequence(schedulable));
+    if (sequence !== null) this.#queue.add({ schedulable, sequence, heapIndex: 0 });
+  };
+
+  /**
+   * Starts the next job. An out-of-date entry is dropped, because the change also set the handler's dirty bit again.
+   */
   take(): Job | null {
     for (;;) {
-      if (hasDirty(this.#set)) drainDirty(this.#set, this.#consider);
-      const entry = this.#heap.first();
+      if (hasDirty(this.#dirtySet)) drainDirty(this.#dirtySet, this.#enqueueIfReady);
+      const entry = this.#queue.first();
       if (entry === undefined) return null;
       const { schedulable, sequence } = entry;
-      this.#heap.remove(entry);
+      this.#queue.remove(entry);
       const job = locked(schedulables, schedulable, () =>
         nextSequence(schedulable) === sequence ? Job.ofHandler(schedulable) : null,
       );
@@ -63,7 +75,7 @@ export class LocalRunQueue {
   }
 }
 
-/** Each runs in the async context of its maker. */
+/** The functions of this thread's local handlers. Each runs in the async context in which its handler was created. */
 const closures = new RecordCache<{ fn: () => unknown; context: AsyncContext }>(schedulables);
 let serving = false;
 onExplorerReset(() => (serving = false));
@@ -75,30 +87,32 @@ export function hasLocalHandlers(): boolean {
 export function localCall(job: Job): Call | undefined {
   const closure = closures.get(job.index, job.generation);
   if (closure === undefined) return undefined;
-  // Entering the maker's context leaves the job's behind.
+  // Entering the creator's async context leaves the job's context, so the job's context is entered again inside it.
   const fn = (): unknown => closure.context.runAfresh(() => runInContext(job, closure.fn));
   return { fn, args: [], awaits: true };
 }
 
-/** Runs a local handler's jobs on this thread's event loop. A bound handler's thread has a loop for them already. */
+/**
+ * Runs a local handler's jobs on this thread's event loop. On a bound handler's lane, `serveBound` already runs them.
+ */
 export function serveLocally(handler: Ref, fn: () => unknown): void {
   closures.set(handler, { fn, context: contextOutsideFlows() });
   if (serving) return;
   serving = true;
-  if (!deskIsTaken) void serve(new LocalRunQueue());
+  if (!queueIsTaken) void serve(new LocalRunQueue());
 }
 
-let deskIsTaken = false;
+let queueIsTaken = false;
 
 export function takeLocalRunQueue(): LocalRunQueue {
-  deskIsTaken = true;
+  queueIsTaken = true;
   return new LocalRunQueue();
 }
 
-async function serve(desk: LocalRunQueue): Promise<never> {
+async function serve(runQueue: LocalRunQueue): Promise<never> {
   for (;;) {
-    await waitFor({ ...desk.wait, background: true }, undefined, 'Waiting for a fire');
-    for (let job; (job = desk.take()) !== null;) {
+    await waitFor({ ...runQueue.wait, background: true }, undefined, 'Waiting for a fire');
+    for (let job; (job = runQueue.take()) !== null;) {
       void runJob(job, localCall(job)!, false);
       await overdueTurn();
     }

@@ -1,4 +1,7 @@
-/** piscina starts its workers from a file in its package, which a bundle would not have. So the image includes piscina. */
+/**
+ * Starts lanes with piscina. piscina starts its workers from a file in its package, which a bundle would not have. So
+ * the runtime image includes piscina's code.
+ */
 import threads, { type Worker, type WorkerOptions } from 'node:worker_threads';
 import type { Piscina } from 'piscina';
 import { ownCode } from '../../base/index.ts';
@@ -6,7 +9,7 @@ import { compile } from '../../loader/index.ts';
 import { spawn } from '../../threads/index.ts';
 import { type LaneData, runLane } from './lane-main.ts';
 
-/** The name by which a pool's worker asks for its task. */
+/** The module name by which a piscina worker loads its task. */
 const LANE = 'escapement-lane';
 
 /** What the image's piscina script returns. */
@@ -33,7 +36,7 @@ function piscina(): Vendored {
   return (vendored ??= compile(filename, image.piscina).runInThisContext()(require, '/') as Vendored);
 }
 
-export function openPool(heapMib: number | undefined): Piscina<LaneData> {
+export function openPiscinaPool(heapMib: number | undefined): Piscina<LaneData> {
   return new (piscina().pool().Piscina)({
     resourceLimits: { maxOldGenerationSizeMb: heapMib },
     filename: LANE,
@@ -44,7 +47,7 @@ export function openPool(heapMib: number | undefined): Piscina<LaneData> {
   });
 }
 
-/** Makes this thread a pool's worker. Its one long task is the lane. */
+/** Makes this thread the worker of a piscina pool. Its only task is `runLane`, which lasts as long as the lane. */
 export function serveLane(): void {
   piscina().worker();
 }

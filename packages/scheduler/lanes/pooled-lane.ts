@@ -1,4 +1,4 @@
-/** A lane that takes any handler of its band. */
+/** A lane that runs any handler of its band. */
 import { setImmediate } from 'node:timers';
 import {
   addParkListener,
@@ -35,12 +35,12 @@ import { ReadyQueue } from './ready-queue.ts';
 import { runJob } from './run-job.ts';
 import type { Call, TaskCache } from './task-cache.ts';
 
-/** A stand-in that has been idle for this long ends. */
+/** A spare lane that has been idle for this long exits. */
 const RETIRE_AFTER_MS = 30_000;
 
 /**
- * A job that awaits keeps its lane to itself, where nothing can block it, until the band has this many lanes more than
- * seats. After that, async functions share lanes.
+ * A job that awaits keeps its lane to itself, so that no other job can block it, until the band has this many more
+ * lanes than permits. After that, async functions share lanes.
  */
 const EXCLUSIVE_LANES = 4;
 
@@ -48,151 +48,169 @@ export class PooledLane {
   readonly #band: number;
   readonly #number: number;
   readonly #words: Words;
-  readonly #library: TaskCache;
-  readonly #idling: LaneIdleStrategy;
+  readonly #taskCache: TaskCache;
+  readonly #idleStrategy: LaneIdleStrategy;
   readonly #queue: ReadyQueue;
-  readonly #called: Wait<true>;
-  /** Jobs that are awaiting while the lane goes on. */
-  readonly #sharers = new Set<Promise<void>>();
+  readonly #signalled: Wait<true>;
+  /** Jobs that are awaiting while the lane runs other jobs. */
+  readonly #awaitingJobs = new Set<Promise<void>>();
   #onTurn: (() => void) | null = null;
-  #turnAsked = false;
+  #turnRequested = false;
 
-  constructor(band: number, number: number, words: Words, library: TaskCache, idling: LaneIdleStrategy) {
+  constructor(
+    band: number,
+    number: number,
+    words: Words,
+    taskCache: TaskCache,
+    idleStrategy: LaneIdleStrategy,
+  ) {
     this.#band = band;
     this.#number = number;
     this.#words = words;
-    this.#library = library;
-    this.#idling = idling;
+    this.#taskCache = taskCache;
+    this.#idleStrategy = idleStrategy;
     this.#queue = new ReadyQueue(band, laneAt(band, number));
-    this.#called = {
-      attempt: () => load(words, LaneWord.SIGNALLED) === 1 || library.hasMail() || PENDING,
+    this.#signalled = {
+      attempt: () => load(words, LaneWord.SIGNALLED) === 1 || taskCache.hasMessages() || PENDING,
       sets: [],
       exclusive: false,
       blocker: WORK_BLOCKER,
     };
-    let before = LaneState.NONE;
+    let stateBeforePark = LaneState.NONE;
     addParkListener({
       asleep: () => {
-        before ||= load(words, LaneWord.STATE);
-        this.#leaveSeat(LaneState.BLOCKED);
+        stateBeforePark ||= load(words, LaneWord.STATE);
+        this.#releasePermit(LaneState.BLOCKED);
       },
       awake: () => {
-        store(words, LaneWord.STATE, before);
+        store(words, LaneWord.STATE, stateBeforePark);
         noteChange();
-        before = LaneState.NONE;
+        stateBeforePark = LaneState.NONE;
       },
     });
     useHandlersAsOwners();
   }
 
-  #leaveSeat(state: LaneState): void {
+  #releasePermit(state: LaneState): void {
     store(this.#words, LaneWord.STATE, state);
     dispatch(ANY_LEVEL, 0);
   }
 
   /** Returns when the lane retires. */
   async serve(): Promise<void> {
-    const [words, library, idling] = [this.#words, this.#library, this.#idling];
+    const [words, taskCache, idleStrategy] = [this.#words, this.#taskCache, this.#idleStrategy];
     store(words, LaneWord.STATE, LaneState.LISTENING);
     statusChanged.wakeAll();
     wakeService();
     for (;;) {
-      if (library.hasMail()) await this.#readMail();
+      if (taskCache.hasMessages()) await this.#readMessages();
       if (load(words, LaneWord.STOP_REQUESTED) === 1) return this.#retire();
-      const interlude = this.#work();
-      if (interlude !== null) await interlude;
-      else if (this.#sharers.size > 0) await idling.waitAsync(this.#called);
-      else if (!idling.spin(this.#called)) {
+      const toAwait = this.#runJobs();
+      if (toAwait !== null) await toAwait;
+      else if (this.#awaitingJobs.size > 0) await idleStrategy.waitAsync(this.#signalled);
+      else if (!idleStrategy.spin(this.#signalled)) {
         store(words, LaneWord.STATE, LaneState.LISTENING);
-        if (this.#called.attempt() !== PENDING) continue;
-        const quiet = await idling.turn();
+        if (this.#signalled.attempt() !== PENDING) continue;
+        const quiet = await idleStrategy.turn();
         if (quiet) store(words, LaneWord.STATE, LaneState.IDLE);
-        if (!(quiet && idling.block(this.#called)) && !(await this.#listen())) return this.#retire();
+        if (!(quiet && idleStrategy.block(this.#signalled)) && !(await this.#listen())) return this.#retire();
       }
     }
   }
 
-  /** Runs jobs until there is something to await, which it returns; or until there is none that it may take. */
-  #work(): Promise<unknown> | null {
-    const [words, library, queue] = [this.#words, this.#library, this.#queue];
-    const alone = this.#sharers.size === 0;
+  /**
+   * Runs jobs until the lane must await something, and returns that promise. Returns null if it may take no more jobs.
+   */
+  #runJobs(): Promise<unknown> | null {
+    const [words, taskCache, queue] = [this.#words, this.#taskCache, this.#queue];
+    const alone = this.#awaitingJobs.size === 0;
     do {
       if (loadPlain(words, LaneWord.SIGNALLED) === 1) store(words, LaneWord.SIGNALLED, 0);
       const job = queue.take(alone ? LaneState.IDLE : LaneState.SHARING);
       if (job === null) return null;
       storePlain(words, LaneWord.JOBS, loadPlain(words, LaneWord.JOBS) + 1);
-      if (alone) clearInterrupt(); // It was meant for an earlier job.
-      const call = library.callFor(job);
-      const turn = this.#idling.isTurnDue(job);
-      if (call === undefined || turn) return this.#runAtLeisure(job, call, alone);
+      if (alone) clearInterrupt(); // Any pending interrupt was meant for an earlier job.
+      const call = taskCache.callFor(job);
+      const turn = this.#idleStrategy.isTurnDue(job);
+      if (call === undefined || turn) return this.#runSlowPath(job, call, alone);
       const pending = runJob(job, call, alone, this.#afterJob);
-      if (pending !== null) return this.#sitOut(pending, call.awaits);
-    } while (queue.isCarrying() || !library.hasMail());
+      if (pending !== null) return this.#handleAsyncJob(pending, call.awaits);
+    } while (queue.isCarrying() || !taskCache.hasMessages());
     return Promise.resolve();
   }
 
-  /** Waits for the job's descriptor if need be, and lets the event loop turn afterwards. */
-  async #runAtLeisure(job: Job, known: Call | undefined, alone: boolean): Promise<void> {
-    const call = known ?? (await this.#library.awaitCall(job));
+  /** The slow path: waits for the job's descriptor if necessary, runs the job, and then lets the event loop turn. */
+  async #runSlowPath(job: Job, cachedCall: Call | undefined, alone: boolean): Promise<void> {
+    const call = cachedCall ?? (await this.#taskCache.awaitCall(job));
     const pending = runJob(job, call, alone);
-    if (pending !== null) await this.#sitOut(pending, call.awaits);
-    await this.#idling.turn();
+    if (pending !== null) await this.#handleAsyncJob(pending, call.awaits);
+    await this.#idleStrategy.turn();
   }
 
   readonly #afterJob = (schedulable: SchedulableIndex): void =>
-    this.#library.hasMail() ? makeRunnableIfWaiting(schedulable) : this.#queue.carry(schedulable);
+    this.#taskCache.hasMessages() ? makeRunnableIfWaiting(schedulable) : this.#queue.carry(schedulable);
 
-  async #readMail(): Promise<void> {
-    this.#leaveSeat(LaneState.LOADING);
-    await this.#library.obeyMail();
-    store(this.#words, LaneWord.STATE, this.#sharers.size === 0 ? LaneState.LISTENING : LaneState.SHARING);
+  async #readMessages(): Promise<void> {
+    this.#releasePermit(LaneState.LOADING);
+    await this.#taskCache.processMessages();
+    store(
+      this.#words,
+      LaneWord.STATE,
+      this.#awaitingJobs.size === 0 ? LaneState.LISTENING : LaneState.SHARING,
+    );
     wakeService();
   }
 
-  /** Returns false if the lane is no longer needed. */
+  /** Waits for a signal on the event loop. Returns false if the lane is no longer needed. */
   async #listen(): Promise<boolean> {
     if (
-      await this.#idling.waitAsync(this.#called, this.#number > maxActiveLanes() ? RETIRE_AFTER_MS : Infinity)
+      await this.#idleStrategy.waitAsync(
+        this.#signalled,
+        this.#number > maxActiveLanes() ? RETIRE_AFTER_MS : Infinity,
+      )
     )
       return true;
     return liveLanes(this.#band) <= lanesWanted(this.#band);
   }
 
   async #retire(): Promise<void> {
-    this.#leaveSeat(LaneState.BLOCKED);
-    await Promise.all(this.#sharers);
+    this.#releasePermit(LaneState.BLOCKED);
+    await Promise.all(this.#awaitingJobs);
     store(this.#words, LaneWord.STATE, LaneState.RETIRING);
   }
 
-  /** A job keeps its seat while it awaits only what is ready, and gives it up when the event loop gets a turn. */
-  async #sitOut(pending: Promise<void>, mayShare: boolean): Promise<void> {
-    const over = await new Promise<boolean>((resolve) => {
+  /**
+   * Handles a job that has returned a promise. The job keeps the lane's permit while it runs only microtasks, and gives
+   * up the permit when the event loop gets a turn. The lane then either waits for the job, or goes on to other jobs.
+   */
+  async #handleAsyncJob(pending: Promise<void>, mayShare: boolean): Promise<void> {
+    const ended = await new Promise<boolean>((resolve) => {
       void pending.then(() => resolve(true));
       this.#atNextTurn(() => resolve(false));
     });
-    if (over) return;
+    if (ended) return;
     if (
       !mayShare ||
-      (this.#sharers.size === 0 && liveLanes(this.#band) < maxActiveLanes() + EXCLUSIVE_LANES)
+      (this.#awaitingJobs.size === 0 && liveLanes(this.#band) < maxActiveLanes() + EXCLUSIVE_LANES)
     ) {
-      this.#leaveSeat(LaneState.BLOCKED);
+      this.#releasePermit(LaneState.BLOCKED);
       return pending;
     }
-    this.#sharers.add(pending);
+    this.#awaitingJobs.add(pending);
     void pending.then(() => {
-      this.#sharers.delete(pending);
+      this.#awaitingJobs.delete(pending);
       store(this.#words, LaneWord.SIGNALLED, 1);
       wakeThread(selfId());
     });
   }
 
-  /** One immediate serves any number of jobs that end before it. */
+  /** Replaces any earlier callback, so that one `setImmediate` serves all the jobs that end before it runs. */
   #atNextTurn(callback: () => void): void {
     this.#onTurn = callback;
-    if (this.#turnAsked) return;
-    this.#turnAsked = true;
+    if (this.#turnRequested) return;
+    this.#turnRequested = true;
     setImmediate(() => {
-      this.#turnAsked = false;
+      this.#turnRequested = false;
       this.#onTurn?.();
     });
   }

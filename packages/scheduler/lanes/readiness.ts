@@ -1,4 +1,4 @@
-/** Whether a handler's task has been loaded wherever it may run. */
+/** Waits until a handler's task has been loaded on the lanes that may run it. */
 import { IllegalStateError } from '../../base/index.ts';
 import { HANDLERS_BLOCKER, isAlive, load, PENDING, type Pending, type Wait } from '../../memory/index.ts';
 import { withRecord } from '../jobs/events.ts';
@@ -17,18 +17,23 @@ function isRunning(id: number): boolean {
   return id !== 0 && isAlive(id);
 }
 
-/** Its descriptor may be another handler's too, and so have been loaded before the lanes that it brought were started. */
-function lanesHave(descriptor: number, band: number): boolean {
+/**
+ * Whether the band's lanes have started and have loaded the descriptor. READY alone is not enough: another handler may
+ * share the descriptor, so READY may have been set before the lanes requested for this handler were started.
+ */
+function lanesAreReady(descriptor: number, band: number): boolean {
   if ((resources.load(descriptor, DescriptorWord.READY) & (1 << band)) === 0) return false;
   const full = load(globals, bandAt(band) + BandWord.HEALTH) !== Health.OK;
   const wanted = Math.min(load(globals, bandAt(band) + BandWord.HANDLERS), maxActiveLanes() + 1);
   return (full || liveLanes(band) >= wanted) && countLanes(band, LaneState.STARTING) === 0;
 }
 
-/** Succeeds when it has, and throws if it cannot be. The handler has been enlisted. */
+/**
+ * A wait that succeeds when the task has been loaded, and throws if it cannot be. `requestLanes` must have been called.
+ */
 export function readiness(handler: SchedulableRef): Wait<true> {
   const epoch = load(globals, GlobalWord.EPOCH);
-  const look = (schedulable: SchedulableIndex): true | Pending => {
+  const check = (schedulable: SchedulableIndex): true | Pending => {
     if (kindOf(schedulable) === RecordKind.LOCAL) {
       if (!isStranded(schedulable)) return true;
       throw new IllegalStateError(`${handlerTitle(schedulable)} is local to a thread that has ended.`);
@@ -47,11 +52,11 @@ export function readiness(handler: SchedulableRef): Wait<true> {
     const bound = kindOf(schedulable) === RecordKind.BOUND;
     const loaded = bound
       ? isRunning(schedulables.get(schedulable, SchedWord.HOME_THREAD))
-      : lanesHave(descriptor, bandOf(levelOf(schedulable)));
+      : lanesAreReady(descriptor, bandOf(levelOf(schedulable)));
     return (loaded && isRunning(load(globals, GlobalWord.SCHEDULER))) || PENDING;
   };
   return {
-    attempt: () => withRecord(handler, look),
+    attempt: () => withRecord(handler, check),
     sets: [statusChanged],
     exclusive: false,
     blocker: HANDLERS_BLOCKER,

@@ -1,19 +1,22 @@
 /**
- * A band's waiting handlers in shared memory, ordered by rank and then by the sequence number of the oldest release. The
- * caller holds the band's lock.
+ * A band's waiting handlers in shared memory, ordered by rank and then by the sequence number of the oldest release.
+ * The caller holds the band's lock.
  *
- * Most handlers come in order, and join a linked list in constant time. The others go in a binary heap.
+ * Most handlers arrive in order, and are appended to a linked list in constant time. The others go in a binary heap.
  *
- *   record i  | the handler at place i of the heap | for handler i: place, previous, next, level, sequence, key |
- *   record 0  | the heap's size | the list's mark | its last | its first |
+ *   record i  | handler at position i of the binary heap | for handler i: position, previous, next, level, sequence, key |
+ *   record 0  | size of the binary heap | number of calls of `clear` | last in the list | first in the list |
  */
 import type { RecordArray } from '../../memory/index.ts';
 import { NO_SCHEDULABLE, type SchedulableIndex } from '../state/layout.ts';
 import { READY_HEAP_WORDS } from '../state/memory.ts';
 
-const HOLDER = 0;
-/** A place in the heap, which counts only if the handler is there; or the list's mark, which is negative; or 0. */
-const PLACE = 1;
+const HANDLER = 0;
+/**
+ * Where the handler is. A positive value is a position in the binary heap, and is valid only if that position holds the
+ * handler. The list's tag, which is negative, means that the handler is in the list. Any other value means absent.
+ */
+const POSITION = 1;
 const PREVIOUS = 2;
 const NEXT = 3;
 const LEVEL = 4;
@@ -28,7 +31,7 @@ export class Rank {
 
 export class ReadyHeap {
   readonly #records: RecordArray;
-  /** The first handler, or 0; and its rank. */
+  /** The most urgent handler, or 0; and its rank. */
   top = NO_SCHEDULABLE;
   readonly topRank = new Rank();
 
@@ -37,22 +40,25 @@ export class ReadyHeap {
     records.at(1);
   }
 
-  /** Empties it, whatever state it is in. */
+  /**
+   * Empties the ready heap, even if a dead lane left it inconsistent. Changing the list's tag invalidates the whole
+   * list.
+   */
   clear(): void {
     const { words } = this.#records;
-    words[PLACE]++;
-    words[HOLDER] = words[PREVIOUS] = words[NEXT] = 0;
+    words[POSITION]++;
+    words[HANDLER] = words[PREVIOUS] = words[NEXT] = 0;
   }
 
-  #listMark(): number {
-    return ~this.#records.words[PLACE];
+  #listTag(): number {
+    return ~this.#records.words[POSITION];
   }
 
   /** Brings `top` and `topRank` up to date. */
   readTop(): void {
     const records = this.#records;
     const first = records.words[NEXT];
-    const best = records.words[HOLDER] === 0 ? 0 : records.words[READY_HEAP_WORDS + HOLDER];
+    const best = records.words[HANDLER] === 0 ? 0 : records.words[READY_HEAP_WORDS + HANDLER];
     this.top = (
       best !== 0 && (first === 0 || this.#precedes(best, first)) ? best : first
     ) as SchedulableIndex;
@@ -64,8 +70,8 @@ export class ReadyHeap {
     rank.key = floats[(at + KEY) >> 1];
   }
 
-  #handlerAt(place: number): SchedulableIndex {
-    return this.#records.get(place, HOLDER) as SchedulableIndex;
+  #handlerAt(position: number): SchedulableIndex {
+    return this.#records.get(position, HANDLER) as SchedulableIndex;
   }
 
   /** Sequence numbers wrap. */
@@ -75,18 +81,18 @@ export class ReadyHeap {
     const { words, floats } = this.#records;
     if (words[a + LEVEL] !== words[b + LEVEL]) return words[a + LEVEL] > words[b + LEVEL];
     const key = floats[(a + KEY) >> 1];
-    const its = floats[(b + KEY) >> 1];
-    return key === its ? ((words[a + SEQUENCE] - words[b + SEQUENCE]) | 0) < 0 : key > its;
+    const otherKey = floats[(b + KEY) >> 1];
+    return key === otherKey ? ((words[a + SEQUENCE] - words[b + SEQUENCE]) | 0) < 0 : key > otherKey;
   }
 
   has(schedulable: SchedulableIndex): boolean {
     const records = this.#records;
-    const place = records.get(schedulable, PLACE);
-    if (place <= 0) return place === this.#listMark();
-    return place <= records.words[HOLDER] && records.get(place, HOLDER) === schedulable;
+    const position = records.get(schedulable, POSITION);
+    if (position <= 0) return position === this.#listTag();
+    return position <= records.words[HANDLER] && records.get(position, HANDLER) === schedulable;
   }
 
-  /** For a handler that it does not have. */
+  /** The handler must not be in the ready heap. */
   add(schedulable: SchedulableIndex, { level, key, sequence }: Rank): void {
     const records = this.#records;
     const last = records.words[PREVIOUS];
@@ -96,22 +102,22 @@ export class ReadyHeap {
     words[at + LEVEL] = level;
     words[at + SEQUENCE] = sequence;
     floats[(at + KEY) >> 1] = key;
-    if (last !== 0 && this.#precedes(schedulable, last)) return this.#settle(schedulable, ++words[HOLDER]);
-    words[at + PLACE] = this.#listMark();
+    if (last !== 0 && this.#precedes(schedulable, last)) return this.#sift(schedulable, ++words[HANDLER]);
+    words[at + POSITION] = this.#listTag();
     words[at + PREVIOUS] = last;
     words[at + NEXT] = 0;
     words[before + NEXT] = words[PREVIOUS] = schedulable;
   }
 
-  /** For a handler that it has. */
+  /** The handler must be in the ready heap. */
   remove(schedulable: SchedulableIndex): void {
     const records = this.#records;
     const at = records.at(schedulable);
-    const place = records.words[at + PLACE];
-    records.words[at + PLACE] = 0;
-    if (place > 0) {
-      const last = this.#handlerAt(records.words[HOLDER]--);
-      if (last !== schedulable) this.#settle(last, place);
+    const position = records.words[at + POSITION];
+    records.words[at + POSITION] = 0;
+    if (position > 0) {
+      const last = this.#handlerAt(records.words[HANDLER]--);
+      if (last !== schedulable) this.#sift(last, position);
       return;
     }
     const previous = records.words[at + PREVIOUS];
@@ -120,25 +126,25 @@ export class ReadyHeap {
     records.set(next, PREVIOUS, previous);
   }
 
-  /** Moves a hole in the heap up or down to where the handler belongs, and puts it there. */
-  #settle(schedulable: SchedulableIndex, hole: number): void {
+  /** Moves a hole in the binary heap up or down to where the handler belongs, and puts the handler there. */
+  #sift(schedulable: SchedulableIndex, hole: number): void {
     const records = this.#records;
-    const size = records.words[HOLDER];
-    let place = hole;
-    while (place > 1 && this.#precedes(schedulable, this.#handlerAt(place >> 1))) {
-      this.#seat(this.#handlerAt(place >> 1), place);
-      place >>= 1;
+    const size = records.words[HANDLER];
+    let position = hole;
+    while (position > 1 && this.#precedes(schedulable, this.#handlerAt(position >> 1))) {
+      this.#putAt(this.#handlerAt(position >> 1), position);
+      position >>= 1;
     }
-    for (let child; (child = 2 * place) <= size; place = child) {
+    for (let child; (child = 2 * position) <= size; position = child) {
       if (child < size && this.#precedes(this.#handlerAt(child + 1), this.#handlerAt(child))) child++;
       if (!this.#precedes(this.#handlerAt(child), schedulable)) break;
-      this.#seat(this.#handlerAt(child), place);
+      this.#putAt(this.#handlerAt(child), position);
     }
-    this.#seat(schedulable, place);
+    this.#putAt(schedulable, position);
   }
 
-  #seat(schedulable: SchedulableIndex, place: number): void {
-    this.#records.set(place, HOLDER, schedulable);
-    this.#records.set(schedulable, PLACE, place);
+  #putAt(schedulable: SchedulableIndex, position: number): void {
+    this.#records.set(position, HANDLER, schedulable);
+    this.#records.set(schedulable, POSITION, position);
   }
 }

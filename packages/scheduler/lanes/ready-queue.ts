@@ -1,16 +1,19 @@
 /**
- * A band's queue of waiting handlers. Only the band's lanes touch it, under the band's lock.
+ * A band's queue of waiting handlers. Only the band's lanes access it, under the band's lock.
  *
- * READY-1  The lineup is a cache. An entry is checked against its handler before it is run, and a lane that inherits the lock
- *          empties it, since the death of a lane has every waiting handler marked again.
- * READY-2  If the best handler's lock is taken, the lane waits for it in its seat, and outside the band's lock. So nothing less
- *          urgent takes that seat, and a holder that stays suspended counts as one blocked job.
- * READY-3  While CHANGES stands still, so do the marks and every lane's seat and rank. A lane may then go on to a job of the
- *          same rank without looking at any of them.
- * READY-4  Two lanes that take jobs of under 2 µs in turn are slower than one, since they trade cache lines. So one stands aside,
- *          and is back within half a millisecond of the other's slowing down.
- * READY-5  A drain can miss one mark and find a later one. So a lane drains again while there are marks and the top is new,
- *          and does not rely on READY-3 if it leaves any.
+ * READY-1  The ready heap is a cache. A lane checks an entry against the handler's record before it runs the handler. A
+ *          lane that takes the band's lock over from a dead lane empties the ready heap. That loses nothing, since
+ *          every schedulable's dirty bit is set after a lane dies.
+ * READY-2  If the most urgent handler's lock is taken, the lane keeps its permit and waits for that lock outside the
+ *          band's lock. So no less urgent job takes the permit, and a lock holder that stays suspended counts as one
+ *          blocked job.
+ * READY-3  While CHANGES is unchanged, so are the dirty sets and every lane's permit and rank. A lane may then take the
+ *          *fast path*: it starts another job of the same rank without reading any of them.
+ * READY-4  Two lanes that alternately take jobs of under 2 µs are slower than one lane, because of cache-line
+ *          contention. So one lane backs off, and returns within 0.5 ms after the other lane slows down.
+ * READY-5  A drain can miss one dirty bit and still find a bit that was set later. So a lane drains again while the
+ *          dirty set is not empty and the last drain changed the top handler. If the lane leaves any dirty bit, it does
+ *          not take the fast path next time.
  */
 import { Backoff, load, loadPlain, store, storePlain, WORK_BLOCKER } from '../../memory/index.ts';
 import { setQueuePriority } from '../../os/index.ts';
@@ -49,36 +52,41 @@ import { locked, lockWord, tryLock, unlock, unlockWord } from '../state/record-l
 import { arrivalOf, oldest, sequenceOf } from '../state/release-queue.ts';
 import { Rank, ReadyHeap } from './ready-heap.ts';
 
-const BACK_OFF_MS = 0.0005;
+const LOCK_PAUSE_MS = 0.0005;
 const SHORT_JOB_MS = 0.002;
-const GLANCE_MS = 0.006;
-const NAP_MS = 0.5;
-/** Fewer than would make the watchdog take the lane for blocked. */
-const MAX_NAPS = 16;
-/** Handlers whose ranks keep changing must not keep a lane in its band's lock. */
+const BACKOFF_SPIN_MS = 0.006;
+const BACKOFF_SLEEP_MS = 0.5;
+/** Keeps the whole backoff too short for the watchdog to count the lane as blocked. */
+const MAX_BACKOFF_SLEEPS = 16;
+/** Limits the drains of READY-5, so that handlers whose ranks keep changing cannot keep a lane in its band's lock. */
 const MAX_DRAINS = 16;
 
-/** One lane's way in to its band's queue. */
+/** One lane's access to its band's queue. */
 export class ReadyQueue {
   readonly #band: number;
   readonly #at: number;
   readonly #lane: number;
-  readonly #lineup: ReadyHeap;
+  readonly #readyHeap: ReadyHeap;
   readonly #backoff: Backoff;
-  /** The rank that was last read, and its handler if that has yet to be put in the lineup. */
+  /**
+   * The rank and the oldest release that `#readRank` last read; and their handler, if `carry` left it for `take` to
+   * add.
+   */
   readonly #rank = new Rank();
   #entry = 0;
   #carried = NO_SCHEDULABLE;
-  /** A level that is known to be of this band. */
+  /** A level that is known to belong to this band. */
   #ownLevel = 0;
   /** The handler whose lock the lane has to wait for (READY-2). */
   #awaited = NO_SCHEDULABLE;
-  /** What CHANGES read when the lane was last admitted, while it has kept its seat (READY-3). */
-  #changes: number | null = null;
-  #seesSharers = false;
-  /** Of the last `take`: whether it relied on READY-3, changed the lane's seat or rank, preempted, or declined a job. */
-  #steady = false;
-  #announced = false;
+  /**
+   * The value of CHANGES when the lane was last admitted; null if the next `take` may not use the fast path (READY-3).
+   */
+  #changesSeen: number | null = null;
+  #seesSharingLanes = false;
+  /** What the last `take` did: used the fast path, changed the lane's permit or rank, preempted, or declined a job. */
+  #onFastPath = false;
+  #stateChanged = false;
   #preempts = false;
   #declined = false;
 
@@ -86,11 +94,14 @@ export class ReadyQueue {
     this.#band = band;
     this.#at = bandAt(band);
     this.#lane = lane;
-    this.#lineup = new ReadyHeap(readyHeaps[band]);
+    this.#readyHeap = new ReadyHeap(readyHeaps[band]);
     this.#backoff = new Backoff(() => load(globals, this.#at + BandWord.TAKEN), SHORT_JOB_MS, WORK_BLOCKER);
   }
 
-  /** Whether the handler belongs in this lineup. If so, reads its rank. The caller holds its lock. */
+  /**
+   * Whether the handler belongs in this band's ready heap. If so, reads its rank into `#rank`. The caller holds its
+   * lock.
+   */
   #readRank(schedulable: SchedulableIndex): boolean {
     const at = schedulables.at(schedulable);
     const { words } = schedulables;
@@ -99,8 +110,9 @@ export class ReadyQueue {
     if (words[at + RecordWord.KIND] !== RecordKind.POOLED) return false;
     const simple = words[at + SchedWord.POLICY] === Policy.PRIORITY && words[at + SchedWord.SCHEDULING] === 0;
     const level = simple ? words[at + SchedWord.PRIORITY] : levelOf(schedulable);
-    const governed = (words[at + SchedWord.RELEASE] | words[at + SchedWord.GROUP]) !== 0;
-    if ((level !== this.#ownLevel || governed) && !this.#isRunnableHere(schedulable, level)) return false;
+    const hasReleaseOrGroup = (words[at + SchedWord.RELEASE] | words[at + SchedWord.GROUP]) !== 0;
+    if ((level !== this.#ownLevel || hasReleaseOrGroup) && !this.#isRunnableHere(schedulable, level))
+      return false;
     const entry = (this.#entry = oldest(schedulable));
     const rank = this.#rank;
     rank.level = level;
@@ -109,14 +121,20 @@ export class ReadyQueue {
     return true;
   }
 
-  /** If not, tells whoever must see to it. */
+  /**
+   * Whether the handler may run in this band now. If not, notifies its new band, or the scheduler worker if it is
+   * delayed.
+   */
   #isRunnableHere(schedulable: SchedulableIndex, level: number): boolean {
     if (bandOf(level) !== this.#band) return (makeRunnableIfWaiting(schedulable), false);
     this.#ownLevel = level;
     return delayOf(schedulable) === null || (notifyScheduler(DirtySet.SCHEDULABLES, schedulable), false);
   }
 
-  /** For `Job.finish`, when `take` comes next: it spares marking a handler that has more to do. */
+  /**
+   * For `Job.finish`, when `take` is called next. If the handler has another release, `take` adds it straight to the
+   * ready heap, which saves setting and draining its dirty bit.
+   */
   carry(schedulable: SchedulableIndex): void {
     if (this.#readRank(schedulable)) this.#carried = schedulable;
   }
@@ -125,57 +143,71 @@ export class ReadyQueue {
     return this.#carried !== 0;
   }
 
-  /** A handler whose lock is taken goes to the front of its level, where it is checked again. */
-  readonly #reconsider = (schedulable: SchedulableIndex): void => {
+  /**
+   * Updates a dirty handler's entry. If the handler's lock is taken, it goes to the front of its level, to be checked
+   * again.
+   */
+  readonly #updateEntry = (schedulable: SchedulableIndex): void => {
     let belongs = true;
     if (tryLock(schedulables, schedulable)) {
       belongs = this.#readRank(schedulable);
       unlock(schedulables, schedulable);
     } else Object.assign(this.#rank, { level: levelOf(schedulable), key: Infinity });
-    if (this.#lineup.has(schedulable)) this.#lineup.remove(schedulable);
-    if (belongs) this.#lineup.add(schedulable, this.#rank);
+    if (this.#readyHeap.has(schedulable)) this.#readyHeap.remove(schedulable);
+    if (belongs) this.#readyHeap.add(schedulable, this.#rank);
   };
 
-  /** Begins the band's best job if this lane may (BAND-1). Otherwise the lane is left in `idleState`. */
+  /**
+   * Starts the band's most urgent job if this lane may (BAND-1). Otherwise leaves the lane in `idleState`, and returns
+   * null.
+   */
   take(idleState: LaneState): Job | null {
-    const lineup = this.#lineup;
-    const free = loadPlain(globals, this.#at + BandWord.LOCK) === 0;
-    const straightOn = free && this.#carried !== 0;
-    const crowded = !free && this.#backoff.isOutpaced(GLANCE_MS, 'spinning');
-    const inherited = lockWord(globals, this.#at + BandWord.LOCK, BACK_OFF_MS);
+    const readyHeap = this.#readyHeap;
+    const lockIsFree = loadPlain(globals, this.#at + BandWord.LOCK) === 0;
+    const backToBack = lockIsFree && this.#carried !== 0;
+    const outpaced = !lockIsFree && this.#backoff.isOutpaced(BACKOFF_SPIN_MS, 'spinning');
+    const holderDied = lockWord(globals, this.#at + BandWord.LOCK, LOCK_PAUSE_MS);
     let job: Job | null | undefined = null;
-    this.#steady = !inherited;
-    this.#announced = this.#preempts = this.#declined = false;
+    this.#onFastPath = !holderDied;
+    this.#stateChanged = this.#preempts = this.#declined = false;
     try {
-      if (inherited) lineup.clear(); // READY-1
-      if (this.#carried !== 0 && !lineup.has(this.#carried)) lineup.add(this.#carried, this.#rank);
+      if (holderDied) readyHeap.clear(); // READY-1
+      if (this.#carried !== 0 && !readyHeap.has(this.#carried)) readyHeap.add(this.#carried, this.#rank);
       this.#carried = NO_SCHEDULABLE;
-      lineup.readTop();
-      while (!crowded && job === null && (this.#isSteady() || this.#admit()))
-        job = this.#takeTop(idleState, straightOn && this.#steady);
+      readyHeap.readTop();
+      while (!outpaced && job === null && (this.#staysOnFastPath() || this.#admit()))
+        job = this.#takeTop(idleState, backToBack && this.#onFastPath);
     } finally {
       this.#publish(); // BAND-4
-      if (!job && !crowded && this.#awaited === 0) store(globals, this.#lane + LaneWord.STATE, idleState);
+      if (!job && !outpaced && this.#awaited === 0) store(globals, this.#lane + LaneWord.STATE, idleState);
       unlockWord(globals, this.#at + BandWord.LOCK);
     }
-    if (crowded) return this.#standAside(idleState);
-    return job && this.#steady ? job : this.#passOn(job ?? null, idleState);
+    if (outpaced) return this.#backOff(idleState);
+    return job && this.#onFastPath ? job : this.#notifyLanes(job ?? null, idleState);
   }
 
-  /** READY-4 */
-  #standAside(idleState: LaneState): Job | null {
-    for (let naps = 0; naps < MAX_NAPS && this.#backoff.isOutpaced(NAP_MS, 'sleeping'); naps++);
-    this.#changes = null;
+  /** Sleeps while another lane takes short jobs quickly, and then tries again (READY-4). */
+  #backOff(idleState: LaneState): Job | null {
+    for (
+      let sleeps = 0;
+      sleeps < MAX_BACKOFF_SLEEPS && this.#backoff.isOutpaced(BACKOFF_SLEEP_MS, 'sleeping');
+      sleeps++
+    );
+    this.#changesSeen = null;
     return this.take(idleState);
   }
 
-  /** Tells the other lanes what this one has done (BAND-3). Work that it has declined must not come back to it. */
-  #passOn(job: Job | null, idleState: LaneState): Job | null {
+  /**
+   * Notifies the other lanes of what `take` did (BAND-3). Work that this lane has declined must not be signalled back
+   * to it.
+   */
+  #notifyLanes(job: Job | null, idleState: LaneState): Job | null {
     const [band, awaited] = [this.#band, this.#awaited];
-    if (job === null) this.#changes = null;
-    else if (this.#announced) setQueuePriority(loadPlain(globals, this.#lane + LaneWord.LEVEL));
-    // Unless this lane's seat or rank has changed, whoever marked a handler has judged rightly whether it may start.
-    if (job !== null && !this.#announced) wakeLanes(0, 0, true);
+    if (job === null) this.#changesSeen = null;
+    else if (this.#stateChanged) setQueuePriority(loadPlain(globals, this.#lane + LaneWord.LEVEL));
+    // If this lane's permit and rank are unchanged, each thread that set a dirty bit has already decided correctly
+    // whether its handler may start.
+    if (job !== null && !this.#stateChanged) wakeLanes(0, 0, true);
     else if (!this.#declined || idleState === LaneState.SHARING) dispatch(ANY_LEVEL, 0, !this.#declined);
     else {
       noteChange();
@@ -190,94 +222,114 @@ export class ReadyQueue {
   }
 
   #hasRankOfTop(): boolean {
-    const { level, key } = this.#lineup.topRank;
+    const { level, key } = this.#readyHeap.topRank;
     return (
       loadPlain(globals, this.#lane + LaneWord.LEVEL) === level &&
       globalFloats[(this.#lane + LaneWord.KEY) >> 1] === key
     );
   }
 
-  #isSteady(): boolean {
-    return (this.#steady &&=
-      this.#lineup.top !== 0 && load(globals, GlobalWord.CHANGES) === this.#changes && this.#hasRankOfTop());
+  #staysOnFastPath(): boolean {
+    return (this.#onFastPath &&=
+      this.#readyHeap.top !== 0 &&
+      load(globals, GlobalWord.CHANGES) === this.#changesSeen &&
+      this.#hasRankOfTop());
   }
 
-  /** Brings the lineup up to date (READY-5). Returns false if it may hold only a part of a batch of releases. */
-  #collect(): boolean {
-    const [lineup, pauses] = [this.#lineup, load(globals, GlobalWord.PAUSES)];
+  /** Brings the ready heap up to date (READY-5). Returns false if it may hold only part of a batch of releases. */
+  #drainDirtySet(): boolean {
+    const [readyHeap, pauses] = [this.#readyHeap, load(globals, GlobalWord.PAUSES)];
     // @fault pause-check
     if (isPaused(pauses)) return false;
     // @fault drain-loop
-    for (let top = -1, n = 0; top !== lineup.top && hasDirty(this.#band) && n < MAX_DRAINS; n++) {
-      top = lineup.top;
+    for (let top = -1, n = 0; top !== readyHeap.top && hasDirty(this.#band) && n < MAX_DRAINS; n++) {
+      top = readyHeap.top;
       store(globals, this.#at + BandWord.QUEUED, 1);
-      drainDirty(this.#band, this.#reconsider);
-      lineup.readTop();
+      drainDirty(this.#band, this.#updateEntry);
+      readyHeap.readTop();
     }
     // @fault still-dirty-check
-    if (hasDirty(this.#band)) this.#changes = null;
+    if (hasDirty(this.#band)) this.#changesSeen = null;
     // @fault pause-recheck
     return load(globals, GlobalWord.PAUSES) === pauses;
   }
 
+  /** The slow path: drains the dirty set, and returns whether this lane may start the top handler (BAND-1). */
   #admit(): boolean {
-    const [lineup, lane] = [this.#lineup, this.#lane];
-    this.#changes = load(globals, GlobalWord.CHANGES);
-    const kept = this.#collect() && lineup.top !== 0 ? permitsReservedAbove(this.#band) : Infinity;
-    if (kept === Infinity) return false;
-    const { level, key } = lineup.topRank;
+    const [readyHeap, lane] = [this.#readyHeap, this.#lane];
+    this.#changesSeen = load(globals, GlobalWord.CHANGES);
+    const reserved =
+      this.#drainDirtySet() && readyHeap.top !== 0 ? permitsReservedAbove(this.#band) : Infinity;
+    if (reserved === Infinity) return false;
+    const { level, key } = readyHeap.topRank;
     if (!this.#hasRankOfTop() || load(globals, lane + LaneWord.STATE) !== LaneState.ACTIVE) {
-      this.#announced = true;
+      this.#stateChanged = true;
       storePlain(globals, lane + LaneWord.LEVEL, level);
       globalFloats[(lane + LaneWord.KEY) >> 1] = key;
       store(globals, lane + LaneWord.STATE, LaneState.ACTIVE); // BAND-2
     }
-    this.#seesSharers = countLanes(this.#band, LaneState.SHARING) > 0;
-    const verdict = admission(level, key, lane, kept);
-    this.#preempts = verdict === Admission.PREEMPTS;
+    this.#seesSharingLanes = countLanes(this.#band, LaneState.SHARING) > 0;
+    const decision = admission(level, key, lane, reserved);
+    this.#preempts = decision === Admission.PREEMPTS;
     return (
-      verdict !== Admission.REFUSED && /* @fault priority-recheck */ permitsReservedAbove(this.#band) <= kept
+      decision !== Admission.REFUSED &&
+      /* @fault priority-recheck */ permitsReservedAbove(this.#band) <= reserved
     ); // BAND-4
   }
 
-  /** A lane with awaiting jobs takes only async functions. The last lane without any leaves those to it. */
+  /**
+   * Whether this lane leaves the handler to another lane. A SHARING lane takes only async functions. The last lane that
+   * has no awaiting jobs leaves async functions to the SHARING lanes.
+   */
   #declines(schedulable: SchedulableIndex, sharing: boolean): boolean {
     if (resources.get(schedulables.get(schedulable, SchedWord.DESCRIPTOR), DescriptorWord.ASYNC) === 0)
       return sharing;
     return !sharing && countLanes(this.#band, LaneState.IDLE, LaneState.LISTENING) === 0;
   }
 
-  /** Null if the top entry was out of date, and undefined if this lane cannot take it now. */
-  #takeTop(idleState: LaneState, straightOn: boolean): Job | null | undefined {
-    const lineup = this.#lineup;
-    const schedulable = lineup.top;
+  /**
+   * Starts the top handler's job. Returns null if its entry was out of date, and undefined if this lane cannot take it
+   * now.
+   */
+  #takeTop(idleState: LaneState, backToBack: boolean): Job | null | undefined {
+    const readyHeap = this.#readyHeap;
+    const schedulable = readyHeap.top;
     let job: Job | null | undefined = null;
     if (tryLock(schedulables, schedulable)) {
       try {
         if (this.#readRank(schedulable)) {
-          const [rank, top] = [this.#rank, lineup.topRank];
-          const moved = rank.sequence !== top.sequence || rank.level !== top.level || rank.key !== top.key;
-          if (moved)
-            return (lineup.remove(schedulable), lineup.add(schedulable, rank), lineup.readTop(), null);
+          const [rank, top] = [this.#rank, readyHeap.topRank];
+          const rankChanged =
+            rank.sequence !== top.sequence || rank.level !== top.level || rank.key !== top.key;
+          if (rankChanged)
+            return (
+              readyHeap.remove(schedulable),
+              readyHeap.add(schedulable, rank),
+              readyHeap.readTop(),
+              null
+            );
           const sharing = idleState === LaneState.SHARING;
-          if ((sharing || this.#seesSharers) && (this.#declined = this.#declines(schedulable, sharing)))
+          if ((sharing || this.#seesSharingLanes) && (this.#declined = this.#declines(schedulable, sharing)))
             return undefined;
-          job = Job.ofHandler(schedulable, this.#entry, straightOn);
+          job = Job.ofHandler(schedulable, this.#entry, backToBack);
           storePlain(globals, this.#at + BandWord.TAKEN, loadPlain(globals, this.#at + BandWord.TAKEN) + 1);
         }
       } finally {
         unlock(schedulables, schedulable);
       }
     } else [this.#awaited, job] = [schedulable, undefined];
-    lineup.remove(schedulable);
-    lineup.readTop();
+    readyHeap.remove(schedulable);
+    readyHeap.readTop();
     return job;
   }
 
-  /** Writes only what has changed, since every thread that fires reads these words. */
+  /**
+   * Publishes the top rank and QUEUED. Writes only the words that have changed, since every thread that fires reads
+   * them.
+   */
   #publish(): void {
     const at = this.#at;
-    const { top, topRank } = this.#lineup;
+    const { top, topRank } = this.#readyHeap;
     if (top !== 0) {
       const { level, key } = topRank;
       if (globalFloats[(at + BandWord.TOP_KEY) >> 1] !== key)

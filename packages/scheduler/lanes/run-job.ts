@@ -14,7 +14,10 @@ import type { Call } from './task-cache.ts';
 
 const ALWAYS_PRINTED = 10;
 
-/** A handler that fails a thousand times a second would bury all other output, so later failures are only counted. */
+/**
+ * The text to print for a failed job, or ''. A handler that fails a thousand times a second would drown all other
+ * output. So after the first 10 failures, only the 100th, the 1,000th and so on are printed.
+ */
 export function failureReport(schedulable: SchedulableIndex, what: string, error: unknown): string {
   const count = schedulables.getFloat(schedulable, SchedWide.FAILURES) + 1;
   if (count > ALWAYS_PRINTED && !/^10+$/.test(String(count))) return '';
@@ -49,8 +52,8 @@ async function finishLater(job: Job, result: unknown, ownsPosts: boolean): Promi
 }
 
 /**
- * Returns a promise if the job is not over yet; otherwise `then` has been called, as for `Job.finish`. With `ownsPosts`,
- * the job lasts until this thread's async posts have settled.
+ * Returns a promise if the job has not ended yet. Otherwise returns null, and `then` has been called as for
+ * `Job.finish`. With `ownsPosts`, the job lasts until this thread's async posts have settled.
  */
 export function runJob(
   job: Job,

@@ -1,4 +1,6 @@
-/** The descriptors that a lane has been sent, and the arguments of the handlers that it has run. */
+/**
+ * A lane's cache of the task descriptors that it has been sent, and of the arguments of the handlers that it has run.
+ */
 import { types } from 'node:util';
 import { type MessagePort, receiveMessageOnPort } from 'node:worker_threads';
 import { after } from '../../base/index.ts';
@@ -16,12 +18,12 @@ import { RecordCache } from '../state/record-cache.ts';
 import { failDescriptor, refOfDescriptor, updateDescriptor } from './descriptor-store.ts';
 import { descriptorError, descriptorLoss, unpackArgs } from './task-descriptors.ts';
 
-/** From the service to a lane. */
+/** A message from the service to a lane. */
 export interface LaneMessage {
-  readonly parcels?: readonly DescriptorMessage[];
-  /** Descriptors to load now. Any other is loaded when a job needs it. */
+  readonly descriptors?: readonly DescriptorMessage[];
+  /** The indices of descriptors to load now. Any other descriptor is loaded when a job needs it. */
   readonly load?: readonly number[];
-  /** Some descriptors have been freed. */
+  /** True if some descriptors have been freed, so the lane should prune its cache. */
   readonly prune?: boolean;
 }
 
@@ -33,16 +35,19 @@ export interface Call {
   readonly awaits: boolean;
 }
 
-interface Shelf {
-  readonly parcel: DescriptorMessage;
+interface CacheEntry {
+  readonly message: DescriptorMessage;
   /** Never rejects. */
   loading?: Promise<unknown>;
   /** For a descriptor that cannot be loaded, `fn` throws the reason. */
   loaded?: Call;
 }
 
-/** Descriptors load one at a time, so that a lane's death can be laid at one's door. One that awaits is given this long. */
-const PATIENCE_MS = 1000;
+/**
+ * Descriptors load one at a time, so that a lane's death can be attributed to one descriptor. If a load is still
+ * awaiting after this long, the next load starts anyway.
+ */
+const LOAD_WAIT_MS = 1000;
 
 function throwing(error: unknown): Call {
   const fn = (): never => {
@@ -54,66 +59,66 @@ function throwing(error: unknown): Call {
 export class TaskCache {
   readonly #port: MessagePort;
   readonly #lane: Words;
-  readonly #shelves = new RecordCache<Shelf>(resources);
+  readonly #entries = new RecordCache<CacheEntry>(resources);
   readonly #calls = new RecordCache<Call>(schedulables);
-  #orders: number[] = [];
+  #toLoad: number[] = [];
   #received = 0;
-  #obeyed = 0;
+  #processed = 0;
 
   constructor(port: MessagePort, lane: Words) {
     this.#port = port;
     this.#lane = lane;
   }
 
-  hasMail(): boolean {
-    return load(this.#lane, LaneWord.MESSAGES_SENT) > this.#obeyed;
+  hasMessages(): boolean {
+    return load(this.#lane, LaneWord.MESSAGES_SENT) > this.#processed;
   }
 
   #receive(): void {
     for (let next; (next = receiveMessageOnPort(this.#port)) !== undefined; this.#received++) {
-      const { parcels = [], load = [], prune } = next.message as LaneMessage;
-      if (prune) for (const attic of [this.#shelves, this.#calls]) attic.prune();
-      for (const parcel of parcels) this.#shelves.set(refOfDescriptor(parcel), { parcel });
-      for (const descriptor of load) this.#orders.push(descriptor);
+      const { descriptors = [], load = [], prune } = next.message as LaneMessage;
+      if (prune) for (const cache of [this.#entries, this.#calls]) cache.prune();
+      for (const message of descriptors) this.#entries.set(refOfDescriptor(message), { message });
+      for (const descriptor of load) this.#toLoad.push(descriptor);
     }
   }
 
-  async obeyMail(): Promise<void> {
+  async processMessages(): Promise<void> {
     this.#receive();
-    const [orders, received] = [this.#orders, this.#received];
-    this.#orders = [];
-    for (const shelf of orders.map((descriptor) => this.#shelfOf(descriptor))) {
-      if (shelf === undefined || shelf.loading !== undefined) continue;
+    const [toLoad, received] = [this.#toLoad, this.#received];
+    this.#toLoad = [];
+    for (const entry of toLoad.map((descriptor) => this.#entryOf(descriptor))) {
+      if (entry === undefined || entry.loading !== undefined) continue;
       await new Promise<void>((resolve) => {
-        const cancel = after(PATIENCE_MS, resolve);
-        void this.#loadOnce(shelf).then(() => (cancel(), resolve()));
+        const cancel = after(LOAD_WAIT_MS, resolve);
+        void this.#loadOnce(entry).then(() => (cancel(), resolve()));
       });
     }
-    store(this.#lane, LaneWord.MESSAGES_READ, (this.#obeyed = received));
+    store(this.#lane, LaneWord.MESSAGES_READ, (this.#processed = received));
   }
 
-  #loadOnce(shelf: Shelf): Promise<unknown> {
-    return (shelf.loading ??= this.#load(shelf.parcel).then((call) => (shelf.loaded = call)));
+  #loadOnce(entry: CacheEntry): Promise<unknown> {
+    return (entry.loading ??= this.#load(entry.message).then((call) => (entry.loaded = call)));
   }
 
-  async #load(parcel: DescriptorMessage): Promise<Call> {
-    const ref = refOfDescriptor(parcel);
+  async #load(message: DescriptorMessage): Promise<Call> {
+    const ref = refOfDescriptor(message);
     let failed: unknown = isCurrent(ref) ? undefined : new Error('The handler has been destroyed.');
     updateDescriptor(ref, (descriptor) => (failed = descriptorError(descriptor)));
     if (failed !== undefined) return throwing(failed);
     store(this.#lane, LaneWord.LOADING_GENERATION, ref.generation);
     store(this.#lane, LaneWord.LOADING, ref.index);
-    store(this.#lane, LaneWord.USED, 1);
+    store(this.#lane, LaneWord.RAN_USER_CODE, 1);
     try {
-      const fn = await loadTask(parcel.task);
-      const call = { fn, args: await attachAsync(parcel.token), awaits: types.isAsyncFunction(fn) };
+      const fn = await loadTask(message.task);
+      const call = { fn, args: await attachAsync(message.token), awaits: types.isAsyncFunction(fn) };
       updateDescriptor(ref, (descriptor) => {
         resources.store(descriptor, DescriptorWord.ASYNC, Number(call.awaits));
         if (resources.exchange(descriptor, DescriptorWord.LOADED, 1) === 0) wakeService();
       });
       return call;
     } catch (error) {
-      // The termination may be its cause, and the descriptor sound: see `terminateWorker`.
+      // The termination may have caused the error, so the descriptor is not failed. See `terminateWorker`.
       if (load(this.#lane, LaneWord.TERMINATED) === 1) return await new Promise(() => {});
       failDescriptor(ref, error);
       return throwing(error);
@@ -122,15 +127,15 @@ export class TaskCache {
     }
   }
 
-  #shelfOf(descriptor: number): Shelf | undefined {
-    return this.#shelves.get(descriptor, resources.load(descriptor, RecordWord.GENERATION));
+  #entryOf(descriptor: number): CacheEntry | undefined {
+    return this.#entries.get(descriptor, resources.load(descriptor, RecordWord.GENERATION));
   }
 
-  /** Undefined if the handler's descriptor has not been loaded yet. */
+  /** Returns undefined if the handler's descriptor has not been loaded yet. */
   callFor({ index, generation }: Job): Call | undefined {
-    const known = this.#calls.get(index, generation);
-    if (known !== undefined) return known;
-    const loaded = this.#shelfOf(schedulables.get(index, SchedWord.DESCRIPTOR))?.loaded;
+    const cached = this.#calls.get(index, generation);
+    if (cached !== undefined) return cached;
+    const loaded = this.#entryOf(schedulables.get(index, SchedWord.DESCRIPTOR))?.loaded;
     if (loaded === undefined) return undefined;
     try {
       const args = unpackArgs(index, loaded.args);
@@ -140,11 +145,14 @@ export class TaskCache {
     }
   }
 
-  /** Resolves when the descriptor has loaded or failed; with the reason, if it will never come. */
+  /**
+   * Resolves when the descriptor has loaded or failed to load. Resolves with an error if the descriptor will never
+   * arrive.
+   */
   async awaitDescriptor(descriptor: number): Promise<Error | undefined> {
-    const attempt = (): Shelf | Error | Pending => (
+    const attempt = (): CacheEntry | Error | Pending => (
       this.#receive(),
-      this.#shelfOf(descriptor) ?? descriptorLoss(descriptor) ?? PENDING
+      this.#entryOf(descriptor) ?? descriptorLoss(descriptor) ?? PENDING
     );
     const found = await waitFor(
       { attempt, sets: [], exclusive: false },

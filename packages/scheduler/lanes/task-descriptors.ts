@@ -1,9 +1,10 @@
 /**
- * How a handler's task and arguments reach the lanes, on the side of the thread that makes it.
+ * How a handler's task and arguments reach the lanes. This is the side of the thread that creates the handler.
  *
- * The data in the arguments is kept as bytes in shared memory. What bytes cannot carry (shared memory itself, and runtime
- * objects) goes with the task's address in a *descriptor*, which is sent by message. Handlers with the same task and the same
- * shared objects have one descriptor between them, so a lane holds nothing for a handler until it has run it.
+ * The plain data in the arguments is encoded as bytes in shared memory. Shared memory and runtime objects cannot be
+ * encoded, so they go with the task's address in a *task descriptor*, which is sent by message. Handlers with the same
+ * task and the same shared objects share one descriptor, so a lane stores nothing for a handler until it has run that
+ * handler.
  */
 import { types } from 'node:util';
 import { IllegalStateError, messageOf, typeError } from '../../base/index.ts';
@@ -25,10 +26,10 @@ import { ensureStarted, hasAskedForService } from '../state/ensure-started.ts';
 import { DescriptorWord, RecordKind, RecordWord, type SchedulableIndex, SchedWord } from '../state/layout.ts';
 import { create, disown, retain, tryRetain } from '../state/lifetime.ts';
 import { resources, schedulables } from '../state/memory.ts';
-import { byKey, ownDescriptors } from '../state/own-descriptors.ts';
+import { descriptorsByKey, ownDescriptors } from '../state/own-descriptors.ts';
 
-/** Larger arguments go whole in a descriptor of their own. */
-const MAX_BYTES = 16384;
+/** Arguments that encode to more bytes than this are not split: they go whole in a descriptor of their own. */
+const MAX_ENCODED_BYTES = 16384;
 
 const identities = new WeakMap<object, number>();
 let lastIdentity = 0;
@@ -42,39 +43,42 @@ function isSharedMemory(object: object): boolean {
   return types.isSharedArrayBuffer(ArrayBuffer.isView(object) ? object.buffer : object);
 }
 
-/** Null if the arguments cannot be split. */
+/**
+ * Splits the arguments into shared objects, and encoded data with a placeholder for each. Null if they cannot be split.
+ */
 function split(args: readonly unknown[]): { shared: object[]; frame: Frame } | null {
-  const [shared, holes]: object[][] = [[], []];
+  const [shared, placeholders]: object[][] = [[], []];
   let whole = false;
   const data = new Copier((object, copier) => {
     const memory = isSharedMemory(object);
     const ancestry = memory ? null : ancestryOf(object);
     if (!memory && ancestry === null) return undefined;
-    // A class has to be loaded, and what is in an instance may change or be shared.
+    // An instance of a user's class needs its class loaded, and an object's own contents may change or be shared. Such
+    // arguments are sent whole.
     whole ||=
       ancestry !== null &&
       (ancestry.address !== undefined || !ancestry.kind.live || Object.keys(object).length > 0);
     shared.push(object);
-    holes.push({});
-    return copier.remember(object, holes.at(-1));
+    placeholders.push({});
+    return copier.remember(object, placeholders.at(-1));
   }).copy(args);
   if (whole) return null;
   const frame = takeFrame();
   try {
-    encode(defaultCodec, [data, holes], frame, MAX_BYTES, "a handler's arguments");
+    encode(defaultCodec, [data, placeholders], frame, MAX_ENCODED_BYTES, "a handler's arguments");
     return { shared, frame };
   } catch {
     return null;
   }
 }
 
-/** The arguments of one handler, from its bytes and its descriptor's objects. */
+/** Rebuilds a handler's arguments from its encoded data and its descriptor's shared objects. */
 export function unpackArgs(schedulable: SchedulableIndex, shared: readonly unknown[]): unknown[] {
   const bytes = readArgs(schedulable);
   if (bytes === null) return [...shared];
-  const [data, holes] = decode(bytes) as [unknown[], object[]];
-  const filling = new Map(holes.map((hole, i) => [hole, shared[i] as object]));
-  const swap = (object: object): object | undefined => filling.get(object);
+  const [data, placeholders] = decode(bytes) as [unknown[], object[]];
+  const replacements = new Map(placeholders.map((placeholder, i) => [placeholder, shared[i] as object]));
+  const swap = (object: object): object | undefined => replacements.get(object);
   return new Copier(swap).copy(data) as unknown[];
 }
 
@@ -89,7 +93,7 @@ function decode(bytes: Uint8Array): unknown {
   return defaultCodec.read(frame);
 }
 
-/** Clones now, so that what cannot be sent is an error at the call. */
+/** Clones the values now, so that a value that cannot be sent causes an error in the user's call. */
 function snapshot(values: readonly unknown[]): Token<unknown[]> {
   const token = share([...values]);
   try {
@@ -104,7 +108,7 @@ function snapshot(values: readonly unknown[]): Token<unknown[]> {
 
 function descriptorFor(task: object, bound: boolean, values: readonly unknown[], whole: boolean): number {
   const key = whole ? null : [bound, ...[task, ...(values as object[])].map(identityOf)].join();
-  const known = key === null ? undefined : byKey.get(key);
+  const known = key === null ? undefined : descriptorsByKey.get(key);
   if (known !== undefined && tryRetain(known.ref)) return known.ref.index;
   const [address, token] = [addressOf(task, 'A handler'), snapshot(values)];
   const ref = create(resources, RecordKind.DESCRIPTOR);
@@ -117,13 +121,13 @@ function descriptorFor(task: object, bound: boolean, values: readonly unknown[],
     ref,
     key,
     published: false,
-    parcel: { index, generation, task: address, bound, token },
+    message: { index, generation, task: address, bound, token },
   });
-  if (key !== null) byKey.set(key, descriptor);
+  if (key !== null) descriptorsByKey.set(key, descriptor);
   return index;
 }
 
-/** Gives a new handler its descriptor and the bytes of its arguments. */
+/** Gives a new handler its descriptor and its encoded arguments. */
 export function packHandler(
   schedulable: SchedulableIndex,
   task: object,
@@ -141,13 +145,13 @@ export function packHandler(
   parts.frame.release();
 }
 
-/** Sends a descriptor to the lanes, if this thread made it and has not. */
+/** Sends a descriptor to the service, for the lanes, if this thread created it and has not sent it yet. */
 export function publishDescriptor(index: number): void {
   const descriptor = ownDescriptors.get(index, resources.load(index, RecordWord.GENERATION));
   if (descriptor === undefined || descriptor.published) return ensureStarted();
   descriptor.published = true;
   try {
-    if (hasAskedForService()) startService([descriptor.parcel]);
+    if (hasAskedForService()) startService([descriptor.message]);
     else ensureStarted();
   } catch (error) {
     descriptor.published = false;
@@ -155,17 +159,20 @@ export function publishDescriptor(index: number): void {
   }
 }
 
-/** Why a descriptor cannot be loaded; undefined if nothing says so. The caller holds a handler that has it. */
+/**
+ * Why a descriptor cannot be loaded; undefined if no error is recorded. The caller keeps alive a handler that uses it.
+ */
 export function descriptorError(descriptor: number): unknown {
   const chain = resources.load(descriptor, DescriptorWord.ERROR);
   return chain === 0 ? undefined : decode(readChain(chain));
 }
 
-/** An error if no service has the descriptor, or is about to get it. */
+/** Returns an error if the descriptor is lost: no live service has it, and none is about to get it. */
 export function descriptorLoss(descriptor: number): Error | undefined {
   if (
     isAlive(
-      resources.load(descriptor, DescriptorWord.KEEPER) || resources.load(descriptor, DescriptorWord.CREATOR),
+      resources.load(descriptor, DescriptorWord.STORED_BY) ||
+        resources.load(descriptor, DescriptorWord.CREATOR),
     )
   )
     return undefined;

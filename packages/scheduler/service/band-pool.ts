@@ -1,4 +1,4 @@
-/** The lanes of one band, as the service that is in charge sees them. */
+/** The leader's pool of lanes for one band. The leader is the service that is in charge. */
 import { inspect } from 'node:util';
 import { ThreadDiedError } from '../../base/index.ts';
 import { cas, exchange, isAlive, load, store } from '../../memory/index.ts';
@@ -18,40 +18,45 @@ import { DescriptorWord } from '../state/layout.ts';
 import { globals, resources } from '../state/memory.ts';
 import type { DescriptorMessage } from '../state/own-descriptors.ts';
 import { announceDisruption } from '../state/service-status.ts';
-import { markAllSchedulables } from '../timers/scheduler-worker.ts';
+import { markAllSchedulablesDirty } from '../timers/scheduler-worker.ts';
 import type { LaneEnd, LaneWorker } from './lane-worker.ts';
 import { RestartLimit } from './restart-limit.ts';
 import { TaskDistributor } from './task-distributor.ts';
 import type { LanePoolOwner } from './worker-manager.ts';
 
 export class BandPool {
-  readonly office: TaskDistributor;
+  readonly distributor: TaskDistributor;
   readonly #band: number;
-  readonly #foreman: LanePoolOwner;
-  /** By their place on the board. */
+  readonly #owner: LanePoolOwner;
+  /** Keyed by each lane's offset in `globals`. */
   readonly #lanes = new Map<number, LaneWorker>();
-  readonly #falseStarts = new RestartLimit();
-  #oddDeaths = new RestartLimit();
+  /** Counts lanes that died before they loaded any user code. */
+  readonly #startFailures = new RestartLimit();
+  /** Counts lanes that had loaded user code, and died before any job and not during a load. */
+  #unexplainedDeaths = new RestartLimit();
   /** The descriptor that each lane was loading at the last tick. */
   #loading = new Map<LaneWorker, number>();
   #warned = false;
 
-  /** Lanes that are there already are another service's. `orphaned` says that it has died, and they with it. */
-  constructor(band: number, foreman: LanePoolOwner, orphaned: boolean) {
-    this.office = new TaskDistributor(band);
+  /**
+   * Any lanes that the band already has belong to the previous leader. `orphaned` means that it died, and its lanes
+   * with it.
+   */
+  constructor(band: number, owner: LanePoolOwner, orphaned: boolean) {
+    this.distributor = new TaskDistributor(band);
     this.#band = band;
-    this.#foreman = foreman;
+    this.#owner = owner;
     if (orphaned) for (const at of lanesOf(band)) store(globals, at + LaneWord.STATE, LaneState.NONE);
     store(globals, bandAt(band) + BandWord.HEALTH, Health.OK);
   }
 
-  #working(): LaneWorker[] {
+  #currentLanes(): LaneWorker[] {
     const lanes = lanesOf(this.#band).flatMap((at) => this.#lanes.get(at) ?? []);
     return lanes.filter((lane) => lane.state() !== LaneState.RETIRING);
   }
 
-  accept(parcels: readonly DescriptorMessage[]): void {
-    this.office.accept(parcels, this.#working());
+  accept(messages: readonly DescriptorMessage[]): void {
+    this.distributor.accept(messages, this.#currentLanes());
   }
 
   /** Starts the lanes that are wanted. Returns whether descriptors are being loaded. */
@@ -59,39 +64,45 @@ export class BandPool {
     const [band, at] = [this.#band, bandAt(this.#band)];
     const handlers = load(globals, at + BandWord.HANDLERS);
     if (handlers === 0) return false;
-    this.#clearOthers();
+    this.#clearFormerLeaderLanes();
     const live = liveLanes(band);
-    const most = this.#falseStarts.out ? 0 : maxActiveLanes() + Limit.SPARE_LANES;
+    const maxLanes = this.#startFailures.reached ? 0 : maxActiveLanes() + Limit.SPARE_LANES;
     const grow = exchange(globals, at + BandWord.GROW, 0) === 1 && countLanes(band, LaneState.STARTING) === 0;
     const asked = grow ? Math.min(live + 1, handlers + countLanes(band, LaneState.BLOCKED)) : 0;
-    const wanted = Math.min(Math.max(lanesWanted(band), asked), most);
+    const wanted = Math.min(Math.max(lanesWanted(band), asked), maxLanes);
     for (let count = live; count < wanted; count++) this.#start();
 
     const health =
-      Math.max(live, wanted) < most ? Health.OK : live + wanted > 0 ? Health.FULL : Health.BROKEN;
+      Math.max(live, wanted) < maxLanes ? Health.OK : live + wanted > 0 ? Health.FULL : Health.BROKEN;
     if (exchange(globals, at + BandWord.HEALTH, health) !== health) announceDisruption();
-    if (asked > most && most > 0 && !this.#warned) {
+    if (asked > maxLanes && maxLanes > 0 && !this.#warned) {
       this.#warned = true;
-      void this.#foreman.print(
+      void this.#owner.print(
         `Handlers are waiting, because ${Limit.SPARE_LANES} others or more are blocked and no lane is left.\n`,
       );
     }
-    return this.office.review(this.#working());
+    return this.distributor.review(this.#currentLanes());
   }
 
-  /** A lane of a service that has handed over may die with that service's host. */
-  #clearOthers(): void {
+  /**
+   * Clears the state of a former leader's dead lanes. Such a lane may die with that service's host, which then cannot
+   * do it.
+   */
+  #clearFormerLeaderLanes(): void {
     for (const at of lanesOf(this.#band)) {
       const [state, id] = [load(globals, at + LaneWord.STATE), load(globals, at + LaneWord.THREAD)];
       if (this.#lanes.has(at) || state === LaneState.NONE || id === 0 || isAlive(id)) continue;
-      if (cas(globals, at + LaneWord.STATE, state, LaneState.NONE)) markAllSchedulables();
+      if (cas(globals, at + LaneWord.STATE, state, LaneState.NONE)) markAllSchedulablesDirty();
     }
   }
 
-  /** A lane that is still trying an unproven module at a second tick counts as blocked, and so gets a stand-in. */
+  /**
+   * If a lane is still loading the same descriptor as at the last tick, and no lane has loaded that descriptor yet, the
+   * lane counts as blocked. The band then gets a spare lane.
+   */
   tick(): void {
     const before = this.#loading;
-    this.#loading = new Map(this.#working().map((lane) => [lane, load(lane.words, LaneWord.LOADING)]));
+    this.#loading = new Map(this.#currentLanes().map((lane) => [lane, load(lane.words, LaneWord.LOADING)]));
     for (const [lane, descriptor] of this.#loading) {
       if (
         descriptor === 0 ||
@@ -113,23 +124,23 @@ export class BandPool {
     const words = globals.subarray(at, at + LaneWord.SIZE).fill(0);
     store(words, LaneWord.STATE, LaneState.STARTING);
     store(globals, GlobalWord.LANE_COUNTS + band, Math.max(states.length, number + 1));
-    const lane = this.#foreman.hire({ band, number }, words, maxHeapMib(), {
-      explain: (end) => this.#explain(end),
-      clear: () => this.#lanes.delete(at),
+    const lane = this.#owner.startLane({ band, number }, words, maxHeapMib(), {
+      explainEarlyDeath: (end) => this.#explainEarlyDeath(end),
+      remove: () => this.#lanes.delete(at),
     });
     this.#lanes.set(at, lane);
-    this.office.welcome(lane);
+    this.distributor.initializeLane(lane);
   }
 
-  /** For a lane that died before it had run anything. */
-  #explain({ death, used }: LaneEnd): string {
-    if (!used)
-      return this.#falseStarts.add()
-        ? this.#foreman.giveUp('Lanes cannot be started, so handlers do not run', death)
+  /** Counts a lane that died before it had run any job against a restart limit. Returns what to print, or ''. */
+  #explainEarlyDeath({ death, ranUserCode }: LaneEnd): string {
+    if (!ranUserCode)
+      return this.#startFailures.add()
+        ? this.#owner.giveUp('Lanes cannot be started, so handlers do not run', death)
         : '';
-    const suspect = this.office.newest();
-    if (!this.#oddDeaths.add() || suspect === undefined) return '';
-    this.#oddDeaths = new RestartLimit();
+    const suspect = this.distributor.newest();
+    if (!this.#unexplainedDeaths.add() || suspect === undefined) return '';
+    this.#unexplainedDeaths = new RestartLimit();
     const message = `Lanes keep dying before they have run anything. The last module that they were given, ${suspect.task.url}, is no longer loaded.`;
     const reason = new ThreadDiedError(message, { cause: death });
     failDescriptor(refOfDescriptor(suspect), reason);

@@ -1,4 +1,7 @@
-/** The lanes of bound handlers, as the service that is in charge sees them. */
+/**
+ * The leader's pool of lanes for bound handlers: one lane for each handler. The leader is the service that is in
+ * charge.
+ */
 import { allocateWords, load } from '../../memory/index.ts';
 import { maxHeapMib } from '../../threads/index.ts';
 import { hasRequestedLanes } from '../jobs/offer.ts';
@@ -26,27 +29,27 @@ function wantsLane(schedulable: SchedulableIndex): boolean {
 }
 
 export class BoundPool {
-  readonly #foreman: LanePoolOwner;
+  readonly #owner: LanePoolOwner;
   readonly #descriptors: DescriptorStore;
   readonly #lanes = new Map<number, { handler: Ref; descriptor: number; lane: LaneWorker }>();
-  readonly #strikes = new RecordCache<RestartLimit>(schedulables);
+  readonly #restartLimits = new RecordCache<RestartLimit>(schedulables);
 
-  constructor(foreman: LanePoolOwner, descriptors: DescriptorStore) {
-    this.#foreman = foreman;
+  constructor(owner: LanePoolOwner, descriptors: DescriptorStore) {
+    this.#owner = owner;
     this.#descriptors = descriptors;
     for (let schedulable = schedulables.top(); schedulable > 0; schedulable--)
       if (wantsLane(schedulable)) markDirty(DirtySet.BOUND, schedulable);
   }
 
-  /** For a descriptor that comes after its lane has been started. */
-  accept(parcel: DescriptorMessage): void {
+  /** Forwards a descriptor that arrives after its handler's lane has been started. */
+  accept(message: DescriptorMessage): void {
     for (const { descriptor, lane } of this.#lanes.values())
-      if (descriptor === parcel.index) lane.send({ parcels: [parcel] });
+      if (descriptor === message.index) lane.send({ descriptors: [message] });
   }
 
   review(): void {
     drainDirty(DirtySet.BOUND, (schedulable: SchedulableIndex) => this.#start(schedulable));
-    for (const { handler, lane } of this.#lanes.values()) if (!isCurrent(handler)) lane.rouse();
+    for (const { handler, lane } of this.#lanes.values()) if (!isCurrent(handler)) lane.wake();
   }
 
   #start(schedulable: SchedulableIndex): void {
@@ -56,28 +59,29 @@ export class BoundPool {
       schedulables.load(schedulable, SchedWord.HEAP_MIB),
     ];
     if (!wantsLane(schedulable) || !isCurrent(handler) || this.#lanes.has(schedulable)) return;
-    const strikes =
-      this.#strikes.get(schedulable, handler.generation) ?? this.#strikes.set(handler, new RestartLimit());
-    if (strikes.out) {
+    const restartLimit =
+      this.#restartLimits.get(schedulable, handler.generation) ??
+      this.#restartLimits.set(handler, new RestartLimit());
+    if (restartLimit.reached) {
       schedulables.store(schedulable, SchedWord.BROKEN, load(globals, GlobalWord.EPOCH) + 1);
       return announceDisruption();
     }
-    const post = { index: schedulable, generation: handler.generation, descriptor };
-    const lane = this.#foreman.hire(post, allocateWords(LaneWord.SIZE), heapMib || maxHeapMib(), {
-      explain: ({ death }) =>
-        strikes.add() && isCurrent(handler)
-          ? this.#foreman.giveUp(
+    const assignment = { index: schedulable, generation: handler.generation, descriptor };
+    const lane = this.#owner.startLane(assignment, allocateWords(LaneWord.SIZE), heapMib || maxHeapMib(), {
+      explainEarlyDeath: ({ death }) =>
+        restartLimit.add() && isCurrent(handler)
+          ? this.#owner.giveUp(
               `${handlerTitle(schedulable)} does not run, since its worker cannot be started`,
               death,
             )
           : '',
-      clear: () => (this.#lanes.delete(schedulable), markDirty(DirtySet.BOUND, schedulable)),
+      remove: () => (this.#lanes.delete(schedulable), markDirty(DirtySet.BOUND, schedulable)),
     });
     this.#lanes.set(schedulable, { handler, descriptor, lane });
-    const parcel = this.#descriptors.parcels.get(
+    const message = this.#descriptors.messages.get(
       descriptor,
       resources.load(descriptor, RecordWord.GENERATION),
     );
-    if (parcel !== undefined) lane.send({ parcels: [parcel] });
+    if (message !== undefined) lane.send({ descriptors: [message] });
   }
 }

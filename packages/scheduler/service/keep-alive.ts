@@ -11,15 +11,21 @@ import { globals } from '../state/memory.ts';
 import { isLeaderless } from '../state/service-status.ts';
 import { type Activity, findActivity } from '../timers/activity.ts';
 
-/** A search for activity comes this long after the last, or longer if it is slow, so that it stays cheap. */
-const PAUSE_MS = 2;
-const PAUSES_PER_SEARCH = 20;
+/**
+ * The pause between two searches for activity is MIN_PAUSE_MS, or PAUSE_TO_SEARCH_RATIO times as long as the last
+ * search took if that is longer. So searching stays cheap.
+ */
+const MIN_PAUSE_MS = 2;
+const PAUSE_TO_SEARCH_RATIO = 20;
 
-function hasDuties(): boolean {
+function isResponsible(): boolean {
   return isMainThread || hasLocalHandlers() || ownSupervisor() !== null;
 }
 
-/** A user's worker stays only until the main thread's service has taken over from its own, and its jobs are done. */
+/**
+ * A user's worker stays alive only until the main thread's service has taken over from the worker's own service, and
+ * the jobs on that service's lanes have finished.
+ */
 function search(): Activity {
   if (isMainThread || hasLocalHandlers() || load(globals, GlobalWord.MAIN_JOINED) === 0)
     return findActivity();
@@ -28,33 +34,33 @@ function search(): Activity {
   return own === load(globals, GlobalWord.FORMER_LEADER) ? findActivity(true) : 'idle';
 }
 
-let holding = false;
+let keepingAlive = false;
 
-async function holdUntilIdle(): Promise<void> {
-  for (let activity: Activity = 'unsure', pauseMs = PAUSE_MS; activity !== 'idle';) {
+async function keepAliveUntilIdle(): Promise<void> {
+  for (let activity: Activity = 'unsure', pauseMs = MIN_PAUSE_MS; activity !== 'idle';) {
     if (activity !== 'unsure') await waitFor(activity, undefined, 'Waiting for timers and handlers');
     await new Promise<void>((resolve) => after(pauseMs, resolve));
     const startMs = performance.now();
     activity = search();
     if (activity !== 'idle' && isLeaderless() && !isClosing()) ensureStarted();
-    pauseMs = Math.max(PAUSE_MS, PAUSES_PER_SEARCH * (performance.now() - startMs));
+    pauseMs = Math.max(MIN_PAUSE_MS, PAUSE_TO_SEARCH_RATIO * (performance.now() - startMs));
   }
-  holding = false;
+  keepingAlive = false;
 }
 
-/** Keeps this thread alive while timers or handlers are busy, if that falls to it. */
+/** Keeps this thread alive while timers or handlers are busy, if this thread is responsible for them. */
 export function keepAliveWhileBusy(): void {
-  if (holding || !hasDuties()) return;
-  holding = true;
-  void holdUntilIdle();
+  if (keepingAlive || !isResponsible()) return;
+  keepingAlive = true;
+  void keepAliveUntilIdle();
 }
 
-/** The same, for when other threads may have made them busy. */
+/** Like `keepAliveWhileBusy`, but searches first. For when other threads may have made timers or handlers busy. */
 export function keepAliveIfBusy(): void {
-  if (!holding && hasDuties() && search() !== 'idle') keepAliveWhileBusy();
+  if (!keepingAlive && isResponsible() && search() !== 'idle') keepAliveWhileBusy();
 }
 
-/** For the explorer's threads, whose lifetime is the explorer's to decide. */
+/** For the explorer's threads, since the explorer decides when they end. */
 export function disableKeepAlive(): void {
-  holding = true;
+  keepingAlive = true;
 }

@@ -1,8 +1,9 @@
 /**
- * A lane, as its service sees it.
+ * The service's side of one lane: it starts the worker, sends it messages, and works out why it died.
  *
- * Each is the one task of a piscina pool of one thread. Heap limits belong to a pool, and a shared pool that loses a
- * worker as it starts goes on to start workers up to its maximum.
+ * Each lane is the only task of its own piscina pool, which has one thread. Lanes do not share a piscina pool for two
+ * reasons: heap limits are set per piscina pool, and a shared piscina pool that loses a worker during start-up goes on
+ * to start workers up to its maximum.
  */
 import { MessageChannel, type MessagePort, type Worker } from 'node:worker_threads';
 import { ThreadDiedError } from '../../base/index.ts';
@@ -18,7 +19,7 @@ import {
 import { type SupervisorContext, terminateWorker } from '../../threads/index.ts';
 import { failDescriptor, refOfDescriptor } from '../lanes/descriptor-store.ts';
 import type { LaneAssignment, LaneData } from '../lanes/lane-main.ts';
-import { openPool } from '../lanes/piscina.ts';
+import { openPiscinaPool } from '../lanes/piscina.ts';
 import { failureReport } from '../lanes/run-job.ts';
 import type { LaneMessage } from '../lanes/task-cache.ts';
 import { LaneState, LaneWord } from '../state/global-layout.ts';
@@ -27,14 +28,14 @@ import { schedulables } from '../state/memory.ts';
 
 export interface LaneEnd {
   readonly death: unknown;
-  /** Its thread id, or 0. */
+  /** The lane's thread id, or 0. */
   readonly thread: number;
   /** What to print. */
   readonly report: string;
-  /** Whether it died before it had run anything, and not in the middle of loading a module. */
-  readonly untried: boolean;
-  /** Whether it had loaded any module of the user's. */
-  readonly used: boolean;
+  /** Whether the lane died before it had run any job, and not while it was loading a module. */
+  readonly diedEarly: boolean;
+  /** Whether the lane had begun to load any of the user's modules. */
+  readonly ranUserCode: boolean;
 }
 
 function deathOf(exitCode: number, crash: unknown): ThreadDiedError {
@@ -45,27 +46,38 @@ function deathOf(exitCode: number, crash: unknown): ThreadDiedError {
 }
 
 export class LaneWorker {
-  readonly post: LaneAssignment;
+  readonly assignment: LaneAssignment;
   readonly words: Words;
-  /** Resolves once it has ended and been buried. */
+  /** Resolves once the lane has exited and been reaped. */
   readonly ended: Promise<LaneEnd>;
   readonly #status = allocateWords(StatusWord.SIZE);
-  readonly #mail: MessagePort;
+  readonly #messagePort: MessagePort;
   #worker: Worker | undefined;
   #terminated = false;
   #sent = 0;
-  /** Its words may be another lane's by now. */
-  #gone = false;
+  /** True once the lane has exited. Its `words` may then belong to another lane. */
+  #exited = false;
 
-  constructor(post: LaneAssignment, words: Words, heapMib: number | undefined, quarters: SupervisorContext) {
-    const [control, mail] = [new MessageChannel(), new MessageChannel()];
-    this.post = post;
+  constructor(
+    assignment: LaneAssignment,
+    words: Words,
+    heapMib: number | undefined,
+    context: SupervisorContext,
+  ) {
+    const [control, channel] = [new MessageChannel(), new MessageChannel()];
+    this.assignment = assignment;
     this.words = words;
-    this.#mail = mail.port1;
-    const data = { post, words, status: this.#status, control: control.port2, mail: mail.port2 };
-    this.ended = this.#run(data, heapMib, (worker) => quarters.supervise(worker, control.port1))
-      .catch((error) => ({ death: error, thread: 0, report: '', untried: true, used: false }))
-      .finally(() => [control.port1, mail.port1].forEach((port) => port.close()));
+    this.#messagePort = channel.port1;
+    const data = {
+      assignment,
+      words,
+      status: this.#status,
+      control: control.port2,
+      messagePort: channel.port2,
+    };
+    this.ended = this.#run(data, heapMib, (worker) => context.supervise(worker, control.port1))
+      .catch((error) => ({ death: error, thread: 0, report: '', diedEarly: true, ranUserCode: false }))
+      .finally(() => [control.port1, channel.port1].forEach((port) => port.close()));
   }
 
   async #run(
@@ -73,13 +85,13 @@ export class LaneWorker {
     heapMib: number | undefined,
     supervise: (worker: Worker) => void,
   ): Promise<LaneEnd> {
-    const pool = openPool(heapMib).on('error', () => {}); // The worker's own event is used.
+    const piscinaPool = openPiscinaPool(heapMib).on('error', () => {}); // The worker's 'error' event is used instead.
     let crash: unknown;
-    const task = pool.run(data, { transferList: [data.control, data.mail] as never });
-    const [worker] = pool.threads;
+    const task = piscinaPool.run(data, { transferList: [data.control, data.messagePort] as never });
+    const [worker] = piscinaPool.threads;
     if (worker === undefined) await task;
     this.#worker = worker.on('error', (error) => (crash ??= error));
-    // The task fails when the worker does, or else when our own code has.
+    // The task rejects when the worker dies, or when Escapement's own code in the lane throws.
     task.catch((error) => {
       if (worker.threadId < 0) return;
       crash ??= error;
@@ -87,46 +99,52 @@ export class LaneWorker {
     });
     supervise(worker);
     const end = await new Promise<LaneEnd>((resolve) =>
-      // Before the burial, after which the scheduler worker may close its jobs.
-      worker.prependOnceListener('exit', (code) => resolve(this.#inquest(deathOf(code, crash)))),
+      // This listener must run before the lane is reaped, after which the scheduler worker may close the lane's jobs.
+      worker.prependOnceListener('exit', (code) => resolve(this.#postMortem(deathOf(code, crash)))),
     );
-    this.#gone = true;
-    void pool.destroy();
+    this.#exited = true;
+    void piscinaPool.destroy();
     return end;
   }
 
-  #inquest(death: ThreadDiedError): LaneEnd {
+  #postMortem(death: ThreadDiedError): LaneEnd {
     const word = (which: LaneWord): number => load(this.words, which);
     const [thread, index] = [word(LaneWord.THREAD), word(LaneWord.LOADING)];
-    const end = { death, thread, report: '', untried: false, used: word(LaneWord.USED) === 1 };
+    const end = {
+      death,
+      thread,
+      report: '',
+      diedEarly: false,
+      ranUserCode: word(LaneWord.RAN_USER_CODE) === 1,
+    };
     if (this.state() === LaneState.RETIRING) return end;
-    const victims: SchedulableIndex[] = [];
+    const lostJobs: SchedulableIndex[] = [];
     for (
       let schedulable = thread === 0 ? NO_SCHEDULABLE : schedulables.top();
       schedulable > 0;
       schedulable--
     ) {
-      if (schedulables.load(schedulable, SchedWord.RUNNER) === thread) victims.push(schedulable);
+      if (schedulables.load(schedulable, SchedWord.RUNNER) === thread) lostJobs.push(schedulable);
     }
     const reason = this.#terminated
       ? new ThreadDiedError('The worker whose supervisor ran the lane has ended.')
       : death;
-    end.report = victims
+    end.report = lostJobs
       .map((schedulable) => failureReport(schedulable, 'ended with its lane', reason))
       .join('');
     if (this.#terminated) return end;
     if (
       index !== 0 &&
-      victims.every((schedulable) => schedulables.load(schedulable, SchedWord.DESCRIPTOR) === index)
+      lostJobs.every((schedulable) => schedulables.load(schedulable, SchedWord.DESCRIPTOR) === index)
     ) {
       const descriptor = refOfDescriptor({ index, generation: word(LaneWord.LOADING_GENERATION) });
       failDescriptor(
         descriptor,
         new ThreadDiedError("Loading the handler's module ended its lane.", { cause: death }),
       );
-    } else if (victims.length === 0 && word(LaneWord.JOBS) > 0) {
+    } else if (lostJobs.length === 0 && word(LaneWord.JOBS) > 0) {
       end.report = `A lane was ended by something that a handler left behind: ${death.message}\n`;
-    } else end.untried = victims.length === 0;
+    } else end.diedEarly = lostJobs.length === 0;
     return end;
   }
 
@@ -134,17 +152,17 @@ export class LaneWorker {
     return load(this.words, LaneWord.STATE);
   }
 
-  send(mail: LaneMessage): void {
-    this.#mail.postMessage(mail);
-    if (!this.#gone) store(this.words, LaneWord.MESSAGES_SENT, ++this.#sent);
-    this.rouse();
+  send(message: LaneMessage): void {
+    this.#messagePort.postMessage(message);
+    if (!this.#exited) store(this.words, LaneWord.MESSAGES_SENT, ++this.#sent);
+    this.wake();
   }
 
-  hasReadMail(): boolean {
+  hasReadMessages(): boolean {
     return load(this.words, LaneWord.MESSAGES_READ) >= this.#sent;
   }
 
-  rouse(): void {
+  wake(): void {
     wakeThread(load(this.words, LaneWord.THREAD));
   }
 
@@ -152,16 +170,16 @@ export class LaneWorker {
     interrupt(this.#status);
   }
 
-  /** It ends when it has finished its job. */
-  dismiss(): void {
-    if (!this.#gone) store(this.words, LaneWord.STOP_REQUESTED, 1);
+  /** Asks the lane to exit when it has finished its current job. */
+  requestStop(): void {
+    if (!this.#exited) store(this.words, LaneWord.STOP_REQUESTED, 1);
     this.send({});
   }
 
   terminate(): void {
     if (this.#terminated) return;
     this.#terminated = true;
-    if (!this.#gone) store(this.words, LaneWord.TERMINATED, 1);
+    if (!this.#exited) store(this.words, LaneWord.TERMINATED, 1);
     if (this.#worker !== undefined) void terminateWorker(this.#worker);
   }
 }

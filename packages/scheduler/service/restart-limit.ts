@@ -1,18 +1,18 @@
 import { nowMs } from '../../base/index.ts';
 
-const STRIKES = 3;
-const WITHIN_MS = 60_000;
+const MAX_FAILURES = 3;
+const WINDOW_MS = 60_000;
 
-/** Keeps a worker that fails again and again from being started for ever. */
+/** Keeps a worker that fails again and again from being restarted for ever. */
 export class RestartLimit {
-  #times: number[] = [];
-  /** Whether there have been three within a minute. */
-  out = false;
+  #failureTimesMs: number[] = [];
+  /** Whether there have been MAX_FAILURES failures within WINDOW_MS. */
+  reached = false;
 
-  /** Returns whether this was the one that put it out. */
+  /** Counts a failure. Returns whether this failure was the one that reached the limit. */
   add(): boolean {
-    this.#times = [...this.#times.filter((time) => time > nowMs() - WITHIN_MS), nowMs()];
-    if (this.out || this.#times.length < STRIKES) return false;
-    return (this.out = true);
+    this.#failureTimesMs = [...this.#failureTimesMs.filter((time) => time > nowMs() - WINDOW_MS), nowMs()];
+    if (this.reached || this.#failureTimesMs.length < MAX_FAILURES) return false;
+    return (this.reached = true);
   }
 }

@@ -1,6 +1,7 @@
 /**
- * What a supervisor does for timers and handlers. A process can have several supervisors, and has one scheduler worker,
- * so one service is in charge: the main thread's, if it has one. All state is in shared memory, so another can take over.
+ * The *service* is the part of a supervisor that stores task descriptors, and starts the scheduler worker and the
+ * lanes. A process can have several supervisors but only one scheduler worker, so one service is the *leader*: the main
+ * thread's service, if there is one. All state is in shared memory, so another service can take over.
  */
 import { setTimeout } from 'node:timers';
 import { after, nowMs, TimeoutError } from '../../base/index.ts';
@@ -27,11 +28,11 @@ import { announceDisruption } from '../state/service-status.ts';
 import { findActivity } from '../timers/activity.ts';
 import { WorkerManager } from './worker-manager.ts';
 
-/** Forgetting freed descriptors takes a pass over all of them, so it is done for many at once. */
-const FORGET_AFTER_MS = 1000;
+/** Pruning freed descriptors takes a pass over all descriptors, so it is delayed this long to handle many at once. */
+const PRUNE_DELAY_MS = 1000;
 
-/** How long a worker's service delays its end for the main thread's to get its descriptors. */
-const BEQUEST_MS = 2000;
+/** The longest that a worker's service delays its exit, so that the main thread's service can get its descriptors. */
+const HANDOVER_TIMEOUT_MS = 2000;
 
 async function waitUntil(wait: Wait<true>, deadlineMs: number): Promise<void> {
   try {
@@ -48,22 +49,22 @@ async function handlersIdle(deadlineMs: number): Promise<void> {
   }
 }
 
-class DispatchService implements Service {
-  readonly #quarters: SupervisorContext;
+class SchedulerService implements Service {
+  readonly #context: SupervisorContext;
   readonly #descriptors: DescriptorStore;
-  #crew: WorkerManager | null = null;
-  /** A crew that has handed over, and may have jobs to finish. */
-  #formerCrew: WorkerManager | null = null;
+  #workers: WorkerManager | null = null;
+  /** After a handover: the workers that this service had as leader, whose lanes may still have jobs to finish. */
+  #formerWorkers: WorkerManager | null = null;
   #descriptorsFreed = load(globals, GlobalWord.DESCRIPTORS_FREED);
-  #forgetting = false;
+  #pruneScheduled = false;
   #stopping = false;
 
-  constructor(quarters: SupervisorContext) {
-    this.#quarters = quarters;
-    this.#descriptors = new DescriptorStore(quarters.ofMainThread, (parcel) =>
-      (this.#crew ?? this.#formerCrew)?.accept(parcel),
+  constructor(context: SupervisorContext) {
+    this.#context = context;
+    this.#descriptors = new DescriptorStore(context.ofMainThread, (message) =>
+      (this.#workers ?? this.#formerWorkers)?.accept(message),
     );
-    if (quarters.ofMainThread) {
+    if (context.ofMainThread) {
       store(globals, GlobalWord.MAIN_JOINED, 1);
       store(globals, GlobalWord.MAIN_SERVICE, selfId());
       wakeService();
@@ -73,67 +74,69 @@ class DispatchService implements Service {
   }
 
   #review(): void {
-    const { ofMainThread } = this.#quarters;
+    const { ofMainThread } = this.#context;
     const leader = load(globals, GlobalWord.LEADER);
     const mayLead = !this.#stopping && (ofMainThread || load(globals, GlobalWord.MAIN_JOINED) === 0);
     if (mayLead && (leader === 0 || !isAlive(leader)) && cas(globals, GlobalWord.LEADER, leader, selfId())) {
-      this.#crew = new WorkerManager(this.#quarters, this.#descriptors, leader !== 0);
+      this.#workers = new WorkerManager(this.#context, this.#descriptors, leader !== 0);
     }
-    if (this.#crew !== null && !ofMainThread && load(globals, GlobalWord.MAIN_SERVICE) !== 0)
-      void this.#handOver(this.#crew);
-    this.#crew?.review();
-    if (this.#formerCrew?.hasLanes() === false && cas(globals, GlobalWord.FORMER_LEADER, selfId(), 0))
+    if (this.#workers !== null && !ofMainThread && load(globals, GlobalWord.MAIN_SERVICE) !== 0)
+      void this.#handOver(this.#workers);
+    this.#workers?.review();
+    if (this.#formerWorkers?.hasLanes() === false && cas(globals, GlobalWord.FORMER_LEADER, selfId(), 0))
       announceDisruption();
-    if (!this.#forgetting && this.#descriptorsFreed !== load(globals, GlobalWord.DESCRIPTORS_FREED))
-      this.#forgetSoon();
+    if (!this.#pruneScheduled && this.#descriptorsFreed !== load(globals, GlobalWord.DESCRIPTORS_FREED))
+      this.#schedulePrune();
   }
 
-  async #handOver(crew: WorkerManager): Promise<void> {
-    [this.#formerCrew, this.#crew] = [crew, null];
+  async #handOver(workers: WorkerManager): Promise<void> {
+    [this.#formerWorkers, this.#workers] = [workers, null];
     store(globals, GlobalWord.FORMER_LEADER, selfId());
-    await crew.resign();
+    await workers.stepDown();
     cas(globals, GlobalWord.LEADER, selfId(), 0);
     wakeThread(load(globals, GlobalWord.MAIN_SERVICE));
     announceDisruption();
   }
 
-  #forgetSoon(): void {
-    this.#forgetting = true;
+  #schedulePrune(): void {
+    this.#pruneScheduled = true;
     setTimeout(() => {
-      this.#forgetting = false;
+      this.#pruneScheduled = false;
       this.#descriptorsFreed = load(globals, GlobalWord.DESCRIPTORS_FREED);
-      this.#descriptors.parcels.prune();
-      this.#crew?.prune();
-    }, FORGET_AFTER_MS);
+      this.#descriptors.messages.prune();
+      this.#workers?.prune();
+    }, PRUNE_DELAY_MS);
   }
 
   addDescriptors(descriptors: readonly unknown[]): void {
-    this.#descriptors.deposit(descriptors as DescriptorMessage[]);
+    this.#descriptors.add(descriptors as DescriptorMessage[]);
   }
 
   interrupt(): void {
-    this.#crew?.interrupt();
+    this.#workers?.interrupt();
   }
 
   async stop(timeoutMs: number): Promise<void> {
     this.#stopping = true;
-    if (this.#crew !== null) await handlersIdle(nowMs() + timeoutMs);
-    if (!this.#quarters.ofMainThread) await this.#bequeath();
-    await Promise.all([this.#crew?.stop(), this.#formerCrew?.stop()]);
+    if (this.#workers !== null) await handlersIdle(nowMs() + timeoutMs);
+    if (!this.#context.ofMainThread) await this.#awaitHandover();
+    await Promise.all([this.#workers?.stop(), this.#formerWorkers?.stop()]);
   }
 
-  /** Gives the main thread's service time to get the descriptors, and dismissed lanes time to finish their jobs. */
-  async #bequeath(): Promise<void> {
-    const isSafe = ({ index }: DescriptorMessage): boolean =>
-      resources.load(index, DescriptorWord.KEEPER) === load(globals, GlobalWord.MAIN_SERVICE);
+  /**
+   * Gives the main thread's service time to get the descriptors, and this service's lanes time to finish their jobs.
+   */
+  async #awaitHandover(): Promise<void> {
+    const isStoredByMain = ({ index }: DescriptorMessage): boolean =>
+      resources.load(index, DescriptorWord.STORED_BY) === load(globals, GlobalWord.MAIN_SERVICE);
     const attempt = (): true | Pending =>
       load(globals, GlobalWord.MAIN_JOINED) === 0 ||
-      (this.#descriptors.parcels.values().every(isSafe) && !this.#formerCrew?.hasLanes()) ||
+      (this.#descriptors.messages.values().every(isStoredByMain) && !this.#formerWorkers?.hasLanes()) ||
       PENDING;
-    await waitUntil({ attempt, sets: [statusChanged], exclusive: false }, nowMs() + BEQUEST_MS);
+    await waitUntil({ attempt, sets: [statusChanged], exclusive: false }, nowMs() + HANDOVER_TIMEOUT_MS);
   }
 }
 
-export function openService(quarters: SupervisorContext): Service {
-  return new DispatchService(quarters);
+export function openService(context: SupervisorContext): Service {
+  return new SchedulerService(context);
 }

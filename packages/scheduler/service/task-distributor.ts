@@ -1,9 +1,10 @@
 /**
- * Getting descriptors loaded in a band's lanes, without stopping the band. A module can be slow to load, or never finish.
+ * Gets task descriptors loaded in a band's lanes without stopping the band, since a module can be slow to load or never
+ * finish loading.
  *
- * LOAD-1  A descriptor goes only to the bands in which a handler has it.
- * LOAD-2  One lane tries a module first. The others load it once that has succeeded.
- * LOAD-3  The band's first lane goes on serving while the others load, and loads last.
+ * LOAD-1  A descriptor is sent only to the bands in which a handler uses it.
+ * LOAD-2  One lane loads a module first, as a *trial*. The other lanes load the module once the trial has succeeded.
+ * LOAD-3  The band's first lane keeps running jobs while the other lanes load, and loads last.
  */
 import { load } from '../../memory/index.ts';
 import { refOfDescriptor, updateDescriptor } from '../lanes/descriptor-store.ts';
@@ -15,58 +16,60 @@ import type { DescriptorMessage } from '../state/own-descriptors.ts';
 import { RecordCache } from '../state/record-cache.ts';
 import type { LaneWorker } from './lane-worker.ts';
 
-function wordOf(parcel: DescriptorMessage, word: DescriptorWord): number {
-  return resources.load(parcel.index, word);
+function wordOf(message: DescriptorMessage, word: DescriptorWord): number {
+  return resources.load(message.index, word);
 }
 
-export function isViable(parcel: DescriptorMessage): boolean {
-  return wordOf(parcel, DescriptorWord.ERROR) === 0 && isCurrent(refOfDescriptor(parcel));
+export function isViable(message: DescriptorMessage): boolean {
+  return wordOf(message, DescriptorWord.ERROR) === 0 && isCurrent(refOfDescriptor(message));
 }
 
-/** A lane that is running a job reads its mail afterwards, and is not waited for. */
+/** A lane that is running a job reads its messages afterwards, so the distributor does not wait for it. */
 function isBusy(lane: LaneWorker): boolean {
   return lane.state() >= LaneState.ACTIVE;
 }
 
 function isDone(lane: LaneWorker): boolean {
-  return isBusy(lane) || (lane.hasReadMail() && lane.state() >= LaneState.IDLE);
+  return isBusy(lane) || (lane.hasReadMessages() && lane.state() >= LaneState.IDLE);
 }
 
 export class TaskDistributor {
   readonly #band: number;
-  /** In the order in which they came, with whether new lanes are to load them. */
-  readonly #all = new RecordCache<{ parcel: DescriptorMessage; cleared: boolean }>(resources);
-  readonly #proven = new Set<string>();
-  readonly #trials = new Map<string, { parcel: DescriptorMessage; lane: LaneWorker }>();
+  /**
+   * The band's descriptors in order of arrival. `preload` says whether a new lane should load the descriptor at once.
+   */
+  readonly #all = new RecordCache<{ message: DescriptorMessage; preload: boolean }>(resources);
+  readonly #loadedModules = new Set<string>();
+  readonly #trials = new Map<string, { message: DescriptorMessage; lane: LaneWorker }>();
   #waiting: DescriptorMessage[] = [];
-  #batch: { parcels: DescriptorMessage[]; last: LaneWorker | null } | null = null;
+  #batch: { messages: DescriptorMessage[]; last: LaneWorker | null } | null = null;
 
   constructor(band: number) {
     this.#band = band;
   }
 
-  /** Takes the descriptors that the band wants and has not had (LOAD-1). */
-  accept(parcels: readonly DescriptorMessage[], lanes: readonly LaneWorker[]): void {
-    const fresh = parcels.filter((parcel) => {
-      const wanted = !parcel.bound && (wordOf(parcel, DescriptorWord.BANDS) & (1 << this.#band)) !== 0;
-      return wanted && this.#all.get(parcel.index, parcel.generation) === undefined;
+  /** Sends the lanes those descriptors that the band needs and does not have yet (LOAD-1). */
+  accept(messages: readonly DescriptorMessage[], lanes: readonly LaneWorker[]): void {
+    const fresh = messages.filter((message) => {
+      const wanted = !message.bound && (wordOf(message, DescriptorWord.BANDS) & (1 << this.#band)) !== 0;
+      return wanted && this.#all.get(message.index, message.generation) === undefined;
     });
-    for (const parcel of fresh) {
-      this.#all.set(refOfDescriptor(parcel), { parcel, cleared: false });
-      this.#waiting.push(parcel);
+    for (const message of fresh) {
+      this.#all.set(refOfDescriptor(message), { message, preload: false });
+      this.#waiting.push(message);
     }
-    if (fresh.length > 0) for (const lane of lanes) lane.send({ parcels: fresh });
+    if (fresh.length > 0) for (const lane of lanes) lane.send({ descriptors: fresh });
   }
 
-  welcome(lane: LaneWorker): void {
+  initializeLane(lane: LaneWorker): void {
     const all = this.#all.values();
-    const load = all.filter(({ cleared }) => cleared).map(({ parcel }) => parcel.index);
-    lane.send({ parcels: all.map(({ parcel }) => parcel), load });
+    const load = all.filter(({ preload }) => preload).map(({ message }) => message.index);
+    lane.send({ descriptors: all.map(({ message }) => message), load });
   }
 
-  /** The descriptor that came last, of those that have not failed. */
+  /** The most recent descriptor that has not failed or been freed. */
   newest(): DescriptorMessage | undefined {
-    return this.#all.values().findLast(({ parcel }) => isViable(parcel))?.parcel;
+    return this.#all.values().findLast(({ message }) => isViable(message))?.message;
   }
 
   prune(): void {
@@ -80,50 +83,52 @@ export class TaskDistributor {
     return this.#batch !== null || this.#waiting.length > 0;
   }
 
-  /** Returns whether the module has been loaded somewhere, and otherwise sees that a lane is trying it (LOAD-2). */
-  #isProven(parcel: DescriptorMessage, lanes: readonly LaneWorker[]): boolean {
-    const { url } = parcel.task;
-    if (wordOf(parcel, DescriptorWord.LOADED) === 1) this.#proven.add(url);
-    if (this.#proven.has(url)) return (this.#trials.delete(url), true);
+  /**
+   * Returns whether some lane has loaded the module. If none has, makes sure that a lane is running a trial (LOAD-2).
+   */
+  #hasPassedTrial(message: DescriptorMessage, lanes: readonly LaneWorker[]): boolean {
+    const { url } = message.task;
+    if (wordOf(message, DescriptorWord.LOADED) === 1) this.#loadedModules.add(url);
+    if (this.#loadedModules.has(url)) return (this.#trials.delete(url), true);
     const trial = this.#trials.get(url);
-    if (trial !== undefined && isViable(trial.parcel) && lanes.includes(trial.lane)) {
+    if (trial !== undefined && isViable(trial.message) && lanes.includes(trial.lane)) {
       const begun =
-        trial.lane.hasReadMail() || load(trial.lane.words, LaneWord.LOADING) === trial.parcel.index;
+        trial.lane.hasReadMessages() || load(trial.lane.words, LaneWord.LOADING) === trial.message.index;
       if (begun || !isBusy(trial.lane)) return false;
     }
     const lane = lanes.findLast((each) => !isBusy(each));
     if (lane === undefined) return false;
-    this.#trials.set(url, { parcel, lane });
-    lane.send({ load: [parcel.index] });
+    this.#trials.set(url, { message, lane });
+    lane.send({ load: [message.index] });
     return false;
   }
 
   #startBatch(lanes: readonly LaneWorker[]): boolean {
     const viable = this.#waiting.filter(isViable);
-    const parcels = viable.filter((parcel) => this.#isProven(parcel, lanes));
-    const chosen = new Set(parcels);
-    this.#waiting = viable.filter((parcel) => !chosen.has(parcel));
-    if (parcels.length === 0) return false;
-    for (const { index, generation } of parcels)
-      Object.assign(this.#all.get(index, generation) ?? {}, { cleared: true });
-    this.#batch = { parcels, last: lanes[0] }; // LOAD-3
-    for (const lane of lanes.slice(1)) lane.send({ load: parcels.map(({ index }) => index) });
+    const messages = viable.filter((message) => this.#hasPassedTrial(message, lanes));
+    const chosen = new Set(messages);
+    this.#waiting = viable.filter((message) => !chosen.has(message));
+    if (messages.length === 0) return false;
+    for (const { index, generation } of messages)
+      Object.assign(this.#all.get(index, generation) ?? {}, { preload: true });
+    this.#batch = { messages, last: lanes[0] }; // LOAD-3
+    for (const lane of lanes.slice(1)) lane.send({ load: messages.map(({ index }) => index) });
     return true;
   }
 
-  /** Returns whether there is no batch under way. */
+  /** Moves the current batch of loads forward. Returns true if no batch is left in progress. */
   #finishBatch(lanes: readonly LaneWorker[]): boolean {
     const batch = this.#batch;
     if (batch === null) return true;
     if (!lanes.every((lane) => lane === batch.last || isDone(lane))) return false;
     if (batch.last !== null) {
-      batch.last.send({ load: batch.parcels.map(({ index }) => index) });
+      batch.last.send({ load: batch.messages.map(({ index }) => index) });
       batch.last = null;
       return this.#finishBatch(lanes);
     }
     this.#batch = null;
-    for (const parcel of batch.parcels) {
-      updateDescriptor(refOfDescriptor(parcel), (descriptor) => {
+    for (const message of batch.messages) {
+      updateDescriptor(refOfDescriptor(message), (descriptor) => {
         resources.store(
           descriptor,
           DescriptorWord.READY,

@@ -1,4 +1,6 @@
-/** The workers of the service that is in charge: the scheduler worker, each band's lanes, and bound handlers' lanes. */
+/**
+ * Starts, restarts and stops the leader's workers: the scheduler worker, each band's lanes, and bound handlers' lanes.
+ */
 import { setTimeout } from 'node:timers';
 import { inspect } from 'node:util';
 import type { Worker } from 'node:worker_threads';
@@ -23,32 +25,39 @@ import { DescriptorWord, RecordWord } from '../state/layout.ts';
 import { globals, resources } from '../state/memory.ts';
 import type { DescriptorMessage } from '../state/own-descriptors.ts';
 import { announceDisruption, hasFailed } from '../state/service-status.ts';
-import { askSchedulerToStop, markAllSchedulables } from '../timers/scheduler-worker.ts';
+import { askSchedulerToStop, markAllSchedulablesDirty } from '../timers/scheduler-worker.ts';
 import { BandPool } from './band-pool.ts';
 import { BoundPool } from './bound-pool.ts';
 import { type LaneEnd, LaneWorker } from './lane-worker.ts';
 import { RestartLimit } from './restart-limit.ts';
 
-/** While descriptors are being loaded, lanes are looked at this often, since one that is stuck says nothing. */
+/**
+ * While descriptors are being loaded, lanes are checked this often, since a lane that is stuck sends no notification.
+ */
 const TICK_MS = 500;
 
 export interface LaneExitHandler {
-  /** What to print for a lane that died before it had run anything. */
-  explain(end: LaneEnd): string;
-  /** Its place is free again. */
-  clear(): unknown;
+  /** Returns what to print for a lane that died before it had run any job. */
+  explainEarlyDeath(end: LaneEnd): string;
+  /** Removes the lane from its pool, so that another lane can replace it. */
+  remove(): unknown;
 }
 
 export interface LanePoolOwner {
-  hire(post: LaneAssignment, words: Words, heapMib: number | undefined, epitaph: LaneExitHandler): LaneWorker;
-  /** Reports are printed before what they tell of is repaired, so that the process cannot exit first. */
+  startLane(
+    assignment: LaneAssignment,
+    words: Words,
+    heapMib: number | undefined,
+    exitHandler: LaneExitHandler,
+  ): LaneWorker;
+  /** A failure is printed before it is repaired, because the repair may let the process exit. */
   print(text: string): Promise<unknown>;
   /** Makes the exit code non-zero, and returns the report. */
   giveUp(what: string, cause: unknown): string;
 }
 
 export class WorkerManager implements LanePoolOwner {
-  readonly #quarters: SupervisorContext;
+  readonly #context: SupervisorContext;
   readonly #descriptors: DescriptorStore;
   readonly #bands: BandPool[];
   readonly #bound: BoundPool;
@@ -56,22 +65,22 @@ export class WorkerManager implements LanePoolOwner {
   readonly #schedulerDeaths = new RestartLimit();
   #scheduler: { worker: Worker; ended: Promise<unknown> } | null = null;
   #printing: Promise<unknown> = Promise.resolve();
-  #resignation: Promise<void> | undefined;
+  #steppingDown: Promise<void> | undefined;
   #ticking = false;
   #stopped = false;
 
-  /** `orphaned` says that the service before this one died in charge. */
-  constructor(quarters: SupervisorContext, descriptors: DescriptorStore, orphaned: boolean) {
-    this.#quarters = quarters;
+  /** `orphaned` means that the previous leader died without handing over. */
+  constructor(context: SupervisorContext, descriptors: DescriptorStore, orphaned: boolean) {
+    this.#context = context;
     this.#descriptors = descriptors;
     this.#bands = Array.from({ length: Limit.BANDS }, (_, band) => new BandPool(band, this, orphaned));
     this.#bound = new BoundPool(this, descriptors);
-    const parcels = descriptors.parcels.values();
-    for (const parcel of parcels)
-      updateDescriptor(refOfDescriptor(parcel), (descriptor) =>
-        resources.store(descriptor, DescriptorWord.KEEPER, selfId()),
+    const messages = descriptors.messages.values();
+    for (const message of messages)
+      updateDescriptor(refOfDescriptor(message), (descriptor) =>
+        resources.store(descriptor, DescriptorWord.STORED_BY, selfId()),
       );
-    for (const band of this.#bands) band.accept(parcels);
+    for (const band of this.#bands) band.accept(messages);
     this.#startScheduler();
   }
 
@@ -92,13 +101,13 @@ export class WorkerManager implements LanePoolOwner {
       reapOnExit(worker);
       const ended = new Promise((resolve) => worker.once('exit', resolve));
       this.#scheduler = { worker, ended };
-      void ended.then((code) => this.#loseScheduler(crash ?? new Error(`It exited with code ${code}.`)));
+      void ended.then((code) => this.#onSchedulerDeath(crash ?? new Error(`It exited with code ${code}.`)));
     } catch (error) {
-      void this.#loseScheduler(error);
+      void this.#onSchedulerDeath(error);
     }
   }
 
-  async #loseScheduler(cause: unknown): Promise<void> {
+  async #onSchedulerDeath(cause: unknown): Promise<void> {
     if (this.#stopped) return;
     resumeLanes();
     const last = this.#schedulerDeaths.add();
@@ -112,9 +121,9 @@ export class WorkerManager implements LanePoolOwner {
     announceDisruption();
   }
 
-  accept(parcel: DescriptorMessage): void {
-    if (parcel.bound) this.#bound.accept(parcel);
-    else for (const band of this.#bands) band.accept([parcel]);
+  accept(message: DescriptorMessage): void {
+    if (message.bound) this.#bound.accept(message);
+    else for (const band of this.#bands) band.accept([message]);
     wakeService();
   }
 
@@ -123,11 +132,11 @@ export class WorkerManager implements LanePoolOwner {
     if (this.#stopped || hasFailed()) return;
     const wanted: DescriptorMessage[] = [];
     drainDirty(DirtySet.DESCRIPTORS, (descriptor) => {
-      const parcel = this.#descriptors.parcels.get(
+      const message = this.#descriptors.messages.get(
         descriptor,
         resources.load(descriptor, RecordWord.GENERATION),
       );
-      if (parcel !== undefined) wanted.push(parcel);
+      if (message !== undefined) wanted.push(message);
     });
     if (wanted.length > 0) for (const band of this.#bands) band.accept(wanted);
     const loading = this.#bands.filter((band) => band.review()).length > 0;
@@ -141,35 +150,35 @@ export class WorkerManager implements LanePoolOwner {
     }, TICK_MS);
   }
 
-  hire(
-    post: LaneAssignment,
+  startLane(
+    assignment: LaneAssignment,
     words: Words,
     heapMib: number | undefined,
-    epitaph: LaneExitHandler,
+    exitHandler: LaneExitHandler,
   ): LaneWorker {
-    const lane = new LaneWorker(post, words, heapMib, this.#quarters);
-    const seeOff = async (end: LaneEnd): Promise<void> => {
-      // The program knows what its own shutdown has cut short.
-      const silent = this.#stopped && this.#quarters.ofMainThread;
-      const report = end.report + (end.untried && !this.#stopped ? epitaph.explain(end) : '');
+    const lane = new LaneWorker(assignment, words, heapMib, this.#context);
+    const onExit = async (end: LaneEnd): Promise<void> => {
+      // A program that has called shutdown() needs no report of the jobs that the shutdown ended.
+      const silent = this.#stopped && this.#context.ofMainThread;
+      const report = end.report + (end.diedEarly && !this.#stopped ? exitHandler.explainEarlyDeath(end) : '');
       if (report !== '' && !silent) await this.print(report);
       const state = lane.state();
-      // A service that has taken over may have cleared its place, and filled it.
+      // A service that has taken over may already have cleared these words and given them to a new lane.
       if (load(words, LaneWord.THREAD) === end.thread) cas(words, LaneWord.STATE, state, LaneState.NONE);
-      epitaph.clear();
+      exitHandler.remove();
       this.#lanes.delete(lane);
-      if (state !== LaneState.RETIRING) markAllSchedulables();
+      if (state !== LaneState.RETIRING) markAllSchedulablesDirty();
       announceDisruption();
       wakeThread(selfId());
     };
-    this.#lanes.set(lane, lane.ended.then(seeOff));
+    this.#lanes.set(lane, lane.ended.then(onExit));
     return lane;
   }
 
-  /** Has the lanes forget the descriptors that have been freed. */
+  /** Makes the lanes forget the descriptors that have been freed. */
   prune(): void {
-    for (const band of this.#bands) band.office.prune();
-    for (const lane of this.#lanes.keys()) if ('band' in lane.post) lane.send({ prune: true });
+    for (const band of this.#bands) band.distributor.prune();
+    for (const lane of this.#lanes.keys()) if ('band' in lane.assignment) lane.send({ prune: true });
   }
 
   hasLanes(): boolean {
@@ -180,30 +189,35 @@ export class WorkerManager implements LanePoolOwner {
     for (const lane of this.#lanes.keys()) lane.interrupt();
   }
 
-  /** Lets each lane finish the job that it has. Resolves when another service may start a scheduler worker. */
-  resign(): Promise<void> {
-    return (this.#resignation ??= this.#resign());
+  /**
+   * Asks each lane to exit after its current job, and stops the scheduler worker. Resolves when another service may
+   * start a scheduler worker.
+   */
+  stepDown(): Promise<void> {
+    return (this.#steppingDown ??= this.#stepDown());
   }
 
-  async #resign(): Promise<void> {
+  async #stepDown(): Promise<void> {
     this.#stopped = true;
-    for (const lane of this.#lanes.keys()) lane.dismiss();
-    // One that has not said who it is could not be cleared away by the next service.
-    const unborn = [...this.#lanes].filter(([lane]) => lane.state() === LaneState.STARTING);
-    for (const [lane] of unborn) lane.terminate();
+    for (const lane of this.#lanes.keys()) lane.requestStop();
+    // A STARTING lane may not have written its thread id, and the next leader could not clear its state without that
+    // id.
+    const starting = [...this.#lanes].filter(([lane]) => lane.state() === LaneState.STARTING);
+    for (const [lane] of starting) lane.terminate();
     const stop = (): unknown => this.#scheduler?.worker.terminate();
-    // It may have releases in hand, so it is asked to end, and terminated only if it does not.
+    // The scheduler worker may have a backlog of releases. So in a handover it is asked to stop, and is terminated only
+    // if it has not stopped within TICK_MS.
     const cancel = after(TICK_MS, stop);
-    if (this.#quarters.ofMainThread) stop();
+    if (this.#context.ofMainThread) stop();
     else askSchedulerToStop();
-    await Promise.all([this.#scheduler?.ended, ...unborn.map(([, gone]) => gone)]);
+    await Promise.all([this.#scheduler?.ended, ...starting.map(([, exited]) => exited)]);
     cancel();
   }
 
-  /** Resolves when every worker has been buried. */
+  /** Terminates every worker, and resolves when all of them have been reaped. */
   async stop(): Promise<void> {
     for (const lane of this.#lanes.keys()) lane.terminate();
-    await Promise.all([this.resign(), ...this.#lanes.values()]);
+    await Promise.all([this.stepDown(), ...this.#lanes.values()]);
     await this.#printing;
   }
 }

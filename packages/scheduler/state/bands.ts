@@ -1,16 +1,21 @@
 /**
- * Which lane may start a job. An ordinary user cannot raise a thread's OS priority, so lanes are kept in fixed bands,
- * each with its own queue and its own lock: a slow lane never holds a lock that an urgent one needs.
+ * Decides which lane may start a job, and wakes lanes. An ordinary user cannot raise a thread's OS priority, so lanes
+ * are kept in fixed bands. Each band has its own queue and its own lock, so a low-priority lane never holds a band lock
+ * that an urgent lane needs.
  *
- * A job's *rank* is its level, which is a priority, and then its key, which a policy other than priority supplies.
+ * A job's *rank* is its *level*, which is a priority, and then its *key*, which a policy other than priority supplies.
+ * All bands share `maxActiveLanes()` *permits*. A lane holds a permit while its state is ACTIVE.
  *
- * BAND-1  A lane takes a job only if a seat is free or the job outranks all that run. Work in a higher band goes first if a
- *         lane there can be called, and otherwise has a seat kept for it.
- * BAND-2  A lane says that it is ACTIVE before it counts the others, so of two that want the last seat, one sees the other.
- * BAND-3  Whoever adds work, takes a job or gives up a seat calls `dispatch` after saying so. Each reads what the others
- *         wrote first, so work never waits beside a lane that could take it.
- * BAND-4  A lane shows its band's work before it gives up its seat, and one that wants the seat looks for higher work again
- *         after it has counted the seats. So it sees that work in one place or the other.
+ * BAND-1  A lane takes a job only if a permit is free or the job outranks every running job. Work in a higher band goes
+ *         first if a lane of that band can be signalled. Otherwise one permit is reserved for that band.
+ * BAND-2  A lane sets its state to ACTIVE before it counts the other active lanes. So if two lanes want the last
+ *         permit, at least one of them sees the other.
+ * BAND-3  A thread that adds work, takes a job or gives up a permit first publishes that change and then calls
+ *         `dispatch`, which reads the changes of other threads. So work never waits while a lane that could take it is
+ *         idle.
+ * BAND-4  A lane publishes its band's queued work before it gives up its permit. A lane that wants the permit checks
+ *         for work in higher bands again after it has counted the permits. So the second lane sees either the permit
+ *         still held or the queued work.
  */
 
 import { onExplorerReset } from '../../base/index.ts';
@@ -21,12 +26,12 @@ import { BandWord, GlobalWord, Health, LaneState, LaneWord, Limit } from './glob
 import { globalFloats, globals } from './memory.ts';
 import { afterUnlock } from './record-lock.ts';
 
-/** The lowest priority of each band, and the priority at which its lanes run in the OS. */
+/** The lowest priority of each band, and the priority at which each band's lanes run in the OS. */
 const BAND_FLOORS = [Priority.MIN, Priority.NORM, 23, 32];
 export const BAND_PRIORITIES = [Priority.MIN, Priority.NORM, 27, Priority.MAX];
 const NORMAL_BAND = 1;
 
-/** Outranks every job: for work whose rank is not known. */
+/** A level that outranks every job. It is used for work whose rank is not known. */
 export const ANY_LEVEL = Priority.MAX + 1;
 
 export function bandOf(level: number): number {
@@ -42,7 +47,7 @@ export function laneAt(band: number, lane: number): number {
   return GlobalWord.LANES + (band * Limit.BAND_LANES + lane) * LaneWord.SIZE;
 }
 
-/** Where each lane that a band may have is on the board. */
+/** The offset in `globals` of each of the band's lanes. An offset whose state is NONE has no lane at present. */
 export function lanesOf(band: number): number[] {
   return Array.from({ length: load(globals, GlobalWord.LANE_COUNTS + band) }, (_, lane) =>
     laneAt(band, lane),
@@ -58,12 +63,15 @@ export function maxActiveLanes(): number {
   );
 }
 
-/** How many lanes a band keeps: one for each seat, and a spare. Each lane that is blocked or preempts needs a stand-in. */
+/**
+ * How many lanes a band should have: one for each permit, and one spare, but no more than it has handlers. Each lane
+ * that is blocked, or that has preempted and so runs without a permit, adds another spare lane.
+ */
 export function lanesWanted(band: number): number {
   const handlers = load(globals, bandAt(band) + BandWord.HANDLERS);
-  const unseated =
+  const withoutPermit =
     countLanes(band, LaneState.BLOCKED) + Math.max(countLanes(band, LaneState.ACTIVE) - maxActiveLanes(), 0);
-  return Math.min(handlers, maxActiveLanes() + Math.min(1 + unseated, Limit.SPARE_LANES));
+  return Math.min(handlers, maxActiveLanes() + Math.min(1 + withoutPermit, Limit.SPARE_LANES));
 }
 
 export function liveLanes(band: number): number {
@@ -71,7 +79,7 @@ export function liveLanes(band: number): number {
 }
 
 export function hasWork(band: number): boolean {
-  // A lane sets QUEUED before it drains the marks, so reading in this order misses nothing.
+  // A lane sets QUEUED before it drains the dirty set, so reading the two in this order misses no work.
   return hasDirty(band) || load(globals, bandAt(band) + BandWord.QUEUED) === 1;
 }
 
@@ -85,15 +93,15 @@ export function countLanes(band: number, first: LaneState, last = first): number
   return count;
 }
 
-/** The seats that a band must leave for work in higher ones; Infinity if it must start nothing (BAND-1). */
+/** How many permits `band` must leave for work in higher bands; Infinity if `band` must start no job (BAND-1). */
 export function permitsReservedAbove(band: number): number {
-  let kept = 0;
+  let reserved = 0;
   for (let higher = band + 1; higher < Limit.BANDS; higher++) {
     if (!hasWork(higher)) continue;
     if (countLanes(higher, LaneState.IDLE, LaneState.SHARING) > 0) return Infinity;
-    if (load(globals, bandAt(higher) + BandWord.HEALTH) === Health.OK) kept++;
+    if (load(globals, bandAt(higher) + BandWord.HEALTH) === Health.OK) reserved++;
   }
-  return kept;
+  return reserved;
 }
 
 export const enum Admission {
@@ -102,57 +110,69 @@ export const enum Admission {
   PREEMPTS,
 }
 
-/** For a job of this rank, not counting the lane at `self` (BAND-1). A key that is read in mid-change costs one turn. */
-export function admission(level: number, key: number, self: number, kept: number): Admission {
-  let taken = kept;
-  let outranksAll = kept === 0;
+/**
+ * Decides whether a job of this rank may start (BAND-1). The lane at offset `self` is not counted, and `reserved`
+ * permits count as taken. Keys are read with plain loads: a key that is changing can at worst make this one decision
+ * wrong.
+ */
+export function admission(level: number, key: number, self: number, reserved: number): Admission {
+  let permitsTaken = reserved;
+  let outranksAll = reserved === 0;
   for (let band = 0; band < Limit.BANDS; band++) {
     for (let lane = load(globals, GlobalWord.LANE_COUNTS + band) - 1; lane >= 0; lane--) {
       const at = laneAt(band, lane);
       if (at === self || load(globals, at + LaneWord.STATE) !== LaneState.ACTIVE) continue;
-      const its = load(globals, at + LaneWord.LEVEL);
-      taken++;
-      outranksAll &&= level > its || (level === its && key > globalFloats[(at + LaneWord.KEY) >> 1]);
+      const otherLevel = load(globals, at + LaneWord.LEVEL);
+      permitsTaken++;
+      outranksAll &&=
+        level > otherLevel || (level === otherLevel && key > globalFloats[(at + LaneWord.KEY) >> 1]);
     }
   }
-  if (taken < maxActiveLanes()) return Admission.PERMITTED;
+  if (permitsTaken < maxActiveLanes()) return Admission.PERMITTED;
   return outranksAll && load(globals, GlobalWord.NO_PREEMPTION) === 0
     ? Admission.PREEMPTS
     : Admission.REFUSED;
 }
 
-/** Whether the band's best job may start, if what has been marked there has at most this rank. */
+/**
+ * Whether the band's most urgent job may start. `level` and `key` are an upper bound on the rank of the handlers in the
+ * band's dirty set, which no lane has ranked yet.
+ */
 export function mayStart(band: number, level: number, key: number): boolean {
-  const [at, kept] = [bandAt(band), permitsReservedAbove(band)];
-  if (hasDirty(band) && admission(level, key, 0, kept) !== Admission.REFUSED) return true;
+  const [at, reserved] = [bandAt(band), permitsReservedAbove(band)];
+  if (hasDirty(band) && admission(level, key, 0, reserved) !== Admission.REFUSED) return true;
   if (load(globals, at + BandWord.QUEUED) === 0) return false;
   const top = load(globals, at + BandWord.TOP_LEVEL);
-  return admission(top, globalFloats[(at + BandWord.TOP_KEY) >> 1], 0, kept) !== Admission.REFUSED;
+  return admission(top, globalFloats[(at + BandWord.TOP_KEY) >> 1], 0, reserved) !== Admission.REFUSED;
 }
 
-function call(at: number): void {
+function signalLane(at: number): void {
   store(globals, at + LaneWord.SIGNALLED, 1);
   wakeThread(load(globals, at + LaneWord.THREAD));
 }
 
-/** Calls every lane whose state is from `first` to `last`. */
+/** Signals every lane whose state is from `first` to `last`. */
 export function wakeLanesInState(band: number, first: LaneState, last: LaneState): void {
   for (let lane = load(globals, GlobalWord.LANE_COUNTS + band) - 1; lane >= 0; lane--) {
     const state = load(globals, laneAt(band, lane) + LaneWord.STATE);
-    if (state >= first && state <= last) call(laneAt(band, lane));
+    if (state >= first && state <= last) signalLane(laneAt(band, lane));
   }
 }
 
-/** Calls the first idle lane, which calls the next. Failing that, it calls all that listen, and returns false. */
-function callLane(band: number, sharersToo: boolean): boolean {
+/**
+ * Signals the band's first IDLE lane, which will signal the next if there is more work. If no lane is IDLE, signals
+ * every lane that waits on its event loop, and returns false.
+ */
+function signalIdleLane(band: number, includeSharing: boolean): boolean {
   for (let lane = 0, count = load(globals, GlobalWord.LANE_COUNTS + band); lane < count; lane++) {
     const at = laneAt(band, lane);
     if (load(globals, at + LaneWord.STATE) !== LaneState.IDLE) continue;
-    call(at);
-    // A lane changes its state before its last look at CALLED, and may then be held up on its event loop.
+    signalLane(at);
+    // A lane becomes LISTENING before its last read of SIGNALLED, and its event loop may then delay it. So the signal
+    // counts only if the lane has not become LISTENING.
     if (load(globals, at + LaneWord.STATE) !== LaneState.LISTENING) return true;
   }
-  wakeLanesInState(band, LaneState.IDLE, sharersToo ? LaneState.SHARING : LaneState.LISTENING);
+  wakeLanesInState(band, LaneState.IDLE, includeSharing ? LaneState.SHARING : LaneState.LISTENING);
   return false;
 }
 
@@ -160,13 +180,19 @@ export function isPaused(pauses = load(globals, GlobalWord.PAUSES)): boolean {
   return (pauses & 1) === 1;
 }
 
-/** Until `resumeLanes`, no job starts. So handlers that are released meanwhile start by rank, even on a lane that is awake. */
+/**
+ * Keeps jobs from starting until `resumeLanes`. Handlers that are released during the pause then start in rank order,
+ * even on a lane that is already awake.
+ */
 export function pauseLanes(): void {
   add(globals, GlobalWord.PAUSES, 1);
   noteChange();
 }
 
-/** Also for whoever takes over from a scheduler worker, which may have died in a pause or not. */
+/**
+ * Ends the pause, if there is one. It is also called after a scheduler worker dies, since that may have happened during
+ * a pause.
+ */
 export function resumeLanes(): void {
   const pauses = load(globals, GlobalWord.PAUSES);
   if (isPaused(pauses)) cas(globals, GlobalWord.PAUSES, pauses, (pauses + 1) | 0);
@@ -178,11 +204,14 @@ export function alertWatchdog(): void {
     wakeScheduler();
 }
 
-/** Gets a lane for the most urgent work, or else has the scheduler worker watch it (BAND-3). The rank is as for `mayStart`. */
-export function wakeLanes(level: number, key: number, sharersToo: boolean): void {
+/**
+ * Signals a lane for the most urgent work, or else has the scheduler worker's watchdog monitor that work (BAND-3).
+ * `level` and `key` are as for `mayStart`.
+ */
+export function wakeLanes(level: number, key: number, includeSharing: boolean): void {
   for (let band = Limit.BANDS - 1; band >= 0; band--) {
     if (!hasWork(band) || isPaused()) continue;
-    if (mayStart(band, level, key) && callLane(band, sharersToo)) return;
+    if (mayStart(band, level, key) && signalIdleLane(band, includeSharing)) return;
     if (load(globals, bandAt(band) + BandWord.HEALTH) !== Health.BROKEN) alertWatchdog();
   }
 }
@@ -191,33 +220,37 @@ export function noteChange(): void {
   add(globals, GlobalWord.CHANGES, 1);
 }
 
-/** `wakeLanes`, after a change. */
-export function dispatch(level: number, key: number, sharersToo = true): void {
+/** Counts a change in CHANGES, and then calls `wakeLanes`. */
+export function dispatch(level: number, key: number, includeSharing = true): void {
   noteChange();
-  wakeLanes(level, key, sharersToo);
+  wakeLanes(level, key, includeSharing);
 }
 
-const best = { level: 0, key: 0 };
-onExplorerReset(() => (best.level = 0));
+/** The highest rank passed to `dispatchSoon` since the last dispatch. Level 0 means that no dispatch is pending. */
+const pendingRank = { level: 0, key: 0 };
+onExplorerReset(() => (pendingRank.level = 0));
 
-function dispatchBest(): void {
-  const { level, key } = best;
-  best.level = 0;
+function dispatchPending(): void {
+  const { level, key } = pendingRank;
+  pendingRank.level = 0;
   if (level !== 0) dispatch(level, key);
 }
 
-/** For a lane that has released a handler, and is about to look for work itself. That ends in a `dispatch` too. */
+/**
+ * Cancels the pending dispatch. For a lane that has released a handler and is about to look for work itself, because
+ * looking for work also ends in a `dispatch`.
+ */
 export function skipDispatch(): void {
   noteChange();
-  best.level = 0;
+  pendingRank.level = 0;
 }
 
-/** `dispatch`, once, when no lock is held. */
+/** Calls `dispatch` as soon as this thread holds no lock. Several requests become one call, with the highest rank. */
 export function dispatchSoon(level: number, key: number): void {
-  const asked = best.level !== 0;
-  if (level > best.level || (level === best.level && key > best.key)) {
-    best.level = level;
-    best.key = key;
+  const alreadyPending = pendingRank.level !== 0;
+  if (level > pendingRank.level || (level === pendingRank.level && key > pendingRank.key)) {
+    pendingRank.level = level;
+    pendingRank.key = key;
   }
-  if (!asked) afterUnlock(dispatchBest);
+  if (!alreadyPending) afterUnlock(dispatchPending);
 }

@@ -8,7 +8,7 @@ export const CPU_CLOCK = -1;
 /** In place of a manual clock's id: every manual clock. */
 export const SEVERAL_CLOCKS = -2;
 
-/** The last time that a word can hold, in the year 2262. */
+/** The latest time that a 64-bit word can hold. It is in the year 2262. */
 export const MAX_TIME = 2n ** 63n - 1n;
 
 export function isManual(clock: number): boolean {
@@ -42,7 +42,7 @@ export function later(a: bigint, b: bigint): bigint {
   return a > b ? a : b;
 }
 
-/** A time too late for a word is as good as never. */
+/** Clamps a time to MAX_TIME. A time too late for a 64-bit word is as good as never. */
 export function storable(time: bigint): bigint {
   return time > MAX_TIME ? MAX_TIME : time;
 }
@@ -52,7 +52,7 @@ export function inPhase(phase: bigint, period: bigint, floor: bigint): bigint {
   return phase >= floor ? phase : phase + ((floor - phase + period - 1n) / period) * period;
 }
 
-/** A time or a delay in one word, so that it changes in one step: a delay d is -1 - d. */
+/** An absolute time or a delay, in one word so that it changes atomically. A delay d is encoded as -1 - d. */
 export type TimeOrDelay = bigint;
 
 export function afterDelay(delay: bigint): TimeOrDelay {
@@ -63,7 +63,7 @@ export function resolveTime(when: TimeOrDelay, from: bigint): bigint {
   return when >= 0n ? when : storable(from - 1n - when);
 }
 
-/** A time on a clock. Null is "never". */
+/** A time on a clock. A null time means "never". */
 export interface Moment {
   readonly clock: number;
   readonly time: bigint | null;

@@ -1,10 +1,10 @@
 /**
- * Sets of record indices: "look at this one again". Each is a four-level bitmap.
+ * Dirty sets: sets of the indices of records that have changed and must be read again. Each set is a four-level bitmap.
  *
- * DIRTY-1  Marking is wait-free and idempotent, and a set never fills. So it can be done before a change, and again by
- *          whoever repairs one.
- * DIRTY-2  Bits are set from the leaf up and cleared from the root down, so a mark is seen by the drain that is under way
- *          or by the next.
+ * DIRTY-1  `markDirty` is wait-free and idempotent, and a set never fills. So a thread can set a dirty bit before it
+ *          makes a change, and a thread that repairs the change can set the bit again.
+ * DIRTY-2  Bits are set from the leaf up and cleared from the root down. So a dirty bit is seen either by the drain
+ *          that is in progress or by the next drain.
  */
 import { onExplorerReset } from '../../base/index.ts';
 import { exchange, load, setBits, wakeThread, type Words } from '../../memory/index.ts';
@@ -12,7 +12,7 @@ import { type DirtySet, GlobalWord } from './global-layout.ts';
 import { dirtySets, globals } from './memory.ts';
 import { afterUnlock } from './record-lock.ts';
 
-/** Each level starts where a heap's does: the children of word w are at 32 w + 1 and on. */
+/** The first leaf word. Words are laid out like a 32-ary implicit tree: the children of word w start at 32 w + 1. */
 const LEAVES = 1 + 32 + 1024;
 
 export function markDirty(set: number, index: number): void {
@@ -41,18 +41,18 @@ function drainWord(words: Words, at: number, word: number, visit: (index: number
   }
 }
 
-let rousing = false;
-onExplorerReset(() => (rousing = false));
+let wakePending = false;
+onExplorerReset(() => (wakePending = false));
 
-function rouseNow(): void {
-  rousing = false;
+function wakeSchedulerNow(): void {
+  wakePending = false;
   wakeThread(load(globals, GlobalWord.SCHEDULER));
 }
 
 export function wakeScheduler(): void {
-  if (rousing) return;
-  rousing = true;
-  afterUnlock(rouseNow);
+  if (wakePending) return;
+  wakePending = true;
+  afterUnlock(wakeSchedulerNow);
 }
 
 export function notifyScheduler(set: DirtySet, index: number): void {

@@ -1,4 +1,4 @@
-/** Getting the scheduler worker and the lanes started. */
+/** Asks the service to start the scheduler worker and the lanes, when a thread first needs them. */
 import { isMainThread } from 'node:worker_threads';
 import { load, store } from '../../memory/index.ts';
 import { isSpawned, startService } from '../../threads/index.ts';
@@ -7,7 +7,7 @@ import { globals } from './memory.ts';
 import { descriptorsToResend } from './own-descriptors.ts';
 import { announceDisruption } from './service-status.ts';
 
-/** The epoch in which this thread asked for them; -1 if it has to ask again. */
+/** The epoch in which this thread asked for the service; -1 if the thread has to ask again. */
 let askedInEpoch = -1;
 
 export function hasAskedForService(): boolean {
@@ -19,19 +19,19 @@ export function ensureStarted(): void {
   if (!hasAskedForService()) askForService();
 }
 
-/** For when this thread's supervisor has exited. */
+/** Makes the next `ensureStarted` ask again. To be called when this thread's supervisor has exited. */
 export function forgetStarted(): void {
   askedInEpoch = -1;
 }
 
 function askForService(): void {
   const epoch = load(globals, GlobalWord.EPOCH);
-  const parcels = descriptorsToResend();
-  const served =
-    !isMainThread && !isSpawned && parcels.length === 0 && load(globals, GlobalWord.MAIN_JOINED) === 1;
-  if (!served) startService(parcels);
+  const descriptors = descriptorsToResend();
+  const usesMainService =
+    !isMainThread && !isSpawned && descriptors.length === 0 && load(globals, GlobalWord.MAIN_JOINED) === 1;
+  if (!usesMainService) startService(descriptors);
   askedInEpoch = epoch;
   if (!isMainThread) return;
   store(globals, GlobalWord.MAIN_JOINED, 1);
-  announceDisruption(); // A worker may have been staying alive in its place.
+  announceDisruption(); // A user's worker may have been staying alive only because the main thread had not joined.
 }

@@ -1,10 +1,12 @@
 /**
- * Making and freeing records.
+ * Creating and freeing records.
  *
- * LIFE-1  A record is freed, under its lock, only when its OWNER has let go or died, it is not PINNED, no record refers to
- *         it, and it has nothing left to do.
- * LIFE-2  A reference is counted before it is written and uncounted after it is gone, so a death can only leak.
- * LIFE-3  The scheduler worker and the lanes free nothing. What falls idle unowned is swept up when a table needs room.
+ * LIFE-1  A record is freed, under its lock, only when its OWNER has disowned it or died, it is not PINNED, no record
+ *         refers to it, and it has nothing left to do.
+ * LIFE-2  REFS is incremented before a reference is written, and decremented after the reference is removed. So a
+ *         thread that dies in between can only leak the record.
+ * LIFE-3  The scheduler worker and the lanes free no records. A record that becomes idle and has no owner is freed by a
+ *         sweep, when a table needs room.
  */
 import { add, isAlive, load, type RecordTable, selfId, store, TableWord } from '../../memory/index.ts';
 import { isManual } from './clocks.ts';
@@ -27,7 +29,7 @@ import { kindOf } from './parameters.ts';
 import { lock, locked, unlock } from './record-lock.ts';
 import { pendingCount } from './release-queue.ts';
 
-/** One life of one record. */
+/** A reference to one generation of a record. It goes stale when the record is destroyed or freed. */
 export interface Ref<Index extends number = number> {
   readonly table: RecordTable<Index>;
   readonly index: Index;
@@ -38,12 +40,12 @@ export type SchedulableRef = Ref<SchedulableIndex>;
 
 type Reference = [table: RecordTable, index: number];
 
-const FIRST_SWEEP = 1024;
+const FIRST_SWEEP_AT = 1024;
 
 /** Called after this thread has freed or destroyed a record. */
 export const endListeners: ((table: RecordTable, index: number) => void)[] = [];
 
-/** For a record that is known to be held. */
+/** The caller must know that the record cannot be freed meanwhile. */
 export function refTo<Index extends number>(table: RecordTable<Index>, index: Index): Ref<Index> {
   return { table, index, generation: table.load(index, RecordWord.GENERATION) };
 }
@@ -52,10 +54,10 @@ export function isCurrent({ table, index, generation }: Ref): boolean {
   return table.load(index, RecordWord.GENERATION) === generation;
 }
 
-/** A record of zeros that this thread owns. */
+/** Creates a zeroed record that this thread owns. */
 export function create<Index extends number>(table: RecordTable<Index>, kind: RecordKind): Ref<Index> {
   let index = table.reuse();
-  if (index === 0 && table.top() >= Math.max(load(table.header, TableWord.SWEEP_AT), FIRST_SWEEP)) {
+  if (index === 0 && table.top() >= Math.max(load(table.header, TableWord.SWEEP_AT), FIRST_SWEEP_AT)) {
     sweep(table);
     index = table.reuse();
   }
@@ -82,7 +84,7 @@ export function retain(table: RecordTable, index: number): void {
   if (index > 0) table.add(index, RecordWord.REFS, 1);
 }
 
-/** For a record that another thread may destroy. Returns false if it has. */
+/** Like `retain`, for a record that another thread may destroy. Returns false if the record has been destroyed. */
 export function tryRetain(ref: Ref): boolean {
   return locked(ref.table, ref.index, () => isCurrent(ref) && (retain(ref.table, ref.index), true));
 }
@@ -96,7 +98,7 @@ export function pin(ref: Ref): void {
   locked(ref.table, ref.index, () => isCurrent(ref) && ref.table.store(ref.index, RecordWord.PINNED, 1));
 }
 
-/** The owner's object has gone. */
+/** Gives up this thread's ownership, when it no longer has a handle to the record. */
 export function disown(ref: Ref): void {
   if (isCurrent(ref) && ref.table.cas(ref.index, RecordWord.OWNER, selfId(), 0))
     collect(ref.table, ref.index);
@@ -110,19 +112,20 @@ export function markDestroyed(table: RecordTable, index: number): void {
   table.store(index, RecordWord.OWNER, 0);
 }
 
-function hasObject(table: RecordTable, index: number): boolean {
+function hasHandle(table: RecordTable, index: number): boolean {
   const owner = table.load(index, RecordWord.OWNER);
   return (owner !== 0 && isAlive(owner)) || table.load(index, RecordWord.PINNED) === 1;
 }
 
 function isHeld(table: RecordTable, index: number): boolean {
-  return hasObject(table, index) || table.load(index, RecordWord.REFS) > 0;
+  return hasHandle(table, index) || table.load(index, RecordWord.REFS) > 0;
 }
 
 export function hasEnded(thread: SchedulableIndex): boolean {
-  const server = schedulables.get(thread, SchedWord.HOME_THREAD);
+  const homeThread = schedulables.get(thread, SchedWord.HOME_THREAD);
   return (
-    schedulables.load(thread, SchedWord.PHASE) === ThreadPhase.ENDED || (server !== 0 && !isAlive(server))
+    schedulables.load(thread, SchedWord.PHASE) === ThreadPhase.ENDED ||
+    (homeThread !== 0 && !isAlive(homeThread))
   );
 }
 
@@ -137,7 +140,7 @@ function hasMoreToDo(table: RecordTable, index: number): boolean {
   if (table === events) {
     if (events.get(index, EventWord.STATE) === TimerState.STOPPED) return false;
     const [clock, thread] = [events.get(index, EventWord.CLOCK), events.get(index, EventWord.THREAD)];
-    return (!isManual(clock) || hasObject(resources, clock)) && (thread === 0 || isAlive(thread));
+    return (!isManual(clock) || hasHandle(resources, clock)) && (thread === 0 || isAlive(thread));
   }
   return table === schedulables && schedulableHasMoreToDo(index as SchedulableIndex);
 }
@@ -146,9 +149,9 @@ function schedulableHasMoreToDo(schedulable: SchedulableIndex): boolean {
   const feasible = schedulables.get(schedulable, SchedWord.FEASIBLE) === 1;
   if (kindOf(schedulable) === RecordKind.PLAIN_THREAD) return !hasEnded(schedulable);
   if (kindOf(schedulable) === RecordKind.THREAD) {
-    // Not `hasEnded`: whoever ends its thread record still has PHASE to write.
-    const stage = schedulables.load(schedulable, SchedWord.PHASE);
-    return stage === ThreadPhase.NEW ? feasible : stage !== ThreadPhase.ENDED;
+    // `hasEnded` would be true too soon: the thread that ends this thread's record still has to write PHASE.
+    const phase = schedulables.load(schedulable, SchedWord.PHASE);
+    return phase === ThreadPhase.NEW ? feasible : phase !== ThreadPhase.ENDED;
   }
   return (
     !isOrphan(schedulable) &&
@@ -166,7 +169,7 @@ export function collect(table: RecordTable, index: number): boolean {
     if (kind === RecordKind.FREE || isHeld(table, index) || hasMoreToDo(table, index)) return false;
     table.add(index, RecordWord.GENERATION, 1);
     table.store(index, RecordWord.KIND, RecordKind.FREE);
-    references = dismantle(table, index, kind);
+    references = freeContents(table, index, kind);
     table.clear(index, RecordWord.OWNER);
   } finally {
     unlock(table, index);
@@ -177,8 +180,8 @@ export function collect(table: RecordTable, index: number): boolean {
   return true;
 }
 
-/** Frees what only this record had, and returns the records that it referred to. */
-function dismantle(table: RecordTable, index: number, kind: RecordKind): Reference[] {
+/** Frees the memory that belongs only to this record, and returns the records that it referred to. */
+function freeContents(table: RecordTable, index: number, kind: RecordKind): Reference[] {
   const word = (which: number): number => table.get(index, which);
   if (table === schedulables) {
     chunks.freeChain(word(SchedWord.NAME));
@@ -197,9 +200,9 @@ function dismantle(table: RecordTable, index: number, kind: RecordKind): Referen
   }
   if (table === events) {
     chunks.freeChain(word(EventWord.NAME));
-    const inner = kind === RecordKind.HAPPENING ? events : schedulables;
+    const memberTable = kind === RecordKind.HAPPENING ? events : schedulables;
     return [
-      ...setMembers(index, []).map((member): Reference => [inner, member]),
+      ...setMembers(index, []).map((member): Reference => [memberTable, member]),
       [resources, word(EventWord.CLOCK)],
     ];
   }

@@ -1,4 +1,7 @@
-/** Reserves the scheduler's shared memory, or inherits it. Only what is used becomes resident. */
+/**
+ * Reserves the scheduler's shared memory, or inherits it from the parent thread. Only memory that is used becomes
+ * resident.
+ */
 import { inherited } from '../../base/index.ts';
 import {
   allocateWords,
@@ -13,16 +16,16 @@ import { DirtySet, GlobalWord, Limit } from './global-layout.ts';
 import { EventWord, ParamWord, type SchedulableIndex, SchedWord } from './layout.ts';
 
 interface Memory {
-  readonly board: Words;
+  readonly globals: Words;
   readonly areas: SharedArrayBuffer[];
 }
 
 const memory = inherited<Memory>('scheduler', () => ({
-  board: allocateWords(GlobalWord.SIZE),
+  globals: allocateWords(GlobalWord.SIZE),
   areas: [],
 }));
 
-export const globals = memory.board;
+export const globals = memory.globals;
 export const globalFloats = new Float64Array(globals.buffer);
 export const globalTimes = new BigInt64Array(globals.buffer);
 export const statusChanged = new WaitSet(globals, GlobalWord.STATUS_CHANGED);
@@ -47,26 +50,26 @@ function records(recordWords: number, count: number): RecordArray {
   return new RecordArray(area(recordWords, count), recordWords);
 }
 
-const most = (what: string): string => `At most 1,048,575 ${what} can exist at once.`;
+const limitMessage = (what: string): string => `At most 1,048,575 ${what} can exist at once.`;
 
 export const schedulables = table<SchedulableIndex>(
   SchedWord.SIZE,
   Limit.RECORDS,
-  `${most('handlers and threads')} Call destroy() on handlers that are no longer needed.`,
+  `${limitMessage('handlers and threads')} Call destroy() on handlers that are no longer needed.`,
 );
 export const events = table(
   EventWord.SIZE,
   Limit.RECORDS,
-  `${most('timers and events')} Call destroy() on those that are no longer needed.`,
+  `${limitMessage('timers and events')} Call destroy() on those that are no longer needed.`,
 );
 export const resources = table(
   ParamWord.SIZE,
   Limit.RECORDS,
-  `${most('parameter objects, manual clocks and distinct sets of shared arguments')} Reuse them.`,
+  `${limitMessage('parameter objects, manual clocks and distinct sets of shared arguments')} Reuse them.`,
 );
 
 export const CHUNK_WORDS = 32;
-/** Chains of these hold names, arguments and lists of handlers. */
+/** Chains of chunks hold names, arguments and lists of handlers. */
 export const chunks = table(
   CHUNK_WORDS,
   2 ** 22 - 1,

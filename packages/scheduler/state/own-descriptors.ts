@@ -1,4 +1,7 @@
-/** The descriptors that this thread has made. It keeps them, to send again to a new supervisor. */
+/**
+ * The task descriptors that this thread has created. The thread keeps them so that it can resend them to a new
+ * supervisor.
+ */
 import type { Token } from '../../codec/index.ts';
 import { isAlive } from '../../memory/index.ts';
 import type { TaskAddress } from '../../modules/index.ts';
@@ -8,39 +11,43 @@ import { resources } from './memory.ts';
 import { RecordCache } from './record-cache.ts';
 import { locked } from './record-lock.ts';
 
-/** A descriptor as it is sent. */
+/** A task descriptor in the form in which it is sent between threads. */
 export interface DescriptorMessage {
   readonly index: number;
   readonly generation: number;
   readonly task: TaskAddress;
-  /** Whether it is for bound handlers, and so for no lane of a band. */
+  /** True if the descriptor is for bound handlers, in which case no band's lanes load it. */
   readonly bound: boolean;
-  /** The shared objects; or all of the arguments, for a handler that has no bytes. */
+  /** The shared objects in the arguments; or all of the arguments, if the handler has no encoded arguments. */
   readonly token: Token<unknown[]>;
 }
 
 export interface OwnDescriptor {
   readonly ref: Ref;
-  readonly parcel: DescriptorMessage;
+  readonly message: DescriptorMessage;
   readonly key: string | null;
   published: boolean;
 }
 
-export const byKey = new Map<string, OwnDescriptor>();
+export const descriptorsByKey = new Map<string, OwnDescriptor>();
 export const ownDescriptors = new RecordCache<OwnDescriptor>(
   resources,
-  (descriptor) => byKey.get(descriptor.key!) === descriptor && byKey.delete(descriptor.key!),
+  (descriptor) =>
+    descriptorsByKey.get(descriptor.key!) === descriptor && descriptorsByKey.delete(descriptor.key!),
 );
 
-/** For a new supervisor. Until it has them, this thread stands for them. */
+/**
+ * The descriptors to send to a new supervisor. A dead service is cleared from STORED_BY, so that `descriptorLoss`
+ * relies on this thread, the creator, until the new service has them.
+ */
 export function descriptorsToResend(): DescriptorMessage[] {
   const published = ownDescriptors.values().filter((descriptor) => descriptor.published);
   for (const { ref } of published) {
     locked(resources, ref.index, () => {
-      const keeper = resources.load(ref.index, DescriptorWord.KEEPER);
-      if (isCurrent(ref) && keeper !== 0 && !isAlive(keeper))
-        resources.store(ref.index, DescriptorWord.KEEPER, 0);
+      const storedBy = resources.load(ref.index, DescriptorWord.STORED_BY);
+      if (isCurrent(ref) && storedBy !== 0 && !isAlive(storedBy))
+        resources.store(ref.index, DescriptorWord.STORED_BY, 0);
     });
   }
-  return published.map(({ parcel }) => parcel);
+  return published.map(({ message }) => message);
 }

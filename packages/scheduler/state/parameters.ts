@@ -1,4 +1,7 @@
-/** What a schedulable's parameters say at present. The caller holds its lock, which keeps them from being freed. */
+/**
+ * Reads the current values of a schedulable's parameters. The caller holds the schedulable's lock, which keeps the
+ * parameter records from being freed.
+ */
 import { REALTIME } from '../../base/index.ts';
 import { isManual, SEVERAL_CLOCKS } from './clocks.ts';
 import { ParamWide, ParamWord, RecordKind, RecordWord, type SchedulableIndex, SchedWord } from './layout.ts';
@@ -25,7 +28,7 @@ export function releaseKindOf(schedulable: SchedulableIndex): RecordKind {
   return release === 0 ? RecordKind.FREE : resources.get(release, RecordWord.KIND);
 }
 
-/** A word of its release parameters; 0 if it has none. */
+/** A word of the schedulable's release parameters; 0 if it has none. */
 export function releaseWord(schedulable: SchedulableIndex, word: ParamWord): number {
   const release = schedulables.get(schedulable, SchedWord.RELEASE);
   return release === 0 ? 0 : resources.load(release, word);
@@ -36,17 +39,17 @@ export function releaseWide(schedulable: SchedulableIndex, wide: ParamWide): big
   return release === 0 ? 0n : resources.loadBig(release, wide);
 }
 
-/** The clock of its stamps. */
+/** The clock on which the schedulable's stamps are measured. */
 export function clockOf(schedulable: SchedulableIndex): number {
   return releaseWord(schedulable, ParamWord.CLOCK) || REALTIME;
 }
 
-/** 0 if it has none. */
+/** The relative deadline in nanoseconds; 0 if the schedulable has none. */
 export function deadlineOf(schedulable: SchedulableIndex): bigint {
   return releaseWide(schedulable, ParamWide.DEADLINE) || releaseWide(schedulable, ParamWide.PERIOD);
 }
 
-/** Whether it has release parameters or a group. */
+/** Whether the schedulable has release parameters or a group. */
 export function hasReleaseOrGroup(schedulable: SchedulableIndex): boolean {
   return (
     schedulables.get(schedulable, SchedWord.RELEASE) !== 0 ||
@@ -65,7 +68,7 @@ export function isSimulated(schedulable: SchedulableIndex): boolean {
   return schedulables.get(schedulable, SchedWord.SIMULATION) !== 0 || isManual(clockOf(schedulable));
 }
 
-/** Has a manual clock wait for it, until it has no more to do. */
+/** Makes a manual clock wait for the schedulable, until the schedulable has no more jobs. */
 export function joinSimulation(schedulable: SchedulableIndex, clock: number): void {
   const other = schedulables.get(schedulable, SchedWord.SIMULATION);
   schedulables.set(
@@ -75,7 +78,7 @@ export function joinSimulation(schedulable: SchedulableIndex, clock: number): vo
   );
 }
 
-/** Whether the scheduler worker must hear of its releases. */
+/** Whether the scheduler worker must be notified of the schedulable's releases. */
 export function isWatched(schedulable: SchedulableIndex): boolean {
   return isSimulated(schedulable) || releaseWord(schedulable, ParamWord.MISS_HANDLER) !== 0;
 }

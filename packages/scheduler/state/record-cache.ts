@@ -2,7 +2,10 @@ import { onExplorerReset } from '../../base/index.ts';
 import type { RecordTable } from '../../memory/index.ts';
 import { endListeners, isCurrent, type Ref } from './lifetime.ts';
 
-/** What this thread keeps about records of one table, for no longer than they last. */
+/**
+ * A per-thread cache of values for the records of one table. A value is discarded after its record is destroyed or
+ * freed.
+ */
 export class RecordCache<V> {
   readonly #entries = new Map<number, { ref: Ref; value: V }>();
   readonly #onDiscard: ((value: V) => void) | undefined;
@@ -33,7 +36,7 @@ export class RecordCache<V> {
     return value;
   }
 
-  /** Forgets the records that other threads have ended. */
+  /** Discards the values of records that other threads have destroyed or freed. */
   prune(): void {
     for (const [index, { ref }] of this.#entries) if (!isCurrent(ref)) this.#discard(index);
     this.#pruneAt = Math.max(64, 2 * this.#entries.size);

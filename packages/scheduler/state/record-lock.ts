@@ -1,12 +1,14 @@
 /**
- * The lock of one record, and the work that is put off until no lock is held.
+ * The lock of one record, and the actions that are postponed until this thread holds no lock.
  *
- * RECORD-1  A lock passes on when its holder dies. So each change is ordered to leave a sound record after every step, and
- *           whoever must hear of it is marked first: they take the lock before they look.
+ * RECORD-1  When a lock's holder dies, the next thread takes the lock over. So the steps of each change are ordered to
+ *           leave a valid record after every step, and the record's dirty bit is set before the change. The thread that
+ *           drains the dirty bit takes the lock before it reads the record, so it does not read too early.
  * RECORD-2  Locks nest only in this order: band or happening, event, schedulable, parameters.
- * RECORD-3  Nobody is woken under a lock, since an urgent thread would preempt the holder and then wait for it.
- * RECORD-4  The scheduler worker, and a lane that holds its band's lock, only ever try a lock. So a thread that is suspended
- *           with one holds up that record alone.
+ * RECORD-3  A thread wakes no other thread while it holds a lock, since an urgent thread would preempt the holder and
+ *           then wait for the lock.
+ * RECORD-4  The scheduler worker never blocks on a record's lock, and nor does a lane that holds its band's lock: both
+ *           use `tryLock`. So a thread that is suspended while it holds a record's lock delays only that record.
  */
 import { performance } from 'node:perf_hooks';
 import { onExplorerReset } from '../../base/index.ts';
@@ -52,7 +54,7 @@ function flush(): void {
   }
 }
 
-/** Puts wake-ups off until `endBatch`, as a lock does. */
+/** Postpones wake-ups until `endBatch`, as holding a lock does. */
 export function beginBatch(): void {
   depth++;
 }
@@ -62,12 +64,13 @@ export function endBatch(): void {
 }
 
 function blockToLock(words: Words, at: number, firstPauseMs: number): Acquired {
-  if (postponed.includes(wakeContenders)) wakeContenders(); // The holder may be one of them.
+  // The lock's holder may be among the contenders that this thread has yet to wake.
+  if (postponed.includes(wakeContenders)) wakeContenders();
   const wait = acquireWait(words, at, contended, false);
   return block(wait, Infinity, { interruptible: false, firstPauseMs }) as Acquired;
 }
 
-/** Returns whether the last holder died with the lock. */
+/** Acquires the lock at `words[at]`. Returns whether the previous holder died while holding it. */
 export function lockWord(words: Words, at: number, firstPauseMs = 0): boolean {
   const holderDied =
     !acquireIfFree(words, at) && blockToLock(words, at, firstPauseMs) === Acquired.FROM_DEAD_HOLDER;
@@ -94,7 +97,7 @@ export function lock(table: RecordTable, index: number): void {
   lockWord(table.words, at + RecordWord.LOCK);
 }
 
-/** After a failure, `contended` is woken when the lock is let go. */
+/** After a failed attempt, `contended` is woken when the lock is released. */
 export function tryLock(table: RecordTable, index: number): boolean {
   const at = table.at(index) + RecordWord.LOCK;
   if (!acquireIfFree(table.words, at) && !spinToLock(table.words, at)) return false;
@@ -116,12 +119,12 @@ export function locked<T>(table: RecordTable, index: number, action: () => T): T
   }
 }
 
-/** Whether a live thread holds it. */
+/** Whether a live thread holds the record's lock. */
 export function isLocked(table: RecordTable, index: number): boolean {
   return isHeld(table.load(index, RecordWord.LOCK));
 }
 
-/** Whether a live thread holds it, and has been asked to wake `contended`. */
+/** Whether a live thread holds the record's lock, and will wake `contended` when it releases the lock. */
 export function isContended(table: RecordTable, index: number): boolean {
   return isHeldAndContended(table.load(index, RecordWord.LOCK));
 }

@@ -2,10 +2,10 @@
  * A handler's pending releases, oldest first. The caller holds the handler's lock.
  *
  *   chunk  | next | serial number of its first entry | … | 15 entries |
- *   entry  | arrival stamp | sequence number | 1 if it came early |
+ *   entry  | arrival stamp | sequence number | 1 if it arrived before the minimum inter-arrival time had passed |
  *
- * PENDING-1  Moving TAIL adds a release, and moving HEAD takes it. A chunk that a dead thread left half linked or half
- *            trimmed is passed over.
+ * PENDING-1  Advancing TAIL adds a release, and advancing HEAD removes one. If a thread dies while it links or trims a
+ *            chunk, later calls skip that chunk.
  */
 import { type SchedulableIndex, SchedWord } from './layout.ts';
 import { QUEUE_WORDS, queues, schedulables } from './memory.ts';
@@ -17,7 +17,7 @@ const SEQUENCE = 2;
 const EARLY = 3;
 const ENTRIES = QUEUE_WORDS / ENTRY_WORDS - 1;
 
-/** Where an entry is in `queues.words`. */
+/** The offset of an entry in `queues.words`. */
 export type Entry = number;
 
 export function pendingCount(schedulable: SchedulableIndex): number {
@@ -51,7 +51,7 @@ export function cameEarly(entry: Entry): boolean {
   return queues.words[entry + EARLY] === 1;
 }
 
-/** Returns where the new last chunk starts; or 0 if there is no room. */
+/** Appends a chunk, and returns its offset; or 0 if there is no room. */
 function extend(schedulable: SchedulableIndex, tail: number): number {
   const last = schedulables.get(schedulable, SchedWord.LAST);
   const chunk = queues.reuse() || queues.fresh();
@@ -110,9 +110,9 @@ export function countedMisses(schedulable: SchedulableIndex): number {
 
 /** The oldest release that has not been counted as a miss; or 0. */
 export function oldestNotMissed(schedulable: SchedulableIndex): Entry {
-  const judged = countedMisses(schedulable);
-  if (judged === pendingCount(schedulable)) return 0;
-  return judged === 0
+  const counted = countedMisses(schedulable);
+  if (counted === pendingCount(schedulable)) return 0;
+  return counted === 0
     ? oldest(schedulable)
     : find(
         schedulables.get(schedulable, SchedWord.CURSOR),
@@ -129,16 +129,16 @@ export function setMissed(schedulable: SchedulableIndex, entry: Entry): void {
   );
 }
 
-/** Returns whether the oldest had been counted as a miss. */
+/** Removes the `count` oldest releases. Returns whether the oldest had been counted as a miss. */
 export function removeOldest(schedulable: SchedulableIndex, count: number): boolean {
   const at = schedulables.at(schedulable);
   const { words } = schedulables;
-  const judged = (words[at + SchedWord.MISSES_COUNTED] - words[at + SchedWord.HEAD]) | 0;
+  const counted = (words[at + SchedWord.MISSES_COUNTED] - words[at + SchedWord.HEAD]) | 0;
   const head = (words[at + SchedWord.HEAD] + count) | 0;
   words[at + SchedWord.HEAD] = head; // PENDING-1
-  if (judged < count) words[at + SchedWord.MISSES_COUNTED] = head;
+  if (counted < count) words[at + SchedWord.MISSES_COUNTED] = head;
   if (words[at + SchedWord.FIRST] !== words[at + SchedWord.LAST]) trim(schedulable);
-  return judged > 0;
+  return counted > 0;
 }
 
 function trim(schedulable: SchedulableIndex): void {

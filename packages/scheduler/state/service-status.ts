@@ -1,10 +1,10 @@
-/** Whether the service and its workers are running, as any thread can tell. */
+/** Lets any thread check whether the service and its workers are running. */
 import { add, control, ControlWord, isAlive, load } from '../../memory/index.ts';
 import { wakeScheduler } from './dirty-set.ts';
 import { GlobalWord } from './global-layout.ts';
 import { globals, statusChanged } from './memory.ts';
 
-/** Whether the scheduler worker has been given up. */
+/** Whether the scheduler worker has been given up, because it died too often. */
 export function hasFailed(): boolean {
   return load(globals, GlobalWord.FAILED) === load(globals, GlobalWord.EPOCH) + 1;
 }
@@ -15,7 +15,7 @@ export function isLeaderless(): boolean {
   return leader !== 0 && !isAlive(leader);
 }
 
-/** Changes when a record may have stopped being busy without being touched. */
+/** A count that changes whenever a record may have stopped being busy without being written, as when a thread dies. */
 export function disruptionCount(): number {
   return (load(control, ControlWord.DEATHS) + load(globals, GlobalWord.DISRUPTIONS)) | 0;
 }

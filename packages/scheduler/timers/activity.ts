@@ -1,11 +1,12 @@
 /**
- * Whether any timer or handler should keep the process alive.
+ * Finds out whether any timer or handler is *busy*, which means that it should keep the process alive.
  *
- * Nothing is counted, since a thread that died between a count and a change would leave it wrong for good. The tables are
- * searched instead, and the first busy record is asked to say when it no longer is.
+ * There is no count of busy records, since a thread that died between updating the count and the record would leave the
+ * count wrong for ever. Instead `findActivity` searches the tables, and sets IDLE_WAITER on the first busy record, so
+ * that the caller is woken when that record may have gone idle.
  *
- * BUSY-1  A record turns busy only under its lock, and after SEQUENCE has moved. So a search that meets no lock, and across
- *         which SEQUENCE has not moved, has missed nothing.
+ * BUSY-1  A record becomes busy only under its lock, and after SEQUENCE has been incremented. So a search has missed
+ *         nothing if it found no record locked and SEQUENCE did not change during it.
  */
 import {
   add,
@@ -45,7 +46,7 @@ import { pendingCount, removeOldest } from '../state/release-queue.ts';
 import { announceDisruption, disruptionCount, hasFailed, isLeaderless } from '../state/service-status.ts';
 import { halt, timerStateOf } from './timer-state.ts';
 
-/** Whether there is no thread to run it, and will be none. */
+/** Whether the handler has no thread to run it, and will not get one. */
 export function isStranded(schedulable: SchedulableIndex): boolean {
   if (kindOf(schedulable) === RecordKind.LOCAL) return isOrphan(schedulable);
   if (hasFailed()) return true;
@@ -59,7 +60,7 @@ export function hasLiveRunner(schedulable: SchedulableIndex): boolean {
   return runner !== 0 && isAlive(runner);
 }
 
-function isCounting(timer: number): boolean {
+function isStartedTimer(timer: number): boolean {
   return (
     timerStateOf(timer) !== TimerState.STOPPED && events.get(timer, RecordWord.KIND) === RecordKind.TIMER
   );
@@ -72,7 +73,9 @@ function hasJobs(schedulable: SchedulableIndex): boolean {
   );
 }
 
-/** What waits for a manual clock is not busy: only a thread that is alive anyway can advance that. */
+/**
+ * A record that waits for a manual clock is not busy, since only a thread that is alive anyway can advance the clock.
+ */
 function isBusy(table: RecordTable, index: number): boolean {
   if (table.get(index, RecordWord.UNREF) === 1) return false;
   if (table === events) {
@@ -80,22 +83,25 @@ function isBusy(table: RecordTable, index: number): boolean {
     const mayFire =
       !isManual(clock) ||
       (timerStateOf(index) === TimerState.ENABLED && events.loadBig(index, EventWide.DUE) <= timeOn(clock));
-    return isCounting(index) && mayFire && !hasFailed();
+    return isStartedTimer(index) && mayFire && !hasFailed();
   }
   const handler = index as SchedulableIndex;
   if (!hasJobs(handler)) return false;
   if (hasLiveRunner(handler)) return schedulables.get(handler, SchedWord.SLEEP_CLOCK) === 0;
   if (isStranded(handler)) return false;
-  // The job of a dead lane is busy until its end has been reported.
+  // The job of a dead lane is busy until its failure has been reported.
   return table.get(handler, SchedWord.RUNNER) !== 0 || !isManual(delayOf(handler)?.clock ?? 0);
 }
 
-/** 'idle'; 'unsure', if something was changing; or a wait that succeeds when it is worth asking again. */
+/**
+ * 'idle'; 'unsure', if a record was changing during the search; or a wait that succeeds when it is worth searching
+ * again.
+ */
 export type Activity = 'idle' | 'unsure' | Wait<true>;
 
-function witnessWait(table: RecordTable, index: number, seen: number): Wait<true> {
+function idleWait(table: RecordTable, index: number, disruptionsSeen: number): Wait<true> {
   const unchanged = (): boolean =>
-    table.load(index, RecordWord.IDLE_WAITER) === 1 && disruptionCount() === seen;
+    table.load(index, RecordWord.IDLE_WAITER) === 1 && disruptionCount() === disruptionsSeen;
   return {
     attempt: () => !unchanged() || PENDING,
     sets: [statusChanged],
@@ -104,16 +110,16 @@ function witnessWait(table: RecordTable, index: number, seen: number): Wait<true
   };
 }
 
-/** It never waits for a lock. With `lanesOnly`, timers and local handlers do not count. */
+/** Searches for a busy record, and never waits for a lock. With `lanesOnly`, timers and local handlers do not count. */
 export function findActivity(lanesOnly = false): Activity {
-  const [sequence, seen] = [load(globals, GlobalWord.SEQUENCE), disruptionCount()];
+  const [sequence, disruptionsSeen] = [load(globals, GlobalWord.SEQUENCE), disruptionCount()];
   let unsure = load(globals, GlobalWord.BACKLOG) === 1 && !hasFailed();
   for (const table of lanesOnly ? [schedulables] : [events, schedulables]) {
-    const mayBeBusy = table === events ? isCounting : hasJobs;
+    const mayBeBusy = table === events ? isStartedTimer : hasJobs;
     for (let index = table.top(); index > 0; index--) {
       const kind = table.get(index, RecordWord.KIND);
       if (kind === RecordKind.FREE || (lanesOnly && kind === RecordKind.LOCAL)) continue;
-      // From the next stage on, its supervisor keeps the process alive.
+      // From the next phase on, the thread's supervisor keeps the process alive.
       unsure ||= kind === RecordKind.THREAD && table.load(index, SchedWord.PHASE) === ThreadPhase.REQUESTED;
       unsure ||= isLocked(table, index);
       if (mayBeBusy(index as SchedulableIndex) && table.get(index, RecordWord.UNREF) === 0) {
@@ -121,7 +127,7 @@ export function findActivity(lanesOnly = false): Activity {
         const busy = isBusy(table, index);
         if (busy) table.store(index, RecordWord.IDLE_WAITER, 1);
         unlock(table, index);
-        if (busy) return witnessWait(table, index, seen);
+        if (busy) return idleWait(table, index, disruptionsSeen);
       }
       unsure ||= isLocked(table, index);
     }
@@ -132,12 +138,16 @@ export function findActivity(lanesOnly = false): Activity {
 
 export function stopAllTimers(): void {
   for (let timer = events.top(); timer > 0; timer--) {
-    if (!isCounting(timer)) continue;
-    locked(events, timer, () => isCounting(timer) && (notifyScheduler(DirtySet.TIMERS, timer), halt(timer)));
+    if (!isStartedTimer(timer)) continue;
+    locked(
+      events,
+      timer,
+      () => isStartedTimer(timer) && (notifyScheduler(DirtySet.TIMERS, timer), halt(timer)),
+    );
   }
 }
 
-/** After a shutdown: drops what is still pending, and forgets which lanes were wanted. */
+/** After a shutdown: drops the pending releases, and forgets which lanes were requested. */
 export function reset(): void {
   stopAllTimers();
   for (let schedulable = schedulables.top(); schedulable > 0; schedulable--) {
@@ -161,7 +171,7 @@ export function reset(): void {
   if (isLeaderless()) {
     for (let band = 0; band < Limit.BANDS; band++) {
       store(globals, GlobalWord.LANE_COUNTS + band, 0);
-      // Work that is no longer there would keep a seat from the bands below.
+      // Otherwise work that no longer exists would reserve a permit that lower bands could use.
       drainDirty(band, () => {});
       store(globals, bandAt(band) + BandWord.QUEUED, 0);
     }

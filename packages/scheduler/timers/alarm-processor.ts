@@ -1,13 +1,13 @@
-/** What the scheduler worker does when it looks at one record: acts on what is due, and sets the record's alarms. */
+/** How the scheduler worker processes one record: it acts on what is due, and sets the record's next alarms. */
 import { nowNs, REALTIME } from '../../base/index.ts';
 import { type RecordTable, store } from '../../memory/index.ts';
 import { cpuNsOf, isSleeping } from '../../os/index.ts';
 import { meter, nextReadingNs } from '../jobs/budget.ts';
-import { BURST, checkDeadlines, checkGroupDeadline, hasFlag } from '../jobs/deadlines.ts';
+import { MAX_BURST, checkDeadlines, checkGroupDeadline, hasFlag } from '../jobs/deadlines.ts';
 import { byRank } from '../jobs/events.ts';
 import { closeJob } from '../jobs/job.ts';
 import { delayOf, isWaiting, makeRunnableIfWaiting } from '../jobs/offer.ts';
-import { type Delivery, gatherReleases, keepBacklog, tryDeliver } from '../jobs/release.ts';
+import { type Delivery, gatherReleases, createBacklog, tryDeliver } from '../jobs/release.ts';
 import { isUnderway } from '../jobs/reschedule.ts';
 import { maxActiveLanes } from '../state/bands.ts';
 import { isManual, type Moment } from '../state/clocks.ts';
@@ -29,50 +29,62 @@ import { type Alarm, AlarmReason, Alarms, isDeadline } from './alarms.ts';
 import { fallbackTimeOf } from './lane-timers.ts';
 import { catchUp, timerStateOf } from './timer-state.ts';
 
-/** Another thread's CPU time moves in ticks, and not at all while it sleeps, so reading it more often gains little. */
-const MIN_READING_NS = 1e6;
-const SLEEPER_READING_NS = 1e7;
+/**
+ * Another thread's CPU time advances only at OS ticks, and not at all while the thread sleeps. So it is read no more
+ * often than this: the first interval for a running thread, and the second for a sleeping thread.
+ */
+const MIN_READING_INTERVAL_NS = 1e6;
+const ASLEEP_READING_INTERVAL_NS = 1e7;
 
 export class AlarmProcessor {
   readonly alarms = new Alarms();
-  /** Records whose lock another thread had (RECORD-4). */
-  readonly #missed = new Map<RecordTable, Set<number>>([
+  /** Records to process later, because another thread held their lock (RECORD-4). */
+  readonly #lockedRecords = new Map<RecordTable, Set<number>>([
     [events, new Set()],
     [schedulables, new Set()],
   ]);
-  readonly #backlog = keepBacklog();
-  /** Timers that stay locked until these releases have been made, so that none follows a `stop()` (TIMER-1). */
-  readonly #kept = new Map<number, Delivery[]>();
+  readonly #backlog = createBacklog();
+  /**
+   * Timers that stay locked until the listed releases have been made, so that no release follows a `stop()` (TIMER-1).
+   */
+  readonly #heldTimers = new Map<number, Delivery[]>();
   readonly #onUnderway: (schedulable: SchedulableIndex) => void;
 
-  /** `onUnderway` is called, under its lock, for each schedulable that has a job running or to come. */
+  /** `onUnderway` is called for each schedulable that has a job running or to come, under that schedulable's lock. */
   constructor(onUnderway: (schedulable: SchedulableIndex) => void) {
     this.#onUnderway = onUnderway;
   }
 
-  /** If it fails, `retry` will look at the record. */
+  /** If the lock is taken, `retry` will process the record later. */
   tryLock(table: RecordTable, index: number): boolean {
-    return tryLock(table, index) || (this.#missed.get(table)!.add(index), false);
+    return tryLock(table, index) || (this.#lockedRecords.get(table)!.add(index), false);
   }
 
-  /** Whether anything waits for a lock. */
-  isHeldUp(): boolean {
-    return this.#backlog.length + this.#missed.get(events)!.size + this.#missed.get(schedulables)!.size > 0;
+  /** Whether any record or release has been postponed because another thread held a lock. */
+  isWaitingForLocks(): boolean {
+    return (
+      this.#backlog.length +
+        this.#lockedRecords.get(events)!.size +
+        this.#lockedRecords.get(schedulables)!.size >
+      0
+    );
   }
 
   canRetry(): boolean {
-    if (!this.isHeldUp()) return false;
+    if (!this.isWaitingForLocks()) return false;
     if (this.#backlog.some(({ index }) => !isContended(schedulables, index))) return true;
-    return [...this.#missed].some(([table, all]) => [...all].some((index) => !isContended(table, index)));
+    return [...this.#lockedRecords].some(([table, indices]) =>
+      [...indices].some((index) => !isContended(table, index)),
+    );
   }
 
   retry(): void {
-    if (!this.isHeldUp()) return;
-    for (const [table, all] of this.#missed) {
-      for (const index of [...all].filter((each) => !isContended(table, each))) {
-        all.delete(index);
-        if (table === events) this.lookAtTimer(index);
-        else this.lookAtSchedulable(index as SchedulableIndex);
+    if (!this.isWaitingForLocks()) return;
+    for (const [table, indices] of this.#lockedRecords) {
+      for (const index of [...indices].filter((each) => !isContended(table, each))) {
+        indices.delete(index);
+        if (table === events) this.processTimer(index);
+        else this.processSchedulable(index as SchedulableIndex);
       }
     }
     this.#deliverBacklog();
@@ -84,9 +96,9 @@ export class AlarmProcessor {
       if (isContended(schedulables, delivery.index) || !tryDeliver(delivery)) this.#backlog.push(delivery);
     }
     const left = new Set(this.#backlog);
-    for (const [timer, deliveries] of this.#kept) {
+    for (const [timer, deliveries] of this.#heldTimers) {
       if (deliveries.some((delivery) => left.has(delivery))) continue;
-      this.#kept.delete(timer);
+      this.#heldTimers.delete(timer);
       beginBatch();
       unlock(events, timer);
     }
@@ -94,21 +106,24 @@ export class AlarmProcessor {
     if (left.size === 0) store(globals, GlobalWord.BACKLOG, 0);
   }
 
-  ring(alarm: Alarm): void {
-    if (alarm.reason === AlarmReason.TIMER) return this.lookAtTimer(alarm.index, alarm);
+  expire(alarm: Alarm): void {
+    if (alarm.reason === AlarmReason.TIMER) return this.processTimer(alarm.index, alarm);
     this.alarms.cancel(alarm);
-    this.lookAtSchedulable(alarm.index as SchedulableIndex, alarm);
+    this.processSchedulable(alarm.index as SchedulableIndex, alarm);
   }
 
-  /** Rings a burst of the alarms that are tied with this one, so that their handlers can start by rank. Returns how many it rang. */
-  ringTogether({ clock, reason, time }: Alarm): number {
+  /**
+   * Expires up to MAX_BURST alarms that have the same clock, reason and time as the given alarm, so that their handlers
+   * start in rank order. Returns how many alarms expired.
+   */
+  expireTied({ clock, reason, time }: Alarm): number {
     const next = (): Alarm | undefined => this.alarms.firstAt(clock, reason, time);
     return reason === AlarmReason.TIMER ? this.#fireTimers(next) : this.#endDelays(next);
   }
 
   #endDelays(next: () => Alarm | undefined): number {
     const ended: Alarm[] = [];
-    for (let alarm; ended.length < BURST && (alarm = next()) !== undefined; ended.push(alarm))
+    for (let alarm; ended.length < MAX_BURST && (alarm = next()) !== undefined; ended.push(alarm))
       this.alarms.cancel(alarm);
     // @fault sort-ended-delays
     const ranked = byRank(
@@ -116,7 +131,7 @@ export class AlarmProcessor {
       ({ index }) => index as SchedulableIndex,
       ({ arrival }) => arrival,
     );
-    for (const alarm of ranked) this.lookAtSchedulable(alarm.index as SchedulableIndex, alarm);
+    for (const alarm of ranked) this.processSchedulable(alarm.index as SchedulableIndex, alarm);
     return ended.length;
   }
 
@@ -124,7 +139,7 @@ export class AlarmProcessor {
     const backlogged = this.#backlog.length;
     let count = 0;
     gatherReleases(() => {
-      for (let alarm; count < BURST && (alarm = next()) !== undefined; count++) this.ring(alarm);
+      for (let alarm; count < MAX_BURST && (alarm = next()) !== undefined; count++) this.expire(alarm);
     });
     for (const delivery of byRank(this.#backlog.splice(backlogged), ({ index }) => index))
       this.#backlog.push(delivery);
@@ -132,14 +147,15 @@ export class AlarmProcessor {
     return count;
   }
 
-  /** A timer fires only from its alarm, so that several that are overdue fire in order. */
-  readonly lookAtTimer = (timer: number, rung?: Alarm): void => {
+  /** A timer fires only when its alarm has `expired`, so that several overdue timers fire in order. */
+  readonly processTimer = (timer: number, expired?: Alarm): void => {
     if (!this.tryLock(events, timer)) return this.alarms.set(timer, AlarmReason.TIMER, REALTIME, null);
     const clock = events.get(timer, EventWord.CLOCK);
     const backlogged = this.#backlog.length;
-    if (rung?.clock === clock && rung.time >= fallbackTimeOf(timer)) catchUp(timer, rung.time, 1);
+    if (expired?.clock === clock && expired.time >= fallbackTimeOf(timer)) catchUp(timer, expired.time, 1);
     const state = timerStateOf(timer);
-    // Whoever enables a periodic timer brings it up to date. A one-shot must be seen to expire.
+    // A disabled periodic timer needs no alarm, because the thread that enables it brings it up to date. A disabled
+    // one-shot timer does need one, so that it stops when it is due.
     const idle =
       state === TimerState.STOPPED ||
       (state === TimerState.DISABLED && events.loadBig(timer, EventWide.INTERVAL) !== 0n);
@@ -147,13 +163,13 @@ export class AlarmProcessor {
     const order = events.get(timer, EventWord.ORDER);
     if (this.#backlog.length === backlogged) unlock(events, timer);
     else {
-      this.#kept.set(timer, this.#backlog.slice(backlogged));
+      this.#heldTimers.set(timer, this.#backlog.slice(backlogged));
       endBatch();
     }
     this.alarms.set(timer, AlarmReason.TIMER, clock, due, order);
   };
 
-  readonly lookAtSchedulable = (schedulable: SchedulableIndex, rung?: Alarm): void => {
+  readonly processSchedulable = (schedulable: SchedulableIndex, expired?: Alarm): void => {
     if (!this.tryLock(schedulables, schedulable)) return;
     if (
       isHandler(schedulable) &&
@@ -162,18 +178,19 @@ export class AlarmProcessor {
     )
       closeJob(schedulable, true);
     const underway = isUnderway(schedulable);
-    const inclusive = rung !== undefined && isDeadline(rung) && isManual(rung.clock) ? rung.clock : 0;
+    const inclusive =
+      expired !== undefined && isDeadline(expired) && isManual(expired.clock) ? expired.clock : 0;
     const clock = clockOf(schedulable);
     const deadline =
       underway && isWatched(schedulable)
-        ? checkDeadlines(schedulable, inclusive !== 0 && rung?.reason === AlarmReason.DEADLINE)
+        ? checkDeadlines(schedulable, inclusive !== 0 && expired?.reason === AlarmReason.DEADLINE)
         : null;
     this.alarms.set(schedulable, AlarmReason.DEADLINE, clock, deadline);
     this.alarms.set(schedulable, AlarmReason.COST, REALTIME, underway ? readCost(schedulable) : null);
-    const ofGroup = underway
-      ? checkGroupDeadline(schedulable, inclusive !== 0 && rung?.reason === AlarmReason.GROUP_DEADLINE)
+    const groupDeadline = underway
+      ? checkGroupDeadline(schedulable, inclusive !== 0 && expired?.reason === AlarmReason.GROUP_DEADLINE)
       : null;
-    this.#set(schedulable, AlarmReason.GROUP_DEADLINE, ofGroup);
+    this.#set(schedulable, AlarmReason.GROUP_DEADLINE, groupDeadline);
 
     const delay = isWaiting(schedulable) ? delayOf(schedulable) : null;
     if (delay === null) this.#set(schedulable, AlarmReason.DELAY, null);
@@ -187,7 +204,8 @@ export class AlarmProcessor {
         /* @fault delay-arrival */ arrivalOf(oldest(schedulable)),
       );
     if (isWaiting(schedulable) && delay === null) {
-      if (rung?.reason === AlarmReason.DELAY && isManual(rung.clock)) joinSimulation(schedulable, rung.clock);
+      if (expired?.reason === AlarmReason.DELAY && isManual(expired.clock))
+        joinSimulation(schedulable, expired.clock);
       makeRunnableIfWaiting(schedulable);
     }
     if (underway) this.#onUnderway(schedulable);
@@ -199,16 +217,19 @@ export class AlarmProcessor {
   }
 }
 
-/** Meters a running job. Returns when to do so again. */
+/** Meters a running job. Returns the real time at which to meter it again, or null. */
 function readCost(schedulable: SchedulableIndex): bigint | null {
   if (schedulables.get(schedulable, SchedWord.RUNNER) === 0 || !hasBudget(schedulable)) return null;
   if (hasFlag(schedulable, JobFlag.SELF_METERED) && !hasFlag(schedulable, JobFlag.METERED)) return null;
   const tid = schedulables.get(schedulable, SchedWord.OS_THREAD);
-  const cpu = cpuNsOf(tid);
-  if (Number.isNaN(cpu)) return null;
-  meter(schedulable, cpu);
-  const leftNs = nextReadingNs(schedulable, cpu, maxActiveLanes());
+  const cpuNs = cpuNsOf(tid);
+  if (Number.isNaN(cpuNs)) return null;
+  meter(schedulable, cpuNs);
+  const leftNs = nextReadingNs(schedulable, cpuNs, maxActiveLanes());
   if (leftNs === Infinity) return null;
-  const shortestNs = leftNs < SLEEPER_READING_NS && isSleeping(tid) ? SLEEPER_READING_NS : MIN_READING_NS;
-  return nowNs() + BigInt(Math.ceil(Math.max(leftNs, shortestNs)));
+  const minIntervalNs =
+    leftNs < ASLEEP_READING_INTERVAL_NS && isSleeping(tid)
+      ? ASLEEP_READING_INTERVAL_NS
+      : MIN_READING_INTERVAL_NS;
+  return nowNs() + BigInt(Math.ceil(Math.max(leftNs, minIntervalNs)));
 }

@@ -1,12 +1,15 @@
-/** When the scheduler worker must look at a record again. This is private to it, and can be rebuilt from the records. */
+/**
+ * An *alarm* says when the scheduler worker must process a record again. Alarms are private to the scheduler worker,
+ * and can be rebuilt from the records.
+ */
 import { BinaryHeap, type HeapItem } from '../../base/index.ts';
 
 export const enum AlarmReason {
   TIMER,
-  /** A handler's minimum inter-arrival time or its group lets it run. */
+  /** The end of a delay caused by a handler's minimum inter-arrival time or by its group. */
   DELAY,
   COST,
-  // At one instant these come after all others:
+  // Among the alarms of one instant, the deadlines expire last:
   DEADLINE,
   GROUP_DEADLINE,
   COUNT,
@@ -17,9 +20,9 @@ export interface Alarm extends HeapItem {
   readonly reason: AlarmReason;
   readonly clock: number;
   time: bigint;
-  /** Among equals. It wraps. */
+  /** Orders alarms that have the same time and reason. It wraps around. */
   order: number;
-  /** For a delay: when the release that waits for it arrived. */
+  /** For a DELAY: the arrival stamp of the delayed release. */
   arrival: number;
 }
 
@@ -32,13 +35,13 @@ function precedes(a: Alarm, b: Alarm): boolean {
   return a.reason === b.reason ? ((a.order - b.order) | 0) < 0 : a.reason < b.reason;
 }
 
-function ringsWith(alarm: Alarm, first: Alarm): boolean {
+function isTiedWith(alarm: Alarm, first: Alarm): boolean {
   return alarm.time === first.time && alarm.reason === first.reason && first.reason <= AlarmReason.DELAY;
 }
 
 export class Alarms {
   readonly #byId = new Map<number, Alarm>();
-  /** Only clocks that have alarms are here. */
+  /** A clock has an entry only while it has alarms. */
   readonly #byClock = new Map<number, BinaryHeap<Alarm>>();
 
   clocks(): Iterable<number> {
@@ -49,18 +52,20 @@ export class Alarms {
     return this.#byClock.get(clock)?.first();
   }
 
-  /** The first alarm, if it is for this reason and time. */
+  /** The clock's first alarm, if that alarm has this reason and time. */
   firstAt(clock: number, reason: AlarmReason, time: bigint): Alarm | undefined {
     const alarm = this.first(clock);
     return alarm?.reason === reason && alarm.time === time ? alarm : undefined;
   }
 
-  /** Whether the first two alarms are timers of one instant, or delays that end at one. The clock must have an alarm. */
+  /**
+   * Whether the first two alarms have the same time, and are both timers or both delays. The clock must have an alarm.
+   */
   isTied(clock: number): boolean {
-    return this.#byClock.get(clock)!.isSecond(ringsWith);
+    return this.#byClock.get(clock)!.isSecond(isTiedWith);
   }
 
-  /** A record has at most one alarm for each reason. A time of null cancels it. */
+  /** A record has at most one alarm for each reason. A `time` of null cancels the alarm. */
   set(index: number, reason: AlarmReason, clock: number, time: bigint | null, order = 0, arrival = 0): void {
     const id = index * AlarmReason.COUNT + reason;
     const old = this.#byId.get(id);
@@ -79,9 +84,9 @@ export class Alarms {
   }
 
   cancel(alarm: Alarm): void {
-    const heap = this.#byClock.get(alarm.clock)!;
+    const queue = this.#byClock.get(alarm.clock)!;
     this.#byId.delete(alarm.index * AlarmReason.COUNT + alarm.reason);
-    heap.remove(alarm);
-    if (heap.first() === undefined) this.#byClock.delete(alarm.clock);
+    queue.remove(alarm);
+    if (queue.first() === undefined) this.#byClock.delete(alarm.clock);
   }
 }

@@ -1,6 +1,7 @@
 /**
- * Waiting for a time on any clock. On the real-time clock a thread times its own wait. On another it sets a timer that
- * wakes it, and its job says until when it sleeps, so that a manual clock knows not to wait for it.
+ * Waits for a time on any clock. On the real-time clock a thread times its own wait. On any other clock the thread
+ * starts a timer that wakes it. On a manual clock the job also publishes until when it sleeps, so that the clock does
+ * not wait for the job.
  */
 import { setImmediate } from 'node:timers';
 import { after, type AsyncOptions, nowNs, REALTIME } from '../../base/index.ts';
@@ -27,28 +28,34 @@ import { locked } from '../state/record-lock.ts';
 import { blockUntil } from './block-until.ts';
 import { halt, startTimer } from './timer-state.ts';
 
-/** Says what to wait for next, or null when the wait is over. It is asked again if the sleeper's parameters change. */
+/**
+ * Returns the next moment to wait for, or null when the wait is over. It is called again if the waiter's parameters
+ * change.
+ */
 export type Plan = () => Moment | null;
 
-/** The naps on manual clocks that each of this thread's schedulables is taking. An async job can take several. */
-const napping = new Map<number, Set<ClockWait>>();
+/** For each schedulable on this thread, its current waits on manual clocks. An async job can have several at once. */
+const manualWaits = new Map<number, Set<ClockWait>>();
 
 class ClockWait {
   readonly moment: Moment;
   readonly #schedulable: SchedulableIndex;
-  readonly #nudges: number;
+  readonly #reschedules: number;
   #timer: Ref | null = null;
 
-  /** `schedulable` is the schedulable that sleeps, or 0. */
-  constructor(moment: Moment, schedulable: SchedulableIndex, nudges: number) {
+  /**
+   * `schedulable` is the schedulable that sleeps, or 0. `reschedules` is its RESCHEDULES from before `moment` was
+   * planned.
+   */
+  constructor(moment: Moment, schedulable: SchedulableIndex, reschedules: number) {
     this.moment = moment;
     this.#schedulable = schedulable;
-    this.#nudges = nudges;
+    this.#reschedules = reschedules;
     const { clock, time } = moment;
     if (clock === REALTIME) return;
     ensureStarted();
     if (time !== null) {
-      const { index } = (this.#timer = create(events, RecordKind.SLEEPER));
+      const { index } = (this.#timer = create(events, RecordKind.SLEEP_TIMER));
       retain(resources, clock);
       locked(events, index, () => {
         events.set(index, EventWord.CLOCK, clock);
@@ -58,24 +65,26 @@ class ClockWait {
       });
     }
     if (schedulable === 0 || !isManual(clock)) return;
-    napping.set(schedulable, (napping.get(schedulable) ?? new Set<ClockWait>()).add(this));
+    manualWaits.set(schedulable, (manualWaits.get(schedulable) ?? new Set<ClockWait>()).add(this));
   }
 
-  /** Says that the job is asleep. */
+  /** Publishes that the job is asleep. */
   announce(): void {
-    const naps = napping.get(this.#schedulable);
-    if (naps !== undefined) this.#publish(naps);
+    const waits = manualWaits.get(this.#schedulable);
+    if (waits !== undefined) this.#publish(waits);
   }
 
-  /** An async job runs on until it lets the event loop turn. */
+  /** An async job keeps running until it yields to the event loop, so it counts as asleep only from the next turn. */
   announceAtNextTurn(): void {
-    if (napping.has(this.#schedulable)) setImmediate(() => this.announce());
+    if (manualWaits.has(this.#schedulable)) setImmediate(() => this.announce());
   }
 
   readonly attempt = (): true | Pending => {
     const { clock, time } = this.moment;
     return (
-      (time !== null && timeOn(clock) >= time) || nudgesOf(this.#schedulable) !== this.#nudges || PENDING
+      (time !== null && timeOn(clock) >= time) ||
+      reschedulesOf(this.#schedulable) !== this.#reschedules ||
+      PENDING
     );
   };
 
@@ -83,27 +92,27 @@ class ClockWait {
     const schedulable = this.#schedulable;
     const newest = [...all].at(-1) ?? this;
     const { clock } = newest.moment;
-    const naps = [...all].filter((nap) => nap.moment.clock === clock);
-    const ends = naps.map(({ moment: { time } }) => (time === null ? Infinity : toStamp(clock, time)));
+    const waits = [...all].filter((wait) => wait.moment.clock === clock);
+    const ends = waits.map(({ moment: { time } }) => (time === null ? Infinity : toStamp(clock, time)));
     locked(schedulables, schedulable, () => {
       notifyScheduler(DirtySet.SCHEDULABLES, schedulable);
       notifyIdleWaiter(schedulables, schedulable);
-      schedulables.set(schedulable, SchedWord.SLEEP_CLOCK, naps.length === 0 ? 0 : clock);
-      if (naps.length === 0) return;
+      schedulables.set(schedulable, SchedWord.SLEEP_CLOCK, waits.length === 0 ? 0 : clock);
+      if (waits.length === 0) return;
       schedulables.setFloat(
         schedulable,
         SchedWide.SLEEP_UNTIL,
         ends.reduce((a, b) => Math.min(a, b)),
       );
-      schedulables.set(schedulable, SchedWord.SLEEP_RESCHEDULES, newest.#nudges);
+      schedulables.set(schedulable, SchedWord.SLEEP_RESCHEDULES, newest.#reschedules);
       if (schedulables.get(schedulable, SchedWord.RUNNER) !== 0) joinSimulation(schedulable, clock);
     });
   }
 
   end(): void {
-    const naps = napping.get(this.#schedulable);
-    if (naps?.delete(this)) {
-      if (naps.size === 0) napping.delete(this.#schedulable);
+    const waits = manualWaits.get(this.#schedulable);
+    if (waits?.delete(this)) {
+      if (waits.size === 0) manualWaits.delete(this.#schedulable);
       this.#publish([]);
       this.announceAtNextTurn();
     }
@@ -115,34 +124,34 @@ class ClockWait {
   }
 }
 
-/** A job that has ended has no say in its naps that nobody awaited. */
+/** To be called when a job ends, so that waits which the job started but did not await no longer count as its sleep. */
 export function forgetClockWaits(schedulable: SchedulableIndex): void {
-  if (napping.size > 0) napping.delete(schedulable);
+  if (manualWaits.size > 0) manualWaits.delete(schedulable);
 }
 
-function nudgesOf(schedulable: SchedulableIndex): number {
+function reschedulesOf(schedulable: SchedulableIndex): number {
   return schedulable === 0 ? 0 : schedulables.load(schedulable, SchedWord.RESCHEDULES);
 }
 
-function nextNap(schedulable: SchedulableIndex, plan: Plan): ClockWait | null {
-  const nudges = nudgesOf(schedulable);
+function nextWait(schedulable: SchedulableIndex, plan: Plan): ClockWait | null {
+  const reschedules = reschedulesOf(schedulable);
   const moment = plan();
-  return moment === null ? null : new ClockWait(moment, schedulable, nudges);
+  return moment === null ? null : new ClockWait(moment, schedulable, reschedules);
 }
 
 /** Throws `RTInterrupted` if the thread is interrupted while it waits. */
 export function waitOnClock(schedulable: SchedulableIndex, plan: Plan, blocker: Blocker): void {
-  for (let nap; (nap = nextNap(schedulable, plan)) !== null;) {
-    const { clock, time } = nap.moment;
+  for (let wait; (wait = nextWait(schedulable, plan)) !== null;) {
+    const { clock, time } = wait.moment;
     try {
-      nap.announce();
+      wait.announce();
       blockUntil(
-        { attempt: nap.attempt, sets: [], exclusive: false, blocker },
+        { attempt: wait.attempt, sets: [], exclusive: false, blocker },
         clock === REALTIME ? time : null,
         true,
       );
     } finally {
-      nap.end();
+      wait.end();
     }
   }
 }
@@ -155,12 +164,12 @@ export async function waitOnClockAsync(
   what: string,
 ): Promise<void> {
   const job = handlerJob();
-  let nap: ClockWait | null = null;
+  let wait: ClockWait | null = null;
   let cancelTimer: (() => void) | undefined;
-  const endNap = (): void => {
+  const endWait = (): void => {
     cancelTimer?.();
-    nap?.end();
-    nap = null;
+    wait?.end();
+    wait = null;
   };
   const arm = (time: bigint): void => {
     cancelTimer = after(Number(time - nowNs()) / 1e6, () =>
@@ -168,19 +177,19 @@ export async function waitOnClockAsync(
     );
   };
   const attempt = (): true | Pending => {
-    while (nap?.attempt() !== PENDING) {
-      endNap();
-      nap = nextNap(job?.finished ? NO_SCHEDULABLE : schedulable, plan);
-      if (nap === null) return true;
-      nap.announceAtNextTurn();
-      if (nap.moment.clock === REALTIME && nap.moment.time !== null) arm(nap.moment.time);
+    while (wait?.attempt() !== PENDING) {
+      endWait();
+      wait = nextWait(job?.finished ? NO_SCHEDULABLE : schedulable, plan);
+      if (wait === null) return true;
+      wait.announceAtNextTurn();
+      if (wait.moment.clock === REALTIME && wait.moment.time !== null) arm(wait.moment.time);
     }
     return PENDING;
   };
   try {
     await waitFor({ attempt, sets: [], exclusive: false, blocker }, options, what);
   } finally {
-    endNap();
+    endWait();
   }
 }
 

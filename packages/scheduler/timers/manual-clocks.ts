@@ -1,10 +1,12 @@
 /**
- * Advancing manual clocks, on the scheduler worker.
+ * Advances manual clocks, on the scheduler worker.
  *
- * CLOCK-1  A clock moves, and an advance is answered, only when its *cast* is at rest: every schedulable that it has released,
- *          that has slept on it, or whose parameters use it.
- * CLOCK-2  The cast is checked one by one, but whoever stirs marks a record before coming to rest again. So a check counts if
- *          no mark is waiting after it.
+ * A clock's *dependents* are the schedulables that it has released, that have slept on it, or whose parameters use it.
+ *
+ * CLOCK-1  A clock moves, and an advance is answered, only when all the clock's dependents are quiescent.
+ * CLOCK-2  Dependents are checked one by one, so one may become active after its check. But a thread that becomes
+ *          active sets a record's dirty bit before it is quiescent again. So the checks are valid if no dirty bit is
+ *          set after them.
  */
 import { isParked } from '../../memory/index.ts';
 import { delayOf, isWaiting } from '../jobs/offer.ts';
@@ -27,7 +29,7 @@ import { isStranded } from './activity.ts';
 import type { AlarmProcessor } from './alarm-processor.ts';
 import { isDeadline } from './alarms.ts';
 
-function clocksOf(schedulable: SchedulableIndex): number[] {
+function manualClocksOf(schedulable: SchedulableIndex): number[] {
   const absent =
     kindOf(schedulable) === RecordKind.PLAIN_THREAD ||
     !isUnderway(schedulable) ||
@@ -39,8 +41,11 @@ function clocksOf(schedulable: SchedulableIndex): number[] {
       );
 }
 
-/** A handler that the clock has released is waited for even while it is blocked, since it has not been handled. */
-function isAtRest(schedulable: SchedulableIndex, clock: number): boolean {
+/**
+ * Whether `clock` may move without waiting for the schedulable. The clock waits for a handler that it has released even
+ * while that handler is blocked, since the release has not been handled yet.
+ */
+function isQuiescent(schedulable: SchedulableIndex, clock: number): boolean {
   const word = (which: SchedWord): number => schedulables.load(schedulable, which);
   if (word(SchedWord.SLEEP_CLOCK) !== 0) {
     const planned = word(SchedWord.SLEEP_RESCHEDULES) === word(SchedWord.RESCHEDULES);
@@ -60,94 +65,108 @@ interface Advance {
 }
 
 export class ManualClockDriver {
-  readonly #casts = new Map<number, Set<SchedulableIndex>>();
+  readonly #dependents = new Map<number, Set<SchedulableIndex>>();
   readonly #advances = new Map<number, Advance>();
-  readonly #inspector: AlarmProcessor;
-  readonly #isQuiet: () => boolean;
+  readonly #processor: AlarmProcessor;
+  readonly #isDrained: () => boolean;
 
-  /** `isQuiet` says whether the scheduler worker has dealt with every mark and release. */
-  constructor(inspector: AlarmProcessor, isQuiet: () => boolean) {
-    this.#inspector = inspector;
-    this.#isQuiet = isQuiet;
+  /** `isDrained` says whether the scheduler worker has processed every dirty record and made every release. */
+  constructor(processor: AlarmProcessor, isDrained: () => boolean) {
+    this.#processor = processor;
+    this.#isDrained = isDrained;
   }
 
-  /** The caller holds the lock. */
-  enrol(schedulable: SchedulableIndex): void {
-    for (const clock of clocksOf(schedulable))
-      this.#casts.set(clock, (this.#casts.get(clock) ?? new Set<SchedulableIndex>()).add(schedulable));
+  /** Adds the schedulable to the dependents of its manual clocks. The caller holds the schedulable's lock. */
+  addDependent(schedulable: SchedulableIndex): void {
+    for (const clock of manualClocksOf(schedulable))
+      this.#dependents.set(
+        clock,
+        (this.#dependents.get(clock) ?? new Set<SchedulableIndex>()).add(schedulable),
+      );
   }
 
-  /** A clock's record is kept for as long as it has an advance to answer. */
-  readonly lookAtClock = (clock: number): void => {
+  /** Picks up a clock's next request to advance. A clock's record is not freed while it has an advance to answer. */
+  readonly processClock = (clock: number): void => {
     if (this.#advances.has(clock)) return;
     const generation = resources.load(clock, RecordWord.GENERATION);
     const isClock = resources.load(clock, RecordWord.KIND) === RecordKind.CLOCK;
-    const asked = resources.load(clock, ClockWord.ASKED); // Before TARGET, which is written first.
-    const open = asked !== resources.load(clock, ClockWord.ANSWERED);
+    // Read before TARGET, because `advance()` writes TARGET first.
+    const asked = resources.load(clock, ClockWord.ASKED);
+    const unanswered = asked !== resources.load(clock, ClockWord.ANSWERED);
     const target = resources.loadBig(clock, ClockWide.TARGET);
-    if (isClock && open && resources.load(clock, RecordWord.GENERATION) === generation) {
+    if (isClock && unanswered && resources.load(clock, RecordWord.GENERATION) === generation) {
       this.#advances.set(clock, { asked, target });
     }
   };
 
-  /** Does one thing on each clock that can. Returns whether any could. */
+  /**
+   * Takes one step on each clock that is able to: expires its due alarms, or else moves it. Returns whether any clock
+   * was.
+   */
   step(): boolean {
     let moved = false;
-    for (const clock of this.#inspector.alarms.clocks())
-      if (isManual(clock) && this.#ring(clock, false)) moved = true;
+    for (const clock of this.#processor.alarms.clocks())
+      if (isManual(clock) && this.#expireDue(clock, false)) moved = true;
     if (moved || this.#advances.size === 0) return moved;
     for (const [clock, advance] of this.#advances) {
-      if (!this.#castIsAtRest(clock) || !this.#castIsAtRest(SEVERAL_CLOCKS) || !this.#isQuiet()) continue; // CLOCK-1, CLOCK-2
+      if (
+        !this.#dependentsAreQuiescent(clock) ||
+        !this.#dependentsAreQuiescent(SEVERAL_CLOCKS) ||
+        !this.#isDrained()
+      )
+        continue; // CLOCK-1, CLOCK-2
       moved = true;
-      if (!this.#ring(clock, true)) this.#move(clock, advance);
+      if (!this.#expireDue(clock, true)) this.#move(clock, advance);
     }
     return moved;
   }
 
-  /** Rings what is due. Lanes are held back meanwhile, so that handlers released at one instant start by priority. */
-  #ring(clock: number, deadlinesToo: boolean): boolean {
+  /**
+   * Expires the alarms that are due. Lanes are paused meanwhile, so handlers released at one instant start by priority.
+   */
+  #expireDue(clock: number, deadlinesToo: boolean): boolean {
     const now = timeOn(clock);
-    const { alarms } = this.#inspector;
-    let rung = false;
+    const { alarms } = this.#processor;
+    let anyExpired = false;
     for (let alarm; (alarm = alarms.first(clock)) !== undefined && alarm.time <= now;) {
       if (alarm.time === now && isDeadline(alarm) !== deadlinesToo) break;
-      if (!rung) {
+      if (!anyExpired) {
         beginBatch();
         pauseLanes();
       }
-      rung = true;
-      this.#inspector.ring(alarm);
+      anyExpired = true;
+      this.#processor.expire(alarm);
     }
-    if (!rung) return false;
+    if (!anyExpired) return false;
     resumeLanes();
     endBatch();
     return true;
   }
 
   #move(clock: number, { asked, target: planned }: Advance): void {
-    // A call that has given up takes its share back.
+    // An `advance()` that gives up waiting lowers TARGET again.
     const latest = resources.loadBig(clock, ClockWide.TARGET);
     const target = latest < planned ? latest : planned;
-    const next = this.#inspector.alarms.first(clock)?.time ?? target;
+    const next = this.#processor.alarms.first(clock)?.time ?? target;
     if (timeOn(clock) < target)
       return resources.storeBig(clock, ClockWide.NOW, next < target ? next : target);
     this.#advances.delete(clock);
     resources.store(clock, ClockWord.ANSWERED, asked);
     statusChanged.wakeAll();
-    this.lookAtClock(clock);
+    this.processClock(clock);
   }
 
-  #castIsAtRest(clock: number): boolean {
-    const cast = this.#casts.get(clock) ?? new Set();
-    for (const schedulable of cast) {
-      if (!this.#inspector.tryLock(schedulables, schedulable)) return false;
-      const present = clocksOf(schedulable).includes(clock);
-      const atRest = !present || isAtRest(schedulable, clock);
+  #dependentsAreQuiescent(clock: number): boolean {
+    const dependents = this.#dependents.get(clock) ?? new Set();
+    for (const schedulable of dependents) {
+      if (!this.#processor.tryLock(schedulables, schedulable)) return false;
+      const isDependent = manualClocksOf(schedulable).includes(clock);
+      const quiescent = !isDependent || isQuiescent(schedulable, clock);
       unlock(schedulables, schedulable);
-      if (!present) cast.delete(schedulable);
-      if (!atRest) return false;
+      if (!isDependent) dependents.delete(schedulable);
+      if (!quiescent) return false;
     }
-    if (cast.size === 0) this.#casts.delete(clock);
+    if (dependents.size === 0) this.#dependents.delete(clock);
     return true;
   }
 }

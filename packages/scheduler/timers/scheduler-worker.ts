@@ -1,8 +1,8 @@
 /**
- * The scheduler worker. It fires timers, watches deadlines and costs, advances manual clocks, and finds lanes for work
- * that has none. It runs no user code, and waits for no lock.
+ * The scheduler worker. It fires timers, monitors deadlines and costs, advances manual clocks, and finds lanes for work
+ * that has none. It runs no user code, and never blocks on a lock.
  *
- * Everything that it knows is in shared memory, so a successor starts by looking at every record.
+ * All of its state can be rebuilt from shared memory, so a replacement starts by processing every record.
  */
 import { availableParallelism } from 'node:os';
 import { nowNs, REALTIME } from '../../base/index.ts';
@@ -22,7 +22,7 @@ import {
   SCHEDULER_PRIORITY,
   setThreadPriority,
 } from '../../os/index.ts';
-import { BURST } from '../jobs/deadlines.ts';
+import { MAX_BURST } from '../jobs/deadlines.ts';
 import { ANY_LEVEL, dispatch, resumeLanes } from '../state/bands.ts';
 import { CPU_CLOCK, MAX_TIME, storable, timeOn } from '../state/clocks.ts';
 import { drainDirty, hasDirty, markDirty, wakeScheduler } from '../state/dirty-set.ts';
@@ -35,36 +35,39 @@ import { blockUntil } from './block-until.ts';
 import { Watchdog } from './lane-watchdog.ts';
 import { ManualClockDriver } from './manual-clocks.ts';
 
-/** Nothing signals a CPU time, so it is read again when it could have been reached, but no sooner than this. */
+/**
+ * Nothing signals that the CPU clock has reached a time. So the clock is read again at the earliest moment when it
+ * could have reached the time, plus this margin.
+ */
 const MIN_CPU_WAIT_NS = 1_000_000n;
 
 function earlier(a: bigint | null, b: bigint | null): bigint | null {
   return a === null || (b !== null && b < a) ? b : a;
 }
 
-function hasAnyMarks(): boolean {
+function hasDirtyRecords(): boolean {
   return hasDirty(DirtySet.TIMERS) || hasDirty(DirtySet.SCHEDULABLES) || hasDirty(DirtySet.CLOCKS);
 }
 
 export class SchedulerWorker {
-  readonly #inspector: AlarmProcessor = new AlarmProcessor((schedulable) =>
-    this.#simulations.enrol(schedulable),
+  readonly #processor: AlarmProcessor = new AlarmProcessor((schedulable) =>
+    this.#manualClocks.addDependent(schedulable),
   );
-  readonly #simulations = new ManualClockDriver(
-    this.#inspector,
-    () => !this.#inspector.isHeldUp() && !hasAnyMarks(),
+  readonly #manualClocks = new ManualClockDriver(
+    this.#processor,
+    () => !this.#processor.isWaitingForLocks() && !hasDirtyRecords(),
   );
   readonly #watchdog = new Watchdog();
   readonly #cores = BigInt(availableParallelism());
-  #upsets = disruptionCount();
+  #disruptionsSeen = disruptionCount();
 
   readonly #wait: Wait<true> = {
     attempt: () =>
-      hasAnyMarks() ||
+      hasDirtyRecords() ||
       this.#watchdog.isWanted() ||
-      this.#mayLeave() ||
-      this.#upsets !== disruptionCount() ||
-      this.#inspector.canRetry() ||
+      this.#mayStop() ||
+      this.#disruptionsSeen !== disruptionCount() ||
+      this.#processor.canRetry() ||
       PENDING,
     sets: [],
     exclusive: false,
@@ -72,73 +75,76 @@ export class SchedulerWorker {
   };
   readonly #waitForLocks: Wait<true> = { ...this.#wait, sets: [contended] };
 
-  /** Returns when it has been dismissed, and has no releases in hand. */
+  /** Returns when the worker has been asked to stop, and has no postponed records or releases. */
   run(): void {
-    while (!this.#mayLeave()) {
-      this.#ringHeard(REALTIME);
-      this.#absorb();
-      this.#ringHeard(CPU_CLOCK);
-      const moved = this.#simulations.step();
-      this.#watchdog.lookIfDue();
+    while (!this.#mayStop()) {
+      this.#drainAndExpire(REALTIME);
+      this.#processChanges();
+      this.#drainAndExpire(CPU_CLOCK);
+      const moved = this.#manualClocks.step();
+      this.#watchdog.checkIfDue();
       if (moved) continue;
       const next = this.#nextAlarm();
       storeBig(globalTimes, GlobalWord.WAKES_BY / 2, storable(next ?? MAX_TIME));
-      blockUntil(this.#inspector.isHeldUp() ? this.#waitForLocks : this.#wait, next, false);
+      blockUntil(this.#processor.isWaitingForLocks() ? this.#waitForLocks : this.#wait, next, false);
     }
   }
 
-  #mayLeave(): boolean {
-    return load(globals, GlobalWord.STOP_REQUESTED) === 1 && !this.#inspector.isHeldUp();
+  #mayStop(): boolean {
+    return load(globals, GlobalWord.STOP_REQUESTED) === 1 && !this.#processor.isWaitingForLocks();
   }
 
-  #absorb(): void {
-    if (this.#upsets !== disruptionCount()) {
-      this.#upsets = disruptionCount();
-      dispatch(ANY_LEVEL, 0); // The dead thread may have marked a handler and called no lane.
+  #processChanges(): void {
+    if (this.#disruptionsSeen !== disruptionCount()) {
+      this.#disruptionsSeen = disruptionCount();
+      dispatch(ANY_LEVEL, 0); // A dead thread may have set a handler's dirty bit and signalled no lane.
     }
-    drainDirty(DirtySet.CLOCKS, this.#simulations.lookAtClock);
-    this.#drain(DirtySet.TIMERS, this.#inspector.lookAtTimer);
-    this.#drain(DirtySet.SCHEDULABLES, this.#inspector.lookAtSchedulable);
-    this.#inspector.retry();
+    drainDirty(DirtySet.CLOCKS, this.#manualClocks.processClock);
+    this.#drain(DirtySet.TIMERS, this.#processor.processTimer);
+    this.#drain(DirtySet.SCHEDULABLES, this.#processor.processSchedulable);
+    this.#processor.retry();
   }
 
-  /** Timers go on firing during a long drain. */
-  #drain<Index extends number>(set: DirtySet, look: (index: Index) => void): void {
+  /** Drains a dirty set. Timers keep firing during a long drain. */
+  #drain<Index extends number>(set: DirtySet, visit: (index: Index) => void): void {
     let count = 0;
     drainDirty(set, (index: Index) => {
-      look(index);
-      if (++count % BURST === 0) this.#ringDue(REALTIME, nowNs());
+      visit(index);
+      if (++count % MAX_BURST === 0) this.#expireDue(REALTIME, nowNs());
     });
   }
 
-  /** A timer that was started in time may not have been looked at yet, and must not be left out of its instant. */
-  #ringHeard(clock: number): void {
-    const first = this.#inspector.alarms.first(clock);
+  /**
+   * If an alarm is due, processes the dirty timers and then expires the due alarms. A timer that was started in time
+   * may still be in the dirty set, and must fire together with the other timers of its instant.
+   */
+  #drainAndExpire(clock: number): void {
+    const first = this.#processor.alarms.first(clock);
     if (first === undefined) return;
     const now = timeOn(clock);
     if (first.time > now) return;
     // @fault drain-dirty-timers
-    if (hasDirty(DirtySet.TIMERS)) this.#drain(DirtySet.TIMERS, this.#inspector.lookAtTimer);
+    if (hasDirty(DirtySet.TIMERS)) this.#drain(DirtySet.TIMERS, this.#processor.processTimer);
     // @fault retry-locked-timers
-    this.#inspector.retry();
-    this.#ringDue(clock, now);
+    this.#processor.retry();
+    this.#expireDue(clock, now);
   }
 
-  /** Lanes are called once, after all that is due, so that they start with the most urgent. */
-  #ringDue(clock: number, now: bigint): void {
-    const { alarms } = this.#inspector;
+  /** Lanes are signalled once, after the whole batch of due alarms, so that they start with the most urgent handler. */
+  #expireDue(clock: number, now: bigint): void {
+    const { alarms } = this.#processor;
     beginBatch();
-    for (let alarm, count = 0; count < BURST && (alarm = alarms.first(clock)) !== undefined; count++) {
+    for (let alarm, count = 0; count < MAX_BURST && (alarm = alarms.first(clock)) !== undefined; count++) {
       if (alarm.time > now) break;
       // @fault tied-timers-check
-      if (alarms.isTied(clock)) count += this.#inspector.ringTogether(alarm);
-      else this.#inspector.ring(alarm);
+      if (alarms.isTied(clock)) count += this.#processor.expireTied(alarm);
+      else this.#processor.expire(alarm);
     }
     endBatch();
   }
 
   #nextAlarm(): bigint | null {
-    const { alarms } = this.#inspector;
+    const { alarms } = this.#processor;
     const next = earlier(alarms.first(REALTIME)?.time ?? null, this.#watchdog.due);
     const onCpu = alarms.first(CPU_CLOCK);
     if (onCpu === undefined) return next;
@@ -147,8 +153,8 @@ export class SchedulerWorker {
   }
 }
 
-/** Has the scheduler worker look at every schedulable, which repairs whatever a dead lane was doing. */
-export function markAllSchedulables(): void {
+/** Makes the scheduler worker process every schedulable, which repairs whatever a dead lane was doing. */
+export function markAllSchedulablesDirty(): void {
   for (let schedulable = schedulables.top(); schedulable > 0; schedulable--)
     markDirty(DirtySet.SCHEDULABLES, schedulable);
 }
@@ -165,7 +171,7 @@ export function runScheduler(): void {
   minimizeTimerSlack();
   store(globals, GlobalWord.BACKLOG, 0);
   store(globals, GlobalWord.SCHEDULER, selfId());
-  markAllSchedulables();
+  markAllSchedulablesDirty();
   for (let timer = events.top(); timer > 0; timer--) markDirty(DirtySet.TIMERS, timer);
   for (let clock = resources.top(); clock > 0; clock--) markDirty(DirtySet.CLOCKS, clock);
   resumeLanes();

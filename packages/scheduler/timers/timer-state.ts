@@ -1,11 +1,12 @@
 /**
- * A timer's state machine. The caller holds its lock.
+ * A timer's state machine. The caller holds the timer's lock.
  *
  *   STOPPED --start--> ENABLED <--enable, disable--> DISABLED      A one-shot is STOPPED again once its time has come.
  *
- * TIMER-1  Every change first catches up with the clock. So whether a fire happens depends on the state when it was due, and
- *          not on when the scheduler worker gets to it; and no fire follows a `stop()` that has returned.
- * TIMER-2  DUE moves on before the handlers are released, so a death in between cannot double a fire.
+ * TIMER-1  Every change first makes the fires that are already due. So whether a fire happens depends on the timer's
+ *          state at the due time, and not on when the scheduler worker processes the timer. And no fire follows a
+ *          `stop()` that has returned.
+ * TIMER-2  DUE is advanced before the handlers are released, so a death in between cannot cause a second fire.
  */
 import { REALTIME } from '../../base/index.ts';
 import { add, exchange, load, loadBig, storeBig, wakeThread } from '../../memory/index.ts';
@@ -36,8 +37,11 @@ function nowFor(timer: number): bigint {
   return timeOn(events.get(timer, EventWord.CLOCK));
 }
 
-/** Timers that fall due together must be released together, by the scheduler worker, for their priorities to count. */
-function mayBeTended(timer: number, due: bigint): boolean {
+/**
+ * Records this fire, and returns whether a lane may make the timer's next fire. Timers that are due together must be
+ * fired together, by the scheduler worker, or their handlers would not start in priority order.
+ */
+function allowsLaneFire(timer: number, due: bigint): boolean {
   const other = exchange(globals, GlobalWord.LAST_TIMER, timer);
   if (other !== timer && loadBig(globalTimes, GlobalWord.LAST_DUE / 2) === due) {
     for (const each of [timer, other]) events.store(each, EventWord.COINCIDES, 1);
@@ -47,17 +51,17 @@ function mayBeTended(timer: number, due: bigint): boolean {
 }
 
 function fire(timer: number, due: bigint): void {
-  const [clock, sleeper] = [events.get(timer, EventWord.CLOCK), events.get(timer, EventWord.THREAD)];
-  if (sleeper !== 0) return afterUnlock(() => wakeThread(sleeper));
+  const [clock, sleepingThread] = [events.get(timer, EventWord.CLOCK), events.get(timer, EventWord.THREAD)];
+  if (sleepingThread !== 0) return afterUnlock(() => wakeThread(sleepingThread));
   const cause = { clock, stamp: toStamp(clock, due), simulation: isManual(clock) ? clock : 0 };
   const handlers = rankedHandlers(timer);
-  const tendable =
+  const laneMayFire =
     clock === REALTIME &&
-    mayBeTended(timer, due) &&
+    allowsLaneFire(timer, due) &&
     handlers.length === 1 &&
     timerStateOf(timer) === TimerState.ENABLED;
   for (const schedulable of handlers) {
-    schedulables.set(schedulable, SchedWord.TIMER, tendable ? timer : 0);
+    schedulables.set(schedulable, SchedWord.TIMER, laneMayFire ? timer : 0);
     deliver(schedulable, schedulables.load(schedulable, RecordWord.GENERATION), cause);
   }
 }
@@ -67,9 +71,13 @@ export function halt(timer: number): void {
   events.set(timer, EventWord.STATE, TimerState.STOPPED);
 }
 
-/** Fires what was due by `now`, or `most` of it. */
-export function catchUp(timer: number, now: bigint, most = Infinity): void {
-  for (let state, count = 0; count < most && (state = timerStateOf(timer)) !== TimerState.STOPPED; count++) {
+/** Makes the fires that were due by `now`, up to `maxFires` of them. */
+export function catchUp(timer: number, now: bigint, maxFires = Infinity): void {
+  for (
+    let state, count = 0;
+    count < maxFires && (state = timerStateOf(timer)) !== TimerState.STOPPED;
+    count++
+  ) {
     const [due, interval] = [events.loadBig(timer, EventWide.DUE), events.loadBig(timer, EventWide.INTERVAL)];
     if (due > now) return;
     if (isManual(events.get(timer, EventWord.CLOCK))) notifyIdleWaiter(events, timer);
@@ -86,34 +94,41 @@ export function catchUp(timer: number, now: bigint, most = Infinity): void {
   }
 }
 
-/** Marks that piled up would all be looked at when the next timer is due, and make the one after it late. */
-const MAX_UNHEARD = 64;
-let unheard = 0;
+/**
+ * The scheduler worker is woken after this many changes even if none is urgent. Otherwise it would process all the
+ * dirty timers when the next timer is due, and make the timer after that late.
+ */
+const MAX_DEFERRED_CHANGES = 64;
+let deferredChanges = 0;
 
-/** The scheduler worker says when it will wake before its last look at the marks, so it sees the mark or is roused. */
-function rouseIfNeeded(timer: number): void {
+/**
+ * Wakes the scheduler worker, unless it will wake anyway before the timer is due. The scheduler worker writes WAKES_BY
+ * before its last check of the dirty sets, so either it sees the timer's dirty bit or this function sees the new
+ * WAKES_BY.
+ */
+function wakeSchedulerIfNeeded(timer: number): void {
   const canWait =
     events.load(timer, EventWord.CLOCK) === REALTIME &&
     (events.load(timer, EventWord.STATE) === TimerState.STOPPED ||
       events.loadBig(timer, EventWide.DUE) >= loadBig(globalTimes, GlobalWord.WAKES_BY / 2));
-  if (!canWait || ++unheard % MAX_UNHEARD === 0) wakeScheduler();
+  if (!canWait || ++deferredChanges % MAX_DEFERRED_CHANGES === 0) wakeScheduler();
 }
 
-/** Comes before every change (TIMER-1, RECORD-1). Returns the time. */
+/** To be called before every change to a timer (TIMER-1, RECORD-1). Returns the current time on the timer's clock. */
 export function prepare(timer: number): bigint {
   const now = nowFor(timer);
   markDirty(DirtySet.TIMERS, timer);
-  afterUnlock(() => rouseIfNeeded(timer));
+  afterUnlock(() => wakeSchedulerIfNeeded(timer));
   catchUp(timer, now);
   return now;
 }
 
-/** A time that has passed is now. */
+/** A time in the past becomes `now`. */
 function dueAt(when: TimeOrDelay, now: bigint): bigint {
   return later(resolveTime(when, now), now);
 }
 
-/** Returns false if it has been started already. */
+/** Returns false if the timer has already been started. */
 export function startTimer(timer: number): boolean {
   const now = prepare(timer);
   if (timerStateOf(timer) !== TimerState.STOPPED) return false;
@@ -148,7 +163,7 @@ export function presentStateOf(timer: number): TimerState {
   return timerStateOf(timer);
 }
 
-/** When it is next due. For a timer that has not been started: when it would be, if it were started now. */
+/** When the timer is next due. For a stopped timer: when it would be due if it were started now. */
 export function fireTimeOf(timer: number): bigint {
   if (presentStateOf(timer) !== TimerState.STOPPED) return events.loadBig(timer, EventWide.DUE);
   return resolveTime(events.loadBig(timer, EventWide.WHEN), nowFor(timer));
