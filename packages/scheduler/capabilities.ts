@@ -2,9 +2,14 @@ import { cpuNsOf, mayLowerNice, mayUseFifo, OsMode, osMode, osThread, ownCpuNs }
 
 /** What `capabilities()` found out about this OS and this user's rights. */
 export interface Capabilities {
-  /** How priorities reach the OS as things are configured: as nice values, in the real-time class, or not at all. */
+  /**
+   * How priorities reach the OS under the current configuration: as nice values, in the real-time class, or not at all.
+   */
   osPriority: 'nice' | 'fifo' | 'none';
-  /** Whether raising a running thread's priority raises it in the OS too. An ordinary user can only lower one. */
+  /**
+   * Whether raising a running thread's priority also raises its OS priority. An ordinary user can only lower an OS
+   * priority.
+   */
   raisePriority: boolean;
   /** Whether a Lock's holder runs at its most urgent waiter's priority in the OS, and not only in queues. */
   priorityInheritance: boolean;
@@ -18,7 +23,10 @@ export interface Capabilities {
 
 let rights: { fifo: boolean; nice: boolean } | undefined;
 
-/** What this platform gives this user. The first call takes a few milliseconds, since it tries things in a child process. */
+/**
+ * Reports which scheduling features this platform gives this user. The first call takes a few milliseconds, because it
+ * probes the user's rights in a child process.
+ */
 export function capabilities(): Capabilities {
   const { fifo, nice } = (rights ??= { fifo: mayUseFifo(), nice: mayLowerNice() });
   const mode = osMode();

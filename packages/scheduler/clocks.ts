@@ -13,7 +13,7 @@ import {
 import { defineKind } from '../codec/index.ts';
 import { HANDLERS_BLOCKER, load, PENDING, type Pending, waitFor } from '../memory/index.ts';
 import { refuseWhileLoading } from '../modules/index.ts';
-import { own } from './handle.ts';
+import { registerOwner } from './handle.ts';
 import { currentJob, currentSchedulable } from './jobs/current-job.ts';
 import { CPU_CLOCK, later, MAX_TIME, resolveTime, SEVERAL_CLOCKS, timeOn } from './state/clocks.ts';
 import { notifyScheduler } from './state/dirty-set.ts';
@@ -25,7 +25,7 @@ import { globals, resources, statusChanged } from './state/memory.ts';
 import { RecordCache } from './state/record-cache.ts';
 import { locked } from './state/record-lock.ts';
 import { hasFailed } from './state/service-status.ts';
-import { type Time, whenOf } from './times.ts';
+import { type Time, toTimeOrDelay } from './time-arguments.ts';
 
 /** The CPU time of the whole process. Every instance is the same clock. */
 export class CpuClock extends Clock {
@@ -44,19 +44,20 @@ export class CpuClock extends Clock {
   }
 }
 
-/** So that a getter gives back the object that the user has. */
-const known = new RecordCache<WeakRef<ManualClock>>(resources);
-let reviving: Ref | null = null;
+/** This thread's `ManualClock` objects, so that a getter returns the same object that the user created. */
+const clockObjects = new RecordCache<WeakRef<ManualClock>>(resources);
+/** When set, the next `ManualClock` constructor call wraps this existing record and does not create a new record. */
+let refToWrap: Ref | null = null;
 
 /** Simulation time, which moves only by `advance`. Timers, parameters and sleeps can all use it. */
 export class ManualClock extends Clock {
   readonly #ref: Ref;
 
-  /** It starts at `start`: an `AbsoluteTime`, or milliseconds from its zero. */
+  /** The clock starts at `start`: an `AbsoluteTime`, or milliseconds from the clock's zero. */
   constructor(start: AbsoluteTime | number = 0) {
     super();
-    if (reviving !== null) {
-      [this.#ref, reviving] = [reviving, null];
+    if (refToWrap !== null) {
+      [this.#ref, refToWrap] = [refToWrap, null];
     } else {
       const time = start instanceof AbsoluteTime ? start.toNanos() : new AbsoluteTime(start).toNanos();
       if (time < 0n || time >= MAX_TIME) {
@@ -64,12 +65,12 @@ export class ManualClock extends Clock {
           `A ManualClock must start between its zero and 292 years later, not at ${show(start)}.`,
         );
       }
-      own(this, (this.#ref = create(resources, RecordKind.CLOCK)));
+      registerOwner(this, (this.#ref = create(resources, RecordKind.CLOCK)));
       for (const wide of [ClockWide.BASE, ClockWide.NOW, ClockWide.TARGET])
         resources.storeBig(this.id, wide, time);
     }
-    if (known.get(this.id, this.#ref.generation)?.deref() === undefined)
-      known.set(this.#ref, new WeakRef(this));
+    if (clockObjects.get(this.id, this.#ref.generation)?.deref() === undefined)
+      clockObjects.set(this.#ref, new WeakRef(this));
   }
 
   /** @internal */
@@ -83,15 +84,18 @@ export class ManualClock extends Clock {
   }
 
   /**
-   * Moves on by a duration, or to an `AbsoluteTime`. The clock stops at each moment when something is due, and waits there
-   * until what that released has been handled; the promise resolves when it has done so at the end. Calls add up. After
-   * a timeout or an abort the clock stays where it has got to, unless a later call takes it on.
+   * Advances the clock by a duration, or to an `AbsoluteTime`. The clock stops at each time when something is due, and
+   * waits there until the jobs released at that time have been handled. The promise resolves once the jobs due at the
+   * target time have been handled too.
+   *
+   * Overlapping calls add up. After a timeout or an abort, the clock stays at the time it has reached, unless a later
+   * call advances it further.
    */
   async advance(time: Time, options?: AsyncOptions): Promise<void> {
     const clock = this.id;
-    const when = whenOf(time, 'The time to advance', clock);
+    const when = toTimeOrDelay(time, 'The time to advance', clock);
     const backwards = (): RangeError =>
-      rangeError(`A clock can only go forwards, and ${show(time)} is not that way.`);
+      rangeError(`A clock can only go forwards, and ${show(time)} would not move it forwards.`);
     if (time === null || time === undefined) throw backwards();
     if (typeof time === 'number' ? time < 0 : time.toNanos() < 0n) throw backwards();
     checkAsyncOptions(options, 'advance()');
@@ -108,9 +112,9 @@ export class ManualClock extends Clock {
       from = later(resources.loadBig(clock, ClockWide.TARGET), timeOn(clock));
       if (resolveTime(when, from) < from) throw backwards();
       resources.storeBig(clock, ClockWide.TARGET, resolveTime(when, from));
-      const asked = resources.add(clock, ClockWord.ASKED, 1) + 1;
+      const request = resources.add(clock, ClockWord.ASKED, 1) + 1;
       notifyScheduler(DirtySet.CLOCKS, clock);
-      return asked;
+      return request;
     });
     const attempt = (): true | Pending => {
       if (((resources.load(this.id, ClockWord.ANSWERED) - ticket) | 0) >= 0) return true;
@@ -136,7 +140,7 @@ export class ManualClock extends Clock {
     defineKind<ManualClock, number>({
       name: 'ManualClock',
       base: ManualClock,
-      live: false, // A pinned record is named by a number, so a time on it can be posted to a buffer.
+      live: false, // The id alone identifies a pinned record, so a time on this clock can be posted to a buffer.
       pack: (clock) => (pin(clock.#ref), clock.id),
       create(id, subclass) {
         // Damaged bytes must not reach another record, or grow the table.
@@ -144,7 +148,7 @@ export class ManualClock extends Clock {
         if (resources.load(id, RecordWord.KIND) !== RecordKind.CLOCK)
           throw rangeError(`No ManualClock has the id ${id}.`);
         if (subclass === undefined) return clockWithId(id) as ManualClock;
-        reviving = refTo(resources, id);
+        refToWrap = refTo(resources, id);
         return Reflect.construct(ManualClock, [], subclass);
       },
     });
@@ -161,14 +165,16 @@ defineKind({
   create: (_seed, subclass) => Reflect.construct(CpuClock, [], subclass ?? CpuClock),
 });
 
-/** The caller holds a record that refers to the clock. */
+/**
+ * Returns the object for a clock id. The caller holds a record that refers to the clock, so the clock cannot be freed.
+ */
 export function clockWithId(id: number): Clock {
   if (id === REALTIME) return Clock.getRealtimeClock();
   if (id === CPU_CLOCK) return cpuClock;
   const ref = refTo(resources, id);
-  const clock = known.get(id, ref.generation)?.deref();
+  const clock = clockObjects.get(id, ref.generation)?.deref();
   if (clock !== undefined) return clock;
   pin(ref);
-  reviving = ref;
+  refToWrap = ref;
   return new ManualClock();
 }

@@ -5,15 +5,21 @@ import { checkHeapLimit, MAX_STARTED } from '../threads/index.ts';
 import { GlobalWord, Limit } from './state/global-layout.ts';
 import { globals } from './state/memory.ts';
 
-/** What `configure()` takes. One that is left out keeps its value. */
+/** The settings that `configure()` takes. An omitted setting keeps its current value. */
 export interface Settings {
-  /** The cores to plan for, and so a pipeline stage's default number of workers. The default is all usable ones. */
+  /**
+   * The number of cores to plan for, which is also a pipeline stage's default number of workers. The default is all
+   * usable cores.
+   */
   cores?: number;
   /** A limit on each thread's long-lived heap, from 16 MiB up. Node's `--max-old-space-size` overrides it. */
   maxHeapBytes?: number;
   /** How many handlers run at once, up to 192. The default is `cores`. */
   lanes?: number;
-  /** Whether a handler more urgent than all that fill the lanes starts at once, on a spare one. The default is true. */
+  /**
+   * Whether a handler starts at once, on a spare lane, when every lane is busy with a less urgent handler. The default
+   * is true.
+   */
   preempt?: boolean;
   /**
    * How priorities reach the OS. `'auto'`, the default, sets each thread's nice value on Linux. `'fifo'` uses Linux's

@@ -1,6 +1,7 @@
 /**
- * Users' schedulers. Their code runs only on threads that have the object, never on the scheduler worker or under a lock.
- * Each answer is kept in the handler's record, and stands until the next.
+ * Computes the eligibility of handlers that have a custom (user-defined) scheduler. A custom scheduler's code runs only
+ * on threads that have the scheduler object, never on the scheduler worker or under a record's lock. Each result is
+ * stored in the handler's record, and applies until the next result replaces it.
  */
 import { inspect } from 'node:util';
 import { loadingContext, onExplorerReset, show, typeError } from '../base/index.ts';
@@ -18,36 +19,39 @@ import { handlerTitle } from './state/names.ts';
 import { isHandler } from './state/parameters.ts';
 import { locked } from './state/record-lock.ts';
 
-/** The schedulers that this thread has, by their number. */
+/** The scheduler objects that this thread has, by policy number (see `policyOf`). */
 export const schedulers = new Map<number, Scheduler>();
 
 export function schedulableAt(ref: SchedulableRef): Schedulable {
   return objectFor<Schedulable>(ref);
 }
 
-export function hasOwnPolicy(schedulable: SchedulableIndex): boolean {
+export function hasCustomPolicy(schedulable: SchedulableIndex): boolean {
   return (schedulables.load(schedulable, SchedWord.POLICY) & Policy.MASK) === Policy.OWN;
 }
 
-export function askEligibility(scheduler: Scheduler, schedulable: Schedulable): number {
+export function computeEligibility(scheduler: Scheduler, schedulable: Schedulable): number {
   const eligibility = scheduler.computeExecutionEligibility(schedulable);
   if (typeof eligibility === 'number' && !Number.isNaN(eligibility)) return eligibility;
   throw typeError(`computeExecutionEligibility() must return a number, not ${show(eligibility)}.`);
 }
 
-export function keepEligibility(ref: SchedulableRef, eligibility: number): void {
+export function storeEligibility(ref: SchedulableRef, eligibility: number): void {
   locked(schedulables, ref.index, () => {
     if (!isCurrent(ref) || schedulables.getFloat(ref.index, SchedWide.ELIGIBILITY) === eligibility) return;
     makeRunnableIfWaiting(ref.index);
     schedulables.setFloat(ref.index, SchedWide.ELIGIBILITY, eligibility);
-    makeRunnableIfWaiting(ref.index); // With its new rank, in case it may now preempt.
+    makeRunnableIfWaiting(ref.index); // Again with the new eligibility, because the handler may now preempt another.
     add(globals, GlobalWord.RERANKS, 1);
   });
 }
 
-/** Asks again, if the handler has a user's scheduler and this thread has that. A failure is printed, and stops nothing. */
-export function reconsider(schedulable: SchedulableIndex): void {
-  if (!hasOwnPolicy(schedulable)) return;
+/**
+ * Recomputes the handler's eligibility, if the handler has a custom scheduler and this thread has that scheduler
+ * object. If the scheduler throws, the error is printed and the handler keeps its previous eligibility.
+ */
+export function refreshEligibility(schedulable: SchedulableIndex): void {
+  if (!hasCustomPolicy(schedulable)) return;
   const ref = refTo(schedulables, schedulable);
   const scheduler = schedulers.get(schedulables.load(schedulable, SchedWord.POLICY));
   if (
@@ -57,40 +61,48 @@ export function reconsider(schedulable: SchedulableIndex): void {
   )
     return;
   try {
-    keepEligibility(ref, askEligibility(scheduler, schedulableAt(ref)));
+    storeEligibility(ref, computeEligibility(scheduler, schedulableAt(ref)));
   } catch (error) {
     if (!isCurrent(ref)) return;
-    const what = `computeExecutionEligibility() failed for ${withRecord(ref, handlerTitle)}, which keeps its last answer`;
+    const what = `computeExecutionEligibility() failed for ${withRecord(ref, handlerTitle)}, which keeps its previous eligibility`;
     process.stderr.write(`${what}:\n${inspect(error)}\n`);
   }
 }
 
-let following = false;
-onExplorerReset(() => (following = false));
+let watching = false;
+onExplorerReset(() => (watching = false));
 
-/** Asks again, on this thread's event loop, after changes made by threads that could not. */
-export function followChanges(): void {
-  if (following) return;
-  following = true;
+/**
+ * Starts a background loop on this thread's event loop. The loop recomputes eligibilities whenever a thread that lacks
+ * the scheduler object changes a handler.
+ */
+export function watchForChanges(): void {
+  if (watching) return;
+  watching = true;
   let seen = load(globals, GlobalWord.STALE);
   const attempt = (): true | Pending => seen !== load(globals, GlobalWord.STALE) || PENDING;
-  const follow = async (): Promise<void> => {
+  const watch = async (): Promise<void> => {
     await waitFor(
       { attempt, sets: [statusChanged], exclusive: false, background: true },
       undefined,
       'Following changes',
     );
     seen = load(globals, GlobalWord.STALE);
-    void follow();
-    for (let schedulable = schedulables.top(); schedulable > 0; schedulable--) reconsider(schedulable);
+    void watch();
+    for (let schedulable = schedulables.top(); schedulable > 0; schedulable--)
+      refreshEligibility(schedulable);
   };
-  void loadingContext.run(follow);
+  void loadingContext.run(watch);
 }
 
-/** After a change to what a scheduler may judge the handler by. */
+/**
+ * Call this after any change that may affect the handler's eligibility. It recomputes the eligibility if this thread
+ * has the scheduler object, and otherwise notifies the threads that do.
+ */
 export function invalidateEligibility(schedulable: SchedulableIndex): void {
-  if (!hasOwnPolicy(schedulable)) return;
-  if (schedulers.has(schedulables.load(schedulable, SchedWord.POLICY))) return reconsider(schedulable);
+  if (!hasCustomPolicy(schedulable)) return;
+  if (schedulers.has(schedulables.load(schedulable, SchedWord.POLICY)))
+    return refreshEligibility(schedulable);
   add(globals, GlobalWord.STALE, 1);
   statusChanged.wakeAll();
 }

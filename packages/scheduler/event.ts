@@ -1,6 +1,6 @@
-import { attachHandler, checkHandler, fireHandlers } from './attachment.ts';
-import { hasOwnPolicy, reconsider, schedulers } from './eligibility.ts';
-import { defineHandle, forget, Handle, memoOf, refOf } from './handle.ts';
+import { attachHandler, checkHandler, fireHandlers } from './firing.ts';
+import { hasCustomPolicy, refreshEligibility, schedulers } from './eligibility.ts';
+import { defineHandle, Handle, localStateOf, refOf, unregisterOwner } from './handle.ts';
 import type { AsyncEventHandler } from './handler.ts';
 import { bind, unbind, unbindAll } from './happenings.ts';
 import {
@@ -10,7 +10,7 @@ import {
   isSelfSufficient,
   withRecord,
 } from './jobs/events.ts';
-import { checkRelease } from './links.ts';
+import { checkRelease } from './parameter-binding.ts';
 import { AperiodicParameters, type ReleaseParameters } from './release-parameters.ts';
 import { ensureStarted } from './state/ensure-started.ts';
 import { EventWord, RecordKind, RecordWord, type SchedulableIndex, TimerState } from './state/layout.ts';
@@ -19,15 +19,21 @@ import { addMember, hasMember, removeMember, setMembers } from './state/members.
 import { events, schedulables } from './state/memory.ts';
 import { halt, prepare, timerStateOf } from './timers/timer-state.ts';
 
-/** The first argument of a constructor that is to make a timer. */
+/** Timer passes this as the first argument of the AsyncEvent constructor, which then creates a timer record. */
 export const AS_TIMER = Symbol('timer');
 
-function roster(event: AsyncEvent): HandlerSnapshot {
-  const memo = memoOf(event);
-  return (memo.roster = handlerSnapshotOf(refOf(event), memo.roster as HandlerSnapshot | undefined));
+function currentHandlers(event: AsyncEvent): HandlerSnapshot {
+  const localState = localStateOf(event);
+  return (localState.handlerSnapshot = handlerSnapshotOf(
+    refOf(event),
+    localState.handlerSnapshot as HandlerSnapshot | undefined,
+  ));
 }
 
-/** A started timer first fires what was due, so that its handlers are those that it had at that time. */
+/**
+ * Runs `change` under the event's lock. A started timer first makes any overdue fires, so that each fire releases the
+ * handlers that the timer had when the fire was due.
+ */
 function changeHandlers<T>(event: AsyncEvent, change: (index: number) => T): T {
   return withRecord(refOf(event), (index) => {
     if (timerStateOf(index) !== TimerState.STOPPED) prepare(index);
@@ -35,8 +41,11 @@ function changeHandlers<T>(event: AsyncEvent, change: (index: number) => T): T {
   });
 }
 
-/** `change` returns the handlers that the event no longer refers to, which may include this one. */
-function giveHandler(
+/**
+ * Attaches and retains `handler`, and then runs `change`. `change` returns the handlers whose references must be
+ * dropped, which may include `handler` itself.
+ */
+function retainAndChange(
   event: AsyncEvent,
   handler: AsyncEventHandler,
   change: (index: number, schedulable: SchedulableIndex) => number[],
@@ -54,21 +63,23 @@ function giveHandler(
 }
 
 export function addHandler(event: AsyncEvent, handler: AsyncEventHandler): void {
-  giveHandler(event, handler, (index, schedulable) => (addMember(index, schedulable) ? [] : [schedulable]));
+  retainAndChange(event, handler, (index, schedulable) =>
+    addMember(index, schedulable) ? [] : [schedulable],
+  );
 }
 
-/** A handler that has been destroyed is on no event. */
-function presentHandler(handler: unknown): AsyncEventHandler | null {
-  const gone = handler instanceof Handle && !isCurrent(refOf(handler));
-  return gone ? null : checkHandler(handler, 'A handler');
+/** Returns null for a destroyed handler, which belongs to no event. */
+function handlerUnlessDestroyed(handler: unknown): AsyncEventHandler | null {
+  const destroyed = handler instanceof Handle && !isCurrent(refOf(handler));
+  return destroyed ? null : checkHandler(handler, 'A handler');
 }
 
 /** Something that can happen. Each `fire()` releases each of its handlers once. Every method works from any thread. */
 export class AsyncEvent extends Handle implements Disposable {
-  /** What the constructor was given, which `createReleaseParameters()` copies. */
+  /** The parameters that were passed to the constructor. `createReleaseParameters()` copies them. */
   declare protected releaseParams?: ReleaseParameters;
 
-  /** `releaseParams` describes how it is fired, for `createReleaseParameters()`. */
+  /** `releaseParams` describes the pattern of the event's fires. Only `createReleaseParameters()` uses it. */
   constructor(releaseParams?: ReleaseParameters | null) {
     const isTimer = (releaseParams as unknown) === AS_TIMER;
     const release = isTimer ? null : checkRelease(releaseParams);
@@ -76,16 +87,19 @@ export class AsyncEvent extends Handle implements Disposable {
     if (release !== null) this.releaseParams = release;
   }
 
-  /** Null, or a handler that it has already, changes nothing. */
+  /** Adds a handler. Passing null, or a handler that the event already has, changes nothing. */
   addHandler(handler: AsyncEventHandler | null): void {
     const checked = checkHandler(handler, 'A handler');
     if (checked === null) withRecord(refOf(this), () => {});
     else addHandler(this, checked);
   }
 
-  /** Fires that the handler has had still run. Null, or a handler that it does not have, changes nothing. */
+  /**
+   * Removes a handler. The handler's pending fires still run. Passing null, or a handler that the event does not have,
+   * changes nothing.
+   */
   removeHandler(handler: AsyncEventHandler | null): void {
-    const present = presentHandler(handler);
+    const present = handlerUnlessDestroyed(handler);
     const ref = present && refOf(present);
     const removed = changeHandlers(
       this,
@@ -94,56 +108,60 @@ export class AsyncEvent extends Handle implements Disposable {
     if (removed) drop(schedulables, ref!.index);
   }
 
-  /** Makes it the only handler, in one step. Null removes them all. */
+  /** Atomically replaces all of the event's handlers with `handler`. Null removes them all. */
   setHandler(handler: AsyncEventHandler | null): void {
     const checked = checkHandler(handler, 'A handler');
     if (checked !== null)
-      return giveHandler(this, checked, (index, schedulable) => setMembers(index, [schedulable]));
+      return retainAndChange(this, checked, (index, schedulable) => setMembers(index, [schedulable]));
     for (const schedulable of changeHandlers(this, (index) => setMembers(index, [])))
       drop(schedulables, schedulable);
   }
 
   /** Whether a fire would release this handler. False for null. */
   handledBy(handler: AsyncEventHandler | null): boolean {
-    const present = presentHandler(handler);
+    const present = handlerUnlessDestroyed(handler);
     const ref = present && refOf(present);
     return withRecord(refOf(this), (index) => ref !== null && isCurrent(ref) && hasMember(index, ref.index));
   }
 
   /**
-   * Releases each handler, and returns without waiting for them. If one with the policy `'except'` refuses the fire, this
-   * throws after releasing the others.
+   * Releases each handler, and returns without waiting for them. If a handler with the policy `'except'` refuses the
+   * fire, this method throws after releasing the other handlers.
    */
   fire(): void {
-    const { handlers } = roster(this);
-    if (schedulers.size === 0 || !handlers.some(({ index }) => hasOwnPolicy(index)))
+    const { handlers } = currentHandlers(this);
+    if (schedulers.size === 0 || !handlers.some(({ index }) => hasCustomPolicy(index)))
       return fireHandlers(handlers);
-    for (const { index } of handlers) reconsider(index);
-    fireHandlers(roster(this).handlers);
+    for (const { index } of handlers) refreshEligibility(index);
+    fireHandlers(currentHandlers(this).handlers);
   }
 
   /**
-   * Has it fire whenever a happening occurs: a POSIX signal such as `'SIGUSR2'`, or a name given to `registerHappening`.
-   * Throws `UnknownHappeningException` for any other name. The happening releases the handlers directly, and does not call an overridden `fire()`.
+   * Makes the event fire whenever a happening occurs. A happening is a POSIX signal such as `'SIGUSR2'`, or a name
+   * given to `registerHappening`. Any other name throws `UnknownHappeningException`. The happening releases the
+   * handlers directly, and does not call an overridden `fire()`.
    */
   bindTo(happening: string): void {
     bind(refOf(this), happening);
   }
 
-  /** Throws `UnknownHappeningException` if it is not bound to that. */
+  /** Undoes `bindTo()`. Throws `UnknownHappeningException` if the event is not bound to `happening`. */
   unbindTo(happening: string): void {
     unbind(refOf(this), happening);
   }
 
-  /** New parameters that describe how it is fired, for a handler to fill in and take. */
+  /** Returns new parameters that describe the event's fires. Fill in the rest, and give them to a handler. */
   createReleaseParameters(): ReleaseParameters {
     withRecord(refOf(this), () => {});
     return this.releaseParams?.clone() ?? new AperiodicParameters();
   }
 
   /**
-   * Stops it, lets go of its handlers and happenings, and frees it. Any later use is an `IllegalStateError`. Only one that
-   * is started, bound, or has been sent to another thread needs this: others are freed once nothing refers to them.
+   * Stops the event if it is a timer, removes its handlers and happenings, and frees it. Any later use throws
+   * `IllegalStateError`.
+   *
+   * You need this only for an event that is started, bound to a happening, or has been sent to another thread. Other
+   * events are freed once nothing refers to them.
    */
   destroy(): void {
     const ref = refOf(this);
@@ -152,12 +170,13 @@ export class AsyncEvent extends Handle implements Disposable {
         prepare(index);
         halt(index);
       }
-      const had = [setMembers(index, []), events.load(index, EventWord.BOUND) === 1] as const;
-      if (had[1]) events.add(index, RecordWord.REFS, 1); // So that its index stays its own while it is unbound.
+      const previous = [setMembers(index, []), events.load(index, EventWord.BOUND) === 1] as const;
+      // The extra reference keeps the index from being reused before unbindAll() has finished.
+      if (previous[1]) events.add(index, RecordWord.REFS, 1);
       markDestroyed(events, index);
-      return had;
+      return previous;
     });
-    forget(ref);
+    unregisterOwner(ref);
     for (const schedulable of handlers) drop(schedulables, schedulable);
     if (!bound) return void collect(events, ref.index);
     unbindAll(ref.index);
@@ -170,9 +189,15 @@ export class AsyncEvent extends Handle implements Disposable {
   }
 }
 
-/** After a shutdown, its handlers' descriptors have to be sent again before another thread can fire it. */
+/**
+ * Runs when the event is sent to another thread. After a shutdown, the task descriptors of the event's handlers must be
+ * sent again before that thread can fire the event.
+ */
 export function onShare(event: AsyncEvent): void {
-  if (isCurrent(refOf(event)) && roster(event).handlers.some(({ index }) => !isSelfSufficient(index)))
+  if (
+    isCurrent(refOf(event)) &&
+    currentHandlers(event).handlers.some(({ index }) => !isSelfSufficient(index))
+  )
     ensureStarted();
 }
 

@@ -1,6 +1,7 @@
 /**
- * A JavaScript object for a record in shared memory. All that a subclass knows is in the record, or in the memo here, so
- * one can be made on any thread without running its constructor. Such a subclass has no `#private` members.
+ * A handle is the JavaScript object for a record in shared memory. A subclass keeps all of its state in the record or
+ * in the handle's `LocalState`, so any thread can create a handle without running the subclass's constructor. Such a
+ * subclass therefore has no `#private` members.
  */
 import { IllegalStateError } from '../base/index.ts';
 import { type Class, defineKind } from '../codec/index.ts';
@@ -10,80 +11,88 @@ import { disown, isCurrent, pin, type Ref } from './state/lifetime.ts';
 import { resources, schedulables } from './state/memory.ts';
 import { RecordCache } from './state/record-cache.ts';
 
-/** Objects that this thread has given to a handle, by the word that refers to each, and whatever else it caches. */
-type Memo = Record<string | number, unknown>;
+/**
+ * A handle's state on this thread: the objects that were given to the handle, each keyed by the record word that refers
+ * to it, and anything else that the handle caches.
+ */
+type LocalState = Record<string | number, unknown>;
 
-const owners = new FinalizationRegistry<Ref>(disown);
+const ownerRegistry = new FinalizationRegistry<Ref>(disown);
 
-/** The record lasts at least as long as `object`. */
-export function own(object: object, ref: Ref): void {
-  owners.register(object, ref, ref);
+/** Keeps the record allocated at least until `object` is garbage-collected. */
+export function registerOwner(object: object, ref: Ref): void {
+  ownerRegistry.register(object, ref, ref);
 }
 
-/** For a record that has been destroyed. */
-export function forget(ref: Ref): void {
-  owners.unregister(ref);
+/** Undoes `registerOwner`, for a record that has been destroyed. */
+export function unregisterOwner(ref: Ref): void {
+  ownerRegistry.unregister(ref);
 }
 
 /** @internal */
 export let refOf: <Index extends number>(handle: Handle<Index>) => Ref<Index>;
 /** @internal */
-export let memoOf: (handle: Handle) => Memo;
+export let localStateOf: (handle: Handle) => LocalState;
 
 export class Handle<Index extends number = number> {
   readonly #ref: Ref<Index>;
-  #memo: Memo | undefined;
+  #localState: LocalState | undefined;
 
   /** @internal */
   constructor(ref: Ref<Index>, owned: boolean) {
     this.#ref = ref;
-    if (owned) own(this, ref);
+    if (owned) registerOwner(this, ref);
   }
 
   static {
     refOf = (handle) => handle.#ref;
-    memoOf = (handle) => (handle.#memo ??= {});
+    localStateOf = (handle) => (handle.#localState ??= {});
   }
 }
 
-const classes = new Map<RecordKind, Class<Handle>>();
+const classesByKind = new Map<RecordKind, Class<Handle>>();
 
-/** An object that does not keep its record. The class is `type`, or else that of the record's kind. */
-function revive<T extends Handle>(ref: Ref, type?: Class<T>): T {
+/**
+ * Creates a handle that does not own its record. Its class is `type`, or by default the class for the record's kind.
+ */
+function createHandle<T extends Handle>(ref: Ref, type?: Class<T>): T {
   return Reflect.construct(
     Handle,
     [ref, false],
-    type ?? classes.get(ref.table.load(ref.index, RecordWord.KIND))!,
+    type ?? classesByKind.get(ref.table.load(ref.index, RecordWord.KIND))!,
   );
 }
 
-const objects = new Map(
+const handleCaches = new Map(
   [schedulables, resources].map((table) => [table, new RecordCache<WeakRef<Handle>>(table)]),
 );
 
-function remembered({ table, index, generation }: Ref): Handle | undefined {
-  return objects.get(table)?.get(index, generation)?.deref();
+function cachedHandle({ table, index, generation }: Ref): Handle | undefined {
+  return handleCaches.get(table)?.get(index, generation)?.deref();
 }
 
-/** Has getters give back this very object, with its class and fields, for as long as this thread keeps it. */
-export function remember<T extends Handle>(handle: T): T {
+/** Makes getters on this thread return this same object, with its class and fields, until it is garbage-collected. */
+export function cacheHandle<T extends Handle>(handle: T): T {
   const ref = refOf(handle);
-  if (remembered(ref) === undefined) objects.get(ref.table)?.set(ref, new WeakRef(handle));
+  if (cachedHandle(ref) === undefined) handleCaches.get(ref.table)?.set(ref, new WeakRef(handle));
   return handle;
 }
 
 export function objectFor<T extends Handle>(ref: Ref): T {
-  return (remembered(ref) as T | undefined) ?? revive(ref);
+  return (cachedHandle(ref) as T | undefined) ?? createHandle(ref);
 }
 
-/** The record of parameters, unless they have been destroyed. */
+/** Returns the index of a parameter object's record. Throws if the parameters have been destroyed. */
 export function indexOf(parameters: Handle): number {
   if (isCurrent(refOf(parameters))) return refOf(parameters).index;
   throw new IllegalStateError('These parameters have been destroyed. Make new ones.');
 }
 
-/** The object for a record that another refers to: `known`, if it is that, or else a new one that keeps it for good. */
-export function resolveLink<T extends Handle>(ref: Ref, known: unknown): T {
+/**
+ * Returns the handle for a record that another record refers to. If `known` is already a handle for that record, the
+ * result is `known`. Otherwise the record is pinned, so that it lasts until it is destroyed.
+ */
+export function resolveReference<T extends Handle>(ref: Ref, known: unknown): T {
   const same =
     known instanceof Handle && refOf(known).index === ref.index && refOf(known).generation === ref.generation;
   if (same) return known as T;
@@ -99,12 +108,12 @@ export interface HandleClass<T extends Handle> {
   readonly onShare?: (handle: T) => void;
 }
 
-/** Names the class that `revive` uses for these kinds. */
-export function reviveAs(type: Class<Handle>, kinds: readonly RecordKind[]): void {
-  for (const kind of kinds) classes.set(kind, type);
+/** Sets the class that `createHandle` uses for records of these kinds. */
+export function setHandleClass(type: Class<Handle>, kinds: readonly RecordKind[]): void {
+  for (const kind of kinds) classesByKind.set(kind, type);
 }
 
-/** Lets instances cross threads. */
+/** Registers a handle class with the codec, so that its instances can be sent to other threads. */
 export function defineHandle<T extends Handle>({
   name,
   base,
@@ -112,7 +121,7 @@ export function defineHandle<T extends Handle>({
   kinds = [],
   onShare,
 }: HandleClass<T>): void {
-  reviveAs(base, kinds);
+  setHandleClass(base, kinds);
   defineKind<T, [index: number, generation: number]>({
     name,
     base,
@@ -124,6 +133,6 @@ export function defineHandle<T extends Handle>({
       return [ref.index, ref.generation];
     },
     create: ([index, generation], subclass) =>
-      remember(revive({ table, index, generation }, subclass ?? base)),
+      cacheHandle(createHandle({ table, index, generation }, subclass ?? base)),
   });
 }

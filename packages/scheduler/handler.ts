@@ -8,9 +8,9 @@ import {
 } from '../base/index.ts';
 import { selfId, waitFor } from '../memory/index.ts';
 import { addressOf, type Task } from '../modules/index.ts';
-import { afterFiring, attachHandler, prepareToFire } from './attachment.ts';
+import { afterFiring, attachHandler, prepareToFire } from './firing.ts';
 import { schedulableAt } from './eligibility.ts';
-import { defineHandle, forget, refOf, remember } from './handle.ts';
+import { cacheHandle, defineHandle, refOf, unregisterOwner } from './handle.ts';
 import { currentJob, handlerJob } from './jobs/current-job.ts';
 import { withRecord } from './jobs/events.ts';
 import { notifyIdleWaiter } from './jobs/offer.ts';
@@ -20,7 +20,7 @@ import { serveLocally } from './lanes/local-run-queue.ts';
 import { readiness } from './lanes/readiness.ts';
 import { packHandler } from './lanes/task-descriptors.ts';
 import {
-  adoptOptions,
+  applyOptions,
   checkSchedulingOptions,
   MAX_NAME_LENGTH,
   type OptionsFor,
@@ -46,7 +46,7 @@ export interface HandlerOptions<Args extends unknown[] = unknown[]> extends Sche
   name?: string;
 }
 
-/** The first argument of a constructor that is to make a local handler. */
+/** `AsyncEventHandler.local()` passes this in place of a task, so that the constructor creates a local handler. */
 class Closure {
   readonly fn: () => unknown;
 
@@ -56,12 +56,12 @@ class Closure {
 }
 
 /**
- * A task that runs once for each fire of the events that it handles, on whichever lane is free. It never overlaps itself.
- * What it throws is printed, and later fires still run.
+ * A task that runs once for each fire of the events that it handles, on whichever lane is free. Two runs of one handler
+ * never overlap. If a run throws, the error is printed and later fires still run.
  */
 // eslint-disable-next-line @typescript-eslint/no-explicit-any -- So that a handler of any arguments is an AsyncEventHandler.
 export class AsyncEventHandler<Args extends unknown[] = any[]> extends Schedulable implements Disposable {
-  /** It runs only once an event or a timer that has it fires. `args` are cloned now. */
+  /** Creates a handler, which runs only when an event or a timer that it was added to fires. `args` are cloned now. */
   constructor(task: Task<Args>, ...options: OptionsFor<NoInfer<Args>, HandlerOptions<NoInfer<Args>>>);
   constructor(task: Task<Args> | Closure, options?: HandlerOptions<Args>) {
     const bound =
@@ -94,10 +94,10 @@ export class AsyncEventHandler<Args extends unknown[] = any[]> extends Schedulab
       if (name !== undefined) set(SchedWord.NAME, writeText(name));
       if (task instanceof Closure) {
         set(SchedWord.HOME_THREAD, selfId());
-        remember(this);
+        cacheHandle(this);
         serveLocally(ref, task.fn);
       } else packHandler(ref.index, task, bound, args);
-      adoptOptions(this, scheduling);
+      applyOptions(this, scheduling);
     } catch (error) {
       destroy(this);
       throw error;
@@ -127,29 +127,32 @@ export class AsyncEventHandler<Args extends unknown[] = any[]> extends Schedulab
     return withRecord(refOf(this), nameOf);
   }
 
-  /** Resolves once its lanes have loaded its task, and rejects with the reason if they cannot. Earlier fires are kept. */
+  /**
+   * Resolves once the lanes have loaded the handler's task, and rejects with the reason if they cannot. Fires that come
+   * before then stay pending.
+   */
   async ready(options?: AsyncOptions): Promise<void> {
     checkAsyncOptions(options, 'ready()');
     attachHandler(this);
     await waitFor(readiness(refOf(this)), options, 'ready()');
   }
 
-  /** The fires that have not begun to run. */
+  /** The number of fires that have not begun to run. */
   getPendingFireCount(): number {
     return withRecord(refOf(this), pendingCount);
   }
 
-  /** Takes them all, so that one run can do the work of many. */
+  /** Removes all pending fires, so that one run can do the work of many. Returns the previous count. */
   getAndClearPendingFireCount(): number {
     return takeFires(this, Infinity);
   }
 
-  /** Takes the oldest, if there is one. */
+  /** Removes the oldest pending fire, if there is any. Returns the previous count. */
   getAndDecrementPendingFireCount(): number {
     return takeFires(this, 1);
   }
 
-  /** Adds one, as a fire does. */
+  /** Adds a pending fire, as `fire()` does. Returns the previous count. */
   getAndIncrementPendingFireCount(): number {
     const handler = refOf(this);
     attachHandler(this);
@@ -163,7 +166,7 @@ export class AsyncEventHandler<Args extends unknown[] = any[]> extends Schedulab
     return count;
   }
 
-  /** Lets the process exit while it is released or running. */
+  /** Lets the process exit while this handler has pending fires or is running. */
   unref(): this {
     withRecord(
       refOf(this),
@@ -183,8 +186,11 @@ export class AsyncEventHandler<Args extends unknown[] = any[]> extends Schedulab
   }
 
   /**
-   * Drops its pending fires, takes it off its events, and frees it. A run that has begun goes on to its end. Only a
-   * handler that has been sent to another thread needs this: others are freed once nothing refers to them.
+   * Drops the handler's pending fires, removes the handler from its events, and frees it. A run that has begun
+   * continues to its end.
+   *
+   * You need this only for a handler that has been sent to another thread. Other handlers are freed once nothing refers
+   * to them.
    */
   destroy(): void {
     destroy(this);
@@ -196,10 +202,10 @@ export class AsyncEventHandler<Args extends unknown[] = any[]> extends Schedulab
   }
 }
 
-function takeFires(handler: AsyncEventHandler, most: number): number {
+function takeFires(handler: AsyncEventHandler, maxCount: number): number {
   return withRecord(refOf(handler), (schedulable) => {
     const count = pendingCount(schedulable);
-    if (count > 0) withdraw(schedulable, most);
+    if (count > 0) withdraw(schedulable, maxCount);
     return count;
   });
 }
@@ -213,13 +219,15 @@ function destroy(handler: AsyncEventHandler): void {
     schedulables.store(schedulable, SchedWord.FEASIBLE, 0);
     markDestroyed(schedulables, schedulable);
   });
-  forget(ref);
+  unregisterOwner(ref);
   statusChanged.wakeAll();
   if (!collect(schedulables, ref.index))
     for (const listener of endListeners) listener(schedulables, ref.index);
 }
 
-/** A handler with a worker of its own, and so with one copy of its module and arguments, and its own OS priority. */
+/**
+ * A handler with a dedicated worker. It therefore has one copy of its module and arguments, and its own OS priority.
+ */
 // eslint-disable-next-line @typescript-eslint/no-explicit-any -- As above.
 export class BoundAsyncEventHandler<Args extends unknown[] = any[]> extends AsyncEventHandler<Args> {}
 
@@ -227,7 +235,7 @@ for (const [name, base, kinds] of [
   ['AsyncEventHandler', AsyncEventHandler, [RecordKind.POOLED, RecordKind.LOCAL]],
   ['BoundAsyncEventHandler', BoundAsyncEventHandler, [RecordKind.BOUND]],
 ] as const) {
-  // The thread that gets it may attach it, and only this one has its descriptor to send.
+  // The receiving thread may attach the handler, but only the sending thread has the task descriptor to publish.
   const onShare = (handler: AsyncEventHandler): unknown =>
     isCurrent(refOf(handler)) && attachHandler(handler);
   defineHandle<AsyncEventHandler>({ name, base, table: schedulables, kinds, onShare });

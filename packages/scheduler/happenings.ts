@@ -1,6 +1,7 @@
 /**
- * Things outside the runtime that events can be bound to. Each has a record whose members are those events, and the
- * records are the members of a directory, so any thread can bind. The thread that hears a happening fires them.
+ * Happenings are signals and other outside occurrences that events can be bound to. Each happening has a record whose
+ * members are the bound events. Those records are in turn the members of one directory record, so any thread can look a
+ * happening up and bind to it. The thread that listens for a happening fires the bound events.
  */
 import { constants } from 'node:os';
 import { BroadcastChannel, isMainThread } from 'node:worker_threads';
@@ -14,7 +15,7 @@ import {
 } from '../base/index.ts';
 import { cas, isAlive, load, selfId, store } from '../memory/index.ts';
 import { isClosing } from '../threads/index.ts';
-import { prepareToFire } from './attachment.ts';
+import { prepareToFire } from './firing.ts';
 import { destroyedError, handlerSnapshotOf, releaseAll } from './jobs/events.ts';
 import { DIRECT } from './jobs/release.ts';
 import { keepAliveWhileBusy } from './service/keep-alive.ts';
@@ -37,7 +38,7 @@ type Source =
     }
   | Pick<EventTarget, 'addEventListener' | 'removeEventListener'>;
 
-/** After the last four, Node cannot safely run a listener. */
+/** SIGKILL and SIGSTOP cannot be caught. After any of the other four, Node cannot safely run a listener. */
 const UNCATCHABLE = ['SIGKILL', 'SIGSTOP', 'SIGSEGV', 'SIGBUS', 'SIGFPE', 'SIGILL'];
 const MAX_NAME_LENGTH = 256;
 const CHANNEL = `escapement:signals:${runtimeId}`;
@@ -56,24 +57,27 @@ function directory(): number {
   return load(globals, GlobalWord.HAPPENINGS);
 }
 
-/** The directory's lock guards every happening. One whose thread has died is as if it were not there. */
+/**
+ * Runs `action` under the directory's lock, which guards every happening. `byName` omits a happening whose listener
+ * thread has died.
+ */
 function withHappenings<T>(action: (byName: Map<string, number>, root: number) => T): T {
   const root = directory();
   return locked(events, root, () => {
     const live = membersOf(root).filter((index) => {
-      const listener = events.get(index, EventWord.THREAD);
-      return listener === 0 || isAlive(listener);
+      const listenerThread = events.get(index, EventWord.THREAD);
+      return listenerThread === 0 || isAlive(listenerThread);
     });
     return action(new Map(live.map((index) => [readText(events.get(index, EventWord.NAME)), index])), root);
   });
 }
 
-/** `listener` is 0 for a signal. Returns its index. */
-function enter(name: string, listener: number, mustBeNew: boolean): number {
+/** Adds a happening to the directory, or finds it there, and returns its index. `listenerThread` is 0 for a signal. */
+function addHappening(name: string, listenerThread: number, mustBeNew: boolean): number {
   const ref = create(events, RecordKind.HAPPENING);
   try {
     events.store(ref.index, EventWord.NAME, writeText(name));
-    events.store(ref.index, EventWord.THREAD, listener);
+    events.store(ref.index, EventWord.THREAD, listenerThread);
     return withHappenings((byName, root) => {
       if (mustBeNew && byName.has(name)) {
         throw new IllegalStateError(`There is a happening named ${show(name)} already. Choose another name.`);
@@ -88,8 +92,8 @@ function enter(name: string, listener: number, mustBeNew: boolean): number {
   }
 }
 
-/** A refusal has nobody to be thrown to, so the policy `'except'` acts as `'ignore'`. */
-function occur(happening: number): void {
+/** There is no caller to throw to if a handler refuses the fire, so the policy `'except'` acts as `'ignore'`. */
+function fireBoundEvents(happening: number): void {
   const bound = locked(events, directory(), () => membersOf(happening).map((index) => refTo(events, index)));
   for (const event of bound) {
     try {
@@ -104,8 +108,8 @@ function occur(happening: number): void {
 }
 
 /**
- * Makes `name` a happening that occurs whenever `source` emits `eventName`, for `bindTo` on any thread. It is heard on this
- * thread's event loop. Returns a function that removes it.
+ * Registers `name` as a happening that occurs whenever `source` emits `eventName`. Any thread can then pass the name to
+ * `bindTo`. The listener runs on this thread's event loop. Returns a function that removes the happening.
  */
 export function registerHappening(name: string, source: Source, eventName: string | symbol): () => void {
   const { length } = checkType(name, 'string', "A happening's name");
@@ -123,8 +127,8 @@ export function registerHappening(name: string, source: Source, eventName: strin
     throw typeError(`A happening needs an EventEmitter or an EventTarget, not ${show(source)}.`);
   if (typeof eventName !== 'symbol') checkType(eventName, 'string', 'eventName');
 
-  let index = enter(name, selfId(), true);
-  const listener = (): unknown => index !== 0 && occur(index);
+  let index = addHappening(name, selfId(), true);
+  const listener = (): unknown => index !== 0 && fireBoundEvents(index);
   const call = (method: string): unknown =>
     Reflect.apply(Reflect.get(source, method), source, [eventName, listener]);
   const remove = (): void => {
@@ -144,7 +148,7 @@ export function registerHappening(name: string, source: Source, eventName: strin
   return remove;
 }
 
-function unknown(name: string): UnknownHappeningException {
+function unknownHappeningError(name: string): UnknownHappeningException {
   return new UnknownHappeningException(
     `There is no happening named ${show(name)}. Use a signal that can be caught, such as 'SIGUSR2', or add the name ` +
       'with registerHappening().',
@@ -155,17 +159,17 @@ export function bind(event: Ref, name: string): void {
   if (isSignal(checkType(name, 'string', 'A happening'))) {
     if (load(globals, GlobalWord.MAIN_PRESENT) === 0) {
       throw new UnknownHappeningException(
-        "Only the main thread hears signals. Import 'escapement' there, before it starts workers.",
+        "Only the main thread receives signals. Import 'escapement' there, before it starts workers.",
       );
     }
-    enter(name, 0, false);
+    addHappening(name, 0, false);
   }
   if (!tryRetain(event)) throw destroyedError('event or timer');
   let added = false;
   try {
     events.store(event.index, EventWord.BOUND, 1);
     added = withHappenings((byName) => {
-      if (!byName.has(name)) throw unknown(name);
+      if (!byName.has(name)) throw unknownHappeningError(name);
       return (
         events.load(event.index, RecordWord.DESTROYED) === 0 && addMember(byName.get(name)!, event.index)
       );
@@ -180,7 +184,7 @@ export function unbind(event: Ref, name: string): void {
   checkType(name, 'string', 'A happening');
   withHappenings((byName) => {
     if (!isCurrent(event)) throw destroyedError('event or timer');
-    if (!byName.has(name) && !isSignal(name)) throw unknown(name);
+    if (!byName.has(name) && !isSignal(name)) throw unknownHappeningError(name);
     if (!byName.has(name) || !removeMember(byName.get(name)!, event.index)) {
       throw new UnknownHappeningException(`This event is not bound to ${show(name)}.`);
     }
@@ -190,16 +194,19 @@ export function unbind(event: Ref, name: string): void {
 }
 
 export function unbindAll(event: number): void {
-  const left = withHappenings((_, root) =>
+  const unboundFrom = withHappenings((_, root) =>
     membersOf(root).filter((happening) => removeMember(happening, event)),
   );
-  left.forEach(() => drop(events, event));
+  unboundFrom.forEach(() => drop(events, event));
   updateSignals();
 }
 
 const signalListeners = new Map<string, () => void>();
 
-/** A signal has a listener only while an event is bound to it, so that at other times it does what it usually does. */
+/**
+ * Adds and removes the main thread's signal listeners; another thread asks the main thread to do so. A signal has a
+ * listener only while an event is bound to it, so that at other times the signal has its default effect.
+ */
 function updateSignals(): void {
   if (!isMainThread) {
     const channel = new BroadcastChannel(CHANNEL);
@@ -216,7 +223,7 @@ function updateSignals(): void {
   }
   for (const [name, index] of wanted) {
     if (signalListeners.has(name)) continue;
-    signalListeners.set(name, () => occur(index));
+    signalListeners.set(name, () => fireBoundEvents(index));
     process.on(name, signalListeners.get(name)!);
   }
 }

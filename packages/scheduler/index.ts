@@ -1,4 +1,4 @@
-import './thread-support.ts';
+import './thread-hooks.ts';
 
 export { type Capabilities, capabilities } from './capabilities.ts';
 export { CpuClock, ManualClock } from './clocks.ts';
@@ -28,10 +28,10 @@ export { RecordKind, type SchedulableIndex, SchedWide, SchedWord, ThreadPhase } 
 export { schedulables, schedulerMemories } from './state/memory.ts';
 export { readNameUnlocked } from './state/names.ts';
 export { isHandler, kindOf } from './state/parameters.ts';
-export { scheduling } from './thread-support.ts';
+export { scheduling } from './thread-hooks.ts';
 export { OneShotTimer, PeriodicTimer, Timer } from './timer.ts';
 export { runScheduler } from './timers/scheduler-worker.ts';
-export type { Time } from './times.ts';
+export type { Time } from './time-arguments.ts';
 
 // Only the tests use these from outside the layer.
 export { reportOn } from './feasibility/report.ts';

@@ -3,15 +3,17 @@ import { checkInteger, checkOptions, show, typeError } from '../base/index.ts';
 import { Priority } from '../os/index.ts';
 import { checkHeapLimit } from '../threads/index.ts';
 import { invalidateEligibility } from './eligibility.ts';
-import { defineHandle, forget, Handle, indexOf, refOf } from './handle.ts';
+import { defineHandle, Handle, indexOf, refOf, unregisterOwner } from './handle.ts';
 import { boundTo, reschedule } from './jobs/reschedule.ts';
 import { ParamWide, ParamWord, RecordKind } from './state/layout.ts';
 import { collect, create, isCurrent, markDestroyed } from './state/lifetime.ts';
 import { resources } from './state/memory.ts';
 import { locked } from './state/record-lock.ts';
 
-/** To be called after a change. */
-export function announce(parameters: Handle): void {
+/**
+ * Call this after changing a parameter object. It applies the change to every schedulable that is bound to the object.
+ */
+export function propagateChange(parameters: Handle): void {
   const bound = boundTo(indexOf(parameters));
   for (const schedulable of bound) reschedule(schedulable);
   for (const schedulable of bound) invalidateEligibility(schedulable);
@@ -29,13 +31,14 @@ export function checkScheduling(priority: unknown): number | PriorityParameters 
 
 export abstract class Parameters extends Handle implements Disposable {
   /**
-   * Makes this object and its copies on other threads unusable, so that it can be freed. Schedulables that are bound to it keep
-   * its values. Only one that has been sent to another thread needs this.
+   * Makes this object and its copies on other threads unusable, so that its shared memory can be freed. Schedulables
+   * that are bound to the parameters keep their values. You need this only for parameters that have been sent to
+   * another thread.
    */
   destroy(): void {
     const index = indexOf(this);
     locked(resources, index, () => markDestroyed(resources, indexOf(this)));
-    forget(refOf(this));
+    unregisterOwner(refOf(this));
     collect(resources, index);
   }
 
@@ -47,7 +50,7 @@ export abstract class Parameters extends Handle implements Disposable {
 
 /** A priority that several schedulables can share. From 1 to 40; larger is more urgent. */
 export class PriorityParameters extends Parameters {
-  /** Give it to threads and handlers as their `priority`. */
+  /** Pass the new object as the `priority` option of threads and handlers. */
   constructor(priority: number) {
     checkPriority(priority);
     super(create(resources, RecordKind.PRIORITY), true);
@@ -59,16 +62,18 @@ export class PriorityParameters extends Parameters {
     return resources.load(indexOf(this), ParamWord.PRIORITY);
   }
 
-  /** Changes it at once for every schedulable that has these parameters, running or not. */
+  /** Changes the priority at once for every schedulable that has these parameters, running or not. */
   setPriority(priority: number): void {
     resources.store(indexOf(this), ParamWord.PRIORITY, checkPriority(priority));
-    announce(this);
+    propagateChange(this);
   }
 }
 
 /** A limit on the long-lived heap of a thread or a bound handler, from 16 MiB up. It is fixed when the worker starts. */
 export class MemoryParameters extends Parameters {
-  /** Give it to a thread or a bound handler as its `memory`. A worker that passes the limit dies. */
+  /**
+   * Pass the new object as the `memory` option of a thread or a bound handler. A worker that exceeds the limit dies.
+   */
   constructor(limits: {
     /** For V8's old generation. Node's `--max-old-space-size` overrides it. */
     maxHeapBytes: number;

@@ -1,7 +1,7 @@
-/** The periods of the calling thread. */
+/** Waiting for a periodic thread's next release, and suspending and resuming its releases. */
 import { type AsyncOptions, checkAsyncOptions } from '../base/index.ts';
 import { checkInterrupt } from '../memory/index.ts';
-import { currentRecord } from './current-record.ts';
+import { currentRecord } from './current-thread-record.ts';
 import { handlerJob } from './jobs/current-job.ts';
 import { isPeriodic } from './jobs/periodic.ts';
 import { reschedule } from './jobs/reschedule.ts';
@@ -10,31 +10,31 @@ import { type SchedulableIndex, SchedWide, SchedWord } from './state/layout.ts';
 import { schedulables } from './state/memory.ts';
 import { clockOf } from './state/parameters.ts';
 import { locked } from './state/record-lock.ts';
-import { endJob, notPeriodic, PERIOD_BLOCKER, untilRelease } from './thread-jobs.ts';
+import { endJob, notPeriodicError, PERIOD_BLOCKER, untilRelease } from './thread-jobs.ts';
 import { waitOnClock, waitOnClockAsync } from './timers/clock-wait.ts';
 
-function periodicSelf(): SchedulableIndex {
+function currentPeriodicThread(): SchedulableIndex {
   const schedulable = currentRecord().memory.schedulable[0] as SchedulableIndex;
   if (handlerJob() !== null || !locked(schedulables, schedulable, () => isPeriodic(schedulable)))
-    throw notPeriodic();
+    throw notPeriodicError();
   return schedulable;
 }
 
 export function waitForNextPeriod(): boolean {
-  const schedulable = periodicSelf();
+  const schedulable = currentPeriodicThread();
   checkInterrupt();
-  const met = endJob(false);
+  const metDeadline = endJob(false);
   waitOnClock(schedulable, untilRelease(schedulable), PERIOD_BLOCKER);
-  return met;
+  return metDeadline;
 }
 
 export async function waitForNextPeriodAsync(options: AsyncOptions | undefined): Promise<boolean> {
   const what = 'waitForNextPeriodAsync()';
-  const schedulable = periodicSelf();
+  const schedulable = currentPeriodicThread();
   checkAsyncOptions(options, what);
-  const met = endJob(false);
+  const metDeadline = endJob(false);
   await waitOnClockAsync(schedulable, untilRelease(schedulable), PERIOD_BLOCKER, options, what);
-  return met;
+  return metDeadline;
 }
 
 export function deschedule(schedulable: SchedulableIndex, descheduled: boolean): void {

@@ -31,15 +31,15 @@ import {
   ThreadRecord,
   ThreadRecordWord,
 } from '../threads/index.ts';
-import { currentRecord } from './current-record.ts';
-import { refOf, remember, reviveAs } from './handle.ts';
+import { currentRecord } from './current-thread-record.ts';
+import { cacheHandle, refOf, setHandleClass } from './handle.ts';
 import { withRecord } from './jobs/events.ts';
 import { needsScheduler, reschedule } from './jobs/reschedule.ts';
 import { createSchedulable } from './jobs/schedulable-record.ts';
 import { deschedule, waitForNextPeriod, waitForNextPeriodAsync } from './periods.ts';
-import { lateCode, type LatePolicy } from './release-parameters.ts';
+import { type LatePolicy, toLateMode } from './release-parameters.ts';
 import {
-  adoptOptions,
+  applyOptions,
   checkSchedulingOptions,
   MAX_NAME_LENGTH,
   type OptionsFor,
@@ -56,7 +56,7 @@ import { schedulables } from './state/memory.ts';
 import { nameOf } from './state/names.ts';
 import { locked } from './state/record-lock.ts';
 import { throttleIfOverrun } from './thread-jobs.ts';
-import type { Time } from './times.ts';
+import type { Time } from './time-arguments.ts';
 
 /** The second argument of `new RealtimeThread()`. */
 export interface ThreadOptions<Args extends unknown[] = unknown[]> extends SchedulingOptions {
@@ -67,8 +67,8 @@ export interface ThreadOptions<Args extends unknown[] = unknown[]> extends Sched
   /** For error messages and the debugger. */
   name?: string;
   /**
-   * Buffers to close when the last thread constructed with them in this list has ended. If one of those threads
-   * does not finish its task, they are closed at once, with its error.
+   * Buffers to close when the last thread that lists them in `closes` has ended. If any of those threads does not
+   * finish its task, the buffers are closed at once, with that thread's error.
    */
   closes?: readonly AnyBuffer[];
 }
@@ -76,7 +76,7 @@ export interface ThreadOptions<Args extends unknown[] = unknown[]> extends Sched
 /** `'new'` is before `start()`, and `'blocked'` is asleep in one of Escapement's blocking calls. */
 export type ThreadState = 'new' | 'running' | 'blocked' | 'ended';
 
-interface Job {
+interface PendingStart {
   readonly task: TaskAddress;
   readonly args: readonly unknown[];
   readonly transfer: readonly Transferable[];
@@ -100,17 +100,17 @@ export class RealtimeThread<Result = unknown, Args extends unknown[] = any[]>
   implements AsyncDisposable
 {
   readonly #record: ThreadRecord;
-  /** Null once started, and on every thread but the one that constructed it. */
-  #job: Job | null = null;
+  /** What `start()` sends to the worker. Null once started, and on every thread except the constructing thread. */
+  #pendingStart: PendingStart | null = null;
 
-  /** Nothing runs until `start()`. It counts towards closing its `closes` from now, so do start it. */
+  /** Nothing runs until `start()`. The buffers in `closes` wait for this thread from now on, so be sure to start it. */
   constructor(task: Task<Args, Result>, ...options: OptionsFor<NoInfer<Args>, ThreadOptions<NoInfer<Args>>>);
   constructor(task: Task<Args, Result> | ThreadRecord, options?: ThreadOptions<Args>) {
     if (task instanceof ThreadRecord) {
       const [index, generation] = task.memory.schedulable;
       super({ table: schedulables, index: index as SchedulableIndex, generation }, false);
       this.#record = task;
-      remember(this);
+      cacheHandle(this);
       return;
     }
     const address = addressOf(task, 'RealtimeThread');
@@ -120,19 +120,24 @@ export class RealtimeThread<Result = unknown, Args extends unknown[] = any[]>
       'RealtimeThread',
     );
     const { args = [], transfer = [], name = `thread-${uniqueKey() >>> 1}`, closes = [] } = checked;
-    const job = { task: address, args: checkArray(args, 'args'), transfer: checkArray(transfer, 'transfer') };
+    const pendingStart = {
+      task: address,
+      args: checkArray(args, 'args'),
+      transfer: checkArray(transfer, 'transfer'),
+    };
     const rings = checkArray(closes, 'closes').map((buffer) => channelOf(buffer, 'closes').ring);
     checkType(name, 'string', 'name');
     const scheduling = checkSchedulingOptions(checked, RecordKind.THREAD);
     super(createSchedulable(RecordKind.THREAD), true);
-    // A scheduler may ask its name, and may refuse it. Only then does it count towards closing its buffers.
+    // The scheduler may read the thread's name and may refuse the thread. So the name is stored before the options are
+    // applied, and the thread is added as a closer of its buffers only afterwards.
     this.#record = ThreadRecord.create(name, rings, refOf(this));
-    remember(this);
+    cacheHandle(this);
     schedulables.store(refOf(this).index, SchedWord.NAME, writeText(name.slice(0, MAX_NAME_LENGTH)));
-    adoptOptions(this, scheduling);
+    applyOptions(this, scheduling);
     for (const ring of rings) ring.addCloser();
     expectStart(this.#record.title, rings);
-    this.#job = job;
+    this.#pendingStart = pendingStart;
   }
 
   /** The calling thread, which may be the main thread or a worker that Escapement did not start. */
@@ -146,8 +151,9 @@ export class RealtimeThread<Result = unknown, Args extends unknown[] = any[]>
   }
 
   /**
-   * Throws `RTInterrupted` if the calling thread has been interrupted. A periodic thread that has passed its cost, or a
-   * job whose group has, is held here until the next period. It is cheap enough for an inner loop.
+   * Throws `RTInterrupted` if the calling thread has been interrupted. It also blocks until the next period if the
+   * caller is a periodic thread that has exceeded its cost, or a job whose group has used up its budget. It is cheap
+   * enough for an inner loop.
    */
   static checkpoint(): void {
     checkInterrupt();
@@ -168,8 +174,8 @@ export class RealtimeThread<Result = unknown, Args extends unknown[] = any[]>
   }
 
   /**
-   * Ends the calling periodic thread's job, and blocks until its next release. Returns false if that job missed its
-   * deadline. If it throws `RTInterrupted`, calling it again goes on waiting for the same release.
+   * Ends the calling periodic thread's job, and blocks until the thread's next release. Returns false if the job missed
+   * its deadline. After `RTInterrupted`, calling it again resumes the wait for the same release.
    */
   static waitForNextPeriod(): boolean {
     return waitForNextPeriod();
@@ -180,7 +186,10 @@ export class RealtimeThread<Result = unknown, Args extends unknown[] = any[]>
     return waitForNextPeriodAsync(options);
   }
 
-  /** Clones `args` and returns without waiting for the worker. It can be called once, by the thread that constructed it. */
+  /**
+   * Starts the thread: clones `args`, and returns without waiting for the worker. Only the thread that constructed this
+   * object can call it, and only once.
+   */
   start(): this {
     const record = this.#record;
     if (record.isStarted()) {
@@ -188,20 +197,22 @@ export class RealtimeThread<Result = unknown, Args extends unknown[] = any[]>
         `${record.title} has been started before. Make a new RealtimeThread to run again.`,
       );
     }
-    if (this.#job === null) {
+    if (this.#pendingStart === null) {
       throw new IllegalStateError(`${record.title} can be started only by the thread that constructed it.`);
     }
     const { index } = refOf(this);
     if (locked(schedulables, index, () => needsScheduler(index))) ensureStarted();
-    launch(record, this.#job.task, this.#job.args, this.#job.transfer);
-    this.#job = null;
+    launch(record, this.#pendingStart.task, this.#pendingStart.args, this.#pendingStart.transfer);
+    this.#pendingStart = null;
     return this;
   }
 
   /**
-   * Blocks until the thread has ended, and returns its task's result or throws its error: `ThreadDiedError` if it
-   * was terminated, exited or ran out of memory. Throws `TimeoutError` if it still runs after `timeout`, and
-   * `RTInterrupted` if the caller is interrupted; it can then be joined again.
+   * Blocks until the thread has ended, and returns its task's result or throws its task's error. Throws
+   * `ThreadDiedError` if the thread was terminated, exited or ran out of memory.
+   *
+   * Throws `TimeoutError` if the thread is still running after `timeout`, and `RTInterrupted` if the caller is
+   * interrupted. After either, the thread can be joined again.
    */
   join(timeout: Duration = Infinity): Awaited<Result> {
     if (waitBlocking(this.#endWait(), timeout) === PENDING) {
@@ -236,17 +247,22 @@ export class RealtimeThread<Result = unknown, Args extends unknown[] = any[]>
     return value as Awaited<Result>;
   }
 
-  /** Sets its interrupt flag. Its current or next call that can block, or `checkpoint()`, throws `RTInterrupted`. */
+  /**
+   * Sets the thread's interrupt flag. The thread's current or next blocking call, or `checkpoint()`, throws
+   * `RTInterrupted`.
+   */
   interrupt(): void {
     this.#record.interrupt();
   }
 
-  /** Whether its interrupt flag is set. Unlike `RealtimeThread.interrupted()`, it does not clear the flag. */
+  /**
+   * Whether the thread's interrupt flag is set. Unlike `RealtimeThread.interrupted()`, this does not clear the flag.
+   */
   isInterrupted(): boolean {
     return this.#record.isInterrupted();
   }
 
-  /** Whether it has been started and has not ended. */
+  /** Whether the thread has been started and has not ended. */
   isAlive(): boolean {
     return this.#record.isStarted() && !this.#record.hasEnded();
   }
@@ -263,8 +279,9 @@ export class RealtimeThread<Result = unknown, Args extends unknown[] = any[]>
   }
 
   /**
-   * Stops its JavaScript wherever it is, running no `finally`, and resolves once it has ended. A native call that it
-   * is in, such as `execSync`, has to return first. The buffers that it was using stay sound.
+   * Stops the thread's JavaScript wherever it is, without running `finally` blocks, and resolves once the thread has
+   * ended. If the thread is in a native call such as `execSync`, that call has to return first. The buffers that the
+   * thread was using stay usable.
    */
   async terminate(): Promise<void> {
     const record = this.#record;
@@ -283,20 +300,20 @@ export class RealtimeThread<Result = unknown, Args extends unknown[] = any[]>
     await waitFor(this.#endWait(), undefined, 'terminate()');
   }
 
-  /** From its next `waitForNextPeriod()` on, it gets no releases until `schedulePeriodic()`. */
+  /** Suspends the thread's releases, from its next `waitForNextPeriod()` until `schedulePeriodic()` is called. */
   deschedulePeriodic(): void {
     deschedule(refOf(this).index, true);
   }
 
-  /** Undoes `deschedulePeriodic()`. Its next release is the next one in its old phase. */
+  /** Undoes `deschedulePeriodic()`. Releases resume in phase with the original schedule. */
   schedulePeriodic(): void {
     deschedule(refOf(this).index, false);
   }
 
-  /** For this thread alone, in place of the policy of its `PeriodicParameters`. */
+  /** Sets the late policy for this thread alone, overriding the policy of its `PeriodicParameters`. */
   setLatePolicy(policy: LatePolicy): void {
     const { index } = refOf(this);
-    schedulables.store(index, SchedWord.LATE, lateCode(policy));
+    schedulables.store(index, SchedWord.LATE, toLateMode(policy));
     reschedule(index);
   }
 
@@ -338,11 +355,11 @@ export class RealtimeThread<Result = unknown, Args extends unknown[] = any[]>
   }
 }
 
-/** What a feasibility set holds for a thread that this one has no `RealtimeThread` for. */
-class DistantThread extends Schedulable {
+/** Represents a thread in `getFeasibilitySet()` when the calling thread has no `RealtimeThread` object for it. */
+class ForeignThread extends Schedulable {
   getName(): string {
     return withRecord(refOf(this), nameOf);
   }
 }
 
-reviveAs(DistantThread, [RecordKind.THREAD, RecordKind.PLAIN_THREAD]);
+setHandleClass(ForeignThread, [RecordKind.THREAD, RecordKind.PLAIN_THREAD]);

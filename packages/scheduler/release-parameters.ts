@@ -5,14 +5,14 @@ import {
   type Duration,
   type RelativeTime,
 } from '../base/index.ts';
-import { checkSchedulable } from './attachment.ts';
+import { checkSchedulable } from './firing.ts';
 import { defineHandle, type Handle, refOf } from './handle.ts';
 import type { AsyncEventHandler } from './handler.ts';
 import { withRecord } from './jobs/events.ts';
 import type { Schedulable } from './schedulable.ts';
 import { LateMode, ParamWide, ParamWord, RecordKind, SchedWord } from './state/layout.ts';
 import { resources, schedulables } from './state/memory.ts';
-import { periodNs, type Time, timeOfWhen, whenOf } from './times.ts';
+import { fromTimeOrDelay, periodNs, type Time, toTimeOrDelay } from './time-arguments.ts';
 import {
   clockFor,
   clockId,
@@ -37,23 +37,29 @@ export type ExcessPolicy = 'save' | 'ignore' | 'replace' | 'except';
 /** In the order of `ExcessMode`. */
 const EXCESS_POLICIES = ['save', 'ignore', 'replace', 'except'] as const;
 
-export function lateCode(policy: LatePolicy): LateMode {
+export function toLateMode(policy: LatePolicy): LateMode {
   return checkChoice(policy, ['keep', 'skip'], 'The late policy') === 'skip' ? LateMode.SKIP : LateMode.KEEP;
 }
 
 /** When a schedulable is released, what each job may cost, and when it must be done. */
 export abstract class ReleaseParameters extends TimingParameters {
-  /** Makes the change only if every schedulable that is bound to this stays feasible. Returns whether it did. */
+  /**
+   * Sets the cost and the deadline only if every schedulable that is bound to these parameters stays feasible. Returns
+   * whether they were set.
+   */
   setIfFeasible(cost: Duration | null, deadline: Duration | null): boolean {
     return setTimesIfFeasible(this, [cost, deadline], null);
   }
 
-  /** Makes these its release parameters. Returns false if they were already. */
+  /** Makes these the schedulable's release parameters. Returns false if they already were. */
   bindSchedulable(schedulable: Schedulable): boolean {
     return !isBound(this, schedulable) && (schedulable.setReleaseParameters(this), true);
   }
 
-  /** Leaves it with no release parameters. Returns false if it did not have these. */
+  /**
+   * Leaves the schedulable with no release parameters. Returns false, and changes nothing, if it was not bound to
+   * these.
+   */
   unbindSchedulable(schedulable: Schedulable): boolean {
     return isBound(this, schedulable) && (schedulable.setReleaseParameters(null), true);
   }
@@ -65,13 +71,15 @@ function isBound(parameters: Handle, schedulable: Schedulable): boolean {
 }
 
 const PERIOD = 'The period';
-const MINIMUM = 'The minimum inter-arrival time';
+const MIN_INTERARRIVAL = 'The minimum inter-arrival time';
 
 /** Releases a thread at `start` and then once in each period. A relative start counts from when its task has loaded. */
 export class PeriodicParameters extends ReleaseParameters {
   /** The first release is at once, each deadline is the next release, and there is no cost limit. */
   constructor(period: Duration);
-  /** With null, it starts at once, has no cost limit, has the period as its deadline, or has no such handler. */
+  /**
+   * Null selects an argument's default: an immediate start, no cost limit, the period as the deadline, or no handler.
+   */
   constructor(
     start: Time | null,
     period: Duration,
@@ -102,19 +110,22 @@ export class PeriodicParameters extends ReleaseParameters {
     return durationOf(this, ParamWide.PERIOD);
   }
 
-  /** A thread's next release is one new period after its last, or now if that has passed. */
+  /**
+   * Changes the period. A thread's next release is one new period after its last release, or now if that time has
+   * passed.
+   */
   setPeriod(period: Duration): void {
     setWide(this, ParamWide.PERIOD, periodNs(period, PERIOD, clockId(this)));
   }
 
   /** The first release: a point in time, or a delay from when the thread's task has loaded. */
   getStart(): RelativeTime | AbsoluteTime {
-    return timeOfWhen(wideOf(this, ParamWide.START), clockFor(this));
+    return fromTimeOrDelay(wideOf(this, ParamWide.START), clockFor(this));
   }
 
-  /** It moves the first release of threads that have not had it. */
+  /** Moves the first release of every bound thread that has not been released yet. */
   setStart(start: Time | null): void {
-    setWide(this, ParamWide.START, whenOf(start, 'The start', clockId(this)));
+    setWide(this, ParamWide.START, toTimeOrDelay(start, 'The start', clockId(this)));
   }
 
   /** What happens to releases that come during a job. The default is `'keep'`. */
@@ -124,7 +135,7 @@ export class PeriodicParameters extends ReleaseParameters {
 
   /** Whether releases that come during a job run back to back, or are dropped. A thread's own policy overrides it. */
   setLatePolicy(policy: LatePolicy): void {
-    setWord(this, ParamWord.LATE, lateCode(policy));
+    setWord(this, ParamWord.LATE, toLateMode(policy));
   }
 
   override setIfFeasible(cost: Duration | null, deadline: Duration | null): boolean;
@@ -139,7 +150,7 @@ function setPolicy(parameters: Handle, word: ParamWord, policy: ExcessPolicy): v
   setWord(parameters, word, EXCESS_POLICIES.indexOf(checkChoice(policy, EXCESS_POLICIES, 'The policy')));
 }
 
-/** For a handler that may be fired at any time. It can bound how many fires are pending. */
+/** Parameters for a handler that may be fired at any time. They can limit how many fires are pending. */
 export class AperiodicParameters extends ReleaseParameters {
   /** Null, or an argument left out, means no cost limit, no deadline or no handler. */
   constructor(
@@ -157,7 +168,7 @@ export class AperiodicParameters extends ReleaseParameters {
   ) {
     const values = { cost, deadline, overrunHandler, missHandler };
     if (new.target === SporadicParameters || new.target.prototype instanceof SporadicParameters) {
-      super(RecordKind.SPORADIC, { ...values, period: [minimum, MINIMUM] });
+      super(RecordKind.SPORADIC, { ...values, period: [minimum, MIN_INTERARRIVAL] });
     } else super(RecordKind.APERIODIC, values);
   }
 
@@ -176,7 +187,7 @@ export class AperiodicParameters extends ReleaseParameters {
     return EXCESS_POLICIES[wordOf(this, ParamWord.ON_OVERFLOW)];
   }
 
-  /** For a fire that finds the queue full. The default, `'save'`, lets the queue grow. */
+  /** Sets what happens to a fire that finds the queue full. The default, `'save'`, lets the queue grow. */
   setArrivalTimeQueueOverflowBehavior(policy: ExcessPolicy): void {
     setPolicy(this, ParamWord.ON_OVERFLOW, policy);
   }
@@ -184,7 +195,7 @@ export class AperiodicParameters extends ReleaseParameters {
 
 /** For a handler whose releases are at least `minInterarrival` apart. */
 export class SporadicParameters extends AperiodicParameters {
-  /** With null, it has no cost limit, has `minInterarrival` as its deadline, or has no such handler. */
+  /** Null selects an argument's default: no cost limit, `minInterarrival` as the deadline, or no handler. */
   constructor(
     minInterarrival: Duration,
     cost: Duration | null = null,
@@ -199,14 +210,14 @@ export class SporadicParameters extends AperiodicParameters {
     return super.getDeadline()!;
   }
 
-  /** The least time from one release to the next. */
+  /** The minimum time from one release to the next. */
   getMinimumInterarrival(): RelativeTime {
     return durationOf(this, ParamWide.PERIOD);
   }
 
-  /** Changes the least time between releases, without a test of feasibility. */
+  /** Changes the minimum time between releases, without testing feasibility. */
   setMinimumInterarrival(minimum: Duration): void {
-    setWide(this, ParamWide.PERIOD, periodNs(minimum, MINIMUM, clockId(this)));
+    setWide(this, ParamWide.PERIOD, periodNs(minimum, MIN_INTERARRIVAL, clockId(this)));
   }
 
   /** What happens to a fire that comes too soon. The default is `'save'`. */
@@ -214,7 +225,7 @@ export class SporadicParameters extends AperiodicParameters {
     return EXCESS_POLICIES[wordOf(this, ParamWord.ON_VIOLATION)];
   }
 
-  /** For a fire that comes too soon. With the default, `'save'`, its run is delayed and its deadline is not. */
+  /** Sets what happens to a fire that comes too soon. The default, `'save'`, delays the run but not its deadline. */
   setMitViolationBehavior(policy: ExcessPolicy): void {
     setPolicy(this, ParamWord.ON_VIOLATION, policy);
   }
@@ -227,17 +238,19 @@ export class SporadicParameters extends AperiodicParameters {
     deadline: Duration | null,
   ): boolean;
   override setIfFeasible(...times: unknown[]): boolean {
-    return setTimesIfFeasible(this, times, MINIMUM);
+    return setTimesIfFeasible(this, times, MIN_INTERARRIVAL);
   }
 }
 
 /**
- * One budget of CPU time in each period, for several schedulables. When it is exhausted the overrun handler is released,
- * and until the next period the members' handlers do not start, and their jobs are held at `checkpoint()`. The miss
- * handler is released if a member's job runs across the deadline. A relative start counts from the first use.
+ * A budget of CPU time for each period, shared by several schedulables. When the budget is used up, the overrun handler
+ * is released. Until the next period, member handlers then do not start, and running jobs block at `checkpoint()`.
+ *
+ * The miss handler is released if a member's job is running when the deadline passes. A relative start counts from the
+ * group's first use.
  */
 export class ProcessingGroupParameters extends TimingParameters {
-  /** `cost` is the budget for each period. Give the object to each member as its `group`. */
+  /** `cost` is the budget for each period. Pass the new object as each member's `group` option. */
   constructor(
     start: Time | null,
     period: Duration,
@@ -263,17 +276,17 @@ export class ProcessingGroupParameters extends TimingParameters {
     setWide(this, ParamWide.PERIOD, periodNs(period, PERIOD, clockId(this)));
   }
 
-  /** When its first period begins: a point in time, or a delay from its first use. */
+  /** When the first period begins: a point in time, or a delay from the group's first use. */
   getStart(): RelativeTime | AbsoluteTime {
-    return timeOfWhen(wideOf(this, ParamWide.START), clockFor(this));
+    return fromTimeOrDelay(wideOf(this, ParamWide.START), clockFor(this));
   }
 
-  /** Takes a point in time, or a delay from its first use. Null is no delay. */
+  /** Sets when the first period begins: a point in time, or a delay from the group's first use. Null means no delay. */
   setStart(start: Time | null): void {
-    setWide(this, ParamWide.START, whenOf(start, 'The start', clockId(this)));
+    setWide(this, ParamWide.START, toTimeOrDelay(start, 'The start', clockId(this)));
   }
 
-  /** Makes the change only if every member stays feasible. Returns whether it did. */
+  /** Sets the three values only if every member stays feasible. Returns whether they were set. */
   setIfFeasible(period: Duration, cost: Duration | null, deadline: Duration | null): boolean {
     return setTimesIfFeasible(this, [period, cost, deadline], PERIOD);
   }

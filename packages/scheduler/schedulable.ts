@@ -1,10 +1,16 @@
-import { followChanges, hasOwnPolicy, invalidateEligibility, schedulers } from './eligibility.ts';
+import { hasCustomPolicy, invalidateEligibility, schedulers, watchForChanges } from './eligibility.ts';
 import { type Change, proposedValue, withProposed } from './feasibility/proposal.ts';
-import { Handle, memoOf, refOf, remember, resolveLink } from './handle.ts';
+import { cacheHandle, Handle, localStateOf, refOf, resolveReference } from './handle.ts';
 import { withRecord } from './jobs/events.ts';
 import { noteBinding, reschedule } from './jobs/reschedule.ts';
 import { type SchedulableStats, statsOf } from './jobs/stats.ts';
-import { checkGroup, checkMemory, checkRelease, type Link, link } from './links.ts';
+import {
+  type BindingWord,
+  bindParameters,
+  checkGroup,
+  checkMemory,
+  checkRelease,
+} from './parameter-binding.ts';
 import { checkScheduling, type MemoryParameters, PriorityParameters } from './parameters.ts';
 import type { ProcessingGroupParameters, ReleaseParameters } from './release-parameters.ts';
 import {
@@ -31,17 +37,17 @@ import { kindOf, priorityOf } from './state/parameters.ts';
 export interface SchedulingOptions {
   /** From 1 to 40; larger is more urgent. The default is 14, the normal priority. */
   priority?: number | PriorityParameters;
-  /** When it is released, what a job may cost, and its deadline. */
+  /** When the schedulable is released, how much CPU time a job may use, and each job's deadline. */
   release?: ReleaseParameters | null;
   /** A heap limit, for a thread or a bound handler. */
   memory?: MemoryParameters | null;
-  /** A budget that it shares with others. */
+  /** A CPU budget that is shared with other schedulables. */
   group?: ProcessingGroupParameters | null;
   /** The default is `Scheduler.getDefaultScheduler()`. */
   scheduler?: Scheduler;
 }
 
-/** `args` may be left out only if the task can do without. */
+/** `args` may be omitted only if the task has no required parameters. */
 export type OptionsFor<Args extends unknown[], Options> = [] extends Args
   ? [options?: Options]
   : [
@@ -55,7 +61,7 @@ export const SCHEDULING_OPTIONS = ['priority', 'release', 'memory', 'group', 'sc
 
 export const MAX_NAME_LENGTH = 4096;
 
-/** A local handler has no use for a policy, so it does not take the default one. */
+/** No scheduler ranks a local handler, so a local handler does not get the default scheduler. */
 export function checkSchedulingOptions(options: SchedulingOptions, kind: RecordKind): SchedulingOptions {
   const { priority, scheduler } = options;
   return {
@@ -67,51 +73,54 @@ export function checkSchedulingOptions(options: SchedulingOptions, kind: RecordK
   };
 }
 
-/** For a new schedulable, whose subclass's constructor has yet to run. */
-export function adoptOptions(schedulable: Schedulable, options: SchedulingOptions): void {
+/** Applies the options to a new schedulable. A subclass's constructor has not run yet. */
+export function applyOptions(schedulable: Schedulable, options: SchedulingOptions): void {
   const { priority, release, memory, group, scheduler } = options;
   if (typeof priority === 'number')
     schedulables.store(refOf(schedulable).index, SchedWord.PRIORITY, priority);
-  else if (priority !== undefined) link(schedulable, [[SchedWord.SCHEDULING, priority]]);
-  if (release) link(schedulable, [[SchedWord.RELEASE, release]]);
-  if (memory) link(schedulable, [[SchedWord.MEMORY, memory]]);
-  if (group) link(schedulable, [[SchedWord.GROUP, group]]);
+  else if (priority !== undefined) bindParameters(schedulable, [[SchedWord.SCHEDULING, priority]]);
+  if (release) bindParameters(schedulable, [[SchedWord.RELEASE, release]]);
+  if (memory) bindParameters(schedulable, [[SchedWord.MEMORY, memory]]);
+  if (group) bindParameters(schedulable, [[SchedWord.GROUP, group]]);
   if (scheduler !== undefined && policyOf(scheduler) !== Policy.PRIORITY)
-    assign(schedulable, scheduler, true);
+    assignScheduler(schedulable, scheduler, true);
 }
 
-function relink(schedulable: Schedulable, word: Link, parameters: Handle | null, priority = 0): void {
+function rebind(schedulable: Schedulable, word: BindingWord, parameters: Handle | null, priority = 0): void {
   const ref = refOf(schedulable);
-  // A user's scheduler may refuse the change. One that this thread does not have cannot be asked.
+  // A custom scheduler may refuse the change, but only a thread that has the scheduler object can ask it.
   const scheduler = schedulers.get(schedulables.load(ref.index, SchedWord.POLICY));
   const changes: Change[] = [
     [ref, word, parameters],
     ...(priority === 0 ? [] : [[ref, SchedWord.PRIORITY, priority] as const]),
   ];
-  if (scheduler !== undefined && hasOwnPolicy(ref.index))
+  if (scheduler !== undefined && hasCustomPolicy(ref.index))
     withProposed(changes, () => checkAdmission(schedulable, scheduler));
-  link(schedulable, [[word, parameters]], priority);
+  bindParameters(schedulable, [[word, parameters]], priority);
   reschedule(refOf(schedulable).index);
   invalidateEligibility(refOf(schedulable).index);
 }
 
-function linked<T extends Handle>(schedulable: Schedulable, word: Link): T | null {
+function boundParameters<T extends Handle>(schedulable: Schedulable, word: BindingWord): T | null {
   const proposed = proposedValue<T | null>(refOf(schedulable), word);
   if (proposed !== undefined) return proposed;
   return withRecord(refOf(schedulable), (recordIndex) => {
     const index = schedulables.get(recordIndex, word);
     if (index === 0) return null;
-    const memo = memoOf(schedulable);
-    return (memo[word] = resolveLink<T>(refTo(resources, index), memo[word]));
+    const localState = localStateOf(schedulable);
+    return (localState[word] = resolveReference<T>(refTo(resources, index), localState[word]));
   });
 }
 
-/** A new one is not ranked until it is attached or fired, since a subclass's fields are not there yet. */
-function assign(schedulable: Schedulable, scheduler: Scheduler, isNew = false): void {
+/**
+ * A new schedulable's eligibility is not computed until it is attached or fired, because a subclass's fields are not
+ * initialised yet.
+ */
+function assignScheduler(schedulable: Schedulable, scheduler: Scheduler, isNew = false): void {
   const policy = policyOf(scheduler);
   const eligibility = isNew ? (scheduler.admit(schedulable), 0) : checkAdmission(schedulable, scheduler);
-  if (policy > Policy.MASK) remember(schedulable);
-  if (isRankedBy(schedulable, scheduler)) followChanges();
+  if (policy > Policy.MASK) cacheHandle(schedulable);
+  if (isRankedBy(schedulable, scheduler)) watchForChanges();
   withRecord(refOf(schedulable), (index) => {
     if (schedulables.get(index, SchedWord.POLICY) !== policy)
       schedulables.store(index, SchedWord.FEASIBLE, 0);
@@ -120,12 +129,12 @@ function assign(schedulable: Schedulable, scheduler: Scheduler, isNew = false): 
   });
 }
 
-/** What handlers and threads share. Every method works from any thread, and a setter acts at once. */
+/** The base class of handlers and threads. Every method works from any thread, and a setter takes effect at once. */
 export abstract class Schedulable extends Handle<SchedulableIndex> {
-  /** The `name` option, or the numbered name that it got without one. */
+  /** The `name` option, or a generated name if that option was omitted. */
   abstract getName(): string;
 
-  /** Its own, from 1 to 40, without any that a Lock's waiters have lent it. */
+  /** The base priority, from 1 to 40. It excludes any priority inherited from a Lock's waiters. */
   getPriority(): number {
     const ref = refOf(this);
     const proposed =
@@ -134,16 +143,19 @@ export abstract class Schedulable extends Handle<SchedulableIndex> {
     return proposed ?? withRecord(ref, priorityOf);
   }
 
-  /** With a number, it stops sharing any `PriorityParameters` that it had. */
+  /** Sets the priority. Passing a number unbinds the schedulable from any `PriorityParameters` that it had. */
   setPriority(priority: number | PriorityParameters): void {
     const checked = checkScheduling(priority);
-    if (typeof checked === 'number') relink(this, SchedWord.SCHEDULING, null, checked);
-    else relink(this, SchedWord.SCHEDULING, checked);
+    if (typeof checked === 'number') rebind(this, SchedWord.SCHEDULING, null, checked);
+    else rebind(this, SchedWord.SCHEDULING, checked);
   }
 
-  /** If its priority was given as a number, this binds it to new parameters with that. */
+  /**
+   * Returns the bound `PriorityParameters`. If the priority was given as a number, this first binds the schedulable to
+   * new parameters with that priority.
+   */
   getSchedulingParameters(): PriorityParameters {
-    const bound = linked<PriorityParameters>(this, SchedWord.SCHEDULING);
+    const bound = boundParameters<PriorityParameters>(this, SchedWord.SCHEDULING);
     if (bound !== null) return bound;
     const parameters = new PriorityParameters(this.getPriority());
     const { index } = refOf(parameters);
@@ -155,68 +167,73 @@ export abstract class Schedulable extends Handle<SchedulableIndex> {
       schedulables.store(schedulable, SchedWord.SCHEDULING, index);
       return true;
     });
-    return won ? (memoOf(this)[SchedWord.SCHEDULING] = parameters) : this.getSchedulingParameters();
+    return won ? (localStateOf(this)[SchedWord.SCHEDULING] = parameters) : this.getSchedulingParameters();
   }
 
-  /** From now on its priority follows these parameters, which others may share. */
+  /** Makes the priority follow these parameters, which other schedulables may share. */
   setSchedulingParameters(parameters: PriorityParameters): void {
     this.setPriority(parameters);
   }
 
-  /** The parameters that it is bound to, not a copy; or null. */
+  /** The bound release parameters themselves (not a copy), or null. */
   getReleaseParameters(): ReleaseParameters | null {
-    return linked(this, SchedWord.RELEASE);
+    return boundParameters(this, SchedWord.RELEASE);
   }
 
-  /** A running thread that becomes periodic counts its first period from now. */
+  /**
+   * Binds these release parameters, or none. A running thread that becomes periodic counts its first period from now.
+   */
   setReleaseParameters(parameters: ReleaseParameters | null): void {
-    relink(this, SchedWord.RELEASE, checkRelease(parameters));
+    rebind(this, SchedWord.RELEASE, checkRelease(parameters));
   }
 
-  /** Its own heap limit; or null. */
+  /** The schedulable's own heap limit, or null. */
   getMemoryParameters(): MemoryParameters | null {
-    return linked(this, SchedWord.MEMORY);
+    return boundParameters(this, SchedWord.MEMORY);
   }
 
-  /** Only for a thread or a bound handler, and only before its worker starts. */
+  /** Sets the heap limit. This works only for a thread or a bound handler, and only before its worker starts. */
   setMemoryParameters(parameters: MemoryParameters | null): void {
-    relink(this, SchedWord.MEMORY, checkMemory(parameters, withRecord(refOf(this), kindOf)));
+    rebind(this, SchedWord.MEMORY, checkMemory(parameters, withRecord(refOf(this), kindOf)));
   }
 
-  /** The group whose budget it shares; or null. */
+  /** The group whose budget the schedulable shares, or null. */
   getProcessingGroupParameters(): ProcessingGroupParameters | null {
-    return linked(this, SchedWord.GROUP);
+    return boundParameters(this, SchedWord.GROUP);
   }
 
-  /** Its jobs then draw on that group's budget. With null it leaves its group. */
+  /** Joins a group, so that the schedulable's jobs use the group's budget. Null leaves the current group. */
   setProcessingGroupParameters(parameters: ProcessingGroupParameters | null): void {
-    relink(this, SchedWord.GROUP, checkGroup(parameters));
+    rebind(this, SchedWord.GROUP, checkGroup(parameters));
   }
 
-  /** The policy that ranks it, and whose feasibility set it can join. */
+  /** The scheduler that ranks this schedulable, and whose feasibility set it can join. */
   getScheduler(): Scheduler {
     return schedulerWith(
       withRecord(refOf(this), (schedulable) => schedulables.get(schedulable, SchedWord.POLICY)),
     );
   }
 
-  /** It leaves the feasibility set of the scheduler that it had. */
+  /** Changes the scheduler. The schedulable leaves the feasibility set of its previous scheduler. */
   setScheduler(scheduler: Scheduler): void {
-    assign(this, checkSchedulerOption(scheduler ?? null));
+    assignScheduler(this, checkSchedulerOption(scheduler ?? null));
     reschedule(refOf(this).index);
   }
 
-  /** Puts it in its scheduler's feasibility set, whatever the verdict. Returns whether the set is now feasible. */
+  /**
+   * Adds the schedulable to its scheduler's feasibility set, even if that makes the set infeasible. Returns whether the
+   * set is now feasible.
+   */
   addToFeasibility(): boolean {
     return this.getScheduler().addToFeasibility(this);
   }
 
-  /** Returns whether the set is feasible without it. */
+  /** Removes the schedulable from its scheduler's feasibility set. Returns whether the remaining set is feasible. */
   removeFromFeasibility(): boolean {
     return this.getScheduler().removeFromFeasibility(this);
   }
 
-  /** As its scheduler's `setIfFeasible`. */
+  /** Calls the scheduler's `setIfFeasible` for this schedulable. */
   setIfFeasible(
     release: ReleaseParameters | null,
     memory?: MemoryParameters | null,
@@ -225,7 +242,7 @@ export abstract class Schedulable extends Handle<SchedulableIndex> {
     return this.getScheduler().setIfFeasible(this, release, memory, group);
   }
 
-  /** Its counts and times so far. It can be asked while it runs, and a thread also after its end. */
+  /** The counts and times so far. They can be read while a job runs, and also after a thread has ended. */
   getStats(): SchedulableStats {
     return withRecord(refOf(this), statsOf);
   }

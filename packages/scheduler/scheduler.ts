@@ -2,18 +2,18 @@ import { checkOptions, checkType, IllegalStateError, show, typeError } from '../
 import { defineKind } from '../codec/index.ts';
 import { load, store, uniqueKey } from '../memory/index.ts';
 import { Priority } from '../os/index.ts';
-import { checkSchedulable, fireHandler } from './attachment.ts';
-import { askEligibility, invalidateEligibility, schedulableAt, schedulers } from './eligibility.ts';
+import { checkSchedulable, fireHandler } from './firing.ts';
+import { computeEligibility, invalidateEligibility, schedulableAt, schedulers } from './eligibility.ts';
 import { assumptionsOf } from './feasibility/assumptions.ts';
-import { enrol, membersOf } from './feasibility/feasibility-set.ts';
-import { type Change, exclusively, withProposed } from './feasibility/proposal.ts';
+import { addToSet, membersOf } from './feasibility/feasibility-set.ts';
+import { type Change, withFeasibilityLock, withProposed } from './feasibility/proposal.ts';
 import { type FeasibilityReport, reportOn } from './feasibility/report.ts';
 import { takeSnapshot } from './feasibility/snapshot.ts';
 import { isFeasibleOn } from './feasibility/verdict.ts';
-import { refOf, remember } from './handle.ts';
+import { cacheHandle, refOf } from './handle.ts';
 import { withRecord } from './jobs/events.ts';
 import { reschedule } from './jobs/reschedule.ts';
-import { checkGroup, checkMemory, checkRelease, checkRelink, link } from './links.ts';
+import { bindParameters, checkGroup, checkMemory, checkRebind, checkRelease } from './parameter-binding.ts';
 import type { MemoryParameters } from './parameters.ts';
 import type { ProcessingGroupParameters, ReleaseParameters } from './release-parameters.ts';
 import type { Schedulable } from './schedulable.ts';
@@ -25,9 +25,12 @@ import { clockOf, deadlineOf, isHandler, kindOf } from './state/parameters.ts';
 import { arrivalOf, oldest, pendingCount } from './state/release-queue.ts';
 
 const policies = new WeakMap<Scheduler, number>();
-let reviving: number | null = null;
+/** When set, the next `Scheduler` constructor call takes this existing policy number. */
+let policyToWrap: number | null = null;
 
-/** A subclass of a built-in scheduler that leaves eligibility alone ranks as that does. */
+/**
+ * A subclass of a built-in scheduler ranks handlers as its base class does, unless it overrides the eligibility method.
+ */
 function rankingOf({ computeExecutionEligibility: method }: Scheduler): Policy {
   if (method === PriorityScheduler.prototype.computeExecutionEligibility) return Policy.PRIORITY;
   return method === EDFScheduler.prototype.computeExecutionEligibility ? Policy.EDF : Policy.OWN;
@@ -35,34 +38,40 @@ function rankingOf({ computeExecutionEligibility: method }: Scheduler): Policy {
 
 const instances = new WeakMap<object, Scheduler>();
 
-/** The one instance of a built-in scheduler, or of a subclass of that. */
+/** Returns this thread's single instance of a built-in scheduler, or of a subclass of a built-in scheduler. */
 function instanceOf<T extends Scheduler>(type: { prototype: T }, builtIn: object, policy: Policy): T {
   if (!instances.has(type))
-    instances.set(type, type === builtIn ? withPolicy(policy, type) : Reflect.construct(type as never, []));
+    instances.set(
+      type,
+      type === builtIn ? createWithPolicy(policy, type) : Reflect.construct(type as never, []),
+    );
   return instances.get(type) as T;
 }
 
-/** Its number, which is the same in every thread. From the first use on, this thread keeps the object. */
+/**
+ * Returns the scheduler's policy number, which is the same on every thread. From the first call on, this thread keeps
+ * the scheduler object alive.
+ */
 export function policyOf(scheduler: Scheduler): number {
   if (!policies.has(scheduler))
     policies.set(scheduler, ((uniqueKey() & 0xfffffff) << 2) | rankingOf(scheduler));
   const policy = policies.get(scheduler)!;
-  if (!schedulers.has(policy) && !(scheduler instanceof AbsentScheduler)) schedulers.set(policy, scheduler);
+  if (!schedulers.has(policy) && !(scheduler instanceof ForeignScheduler)) schedulers.set(policy, scheduler);
   return policy;
 }
 
 export function schedulerWith(policy: number): Scheduler {
   if (policy === Policy.PRIORITY) return PriorityScheduler.instance();
   if (policy === Policy.EDF) return EDFScheduler.instance();
-  return schedulers.get(policy) ?? withPolicy(policy, AbsentScheduler);
+  return schedulers.get(policy) ?? createWithPolicy(policy, ForeignScheduler);
 }
 
-function withPolicy<T extends Scheduler>(policy: number, type: { prototype: T }): T {
-  reviving = policy;
+function createWithPolicy<T extends Scheduler>(policy: number, type: { prototype: T }): T {
+  policyToWrap = policy;
   return Reflect.construct(Scheduler, [], type as never);
 }
 
-/** Undefined is the default scheduler. */
+/** Undefined selects the default scheduler. */
 export function checkSchedulerOption(scheduler: unknown): Scheduler {
   if (scheduler === undefined) return Scheduler.getDefaultScheduler();
   const methods = ['getPolicyName', 'computeExecutionEligibility', 'isFeasible'] as const;
@@ -75,55 +84,60 @@ export function isRankedBy(schedulable: Schedulable, scheduler: Scheduler): bool
   return (policyOf(scheduler) & Policy.MASK) === Policy.OWN && isHandler(refOf(schedulable).index);
 }
 
-/** Throws if the scheduler refuses it, or cannot rank it. Returns its eligibility. */
+/** Returns the schedulable's eligibility. Throws if the scheduler refuses the schedulable or cannot rank it. */
 export function checkAdmission(schedulable: Schedulable, scheduler: Scheduler): number {
   scheduler.admit(schedulable);
-  return isRankedBy(schedulable, scheduler) ? askEligibility(scheduler, schedulable) : 0;
+  return isRankedBy(schedulable, scheduler) ? computeEligibility(scheduler, schedulable) : 0;
 }
 
 /**
- * A policy: which waiting handler starts first, and whether a set of schedulables can meet its deadlines.
+ * A scheduling policy. It decides which waiting handler starts first, and whether a set of schedulables can meet its
+ * deadlines.
  *
- * A subclass supplies `getPolicyName`, `computeExecutionEligibility` and `isFeasible`. Its handlers are ordered among
- * themselves by their eligibility, and as a whole have the normal priority.
+ * A subclass supplies `getPolicyName`, `computeExecutionEligibility` and `isFeasible`. A subclass's handlers are
+ * ordered among themselves by eligibility, and have the normal priority relative to other handlers.
  */
 export abstract class Scheduler {
   /** Each instance has a feasibility set of its own. */
   constructor() {
-    if (reviving !== null) policies.set(this, reviving);
-    reviving = null;
+    if (policyToWrap !== null) policies.set(this, policyToWrap);
+    policyToWrap = null;
   }
 
-  /** The one that handlers and threads get when they are constructed without one. At first, the `PriorityScheduler`. */
+  /**
+   * The scheduler that handlers and threads get when no `scheduler` option is given. It starts as the
+   * `PriorityScheduler`.
+   */
   static getDefaultScheduler(): Scheduler {
     return schedulerWith(load(globals, GlobalWord.DEFAULT_POLICY));
   }
 
-  /** For the whole process. Null changes nothing. */
+  /** Sets the default scheduler for the whole process. Null changes nothing. */
   static setDefaultScheduler(scheduler: Scheduler | null): void {
     if (scheduler !== null && scheduler !== undefined)
       store(globals, GlobalWord.DEFAULT_POLICY, policyOf(checkSchedulerOption(scheduler)));
   }
 
-  /** What reports and error messages call it, such as `'Fixed Priority'`. */
+  /** The policy's name in reports and error messages, such as `'Fixed Priority'`. */
   abstract getPolicyName(): string;
 
   /**
-   * Larger starts first. It is asked when a handler is attached, when its parameters change, and at each
-   * `fire()` on a thread that has this object. The last answer stands for other fires, such as a timer's.
+   * Ranks a handler: the handler with the largest result starts first. This method is called when a handler is
+   * attached, when the handler's parameters change, and at each `fire()` on a thread that has this scheduler object.
+   * Other fires, such as a timer's, use the most recent result.
    */
   abstract computeExecutionEligibility(schedulable: Schedulable): number;
 
   /** Whether the schedulables of `getFeasibilitySet()` can meet their deadlines. */
   abstract isFeasible(): boolean;
 
-  /** Whether it has the parameters that this policy needs. One that has not cannot be given this scheduler. */
+  /** Whether the schedulable has the parameters that this policy needs. If not, it cannot be given this scheduler. */
   validateSchedulingParameters(schedulable: Schedulable): boolean {
     checkSchedulable(schedulable);
     return true;
   }
 
-  /** @internal Throws if it cannot be given this scheduler. */
+  /** @internal Throws if the schedulable cannot be given this scheduler. */
   admit(schedulable: Schedulable): void {
     if (this.validateSchedulingParameters(schedulable)) return;
     throw typeError(
@@ -131,21 +145,22 @@ export abstract class Scheduler {
     );
   }
 
-  /** Releases a handler once, as an event would. Starts a thread. */
+  /** Releases a handler once, as an event would, or starts a thread. */
   fireSchedulable(schedulable: Schedulable): void {
     if (withRecord(refOf(checkSchedulable(schedulable)), isHandler)) fireHandler(schedulable);
     else if ('start' in schedulable) (schedulable as { start(): unknown }).start();
     else throw new IllegalStateError('A thread can be started only by the thread that constructed it.');
   }
 
-  /** The schedulables that its verdict covers. Those that have ended or been destroyed are left out. */
+  /** The schedulables that `isFeasible()` covers. Ended threads and destroyed handlers are left out. */
   getFeasibilitySet(): Schedulable[] {
     return membersOf(policyOf(this)).map(schedulableAt);
   }
 
   /**
-   * The verdict on its set, with what that assumes, and each member's response time and slack. `String(report)` is a table.
-   * With `measured`, a cost is the longest in `getStats()`, and threads that have ended count too.
+   * Reports whether the set is feasible, what the analysis assumes, and each member's response time and slack.
+   * `String(report)` is a table. With `measured`, each cost is the maximum in `getStats()`, and threads that have ended
+   * count too.
    */
   explain(options?: {
     /** Takes each cost from `getStats()`, in place of the declared one. The default is false. */
@@ -154,30 +169,33 @@ export abstract class Scheduler {
     const { measured = false } = checkOptions(options, ['measured'], 'explain()');
     checkType(measured, 'boolean', 'measured');
     const policy = policyOf(this);
-    const [found, elsewhere] = exclusively(
+    const [snapshot, membersOfOtherSets] = withFeasibilityLock(
       () => [takeSnapshot(policy, measured), membersOf(null).length - membersOf(policy).length] as const,
     );
     return reportOn(
-      found.members,
-      found.platform,
+      snapshot.members,
+      snapshot.platform,
       this.getPolicyName(),
-      assumptionsOf(found, measured, elsewhere),
+      assumptionsOf(snapshot, measured, membersOfOtherSets),
     );
   }
 
-  /** Gives it this scheduler and puts it in the set, whatever the verdict. Returns whether the set is now feasible. */
+  /**
+   * Gives the schedulable this scheduler and adds it to the feasibility set, even if that makes the set infeasible.
+   * Returns whether the set is now feasible.
+   */
   addToFeasibility(schedulable: Schedulable): boolean {
-    remember(checkSchedulable(schedulable));
-    return exclusively(() => {
-      const feasible = verdictWith(this, schedulable, []);
-      include(this, schedulable);
+    cacheHandle(checkSchedulable(schedulable));
+    return withFeasibilityLock(() => {
+      const feasible = isFeasibleWith(this, schedulable, []);
+      assignAndAddToSet(this, schedulable);
       return feasible;
     });
   }
 
-  /** Returns whether the set is feasible without it. */
+  /** Removes the schedulable from the feasibility set. Returns whether the remaining set is feasible. */
   removeFromFeasibility(schedulable: Schedulable): boolean {
-    return exclusively(() => {
+    return withFeasibilityLock(() => {
       withRecord(refOf(checkSchedulable(schedulable)), (index) => {
         if (schedulables.get(index, SchedWord.POLICY) === policyOf(this))
           schedulables.store(index, SchedWord.FEASIBLE, 0);
@@ -187,8 +205,9 @@ export abstract class Scheduler {
   }
 
   /**
-   * If the set would be feasible with the schedulable in it and with these parameters, makes it so. Otherwise changes
-   * nothing. Returns which. Parameters that are null or left out stay as they are.
+   * Gives the schedulable these parameters and adds it to the feasibility set, but only if the resulting set is
+   * feasible. Otherwise changes nothing. Returns whether the change was made. Parameters that are null or omitted stay
+   * as they are.
    */
   setIfFeasible(
     schedulable: Schedulable,
@@ -197,7 +216,7 @@ export abstract class Scheduler {
     group: ProcessingGroupParameters | null = null,
   ): boolean {
     const ref = refOf(checkSchedulable(schedulable));
-    const links = (
+    const bindings = (
       [
         [SchedWord.MEMORY, checkMemory(memory, withRecord(ref, kindOf))],
         [SchedWord.RELEASE, checkRelease(release)],
@@ -205,13 +224,16 @@ export abstract class Scheduler {
       ] as const
     ).filter(([, parameters]) => parameters !== null);
 
-    remember(schedulable);
-    return exclusively(() => {
-      withRecord(ref, (index) => links.forEach(([word, parameters]) => checkRelink(index, word, parameters)));
-      const changes = links.map(([word, value]): Change => [ref, word, value]);
-      if (!verdictWith(this, schedulable, changes)) return false;
-      link(schedulable, links); // First, since a fire from another thread may have made it impossible meanwhile.
-      include(this, schedulable);
+    cacheHandle(schedulable);
+    return withFeasibilityLock(() => {
+      withRecord(ref, (index) =>
+        bindings.forEach(([word, parameters]) => checkRebind(index, word, parameters)),
+      );
+      const changes = bindings.map(([word, value]): Change => [ref, word, value]);
+      if (!isFeasibleWith(this, schedulable, changes)) return false;
+      // Bind first. Binding can still throw, if another thread has fired the handler since the check above.
+      bindParameters(schedulable, bindings);
+      assignAndAddToSet(this, schedulable);
       reschedule(ref.index);
       invalidateEligibility(ref.index);
       return true;
@@ -219,37 +241,40 @@ export abstract class Scheduler {
   }
 }
 
-/** As if the schedulable were in the set, with these changes. Whatever the scheduler's code throws, nothing has been changed. */
-function verdictWith(scheduler: Scheduler, schedulable: Schedulable, changes: readonly Change[]): boolean {
+/**
+ * Tests the set as if the schedulable were a member and had these changes. Nothing is changed, even if the scheduler's
+ * code throws.
+ */
+function isFeasibleWith(scheduler: Scheduler, schedulable: Schedulable, changes: readonly Change[]): boolean {
   const ref = refOf(schedulable);
-  const joined: Change[] = [
+  const membership: Change[] = [
     [ref, SchedWord.FEASIBLE, 1],
     [ref, SchedWord.POLICY, policyOf(scheduler)],
   ];
   return withProposed(
-    [...changes, ...joined],
+    [...changes, ...membership],
     () => (checkAdmission(schedulable, scheduler), scheduler.isFeasible()),
   );
 }
 
-function include(scheduler: Scheduler, schedulable: Schedulable): void {
+function assignAndAddToSet(scheduler: Scheduler, schedulable: Schedulable): void {
   if (policyOf(schedulable.getScheduler()) !== policyOf(scheduler)) schedulable.setScheduler(scheduler);
-  enrol(schedulable);
+  addToSet(schedulable);
 }
 
-function isProven(scheduler: Scheduler): boolean {
-  const { members, platform } = exclusively(() => takeSnapshot(policyOf(scheduler)));
+function isProvenFeasible(scheduler: Scheduler): boolean {
+  const { members, platform } = withFeasibilityLock(() => takeSnapshot(policyOf(scheduler)));
   return isFeasibleOn(members, platform);
 }
 
 /** The default policy: the highest priority starts first, and the oldest release among equals. */
 export class PriorityScheduler extends Scheduler {
-  /** For subclasses. Others call `instance()`. */
+  /** Only for subclasses. Other code calls `instance()`. */
   protected constructor() {
     super();
   }
 
-  /** The one that all threads share. Called on a subclass, it gives this thread's one instance of that. */
+  /** The instance that all threads share. On a subclass, it returns this thread's single instance of the subclass. */
   static instance(): PriorityScheduler {
     return instanceOf(this ?? PriorityScheduler, PriorityScheduler, Policy.PRIORITY);
   }
@@ -278,20 +303,26 @@ export class PriorityScheduler extends Scheduler {
     return checkSchedulable(schedulable).getPriority();
   }
 
-  /** True is a proof, for the cores and lanes as configured. `explain()` has its assumptions, and says whether false is one too. */
+  /**
+   * True is a proof of feasibility for the configured cores and lanes. False may mean only "not proven". `explain()`
+   * lists the assumptions, and says whether a false result is exact.
+   */
   isFeasible(): boolean {
-    return isProven(this);
+    return isProvenFeasible(this);
   }
 }
 
-/** The release with the earliest absolute deadline starts first, and one with no deadline last. It takes only handlers. */
+/**
+ * Earliest deadline first. The release with the earliest absolute deadline starts first, and a release with no deadline
+ * starts last. This scheduler accepts only handlers.
+ */
 export class EDFScheduler extends Scheduler {
-  /** For subclasses. Others call `instance()`. */
+  /** Only for subclasses. Other code calls `instance()`. */
   protected constructor() {
     super();
   }
 
-  /** The one that all threads share. Called on a subclass, it gives this thread's one instance of that. */
+  /** The instance that all threads share. On a subclass, it returns this thread's single instance of the subclass. */
   static instance(): EDFScheduler {
     return instanceOf(this ?? EDFScheduler, EDFScheduler, Policy.EDF);
   }
@@ -301,7 +332,10 @@ export class EDFScheduler extends Scheduler {
     return 'EDF';
   }
 
-  /** Minus the absolute deadline, in milliseconds, of its running or oldest release, or else of one that came now. */
+  /**
+   * The negated absolute deadline, in milliseconds, of the handler's running release, or else of its oldest pending
+   * release, or else of a release that arrived now.
+   */
   computeExecutionEligibility(schedulable: Schedulable): number {
     return withRecord(refOf(checkSchedulable(schedulable)), (index) => {
       if (deadlineOf(index) === 0n) return -Infinity;
@@ -314,7 +348,7 @@ export class EDFScheduler extends Scheduler {
     });
   }
 
-  /** Whether it is a handler with a deadline. A handler with none is taken all the same. */
+  /** Whether the schedulable is a handler with a deadline. This scheduler also accepts a handler with no deadline. */
   override validateSchedulingParameters(schedulable: Schedulable): boolean {
     const deadline = checkSchedulable(schedulable).getReleaseParameters()?.getDeadline() ?? null;
     return isHandler(refOf(schedulable).index) && deadline !== null;
@@ -329,33 +363,33 @@ export class EDFScheduler extends Scheduler {
     );
   }
 
-  /** As for the `PriorityScheduler`. */
+  /** True is a proof of feasibility, and false may mean only "not proven", as for the `PriorityScheduler`. */
   isFeasible(): boolean {
-    return isProven(this);
+    return isProvenFeasible(this);
   }
 }
 
-/** Stands for a user's scheduler on a thread that does not have its class. */
-class AbsentScheduler extends Scheduler {
+/** A placeholder for a custom scheduler, on a thread that does not have the scheduler's class. */
+class ForeignScheduler extends Scheduler {
   getPolicyName(): string {
     return "Another thread's";
   }
 
   computeExecutionEligibility(): never {
-    throw absent();
+    throw missingSchedulerError();
   }
 
   isFeasible(): never {
-    throw absent();
+    throw missingSchedulerError();
   }
 
   override validateSchedulingParameters(schedulable: Schedulable): boolean {
-    if (withRecord(refOf(checkSchedulable(schedulable)), isHandler)) throw absent();
+    if (withRecord(refOf(checkSchedulable(schedulable)), isHandler)) throw missingSchedulerError();
     return true;
   }
 }
 
-function absent(): IllegalStateError {
+function missingSchedulerError(): IllegalStateError {
   return new IllegalStateError(
     "This thread does not have that scheduler's code. Mark its class with shareable(import.meta.url, Class), and pass " +
       'the scheduler in args.',
@@ -369,7 +403,7 @@ defineKind<Scheduler, number>({
   pack: policyOf,
   create(policy, subclass) {
     if (subclass === undefined || schedulers.has(policy)) return schedulerWith(policy);
-    const scheduler = withPolicy(policy, subclass as { prototype: Scheduler });
+    const scheduler = createWithPolicy(policy, subclass as { prototype: Scheduler });
     policyOf(scheduler);
     return scheduler;
   },

@@ -1,4 +1,7 @@
-/** A thread as a schedulable. One that is not periodic has one job: its task. */
+/**
+ * Begins and ends the jobs of a thread. A periodic thread has one job for each release. Any other thread has a single
+ * job, which is its whole task.
+ */
 import { IllegalStateError } from '../base/index.ts';
 import { newBlocker, selfId } from '../memory/index.ts';
 import { manageThisThread, minimizeTimerSlack, ownCpuNs } from '../os/index.ts';
@@ -20,7 +23,7 @@ import { forgetClockWaits, type Plan, waitOnClock } from './timers/clock-wait.ts
 export const PERIOD_BLOCKER = newBlocker('period');
 const BUDGET_BLOCKER = newBlocker('budget');
 
-/** On a thread whose task has been loaded: makes it schedulable, and waits for its first release. */
+/** Runs on a thread once its task has loaded. Makes the thread schedulable, and waits for its first release. */
 export function beginThread(schedulable: SchedulableIndex): void {
   running.self = schedulable;
   manageThisThread();
@@ -36,21 +39,22 @@ export function beginThread(schedulable: SchedulableIndex): void {
   waitOnClock(schedulable, untilRelease(schedulable, true), PERIOD_BLOCKER);
 }
 
-export function notPeriodic(): IllegalStateError {
+export function notPeriodicError(): IllegalStateError {
   return new IllegalStateError(
     'Only a periodic thread has a next period. Give the thread { release: new PeriodicParameters(period) }.',
   );
 }
 
-/** Ends with the next job begun. */
+/** Returns a plan that waits for the thread's next release, and then begins that release's job. */
 export function untilRelease(schedulable: SchedulableIndex, first = false): Plan {
   return () => {
-    if (running.thread !== null) return null; // Another async call has begun it.
+    if (running.thread !== null) return null; // Another async call has already begun the job.
     const moment = locked(schedulables, schedulable, () => {
       const clock = clockOf(schedulable);
       if (!isPeriodic(schedulable)) {
-        if (!first) throw notPeriodic();
-        if (isWatched(schedulable)) notifyScheduler(DirtySet.SCHEDULABLES, schedulable); // It had no deadline until now.
+        if (!first) throw notPeriodicError();
+        // The thread had no deadline until now.
+        if (isWatched(schedulable)) notifyScheduler(DirtySet.SCHEDULABLES, schedulable);
         return beginJob(schedulable, stampOn(clock), false);
       }
       const time = nextRelease(schedulable);
@@ -76,7 +80,7 @@ function beginJob(schedulable: SchedulableIndex, arrival: number, missed: boolea
 
 let lastMissed = false;
 
-/** Ends this thread's job, if it has one. Returns whether its last job met its deadline. */
+/** Ends this thread's current job, if there is any. Returns whether the most recent job met its deadline. */
 export function endJob(failed: boolean): boolean {
   const job = running.thread;
   if (job === null) return !lastMissed;
@@ -84,7 +88,7 @@ export function endJob(failed: boolean): boolean {
   forgetClockWaits(job.index);
   job.finish(failed, (schedulable) => {
     if (!isPeriodic(schedulable) || !skipsLate(schedulable)) return;
-    // Its next deadline was not known while it ran.
+    // The thread's next deadline was not known while this job ran.
     if (isWatched(schedulable)) notifyScheduler(DirtySet.SCHEDULABLES, schedulable);
     dropDue(schedulable);
   });
@@ -92,7 +96,7 @@ export function endJob(failed: boolean): boolean {
   return !lastMissed;
 }
 
-/** On a thread whose task is over. No later release is owed. */
+/** Runs on a thread whose task has finished. Deschedules the thread, so that no later release is counted. */
 export function endThread(schedulable: SchedulableIndex, failed: boolean): void {
   locked(schedulables, schedulable, () => schedulables.set(schedulable, SchedWord.DESCHEDULED, 1));
   endJob(failed);
@@ -101,10 +105,10 @@ export function endThread(schedulable: SchedulableIndex, failed: boolean): void 
 /** Blocks while the current job is over its budget. */
 export function throttleIfOverrun(): void {
   const job = currentJob();
-  if (job !== null && schedulables.get(job.index, SchedWord.THROTTLED) !== 0) hold(job.index);
+  if (job !== null && schedulables.get(job.index, SchedWord.THROTTLED) !== 0) waitForBudget(job.index);
 }
 
-function hold(schedulable: SchedulableIndex): void {
+function waitForBudget(schedulable: SchedulableIndex): void {
   const plan: Plan = () => {
     const cpu = ownCpuNs();
     return locked(schedulables, schedulable, () => throttledUntil(schedulable, cpu));

@@ -9,10 +9,10 @@ import {
 } from '../base/index.ts';
 import { refuseWhileLoading } from '../modules/index.ts';
 import { refuseWhileClosing } from '../threads/index.ts';
-import { checkHandler, checkScheduler } from './attachment.ts';
+import { checkHandler, throwIfSchedulerFailed } from './firing.ts';
 import { clockWithId } from './clocks.ts';
 import { addHandler, AS_TIMER, AsyncEvent, onShare } from './event.ts';
-import { defineHandle, memoOf, refOf } from './handle.ts';
+import { defineHandle, localStateOf, refOf } from './handle.ts';
 import type { AsyncEventHandler } from './handler.ts';
 import { destroyedError, withRecord } from './jobs/events.ts';
 import { notifyIdleWaiter } from './jobs/offer.ts';
@@ -31,7 +31,7 @@ import {
   startTimer,
   stopTimer,
 } from './timers/timer-state.ts';
-import { periodNs, relativeTime, type Time, timeOfWhen, whenOf } from './times.ts';
+import { fromTimeOrDelay, periodNs, relativeTime, type Time, toTimeOrDelay } from './time-arguments.ts';
 
 function clockIdOf(timer: Timer): number {
   return withRecord(refOf(timer), (index) => events.get(index, EventWord.CLOCK));
@@ -41,7 +41,7 @@ function clockOrDefault(clock: unknown): Clock {
   return clock === null || clock === undefined ? Clock.getRealtimeClock() : checkClock(clock);
 }
 
-/** The clock may be left out, and the handler then takes its place. */
+/** The clock argument is optional. Without it, the handler is the first argument. */
 function clockAndHandler([first, second]: unknown[]): [Clock | null, AsyncEventHandler | null] {
   const hasClock = first instanceof Clock || second !== undefined;
   return (hasClock ? [first, second] : [null, first]) as [Clock | null, AsyncEventHandler | null];
@@ -52,24 +52,27 @@ function clockAndHandler([first, second]: unknown[]): [Clock | null, AsyncEventH
  * when it returns. The clock releases the handlers directly, and does not call an overridden `fire()`.
  */
 export abstract class Timer extends AsyncEvent {
-  /** A null clock is the real-time one. */
+  /** A null clock means the real-time clock. */
   protected constructor(time: Time | null, clock?: Clock | null, handler?: AsyncEventHandler | null) {
     const base = clockOrDefault(clock);
-    const when = whenOf(time, "A timer's time", base.id);
+    const when = toTimeOrDelay(time, "A timer's time", base.id);
     const checked = checkHandler(handler, "A timer's handler");
     super(AS_TIMER as never);
     const { index } = refOf(this);
     retain(resources, base.id);
     events.store(index, EventWord.CLOCK, base.id);
     events.storeBig(index, EventWide.WHEN, when);
-    if (base.id !== REALTIME) memoOf(this).clock = base;
+    if (base.id !== REALTIME) localStateOf(this).clock = base;
     if (checked !== null) addHandler(this, checked);
   }
 
-  /** Starts it, enabled. A relative time counts from now. Throws `IllegalStateError` if it has been started. */
+  /**
+   * Starts and enables the timer. A relative time counts from now. Throws `IllegalStateError` if the timer is already
+   * started.
+   */
   start(): this {
     if (!isCurrent(refOf(this))) throw destroyedError('event or timer');
-    checkScheduler();
+    throwIfSchedulerFailed();
     refuseWhileClosing();
     refuseWhileLoading();
     ensureStarted();
@@ -82,47 +85,53 @@ export abstract class Timer extends AsyncEvent {
     return this;
   }
 
-  /** Stops it and returns true, if it is started and enabled. Otherwise changes nothing. No fire follows a stop. */
+  /**
+   * If the timer is started and enabled, stops it and returns true; no fire happens after that. Otherwise changes
+   * nothing and returns false.
+   */
   stop(): boolean {
     return withRecord(refOf(this), stopTimer);
   }
 
-  /** It goes on counting, but a fire that falls due meanwhile does not happen, then or later. */
+  /** Disables the timer. It keeps counting, but skips every fire that falls due while it is disabled. */
   disable(): void {
     withRecord(refOf(this), (index) => setEnabled(index, false));
   }
 
-  /** Undoes `disable()`. It fires when it is next due, and does not make up for fires that it missed. */
+  /** Undoes `disable()`. The timer fires when it is next due, and does not make up for skipped fires. */
   enable(): void {
     withRecord(refOf(this), (index) => setEnabled(index, true));
   }
 
-  /** Whether it is started and enabled. */
+  /** Whether the timer is started and enabled. */
   isRunning(): boolean {
     return withRecord(refOf(this), presentStateOf) === TimerState.ENABLED;
   }
 
-  /** Moves the next fire. A relative time counts from now, or from `start()` if it is not started. Null changes nothing. */
+  /**
+   * Moves the next fire. A relative time counts from now, or from `start()` if the timer is not started. Null changes
+   * nothing.
+   */
   reschedule(time: Time | null): void {
     const clock = clockIdOf(this);
     if (time === null || time === undefined) return;
-    const when = whenOf(time, "A timer's time", clock);
+    const when = toTimeOrDelay(time, "A timer's time", clock);
     withRecord(refOf(this), (index) => rescheduleTimer(index, when));
   }
 
-  /** When it is next due. If it is not started, a relative time is counted from now. */
+  /** When the timer is next due. If the timer is not started, a relative time is counted from now. */
   getFireTime(): AbsoluteTime {
     return new AbsoluteTime(0, withRecord(refOf(this), fireTimeOf), this.getClock());
   }
 
-  /** The clock that fires it. */
+  /** The clock that fires this timer. */
   getClock(): Clock {
     const id = clockIdOf(this);
     if (id === REALTIME) return Clock.getRealtimeClock();
-    return (memoOf(this).clock ??= withRecord(refOf(this), () => clockWithId(id))) as Clock;
+    return (localStateOf(this).clock ??= withRecord(refOf(this), () => clockWithId(id))) as Clock;
   }
 
-  /** Lets the process exit while it is started. A timer on a `ManualClock` always does. */
+  /** Lets the process exit while this timer is started. A timer on a `ManualClock` never keeps the process alive. */
   unref(): this {
     withRecord(
       refOf(this),
@@ -139,24 +148,29 @@ export abstract class Timer extends AsyncEvent {
   }
 }
 
-/** Fires once, at a time or after a delay. A time that has passed is now. It can then be started again. */
+/**
+ * Fires once, at a time or after a delay. A time in the past means now. After firing, the timer can be started again.
+ */
 export class OneShotTimer extends Timer {
   /** A delay counts from `start()`, and null is no delay. */
   constructor(time: Time | null, handler?: AsyncEventHandler | null);
-  /** The same on another clock. Null is the real-time one. */
+  /** The same on another clock. Null means the real-time clock. */
   constructor(time: Time | null, clock: Clock | null, handler?: AsyncEventHandler | null);
   constructor(time: Time | null, ...rest: unknown[]) {
     super(time, ...clockAndHandler(rest));
   }
 }
 
-const INTERVAL = "A timer's interval";
+const INTERVAL_NAME = "A timer's interval";
 
-/** Fires at its start (null, or a time that has passed, is now), and then at start + n × interval, without drift. */
+/**
+ * Fires at its start time, and then at start + n × interval, without drift. A start that is null or in the past means
+ * now.
+ */
 export class PeriodicTimer extends Timer {
   /** A relative `start` counts from the call of `start()`. Nothing fires before that call. */
   constructor(start: Time | null, interval: Duration, handler?: AsyncEventHandler | null);
-  /** The same on another clock. Null is the real-time one. */
+  /** The same on another clock. Null means the real-time clock. */
   constructor(
     start: Time | null,
     interval: Duration,
@@ -165,7 +179,7 @@ export class PeriodicTimer extends Timer {
   );
   constructor(start: Time | null, interval: Duration, ...rest: unknown[]) {
     const [clock, handler] = clockAndHandler(rest);
-    const ns = periodNs(interval, INTERVAL, clockOrDefault(clock).id);
+    const ns = periodNs(interval, INTERVAL_NAME, clockOrDefault(clock).id);
     super(start, clock, handler);
     events.storeBig(refOf(this).index, EventWide.INTERVAL, ns);
   }
@@ -176,16 +190,16 @@ export class PeriodicTimer extends Timer {
     return relativeTime(ns, this.getClock());
   }
 
-  /** The next fire stays where it is, and the new interval counts from there. */
+  /** Changes the interval. The next fire keeps its time, and the new interval counts from that fire. */
   setInterval(interval: Duration): void {
-    const ns = periodNs(interval, INTERVAL, clockIdOf(this));
+    const ns = periodNs(interval, INTERVAL_NAME, clockIdOf(this));
     withRecord(refOf(this), (index) => (prepare(index), events.storeBig(index, EventWide.INTERVAL, ns)));
   }
 
-  /** With its start and its interval. */
+  /** Returns new `PeriodicParameters` with the timer's start and interval. */
   override createReleaseParameters(): PeriodicParameters {
     const when = withRecord(refOf(this), (index) => events.loadBig(index, EventWide.WHEN));
-    return new PeriodicParameters(timeOfWhen(when, this.getClock()), this.getInterval());
+    return new PeriodicParameters(fromTimeOrDelay(when, this.getClock()), this.getInterval());
   }
 }
 

@@ -1,18 +1,18 @@
 import { type Clock, type Duration, type RelativeTime, typeError } from '../base/index.ts';
 import type { Class } from '../codec/index.ts';
-import { attachHandler, checkHandler } from './attachment.ts';
+import { attachHandler, checkHandler } from './firing.ts';
 import { clockWithId } from './clocks.ts';
 import { changeIfFeasible } from './feasibility/feasibility-set.ts';
 import { proposedValue } from './feasibility/proposal.ts';
-import { Handle, indexOf, memoOf, refOf, resolveLink } from './handle.ts';
+import { Handle, indexOf, localStateOf, refOf, resolveReference } from './handle.ts';
 import type { AsyncEventHandler } from './handler.ts';
 import { destroyedError } from './jobs/events.ts';
-import { announce, Parameters } from './parameters.ts';
+import { Parameters, propagateChange } from './parameters.ts';
 import { ParamWide, ParamWord, type RecordKind, RecordWord } from './state/layout.ts';
 import { create, drop, refTo, retain, tryRetain } from './state/lifetime.ts';
 import { resources, schedulables } from './state/memory.ts';
 import { locked } from './state/record-lock.ts';
-import { clockAmong, costNs, deadlineNs, periodNs, relativeTime, whenOf } from './times.ts';
+import { costNs, deadlineNs, firstClockOf, periodNs, relativeTime, toTimeOrDelay } from './time-arguments.ts';
 
 const DEFAULT_QUEUE_LENGTH = 16;
 
@@ -28,12 +28,12 @@ export function wideOf(parameters: Handle, wide: ParamWide): bigint {
 
 export function setWord(parameters: Handle, word: ParamWord, value: number): void {
   resources.store(indexOf(parameters), word, value);
-  announce(parameters);
+  propagateChange(parameters);
 }
 
 export function setWide(parameters: Handle, wide: ParamWide, value: bigint): void {
   resources.storeBig(indexOf(parameters), wide, value);
-  announce(parameters);
+  propagateChange(parameters);
 }
 
 export const clockId = (parameters: Handle): number => wordOf(parameters, ParamWord.CLOCK);
@@ -49,23 +49,23 @@ function handlerOf(parameters: Handle, word: ParamWord): MaybeHandler {
     return index === 0 ? null : (retain(schedulables, index), refTo(schedulables, index));
   });
   if (ref === null) return null;
-  const handler = resolveLink<AsyncEventHandler>(ref, memoOf(parameters)[word]);
+  const handler = resolveReference<AsyncEventHandler>(ref, localStateOf(parameters)[word]);
   drop(schedulables, ref.index);
   return handler;
 }
 
-function linkHandler(parameters: Handle, word: ParamWord, handler: MaybeHandler): void {
+function bindHandler(parameters: Handle, word: ParamWord, handler: MaybeHandler): void {
   if (handler !== null) attachHandler(handler);
   if (handler !== null && !tryRetain(refOf(handler))) throw destroyedError('handler');
   const index = indexOf(parameters);
   const old = locked(resources, index, () =>
     resources.exchange(index, word, handler === null ? 0 : refOf(handler).index),
   );
-  memoOf(parameters)[word] = handler;
+  localStateOf(parameters)[word] = handler;
   drop(schedulables, old);
 }
 
-interface Values {
+interface TimingArguments {
   readonly start?: unknown;
   readonly period?: readonly [value: unknown, name: string];
   readonly cost: unknown;
@@ -74,13 +74,19 @@ interface Values {
   readonly missHandler: unknown;
 }
 
-/** What release parameters and processing groups share. Their clock is that of their times, and cannot be changed. */
+/**
+ * The base class of release parameters and processing groups. The clock comes from the times passed to the constructor,
+ * and cannot be changed.
+ */
 export abstract class TimingParameters extends Parameters {
   /** @internal */
-  constructor(kind: RecordKind, { start, period, cost, deadline, overrunHandler, missHandler }: Values) {
-    const clock = clockAmong(start, period?.[0], deadline).id;
+  constructor(
+    kind: RecordKind,
+    { start, period, cost, deadline, overrunHandler, missHandler }: TimingArguments,
+  ) {
+    const clock = firstClockOf(start, period?.[0], deadline).id;
     const wides = [
-      [ParamWide.START, whenOf(start, 'The start', clock)],
+      [ParamWide.START, toTimeOrDelay(start, 'The start', clock)],
       [ParamWide.PERIOD, period === undefined ? 0n : periodNs(...period, clock)],
       [ParamWide.COST, costNs(cost)],
       [ParamWide.DEADLINE, deadlineNs(deadline, clock)],
@@ -95,39 +101,42 @@ export abstract class TimingParameters extends Parameters {
     resources.store(index, ParamWord.CLOCK, clock);
     resources.store(index, ParamWord.QUEUE_LENGTH, DEFAULT_QUEUE_LENGTH);
     for (const [wide, value] of wides) resources.storeBig(index, wide, value);
-    if (overrun !== null) linkHandler(this, ParamWord.OVERRUN_HANDLER, overrun);
-    if (miss !== null) linkHandler(this, ParamWord.MISS_HANDLER, miss);
+    if (overrun !== null) bindHandler(this, ParamWord.OVERRUN_HANDLER, overrun);
+    if (miss !== null) bindHandler(this, ParamWord.MISS_HANDLER, miss);
   }
 
   /** The CPU time that a job may use. 0 is no limit. */
   getCost(): RelativeTime {
-    return relativeTime(wideOf(this, ParamWide.COST), clockAmong());
+    return relativeTime(wideOf(this, ParamWide.COST), firstClockOf());
   }
 
-  /** The CPU time that a job may use; null or 0 is no limit. Feasibility is not tested. */
+  /** Sets the CPU time that a job may use, without testing feasibility. Null or 0 means no limit. */
   setCost(cost: Duration | null): void {
     setWide(this, ParamWide.COST, costNs(cost));
   }
 
-  /** From a release. Unless it has been set, it is the period or the minimum inter-arrival time; null if there is none. */
+  /**
+   * The deadline, counted from a release. The default is the period or the minimum inter-arrival time, or null if there
+   * is neither.
+   */
   getDeadline(): RelativeTime | null {
     const deadline = wideOf(this, ParamWide.DEADLINE) || wideOf(this, ParamWide.PERIOD);
     return deadline === 0n ? null : relativeTime(deadline, clockFor(this));
   }
 
-  /** Null goes back to the default. */
+  /** Sets the deadline, counted from a release. Null restores the default. */
   setDeadline(deadline: Duration | null): void {
     setWide(this, ParamWide.DEADLINE, deadlineNs(deadline, clockId(this)));
   }
 
-  /** The handler that is released when the cost is passed; or null. */
+  /** The handler that is released when a job exceeds the cost, or null. */
   getCostOverrunHandler(): AsyncEventHandler | null {
     return handlerOf(this, ParamWord.OVERRUN_HANDLER);
   }
 
-  /** It is released when the cost is passed, once for that job. Null removes it. */
+  /** Sets the handler that is released, once for each job, when a job exceeds the cost. Null removes the handler. */
   setCostOverrunHandler(handler: AsyncEventHandler | null): void {
-    linkHandler(this, ParamWord.OVERRUN_HANDLER, checkHandler(handler, 'The overrun handler'));
+    bindHandler(this, ParamWord.OVERRUN_HANDLER, checkHandler(handler, 'The overrun handler'));
   }
 
   /** The handler that is released when a deadline is missed; or null. */
@@ -135,13 +144,16 @@ export abstract class TimingParameters extends Parameters {
     return handlerOf(this, ParamWord.MISS_HANDLER);
   }
 
-  /** It is released as a deadline passes, while the late job still runs or waits. Null removes it. */
+  /**
+   * Sets the handler that is released as a deadline passes, while the late job is still running or waiting. Null
+   * removes the handler.
+   */
   setDeadlineMissHandler(handler: AsyncEventHandler | null): void {
-    linkHandler(this, ParamWord.MISS_HANDLER, checkHandler(handler, 'The miss handler'));
-    announce(this);
+    bindHandler(this, ParamWord.MISS_HANDLER, checkHandler(handler, 'The miss handler'));
+    propagateChange(this);
   }
 
-  /** Equal values and the same handlers, bound to nothing. */
+  /** Returns a copy with equal values and the same handlers. No schedulable is bound to the copy. */
   clone(): this {
     const index = indexOf(this);
     const ref = create(resources, resources.load(index, RecordWord.KIND));
@@ -160,7 +172,7 @@ export abstract class TimingParameters extends Parameters {
       resources.storeBig(ref.index, wide, wideOf(this, wide));
     }
     for (const word of [ParamWord.OVERRUN_HANDLER, ParamWord.MISS_HANDLER])
-      linkHandler(copy, word, handlerOf(this, word));
+      bindHandler(copy, word, handlerOf(this, word));
     return copy;
   }
 }

@@ -36,7 +36,7 @@ const KINDS = {
 };
 
 for (const [kind, make] of Object.entries(KINDS)) {
-  test(`${kind}: one fire is one run, from any thread, and runs never overlap`, async (t) => {
+  test(`${kind}: each fire causes one run, from any thread, and runs never overlap`, async (t) => {
     const cells = [words(3), words(3)];
     const handlers = [make(tasks.countAlone, cells[0]), make(tasks.countAloneAsync, cells[1])];
     const event = eventFor(...handlers);
@@ -151,7 +151,8 @@ test('no fire is lost or doubled while threads fire, add, remove and change prio
   const [events, stop] = [[eventFor(...steady), eventFor(steady[0])], words()];
   const churners = events.map((event) => start(tasks.churnHandlers, event, churned, stop));
   await until(() => churned.every((handler) => handler.getPriority() !== 14));
-  for (const firer of range(3).map(() => start(tasks.fireMany, events, 10_000))) await firer.joinAsync();
+  for (const firingThread of range(3).map(() => start(tasks.fireMany, events, 10_000)))
+    await firingThread.joinAsync();
   Atomics.store(stop, 0, 1);
   for (const churner of churners) await churner.joinAsync();
   const releases = handlers.map((handler) => handler.getStats().releases);
@@ -234,7 +235,7 @@ test('handlers that block or await, in any way, do not starve the others', async
   t.is(passed.currentSize(), 33);
 });
 
-test('a timer that a handler leaves behind still goes off', async (t) => {
+test('a Node timer that a handler sets still fires after the run has ended', async (t) => {
   for (const kind of ['pooled', 'bound']) {
     const log = new RTEventBuffer();
     fire(KINDS[kind](tasks.leaveTimer, log));
@@ -300,7 +301,7 @@ test('a signal has a listener only while an event is bound to it', async (t) => 
   t.is(listeners(), before);
 });
 
-test('createReleaseParameters gives new parameters', (t) => {
+test('createReleaseParameters returns new parameters', (t) => {
   t.true(new AsyncEvent().createReleaseParameters() instanceof AperiodicParameters);
   const release = new PeriodicParameters(5);
   const copy = new AsyncEvent(release).createReleaseParameters();

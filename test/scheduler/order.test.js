@@ -47,9 +47,9 @@ async function reconfigure(changes = {}) {
   configured = JSON.stringify(settings);
 }
 
-/** Does `action` while the only lane is taken, and gives the order in which the handlers then ran. */
-async function orderOf(book, expectedCount, action, blockerOptions) {
-  const { open } = await occupyLane(blockerOptions);
+/** Runs `action` while the only lane is occupied, and returns the order in which the handlers then ran. */
+async function orderOf(book, expectedCount, action, occupantOptions) {
+  const { open } = await occupyLane(occupantOptions);
   const resumeWatch = await holdWatch();
   await action();
   const early = book.read();
@@ -60,7 +60,7 @@ async function orderOf(book, expectedCount, action, blockerOptions) {
 }
 
 for (const osPriority of ['auto', 'off']) {
-  test(`${osPriority}: waiting handlers start most urgent first, and in the order of their fires among equals`, async (t) => {
+  test(`${osPriority}: waiting handlers start most urgent first, and in FIFO order among equal priorities`, async (t) => {
     await reconfigure({ osPriority });
     const book = logbook();
     const priorities = [14, 2, 14, 9, 1, 2, 14, 13];
@@ -90,7 +90,7 @@ test('one fire, or timers due at one instant, release their handlers most urgent
   }
 });
 
-test('a change of priority reaches fires that are waiting, through every handler that shares it', async (t) => {
+test('a change of priority reaches fires that are waiting, in every handler that shares the parameters', async (t) => {
   await reconfigure();
   const [book, shared] = [logbook(), new PriorityParameters(5)];
   const [a, b, c, d] = [shared, shared, 10, 20].map((priority, i) => book.handler('abcd'[i], { priority }));
@@ -137,7 +137,8 @@ test('EDF starts the earliest absolute deadline first, whatever the priorities',
     [false, true],
   );
 
-  // Each is released twice, 6 ms apart, while its first job sleeps until 8 ms. The longer deadline is then the earlier.
+  // Each handler is released twice, and its first job sleeps until 8 ms. The second releases are 6 ms apart, so the
+  // handler with the longer relative deadline has the earlier absolute deadline.
   const [old, young] = [10, 5].map((deadline) => {
     const release = new AperiodicParameters(null, on(clock, deadline));
     return new AsyncEventHandler(noteSecondRun, {
@@ -188,7 +189,7 @@ test('EDF refuses threads, and the default scheduler is what new schedulables ge
   t.true(buffer.isClosed() && thread.getScheduler() === fixed);
 });
 
-test("a user's own policy orders its handlers, and hears of changes from any thread", async (t) => {
+test('a custom scheduler orders its handlers, and is notified of changes from any thread', async (t) => {
   await reconfigure();
   const [book, scheduler] = [logbook(), new RateMonotonicScheduler()];
   const make = (period) => book.handler(period, { scheduler, release: new PeriodicParameters(period * 1e5) });
@@ -214,7 +215,7 @@ test("a user's own policy orders its handlers, and hears of changes from any thr
   });
 });
 
-test("a user's policy that refuses or fails changes nothing, and loses no fire", async (t) => {
+test('a custom scheduler that refuses or fails changes nothing, and loses no fire', async (t) => {
   const [book, scheduler, release] = [logbook(), new RateMonotonicScheduler(), new PeriodicParameters(1e6)];
   const [own, plain] = [book.handler('own', { scheduler, release }), book.handler('plain')];
   const event = eventFor(own, plain);
@@ -230,7 +231,7 @@ test("a user's policy that refuses or fails changes nothing, and loses no fire",
   event.fire();
   process.stderr.write = write;
   t.deepEqual((await book.take(2)).sort(), ['own', 'plain']);
-  t.regex(printed.join(), /keeps its last answer:\nTypeError/);
+  t.regex(printed.join(), /keeps its previous eligibility:\nTypeError/);
 });
 
 test('a subclass of the PriorityScheduler keeps its priorities, and has a set and an instance of its own', async (t) => {
@@ -252,7 +253,7 @@ test('a subclass of the PriorityScheduler keeps its priorities, and has a set an
 });
 
 for (const osPriority of ['auto', 'off']) {
-  test(`${osPriority}: only a handler more urgent than all that run starts on a spare lane`, async (t) => {
+  test(`${osPriority}: only a handler more urgent than every running handler starts on a spare lane`, async (t) => {
     await reconfigure({ lanes: 2, preempt: true, osPriority });
     const book = logbook();
     const running = [await occupyLane({ priority: 2 }), await occupyLane({ priority: 10 })];
@@ -279,7 +280,7 @@ test('threads that wait for a buffer are woken most urgent first', async (t) => 
   }
   threads[2].setPriority(30);
   await blocked(threads[2]);
-  gate.post('item'); // It wakes one, and a spare.
+  gate.post('item'); // A post wakes two waiters.
   await until(() => passed.some((buffer) => !buffer.isEmpty()));
   t.true(passed[0].isEmpty() && passed[1].isEmpty());
 });
@@ -290,7 +291,7 @@ test('real-time timers that fall due together release the most urgent first', as
   const handlers = [20, 22].map((priority) => book.handler(priority, { priority }));
   await Promise.all(handlers.map((handler) => handler.ready()));
   t.teardown(await holdWatch());
-  // A time that has passed is now, so two timers share an instant only if both were started before it.
+  // A time in the past means now, so two timers share an instant only if both were started before that instant.
   for (let runs = 1, shared = 0, leadMs = 5; shared < 20; runs++) {
     const due = clock.getTime().add(leadMs);
     for (const handler of handlers) new OneShotTimer(due, handler).unref().start();
@@ -302,13 +303,13 @@ test('real-time timers that fall due together release the most urgent first', as
   }
 });
 
-test('a lane waits for a periodic timer itself, unless that falls due with another', async (t) => {
+test('a lane waits for a periodic timer itself, unless the timer is due together with another', async (t) => {
   await reconfigure({ osPriority: 'off', preempt: true });
   const { schedulables, SchedWord } = layer;
-  const tended = () =>
+  const laneTimedPriorities = () =>
     range(schedulables.top() + 1)
-      .filter((s) => s > 0 && schedulables.load(s, SchedWord.TIMER) !== 0)
-      .map((s) => schedulables.load(s, SchedWord.PRIORITY));
+      .filter((schedulable) => schedulable > 0 && schedulables.load(schedulable, SchedWord.TIMER) !== 0)
+      .map((schedulable) => schedulables.load(schedulable, SchedWord.PRIORITY));
   const clock = Clock.getRealtimeClock();
   const handlers = [18, 20, 22].map(
     (priority) => new AsyncEventHandler(count, { args: [words(), 0], priority }),
@@ -323,11 +324,11 @@ test('a lane waits for a periodic timer itself, unless that falls due with anoth
     inTime = clock.getTime().compareTo(due) < 0;
   }
   await Promise.all(handlers.map((handler) => completed(handler, handler.getStats().releases + 1)));
-  await until(() => tended().length < 2);
-  t.deepEqual(tended(), [18]);
+  await until(() => laneTimedPriorities().length < 2);
+  t.deepEqual(laneTimedPriorities(), [18]);
 });
 
-test('fires that a shutdown has dropped keep no lane from other handlers', async (t) => {
+test('fires that a shutdown has dropped do not stop other handlers from getting a lane', async (t) => {
   await reconfigure();
   const book = logbook();
   const { resumeWatch } = await occupyLane({ priority: 40 });

@@ -15,10 +15,10 @@ import {
 import * as tasks from '../support/tasks/handlers.js';
 import { blocked, logbook, on, start, test, until, words } from '../support/scheduler-harness.js';
 
-/** A thread with a period of 10 on a manual clock. Its jobs and its miss handler write to logs of their own. */
+/** Creates a thread with a period of 10 ms on a manual clock. Its jobs and its miss handler write to separate logs. */
 function periodic(
   t,
-  { costs = [], first = null, deadline = null, loop = tasks.periodicLoop, heard = true } = {},
+  { costs = [], first = null, deadline = null, loop = tasks.periodicLoop, withMissHandler = true } = {},
 ) {
   const clock = new ManualClock();
   const [jobs, misses] = [logbook(clock), logbook(clock)];
@@ -28,7 +28,7 @@ function periodic(
     null,
     deadline,
     null,
-    heard ? misses.handler() : null,
+    withMissHandler ? misses.handler() : null,
   );
   const thread = new RealtimeThread(loop, { args: [jobs.log, clock, costs], release });
   t.teardown(() => thread.terminate());
@@ -57,7 +57,7 @@ test('a periodic thread is released at its start, and then once a period', async
 
 for (const loop of [tasks.periodicLoop, tasks.periodicLoopAsync]) {
   const form = loop === tasks.periodicLoop ? 'blocking' : 'async';
-  test(`${form}: each miss is told as its deadline passes, and kept releases run back to back`, async (t) => {
+  test(`${form}: each miss is reported as its deadline passes, and kept releases run back to back`, async (t) => {
     const { clock, thread, jobs, misses } = periodic(t, { costs: [8, 25, 1, 1], deadline: 8, loop });
     thread.start();
     await clock.advance(50);
@@ -73,27 +73,27 @@ for (const loop of [tasks.periodicLoop, tasks.periodicLoopAsync]) {
 }
 
 test('misses are counted without a miss handler, even while the job runs', async (t) => {
-  const { clock, thread } = periodic(t, { costs: [1e6], heard: false });
+  const { clock, thread } = periodic(t, { costs: [1e6], withMissHandler: false });
   thread.start();
   await clock.advance(10_005);
   t.like(thread.getStats(), { releases: 1001, completed: 0, misses: 1000 });
 });
 
 test("with 'skip', releases that came during a job are dropped", async (t) => {
-  for (const whose of ['release', 'thread']) {
-    const subject = periodic(t, { costs: [25, 10, 11] });
-    subject[whose].setLatePolicy('skip');
-    subject.thread.start();
-    await subject.clock.advance(60);
+  for (const target of ['release', 'thread']) {
+    const fixture = periodic(t, { costs: [25, 10, 11] });
+    fixture[target].setLatePolicy('skip');
+    fixture.thread.start();
+    await fixture.clock.advance(60);
     t.deepEqual(
-      [subject.jobs(), subject.misses()],
+      [fixture.jobs(), fixture.misses()],
       [
         [0, 'missed', 30, 40, 'missed', 60],
         [10, 50],
       ],
     );
-    t.like(subject.thread.getStats(), { releases: 4, misses: 2, dropped: 3 });
-    t.throws(() => subject[whose].setLatePolicy('drop'), { instanceOf: TypeError });
+    t.like(fixture.thread.getStats(), { releases: 4, misses: 2, dropped: 3 });
+    t.throws(() => fixture[target].setLatePolicy('drop'), { instanceOf: TypeError });
   }
 });
 
@@ -147,7 +147,7 @@ test('a setter reaches every thread that is bound, from any thread', async (t) =
   t.throws(() => second.join(), { instanceOf: IllegalStateError, message: /periodic/ });
 });
 
-test('an interrupted wait can be taken up again, for the same release', async (t) => {
+test('an interrupted wait can be resumed, for the same release', async (t) => {
   const { clock, thread, jobs } = periodic(t, { loop: tasks.periodicShrugging });
   thread.start();
   await clock.advance(12);
@@ -175,7 +175,7 @@ test('on the real-time clock no release is early, and loading the task is not co
   t.like(thread.getStats(), { releases: 21, completed: 21 });
 });
 
-test('the main thread can be periodic too, and a thread that is not has no next period', async (t) => {
+test('the main thread can be periodic too, and a non-periodic thread has no next period', async (t) => {
   const [self, clock] = [RealtimeThread.currentThread(), new ManualClock()];
   t.throws(() => RealtimeThread.waitForNextPeriod(), { instanceOf: IllegalStateError });
   self.setReleaseParameters(new PeriodicParameters(on(clock, 10)));
@@ -190,7 +190,7 @@ test('the main thread can be periodic too, and a thread that is not has no next 
   t.false(RealtimeThread.waitForNextPeriod());
 });
 
-test('PeriodicParameters keep what they are given, and refuse what is bad', (t) => {
+test('PeriodicParameters store their arguments, and refuse bad values', (t) => {
   const [overrun, miss] = [1, 2].map(() => AsyncEventHandler.local(() => {}));
   const release = new PeriodicParameters(new AbsoluteTime(9), new RelativeTime(10), 2, 8, overrun, miss);
   const values = (p) =>
@@ -226,7 +226,7 @@ test('PeriodicParameters keep what they are given, and refuse what is bad', (t) 
   t.is(release.getCostOverrunHandler(), null);
 });
 
-test('a heap limit ends the thread that passes it, and is fixed once that has started', (t) => {
+test('a heap limit ends a thread that exceeds it, and is fixed once the thread has started', (t) => {
   const memory = new MemoryParameters({ maxHeapBytes: 24 * 2 ** 20 });
   const gate = new RTEventBuffer();
   const thread = new RealtimeThread(tasks.hoard, { args: [gate], memory }).start();
@@ -236,7 +236,7 @@ test('a heap limit ends the thread that passes it, and is fixed once that has st
   t.throws(() => thread.join(), { code: 'ERR_THREAD_DIED', message: /out of memory/ });
 });
 
-test('a thread that is not periodic has one job, and is told of its deadline while it runs', async (t) => {
+test('a thread that is not periodic has one job, whose missed deadline is reported while it runs', async (t) => {
   const flag = words();
   const onMiss = new AsyncEventHandler(tasks.count, { args: [flag] });
   await onMiss.ready();
@@ -251,7 +251,7 @@ test('a thread that is not periodic has one job, and is told of its deadline whi
 });
 
 test('a change of period drops the releases that were kept, and counts them', async (t) => {
-  const { clock, release, thread, jobs } = periodic(t, { costs: [45], deadline: 10, heard: false });
+  const { clock, release, thread, jobs } = periodic(t, { costs: [45], deadline: 10, withMissHandler: false });
   thread.start();
   await clock.advance(42);
   t.like(thread.getStats(), { releases: 5, dropped: 0 });
@@ -261,7 +261,7 @@ test('a change of period drops the releases that were kept, and counts them', as
   t.like(thread.getStats(), { releases: 6, dropped: 4 });
 });
 
-test('destroyed parameters cannot be used, and those bound to them keep their values', (t) => {
+test('destroyed parameters cannot be used, and schedulables bound to them keep the values', (t) => {
   const release = new PeriodicParameters(7);
   const handler = AsyncEventHandler.local(() => {}, { release });
   t.throws(() => release.setIfFeasible(5), { instanceOf: TypeError });

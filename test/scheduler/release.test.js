@@ -29,20 +29,23 @@ import {
   words,
 } from '../support/scheduler-harness.js';
 
-const metered = capabilities().costEnforcement ? test : test.skip;
+const testWithCostEnforcement = capabilities().costEnforcement ? test : test.skip;
 
-/** A handler whose nth run takes `costs[n]` on a manual clock. `makeRelease` gets that clock's `on`, and a miss handler. */
-function worker(makeRelease, costs = [], Kind = AsyncEventHandler) {
+/**
+ * Creates a handler whose nth run takes `costs[n]` ms on a manual clock. `makeRelease` gets a function that makes a
+ * duration on that clock, and a miss handler.
+ */
+function simulatedHandler(makeRelease, costs = [], Kind = AsyncEventHandler) {
   const clock = new ManualClock();
-  const { log, handler: noter, read } = logbook(clock);
-  const release = makeRelease((ms) => on(clock, ms), noter('miss'));
+  const { log, handler: loggingHandler, read } = logbook(clock);
+  const release = makeRelease((ms) => on(clock, ms), loggingHandler('miss'));
   const handler = new Kind(tasks.simulateWork, { args: [log, clock, costs, words()], release });
   return { clock, release, handler, read };
 }
 
 for (const Kind of [AsyncEventHandler, BoundAsyncEventHandler]) {
   test(`${Kind.name}: each release has its own deadline, whether it is running or waiting`, async (t) => {
-    const { clock, handler, read } = worker(
+    const { clock, handler, read } = simulatedHandler(
       (ms, miss) => new AperiodicParameters(null, ms(5), null, miss),
       [5, 7, 1],
       Kind,
@@ -64,21 +67,21 @@ for (const Kind of [AsyncEventHandler, BoundAsyncEventHandler]) {
 }
 
 test('every release of a long backlog is counted as a miss once', async (t) => {
-  const { clock, handler, release } = worker((ms) => new AperiodicParameters(null, ms(5)), [100]);
-  let heard = 0;
-  release.setDeadlineMissHandler(AsyncEventHandler.local(() => heard++));
+  const { clock, handler, release } = simulatedHandler((ms) => new AperiodicParameters(null, ms(5)), [100]);
+  let missCount = 0;
+  release.setDeadlineMissHandler(AsyncEventHandler.local(() => missCount++));
   fire(handler, 600);
   await clock.advance(3);
   fire(handler, 100);
   await clock.advance(2);
-  t.is(heard, 600);
+  t.is(missCount, 600);
   range(10).forEach(() => handler.getAndDecrementPendingFireCount());
   await clock.advance(100);
-  t.is(heard, 700);
+  t.is(missCount, 700);
   t.like(handler.getStats(), { releases: 700, completed: 690, misses: 700 });
 });
 
-test('on the real-time clock a miss is told while the job runs', async (t) => {
+test('on the real-time clock a miss is reported while the job runs', async (t) => {
   const flag = words();
   const onMiss = new AsyncEventHandler(tasks.count, { args: [flag], priority: 15 });
   const release = new AperiodicParameters(null, 2, null, onMiss);
@@ -90,7 +93,10 @@ test('on the real-time clock a miss is told while the job runs', async (t) => {
 for (const policy of ['save', 'ignore', 'replace', 'except']) {
   const [runs, dropped] = policy === 'save' ? [6, 0] : [3, 3];
   test(`a full queue: '${policy}'`, async (t) => {
-    const { clock, handler, release } = worker((ms) => new AperiodicParameters(null, ms(1000)), [10]);
+    const { clock, handler, release } = simulatedHandler(
+      (ms) => new AperiodicParameters(null, ms(1000)),
+      [10],
+    );
     release.setInitialArrivalTimeQueueLength(2);
     release.setArrivalTimeQueueOverflowBehavior(policy);
     const other = AsyncEventHandler.local(() => {});
@@ -103,14 +109,16 @@ for (const policy of ['save', 'ignore', 'replace', 'except']) {
     }
     await clock.advance(10);
     t.like(handler.getStats(), { releases: runs, completed: runs, dropped });
-    // The last to run ended at 10, and came at 5, unless that fire was dropped.
+    // The last job ended at 10 ms. Its release arrived at 5 ms, or at 2 ms if the later fires were dropped.
     t.is(handler.getStats().responseTime.min, policy === 'save' || policy === 'replace' ? 5 : 8);
     t.deepEqual([other.getStats().releases, release.getArrivalTimeQueueOverflowBehavior()], [6, policy]);
   });
 }
 
 test("an early fire with 'save' is delayed, and keeps its deadline", async (t) => {
-  const { clock, handler, read } = worker((ms, miss) => new SporadicParameters(ms(10), null, 15, null, miss));
+  const { clock, handler, read } = simulatedHandler(
+    (ms, miss) => new SporadicParameters(ms(10), null, 15, null, miss),
+  );
   fire(handler, 3);
   await clock.advance(25);
   fire(handler);
@@ -122,7 +130,7 @@ test("an early fire with 'save' is delayed, and keeps its deadline", async (t) =
 
 for (const policy of ['ignore', 'replace', 'except']) {
   test(`an early fire: '${policy}'`, async (t) => {
-    const { clock, handler, release, read } = worker(
+    const { clock, handler, release, read } = simulatedHandler(
       (ms, miss) => new SporadicParameters(ms(10), null, 5, null, miss),
       [7],
     );
@@ -140,7 +148,7 @@ for (const policy of ['ignore', 'replace', 'except']) {
 }
 
 test("from a timer or a happening, 'except' acts as 'ignore'", async (t) => {
-  const { clock, handler, release, read } = worker((ms) => new SporadicParameters(ms(10)));
+  const { clock, handler, release, read } = simulatedHandler((ms) => new SporadicParameters(ms(10)));
   release.setMitViolationBehavior('except');
   const [timer, emitter] = [new PeriodicTimer(null, 4, clock, handler).start(), new EventEmitter()];
   t.teardown(registerHappening('tick', emitter, 'tick'));
@@ -150,8 +158,8 @@ test("from a timer or a happening, 'except' acts as 'ignore'", async (t) => {
   t.deepEqual([read(), handler.getStats().dropped], [['start 0', 'start 12', 'start 24'], 5]);
 });
 
-test('a shorter minimum frees a delayed fire at once, and bad settings change nothing', async (t) => {
-  const { clock, handler, release, read } = worker((ms) => new SporadicParameters(ms(100)));
+test('a shorter minimum inter-arrival time starts a delayed fire at once, and bad settings change nothing', async (t) => {
+  const { clock, handler, release, read } = simulatedHandler((ms) => new SporadicParameters(ms(100)));
   fire(handler, 2);
   await clock.advance(5);
   t.throws(() => release.setMinimumInterarrival(0), { instanceOf: RangeError });
@@ -168,35 +176,41 @@ test('a shorter minimum frees a delayed fire at once, and bad settings change no
   t.deepEqual(read(), ['start 0', 'start 5']);
 });
 
-metered('passing its cost releases the overrun handler once for a job, while it runs', async (t) => {
-  const flag = words();
-  const onOverrun = AsyncEventHandler.local(() => Atomics.store(flag, 0, 1));
-  const handler = new AsyncEventHandler(tasks.spinUntilSet, {
-    args: [flag],
-    release: new AperiodicParameters(2, null, onOverrun),
-  });
-  for (const runs of [1, 2]) {
-    Atomics.store(flag, 0, 0);
-    await completed(fire(handler), runs);
-    t.deepEqual([handler.getStats().overruns, onOverrun.getStats().releases], [runs, runs]);
-  }
-  t.true(handler.getStats().cost.min > 2);
-});
+testWithCostEnforcement(
+  'exceeding the cost releases the overrun handler once for a job, while it runs',
+  async (t) => {
+    const flag = words();
+    const onOverrun = AsyncEventHandler.local(() => Atomics.store(flag, 0, 1));
+    const handler = new AsyncEventHandler(tasks.spinUntilSet, {
+      args: [flag],
+      release: new AperiodicParameters(2, null, onOverrun),
+    });
+    for (const runs of [1, 2]) {
+      Atomics.store(flag, 0, 0);
+      await completed(fire(handler), runs);
+      t.deepEqual([handler.getStats().overruns, onOverrun.getStats().releases], [runs, runs]);
+    }
+    t.true(handler.getStats().cost.min > 2);
+  },
+);
 
-metered('cost is CPU time: a short overrun is caught, sleep is free, and 0 is no limit', async (t) => {
-  const cases = [
-    [tasks.burnCpu, [0.5], 0.2, 1],
-    [tasks.burnCpu, [3], 0, 0],
-    [tasks.sleepFor, [120], 60, 0],
-  ];
-  for (const [task, args, cost, overruns] of cases) {
-    const handler = new AsyncEventHandler(task, { args, release: new AperiodicParameters(cost) });
-    await completed(fire(handler), 1);
-    t.like(handler.getStats(), { overruns, cost: { count: 1 } });
-  }
-});
+testWithCostEnforcement(
+  'cost is CPU time: a short overrun is caught, sleep is free, and 0 is no limit',
+  async (t) => {
+    const cases = [
+      [tasks.burnCpu, [0.5], 0.2, 1],
+      [tasks.burnCpu, [3], 0, 0],
+      [tasks.sleepFor, [120], 60, 0],
+    ];
+    for (const [task, args, cost, overruns] of cases) {
+      const handler = new AsyncEventHandler(task, { args, release: new AperiodicParameters(cost) });
+      await completed(fire(handler), 1);
+      t.like(handler.getStats(), { overruns, cost: { count: 1 } });
+    }
+  },
+);
 
-metered("loading a handler's module is not part of its cost", async (t) => {
+testWithCostEnforcement("loading a handler's module is not part of its cost", async (t) => {
   const release = new AperiodicParameters(
     100,
     1e9,
@@ -208,68 +222,76 @@ metered("loading a handler's module is not part of its cost", async (t) => {
   });
   fire(handler);
   await until(() => handler.getPendingFireCount() === 0);
-  release.setDeadline(2e9); // The scheduler worker looks at it again.
+  release.setDeadline(2e9); // This makes the scheduler worker check the handler again.
   await completed(handler, 1);
   t.is(handler.getStats().overruns, 0);
 });
 
-metered('a periodic thread that overruns is held at its checkpoint until its next period', async (t) => {
-  const [clock, cells] = [new ManualClock(), words(2)];
-  const onOverrun = AsyncEventHandler.local(() => {});
-  const release = new PeriodicParameters(null, on(clock, 10), 2, null, onOverrun);
-  const thread = new RealtimeThread(tasks.lapAtCheckpoints, { args: [cells], release }).start();
-  await clock.advance(0);
-  const laps = cells[0];
-  await clock.advance(9);
-  t.deepEqual([cells[0], (await blocked(thread)).getStats().overruns], [laps, 1]);
-  await clock.advance(1);
-  t.true(cells[0] > laps);
-  Atomics.store(cells, 1, 1);
-  release.setCost(0);
-  await thread.joinAsync();
-  t.deepEqual([thread.getStats().overruns, onOverrun.getStats().releases], [1, 1]);
-});
+testWithCostEnforcement(
+  'a periodic thread that overruns blocks at its checkpoint until its next period',
+  async (t) => {
+    const [clock, cells] = [new ManualClock(), words(2)];
+    const onOverrun = AsyncEventHandler.local(() => {});
+    const release = new PeriodicParameters(null, on(clock, 10), 2, null, onOverrun);
+    const thread = new RealtimeThread(tasks.lapAtCheckpoints, { args: [cells], release }).start();
+    await clock.advance(0);
+    const iterations = cells[0];
+    await clock.advance(9);
+    t.deepEqual([cells[0], (await blocked(thread)).getStats().overruns], [iterations, 1]);
+    await clock.advance(1);
+    t.true(cells[0] > iterations);
+    Atomics.store(cells, 1, 1);
+    release.setCost(0);
+    await thread.joinAsync();
+    t.deepEqual([thread.getStats().overruns, onOverrun.getStats().releases], [1, 1]);
+  },
+);
 
-metered('a group is one budget: once it is used up its members wait for its next period', async (t) => {
-  const [clock, cells] = [new ManualClock(), words(2)];
-  const book = logbook(clock);
-  const group = new ProcessingGroupParameters(
-    null,
-    on(clock, 100),
-    30,
-    50,
-    book.handler('overrun'),
-    book.handler('miss'),
-  );
-  const [member, burner] = [
-    book.handler('member', { group }),
-    new AsyncEventHandler(tasks.burnCpu, { args: [16], group }),
-  ];
-  await completed(fire(burner), 1);
-  await completed(fire(member), 1);
-  await completed(fire(burner), 2);
-  t.deepEqual(await book.take(2), ['member 0', 'overrun 0']);
-  fire(member);
-  group.setCost(29); // What has been used stays used.
-  await clock.advance(99);
-  t.deepEqual([book.read(), member.getPendingFireCount()], [[], 1]);
-  await clock.advance(1);
-  t.deepEqual(book.read(), ['member 100']);
+testWithCostEnforcement(
+  'a group is one budget: once it is used up its members wait for its next period',
+  async (t) => {
+    const [clock, cells] = [new ManualClock(), words(2)];
+    const book = logbook(clock);
+    const group = new ProcessingGroupParameters(
+      null,
+      on(clock, 100),
+      30,
+      50,
+      book.handler('overrun'),
+      book.handler('miss'),
+    );
+    const [member, burner] = [
+      book.handler('member', { group }),
+      new AsyncEventHandler(tasks.burnCpu, { args: [16], group }),
+    ];
+    await completed(fire(burner), 1);
+    await completed(fire(member), 1);
+    await completed(fire(burner), 2);
+    t.deepEqual(await book.take(2), ['member 0', 'overrun 0']);
+    fire(member);
+    group.setCost(29); // What has been used stays used.
+    await clock.advance(99);
+    t.deepEqual([book.read(), member.getPendingFireCount()], [[], 1]);
+    await clock.advance(1);
+    t.deepEqual(book.read(), ['member 100']);
 
-  const thread = await blocked(new RealtimeThread(tasks.lapAtCheckpoints, { args: [cells], group }).start());
-  t.deepEqual(await book.take(1), ['overrun 100']);
-  const laps = cells[0];
-  await clock.advance(99);
-  t.deepEqual([book.read(), cells[0]], [['miss 150'], laps]);
-  Atomics.store(cells, 1, 1);
-  await clock.advance(1);
-  await thread.joinAsync();
-  t.is(thread.getProcessingGroupParameters(), group);
-});
+    const thread = await blocked(
+      new RealtimeThread(tasks.lapAtCheckpoints, { args: [cells], group }).start(),
+    );
+    t.deepEqual(await book.take(1), ['overrun 100']);
+    const iterations = cells[0];
+    await clock.advance(99);
+    t.deepEqual([book.read(), cells[0]], [['miss 150'], iterations]);
+    Atomics.store(cells, 1, 1);
+    await clock.advance(1);
+    await thread.joinAsync();
+    t.is(thread.getProcessingGroupParameters(), group);
+  },
+);
 
 test('percentiles are close to the true ones, and CPU time is sampled where no cost is set', async (t) => {
   const costs = range(100).map((n) => 1 + ((n * 37) % 100));
-  const { clock, handler } = worker((ms) => new AperiodicParameters(null, ms(1000)), costs);
+  const { clock, handler } = simulatedHandler((ms) => new AperiodicParameters(null, ms(1000)), costs);
   t.deepEqual(handler.getStats().lateness, { count: 0, min: 0, p50: 0, p90: 0, p99: 0, max: 0 });
   new PeriodicTimer(null, 200, clock, handler).start();
   await clock.advance(19_999);

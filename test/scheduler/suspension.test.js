@@ -12,12 +12,12 @@ import { SWEEP } from '../support/helpers.js';
 import { completed, eventFor, fire, start, test, words } from '../support/scheduler-harness.js';
 import { caught, makeTrap, release } from '../support/control/atomic-breakpoint.js';
 
-function counter(options) {
+function countingHandler(options) {
   const counts = words();
   return { counts, handler: new AsyncEventHandler(count, { args: [counts], ...options }) };
 }
 
-async function drained({ handler, counts }) {
+async function runsAfterDrain({ handler, counts }) {
   const { releases } = handler.getStats();
   await completed(handler, releases);
   while (handler.getPendingFireCount() > 0 || handler.getStats().completed !== counts[0])
@@ -25,19 +25,22 @@ async function drained({ handler, counts }) {
   return counts[0];
 }
 
-/** A thread that has made the call once, so that what only a first call does is behind it. */
-async function victim(...call) {
-  const [orders, replies, { state }] = [new RTEventBuffer(), new RTEventBuffer(), makeTrap(0)];
-  const thread = start(callInTraps, orders, replies, state, ...call);
-  orders.post(-1);
+/**
+ * Starts a thread that can be stopped at any atomic step of the call. The thread has already made the call once, so the
+ * steps that only a first call takes are out of the way.
+ */
+async function startSteppedThread(...call) {
+  const [commands, replies, { state }] = [new RTEventBuffer(), new RTEventBuffer(), makeTrap(0)];
+  const thread = start(callInTraps, commands, replies, state, ...call);
+  commands.post(-1);
   await replies.fetchAsync();
-  const stopAt = (step) => (Atomics.store(state, 0, 0), orders.post(step), caught({ state }));
+  const stopAt = (step) => (Atomics.store(state, 0, 0), commands.post(step), caught({ state }));
   return { thread, stopAt, resume: () => (release({ state }), replies.fetchAsync()) };
 }
 
-/** Handlers, timers and a manual clock that have nothing to do with the victim. */
-function bystanders() {
-  const { handler, counts } = counter();
+/** Returns a check that a handler and a timer, both unrelated to the stopped thread, still make progress. */
+function makeProgressCheck() {
+  const { handler, counts } = countingHandler();
   const timer = new OneShotTimer(0.01, handler);
   return async () => {
     const before = counts[0];
@@ -47,63 +50,71 @@ function bystanders() {
   };
 }
 
-const SCENES = {
+const SCENARIOS = {
   'fire()'() {
-    const subject = counter({ release: new AperiodicParameters(null, 1e9, null, counter().handler) });
-    const event = eventFor(subject.handler);
-    return { subject, call: [event, 'fire'], use: () => event.fire() };
+    const target = countingHandler({
+      release: new AperiodicParameters(null, 1e9, null, countingHandler().handler),
+    });
+    const event = eventFor(target.handler);
+    return { target, call: [event, 'fire'], use: () => event.fire() };
   },
   'a timer call that fires'() {
-    const [subject, clock] = [counter(), new ManualClock()];
-    const timer = new PeriodicTimer(1, 1000, clock, subject.handler).start();
+    const [target, clock] = [countingHandler(), new ManualClock()];
+    const timer = new PeriodicTimer(1, 1000, clock, target.handler).start();
     const use = () => (timer.reschedule(0), clock.advance(0));
-    return { subject, call: [timer, 'reschedule', 0], use };
+    return { target, call: [timer, 'reschedule', 0], use };
   },
 };
 
-for (const [name, makeScene] of Object.entries(SCENES)) {
-  test(`a thread that is suspended in ${name} holds up nothing else, and its fire is kept`, async (t) => {
-    const [{ subject, call, use }, othersGoOn] = [makeScene(), bystanders()];
-    const { thread, stopAt, resume } = await victim(...call);
-    let [step, runs] = [0, (await use(), await drained(subject))];
+for (const [name, makeScenario] of Object.entries(SCENARIOS)) {
+  test(`a thread that is suspended in ${name} blocks nothing else, and its fire is kept`, async (t) => {
+    const [{ target, call, use }, checkOthersProgress] = [makeScenario(), makeProgressCheck()];
+    const { thread, stopAt, resume } = await startSteppedThread(...call);
+    let [step, runs] = [0, (await use(), await runsAfterDrain(target))];
     for (; await stopAt(step); step++) {
-      await othersGoOn();
+      await checkOthersProgress();
       await resume();
-      await completed(subject.handler, ++runs);
-      t.is(await drained(subject), runs);
+      await completed(target.handler, ++runs);
+      t.is(await runsAfterDrain(target), runs);
     }
     t.true(step > 15);
     await thread.terminate();
   });
 
-  test(`a thread that dies in ${name} wedges nothing, and fires once or not at all`, async (t) => {
-    const [{ subject, call, use }, othersGoOn] = [makeScene(), bystanders()];
+  test(`a thread that dies in ${name} leaves nothing stuck, and fires once or not at all`, async (t) => {
+    const [{ target, call, use }, checkOthersProgress] = [makeScenario(), makeProgressCheck()];
     for (let step = SWEEP.first, stopped = true; stopped; step += SWEEP.stride) {
-      const { thread, stopAt } = await victim(...call);
+      const { thread, stopAt } = await startSteppedThread(...call);
       await use();
-      const before = await drained(subject);
+      const before = await runsAfterDrain(target);
       stopped = await stopAt(step);
       await thread.terminate();
-      // Whatever it had released runs with no further help.
-      const kept = await drained(subject);
+      // Any release that the dead thread had made runs without a further fire.
+      const runsAfterDeath = await runsAfterDrain(target);
       await use();
-      await completed(subject.handler, kept + 1);
-      t.true([1, 2].includes((await drained(subject)) - before), `step ${step}`);
-      await othersGoOn();
+      await completed(target.handler, runsAfterDeath + 1);
+      t.true([1, 2].includes((await runsAfterDrain(target)) - before), `step ${step}`);
+      await checkOthersProgress();
     }
   });
 }
 
-test('a thread that dies while it adds a handler leaves the event sound', async (t) => {
-  const [old, added] = [counter(), counter()];
+test('a thread that dies while it adds a handler leaves the event consistent', async (t) => {
+  const [old, added] = [countingHandler(), countingHandler()];
   const event = eventFor(old.handler);
   for (let step = 0, stopped = true; stopped; step += 3) {
-    const { thread, stopAt } = await victim(event, 'addHandler', added.handler);
+    const { thread, stopAt } = await startSteppedThread(event, 'addHandler', added.handler);
     event.removeHandler(added.handler);
     stopped = await stopAt(step);
     await thread.terminate();
-    const [before, isMember] = [[await drained(old), await drained(added)], event.handledBy(added.handler)];
+    const [before, isMember] = [
+      [await runsAfterDrain(old), await runsAfterDrain(added)],
+      event.handledBy(added.handler),
+    ];
     event.fire();
-    t.deepEqual([await drained(old), await drained(added)], [before[0] + 1, before[1] + Number(isMember)]);
+    t.deepEqual(
+      [await runsAfterDrain(old), await runsAfterDrain(added)],
+      [before[0] + 1, before[1] + Number(isMember)],
+    );
   }
 });

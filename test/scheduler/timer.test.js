@@ -40,7 +40,7 @@ import {
   words,
 } from '../support/scheduler-harness.js';
 
-function bench(startMs = 0) {
+function clockAndLog(startMs = 0) {
   const clock = new ManualClock(startMs);
   return { clock, ...logbook(clock) };
 }
@@ -48,7 +48,7 @@ function bench(startMs = 0) {
 const dueMs = (timer) => timer.getFireTime().toMillis();
 
 test('a one-shot does nothing until it is started, fires once, and can be started again', async (t) => {
-  const { clock, handler, read } = bench();
+  const { clock, handler, read } = clockAndLog();
   const timer = new OneShotTimer(10, clock, handler());
   t.true(timer instanceof Timer && timer instanceof AsyncEvent && timer.getClock() === clock);
   await clock.advance(25);
@@ -69,7 +69,7 @@ for (const [enabledAt, fires] of [
   [43, []],
 ]) {
   test(`due at 42, disabled at 30 and enabled at ${enabledAt}, it fires at [${fires}]`, async (t) => {
-    const { clock, handler, read } = bench();
+    const { clock, handler, read } = clockAndLog();
     const timer = new OneShotTimer(new AbsoluteTime(42), clock, handler()).start();
     await clock.advance(30);
     timer.disable();
@@ -82,8 +82,8 @@ for (const [enabledAt, fires] of [
   });
 }
 
-test('a periodic timer fires at its start and on its grid, and keeps its phase while disabled', async (t) => {
-  const { clock, handler, read } = bench(100);
+test('a periodic timer fires at its start and at each interval, and keeps its phase while disabled', async (t) => {
+  const { clock, handler, read } = clockAndLog(100);
   const timer = new PeriodicTimer(3, 10, clock, handler()).start();
   await clock.advance(25);
   timer.disable();
@@ -96,16 +96,16 @@ test('a periodic timer fires at its start and on its grid, and keeps its phase w
   t.deepEqual(read(), [103, 113, 123, 163, 173]);
 });
 
-test('a start of null, or one that has passed, is now', async (t) => {
+test('a start that is null or in the past means now', async (t) => {
   for (const first of [null, -5, new AbsoluteTime(3)]) {
-    const { clock, handler, read } = bench(100);
+    const { clock, handler, read } = clockAndLog(100);
     new PeriodicTimer(first, 10, clock, handler()).start();
     await clock.advance(10);
     t.deepEqual(read(), [100, 110]);
   }
 });
 
-test('an interval that is no whole number of microseconds does not drift, however far the clock is on', async (t) => {
+test('an interval that is not a whole number of microseconds does not drift, however large the time is', async (t) => {
   const clock = new ManualClock(new AbsoluteTime(1.7e12, 1));
   const timer = new PeriodicTimer(null, new RelativeTime(0, 333_333), clock).start();
   timer.disable();
@@ -113,8 +113,8 @@ test('an interval that is no whole number of microseconds does not drift, howeve
   t.is(timer.getFireTime().toNanos(), 17n * 10n ** 17n + 1n + 333_333n * (10n ** 11n + 1n));
 });
 
-test('reschedule moves the next fire, and setInterval those after it', async (t) => {
-  const { clock, handler, read } = bench();
+test('reschedule moves the next fire, and setInterval moves the later fires', async (t) => {
+  const { clock, handler, read } = clockAndLog();
   const timer = new PeriodicTimer(50, 10, clock, handler());
   timer.reschedule(5);
   await clock.advance(100);
@@ -142,7 +142,7 @@ test('random calls on timers agree with a model', async (t) => {
     { maxLength: 30, size: 'max' },
   );
   const agrees = fc.asyncProperty(steps, async (script) => {
-    const { clock, handler, read } = bench();
+    const { clock, handler, read } = clockAndLog();
     const timers = [new OneShotTimer(5, clock, handler('0')), new PeriodicTimer(2, 4, clock, handler('1'))];
     const models = [
       { delay: 5, interval: null },
@@ -178,14 +178,14 @@ test('random calls on timers agree with a model', async (t) => {
 });
 
 test('a timer is controlled from another thread, and the call has taken effect when it returns', async (t) => {
-  const { clock, handler, read } = bench();
-  const [timer, orders, replies] = [
+  const { clock, handler, read } = clockAndLog();
+  const [timer, commands, replies] = [
     new PeriodicTimer(5, 5, clock, handler()),
     new RTEventBuffer(),
     new RTEventBuffer(),
   ];
-  start(callOnOrder, orders, replies, timer);
-  const call = (...order) => (orders.post(order), replies.fetch()[0]);
+  start(callOnOrder, commands, replies, timer);
+  const call = (...command) => (commands.post(command), replies.fetch()[0]);
   t.deepEqual([call('start'), timer.isRunning(), call('isRunning')], [false, true, true]);
   await clock.advance(5);
   call('reschedule', new RelativeTime(1));
@@ -194,17 +194,17 @@ test('a timer is controlled from another thread, and the call has taken effect w
   t.deepEqual([call('enable'), call('stop'), timer.isRunning(), read()], [false, true, false, [5, 6]]);
   call('destroy');
   t.throws(() => timer.start(), { instanceOf: IllegalStateError });
-  orders.close();
+  commands.close();
 });
 
-test('any use after destroy() throws, and never reaches the timer that has taken its place', async (t) => {
-  const { clock, handler, read } = bench();
+test('any use after destroy() throws, and never reaches a timer that reuses the index', async (t) => {
+  const { clock, handler, read } = clockAndLog();
   const [own, others] = [handler('old'), handler('new')];
   const old = new PeriodicTimer(1, 1, clock, own).start();
-  const slots = scheduler.events.top();
+  const tableSize = scheduler.events.top();
   old.destroy();
   const fresh = new OneShotTimer(5, clock, others).start();
-  t.is(scheduler.events.top(), slots);
+  t.is(scheduler.events.top(), tableSize);
   const calls =
     'start stop destroy enable disable isRunning getFireTime getClock getInterval fire createReleaseParameters unref ref';
   for (const name of calls.split(' ')) t.throws(() => old[name](), { instanceOf: IllegalStateError }, name);
@@ -248,7 +248,7 @@ test('bad times are refused, and change nothing', (t) => {
   t.deepEqual([dueMs(timer), timer.getInterval().toMillis(), timer.isRunning()], [5, 7, true]);
 });
 
-test('createReleaseParameters describes how it fires', (t) => {
+test('createReleaseParameters describes when the timer fires', (t) => {
   const clock = new ManualClock();
   const release = new PeriodicTimer(new AbsoluteTime(3), 10, clock).createReleaseParameters();
   t.true(release instanceof PeriodicParameters && release.getPeriod().getClock() === clock);
@@ -256,8 +256,8 @@ test('createReleaseParameters describes how it fires', (t) => {
   t.true(new OneShotTimer(1).createReleaseParameters() instanceof AperiodicParameters);
 });
 
-test('advance goes through everything due in order, and waits for what handlers set off', async (t) => {
-  const { clock, handler, read } = bench();
+test('advance fires everything due in order, and waits for the work that handlers trigger', async (t) => {
+  const { clock, handler, read } = clockAndLog();
   const chained = new OneShotTimer(1, clock, handler('chained'));
   const [gate, passed] = [new RTEventBuffer(), new RTEventBuffer()];
   new OneShotTimer(9, clock, handler('last')).start();
@@ -278,7 +278,7 @@ test('advance goes through everything due in order, and waits for what handlers 
 });
 
 test('a manual clock goes only forwards, and not from its own handlers', async (t) => {
-  const { clock, log, read } = bench(5);
+  const { clock, log, read } = clockAndLog(5);
   for (const time of [-1, new AbsoluteTime(4), new RelativeTime(0, -1), Infinity]) {
     await t.throwsAsync(clock.advance(time), { instanceOf: RangeError });
   }
@@ -293,21 +293,21 @@ test('a manual clock goes only forwards, and not from its own handlers', async (
 test('on the real-time clock no fire is early, and none follows stop()', async (t) => {
   const clock = Clock.getRealtimeClock();
   const { handler, log } = logbook(clock);
-  const [noter, first] = [handler(), clock.getTime().add(1)];
-  const timer = new PeriodicTimer(first, 0.5, noter).start();
+  const [loggingHandler, first] = [handler(), clock.getTime().add(1)];
+  const timer = new PeriodicTimer(first, 0.5, loggingHandler).start();
 
   await until(() => log.currentSize() >= 20);
   t.true(timer.stop());
-  const { releases } = noter.getStats();
+  const { releases } = loggingHandler.getStats();
   const sentinel = AsyncEventHandler.local(() => {});
   new OneShotTimer(3, sentinel).start();
-  await Promise.all([completed(sentinel, 1), completed(noter, releases)]);
+  await Promise.all([completed(sentinel, 1), completed(loggingHandler, releases)]);
   const times = log.fetchAll();
-  t.deepEqual([times.length, noter.getStats().releases], [releases, releases]);
+  t.deepEqual([times.length, loggingHandler.getStats().releases], [releases, releases]);
   t.true(times.every((ms, n) => ms >= first.add(0.5 * n).toMillis()));
 });
 
-test('a timer on the CPU clock fires when the process has used that much', (t) => {
+test('a timer on the CPU clock fires when the process has used that much CPU time', (t) => {
   const clock = new CpuClock();
   const { handler, log } = logbook(clock);
   const timer = new OneShotTimer(30, clock, handler()).start();
@@ -346,7 +346,7 @@ test('stop() first makes every fire that is due, however far behind the schedule
   t.notThrows(() => new PeriodicTimer(null, new RelativeTime(0, 1), new ManualClock()));
 });
 
-test('a timer goes on when the lane that was waiting for it is taken by another handler', async (t) => {
+test('a timer keeps firing when the lane that was waiting for it is taken by another handler', async (t) => {
   const counts = words();
   const timer = new PeriodicTimer(null, 1, new AsyncEventHandler(count, { args: [counts] })).start();
   await until(() => counts[0] > 20);
@@ -372,13 +372,13 @@ test('two manual clocks both wait for a handler that they have both released', a
 });
 
 test('a manual clock waits for a job that has woken from one of two sleeps', async (t) => {
-  const { clock, log, read } = bench();
+  const { clock, log, read } = clockAndLog();
   new OneShotTimer(0, clock, new AsyncEventHandler(raceNaps, { args: [log, clock] })).start();
   await clock.advance(50);
   t.deepEqual(read(), [10]);
 });
 
-test('an advance that is aborted leaves the clock where it has got to', async (t) => {
+test('an advance that is aborted leaves the clock at the time it has reached', async (t) => {
   const [clock, gate, stop] = [new ManualClock(), new RTEventBuffer(), new AbortController()];
   new OneShotTimer(5, clock, new AsyncEventHandler(relay, { args: [gate, new RTEventBuffer()] })).start();
   const advance = clock.advance(10, { signal: stop.signal });

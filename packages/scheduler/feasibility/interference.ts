@@ -1,39 +1,47 @@
-/** Who can delay whom, by the rules of the lanes and of the OS. */
+/** Works out which loads can delay a given load, by the rules of the lanes and of the OS. */
 import type { Load, System } from './model.ts';
 
-export interface Rivals {
-  /** Whenever a job has been released and is not running, its rivals are running on this many cores. */
+export interface Interferers {
+  /** Whenever a job has been released and is not running, its interferers are running on this many cores. */
   readonly cores: number;
-  /** Those whose every job counts. */
-  readonly always: readonly Load[];
-  /** Less urgent handlers, which count only for a job that had started. */
+  /** The loads whose every job can interfere. */
+  readonly recurring: readonly Load[];
+  /** Less urgent handlers. Each interferes only with one job, which had already started. */
   readonly once: readonly Load[];
 }
 
-export function rivalsOf(load: Load, { loads, queued, cores, lanes, preempt }: System): Rivals {
+export function interferersOf(load: Load, { loads, queued, cores, lanes, preempt }: System): Interferers {
   const others = loads.filter((other) => other !== load);
-  if (!load.queues) return { cores, always: others.filter(({ level }) => level >= load.level), once: [] };
+  if (!load.queuesForLane)
+    return { cores, recurring: others.filter(({ osPriority }) => osPriority >= load.osPriority), once: [] };
 
-  const waits = !preempt || others.some(({ queues, rank }) => queues && rank >= load.rank);
-  // While it waits for a lane, whatever delays the handlers that have them delays it.
-  const floor = waits
-    ? queued.reduce((lowest, { level }) => Math.min(lowest, level), load.level)
-    : load.level;
-  const near = others.filter(({ level }) => level >= floor);
-  // Once it has started, lower handlers may go on starting beside it, and those of its band may take its core.
-  const threads = near.filter(({ queues, level }) => !queues && level >= load.level).length;
+  const waitsForLane =
+    !preempt || others.some(({ queuesForLane, rank }) => queuesForLane && rank >= load.rank);
+  // While the load waits for a lane, anything that delays the handlers on the lanes also delays the load.
+  const minPriority = waitsForLane
+    ? queued.reduce((lowest, { osPriority }) => Math.min(lowest, osPriority), load.osPriority)
+    : load.osPriority;
+  const candidates = others.filter(({ osPriority }) => osPriority >= minPriority);
+  // Once the load's job has started, less urgent handlers may keep starting on other lanes, and those in the same band
+  // may take the job's core.
+  const threads = candidates.filter(
+    ({ queuesForLane, osPriority }) => !queuesForLane && osPriority >= load.osPriority,
+  ).length;
   const contended = lanes > 1 && (preempt || lanes + threads > cores);
-  const isAlways = ({ queues, rank, level }: Load): boolean =>
-    !queues || rank >= load.rank || (contended && level === load.level);
-  const once = near.filter((other) => !isAlways(other)).sort((a, b) => Number(b.cost - a.cost));
+  const isRecurring = ({ queuesForLane, rank, osPriority }: Load): boolean =>
+    !queuesForLane || rank >= load.rank || (contended && osPriority === load.osPriority);
+  const once = candidates.filter((other) => !isRecurring(other)).sort((a, b) => Number(b.cost - a.cost));
   return {
-    cores: waits ? Math.min(lanes, cores) : cores,
-    always: near.filter(isAlways),
+    cores: waitsForLane ? Math.min(lanes, cores) : cores,
+    recurring: candidates.filter(isRecurring),
     once: preempt ? once : once.slice(0, lanes),
   };
 }
 
-/** The most that a rival can run in a span, if its own jobs end within `response`. One with a budget gets that of its whole group. */
+/**
+ * The maximum CPU time that an interferer can use within `span`, if each of its jobs ends within `response`. An
+ * interferer with a budget is charged the budget of its whole group.
+ */
 export function workload({ cost, period, budget }: Load, response: number, span: number): number {
   if (budget !== null)
     return Math.ceil((span + Number(budget.jitter)) / Number(budget.period)) * Number(budget.cost);

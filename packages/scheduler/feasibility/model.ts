@@ -1,4 +1,7 @@
-/** The runtime as the analysis sees it. Times are nanoseconds. Nothing in this layer touches shared memory. */
+/**
+ * The model of the runtime that the feasibility analysis works on. Times are nanoseconds. Neither this file nor the
+ * bounds that are computed from it touch shared memory.
+ */
 
 export interface Group {
   readonly cost: bigint;
@@ -7,18 +10,21 @@ export interface Group {
 
 export interface Member {
   readonly name: string;
-  /** Where its jobs run: on a thread of its own, on the lanes, or on the event loop of the thread that made it. */
-  readonly home: 'thread' | 'lane' | 'loop';
+  /**
+   * Where the member's jobs run: on a dedicated thread, on the lanes, or on the event loop of the thread that created
+   * it.
+   */
+  readonly runsOn: 'thread' | 'lane' | 'loop';
   readonly priority: number;
-  /** The priority at which the OS runs it. */
-  readonly level: number;
-  /** Whose lanes run it, if it is a pooled handler. */
+  /** The priority at which the OS runs the member. */
+  readonly osPriority: number;
+  /** The band whose lanes run the member, if it is a pooled handler. */
   readonly band: number;
   readonly cost: bigint;
   /** Null if nothing bounds its arrivals. */
   readonly period: bigint | null;
   readonly deadline: bigint | null;
-  /** The same object for all its members; null for one with no limit. */
+  /** All members of a group share one object. Null if the member has no group, or the group has no cost limit. */
   readonly group: Group | null;
   /** 0 for no limit, and for a member that has no heap of its own. */
   readonly heapBytes: number;
@@ -39,36 +45,36 @@ export interface Platform {
 export interface Budget {
   readonly cost: bigint;
   readonly period: bigint;
-  /** How late in a period all of it can still be used. */
+  /** How long after the start of a period the group can begin, and still use its whole cost in that period. */
   readonly jitter: bigint;
 }
 
-/** A member that asks for CPU time. */
-export interface Load extends Pick<Member, 'level' | 'cost' | 'period' | 'deadline'> {
+/** A member that needs CPU time, because it has a cost or a group. */
+export interface Load extends Pick<Member, 'osPriority' | 'cost' | 'period' | 'deadline'> {
   readonly member: Member;
-  /** Whether there are more handlers than lanes, and it is one of them. */
-  readonly queues: boolean;
-  /** Among those that queue, a job of a higher rank starts before one of a lower. */
+  /** Whether this is a pooled handler, and there are more pooled handlers than lanes. */
+  readonly queuesForLane: boolean;
+  /** Among the loads that queue for a lane, a job with a higher rank starts first. */
   readonly rank: number;
-  /** Whether it may share an event loop with another load, so that the two never run at once. */
-  readonly serial: boolean;
-  /** Set if its group, and not its own period, is what bounds it. Its period is then null. */
+  /** Whether the load may share an event loop with another load, so that the two never run at once. */
+  readonly sharesLoop: boolean;
+  /** Set if the group's budget bounds this load, and the load's own period does not. `period` is then null. */
   readonly budget: Budget | null;
 }
 
 export interface System extends Platform {
   readonly loads: readonly Load[];
-  /** Those of them that queue. */
+  /** The loads that queue for a lane. */
   readonly queued: readonly Load[];
 }
 
-/** A bound on each load's response time, in their order; null where there is none. */
+/** A bound on each load's response time, in the order of the loads. Null means that there is no bound. */
 export type Responses = readonly (bigint | null)[];
 
 /** Above any priority. */
-export const TOP_RANK = 63;
+export const MAX_RANK = 63;
 
-export function least(a: bigint, b: bigint): bigint {
+export function minOf(a: bigint, b: bigint): bigint {
   return a < b ? a : b;
 }
 
@@ -85,44 +91,62 @@ export function meetsDeadlines(loads: readonly Load[], responses: Responses): bo
 /** A handler that starts with any budget left runs to its end, so each member can add one job to the group's cost. */
 function budgetOf(group: Group, members: readonly Member[], cores: number): Budget {
   const cost = group.cost + sum(members.map((member) => member.cost));
-  const quickest = cost / BigInt(Math.min(members.length, cores));
-  return { cost, period: group.period, jitter: group.period - least(quickest, group.period) };
+  const minDuration = cost / BigInt(Math.min(members.length, cores));
+  return { cost, period: group.period, jitter: group.period - minOf(minDuration, group.period) };
 }
 
-/** How many different urgencies they have. */
-export function urgenciesOf(members: readonly Member[], { order }: Platform): number {
+/** Counts the distinct priorities or deadlines among the members. Under an unknown order, every member counts. */
+export function countUrgencies(members: readonly Member[], { order }: Platform): number {
   if (order === 'unknown') return members.length;
   return new Set(members.map((member) => member[order])).size;
 }
 
-/** `limiting` are the groups that may run out. `preempt` in the result says whether any handler can in fact preempt. */
+/**
+ * `limitingGroups` are the groups whose budget may run out. `preempt` in the result says whether any handler can in
+ * fact preempt another.
+ */
 export function systemOf(
   members: readonly Member[],
   platform: Platform,
-  limiting: ReadonlySet<Group>,
+  limitingGroups: ReadonlySet<Group>,
 ): System {
-  const asking = members.filter(({ cost, group }) => cost > 0n || group !== null);
+  const demanding = members.filter(({ cost, group }) => cost > 0n || group !== null);
   const budgets = new Map<Group | null, Budget>();
-  for (const group of limiting) {
-    const its = asking.filter((member) => member.group === group);
-    budgets.set(group, budgetOf(group, its, platform.cores));
+  for (const group of limitingGroups) {
+    const groupMembers = demanding.filter((member) => member.group === group);
+    budgets.set(group, budgetOf(group, groupMembers, platform.cores));
   }
-  const count = (home: Member['home']): number => asking.filter((member) => member.home === home).length;
-  const [crowded, sharing] = [count('lane') > platform.lanes, count('loop') > 1];
-  const loads = asking.map((member): Load => {
-    const { home, priority, level, cost, period, deadline, group } = member;
+  const count = (runsOn: Member['runsOn']): number =>
+    demanding.filter((member) => member.runsOn === runsOn).length;
+  const [moreHandlersThanLanes, severalOnLoops] = [count('lane') > platform.lanes, count('loop') > 1];
+  const loads = demanding.map((member): Load => {
+    const { runsOn, priority, osPriority, cost, period, deadline, group } = member;
     const budget = budgets.get(group) ?? null;
-    // With no cost, nothing says how long a job keeps its lane, so it delays the others as if it came first.
+    // Without a cost, nothing limits how long a job occupies its lane, so the job delays the others as if it had the
+    // highest rank.
     const rank =
-      cost === 0n ? TOP_RANK : { priority, deadline: deadline === null ? 0 : 1, unknown: 0 }[platform.order];
-    const [queues, serial] = [crowded && home === 'lane', sharing && home === 'loop'];
-    return { member, level, cost, period: budget ? null : period, deadline, queues, rank, serial, budget };
+      cost === 0n ? MAX_RANK : { priority, deadline: deadline === null ? 0 : 1, unknown: 0 }[platform.order];
+    const [queuesForLane, sharesLoop] = [
+      moreHandlersThanLanes && runsOn === 'lane',
+      severalOnLoops && runsOn === 'loop',
+    ];
+    return {
+      member,
+      osPriority,
+      cost,
+      period: budget ? null : period,
+      deadline,
+      queuesForLane,
+      rank,
+      sharesLoop,
+      budget,
+    };
   });
-  const queued = loads.filter((load) => load.queues);
-  const kinds = urgenciesOf(
+  const queued = loads.filter((load) => load.queuesForLane);
+  const urgencies = countUrgencies(
     queued.map(({ member }) => member),
     platform,
   );
-  const preempt = platform.preempt && kinds > 1;
+  const preempt = platform.preempt && urgencies > 1;
   return { ...platform, preempt, loads, queued };
 }

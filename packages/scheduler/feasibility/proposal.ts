@@ -1,6 +1,6 @@
 /**
- * Trying out parameters. While a scheduler is asked whether a change is feasible, the getters on this thread answer as if
- * it had been made. Nothing shared is touched, so a refused change is never seen by anything that runs.
+ * Proposed changes to parameters. While a scheduler is asked whether a change is feasible, the getters on this thread
+ * answer as if the change had been made. Shared memory is not written, so no running job ever sees a refused change.
  */
 import { onExplorerReset } from '../../base/index.ts';
 import { Mutex } from '../../memory/index.ts';
@@ -16,8 +16,8 @@ let depth = 0;
 onExplorerReset(() => (depth = 0));
 let changes: ReadonlyMap<number, unknown> = new Map();
 
-/** Keeps other threads from changing any feasibility set, or testing one. It is re-entrant. */
-export function exclusively<T>(action: () => T): T {
+/** Runs `action` while no other thread can change or test any feasibility set. The lock is re-entrant. */
+export function withFeasibilityLock<T>(action: () => T): T {
   if (depth === 0) mutex.lock();
   depth++;
   try {
@@ -44,7 +44,7 @@ export function withProposed<T>(proposed: readonly Change[], action: () => T): T
   }
 }
 
-/** Undefined unless a change to that field is being tried. */
+/** Returns undefined unless a change to that field is currently proposed. */
 export function proposedValue<T>(ref: Ref, field: number): T | undefined {
   return changes.size === 0 ? undefined : (changes.get(keyOf(ref, field)) as T);
 }

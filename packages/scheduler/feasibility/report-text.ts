@@ -2,16 +2,16 @@
 import { quote } from '../../base/index.ts';
 import type { FeasibilityEntry, FeasibilityReport } from './report.ts';
 
-export function count(number: number, noun: string): string {
+export function pluralize(number: number, noun: string): string {
   return `${number} ${noun}${number === 1 ? '' : 's'}`;
 }
 
-export function bytes(number: number): string {
+export function formatBytes(number: number): string {
   return `${Math.round(number / 2 ** 20)} MiB`;
 }
 
-/** To the microsecond, but never 0 for a time that is not. */
-export function milliseconds(time: number | null): string {
+/** Rounds to the microsecond, except that a time above 0 is never shown as 0. */
+export function formatMs(time: number | null): string {
   if (time === null || !Number.isFinite(time)) return '-';
   return String(Number(time.toFixed(3)) || time);
 }
@@ -29,14 +29,14 @@ function describeLimit({ limit, limitedBy }: FeasibilityEntry): string {
 
 function rowOf(entry: FeasibilityEntry): string[] {
   const { name, priority, cost, period, deadline, responseTime, slack } = entry;
-  const response = responseTime === Infinity ? 'no bound' : milliseconds(responseTime);
-  const given = [cost || null, period || null, deadline].map(milliseconds);
+  const response = responseTime === Infinity ? 'no bound' : formatMs(responseTime);
+  const given = [cost || null, period || null, deadline].map(formatMs);
   return [
     quote(name).slice(1, -1),
     String(priority),
     ...given,
     response,
-    milliseconds(slack),
+    formatMs(slack),
     describeLimit(entry),
   ];
 }
@@ -48,9 +48,7 @@ export function formatReport(report: FeasibilityReport): string {
     ['Name', 'Priority', 'Cost', 'Period', 'Deadline', 'Response', 'Slack', 'Limited by'],
     ...tasks.map(rowOf),
   ];
-  const widths = rows[0].map((_, column) =>
-    rows.reduce((most, row) => Math.max(most, row[column].length), 0),
-  );
+  const widths = rows[0].map((_, column) => rows.reduce((max, row) => Math.max(max, row[column].length), 0));
   const pad = (cell: string, column: number): string =>
     column === 0
       ? cell.padEnd(widths[0])
@@ -59,7 +57,7 @@ export function formatReport(report: FeasibilityReport): string {
         : cell.padStart(widths[column]);
   return [
     `${verdict}. ${reason}`,
-    `${policy} on ${count(cores, 'core')} and ${count(lanes, 'lane')}, with a utilisation of ${utilization.toFixed(3)}. ` +
+    `${policy} on ${pluralize(cores, 'core')} and ${pluralize(lanes, 'lane')}, with a utilisation of ${utilization.toFixed(3)}. ` +
       `The analysis is ${exact ? 'exact' : 'sufficient, not exact'}. Times are in ms.`,
     '',
     ...rows.map((row) => row.map(pad).join('  ')),

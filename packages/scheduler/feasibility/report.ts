@@ -1,8 +1,8 @@
-/** The verdict with its reasons, as data. */
+/** Builds the report that `explain()` returns: the verdict and its reasons, as data. */
 import { quote } from '../../base/index.ts';
-import { rivalsOf, workload } from './interference.ts';
+import { interferersOf, workload } from './interference.ts';
 import { type Load, meetsDeadlines, type Member, type Platform } from './model.ts';
-import { bytes, count, formatReport, milliseconds } from './report-text.ts';
+import { formatBytes, formatMs, formatReport, pluralize } from './report-text.ts';
 import {
   type Analysis,
   analyzeMembers,
@@ -16,25 +16,28 @@ import {
 export interface FeasibilityEntry {
   /** The schedulable's `getName()`. */
   name: string;
-  /** Its own priority, from 1 to 40. A pooled handler is analysed at its band's. */
+  /** The member's own priority, from 1 to 40. A pooled handler is analysed at its band's priority. */
   priority: number;
   /** The CPU time of one job, as declared or as measured. */
   cost: number;
-  /** The least time between its releases; 0 if nothing bounds them. */
+  /** The minimum time between releases, or 0 if there is no minimum. */
   period: number;
-  /** `Infinity` if it has none. */
+  /** The deadline, counted from a release, or `Infinity` if there is none. */
   deadline: number;
-  /** The longest from a release to the end of its job; `Infinity` if there is no bound, and null if it was not counted. */
+  /**
+   * The worst-case time from a release to the end of its job. `Infinity` if there is no bound, and null if the member
+   * was not counted.
+   */
   responseTime: number | null;
-  /** The deadline less the response time. Negative if it may miss. */
+  /** The deadline minus the response time. Negative if the member may miss its deadline. */
   slack: number | null;
   /**
-   * What its response time is mostly due to, beyond its `'cost'`: `'interference'` from work that is as urgent, `'blocking'`
-   * by a less urgent job that has started, its own unbounded `'arrivals'`, or its `'group'` running out. `'uncounted'` is for
-   * one that has no cost.
+   * The main cause of the response time: only the member's own `'cost'`, `'interference'` from work that is at least as
+   * urgent, `'blocking'` by a less urgent job that has started, the member's own unbounded `'arrivals'`, or its
+   * `'group'` running out of budget. A member that has no cost is `'uncounted'`.
    */
   limit: 'cost' | 'interference' | 'blocking' | 'arrivals' | 'group' | 'uncounted';
-  /** For interference and blocking, the name of the schedulable that gives the most. */
+  /** For interference and blocking, the name of the schedulable that causes the most delay. */
   limitedBy: string | null;
 }
 
@@ -48,7 +51,7 @@ export interface FeasibilityReport {
   reason: string;
   /** The scheduler's `getPolicyName()`. */
   policy: string;
-  /** How many the analysis counted on: `configure({ cores })`, or all usable ones. */
+  /** The number of cores that the analysis assumed: `configure({ cores })`, or all usable cores. */
   cores: number;
   /** How many pooled handlers run at once. */
   lanes: number;
@@ -58,7 +61,7 @@ export interface FeasibilityReport {
   heapBytes: number;
   /** The machine's memory, or the container's limit. `heapBytes` must fit in it. */
   memoryBytes: number;
-  /** What must be true for the verdict to be. */
+  /** The conditions on which the verdict depends. */
   assumptions: string[];
   /** One entry for each member of the set. */
   tasks: FeasibilityEntry[];
@@ -69,59 +72,66 @@ export interface FeasibilityReport {
 type Limit = Pick<FeasibilityEntry, 'limit' | 'limitedBy'>;
 
 function limitOf(load: Load, response: bigint | null, { system }: Analysis): Limit {
-  const { always, once } = rivalsOf(load, system);
-  const alone = (limit: Limit['limit']): Limit => ({ limit, limitedBy: null });
+  const { recurring, once } = interferersOf(load, system);
+  const withoutInterferer = (limit: Limit['limit']): Limit => ({ limit, limitedBy: null });
   if (load.member.period === null && (load.deadline !== null || load.budget === null))
-    return alone('arrivals');
-  if (load.budget !== null) return alone('group');
-  if (response === load.cost || always.length + once.length === 0) return alone('cost');
+    return withoutInterferer('arrivals');
+  if (load.budget !== null) return withoutInterferer('group');
+  if (response === load.cost || recurring.length + once.length === 0) return withoutInterferer('cost');
   const span = Number(response ?? load.deadline);
-  const byDeadline = (rival: Load): boolean => system.order === 'deadline' && load.queues && rival.queues;
-  const isLower = (rival: Load): boolean =>
-    byDeadline(rival)
-      ? (rival.deadline ?? Infinity) > Math.max(span, Number(load.deadline))
-      : system.order === 'priority' && rival.member.priority < load.member.priority && rival.queues;
+  const byDeadline = (interferer: Load): boolean =>
+    system.order === 'deadline' && load.queuesForLane && interferer.queuesForLane;
+  const isLower = (interferer: Load): boolean =>
+    byDeadline(interferer)
+      ? (interferer.deadline ?? Infinity) > Math.max(span, Number(load.deadline))
+      : system.order === 'priority' &&
+        interferer.member.priority < load.member.priority &&
+        interferer.queuesForLane;
   const delays = [
-    ...always.map((rival) => ({ rival, time: workload(rival, Number(rival.cost), span) })),
-    ...once.map((rival) => ({ rival, time: Number(rival.cost) })),
+    ...recurring.map((interferer) => ({
+      interferer,
+      time: workload(interferer, Number(interferer.cost), span),
+    })),
+    ...once.map((interferer) => ({ interferer, time: Number(interferer.cost) })),
   ];
-  const { rival } = delays.reduce((most, each) => (each.time > most.time ? each : most));
-  return { limit: isLower(rival) ? 'blocking' : 'interference', limitedBy: rival.member.name };
+  const { interferer } = delays.reduce((max, each) => (each.time > max.time ? each : max));
+  return { limit: isLower(interferer) ? 'blocking' : 'interference', limitedBy: interferer.member.name };
 }
 
 function entriesOf(members: readonly Member[], analysis: Analysis): FeasibilityEntry[] {
-  const places = new Map(analysis.system.loads.map((load, i) => [load.member, i]));
+  const loadIndexes = new Map(analysis.system.loads.map((load, i) => [load.member, i]));
   const ms = (ns: bigint | null): number => Number(ns ?? Infinity) / 1e6;
   return members.map((member) => {
     const { name, priority, cost, period, deadline } = member;
     const given = { name, priority, cost: ms(cost), period: ms(period ?? 0n), deadline: ms(deadline) };
-    const place = places.get(member);
-    if (place === undefined)
+    const loadIndex = loadIndexes.get(member);
+    if (loadIndex === undefined)
       return { ...given, responseTime: null, slack: null, limit: 'uncounted', limitedBy: null };
-    const response = analysis.responses[place];
+    const response = analysis.responses[loadIndex];
     const slack = deadline === null ? Infinity : response === null ? -Infinity : ms(deadline - response);
     return {
       ...given,
       responseTime: ms(response),
       slack,
-      ...limitOf(analysis.system.loads[place], response, analysis),
+      ...limitOf(analysis.system.loads[loadIndex], response, analysis),
     };
   });
 }
 
 function describeObstacle(obstacle: Obstacle, members: readonly Member[], platform: Platform): string {
-  const need = (those: readonly Member[]): string => String(Number(utilizationOf(those).toPrecision(6)));
+  const formatUtilization = (subset: readonly Member[]): string =>
+    String(Number(utilizationOf(subset).toPrecision(6)));
   switch (obstacle.kind) {
     case 'memory':
-      return `The heap limits come to ${bytes(heapBytesOf(members, platform))}, and there is ${bytes(platform.memoryBytes)} of memory.`;
+      return `The heap limits come to ${formatBytes(heapBytesOf(members, platform))}, and there is ${formatBytes(platform.memoryBytes)} of memory.`;
     case 'arrivals':
       return `${quote(obstacle.member.name)} has a deadline, and nothing bounds its arrivals. Give it SporadicParameters.`;
     case 'cost':
       return `${quote(obstacle.member.name)} costs more than its deadline or its period.`;
     case 'cores':
-      return `A utilisation of ${need(members)} is more than ${count(platform.cores, 'core')} can do.`;
+      return `A utilisation of ${formatUtilization(members)} is more than ${pluralize(platform.cores, 'core')} can do.`;
     case 'lanes':
-      return `The handlers' utilisation of ${need(members.filter(({ home }) => home === 'lane'))} is more than ${count(platform.lanes, 'lane')} can do.`;
+      return `The handlers' utilisation of ${formatUtilization(members.filter(({ runsOn }) => runsOn === 'lane'))} is more than ${pluralize(platform.lanes, 'lane')} can do.`;
   }
 }
 
@@ -132,11 +142,11 @@ function describeTightest(tasks: readonly FeasibilityEntry[], { exact, gaveUp }:
   const { name, slack, limit } = timed.reduce((worst, each) => (each.slack! < worst.slack! ? each : worst));
   const unchecked = tasks.some(({ limit, deadline }) => limit === 'uncounted' && deadline < Infinity);
   if (slack! >= 0)
-    return `Every deadline ${unchecked ? 'of a member with a cost ' : ''}is met. ${quote(name)} has the least slack, ${milliseconds(slack)} ms.`;
+    return `Every deadline ${unchecked ? 'of a member with a cost ' : ''}is met. ${quote(name)} has the least slack, ${formatMs(slack)} ms.`;
   if (gaveUp) return 'The analysis reached its bound on work.';
   if (limit === 'group') return `The group of ${quote(name)} may run out of budget.`;
   if (slack === -Infinity) return `No bound was found on the response time of ${quote(name)}.`;
-  return `${quote(name)} ${exact ? 'can' : 'may'} miss its deadline by ${exact ? '' : 'up to '}${milliseconds(-slack!)} ms.`;
+  return `${quote(name)} ${exact ? 'can' : 'may'} miss its deadline by ${exact ? '' : 'up to '}${formatMs(-slack!)} ms.`;
 }
 
 export function reportOn(

@@ -1,4 +1,6 @@
-/** A feasibility set and the runtime around it, as the analysis needs them. Changes that are being tried count as made. */
+/**
+ * Copies a feasibility set and the runtime's configuration into the analysis's model. Proposed changes count as made.
+ */
 import { totalmem } from 'node:os';
 import { load } from '../../memory/index.ts';
 import { managedPriorityOf, OsMode, osMode, Priority } from '../../os/index.ts';
@@ -26,12 +28,12 @@ import { proposedValue } from './proposal.ts';
 
 export interface SnapshotMember extends Member {
   readonly kind: RecordKind;
-  /** Of its release parameters; FREE if it has none. */
+  /** The kind of the member's release parameters, or FREE if it has none. */
   readonly release: RecordKind;
-  /** Whether its cost is one that was seen. */
+  /** Whether the cost was measured, and not declared. */
   readonly measured: boolean;
-  /** Whether its group was given a start. */
-  readonly deferred: boolean;
+  /** Whether the member's group was given a start time or delay. */
+  readonly groupHasStart: boolean;
 }
 
 export interface Snapshot {
@@ -42,7 +44,7 @@ export interface Snapshot {
 const MIB = 2 ** 20;
 
 /** The caller holds the schedulable's lock, which keeps its parameters from being freed. */
-function linkOf(ref: Ref, word: SchedWord): number {
+function boundIndexOf(ref: Ref, word: SchedWord): number {
   const proposed = proposedValue<Handle>(ref, word);
   return proposed === undefined ? schedulables.get(ref.index, word) : refOf(proposed).index;
 }
@@ -52,8 +54,8 @@ function valueOf(parameters: number, wide: ParamWide): bigint {
   return proposedValue<bigint>(refTo(resources, parameters), wide) ?? resources.loadBig(parameters, wide);
 }
 
-/** The priority that it has in the OS. A thread that Escapement did not start is left where the main thread is. */
-function osLevelOf(schedulable: SchedulableIndex, band: number): number {
+/** The schedulable's priority in the OS. A thread that Escapement did not start keeps the main thread's OS priority. */
+function osPriorityOf(schedulable: SchedulableIndex, band: number): number {
   const [mode, kind] = [osMode(), kindOf(schedulable)];
   if (mode === OsMode.OFF) return Priority.NORM;
   if (kind === RecordKind.POOLED) return BAND_PRIORITIES[band];
@@ -78,7 +80,7 @@ function platformFor(policy: number): Platform {
   };
 }
 
-/** With `measured`, a cost is the longest that has been seen, and threads that have ended count too. */
+/** With `measured`, each cost is the longest measured so far, and threads that have ended count too. */
 export function takeSnapshot(policy: number, measured = false): Snapshot {
   const platform = platformFor(policy);
   const groups = new Map<number, Group | null>();
@@ -88,30 +90,30 @@ export function takeSnapshot(policy: number, measured = false): Snapshot {
     return groups.get(index)!;
   };
   const read = (ref: SchedulableRef): SnapshotMember => {
-    const [schedulable, release] = [ref.index, linkOf(ref, SchedWord.RELEASE)];
+    const [schedulable, release] = [ref.index, boundIndexOf(ref, SchedWord.RELEASE)];
     const [kind, priority, period] = [
       kindOf(schedulable),
       priorityOf(schedulable),
       valueOf(release, ParamWide.PERIOD),
     ];
     const band = bandOf(platform.order === 'priority' ? priority : Priority.NORM);
-    const start = valueOf(linkOf(ref, SchedWord.GROUP), ParamWide.START);
-    const seen = measured ? summarize(schedulable, Measure.CPU) : null;
-    const limit = Number(valueOf(linkOf(ref, SchedWord.MEMORY), ParamWide.MAX_HEAP_BYTES));
+    const start = valueOf(boundIndexOf(ref, SchedWord.GROUP), ParamWide.START);
+    const cpuStats = measured ? summarize(schedulable, Measure.CPU) : null;
+    const limit = Number(valueOf(boundIndexOf(ref, SchedWord.MEMORY), ParamWide.MAX_HEAP_BYTES));
     return {
       name: nameOf(schedulable),
       kind,
       release: release === 0 ? RecordKind.FREE : resources.load(release, RecordWord.KIND),
-      home: kind === RecordKind.POOLED ? 'lane' : kind === RecordKind.LOCAL ? 'loop' : 'thread',
+      runsOn: kind === RecordKind.POOLED ? 'lane' : kind === RecordKind.LOCAL ? 'loop' : 'thread',
       priority,
-      level: osLevelOf(schedulable, band),
+      osPriority: osPriorityOf(schedulable, band),
       band,
-      deferred: start > 0n || start < -1n,
-      measured: !!seen?.count,
-      cost: seen?.count ? BigInt(Math.round(seen.max * 1e6) || 1) : valueOf(release, ParamWide.COST),
+      groupHasStart: start > 0n || start < -1n,
+      measured: !!cpuStats?.count,
+      cost: cpuStats?.count ? BigInt(Math.round(cpuStats.max * 1e6) || 1) : valueOf(release, ParamWide.COST),
       period: period || null,
       deadline: valueOf(release, ParamWide.DEADLINE) || period || null,
-      group: groupAt(linkOf(ref, SchedWord.GROUP)),
+      group: groupAt(boundIndexOf(ref, SchedWord.GROUP)),
       heapBytes:
         kind === RecordKind.THREAD || kind === RecordKind.BOUND ? limit || platform.laneHeapBytes : 0,
     };

@@ -1,22 +1,23 @@
+/** Decides whether a set is feasible: first by conditions that any schedule needs, and then by response times. */
 import {
+  countUrgencies,
   type Group,
-  least,
   type Load,
   meetsDeadlines,
   type Member,
+  minOf,
   type Platform,
   type Responses,
   sum,
   type System,
   systemOf,
-  urgenciesOf,
 } from './model.ts';
-import type { Bounds } from './one-core.ts';
-import { boundResponses } from './responses.ts';
+import type { Bounds } from './single-core-bound.ts';
+import { boundResponses } from './response-times.ts';
 
 type Share = readonly [cost: bigint, period: bigint];
 
-/** A reason why no order of jobs could do. */
+/** A reason why the set is infeasible under any order of jobs. */
 export type Obstacle =
   | { readonly kind: 'memory' | 'cores' | 'lanes' }
   | { readonly kind: 'arrivals' | 'cost'; readonly member: Member };
@@ -25,14 +26,14 @@ export interface Analysis extends Bounds {
   readonly system: System;
 }
 
-/** Groups with a member whose own parameters say nothing of how much it will ask for. */
-function openEnded(members: readonly Member[]): Set<Group> {
+/** The groups that have a member with no cost or no period, whose demand only the group limits. */
+function openEndedGroups(members: readonly Member[]): Set<Group> {
   return new Set(members.flatMap(({ group, cost, period }) => (group && (!cost || !period) ? [group] : [])));
 }
 
 /** A group that is open-ended reserves its whole budget. */
 function sharesOf(members: readonly Member[]): Share[] {
-  const reserved = openEnded(members);
+  const reserved = openEndedGroups(members);
   return [
     ...members.flatMap(({ cost, period, group }): Share[] =>
       period === null || reserved.has(group!) ? [] : [[cost, period]],
@@ -41,31 +42,35 @@ function sharesOf(members: readonly Member[]): Share[] {
   ];
 }
 
-function total(shares: readonly Share[]): number {
+function totalUtilization(shares: readonly Share[]): number {
   return shares.reduce((all, [cost, period]) => all + Number(cost) / Number(period), 0);
 }
 
-function exceed(shares: readonly Share[], cores: number): boolean {
-  const excess = total(shares) - cores;
+function exceedsCores(shares: readonly Share[], cores: number): boolean {
+  const excess = totalUtilization(shares) - cores;
   if (Math.abs(excess) > 1e-6) return excess > 0;
   const byPeriod = new Map<bigint, bigint>();
   for (const [cost, period] of shares) byPeriod.set(period, cost + (byPeriod.get(period) ?? 0n));
-  let [top, bottom] = [0n, 1n];
-  for (const [period, cost] of byPeriod) [top, bottom] = [top * period + cost * bottom, bottom * period];
-  return top > BigInt(cores) * bottom;
+  let [numerator, denominator] = [0n, 1n];
+  for (const [period, cost] of byPeriod)
+    [numerator, denominator] = [numerator * period + cost * denominator, denominator * period];
+  return numerator > BigInt(cores) * denominator;
 }
 
 export function utilizationOf(members: readonly Member[]): number {
-  return total(sharesOf(members));
+  return totalUtilization(sharesOf(members));
 }
 
-/** Each band has lanes of its own: one for each seat, as many again for each depth of preemption, and a spare. */
+/**
+ * Counts the lanes that may exist. Each band has its own: one for each permit, as many again for each level of nested
+ * preemption, and one spare lane.
+ */
 function lanesFor(members: readonly Member[], platform: Platform): number {
-  const pooled = members.filter(({ home }) => home === 'lane');
+  const pooled = members.filter(({ runsOn }) => runsOn === 'lane');
   return [...new Set(pooled.map(({ band }) => band))].reduce((all, band) => {
-    const its = pooled.filter((member) => member.band === band);
-    const depth = platform.preempt ? urgenciesOf(its, platform) : 1;
-    return all + Math.min(its.length, depth * platform.lanes + 1);
+    const bandMembers = pooled.filter((member) => member.band === band);
+    const depth = platform.preempt ? countUrgencies(bandMembers, platform) : 1;
+    return all + Math.min(bandMembers.length, depth * platform.lanes + 1);
   }, 0);
 }
 
@@ -82,20 +87,23 @@ export function findObstacle(members: readonly Member[], platform: Platform): Ob
     const { cost, period, deadline } = member;
     if (cost === 0n || deadline === null) continue;
     if (period === null) return { kind: 'arrivals', member };
-    if (cost > least(period, deadline)) return { kind: 'cost', member };
+    if (cost > minOf(period, deadline)) return { kind: 'cost', member };
   }
-  if (exceed(sharesOf(members), platform.cores)) return { kind: 'cores' };
-  const handlers = members.filter(({ home }) => home === 'lane');
-  return !platform.preempt && exceed(sharesOf(handlers), platform.lanes) ? { kind: 'lanes' } : null;
+  if (exceedsCores(sharesOf(members), platform.cores)) return { kind: 'cores' };
+  const handlers = members.filter(({ runsOn }) => runsOn === 'lane');
+  return !platform.preempt && exceedsCores(sharesOf(handlers), platform.lanes) ? { kind: 'lanes' } : null;
 }
 
-/** The most that it can run in a span: its first job as late as it can be, and the rest as early. */
+/**
+ * The maximum CPU time that the load can use within `span`: its first job runs as late as possible, and the rest as
+ * early as possible.
+ */
 function workWithin({ cost, period }: Load, response: bigint, span: bigint): bigint {
   const reach = span + response - cost;
-  return (reach / period!) * cost + least(cost, reach % period!);
+  return (reach / period!) * cost + minOf(cost, reach % period!);
 }
 
-/** Groups that were taken never to run out, but may. */
+/** Finds the groups that the analysis assumed never run out of budget, but that may. */
 function findExhaustible({ loads }: System, responses: Responses): Group[] {
   const demands = new Map<Group, bigint[]>();
   loads.forEach((load, i) => {
@@ -107,25 +115,28 @@ function findExhaustible({ loads }: System, responses: Responses): Group[] {
   return [...demands].filter(([group, works]) => sum(works) > group.cost).map(([group]) => group);
 }
 
-/** The members of a group that may run out have no bound, and are to the others whatever its budget allows. */
+/**
+ * If a group may run out of budget, its members' response times have no bound, and they interfere with other loads as
+ * much as the budget allows.
+ */
 export function analyzeMembers(
   members: readonly Member[],
   platform: Platform,
   verdictOnly = false,
 ): Analysis {
-  const limiting = openEnded(members);
+  const limitingGroups = openEndedGroups(members);
   const needsResponses = members.some(({ group }) => group !== null);
   for (;;) {
-    const system = systemOf(members, platform, limiting);
+    const system = systemOf(members, platform, limitingGroups);
     const bounds = boundResponses(system, verdictOnly && !needsResponses);
     const exhaustible = findExhaustible(system, bounds.responses);
     if (exhaustible.length === 0) return { ...bounds, system };
     if (verdictOnly) return { ...bounds, responses: system.loads.map(() => null), system };
-    for (const group of exhaustible) limiting.add(group);
+    for (const group of exhaustible) limitingGroups.add(group);
   }
 }
 
-/** True is a proof. */
+/** True is a proof of feasibility. False may mean only "not proven". */
 export function isFeasibleOn(members: readonly Member[], platform: Platform): boolean {
   if (findObstacle(members, platform) !== null) return false;
   const { system, responses } = analyzeMembers(members, platform, true);

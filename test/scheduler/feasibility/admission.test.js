@@ -30,7 +30,7 @@ test.afterEach.always(() => {
     for (const member of scheduler.getFeasibilitySet()) member.removeFromFeasibility();
 });
 
-test('adding and removing always take effect, and give the verdict', (t) => {
+test('adding and removing always take effect, and return the verdict', (t) => {
   const [fast, slow] = [
     thread({ release: every(10, 5), priority: 2 }),
     thread({ release: every(20, 10), priority: 1 }),
@@ -59,22 +59,22 @@ test('a handler may have to wait for a less urgent one that has started', (t) =>
 
 test('setIfFeasible changes everything or nothing', (t) => {
   const [old, memory] = [every(10, 1), new MemoryParameters({ maxHeapBytes: 2 ** 26 })];
-  const subject = thread({ release: old });
+  const schedulable = thread({ release: old });
   const state = () => [
-    subject.getReleaseParameters(),
-    subject.getMemoryParameters(),
-    subject.getProcessingGroupParameters(),
+    schedulable.getReleaseParameters(),
+    schedulable.getMemoryParameters(),
+    schedulable.getProcessingGroupParameters(),
     ...fixed.getFeasibilitySet(),
   ];
   const same = (actual, expected) =>
     t.true(actual.length === expected.length && actual.every((each, i) => each === expected[i]));
-  t.false(fixed.setIfFeasible(subject, every(10, 11), memory));
-  t.false(fixed.setIfFeasible(subject, every(10, 5), memory, new ProcessingGroupParameters(null, 10, 4)));
-  t.throws(() => fixed.setIfFeasible(subject, every(10, 5), 5), { instanceOf: TypeError });
+  t.false(fixed.setIfFeasible(schedulable, every(10, 11), memory));
+  t.false(fixed.setIfFeasible(schedulable, every(10, 5), memory, new ProcessingGroupParameters(null, 10, 4)));
+  t.throws(() => fixed.setIfFeasible(schedulable, every(10, 5), 5), { instanceOf: TypeError });
   same(state(), [old, null, null]);
   const [release, group] = [every(10, 5), new ProcessingGroupParameters(null, 10, 10)];
-  t.true(fixed.setIfFeasible(subject, release, memory, group));
-  same(state(), [release, memory, group, subject]);
+  t.true(fixed.setIfFeasible(schedulable, release, memory, group));
+  same(state(), [release, memory, group, schedulable]);
   t.deepEqual([group.setIfFeasible(10, 4, null), group.getCost().toMillis()], [false, 10]);
 });
 
@@ -95,12 +95,12 @@ test('setIfFeasible on parameters counts every schedulable that is bound to them
   t.true(threads.every((each) => each.getReleaseParameters() === release));
 });
 
-test('of threads that race for the last room, one wins', (t) => {
+test('of threads that race for the remaining capacity, one wins', (t) => {
   const racers = range(3).map(() => start(callMethod, fixed, 'setIfFeasible', thread(), every(10, 6), null));
   t.is(racers.filter((racer) => racer.join()).length, 1);
 });
 
-test("a user's own test sees the proposed parameters, and what has ended leaves the set", (t) => {
+test('a custom isFeasible() sees the proposed parameters, and ended members leave the set', (t) => {
   const scheduler = new RateMonotonicScheduler();
   const [a, b] = [
     handler({ release: every(10, 4), scheduler }),
@@ -152,7 +152,7 @@ test('explain() gives the response times, what limits each, and a table', (t) =>
     t.throws(() => fixed.explain(bad), { instanceOf: TypeError });
 });
 
-test('arrivals with no bound starve all that is not above them, unless a group limits them', (t) => {
+test('unbounded arrivals starve everything that is not more urgent, unless a group limits them', (t) => {
   const flood = handler({ name: 'flood', priority: 14, release: new AperiodicParameters(1) });
   const [above, below] = [20, 5].map((priority) => thread({ priority, release: every(100, 10) }));
   t.deepEqual(
@@ -184,7 +184,7 @@ test("a group's members must fit its budget, and the budgets must fit the cores"
   t.deepEqual([reserve(5), reserve(4), reserve(1)], [false, true, false]);
 });
 
-test('heap limits must fit the memory that there is', (t) => {
+test('heap limits must fit the available memory', (t) => {
   const { memoryBytes } = fixed.explain();
   const memory = new MemoryParameters({ maxHeapBytes: Math.round(0.6 * memoryBytes) });
   t.deepEqual([thread().setIfFeasible(null, memory), thread().setIfFeasible(null, memory)], [true, false]);
@@ -193,7 +193,7 @@ test('heap limits must fit the memory that there is', (t) => {
   t.true(memoryBytes > 2 ** 26 && memoryBytes <= totalmem());
 });
 
-test('measured costs take the place of those that were set, for threads that have ended too', async (t) => {
+test('measured costs replace declared costs, for threads that have ended too', async (t) => {
   const members = [
     new AsyncEventHandler(burnCpu, { name: 'a', args: [12], release: every(10, 1) }),
     new RealtimeThread(burnCpu, { name: 'b', args: [3], release: every(1000, 900) }),
@@ -211,7 +211,7 @@ test('measured costs take the place of those that were set, for threads that hav
   t.is(fixed.explain({ measured: true }).tasks.length, 2);
 });
 
-test("a policy of one's own is explained as if handlers started in any order", (t) => {
+test('a custom scheduler is explained as if handlers started in any order', (t) => {
   const scheduler = new RateMonotonicScheduler();
   for (const period of [5, 50])
     handler({ release: every(period, period / 10), scheduler }).addToFeasibility();
@@ -220,7 +220,7 @@ test("a policy of one's own is explained as if handlers started in any order", (
   for (const member of scheduler.getFeasibilitySet()) member.destroy();
 });
 
-test('a member of a group that has no cost can keep a lane for all of the budget', (t) => {
+test('a group member that has no cost can occupy a lane for the whole budget', (t) => {
   for (const scheduler of [fixed, edf]) {
     const group = new ProcessingGroupParameters(null, 1000, 300);
     handler({ priority: 15, scheduler, group }).addToFeasibility();
@@ -242,27 +242,30 @@ test('the report says what it has not checked', (t) => {
 
 test("a local handler runs at its thread's priority", async (t) => {
   const ready = new RTEventBuffer();
-  const host = new RealtimeThread(admitLocal, { args: [ready], priority: 10 }).start();
+  const owner = new RealtimeThread(admitLocal, { args: [ready], priority: 10 }).start();
   t.true(await ready.fetchAsync());
   t.false(thread({ priority: 12 }).setIfFeasible(every(100, 90)));
-  await host.terminate();
+  await owner.terminate();
 });
 
-test('a change that a fire makes impossible while it is being judged is not made in part', (t) => {
-  class Meddling extends PriorityScheduler {
+test('a change that a fire makes impossible during the feasibility test is not partly made', (t) => {
+  class FiringScheduler extends PriorityScheduler {
     isFeasible() {
-      this.fireSchedulable(subject);
+      this.fireSchedulable(schedulable);
       return true;
     }
   }
-  const [scheduler, release] = [Meddling.instance(), new SporadicParameters(10, 5)];
-  const subject = new BoundAsyncEventHandler(count, { args: [words()], scheduler, release });
+  const [scheduler, release] = [FiringScheduler.instance(), new SporadicParameters(10, 5)];
+  const schedulable = new BoundAsyncEventHandler(count, { args: [words()], scheduler, release });
   const memory = new MemoryParameters({ maxHeapBytes: 2 ** 26 });
-  t.throws(() => subject.setIfFeasible(new SporadicParameters(100, 5), memory), { message: /is fixed/ });
-  t.deepEqual([scheduler.getFeasibilitySet().length, subject.getReleaseParameters() === release], [0, true]);
+  t.throws(() => schedulable.setIfFeasible(new SporadicParameters(100, 5), memory), { message: /is fixed/ });
+  t.deepEqual(
+    [scheduler.getFeasibilitySet().length, schedulable.getReleaseParameters() === release],
+    [0, true],
+  );
 });
 
-test('at no step of a change do the parameters ask for more than before and after it', (t) => {
+test('at no step of a change do the parameters demand more than before and after it', (t) => {
   const parameters = every(10, 5);
   const share = () => parameters.getCost().toMillis() / parameters.getPeriod().toMillis();
   for (const [period, cost] of [

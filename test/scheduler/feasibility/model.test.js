@@ -16,13 +16,13 @@ function platformOf(settings) {
 
 const bandOf = (priority) => (priority < 14 ? 1 : priority < 23 ? 14 : priority < 32 ? 27 : 40);
 
-function member(home, priority, cost, period, more = {}) {
-  const level = home === 'lane' ? bandOf(priority) : priority;
+function member(runsOn, priority, cost, period, more = {}) {
+  const osPriority = runsOn === 'lane' ? bandOf(priority) : priority;
   return {
     name: 'm',
-    home,
+    runsOn,
     priority,
-    level,
+    osPriority,
     band: bandOf(priority),
     cost,
     period,
@@ -34,7 +34,7 @@ function member(home, priority, cost, period, more = {}) {
 }
 
 function randomSystem(random) {
-  const upTo = (most) => 1 + Math.floor(random() * most);
+  const upTo = (max) => 1 + Math.floor(random() * max);
   const pick = (...items) => items[upTo(items.length) - 1];
   const order = pick('priority', 'priority', 'priority', 'deadline', 'deadline', 'unknown');
   const platform = platformOf({
@@ -45,11 +45,11 @@ function randomSystem(random) {
   });
   const [threads, group] = [pick(0, 0, 0.3, 0.6), { cost: BigInt(upTo(6)), period: BigInt(6 + upTo(12)) }];
   const members = Array.from({ length: 1 + upTo(5) }, () => {
-    const home = random() < threads ? pick('thread', 'thread', 'thread', 'loop') : 'lane';
+    const runsOn = random() < threads ? pick('thread', 'thread', 'thread', 'loop') : 'lane';
     const [cost, period] = [BigInt(upTo(4)), BigInt(4 + upTo(24))];
-    const each = member(home, pick(1, 2, 3, 14, 15, 16, 27, 35, 36, 40), cost, period);
-    if (home === 'loop') each.level = 40;
-    if (home === 'lane' && order !== 'priority') each.level = 14;
+    const each = member(runsOn, pick(1, 2, 3, 14, 15, 16, 27, 35, 36, 40), cost, period);
+    if (runsOn === 'loop') each.osPriority = 40;
+    if (runsOn === 'lane' && order !== 'priority') each.osPriority = 14;
     if (random() < 0.3) each.deadline = cost + BigInt(upTo(30));
     if (random() < 0.1) each.period = each.deadline = null;
     if (random() < (each.period === null ? 0.7 : 0.05)) each.group = group;
@@ -58,7 +58,7 @@ function randomSystem(random) {
   return { members, platform };
 }
 
-/** So that a tick of the simulator is a millisecond of the report. */
+/** Scales the members' times, so that one tick of the simulator is one millisecond in the report. */
 function inMilliseconds(members) {
   const scale = (time) => time && time * MS;
   const groups = new Map(
@@ -79,7 +79,7 @@ const responses = (members, settings) => reportOn(members, settings).tasks.map((
 
 test('no simulated job outlasts its bound, on any mix of threads, lanes, cores and groups', (t) => {
   const random = seeded(20261220);
-  let [accepted, unmissed] = [0, 0];
+  let [accepted, withoutMiss] = [0, 0];
   for (let set = 0; set < SETS; set++) {
     const { members, platform } = randomSystem(random);
     const { feasible, tasks } = reportOn(members, platform);
@@ -89,10 +89,10 @@ test('no simulated job outlasts its bound, on any mix of threads, lanes, cores a
     if (!isSound || feasible !== scheduler.isFeasibleOn(inMilliseconds(members), platform))
       return t.fail(`set ${set}`, t.log({ platform, members, seen, tasks, feasible }));
     accepted += Number(feasible);
-    unmissed += Number(members.every(({ deadline }, i) => seen[i] <= (deadline ?? Infinity)));
+    withoutMiss += Number(members.every(({ deadline }, i) => seen[i] <= (deadline ?? Infinity)));
   }
-  t.log(`${accepted} accepted of the ${unmissed} sets that were not seen to miss`);
-  t.true(accepted > unmissed / 2 && unmissed < SETS);
+  t.log(`${accepted} accepted of the ${withoutMiss} sets that were not seen to miss`);
+  t.true(accepted > withoutMiss / 2 && withoutMiss < SETS);
 });
 
 test('handlers preempt those of a lower band, and may wait for those of their own', (t) => {
@@ -117,7 +117,7 @@ test('handlers preempt those of a lower band, and may wait for those of their ow
   t.deepEqual(responses(set([30, 20, 10]), { cores: 3, lanes: 1, preempt: false }), [4, 6, 6]);
 });
 
-test('a thread delays a handler whose band is below it, and through a lane one that is above', (t) => {
+test('a thread delays a handler whose band is below it, and can delay a handler of a higher band that waits for a lane', (t) => {
   const [thread, low] = [member('thread', 15, 5n, 50n), member('lane', 1, 2n, 50n)];
   t.deepEqual(responses([member('lane', 22, 1n, 50n), thread], {}), [6, 5]);
   t.deepEqual(responses([member('lane', 40, 1n, 50n), thread, low], {}), [1, 6, 8]);
@@ -134,11 +134,11 @@ test('EDF fills a core, if no job is too long to wait for', (t) => {
     [false, true].map((preempt) => reportOn(members, { order: 'deadline', preempt }).feasible);
   t.deepEqual(verdicts(set([4n, 8n], [2n, 9n], [2n, 10n])), [true, true]);
   t.deepEqual(verdicts(set([2n, 5n], [4n, 7n])), [false, false]);
-  // Preemptions nest, and a job then shares its core with all those that it preempted.
+  // Preemptions nest, and a job then shares its core with every job that it preempted.
   t.deepEqual(verdicts(set([3n, 6n], [1n, 6n], [2n, 8n], [1n, 12n])), [true, false]);
 });
 
-test('a utilisation of exactly all the cores is told from one a nanosecond more', (t) => {
+test('a utilisation of exactly all the cores is distinguished from one nanosecond more', (t) => {
   const thirds = (extra) =>
     [0n, 0n, extra].map((more, i) => member('thread', 3 - i, 10n ** 9n + more, 3n * 10n ** 9n));
   t.true(scheduler.isFeasibleOn(thirds(0n), platformOf({})));

@@ -1,4 +1,4 @@
-/** Checks for the times that timers and parameters take. Each returns nanoseconds. */
+/** Validates the times that timers and parameters take, and converts them to and from nanoseconds. */
 import {
   AbsoluteTime,
   boundClock,
@@ -16,7 +16,7 @@ import {
 } from '../base/index.ts';
 import { afterDelay, isManual, later, MAX_TIME, type TimeOrDelay } from './state/clocks.ts';
 
-/** A point in time, or a duration that counts from a moment which the call names. */
+/** A point in time, or a duration. Each method that takes a `Time` says what the duration counts from. */
 export type Time = Duration | AbsoluteTime;
 
 function inRange(ns: bigint, time: unknown, what: string): bigint {
@@ -24,7 +24,7 @@ function inRange(ns: bigint, time: unknown, what: string): bigint {
   throw rangeError(`${what} must be under 292 years, or before the year 2262, not ${show(time)}.`);
 }
 
-/** With a `clock` of null, the duration may be of any. */
+/** If `clock` is null, the duration may belong to any clock. */
 export function durationNs(time: unknown, what: string, clock: number | null): bigint {
   if (typeof time === 'number') return inRange(msToNs(time, what), time, what);
   if (!(time instanceof RelativeTime)) {
@@ -40,7 +40,7 @@ function positiveNs(time: unknown, what: string, clock: number): bigint {
   throw rangeError(`${what} must be above 0, not ${show(time)}.`);
 }
 
-/** The scheduler worker must keep up with every period, or it would fall ever further behind for all. */
+/** With a shorter period, the scheduler worker would fall further and further behind, and delay every other timer. */
 const MIN_PERIOD_NS = 10_000n;
 
 export function periodNs(time: unknown, what: string, clock: number): bigint {
@@ -49,21 +49,21 @@ export function periodNs(time: unknown, what: string, clock: number): bigint {
   throw rangeError(`${what} must be at least 10 µs, except on a ManualClock, not ${show(time)}.`);
 }
 
-/** A cost is CPU time, whatever the clock. Null is 0. */
+/** A cost is CPU time, so its clock is not checked. Null becomes 0. */
 export function costNs(cost: unknown): bigint {
   const ns = durationNs(cost ?? 0, 'The cost', null);
   if (ns >= 0n) return ns;
   throw rangeError(`The cost must be 0 or more, not ${show(cost)}.`);
 }
 
-/** Null is the default, which is 0. */
+/** Null becomes 0, which stands for the default deadline. */
 export function deadlineNs(deadline: unknown, clock: number): bigint {
   if (deadline === Infinity) return MAX_TIME;
   return deadline === null || deadline === undefined ? 0n : positiveNs(deadline, 'The deadline', clock);
 }
 
-/** Null, and a negative delay, are no delay. */
-export function whenOf(time: unknown, what: string, clock: number): TimeOrDelay {
+/** Null and a negative delay both mean no delay. */
+export function toTimeOrDelay(time: unknown, what: string, clock: number): TimeOrDelay {
   if (time instanceof AbsoluteTime) {
     checkSameClock(time, clock, what);
     return later(inRange(time.toNanos(), time, what), 0n);
@@ -76,17 +76,17 @@ export function whenOf(time: unknown, what: string, clock: number): TimeOrDelay 
   return afterDelay(later(durationNs(time ?? 0, what, clock), 0n));
 }
 
-/** The clock of the first of these that was made for one. */
-export function clockAmong(...times: unknown[]): Clock {
+/** Returns the clock of the first time that was created with a clock, or else the real-time clock. */
+export function firstClockOf(...times: unknown[]): Clock {
   const clocks = times.map((time) => (time instanceof HighResolutionTime ? boundClock(time) : null));
   return clocks.find((clock) => clock !== null) ?? realtimeClock;
 }
 
-/** A duration of the real-time clock is left fit for any. */
+/** A duration on the real-time clock is created without a clock, so that any clock accepts it. */
 export function relativeTime(ns: bigint, clock: Clock): RelativeTime {
   return new RelativeTime(0, ns, clock.id === REALTIME ? null : clock);
 }
 
-export function timeOfWhen(when: TimeOrDelay, clock: Clock): RelativeTime | AbsoluteTime {
+export function fromTimeOrDelay(when: TimeOrDelay, clock: Clock): RelativeTime | AbsoluteTime {
   return when >= 0n ? new AbsoluteTime(0, when, clock) : relativeTime(-1n - when, clock);
 }

@@ -1,8 +1,8 @@
-/** Checking parameter objects, and binding a schedulable's record to them. */
+/** Validates parameter objects, and binds a schedulable's record to them. */
 import { IllegalStateError, show, typeError } from '../base/index.ts';
 import type { Class } from '../codec/index.ts';
 import { checkHeapLimit } from '../threads/index.ts';
-import { type Handle, indexOf, memoOf, refOf } from './handle.ts';
+import { type Handle, indexOf, localStateOf, refOf } from './handle.ts';
 import { withRecord } from './jobs/events.ts';
 import { hasRequestedLanes } from './jobs/offer.ts';
 import { isPeriodic, rebase } from './jobs/periodic.ts';
@@ -16,7 +16,8 @@ import { resources, schedulables } from './state/memory.ts';
 import { clockOf, isHandler } from './state/parameters.ts';
 import { locked } from './state/record-lock.ts';
 
-export type Link = SchedWord.SCHEDULING | SchedWord.RELEASE | SchedWord.MEMORY | SchedWord.GROUP;
+/** A word of a schedulable's record that holds the index of a parameter object. */
+export type BindingWord = SchedWord.SCHEDULING | SchedWord.RELEASE | SchedWord.MEMORY | SchedWord.GROUP;
 
 function checkParameters<T extends Handle>(
   value: unknown,
@@ -51,8 +52,12 @@ export function checkMemory(value: unknown, kind: RecordKind): MemoryParameters 
   );
 }
 
-/** Throws if the link cannot be changed now. The caller holds the lock. */
-export function checkRelink(schedulable: SchedulableIndex, word: Link, parameters: Handle | null): void {
+/** Throws if the binding cannot be changed now. The caller holds the schedulable's lock. */
+export function checkRebind(
+  schedulable: SchedulableIndex,
+  word: BindingWord,
+  parameters: Handle | null,
+): void {
   const index = parameters === null ? 0 : refOf(parameters).index;
   if (index === schedulables.get(schedulable, word)) return;
   if (
@@ -64,28 +69,28 @@ export function checkRelink(schedulable: SchedulableIndex, word: Link, parameter
   if (word !== SchedWord.RELEASE || !isHandler(schedulable) || !isUnderway(schedulable)) return;
   if (clockOf(schedulable) === (index === 0 ? 0 : resources.load(index, ParamWord.CLOCK))) return;
   throw typeError(
-    'These parameters are of another clock than the fires that the handler has. Let those run first.',
+    "These parameters use a different clock from the handler's pending or running fires. Let those fires finish first.",
     'ERR_WRONG_CLOCK',
   );
 }
 
-/** Makes all of the links, or throws and makes none. */
-export function link(
+/** Makes all of the bindings, or throws and makes none. A `priority` other than 0 is stored too. */
+export function bindParameters(
   schedulable: Schedulable,
-  links: readonly (readonly [Link, Handle | null])[],
+  bindings: readonly (readonly [BindingWord, Handle | null])[],
   priority = 0,
 ): void {
-  const memory = links.find(([word]) => word === SchedWord.MEMORY)?.[1];
+  const memory = bindings.find(([word]) => word === SchedWord.MEMORY)?.[1];
   const heapMib = memory instanceof MemoryParameters ? checkHeapLimit(memory.getMaxHeapBytes()) : 0;
-  const olds = withRecord(refOf(schedulable), (recordIndex) => {
-    for (const [word, parameters] of links) checkRelink(recordIndex, word, parameters);
-    for (const [, parameters] of links)
+  const oldIndexes = withRecord(refOf(schedulable), (recordIndex) => {
+    for (const [word, parameters] of bindings) checkRebind(recordIndex, word, parameters);
+    for (const [, parameters] of bindings)
       if (parameters !== null)
         locked(resources, refOf(parameters).index, () => retain(resources, indexOf(parameters)));
     const [clock, periodic] = [clockOf(recordIndex), isPeriodic(recordIndex)];
     if (priority !== 0) schedulables.store(recordIndex, SchedWord.PRIORITY, priority);
     if (memory !== undefined) schedulables.store(recordIndex, SchedWord.HEAP_MIB, heapMib);
-    const before = links.map(([word, parameters]) => {
+    const before = bindings.map(([word, parameters]) => {
       const index = parameters === null ? 0 : refOf(parameters).index;
       if (index !== 0) noteBinding(index, recordIndex);
       return schedulables.exchange(recordIndex, word, index);
@@ -93,8 +98,8 @@ export function link(
     if (clock !== clockOf(recordIndex) || periodic !== isPeriodic(recordIndex)) rebase(recordIndex);
     return before;
   });
-  links.forEach(([word, parameters], i) => {
-    if (parameters !== null || olds[i] !== 0) memoOf(schedulable)[word] = parameters;
-    drop(resources, olds[i]);
+  bindings.forEach(([word, parameters], i) => {
+    if (parameters !== null || oldIndexes[i] !== 0) localStateOf(schedulable)[word] = parameters;
+    drop(resources, oldIndexes[i]);
   });
 }

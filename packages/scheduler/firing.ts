@@ -1,4 +1,4 @@
-/** Checking handlers, getting them ready to run, and firing them. */
+/** Validates handler arguments, prepares handlers to run, and fires them. */
 import {
   ArrivalTimeQueueOverflowException,
   IllegalStateError,
@@ -7,7 +7,7 @@ import {
   typeError,
 } from '../base/index.ts';
 import { refuseWhileLoading } from '../modules/index.ts';
-import { reconsider } from './eligibility.ts';
+import { refreshEligibility } from './eligibility.ts';
 import { Handle, refOf } from './handle.ts';
 import type { AsyncEventHandler } from './handler.ts';
 import { currentJob } from './jobs/current-job.ts';
@@ -31,7 +31,7 @@ export function checkSchedulable(value: unknown): Schedulable {
   throw typeError(`A schedulable must be a handler or a RealtimeThread, not ${show(value)}.`);
 }
 
-/** Null and undefined are "none". */
+/** Returns null for null or undefined, which both mean "no handler". */
 export function checkHandler(value: unknown, what: string): AsyncEventHandler | null {
   if (value === null || value === undefined) return null;
   const ref = value instanceof Handle ? refOf(value) : null;
@@ -44,29 +44,29 @@ export function checkHandler(value: unknown, what: string): AsyncEventHandler | 
   throw typeError(`${what} must be an AsyncEventHandler, not ${show(value)}.${hint}`);
 }
 
-/** Has its task loaded, ahead of its first fire. */
+/** Asks the lanes, or a bound handler's own worker, to load the handler's task ahead of the first fire. */
 export function attachHandler(handler: Schedulable): void {
   const ref = refOf(handler);
-  const [descriptor, alone] = withRecord(
+  const [descriptor, selfSufficient] = withRecord(
     ref,
     (schedulable) =>
       [schedulables.get(schedulable, SchedWord.DESCRIPTOR), isSelfSufficient(schedulable)] as const,
   );
-  if (alone) return;
+  if (selfSufficient) return;
   refuseWhileLoading();
   publishDescriptor(descriptor);
   withRecord(ref, requestLanes);
-  reconsider(ref.index);
+  refreshEligibility(ref.index);
 }
 
-export function checkScheduler(): void {
+export function throwIfSchedulerFailed(): void {
   if (!hasFailed()) return;
   throw new IllegalStateError(
-    "Escapement's scheduler worker has died. The reason has been printed. Call shutdown() to start afresh.",
+    "Escapement's scheduler worker has died. The reason has been printed. Call shutdown() to reset the scheduler.",
   );
 }
 
-function complaintOf({ handler, verdict }: Refusal): Error {
+function refusalError({ handler, verdict }: Refusal): Error {
   if (verdict === ReleaseResult.NO_ROOM) return queues.fullError();
   const title = locked(schedulables, handler.index, () =>
     isCurrent(handler) ? handlerTitle(handler.index) : 'A handler',
@@ -81,7 +81,7 @@ function complaintOf({ handler, verdict }: Refusal): Error {
 }
 
 export function prepareToFire(handlers: readonly SchedulableRef[]): void {
-  checkScheduler();
+  throwIfSchedulerFailed();
   if (hasAskedForService() || handlers.every(({ index }) => isSelfSufficient(index))) return;
   refuseWhileLoading();
   ensureStarted();
@@ -89,10 +89,10 @@ export function prepareToFire(handlers: readonly SchedulableRef[]): void {
 
 export function afterFiring(refusal: Refusal | null): void {
   keepAliveWhileBusy();
-  if (refusal !== null) throw complaintOf(refusal);
+  if (refusal !== null) throw refusalError(refusal);
 }
 
-/** Throws for the first that refuses with a complaint, after it has released the others. */
+/** Releases every handler. If any refused the fire with an error, it then throws the first such error. */
 export function fireHandlers(handlers: readonly SchedulableRef[]): void {
   if (handlers.length === 0) return;
   prepareToFire(handlers);

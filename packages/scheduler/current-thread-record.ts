@@ -5,7 +5,7 @@ import { createPlainThread } from './jobs/schedulable-record.ts';
 
 let plainRecord: ThreadRecord | undefined;
 
-/** The calling thread's record. A thread that Escapement did not start gets one on first use. */
+/** Returns the calling thread's record. A thread that Escapement did not start gets a record on first use. */
 export function currentRecord(): ThreadRecord {
   const known = startedRecord ?? plainRecord;
   if (known !== undefined) return known;

@@ -1,36 +1,41 @@
 /**
- * A bound that counts on one core only. Loads are put in classes such that, while any load of a class or a higher one has
- * work, some core runs such work or a job that blocks it. That is the textbook model of one preemptive core.
+ * A response-time bound that relies on only one core. Loads are put in priority classes such that, while any load of a
+ * given class or a higher class has work, some core runs that work or a job that blocks it. This is the textbook model
+ * of one preemptive core.
  */
 import { type ExactTask, solve } from '../../analysis/index.ts';
-import { type Budget, type Load, type Responses, sum, type System, TOP_RANK } from './model.ts';
+import { type Budget, type Load, MAX_RANK, type Responses, sum, type System } from './model.ts';
 
 export interface Bounds {
   readonly responses: Responses;
-  /** Whether each is a response time that can happen. */
+  /** Whether each bound is a response time that can really occur. */
   readonly exact: boolean;
-  /** Whether the bound on work was reached. */
+  /** Whether the analysis stopped at its limit on work. */
   readonly gaveUp: boolean;
 }
 
-/** Arrivals with no bound can keep a core busy, and no more. */
+/** A load with unbounded arrivals can at most keep one core busy, so its period is taken to be its cost. */
 export function taskOf({ cost, period, deadline }: Load, priority: number, blocking = 0n): ExactTask {
   return { cost, period: period ?? (cost || null), deadline, priority, jitter: 0n, blocking };
 }
 
-/** A load that nothing bounds waits behind its own earlier jobs. */
+/** A load with unbounded arrivals waits behind its own earlier jobs, so its response time has no bound. */
 export function responsesOf(loads: readonly Load[], found: Responses): Responses {
   return loads.map(({ period }, i) => (period === null ? null : found[i]));
 }
 
-/** Equals start in the order of their fires, which is better than the worst order that the analysis allows for. */
+/**
+ * Whether two queued loads have the same rank. Such loads start in the order of their fires, which is better than the
+ * worst order that the analysis allows for, so the bounds are then not exact.
+ */
 export function hasTies({ order, queued }: System): boolean {
   return order !== 'deadline' && new Set(queued.map(({ rank }) => rank)).size < queued.length;
 }
 
 /**
- * For each of `peers`, the work of less urgent ones that have started. A job that preempts runs at the same OS priority as
- * the one before it and so may have to wait for it, and preemptions nest: one job of each lower urgency.
+ * For each of `peers`, the time that it can be blocked by less urgent peers that have already started. A preempting job
+ * runs at the same OS priority as the job that it preempts, and so may have to wait for that job. If preemptions nest
+ * (`nests`), the blocking is one job of each lower urgency. Otherwise it is the longest such job.
  */
 function blockingAmong(
   peers: readonly Load[],
@@ -67,21 +72,23 @@ function byDeadline(system: System, verdictOnly: boolean): Bounds {
 
 function byPriority(system: System): Bounds {
   const { loads, queued, lanes, preempt } = system;
-  // Without preemption, a handler can wait for the lane of one in the lowest band, and so for all that delays that one.
-  const levels = [...new Set(queued.map(({ level }) => level))];
-  const [lowest, highest] = [Math.min(...levels), Math.max(...levels)];
-  const levelOf = ({ level }: Load): number =>
-    !preempt && level >= lowest && level <= highest ? lowest : level;
+  // Without preemption, a handler can wait for the lane of a handler in the lowest band, and therefore for everything
+  // that delays that handler.
+  const osPriorities = [...new Set(queued.map(({ osPriority }) => osPriority))];
+  const [lowest, highest] = [Math.min(...osPriorities), Math.max(...osPriorities)];
+  const effectivePriorityOf = ({ osPriority }: Load): number =>
+    !preempt && osPriority >= lowest && osPriority <= highest ? lowest : osPriority;
 
-  // Ranks count only with one lane. With more, a lower handler can start beside a higher one, and is its equal in the OS.
+  // Ranks matter only with one lane. With more lanes, a less urgent handler can start beside a more urgent handler, and
+  // the two have the same OS priority.
   const blocking = new Map<Load, bigint>();
-  for (const level of new Set(queued.map(levelOf))) {
-    const peers = loads.filter((load) => levelOf(load) === level);
-    if (lanes > 1 || system.order !== 'priority' || !peers.every((load) => load.queues)) continue;
+  for (const osPriority of new Set(queued.map(effectivePriorityOf))) {
+    const peers = loads.filter((load) => effectivePriorityOf(load) === osPriority);
+    if (lanes > 1 || system.order !== 'priority' || !peers.every((load) => load.queuesForLane)) continue;
     for (const [load, time] of blockingAmong(peers, ({ rank }) => rank, preempt)) blocking.set(load, time);
   }
   const classOf = (load: Load): number =>
-    (TOP_RANK + 1) * levelOf(load) + (blocking.has(load) ? load.rank : 0);
+    (MAX_RANK + 1) * effectivePriorityOf(load) + (blocking.has(load) ? load.rank : 0);
 
   const budgets = new Map<Budget, number>();
   for (const load of loads)
@@ -99,15 +106,15 @@ function byPriority(system: System): Bounds {
     cores: 1,
     time: 'continuous',
   });
-  const faithful =
+  const matchesRuntime =
     system.cores === 1 &&
     budgets.size === 0 &&
     (queued.length === 0 || (preempt && blocking.size === queued.length && !hasTies(system))) &&
     sum(blocking.values()) === 0n;
-  return { responses: responsesOf(loads, responses), exact: exact && faithful, gaveUp };
+  return { responses: responsesOf(loads, responses), exact: exact && matchesRuntime, gaveUp };
 }
 
-export function boundOnOneCore(system: System, verdictOnly: boolean): Bounds {
+export function singleCoreBound(system: System, verdictOnly: boolean): Bounds {
   const { order, lanes, loads, queued } = system;
   const isPureEdf =
     order === 'deadline' &&
