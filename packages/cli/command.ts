@@ -1,11 +1,11 @@
 export interface Command {
   readonly usage: string;
   readonly summary: string;
-  /** A line for each, for `--help`. */
+  /** One line for each option, for `--help`. */
   readonly options: string;
-  /** It sets `process.exitCode` if it fails. */
+  /** Sets `process.exitCode` if the command fails. */
   run(args: string[]): Promise<void>;
 }
 
-/** Its message is printed with the usage, and the exit code is 2. */
+/** A mistake in the command line. The message is printed with the usage, and the exit code is 2. */
 export class UsageError extends Error {}

@@ -6,11 +6,14 @@ import { UsageError } from './command.ts';
 
 const CHUNK_LENGTH = 2 ** 20;
 
-/** Only opening a file shows that it can be opened. This leaves it as it was, or absent. */
+/**
+ * The only way to know that a file can be opened is to open it. This leaves an existing file unchanged, and removes a
+ * file that it created.
+ */
 export function checkWritable(file: string, option: string): void {
   try {
     const existed = existsSync(file);
-    if (existed && statSync(file).isFIFO()) return; // Closing it would end its reader.
+    if (existed && statSync(file).isFIFO()) return; // Closing a FIFO would send end-of-file to its reader.
     closeSync(openSync(file, 'a'));
     if (!existed) rmSync(realpathSync(file));
   } catch (error) {
@@ -35,7 +38,7 @@ function identityOf(file: string): string {
   }
 }
 
-/** Neither need exist. */
+/** Neither file has to exist. */
 export function isSameFile(a: string, b: string): boolean {
   return identityOf(a) === identityOf(b);
 }

@@ -1,2 +1,5 @@
-/** The program writes a byte here each time that its listeners are given a Ctrl-C. The one before it is a trace's. */
+/**
+ * The program writes a byte to this file descriptor each time its SIGINT listeners are called. Descriptor 3 carries the
+ * trace.
+ */
 export const HEARD_FD = 4;

@@ -5,7 +5,7 @@ import { pathToFileURL } from 'node:url';
 import { quote } from '../base/index.ts';
 import { type Command, UsageError } from './command.ts';
 
-/** Each is loaded only when it is asked for. */
+/** Each command's module is loaded only when it is needed. */
 const COMMANDS = new Map<string, () => Promise<Command>>([
   ['run', async () => (await import('./run.ts')).command],
   ['serve', async () => (await import('./serve.ts')).command],
@@ -41,8 +41,11 @@ async function main([name, ...args]: string[]): Promise<void> {
   }
 }
 
-/** A program has the version that its project has installed, and only that version's command can trace or serve it. */
-function projectsCommand(): string {
+/**
+ * Returns the URL of the CLI that the current project has installed, or else of this CLI. A program uses its project's
+ * version of Escapement, and only that version's CLI can trace or serve it.
+ */
+function findProjectCli(): string {
   try {
     const require = createRequire(join(process.cwd(), 'package.json'));
     const manifest = require.resolve('escapement/package.json');
@@ -52,6 +55,6 @@ function projectsCommand(): string {
   }
 }
 
-const entry = projectsCommand();
+const entry = findProjectCli();
 if (entry === import.meta.url) await main(process.argv.slice(2));
 else await import(entry);

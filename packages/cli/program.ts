@@ -1,6 +1,6 @@
 /**
- * Runs a program in a process of its own, with this one's standard streams, and stands in for it: a signal reaches the
- * program once, and this process ends as the program did.
+ * Runs a program in a child process that shares this process's standard streams, and acts as its proxy: each signal
+ * reaches the program once, and this process exits in the same way as the program.
  */
 import { type ChildProcess, spawn } from 'node:child_process';
 import { constants } from 'node:os';
@@ -11,123 +11,133 @@ import { HEARD_FD } from './heard.ts';
 
 type Signal = NodeJS.Signals;
 
-/** An exit code, or the signal that ended it. */
-export type Ending = number | Signal;
+/** An exit code, or the signal that ended the program. */
+export type ExitStatus = number | Signal;
 
-const STOPPING: readonly Signal[] = ['SIGINT', 'SIGTERM', 'SIGHUP', 'SIGQUIT'];
-const RELAYED: readonly Signal[] = [...STOPPING, 'SIGUSR1', 'SIGUSR2'];
+const STOP_SIGNALS: readonly Signal[] = ['SIGINT', 'SIGTERM', 'SIGHUP', 'SIGQUIT'];
+const RELAYED_SIGNALS: readonly Signal[] = [...STOP_SIGNALS, 'SIGUSR1', 'SIGUSR2'];
 
-/** A program that is still there this long after a stopping signal has a listener for it, and may be too stuck to run that. */
-const SURVIVAL_MS = 1000;
+/**
+ * A program that is still running this long after a stop signal has a listener for the signal, and may be too stuck to
+ * run the listener.
+ */
+const STILL_RUNNING_MS = 1000;
 
-/** How long a main thread gets to run its listeners for Ctrl-C, before the program is killed. */
-const DEAF_AFTER_MS = 2000;
+/** How long the program's main thread gets to run its SIGINT listeners before the program is killed. */
+const SIGINT_TIMEOUT_MS = 2000;
 
-/** The program may hear a Ctrl-C before this process does. */
-const HEAD_START_MS = 1000;
+/** The program may handle a Ctrl-C up to this long before this process does. */
+const SIGINT_SKEW_MS = 1000;
 
 export interface Tracer {
-  /** For `--import`. The program also gets a pipe, after its standard streams. */
+  /**
+   * The module to pass to `--import`. A traced program also gets a pipe, as the descriptor after its standard streams.
+   */
   readonly preload: URL;
-  /** A signal that only this process got is passed on when this resolves. */
+  /** A signal that only this process received is forwarded to the program when this promise resolves. */
   beforeSignal(): Promise<void>;
-  onSurvival(signal: Signal): void;
+  onStillRunning(signal: Signal): void;
 }
 
 /**
- * Ctrl-C goes to the whole process group, and `kill` to one process, and Node does not say which has happened. A bystander
- * in the group does: it has died of the signal only if the program has had it too.
+ * Ctrl-C signals the whole process group, while `kill` signals one process, and Node does not say which has happened.
+ * This idle process in the same group shows which: it dies of the signal only if the program has received the signal
+ * too.
  */
-class Bystander {
+class SignalProbe {
   readonly #process = spawn('cat', { stdio: ['pipe', 'ignore', 'ignore'] });
-  readonly #ending = new Promise<Signal | null>((resolve) => {
+  readonly #exitSignal = new Promise<Signal | null>((resolve) => {
     this.#process.on('error', () => resolve(null)).on('exit', (_, signal) => resolve(signal));
   });
 
-  /** Resolves with the signal that it had died of, if any. */
-  dismiss(): Promise<Signal | null> {
+  /** Ends the probe. Resolves with the signal that had already killed it, if any. */
+  stop(): Promise<Signal | null> {
     this.#process.stdin?.destroy();
-    return this.#ending;
+    return this.#exitSignal;
   }
 }
 
 export class Program {
   readonly child: ChildProcess;
-  /** Once its pipe has been read to the end. */
-  readonly ended: Promise<Ending>;
+  /** Resolves once the program has exited and its pipes have been read to the end. */
+  readonly ended: Promise<ExitStatus>;
   readonly #tracer: Tracer | null;
   /** On Windows, Ctrl-C always reaches the program. */
-  #bystander = process.platform === 'win32' ? null : new Bystander();
-  #survival: NodeJS.Timeout | undefined;
-  #isOver = false;
-  #heardAtMs = -Infinity;
-  #wasDeaf = false;
+  #probe = process.platform === 'win32' ? null : new SignalProbe();
+  #stillRunningTimer: NodeJS.Timeout | undefined;
+  #hasExited = false;
+  #sigintHandledAtMs = -Infinity;
+  #wasUnresponsive = false;
 
-  constructor(words: readonly string[], nodeFlags: readonly string[], tracer: Tracer | null) {
-    const watch = `--require=${fileURLToPath(new URL('./interrupt-preload.cjs', import.meta.url))}`;
+  constructor(argv: readonly string[], nodeFlags: readonly string[], tracer: Tracer | null) {
+    const preloadFlag = `--require=${fileURLToPath(new URL('./interrupt-preload.cjs', import.meta.url))}`;
     const flags = [
-      watch,
+      preloadFlag,
       ...process.execArgv,
       ...nodeFlags,
       ...(tracer === null ? [] : [`--import=${tracer.preload}`]),
     ];
     // The listeners stay until the end, so that a second Ctrl-C does not cut a file short.
-    for (const signal of RELAYED)
+    for (const signal of RELAYED_SIGNALS)
       if (signal in constants.signals) process.on(signal, () => void this.#relay(signal));
     this.#tracer = tracer;
-    this.child = spawn(process.execPath, [...flags, '--', ...words], {
+    this.child = spawn(process.execPath, [...flags, '--', ...argv], {
       stdio: ['inherit', 'inherit', 'inherit', tracer === null ? 'ignore' : 'pipe', 'pipe'],
     });
     (this.child.stdio[HEARD_FD] as Readable)
       .on('error', () => {})
-      .on('data', () => (this.#heardAtMs = performance.now()));
-    this.ended = new Promise<Ending>((resolve, reject) => {
+      .on('data', () => (this.#sigintHandledAtMs = performance.now()));
+    this.ended = new Promise<ExitStatus>((resolve, reject) => {
       this.child
         .on('error', reject)
         .on('close', (code, signal) =>
-          resolve(this.#wasDeaf && signal === 'SIGKILL' ? 'SIGINT' : (signal ?? code!)),
+          resolve(this.#wasUnresponsive && signal === 'SIGKILL' ? 'SIGINT' : (signal ?? code!)),
         );
     }).finally(() => {
-      this.#isOver = true;
-      clearTimeout(this.#survival);
-      void this.#bystander?.dismiss();
+      this.#hasExited = true;
+      clearTimeout(this.#stillRunningTimer);
+      void this.#probe?.stop();
     });
   }
 
   async #relay(signal: Signal): Promise<void> {
-    if (this.#isOver) return;
-    const [bystander, sinceMs] = [this.#bystander, performance.now() - HEAD_START_MS];
-    this.#bystander &&= new Bystander();
-    if (bystander !== null && (await bystander.dismiss()) !== signal) {
+    if (this.#hasExited) return;
+    const [probe, sinceMs] = [this.#probe, performance.now() - SIGINT_SKEW_MS];
+    this.#probe &&= new SignalProbe();
+    if (probe !== null && (await probe.stop()) !== signal) {
       await this.#tracer?.beforeSignal();
       this.child.kill(signal);
     }
-    if (this.#isOver || !STOPPING.includes(signal)) return;
-    // After a turn of the loop, since writing a trace may have kept this process from reading the answer.
+    if (this.#hasExited || !STOP_SIGNALS.includes(signal)) return;
+    // Check after one more turn of the event loop, because writing a trace may have kept this process from reading the
+    // byte that the program sent.
     if (signal === 'SIGINT')
-      setTimeout(() => setImmediate(() => this.#killIfDeaf(sinceMs)), DEAF_AFTER_MS).unref();
-    this.#survival ??= setTimeout(() => {
-      this.#survival = undefined;
-      this.#tracer?.onSurvival(signal);
-    }, SURVIVAL_MS);
+      setTimeout(() => setImmediate(() => this.#killIfUnresponsive(sinceMs)), SIGINT_TIMEOUT_MS).unref();
+    this.#stillRunningTimer ??= setTimeout(() => {
+      this.#stillRunningTimer = undefined;
+      this.#tracer?.onStillRunning(signal);
+    }, STILL_RUNNING_MS);
   }
 
-  #killIfDeaf(sinceMs: number): void {
-    if (this.#heardAtMs >= sinceMs || this.#wasDeaf || !this.child.kill('SIGKILL')) return;
-    this.#wasDeaf = true;
+  #killIfUnresponsive(sinceMs: number): void {
+    if (this.#sigintHandledAtMs >= sinceMs || this.#wasUnresponsive || !this.child.kill('SIGKILL')) return;
+    this.#wasUnresponsive = true;
     console.error(
       "escapement run: The program's main thread is blocked, so its SIGINT listener cannot run. Stopping it.",
     );
   }
 }
 
-export function describeEnding(ending: Ending): string {
-  return typeof ending === 'number' ? `exit code ${ending}` : `stopped by ${ending}`;
+export function describeExit(status: ExitStatus): string {
+  return typeof status === 'number' ? `exit code ${status}` : `stopped by ${status}`;
 }
 
-/** A shell stops a script only if its command has died of the signal. One that would dump core is given as a code. */
-export function endAs(ending: Ending): void {
-  process.exitCode = typeof ending === 'number' ? ending : 128 + constants.signals[ending];
-  if (ending !== 'SIGINT' && ending !== 'SIGTERM' && ending !== 'SIGHUP' && ending !== 'SIGKILL') return;
-  process.removeAllListeners(ending).kill(process.pid, ending);
+/**
+ * Exits as the program did. A shell stops a script only if its command died of the signal, so this process raises the
+ * signal on itself. Other signals, such as those that would dump core, become an exit code.
+ */
+export function exitWith(status: ExitStatus): void {
+  process.exitCode = typeof status === 'number' ? status : 128 + constants.signals[status];
+  if (status !== 'SIGINT' && status !== 'SIGTERM' && status !== 'SIGHUP' && status !== 'SIGKILL') return;
+  process.removeAllListeners(status).kill(process.pid, status);
 }

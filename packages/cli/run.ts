@@ -13,16 +13,16 @@ import {
 import { isTypeScript } from '../modules/index.ts';
 import { type Command, UsageError } from './command.ts';
 import { checkWritable, hasContents, isSameFile, writeParts } from './files.ts';
-import { describeEnding, endAs, Program } from './program.ts';
+import { describeExit, exitWith, Program } from './program.ts';
 
 const OUTPUTS = ['--trace', '--report'] as const;
 const EXTENSIONS = { '--trace': /\.json$/i, '--report': /\.html?$/i };
 type Outputs = Map<(typeof OUTPUTS)[number], string>;
 
-/** The longest that a signal is held back, so that the trace has all that came before it. */
+/** The longest that a signal is delayed, so that the trace includes everything that happened before the signal. */
 const MAX_CATCH_UP_MS = 500;
 
-/** Options end at the program: all that follows is the program's. */
+/** The command's options end at the program's path. Everything after the path is passed to the program. */
 function parse(given: readonly string[]): { outputs: Outputs; program: string; args: string[] } {
   const [outputs, rest] = [new Map() as Outputs, [...given]];
   while (rest[0]?.startsWith('-')) {
@@ -43,7 +43,7 @@ function parse(given: readonly string[]): { outputs: Outputs; program: string; a
   return { outputs, program, args };
 }
 
-/** The file that Node will run, after any link. */
+/** The file that Node will run, with symbolic links resolved. */
 function sourceOf(program: string): string {
   try {
     return createRequire(import.meta.url).resolve(resolve(program));
@@ -54,11 +54,11 @@ function sourceOf(program: string): string {
   }
 }
 
-function check(outputs: Outputs, source: string): void {
+function checkOutputs(outputs: Outputs, source: string): void {
   for (const [option, file] of outputs) {
     if (isSameFile(file, source))
       throw new UsageError(`${option} would overwrite the program. Name another file.`);
-    // Its own name may have been left out, so that this is the program.
+    // The user may have left out the option's file name, in which case `file` is really the program.
     if (hasContents(file) && !EXTENSIONS[option].test(file))
       throw new UsageError(
         `${option} would overwrite ${quote(file)}. Name a new file, or an old ${option.slice(2)} that ends in ${option === '--trace' ? '.json' : '.html'}.`,
@@ -74,16 +74,12 @@ function flagsFor(source: string): string[] {
   return isTypeScript(source) ? [`--import=${new URL('./typescript-preload.js', import.meta.url)}`] : [];
 }
 
-async function runTraced(
-  outputs: Outputs,
-  words: readonly string[],
-  flags: readonly string[],
-): Promise<void> {
+async function runTraced(outputs: Outputs, argv: readonly string[], flags: readonly string[]): Promise<void> {
   const [recording, reader] = [new Recording(), new BatchReader()];
   let onBatch = (): void => {};
 
   const write = (outcome: string): { written: boolean; dropped: string[] } => {
-    const timeline = timelineOf(recording, words.join(' '), outcome);
+    const timeline = timelineOf(recording, argv.join(' '), outcome);
     let written = true;
     for (const [option, file] of outputs) {
       try {
@@ -96,15 +92,15 @@ async function runTraced(
     return { written, dropped: timeline.dropped };
   };
 
-  const program = new Program(words, flags, {
+  const program = new Program(argv, flags, {
     preload: new URL('./trace-preload.js', import.meta.url),
     beforeSignal: () =>
       new Promise((resolve) => {
-        const now = nowStamp(); // Stamps are of a clock that all processes share.
+        const now = nowStamp(); // All processes take stamps from the same clock.
         onBatch = () => void (recording.end > now && resolve());
         setTimeout(resolve, MAX_CATCH_UP_MS).unref();
       }),
-    onSurvival: (signal) => void write(`still running after ${signal}`),
+    onStillRunning: (signal) => void write(`still running after ${signal}`),
   });
   (program.child.stdio[CHANNEL_FD] as Readable)
     .on('error', () => {})
@@ -113,10 +109,10 @@ async function runTraced(
       onBatch();
     });
 
-  const ending = await program.ended;
-  const { written, dropped } = write(describeEnding(ending));
+  const status = await program.ended;
+  const { written, dropped } = write(describeExit(status));
   for (const sentence of dropped) console.error(`escapement run: ${sentence}`);
-  endAs(written || ending !== 0 ? ending : 1);
+  exitWith(written || status !== 0 ? status : 1);
 }
 
 export const command: Command = {
@@ -130,8 +126,8 @@ export const command: Command = {
   async run(given) {
     const { outputs, program, args } = parse(given);
     const source = sourceOf(program);
-    check(outputs, source);
+    checkOutputs(outputs, source);
     if (outputs.size > 0) await runTraced(outputs, [program, ...args], flagsFor(source));
-    else endAs(await new Program([program, ...args], flagsFor(source), null).ended);
+    else exitWith(await new Program([program, ...args], flagsFor(source), null).ended);
   },
 };

@@ -28,7 +28,7 @@ const FLAGS = {
 type Values = { nats?: string[] } & { [Flag in Exclude<keyof typeof FLAGS, 'nats'>]?: string };
 type Settings = Omit<ServerSettings, 'onReady' | 'log'>;
 
-function asUsage<T>(action: () => T, prefix = ''): T {
+function orUsageError<T>(action: () => T, prefix = ''): T {
   try {
     return action();
   } catch (error) {
@@ -56,20 +56,24 @@ function parseConnection(values: Values): ConnectionSettings {
     throw new UsageError('--tls-cert and --tls-key go together.');
   const [creds, ca, cert, key] = (['creds', 'tls-ca', 'tls-cert', 'tls-key'] as const).map((flag) => {
     const file = values[flag];
-    return file === undefined ? undefined : asUsage(() => readFileSync(file), `--${flag} cannot be read: `);
+    return file === undefined
+      ? undefined
+      : orUsageError(() => readFileSync(file), `--${flag} cannot be read: `);
   });
   const { NATS_USER: user, NATS_PASSWORD: pass, NATS_TOKEN: token } = process.env;
-  const fromUrl = asUsage(() => checkServers(values.nats, '--nats'));
+  const fromUrl = orUsageError(() => checkServers(values.nats, '--nats'));
   const login = 'user' in fromUrl || 'token' in fromUrl ? {} : { user, pass, token };
   return { options: { ...login, ...fromUrl, ...((ca || cert) && { tls: { ca, cert, key } }) }, creds };
 }
 
 function parse(args: string[]): Settings {
-  const { values, positionals } = asUsage(() => parseArgs({ args, options: FLAGS, allowPositionals: true }));
+  const { values, positionals } = orUsageError(() =>
+    parseArgs({ args, options: FLAGS, allowPositionals: true }),
+  );
   if (positionals.length !== 1)
     throw new UsageError('Name one module, whose exported tasks are to be served.');
   const file = resolve(positionals[0]);
-  if (!asUsage(() => statSync(file, { throwIfNoEntry: false }))?.isFile())
+  if (!orUsageError(() => statSync(file, { throwIfNoEntry: false }))?.isFile())
     throw new UsageError(`There is no module ${quote(positionals[0])}. Name a file that Node can load.`);
   return {
     module: pathToFileURL(file).href,
@@ -82,16 +86,16 @@ function parse(args: string[]): Settings {
 }
 
 const log = (line: string): void => console.error(`escapement serve: ${line}`);
-const counted = (count: number, noun: string): string => `${count} ${noun}${count === 1 ? '' : 's'}`;
+const pluralize = (count: number, noun: string): string => `${count} ${noun}${count === 1 ? '' : 's'}`;
 
 export const command: Command = {
   usage: 'escapement serve MODULE --nats URL [--workers N] [OPTIONS…]',
   summary: 'Runs the tasks that MODULE exports, for pipeline stages on other machines.',
   options: [
     '  --nats URL          The broker: nats://host:4222, or tls://host:4222. Repeat it for a cluster.',
-    '  --workers N         Threads, which all the tasks share. The default is the usable cores.',
+    '  --workers N         The number of threads, which all the tasks share. The default is the number of usable cores.',
     `  --namespace NAME    Serve only clients that give nats() this namespace. The default is "${DEFAULT_NAMESPACE}".`,
-    `  --ack-wait SECONDS  How long after a server is lost its items go to another. The default is ${DEFAULT_SECONDS['ack-wait']}.`,
+    `  --ack-wait SECONDS  How long the broker waits before it redelivers a lost server's items. The default is ${DEFAULT_SECONDS['ack-wait']}.`,
     `  --max-age SECONDS   How long a crashed client's items stay in the broker. The default is ${DEFAULT_SECONDS['max-age']}.`,
     '  --creds FILE        A NATS credentials file.',
     "  --tls-ca FILE       The authority that signed the broker's certificate.",
@@ -108,15 +112,15 @@ export const command: Command = {
     const onReady = (tasks: string[]): void =>
       console.log(
         `Serving ${tasks.map(quote).join(', ')} in the namespace ${quote(namespace)}, ` +
-          `with ${counted(workers, 'worker')}, on ${options.servers.join(', ')}.`,
+          `with ${pluralize(workers, 'worker')}, on ${options.servers.join(', ')}.`,
       );
-    // A log that nobody reads any more is no reason to stop.
+    // The server keeps running if the reader of its output has gone.
     for (const stream of [process.stdout, process.stderr]) stream.on('error', () => {});
     const server = new Server({ ...settings, onReady, log });
 
     const signals: (typeof SIGNALS)[number][] = [];
     const onSignal = (signal: (typeof SIGNALS)[number]): void => {
-      const items = counted(server.held, 'item');
+      const items = pluralize(server.heldCount, 'item');
       if (signals.push(signal) === 1) {
         log(`${signal}: finishing ${items}. A second signal gives them back.`);
         return server.drain();
@@ -130,12 +134,12 @@ export const command: Command = {
     try {
       await server.ended;
     } catch (error) {
-      // The module's own error needs its stack.
+      // An error from the served module is printed with its stack.
       log(/^ERR_NATS_/.test(Object(error).code) ? messageOf(error) : inspect(error));
       process.exitCode = 1;
     }
     if (signals.length < 2) return;
     process.exitCode = 128 + constants.signals[signals[1]];
-    process.kill(process.pid, signals[1]); // A task in a native call would hold up any other exit.
+    process.kill(process.pid, signals[1]); // A task that is in a native call would delay any other kind of exit.
   },
 };

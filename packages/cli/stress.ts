@@ -95,7 +95,7 @@ export const command: Command = {
     process.stdout.on('error', (error: NodeJS.ErrnoException) => {
       if (error.code !== 'EPIPE') throw error;
     });
-    // It comes first, so that a run that crashes can be repeated too.
+    // The seed is printed first, so that a run that crashes can be repeated too.
     const heading = `Seed ${options.seed}, for ${options.seconds} s, with ${options.faults.join(', ') || 'no faults'}.`;
     if (json) console.error(heading);
     else console.log(`${heading}\n`);

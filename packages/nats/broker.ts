@@ -1,26 +1,28 @@
-/** A connection to a broker, for a client or a server. What is sent while it is down is lost. */
+/** A connection to a broker, for a client or a server. Messages that are sent while the connection is down are lost. */
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { JetStreamClient, JetStreamManager } from '@nats-io/jetstream';
 import type { Msg, NatsConnection } from '@nats-io/transport-node';
 import { after, messageOf } from '../base/index.ts';
-import { type Client, loadClient } from './client.ts';
+import { type ClientLibrary, loadClientLibrary } from './client-library.ts';
 import { dial } from './dial.ts';
 import type { ConnectionSettings } from './options.ts';
 
 export interface BrokerListener {
   /** The connection has been lost, or made again. */
-  onChange(isUp: boolean): void;
-  /** It is of no more use. */
+  onConnectionChange(isUp: boolean): void;
+  /** The connection has failed for good. */
   onFailure(error: unknown): void;
-  /** With `waitOnFirstConnect`, the first try has failed. */
+  /** With `waitOnFirstConnect`, the first try to connect has failed. */
   onWaiting?(error: Error): void;
 }
 
-const REDIAL_MS = 250;
+const CONNECT_RETRY_MS = 250;
 const MAX_CLOSE_MS = 5000;
 
-/** The parts of the client that keep a process alive. It has no public way to reach them. */
-interface Insides {
+/**
+ * The parts of the client library's connection that keep a process alive. The library has no public way to reach them.
+ */
+interface ConnectionInternals {
   protocol?: { transport?: { socket?: { unref?(): void } }; heartbeats?: { timer?: { unref?(): void } } };
 }
 
@@ -28,19 +30,19 @@ export function brokerError(message: string, cause?: unknown): Error {
   return Object.assign(new Error(message, cause === undefined ? {} : { cause }), { code: 'ERR_NATS_BROKER' });
 }
 
-/** JetStream's number for a refusal, or undefined for any other error, such as a timeout. */
-export function refusalOf(error: unknown): number | undefined {
+/** JetStream's numeric code for a request that it refused, or undefined for any other error, such as a timeout. */
+export function apiErrorCodeOf(error: unknown): number | undefined {
   const { code } = Object(error);
   return typeof code === 'number' ? code : undefined;
 }
 
 export class Broker {
-  /** For messages. */
-  readonly title: string;
+  /** Names the broker in errors and log lines. */
+  readonly description: string;
   readonly manager: JetStreamManager;
   readonly streams: JetStreamClient;
   isUp = true;
-  readonly #client: Client;
+  readonly #library: ClientLibrary;
   readonly #connection: NatsConnection;
   readonly #listener: BrokerListener;
   #maxPayload: number;
@@ -51,65 +53,68 @@ export class Broker {
     listener: BrokerListener,
     signal: AbortSignal,
   ): Promise<Broker> {
-    const client = await loadClient();
-    const title = `the NATS broker at ${settings.options.servers.join(', ')}`;
+    const library = await loadClientLibrary();
+    const description = `the NATS broker at ${settings.options.servers.join(', ')}`;
     let connection: NatsConnection | undefined;
     for (let tries = 0; connection === undefined; tries++) {
       try {
-        connection = await dial(client, settings, signal);
+        connection = await dial(library, settings, signal);
       } catch (cause) {
         signal.throwIfAborted();
         const reason = cause === undefined ? 'it hung up' : messageOf(cause) || Object(cause).code;
         const advice = 'Check that it runs (nats-server -js), and the address, credentials and TLS settings.';
-        const error = brokerError(`Cannot connect to ${title}: ${reason}. ${advice}`, cause);
+        const error = brokerError(`Cannot connect to ${description}: ${reason}. ${advice}`, cause);
         if (!settings.options.waitOnFirstConnect) throw error;
         if (tries === 0) listener.onWaiting?.(error);
-        await sleep(REDIAL_MS, undefined, { signal });
+        await sleep(CONNECT_RETRY_MS, undefined, { signal });
       }
     }
     try {
-      const manager = await client.streams.jetstreamManager(connection);
+      const manager = await library.streams.jetstreamManager(connection);
       signal.throwIfAborted();
-      return new Broker(client, connection, manager, title, listener);
+      return new Broker(library, connection, manager, description, listener);
     } catch (cause) {
       await connection.close();
       const advice = 'Start it with -js, and let this user use JetStream.';
-      throw brokerError(`Cannot use JetStream on ${title}: ${messageOf(cause)}. ${advice}`, cause);
+      throw brokerError(`Cannot use JetStream on ${description}: ${messageOf(cause)}. ${advice}`, cause);
     }
   }
 
   private constructor(
-    client: Client,
+    library: ClientLibrary,
     connection: NatsConnection,
     manager: JetStreamManager,
-    title: string,
+    description: string,
     listener: BrokerListener,
   ) {
-    this.title = title;
+    this.description = description;
     this.manager = manager;
     this.streams = manager.jetstream();
-    this.#client = client;
+    this.#library = library;
     this.#connection = connection;
     this.#listener = listener;
     this.#maxPayload = connection.info?.max_payload ?? 2 ** 20;
-    this.#watch().catch((error) => listener.onFailure(error));
+    this.#watchStatus().catch((error) => listener.onFailure(error));
   }
 
-  /** The size of the largest message. */
+  /** The size in bytes of the largest message that the broker accepts. */
   get maxPayload(): number {
     return (this.#maxPayload = this.#connection.info?.max_payload ?? this.#maxPayload);
   }
 
-  /** A subject of its own, under the user's `inboxPrefix`. */
+  /** Returns a new, unique subject under the user's `inboxPrefix`. */
   newInbox({ options }: ConnectionSettings): string {
-    return this.#client.core.createInbox(options.inboxPrefix as string | undefined);
+    return this.#library.core.createInbox(options.inboxPrefix as string | undefined);
   }
 
-  /** Returns a function that stops it. An exception in a callback would stop the client from reading its socket. */
-  listen(subject: string, onMessage: (message: Msg) => void): () => void {
-    const callback = (refusal: Error | null, message: Msg): void => {
+  /**
+   * Returns a function that unsubscribes. An exception from `onMessage` goes to `onFailure`, because it would otherwise
+   * stop the client library from reading its socket.
+   */
+  subscribe(subject: string, onMessage: (message: Msg) => void): () => void {
+    const callback = (subscriptionError: Error | null, message: Msg): void => {
       try {
-        if (refusal === null) onMessage(message); // `#watch` hears of a refusal too.
+        if (subscriptionError === null) onMessage(message); // `#watchStatus` receives the same error, and reports it.
       } catch (error) {
         this.#listener.onFailure(error);
       }
@@ -118,20 +123,24 @@ export class Broker {
     return () => subscription.unsubscribe();
   }
 
-  post(subject: string, data: Uint8Array | string, reply?: string): void {
+  publish(subject: string, data: Uint8Array | string, reply?: string): void {
     if (!this.#connection.isClosed()) this.#connection.publish(subject, data, { reply });
   }
 
   /** `'absent'` means that nobody listens on the subject, and `'silent'` that no answer has come. */
-  async ask(subject: string, data: Uint8Array, timeoutMs: number): Promise<Uint8Array | 'absent' | 'silent'> {
+  async request(
+    subject: string,
+    data: Uint8Array,
+    timeoutMs: number,
+  ): Promise<Uint8Array | 'absent' | 'silent'> {
     try {
       return (await this.#connection.request(subject, data, { timeout: timeoutMs })).data;
     } catch (error) {
-      return error instanceof this.#client.core.RequestError && error.isNoResponders() ? 'absent' : 'silent';
+      return error instanceof this.#library.core.RequestError && error.isNoResponders() ? 'absent' : 'silent';
     }
   }
 
-  /** Whether the broker has got all that was sent. It may take for ever. */
+  /** Resolves with whether the broker has received everything sent so far. It may never settle. */
   ping(): Promise<boolean> {
     return this.#connection.flush().then(
       () => true,
@@ -139,42 +148,48 @@ export class Broker {
     );
   }
 
-  /** Lets the process exit while connected. It lasts until the next ping or reconnection. */
+  /** Lets the process exit while connected. The effect lasts until the next ping or reconnection. */
   unref(): void {
-    const { protocol } = this.#connection as Insides;
+    const { protocol } = this.#connection as ConnectionInternals;
     protocol?.transport?.socket?.unref?.();
     protocol?.heartbeats?.timer?.unref?.();
   }
 
-  /** Runs `lastWords` and sends what is left, as far as the broker is there to take it. Never rejects. */
-  async close(lastWords?: () => Promise<unknown>): Promise<void> {
+  /**
+   * If the connection is up, runs `beforeClose` and flushes, for at most MAX_CLOSE_MS. Then closes the connection.
+   * Never rejects.
+   */
+  async close(beforeClose?: () => Promise<unknown>): Promise<void> {
     this.#isClosing = true;
     if (this.isUp) {
       let cancel = (): void => {};
-      const late = new Promise<void>((resolve) => (cancel = after(MAX_CLOSE_MS, resolve)));
-      const said = Promise.allSettled([lastWords?.()]).then(() => this.ping());
-      await Promise.race([said, late]);
+      const timedOut = new Promise<void>((resolve) => (cancel = after(MAX_CLOSE_MS, resolve)));
+      const flushed = Promise.allSettled([beforeClose?.()]).then(() => this.ping());
+      await Promise.race([flushed, timedOut]);
       cancel();
     }
-    this.#connection.close().catch(() => {}); // It waits for a write, which a stuck broker may never take.
+    this.#connection.close().catch(() => {}); // Not awaited: it waits for a write, which a stuck broker may never accept.
   }
 
-  async #watch(): Promise<void> {
+  async #watchStatus(): Promise<void> {
     for await (const status of this.#connection.status()) {
       if (status.type === 'disconnect' || status.type === 'reconnect') {
         this.isUp = status.type === 'reconnect';
-        if (!this.#isClosing) this.#listener.onChange(this.isUp);
+        if (!this.#isClosing) this.#listener.onConnectionChange(this.isUp);
       } else if (
         status.type === 'error' &&
-        status.error instanceof this.#client.core.PermissionViolationError
+        status.error instanceof this.#library.core.PermissionViolationError
       ) {
         const advice = 'Allow this user escapement.>, $JS.API.>, $JS.ACK.> and its inboxes.';
-        this.#fail(`Refused by ${this.title}: ${status.error.message}. ${advice}`, status.error);
+        this.#fail(`Refused by ${this.description}: ${status.error.message}. ${advice}`, status.error);
       }
     }
     this.isUp = false;
     const cause = await this.#connection.closed();
-    this.#fail(`The connection to ${this.title} has closed${cause ? `: ${cause.message}` : ''}.`, cause);
+    this.#fail(
+      `The connection to ${this.description} has closed${cause ? `: ${cause.message}` : ''}.`,
+      cause,
+    );
   }
 
   #fail(message: string, cause: unknown): void {

@@ -1,5 +1,6 @@
 /**
- * What clients and servers send each other. docs/nats.md specifies it, and later releases must go on reading it.
+ * The messages that clients and servers exchange. docs/nats.md specifies the format, and later releases must still read
+ * it.
  *
  *   message  | version: 1 byte | section | section | …
  *   section  | size: 4 bytes, little-endian | bytes |
@@ -11,8 +12,11 @@ import { isAckSubject } from './subjects.ts';
 
 export const VERSION = 1;
 
-/** Why a server gives an item back: it has not run it, or the thread that did has timed out or died. */
-export type Why = 'unused' | 'timeout' | 'death';
+/**
+ * Why a server returns an item to the queue: it has no answer to send for it, or the worker that ran it timed out or
+ * died.
+ */
+export type ReturnReason = 'unused' | 'timeout' | 'death';
 
 export type Verdict = 'go' | 'alone' | 'stop';
 
@@ -29,7 +33,7 @@ export type Header =
   | { type: 'more' }
   | { type: 'done'; from: number; ms: number; ack: string }
   | { type: 'failed'; ack: string }
-  | { type: 'return'; holder: string; why: Why; detail: string }
+  | { type: 'return'; holder: string; why: ReturnReason; detail: string }
   | { type: 'refused'; reason: string }
   // A client's answer to 'claim', 'check', 'part' and 'more'.
   | { type: 'go' }
@@ -38,38 +42,40 @@ export type Header =
 
 export type Message = Header & { readonly values: Uint8Array[] };
 
-/** Bytes that are no message. `reason` completes "The message …". */
+/**
+ * Bytes that are not a valid message. 'foreign' means another version. `reason` completes the sentence "The message …".
+ */
 export type Unreadable = { type: 'malformed'; reason: string } | { type: 'foreign'; reason: string };
 
-/** Enough for all of a message but one value. */
+/** Enough bytes for everything in a message except the contents of one value. */
 export const ENVELOPE_BYTES = 512;
 export const SECTION_BYTES = 4;
-/** Far more than a batch of a flatMap. */
+/** Far more than the number of results in one batch of a flatMap. */
 const MAX_SECTIONS = 4096;
 
-type Test = (value: unknown) => boolean;
-const isText: Test = (value) => typeof value === 'string';
-const isAmount: Test = (value) => Number.isFinite(value) && (value as number) >= 0;
-const isCount: Test = (value) => Number.isSafeInteger(value) && isAmount(value);
+type Validator = (value: unknown) => boolean;
+const isString: Validator = (value) => typeof value === 'string';
+const isNonNegative: Validator = (value) => Number.isFinite(value) && (value as number) >= 0;
+const isCount: Validator = (value) => Number.isSafeInteger(value) && isNonNegative(value);
 const oneOf =
-  (...choices: unknown[]): Test =>
+  (...choices: unknown[]): Validator =>
   (value) =>
     choices.includes(value);
 
 /** A header's fields, and the number of values that follow it, if that is fixed. Other fields are ignored. */
-const SHAPES: Record<Header['type'], [fields: Record<string, Test>, values?: number]> = {
-  item: [{ kind: oneOf('map', 'filter', 'flatMap'), timeout: (ms) => ms === null || isAmount(ms) }, 2],
+const SCHEMAS: Record<Header['type'], [fields: Record<string, Validator>, values?: number]> = {
+  item: [{ kind: oneOf('map', 'filter', 'flatMap'), timeout: (ms) => ms === null || isNonNegative(ms) }, 2],
   roll: [{}],
-  end: [{ run: isText }],
-  here: [{ server: isText, workers: isCount, code: isText, ackWait: isAmount }],
-  claim: [{ holder: isText, alone: oneOf(true, false) }],
+  end: [{ run: isString }],
+  here: [{ server: isString, workers: isCount, code: isString, ackWait: isNonNegative }],
+  claim: [{ holder: isString, alone: oneOf(true, false) }],
   check: [{}],
   part: [{ from: isCount }],
   more: [{}],
-  done: [{ from: isCount, ms: isAmount, ack: isAckSubject }],
+  done: [{ from: isCount, ms: isNonNegative, ack: isAckSubject }],
   failed: [{ ack: isAckSubject }, 1],
-  return: [{ holder: isText, why: oneOf('unused', 'timeout', 'death'), detail: isText }],
-  refused: [{ reason: isText }],
+  return: [{ holder: isString, why: oneOf('unused', 'timeout', 'death'), detail: isString }],
+  refused: [{ reason: isString }],
   go: [{}],
   alone: [{}],
   stop: [{}],
@@ -78,11 +84,11 @@ const SHAPES: Record<Header['type'], [fields: Record<string, Test>, values?: num
 export function pack(header: Header, values: readonly Uint8Array[] = []): Uint8Array {
   const sections = [Buffer.from(JSON.stringify(header)), ...values];
   const bytes = Buffer.allocUnsafe(sections.reduce((size, { length }) => size + SECTION_BYTES + length, 1));
-  let at = bytes.writeUInt8(VERSION);
+  let offset = bytes.writeUInt8(VERSION);
   for (const section of sections) {
-    at = bytes.writeUInt32LE(section.length, at);
-    bytes.set(section, at);
-    at += section.length;
+    offset = bytes.writeUInt32LE(section.length, offset);
+    bytes.set(section, offset);
+    offset += section.length;
   }
   return bytes;
 }
@@ -96,11 +102,12 @@ export function unpack(data: Uint8Array): Message | Unreadable {
     return { type: 'foreign', reason };
   }
   const sections: Buffer[] = [];
-  for (let at = 1; at < bytes.length;) {
-    const start = at + SECTION_BYTES;
-    at = start > bytes.length ? Infinity : start + bytes.readUInt32LE(at);
-    if (at > bytes.length) return malformed('it is cut short');
-    if (sections.push(bytes.subarray(start, at)) > MAX_SECTIONS) return malformed('it has too many sections');
+  for (let offset = 1; offset < bytes.length;) {
+    const start = offset + SECTION_BYTES;
+    offset = start > bytes.length ? Infinity : start + bytes.readUInt32LE(offset);
+    if (offset > bytes.length) return malformed('it is cut short');
+    if (sections.push(bytes.subarray(start, offset)) > MAX_SECTIONS)
+      return malformed('it has too many sections');
   }
   const [first, ...values] = sections;
   let header;
@@ -109,10 +116,11 @@ export function unpack(data: Uint8Array): Message | Unreadable {
   } catch {
     return malformed('its header is not JSON');
   }
-  if (!isText(header?.type) || !Object.hasOwn(SHAPES, header.type)) return malformed('its type is unknown');
-  const [fields, count = values.length] = SHAPES[header.type as Header['type']];
-  const wrong = Object.keys(fields).find((name) => !fields[name](header[name]));
-  if (wrong !== undefined) return malformed(`its ${wrong} is wrong`);
+  if (!isString(header?.type) || !Object.hasOwn(SCHEMAS, header.type))
+    return malformed('its type is unknown');
+  const [fields, count = values.length] = SCHEMAS[header.type as Header['type']];
+  const invalidField = Object.keys(fields).find((name) => !fields[name](header[name]));
+  if (invalidField !== undefined) return malformed(`its ${invalidField} is wrong`);
   return count === values.length ? { ...header, values } : malformed('it has the wrong number of values');
 }
 
@@ -120,8 +128,11 @@ export function malformed(detail: string): Unreadable {
   return { type: 'malformed', reason: `is malformed: ${detail}` };
 }
 
-/** For a message that has come where it has no meaning. */
-export function complaintAbout(message: Message | Unreadable): string {
+/**
+ * Why a receiver rejects `message`, which is unreadable or of a type that it does not expect. Completes "The message
+ * …".
+ */
+export function rejectionReasonOf(message: Message | Unreadable): string {
   const isUnreadable = message.type === 'malformed' || message.type === 'foreign';
   return isUnreadable ? message.reason : malformed(`a '${message.type}' does not belong there`).reason;
 }

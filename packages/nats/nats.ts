@@ -1,4 +1,4 @@
-import { type Outlet, Placement, type RemoteWork, type Session } from '../pipeline/index.ts';
+import { Placement, type RemoteWork, type ResultSink, type Session } from '../pipeline/index.ts';
 import { checkNatsOptions, type NatsOptions, type NatsSettings } from './options.ts';
 import { NatsSession } from './session.ts';
 
@@ -12,14 +12,15 @@ class NatsPlacement extends Placement {
     this.#settings = settings;
   }
 
-  open(work: RemoteWork, outlet: Outlet): Session {
-    return new NatsSession(this.#settings, work, outlet);
+  open(work: RemoteWork, sink: ResultSink): Session {
+    return new NatsSession(this.#settings, work, sink);
   }
 }
 
 /**
- * For a stage's `on` option: runs its task in `escapement serve` processes, through a JetStream work queue. An item may
- * run twice, and its result is yielded once. Each run connects for itself, so the value can be used any number of times.
+ * Returns a value for a stage's `on` option, which runs the stage's task in `escapement serve` processes, through a
+ * JetStream work queue. An item may run twice, but its result is yielded once. Each run opens its own connection, so
+ * the value can be used any number of times.
  */
 export function nats(options: NatsOptions): Placement {
   return new NatsPlacement(checkNatsOptions(options));

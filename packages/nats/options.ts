@@ -10,30 +10,36 @@ import {
   typeError,
 } from '../base/index.ts';
 
-/** All but `namespace` and `giveUpAfter` go to `connect()` of the official client, which has more than are listed here. */
+/**
+ * The options of `nats()`. All except `namespace` and `giveUpAfter` are passed to `connect()` of the official NATS
+ * client, which accepts more options than are listed here.
+ */
 export interface NatsOptions {
-  /** The broker, or several members of its cluster: `'nats://host:4222'`. `tls://` insists on TLS. */
+  /** The URL of the broker, such as `'nats://host:4222'`, or of several members of its cluster. `tls://` requires TLS. */
   servers: string | readonly string[];
   /** Only servers started with the same `--namespace` take the stage's items. The default is `'default'`. */
   namespace?: string;
-  /** How long the broker may be lost, or the task have no server, before the pipeline fails. The default is 30 s. */
+  /**
+   * How long the pipeline waits for an unreachable broker, or for a task that has no server, before it fails. The
+   * default is 30 s.
+   */
   giveUpAfter?: Duration;
-  /** The name to log in with, in place of any in `servers`. */
+  /** The user name to log in with. It overrides a user name in `servers`. */
   user?: string;
   /** The password of `user`. */
   pass?: string;
   /** A secret to log in with, for a broker that has no users. */
   token?: string;
-  /** What the client's `credsAuthenticator()` and its like return. */
+  /** The result of the NATS client's `credsAuthenticator()` or a similar function. */
   authenticator?: unknown;
-  /** Insists on TLS, with the client's settings for it, such as `caFile`, `certFile` and `keyFile`. */
+  /** Requires TLS, and gives the NATS client's TLS settings, such as `caFile`, `certFile` and `keyFile`. */
   tls?: object | null;
   /** Any other option of the client's `connect()`. */
   [option: string]: unknown;
 }
 
 export interface ConnectionSettings {
-  /** For `connect()`. No credentials are left in `servers`, so it can be shown. */
+  /** The options for `connect()`. Credentials have been removed from `servers`, so messages can show it. */
   readonly options: { readonly servers: string[]; readonly [option: string]: unknown };
   /** The contents of a credentials file. */
   readonly creds?: Uint8Array;
@@ -55,11 +61,11 @@ export function checkNatsOptions(given: NatsOptions): NatsSettings {
   const giveUpAfterMs = checkDuration(giveUpAfter, 'giveUpAfter');
   if (giveUpAfterMs <= 0)
     throw rangeError(`giveUpAfter must be above 0, not ${giveUpAfter}. Infinity waits for ever.`);
-  // The client ignores what it does not know, so a slip in one of our own names would go unnoticed.
-  const slip = Object.keys(rest).find((key) => /^(na.*spa?ce|give|workers|retries)/i.test(key));
-  if (slip !== undefined)
+  // The client library ignores unknown options, so a misspelling of one of our own would go unnoticed.
+  const misspelled = Object.keys(rest).find((key) => /^(na.*spa?ce|give|workers|retries)/i.test(key));
+  if (misspelled !== undefined)
     throw typeError(
-      `nats() has no option ${show(slip)}. Its own are servers, namespace and giveUpAfter; a stage's go beside \`on\`.`,
+      `nats() has no option ${show(misspelled)}. Its own are servers, namespace and giveUpAfter; a stage's go beside \`on\`.`,
     );
   const passed = Object.entries(rest).filter(([, value]) => value !== undefined);
   return {
@@ -69,7 +75,7 @@ export function checkNatsOptions(given: NatsOptions): NatsSettings {
   };
 }
 
-/** The client ignores a URL's scheme and credentials, so this turns them into options. */
+/** The client library ignores a URL's scheme and credentials, so this function turns them into options. */
 export function checkServers(servers: unknown, what: string): ConnectionSettings['options'] {
   if (endianness() !== 'LE')
     throw new IllegalStateError(
@@ -101,12 +107,15 @@ function parseUrls(text: string, what: string): URL[] {
   throw typeError(`${what} must be like nats://host:4222 or tls://host:4222, not ${shown}.${advice}`);
 }
 
-/** A login with a comma, or with a character that ends a host, would have its start taken for a host, and shown. */
+/**
+ * Returns null for an invalid URL. That includes a login with a comma, or with a character that ends a host: the start
+ * of such a login would be parsed as a host, and shown in messages.
+ */
 function parseUrl(text: string, isFirst: boolean): URL | null {
   const hasScheme = text.includes('://');
   const whole = hasScheme ? text : `nats://${text}`;
   if (!URL.canParse(whole) || (!hasScheme && !isFirst && text.includes('@'))) return null;
   const url = new URL(whole);
-  const isCut = (url.pathname + url.search + url.hash).includes('@');
-  return !isCut && url.hostname !== '' && ['nats:', 'tls:'].includes(url.protocol) ? url : null;
+  const isLoginSplit = (url.pathname + url.search + url.hash).includes('@');
+  return !isLoginSplit && url.hostname !== '' && ['nats:', 'tls:'].includes(url.protocol) ? url : null;
 }

@@ -1,10 +1,11 @@
 /**
- * Serves a module's tasks: takes items from their queues while its threads have room, and answers the clients.
+ * Serves a module's tasks: takes items from the tasks' queues while the workers have room, and answers the clients.
  *
- * SERVER-1  Which task an item gets follows from the queue that it came from. Nothing in a message names code.
- * SERVER-2  It holds an item for each thread, and more only while items are so short that waiting for the next would show.
- *           One that is stuck behind a long item goes back, if another server is idle.
- * SERVER-3  A draining server opens no pull, and ends when its last pull and its last job have.
+ * SERVER-1  The queue that an item came from decides which task runs it. Nothing in a message names code.
+ * SERVER-2  The server holds one item for each worker. It prefetches more only while items are so short that the wait
+ *           for the next item would be noticeable. If another server is idle, an item that is stuck behind a long item
+ *           is returned to the queue.
+ * SERVER-3  A draining server opens no new pull, and stops once its last pull and its last held item have ended.
  */
 import { randomBytes } from 'node:crypto';
 import { clearInterval, setInterval } from 'node:timers';
@@ -12,14 +13,22 @@ import { inspect } from 'node:util';
 import type { Msg } from '@nats-io/transport-node';
 import { messageOf, quote, typeError } from '../base/index.ts';
 import { Broker, brokerError } from './broker.ts';
-import { loadClient } from './client.ts';
-import { Call, Crew } from './crew.ts';
-import { Intake } from './intake.ts';
-import { Job, type Workplace } from './job.ts';
-import { complaintAbout, ENVELOPE_BYTES, pack, unpack } from './messages.ts';
+import { loadClientLibrary } from './client-library.ts';
+import { HeldItem, type ServerContext } from './held-item.ts';
+import { ENVELOPE_BYTES, pack, rejectionReasonOf, unpack } from './messages.ts';
 import type { ConnectionSettings } from './options.ts';
-import { Outbox } from './outbox.ts';
-import { Ack, idIn, isRunSubject, queueOf, runIn, runSubject, serversSubject } from './subjects.ts';
+import { QueueReader } from './queue-reader.ts';
+import { ReplyBatcher } from './reply-batcher.ts';
+import {
+  Ack,
+  idOfSubject,
+  isRunSubject,
+  queueOf,
+  runOfSubject,
+  runSubject,
+  serversSubject,
+} from './subjects.ts';
+import { Call, WorkerPool } from './worker-pool.ts';
 
 export interface ServerSettings extends ConnectionSettings {
   /** The URL of the module. */
@@ -28,235 +37,246 @@ export interface ServerSettings extends ConnectionSettings {
   readonly workers: number;
   readonly ackWaitMs: number;
   readonly maxAgeMs: number;
-  /** Items are being taken from now on. */
+  /** Called when the server starts to take items. */
   onReady(tasks: string[]): void;
   log(line: string): void;
 }
 
-/** The work that is held in reserve for each thread (SERVER-2). */
-const RESERVE = { ms: 40, items: 64 };
-/** The share of the reserve that is used up before the next pull. */
-const REFILL_AT = 0.75;
+/** The most work that is prefetched for each worker (SERVER-2). */
+const MAX_PREFETCH = { ms: 40, items: 64 };
+/** The fraction of the prefetched items that must be used up before the next pull. */
+const REFILL_FRACTION = 0.75;
 const STUCK_MS = 200;
-const MAX_BEAT_MS = 1000;
-const MAX_DOUBTED_RUNS = 1024;
+const MAX_HEARTBEAT_MS = 1000;
+const MAX_SUSPECT_RUNS = 1024;
 
 export class Server {
-  /** Resolves when it has stopped as it was told to, and rejects if it cannot start or go on. */
+  /** Resolves when the server has stopped after `drain` or `stop`. Rejects if the server cannot start or continue. */
   readonly ended: Promise<void>;
   readonly #settings: ServerSettings;
   readonly #id = randomBytes(8).toString('hex');
-  readonly #ending = new AbortController();
-  readonly #crew: Crew;
-  readonly #intakes: Intake[] = [];
-  /** By their items' subjects. */
-  readonly #jobs = new Map<string, Job>();
-  readonly #stopListening: (() => void)[] = [];
-  #place: (Workplace & { isDraining: boolean }) | undefined;
+  readonly #stopController = new AbortController();
+  readonly #workerPool: WorkerPool;
+  readonly #readers: QueueReader[] = [];
+  /** Keyed by each item's subject. */
+  readonly #heldItems = new Map<string, HeldItem>();
+  readonly #unsubscribes: (() => void)[] = [];
+  #context: (ServerContext & { isDraining: boolean }) | undefined;
   #timers: NodeJS.Timeout[] = [];
   #isReady = false;
-  #lastComplaint = '';
+  #lastLogLine = '';
   #failure: { error: unknown } | null = null;
 
   constructor(settings: ServerSettings) {
     this.#settings = settings;
-    this.ended = new Promise((resolve) => this.#ending.signal.addEventListener('abort', resolve)).then(() =>
-      this.#close(),
-    );
-    this.#crew = new Crew(settings.module, settings.workers, {
-      onRoom: () => queueMicrotask(() => this.#advance()), // After the job's answer, so that both go in one write.
-      onStrayDeath: (error) => settings.log(`A thread ended between items: ${inspect(error)}`),
+    this.ended = new Promise((resolve) =>
+      this.#stopController.signal.addEventListener('abort', resolve),
+    ).then(() => this.#close());
+    this.#workerPool = new WorkerPool(settings.module, settings.workers, {
+      // The microtask runs after the item's answer is queued, so that the answer and the next pull go in one write.
+      onWorkerFree: () => queueMicrotask(() => this.#pullOrStop()),
+      onIdleWorkerDeath: (error) => settings.log(`A thread ended between items: ${inspect(error)}`),
       onFailure: (error) => this.#fail(error),
     });
     this.#start().catch((error) => this.#fail(error));
   }
 
-  /** The number of items that it holds. */
-  get held(): number {
-    return this.#jobs.size;
+  /** The number of items that the server holds. */
+  get heldCount(): number {
+    return this.#heldItems.size;
   }
 
-  /** Finishes what it holds, and ends. */
+  /** Finishes the held items, and then stops. */
   drain(): void {
     if (!this.#isReady) return this.stop();
-    this.#place!.isDraining = true;
-    this.#advance();
+    this.#context!.isDraining = true;
+    this.#pullOrStop();
   }
 
-  /** Gives back what it holds, and ends. */
+  /** Returns the held items to their queues, and stops. */
   stop(): void {
-    this.#ending.abort();
+    this.#stopController.abort();
   }
 
   #fail(error: unknown): void {
-    if (!this.#ending.signal.aborted) this.#failure = { error };
+    if (!this.#stopController.signal.aborted) this.#failure = { error };
     this.stop();
   }
 
   async #close(): Promise<void> {
     this.#timers.forEach(clearInterval);
-    this.#crew.stop();
-    for (const stop of this.#stopListening) stop();
-    for (const job of this.#jobs.values()) job.giveBack('unused');
-    this.#place?.outbox.send();
-    await this.#place?.broker.close();
+    this.#workerPool.stop();
+    for (const stop of this.#unsubscribes) stop();
+    for (const heldItem of this.#heldItems.values()) heldItem.returnToQueue('unused');
+    this.#context?.replyBatcher.flush();
+    await this.#context?.broker.close();
     if (this.#failure !== null) throw this.#failure.error;
   }
 
   async #start(): Promise<void> {
     const settings = this.#settings;
     const { module, namespace, ackWaitMs } = settings;
-    const [tasks] = await Promise.all([this.#crew.tasks, loadClient()]);
+    const [tasks] = await Promise.all([this.#workerPool.tasks, loadClientLibrary()]);
     if (tasks.size === 0) {
       const advice = 'Export one: export const work = task(import.meta.url, (item) => …).';
       throw typeError(`${module} exports no task. ${advice}`, 'ERR_NATS_UNSERVED');
     }
-    const listener = { onChange: (isUp: boolean) => this.#onChange(isUp), onFailure: this.#fail.bind(this) };
-    const broker = await Broker.connect(settings, listener, this.#ending.signal);
-    const beatMs = Math.min(ackWaitMs / 4, MAX_BEAT_MS);
-    this.#place = {
-      broker,
-      outbox: new Outbox(broker),
-      crew: this.#crew,
-      ackWaitMs,
-      beatMs,
-      isDraining: false,
-      doubted: new Set(),
-      starting: new Set(),
-      onOver: (job) => this.#forget(job),
+    const listener = {
+      onConnectionChange: (isUp: boolean) => this.#onConnectionChange(isUp),
+      onFailure: this.#fail.bind(this),
     };
-    const events = { onItem: this.#take.bind(this), onIdle: () => this.#advance() };
+    const broker = await Broker.connect(settings, listener, this.#stopController.signal);
+    const heartbeatMs = Math.min(ackWaitMs / 4, MAX_HEARTBEAT_MS);
+    this.#context = {
+      broker,
+      replyBatcher: new ReplyBatcher(broker),
+      workerPool: this.#workerPool,
+      ackWaitMs,
+      heartbeatMs,
+      isDraining: false,
+      suspectRuns: new Set(),
+      awaitingStart: new Set(),
+      onItemEnded: (heldItem) => this.#onItemEnded(heldItem),
+    };
+    const events = { onItem: this.#onItem.bind(this), onIdle: () => this.#pullOrStop() };
     for (const task of tasks.keys())
-      this.#intakes.push(
-        new Intake(broker, broker.newInbox(settings), task, queueOf(namespace, task), events),
+      this.#readers.push(
+        new QueueReader(broker, broker.newInbox(settings), task, queueOf(namespace, task), events),
       );
-    await Promise.all(this.#intakes.map((intake) => this.#repair(intake)));
-    for (const { task, queue } of this.#intakes)
-      this.#stopListening.push(
-        broker.listen(serversSubject(queue), (each) => this.#hear(each, tasks.get(task)!)),
+    await Promise.all(this.#readers.map((reader) => this.#repair(reader)));
+    for (const { task, queue } of this.#readers)
+      this.#unsubscribes.push(
+        broker.subscribe(serversSubject(queue), (each) => this.#onClientMessage(each, tasks.get(task)!)),
       );
     await broker.ping();
-    if (this.#ending.signal.aborted) return;
-    const shed = (): unknown => this.#shed().catch(() => {}); // The next look asks again.
-    this.#timers = [setInterval(() => this.#beat(), beatMs), setInterval(shed, STUCK_MS)];
+    if (this.#stopController.signal.aborted) return;
+    const returnStuckItems = (): unknown => this.#returnStuckItems().catch(() => {}); // The next check tries again.
+    this.#timers = [
+      setInterval(() => this.#heartbeat(), heartbeatMs),
+      setInterval(returnStuckItems, STUCK_MS),
+    ];
     this.#isReady = true;
-    this.#advance();
+    this.#pullOrStop();
     settings.onReady([...tasks.keys()]);
   }
 
-  async #repair(intake: Intake): Promise<void> {
+  async #repair(reader: QueueReader): Promise<void> {
     try {
-      await intake.repair(this.#settings);
+      await reader.repair(this.#settings);
     } catch (cause) {
-      const { title } = this.#place!.broker;
+      const { description } = this.#context!.broker;
       throw brokerError(
-        `Cannot create the queue of ${quote(intake.task)} on ${title}: ${messageOf(cause)}.`,
+        `Cannot create the queue of ${quote(reader.task)} on ${description}: ${messageOf(cause)}.`,
         cause,
       );
     }
   }
 
-  /** Pulls if there is room (SERVER-2), or ends if it has drained (SERVER-3). */
-  #advance(): void {
-    if (!this.#isReady || this.#ending.signal.aborted) return;
-    const { isDraining, starting, broker, outbox } = this.#place!;
+  /** Pulls if there is room (SERVER-2), or stops the server if it has drained (SERVER-3). */
+  #pullOrStop(): void {
+    if (!this.#isReady || this.#stopController.signal.aborted) return;
+    const { isDraining, awaitingStart, broker, replyBatcher } = this.#context!;
     if (isDraining) {
-      if (this.#jobs.size === 0 && !this.#intakes.some(({ isPulling }) => isPulling)) this.stop();
+      if (this.#heldItems.size === 0 && !this.#readers.some(({ isPulling }) => isPulling)) this.stop();
       return;
     }
     const { workers } = this.#settings;
-    const reserve = workers * Math.min(Math.floor(RESERVE.ms / this.#crew.typicalMs), RESERVE.items);
-    const room = workers + reserve - this.#crew.load - starting.size;
-    if (room <= reserve * REFILL_AT) return;
-    outbox.send();
-    if (broker.isUp) for (const intake of this.#intakes) intake.pull(room);
+    const prefetch =
+      workers * Math.min(Math.floor(MAX_PREFETCH.ms / this.#workerPool.typicalCommandMs), MAX_PREFETCH.items);
+    const room = workers + prefetch - this.#workerPool.load - awaitingStart.size;
+    if (room <= prefetch * REFILL_FRACTION) return;
+    replyBatcher.flush();
+    if (broker.isUp) for (const reader of this.#readers) reader.pull(room);
   }
 
-  #take(intake: Intake, { subject, data, reply }: Msg): void {
-    const place = this.#place!;
-    const held = this.#jobs.get(subject);
+  #onItem(reader: QueueReader, { subject, data, reply }: Msg): void {
+    const context = this.#context!;
+    const held = this.#heldItems.get(subject);
     if (held !== undefined) return void (held.ackSubject = reply!);
-    const run = runIn(subject);
-    const client = run === null ? undefined : runSubject(run, idIn(subject));
+    const run = runOfSubject(subject);
+    const clientSubject = run === null ? undefined : runSubject(run, idOfSubject(subject));
     const message = unpack(data);
     if (run === null || message.type !== 'item') {
       this.#refuse(
-        client,
-        `An item of ${quote(intake.task)} ${run ? complaintAbout(message) : 'has a bad subject'}.`,
+        clientSubject,
+        `An item of ${quote(reader.task)} ${run ? rejectionReasonOf(message) : 'has a bad subject'}.`,
       );
-      return place.broker.post(reply!, Ack.DONE);
+      return context.broker.publish(reply!, Ack.DONE);
     }
     const [item, args] = message.values;
-    const maxBytes = place.broker.maxPayload - ENVELOPE_BYTES;
-    const request = { task: intake.task, kind: message.kind, item, args, maxBytes }; // SERVER-1
+    const maxBytes = context.broker.maxPayload - ENVELOPE_BYTES;
+    const request = { task: reader.task, kind: message.kind, item, args, maxBytes }; // SERVER-1
     const call = new Call(request, message.timeout ?? Infinity);
-    const origin = { subject, run, client: client!, holder: `${this.#id}-${call.id}` };
-    const job = new Job(place, origin, reply!, call);
-    if (this.#ending.signal.aborted) return job.giveBack('unused');
-    this.#jobs.set(subject, job);
-    job.run().catch((error) => this.#fail(error));
+    const origin = { subject, run, clientSubject: clientSubject!, holder: `${this.#id}-${call.id}` };
+    const heldItem = new HeldItem(context, origin, reply!, call);
+    if (this.#stopController.signal.aborted) return heldItem.returnToQueue('unused');
+    this.#heldItems.set(subject, heldItem);
+    heldItem.run().catch((error) => this.#fail(error));
   }
 
-  #forget(job: Job): void {
-    this.#jobs.delete(job.origin.subject);
-    this.#advance();
+  #onItemEnded(heldItem: HeldItem): void {
+    this.#heldItems.delete(heldItem.origin.subject);
+    this.#pullOrStop();
   }
 
-  #hear({ data, reply }: Msg, code: string): void {
-    const { broker, doubted, isDraining, ackWaitMs } = this.#place!;
+  #onClientMessage({ data, reply }: Msg, code: string): void {
+    const { broker, suspectRuns, isDraining, ackWaitMs } = this.#context!;
     const message = unpack(data);
     if (message.type === 'roll') {
       const { workers } = this.#settings;
       if (!isDraining && isRunSubject(reply))
-        broker.post(reply, pack({ type: 'here', server: this.#id, workers, code, ackWait: ackWaitMs }));
+        broker.publish(reply, pack({ type: 'here', server: this.#id, workers, code, ackWait: ackWaitMs }));
     } else if (message.type === 'end') {
-      const ended = [...this.#jobs.values()].filter(({ origin }) => origin.run === message.run);
-      if (ended.length > 0) doubted.add(message.run);
-      for (const job of ended.reverse()) job.drop();
-    } else this.#refuse(reply, `A message to servers ${complaintAbout(message)}.`);
+      const ended = [...this.#heldItems.values()].filter(({ origin }) => origin.run === message.run);
+      if (ended.length > 0) suspectRuns.add(message.run);
+      for (const heldItem of ended.reverse()) heldItem.drop();
+    } else this.#refuse(reply, `A message to servers ${rejectionReasonOf(message)}.`);
   }
 
   #refuse(sender: string | undefined, reason: string): void {
-    this.#complain(`${reason} It has been dropped.`);
-    if (isRunSubject(sender)) this.#place!.broker.post(sender, pack({ type: 'refused', reason }));
+    this.#logUnlessRepeated(`${reason} It has been dropped.`);
+    if (isRunSubject(sender)) this.#context!.broker.publish(sender, pack({ type: 'refused', reason }));
   }
 
-  /** A complaint that comes again and again is logged once. */
-  #complain(line: string): void {
-    if (line !== this.#lastComplaint) this.#settings.log(line);
-    this.#lastComplaint = line;
+  /** Logs `line`, unless it is the same as the previous line that this method logged. */
+  #logUnlessRepeated(line: string): void {
+    if (line !== this.#lastLogLine) this.#settings.log(line);
+    this.#lastLogLine = line;
   }
 
-  #onChange(isUp: boolean): void {
-    const { title } = this.#place!.broker;
-    this.#complain(isUp ? `Connected again to ${title}.` : `Lost ${title}. Trying to connect again.`);
-    for (const intake of this.#intakes) intake.doubt();
-    this.#beat();
+  #onConnectionChange(isUp: boolean): void {
+    const { description } = this.#context!.broker;
+    this.#logUnlessRepeated(
+      isUp ? `Connected again to ${description}.` : `Lost ${description}. Trying to connect again.`,
+    );
+    for (const reader of this.#readers) reader.invalidate();
+    this.#heartbeat();
   }
 
-  #beat(): void {
-    const { broker, starting, doubted, isDraining } = this.#place!;
-    starting.clear();
-    if (doubted.size > MAX_DOUBTED_RUNS) doubted.clear();
-    for (const intake of this.#intakes) intake.doubtIfOverdue();
+  #heartbeat(): void {
+    const { broker, awaitingStart, suspectRuns, isDraining } = this.#context!;
+    awaitingStart.clear();
+    if (suspectRuns.size > MAX_SUSPECT_RUNS) suspectRuns.clear();
+    for (const reader of this.#readers) reader.invalidateIfOverdue();
     if (broker.isUp) {
-      for (const job of this.#jobs.values()) job.beat();
-      for (const intake of isDraining ? [] : this.#intakes)
-        this.#repair(intake).catch((error) => this.#complain(messageOf(error)));
+      for (const heldItem of this.#heldItems.values()) heldItem.heartbeat();
+      for (const reader of isDraining ? [] : this.#readers)
+        this.#repair(reader).catch((error) => this.#logUnlessRepeated(messageOf(error)));
     }
-    this.#advance();
+    this.#pullOrStop();
   }
 
   /** SERVER-2 */
-  async #shed(): Promise<void> {
-    const isStuck = ({ call, ageMs }: Job): boolean =>
-      call.state === 'queued' && call.home === null && ageMs > STUCK_MS;
-    const stuck = [...this.#jobs.values()].filter(isStuck);
-    for (const intake of this.#intakes) {
-      const own = stuck.filter(({ call }) => call.request.task === intake.task);
-      if (own.length === 0 || !this.#place!.broker.isUp || !(await intake.isWantedElsewhere())) continue;
-      this.#crew.typicalMs = Infinity;
-      for (const job of own.filter(isStuck)) job.giveBack('unused');
+  async #returnStuckItems(): Promise<void> {
+    const isStuck = ({ call, ageMs }: HeldItem): boolean =>
+      call.state === 'queued' && call.worker === null && ageMs > STUCK_MS;
+    const stuck = [...this.#heldItems.values()].filter(isStuck);
+    for (const reader of this.#readers) {
+      const stuckInQueue = stuck.filter(({ call }) => call.request.task === reader.task);
+      if (stuckInQueue.length === 0 || !this.#context!.broker.isUp || !(await reader.hasIdleServer()))
+        continue;
+      this.#workerPool.typicalCommandMs = Infinity;
+      for (const heldItem of stuckInQueue.filter(isStuck)) heldItem.returnToQueue('unused');
     }
   }
 }

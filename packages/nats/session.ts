@@ -1,60 +1,70 @@
 /**
- * One run of one stage, on the client: it stores items in the task's queue, and takes the servers' answers.
+ * One run of one stage, on the client. It stores items in the task's queue, and receives the servers' answers.
  *
- * SESSION-1  The client acknowledges an item, once it has the answer. So an answer that is lost is a redelivery like any other.
- * SESSION-2  An item is in `#items` until its first whole answer, and a flatMap's results are numbered. So each result is given
- *            once, however many servers run the item.
- * SESSION-3  A run's subjects hold a random id. So no other run gets its answers, and if nobody listens there, the run is gone.
+ * SESSION-1  The client acknowledges an item once it has the answer. So a lost answer leads to an ordinary redelivery.
+ * SESSION-2  An item stays in `#items` until its first complete answer, and a flatMap's results are numbered. So each
+ *            result is passed to the sink once, however many servers run the item.
+ * SESSION-3  A run's subjects contain a random id. So no other run gets its answers, and if nobody listens on those
+ *            subjects, the run is gone.
  */
 import { randomBytes } from 'node:crypto';
 import type { Msg } from '@nats-io/transport-node';
 import { quote, ThreadDiedError, TimeoutError } from '../base/index.ts';
 import { fromPortable, toPortable } from '../codec/index.ts';
-import { exportNameOf, type Outlet, type RemoteWork, type Session, type Usage } from '../pipeline/index.ts';
-import { Backlog, type Stored } from './backlog.ts';
+import {
+  exportNameOf,
+  type RemoteWork,
+  type ResultSink,
+  type Session,
+  type Usage,
+} from '../pipeline/index.ts';
+import { Backlog, type StoredItem } from './backlog.ts';
 import { Broker } from './broker.ts';
-import { Lookout, type Watched } from './lookout.ts';
-import { complaintAbout, malformed, type Message, pack, unpack, type Verdict } from './messages.ts';
+import { LivenessMonitor, type MonitoredSession } from './liveness-monitor.ts';
+import { malformed, type Message, pack, rejectionReasonOf, unpack, type Verdict } from './messages.ts';
 import type { NatsSettings } from './options.ts';
-import { Ack, idIn, isInbox, queueOf, runSubject, serversSubject } from './subjects.ts';
-import { Tries } from './tries.ts';
+import { RetryCounter } from './retry-counter.ts';
+import { Ack, idOfSubject, isInbox, queueOf, runSubject, serversSubject } from './subjects.ts';
 
-interface Item extends Stored {
+interface Item extends StoredItem {
   readonly index: number;
-  readonly tries: Tries;
-  /** Results given so far. */
-  given: number;
-  /** When a server last spoke of it, since it was stored. */
-  heardTick: number | null;
+  readonly retryCounter: RetryCounter;
+  /** The number of results passed to the sink so far. */
+  resultCount: number;
+  /**
+   * The tick of the last message from a server about this item. Null if there has been none since the item was stored
+   * or returned.
+   */
+  lastHeardTick: number | null;
 }
 
-interface Line {
+interface Connection {
   readonly broker: Broker;
   readonly queue: string;
   readonly backlog: Backlog;
-  readonly lookout: Lookout;
+  readonly monitor: LivenessMonitor;
 }
 
-const MAX_QUOTE = 500;
+const MAX_QUOTE_LENGTH = 500;
 
-export class NatsSession implements Session, Watched {
+export class NatsSession implements Session, MonitoredSession {
   readonly run = randomBytes(12).toString('hex'); // SESSION-3
   readonly #work: RemoteWork;
-  readonly #outlet: Outlet;
+  readonly #sink: ResultSink;
   readonly #args: Uint8Array;
   readonly #items = new Map<number, Item>();
   readonly #closing = new AbortController();
   readonly #warned = new Set<string>();
-  #line: Line | undefined;
-  /** Items wait here until a server has answered, since it is servers that create the queue. */
+  #connection: Connection | undefined;
+  /** False until a server has answered. Items are not stored before then, because servers create the queue. */
   #isServed = false;
   #closed: Promise<void> | undefined;
   #retried = 0;
   #busyMs = 0;
 
-  constructor(settings: NatsSettings, work: RemoteWork, outlet: Outlet) {
+  constructor(settings: NatsSettings, work: RemoteWork, sink: ResultSink) {
     this.#work = work;
-    this.#outlet = outlet;
+    this.#sink = sink;
     this.#args = toPortable([...work.args]);
     this.#connect(settings).catch((error) => this.fail(error));
   }
@@ -63,45 +73,58 @@ export class NatsSession implements Session, Watched {
     const { kind, timeoutMs, retries } = this.#work;
     const timeout = timeoutMs < Infinity ? timeoutMs : null;
     const message = pack({ type: 'item', kind, timeout }, [toPortable(value), this.#args]);
-    const item = { id, index, message, tries: new Tries(retries), given: 0, heardTick: null };
+    const item = {
+      id,
+      index,
+      message,
+      retryCounter: new RetryCounter(retries),
+      resultCount: 0,
+      lastHeardTick: null,
+    };
     this.#items.set(id, item);
-    if (this.#isServed) this.#line!.backlog.store(item);
-    else this.#line?.backlog.checkSize(item);
+    if (this.#isServed) this.#connection!.backlog.store(item);
+    else this.#connection?.backlog.checkSize(item);
   }
 
   usage(): Usage {
-    return { workers: this.#line?.lookout.workers() ?? 0, retried: this.#retried, busyMs: this.#busyMs };
+    return {
+      workers: this.#connection?.monitor.workers() ?? 0,
+      retried: this.#retried,
+      busyMs: this.#busyMs,
+    };
   }
 
   close(): Promise<void> {
     return (this.#closed ??= this.#close());
   }
 
-  oldest(): number | undefined {
+  oldestId(): number | undefined {
     return this.#items.keys().next().value;
   }
 
-  async audit(): Promise<void> {
-    const { backlog, lookout } = this.#line!;
-    // A long task may outlast its item in the broker.
-    const isUnheld = ({ heardTick }: Item): boolean => heardTick === null || lookout.isLongAgo(heardTick);
+  async restoreLostItems(): Promise<void> {
+    const { backlog, monitor } = this.#connection!;
+    // An item may expire from the broker while a server is still running it, so check only the items that no server
+    // holds.
+    const isUnheld = ({ lastHeardTick }: Item): boolean =>
+      lastHeardTick === null || monitor.isHoldExpired(lastHeardTick);
     const unheld = [...this.#items.values()].filter(isUnheld);
-    for (const item of await backlog.audit(unheld, lookout.ackWaitMs, lookout.tickMs)) {
+    for (const item of await backlog.findLost(unheld, monitor.ackWaitMs, monitor.tickMs)) {
       if (this.#closing.signal.aborted) return;
       if (!isUnheld(item) || !this.#items.has(item.id)) continue;
-      if (item.heardTick === null) item.tries.excuse();
-      item.heardTick = null;
+      if (item.lastHeardTick === null) item.retryCounter.forgiveCurrentTry();
+      item.lastHeardTick = null;
       if (this.#claim(item, undefined, true) === 'go') backlog.store(item);
     }
   }
 
-  /** No server is left to claim an item, which is how a lost try is otherwise found. */
-  onDeserted(): void {
-    const item = [...this.#items.values()].find(({ tries }) => tries.isOnLastTry);
+  /** A lost try is normally detected when another server claims the item, but no server is left to do that. */
+  onAllServersLost(): void {
+    const item = [...this.#items.values()].find(({ retryCounter }) => retryCounter.isOnLastTry);
     if (item !== undefined) this.#claim(item, undefined, true);
   }
 
-  /** Once a run for each code. */
+  /** Emits at most one warning for each code in a run. */
   warn(code: string, text: string): void {
     if (this.#closing.signal.aborted) return;
     if (!this.#warned.has(code)) process.emitWarning(`Stage ${this.#work.stage}: ${text}`, { code });
@@ -109,14 +132,14 @@ export class NatsSession implements Session, Watched {
   }
 
   fail(error: unknown, id?: number): void {
-    if (!this.#closing.signal.aborted) this.#outlet.fail(error, id);
+    if (!this.#closing.signal.aborted) this.#sink.fail(error, id);
   }
 
   async #connect(settings: NatsSettings): Promise<void> {
     const { signal } = this.#closing;
     const task = await exportNameOf(this.#work.task, signal);
     const listener = {
-      onChange: () => this.#items.forEach(({ tries }) => tries.excuse()),
+      onConnectionChange: () => this.#items.forEach(({ retryCounter }) => retryCounter.forgiveCurrentTry()),
       onFailure: (error: unknown) => this.fail(error),
       onWaiting: ({ message }: Error) =>
         this.warn('ESCAPEMENT_NATS_BROKER', `${message} The pipeline waits.`),
@@ -125,88 +148,91 @@ export class NatsSession implements Session, Watched {
     if (signal.aborted) return broker.close();
     const queue = queueOf(settings.namespace, task);
     const backlog = new Backlog(broker, queue, this.run, (error, id) => this.fail(error, id));
-    broker.listen(runSubject(this.run, '*'), (received) => this.#receive(received));
-    this.#line = { broker, queue, backlog, lookout: new Lookout(broker, settings, task, this) };
+    broker.subscribe(runSubject(this.run, '*'), (received) => this.#receive(received));
+    this.#connection = { broker, queue, backlog, monitor: new LivenessMonitor(broker, settings, task, this) };
     for (const item of this.#items.values()) backlog.checkSize(item);
   }
 
   async #close(): Promise<void> {
     this.#closing.abort();
-    if (this.#line === undefined) return;
-    const { broker, queue, backlog, lookout } = this.#line;
-    lookout.stop();
+    if (this.#connection === undefined) return;
+    const { broker, queue, backlog, monitor } = this.#connection;
+    monitor.stop();
     await broker.close(async () => {
       if (!this.#isServed) return;
-      // Servers that stopped first would only take the run's next items.
+      // Delete the items before sending 'end'. Otherwise the servers would just take the run's next items.
       await backlog.clear(this.#items).catch(() => {});
-      if (this.#items.size > 0) broker.post(serversSubject(queue), pack({ type: 'end', run: this.run }));
+      if (this.#items.size > 0) broker.publish(serversSubject(queue), pack({ type: 'end', run: this.run }));
     });
   }
 
   #receive({ subject, data, reply }: Msg): void {
-    const { broker, backlog, lookout } = this.#line!;
-    const id = idIn(subject);
-    // The broker's way of saying that nobody heard a roll call.
+    const { broker, backlog, monitor } = this.#connection!;
+    const id = idOfSubject(subject);
+    // An empty message is the broker's "no responders" answer to a 'roll' message.
     if (id < 0 && data.length === 0) return;
     const item = this.#closing.signal.aborted ? undefined : this.#items.get(id);
     const message = unpack(data);
     const answer = (type: Verdict): void => {
       if (message.type === 'done' || message.type === 'failed')
-        broker.post(message.ack, Ack.DONE); // SESSION-1
-      else if (isInbox(reply)) broker.post(reply, pack({ type }));
+        broker.publish(message.ack, Ack.DONE); // SESSION-1
+      else if (isInbox(reply)) broker.publish(reply, pack({ type }));
     };
 
-    if (message.type === 'foreign') return this.#refuse(`A server's message ${message.reason}.`, id);
+    if (message.type === 'foreign') return this.#failOnMessage(`A server's message ${message.reason}.`, id);
     if (message.type === 'malformed') return this.#ignore(message.reason);
     if (message.type === 'refused')
-      return this.#refuse(`A server refused a message: ${quote(message.reason.slice(0, MAX_QUOTE))}`, id);
+      return this.#failOnMessage(
+        `A server refused a message: ${quote(message.reason.slice(0, MAX_QUOTE_LENGTH))}`,
+        id,
+      );
     if (message.type === 'here') {
-      lookout.enrol(message);
+      monitor.addServer(message);
       if (this.#isServed || this.#closing.signal.aborted) return;
       this.#isServed = true;
       for (const each of this.#items.values()) if (!this.#closing.signal.aborted) backlog.store(each);
       return;
     }
     if (item === undefined) return answer('stop'); // SESSION-2
-    lookout.hearServer();
-    item.heardTick = lookout.ticks;
+    monitor.noteServerAlive();
+    item.lastHeardTick = monitor.ticks;
     try {
-      this.#hear(item, message, answer);
+      this.#onItemMessage(item, message, answer);
     } catch (error) {
       this.fail(error, id);
     }
   }
 
-  #hear(item: Item, message: Message, answer: (type: Verdict) => void): void {
+  #onItemMessage(item: Item, message: Message, answer: (type: Verdict) => void): void {
     switch (message.type) {
       case 'claim':
         return answer(this.#claim(item, message.holder, message.alone));
       case 'check':
         return answer('go');
       case 'more':
-        return this.#outlet.whenTaken(item.id, () => answer('go'));
+        return this.#sink.whenDrained(item.id, () => answer('go'));
       case 'part':
       case 'done':
-        if (this.#give(item, message)) answer('go');
+        if (this.#acceptResults(item, message)) answer('go');
         return;
       case 'failed':
         answer('stop');
         throw fromPortable(message.values[0]);
       case 'return':
-        return this.#takeBack(item, message);
+        return this.#onReturned(item, message);
       default:
-        this.#ignore(complaintAbout(message));
+        this.#ignore(rejectionReasonOf(message));
     }
   }
 
-  #claim(item: Item, holder: string | undefined, isAlone: boolean): Verdict {
-    const before = item.tries.losses;
-    const verdict = item.tries.claim(holder, isAlone);
+  #claim(item: Item, holder: string | undefined, isExclusive: boolean): Verdict {
+    const lossesBefore = item.retryCounter.losses;
+    const verdict = item.retryCounter.claim(holder, isExclusive);
     if (verdict !== 'stop') {
-      this.#retried += item.tries.losses - before;
+      this.#retried += item.retryCounter.losses - lossesBefore;
       return verdict;
     }
-    const servers = item.tries.losses === 1 ? 'the server that held' : 'each server that took';
+    const servers = item.retryCounter.losses === 1 ? 'the server that held' : 'each server that took';
     const message =
       `Stage ${this.#work.stage} lost ${servers} item ${item.index}, which is out of retries. ` +
       "See the servers' logs for why they ended.";
@@ -214,31 +240,32 @@ export class NatsSession implements Session, Watched {
     return verdict;
   }
 
-  #takeBack(item: Item, { holder, why, detail }: Message & { type: 'return' }): void {
+  #onReturned(item: Item, { holder, why, detail }: Message & { type: 'return' }): void {
     const { stage, timeoutMs } = this.#work;
-    const before = item.tries.losses;
-    item.heardTick = null;
-    if (item.tries.end(holder, why !== 'unused')) return void (this.#retried += item.tries.losses - before);
+    const lossesBefore = item.retryCounter.losses;
+    item.lastHeardTick = null;
+    if (item.retryCounter.end(holder, why !== 'unused'))
+      return void (this.#retried += item.retryCounter.losses - lossesBefore);
     throw why === 'timeout'
       ? new TimeoutError(`Stage ${stage} ran for over ${timeoutMs} ms on item ${item.index}.`)
-      : new ThreadDiedError(`A server of stage ${stage} says: ${quote(detail.slice(0, MAX_QUOTE))}`);
+      : new ThreadDiedError(`A server of stage ${stage} says: ${quote(detail.slice(0, MAX_QUOTE_LENGTH))}`);
   }
 
   /** Returns false if the message makes no sense for this item. */
-  #give(item: Item, message: Message & { type: 'part' | 'done' }): boolean {
+  #acceptResults(item: Item, message: Message & { type: 'part' | 'done' }): boolean {
     const { from, values, type } = message;
     const { kind } = this.#work;
-    if (from > item.given || (kind !== 'flatMap' && (type !== 'done' || values.length !== 1))) {
+    if (from > item.resultCount || (kind !== 'flatMap' && (type !== 'done' || values.length !== 1))) {
       this.#ignore(malformed("its results are not the item's").reason);
       return false;
     }
-    const results = values.slice(item.given - from).map(fromPortable); // SESSION-2
-    item.given += results.length;
+    const results = values.slice(item.resultCount - from).map(fromPortable); // SESSION-2
+    item.resultCount += results.length;
     if (type === 'done') {
       this.#items.delete(item.id);
       this.#busyMs += message.ms;
     }
-    this.#outlet.give(item.id, results, type === 'done');
+    this.#sink.addResults(item.id, results, type === 'done');
     return true;
   }
 
@@ -246,7 +273,7 @@ export class NatsSession implements Session, Watched {
     this.warn('ESCAPEMENT_NATS_MESSAGE', `A message has been ignored, because it ${reason}.`);
   }
 
-  #refuse(text: string, id: number): void {
+  #failOnMessage(text: string, id: number): void {
     this.fail(Object.assign(new Error(text), { code: 'ERR_NATS_MESSAGE' }), id);
   }
 }

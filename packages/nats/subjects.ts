@@ -1,9 +1,13 @@
-/** What things are called in the broker. These names are the same in every version of the messages. */
+/**
+ * The names of the subjects, streams and consumer in the broker. They are the same in every version of the message
+ * format.
+ */
 import { createHash } from 'node:crypto';
 
 /**
- * Users' text never reaches the broker as it is: a dot or a star means something in a subject, and a stream's name becomes
- * a folder's, on a file system that may ignore case. The hash tells queues apart, and the rest is for people.
+ * A user's text never reaches the broker unchanged: a dot or a star has a meaning in a subject, and a stream's name
+ * becomes a folder's name, on a file system that may ignore case. The hash makes the name unique, and the prefix makes
+ * it readable.
  */
 export function queueOf(namespace: string, task: string): string {
   const hash = createHash('sha256')
@@ -20,35 +24,41 @@ export const serversSubject = (queue: string): string => `escapement.servers.${q
 export const runSubject = (run: string, id: number | 'roll' | '*'): string => `escapement.run.${run}.${id}`;
 
 /** The number that ends a subject, or -1. */
-export function idIn(subject: string): number {
+export function idOfSubject(subject: string): number {
   const last = subject.slice(subject.lastIndexOf('.') + 1);
   return /^\d{1,15}$/.test(last) ? Number(last) : -1;
 }
 
 /** The run in an item's subject, or null if no client could have made that subject. */
-export function runIn(subject: string): string | null {
+export function runOfSubject(subject: string): string | null {
   return /^escapement\.item\.[^.]+\.([\w-]{1,64})\.\d{1,15}$/.exec(subject)?.[1] ?? null;
 }
 
-/** A server answers nowhere else, so that a stranger's message cannot make it publish to a subject of the broker's own. */
+/**
+ * A server replies only to these subjects, so that a forged message cannot make it publish to one of the broker's own
+ * subjects.
+ */
 export function isRunSubject(subject: string | undefined): subject is string {
   return /^escapement\.run\.[\w-]{1,64}\.\w{1,15}$/.test(subject ?? '');
 }
 
-/** The same for a client. A server's inbox may have any prefix. */
+/** A client replies only to these subjects, for the same reason. A server's inbox may have any prefix. */
 export function isInbox(subject: string | undefined): subject is string {
   return /^(?!\$|escapement\.(item|run|servers)\.)\S+$/.test(subject ?? '');
 }
 
-/** JetStream takes an acknowledgement at the subject that it delivers an item with. */
+/** JetStream delivers each item with a reply subject, on which it accepts the item's acknowledgement. */
 export function isAckSubject(subject: unknown): subject is string {
   return typeof subject === 'string' && /^\$JS\.ACK\.[!-~]{1,360}$/.test(subject);
 }
 
-/** The longer form has a domain and an account before the stream. */
+/**
+ * Reads the delivery count from the subject. The longer form of the subject has a domain and an account before the
+ * stream.
+ */
 export function isRedelivery(ackSubject: string): boolean {
   const tokens = ackSubject.split('.');
   return tokens[tokens.length === 9 ? 4 : 6] !== '1';
 }
 
-export const Ack = { DONE: '+ACK', AGAIN: '-NAK', WORKING: '+WPI' } as const;
+export const Ack = { DONE: '+ACK', REDELIVER: '-NAK', IN_PROGRESS: '+WPI' } as const;

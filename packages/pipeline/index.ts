@@ -1,9 +1,15 @@
-export { Notify } from './bell.ts';
-export { exportNameOf } from './exports.ts';
+export { exportNameOf } from './export-names.ts';
+export { Notify } from './notify.ts';
 export type { PipelineOptions, StageOptions } from './options.ts';
 export { Pipeline, pipeline } from './pipeline.ts';
-export { type Outlet, Placement, type RemoteWork, type Session, type Usage } from './placement.ts';
-export { type Order, packError, type Report, type Request, runServant } from './servant.ts';
+export { Placement, type RemoteWork, type ResultSink, type Session, type Usage } from './placement.ts';
+export {
+  packError,
+  runServeWorker,
+  type TaskRequest,
+  type WorkerCommand,
+  type WorkerReply,
+} from './serve-worker.ts';
 export type { Source } from './source.ts';
 export type { PipelineStats, StageStats } from './stats.ts';
 export type { StageKind } from './worker.ts';

@@ -1,25 +1,29 @@
 /**
- * A pipeline's shared memory. Each worker sits in a seat, which outlives it, and posts to that seat's own ring. A link
- * merges one stage's rings for whoever comes next.
+ * A pipeline's shared memory. Each worker has a worker slot, which outlives a replaced worker, and posts its results to
+ * that slot's own ring. A link merges one stage's rings for the next stage, or for the caller.
  *
- *   caller → ring → link → seat → ring → link → seat → ring → link → caller
- *                        ↘ seat → ring ↗      ↘ seat → ring ↗
+ *   caller → ring → link → worker → ring → link → worker → ring → link → caller
+ *                        ↘ worker → ring ↗      ↘ worker → ring ↗
  *
- * Small blocks of shared memory are allocated side by side, so an empty line keeps each one's busy words from its neighbour's.
+ * Small blocks of shared memory are allocated side by side, so each block starts with an empty cache line that
+ * separates its frequently written words from those of its neighbour.
  */
 import { MutexWord } from '../memory/index.ts';
 
-/** As in core. esbuild turns an enum member into a literal only if all that it is made of is in the same file. */
-const enum Line {
+/**
+ * Repeats the memory layer's constant. esbuild turns an enum member into a literal only if all its operands are in the
+ * same file.
+ */
+const enum CacheLine {
   WORDS = 32,
 }
 
-/** The label of each record in a ring. */
+/** The label of each entry in a ring. */
 export const enum Label {
-  /** Which of its stage's inputs it is a result of, counting from 0 and wrapping. */
+  /** The number of the stage's input that produced this entry, counting from 0 and wrapping. */
   SEQUENCE,
   FLAGS,
-  /** The position in the source of the item that it comes from. */
+  /** The position in the source of the item that this entry derives from. */
   INDEX_LOW,
   INDEX_HIGH,
 }
@@ -30,11 +34,11 @@ export const enum Flag {
   LAST = 2,
 }
 
-/** All but the mutex are touched only by its holder. */
+/** A link's words. Only the holder of the mutex writes the words before MUTEX. */
 export const enum LinkWord {
   /** The SEQUENCE that comes next, if order is kept. */
-  EXPECTED = Line.WORDS,
-  /** The number of values taken, which is the SEQUENCE of the next in the stage that takes it. */
+  EXPECTED = CacheLine.WORDS,
+  /** The number of values taken so far. The next value gets this number as its SEQUENCE in the stage that takes it. */
   TAKEN,
   /** 1 while the journal describes a take that may be unfinished. */
   JOURNAL_OPEN,
@@ -42,37 +46,37 @@ export const enum LinkWord {
   JOURNAL_POSITION,
   JOURNAL_EXPECTED,
   JOURNAL_TAKEN,
-  /** The seat that the value is going to, or -1 for a record without one. */
-  JOURNAL_SEAT,
-  /** The tail of that seat's hand, before the value. */
-  JOURNAL_HAND_TAIL,
-  MUTEX = 2 * Line.WORDS,
+  /** The index of the worker slot that is taking the value, or -1 for an entry that has no value. */
+  JOURNAL_WORKER,
+  /** The tail of that worker slot's retry ring before the value was posted to it. */
+  JOURNAL_RETRY_TAIL,
+  MUTEX = 2 * CacheLine.WORDS,
   SIZE = MUTEX + MutexWord.SIZE,
 }
 
-/** Written by the seat's worker, except where another writer is named. */
-export const enum SeatWord {
-  /** Odd while user code runs against a time limit. The caller makes it even to disown the worker. */
-  RUN = Line.WORDS,
-  /** The SEQUENCE of the last input begun, + 1. */
-  BEGUN,
-  /** The tail of the seat's ring when the input in its hand was taken. */
-  FIRST_RESULT,
-  /** What that tail is once an input's last record has been posted. */
-  ENDS_AT,
-  /** 1 if the worker is ending by an error, not by a death. */
+/** A worker slot's words. The slot's worker writes them, except where another writer is named. */
+export const enum WorkerSlotWord {
+  /** Odd while user code runs with a deadline. The caller makes it even to evict the worker from the slot. */
+  DEADLINE_TICKET = CacheLine.WORDS,
+  /** The SEQUENCE of the last input that the worker started, + 1. */
+  LAST_STARTED,
+  /** The tail of the slot's output ring at the time when the input in the retry ring was taken. */
+  RESULTS_START,
+  /** The value that the output ring's tail has once the input's last entry has been posted. */
+  RESULTS_END,
+  /** 1 if the worker is ending because it threw an error, and not because it died. */
   THREW,
-  GAUGES = RUN + 8,
-  SIZE = 3 * Line.WORDS,
+  GAUGES = DEADLINE_TICKET + 8,
+  SIZE = 3 * CacheLine.WORDS,
 }
 
-/** 64-bit numbers from `SeatWord.GAUGES` on. */
+/** Indices of the 64-bit numbers that start at `WorkerSlotWord.GAUGES`. */
 export const enum Gauge {
   /** The position in the source of the input being worked on, + 1; 0 between inputs. */
   INDEX,
-  /** While RUN is odd, when its time is up. */
+  /** The deadline of the current input. Valid while DEADLINE_TICKET is odd. */
   DEADLINE_MS,
-  // The rest are statistics, read without any order.
+  // The rest are statistics, which are read without synchronisation.
   PROCESSED,
   EMITTED,
   BUSY_MS,

@@ -20,29 +20,35 @@ import type { StageKind } from './worker.ts';
 export interface PipelineOptions {
   /** Stops the pipeline, which then rejects with the signal's reason. */
   signal?: AbortSignal;
-  /** Called ten times a second while it runs, and once more when it has run to its end. */
+  /** Called ten times a second while the pipeline runs, and once more when it completes. */
   onProgress?: (stats: PipelineStats) => void;
-  /** The largest item, and the most that may wait behind each worker. The default is 64 MiB, and the limit 1 GiB. */
+  /**
+   * The size of the largest item, and the most bytes of results that may be queued for each worker. The default is 64
+   * MiB, and the limit is 1 GiB.
+   */
   maxBytes?: number;
 }
 
 /** The second argument of `map`, `filter` and `flatMap`. */
 export interface StageOptions<Args extends unknown[] = unknown[]> {
-  /** The number of threads. The default is the usable cores. */
+  /** The number of threads. The default is the number of usable cores. */
   workers?: number;
-  /** With `false`, results go on as soon as they are ready. The default keeps the order of the inputs. */
+  /** With `false`, results are passed on as soon as they are ready. The default keeps the order of the inputs. */
   ordered?: boolean;
-  /** How many results may wait for the next stage; for the first stage, also how many inputs. The default is 256. */
+  /**
+   * How many results may wait for the next stage. For the first stage, it also limits how many inputs are read ahead
+   * from the source. The default is 256.
+   */
   capacity?: number;
-  /** The priority of its threads. The default is the normal one. */
+  /** The priority of the stage's threads. The default is the normal priority. */
   priority?: number | PriorityParameters;
-  /** Passed to the task after each item. Each worker gets them once, as a thread gets its `args`. */
+  /** Extra arguments, which the task receives after the item. Each worker gets them once, as a thread gets its `args`. */
   args?: Args;
-  /** The longest that the task may run on one item. Its worker is then terminated. */
+  /** The longest that the task may run on one item. A worker that runs for longer is terminated. */
   timeout?: Duration;
   /** How many times an item is run again after its worker has died or timed out. The default is 0. */
   retries?: number;
-  /** For `stats()` and errors. */
+  /** The stage's name in `stats()` and in errors. The default is the stage's position, counting from 0. */
   name?: string;
   /** Runs the stage on other machines: see `nats()` in `escapement/nats`. `workers` and `priority` then have no effect. */
   on?: Placement;

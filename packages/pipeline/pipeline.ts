@@ -10,12 +10,12 @@ import {
   type StageOptions,
   type StagePlan,
 } from './options.ts';
-import { OVER, Run } from './run.ts';
+import { ENDED, Run } from './run.ts';
 import { checkSource, type Source } from './source.ts';
 import type { PipelineStats } from './stats.ts';
 import type { StageKind } from './worker.ts';
 
-/** A stage's `args` are the task's parameters after the item. They may be left out if it has none. */
+/** A stage's `args` are the task's parameters after the item. `args` may be left out if the task needs none. */
 type OptionsFor<Params extends unknown[]> = Params extends [unknown?, ...infer Args]
   ? [] extends Args
     ? [options?: StageOptions<Args>]
@@ -40,21 +40,24 @@ type TaskOn<T, Params extends unknown[], Result> = Task<Params, Result> &
 
 type Many<T> = Iterable<T> | AsyncIterable<T>;
 
-/** What the pipelines that were built from one call of `pipeline()` have in common. */
-interface Origin {
+/** The state shared by all the `Pipeline` objects that derive from one call of `pipeline()`. */
+interface SharedState {
   readonly source: Source<unknown>;
   readonly options: RunOptions;
   run: Run | null;
 }
 
-/** A source and the stages that its items pass through. Nothing runs until it is consumed, which it can be once. */
+/**
+ * A source and the stages that its items pass through. Nothing runs until the pipeline is consumed, and it can be
+ * consumed only once.
+ */
 export class Pipeline<T> implements AsyncIterable<T> {
-  readonly #origin: Origin;
+  readonly #shared: SharedState;
   readonly #plans: readonly StagePlan[];
 
   /** @internal */
-  constructor(origin: Origin, plans: readonly StagePlan[]) {
-    this.#origin = origin;
+  constructor(shared: SharedState, plans: readonly StagePlan[]) {
+    this.#shared = shared;
     this.#plans = plans;
   }
 
@@ -83,19 +86,19 @@ export class Pipeline<T> implements AsyncIterable<T> {
   }
 
   #add<R>(kind: StageKind, task: unknown, options: StageOptions | undefined): Pipeline<R> {
-    return new Pipeline(this.#origin, [...this.#plans, planStage(kind, task, options)]);
+    return new Pipeline(this.#shared, [...this.#plans, planStage(kind, task, options)]);
   }
 
   #start(): Run {
-    const origin = this.#origin;
-    if (origin.run !== null) {
+    const shared = this.#shared;
+    if (shared.run !== null) {
       throw new IllegalStateError(
         'This pipeline has been consumed. Call pipeline() again, with a fresh source.',
       );
     }
-    origin.run = new Run(origin.source, this.#plans, origin.options);
-    origin.run.start();
-    return origin.run;
+    shared.run = new Run(shared.source, this.#plans, shared.options);
+    shared.run.start();
+    return shared.run;
   }
 
   /** Leaving the loop early stops every stage and closes the source. */
@@ -103,11 +106,13 @@ export class Pipeline<T> implements AsyncIterable<T> {
     const run = this.#start();
     const end = { done: true, value: undefined } as const;
     const step = (result: unknown): IteratorResult<T> | Promise<IteratorResult<T>> =>
-      result === OVER ? run.finish().then(() => end) : { done: false, value: result as T };
-    /** While calls wait, later ones queue behind the last, so that results keep their order. */
+      result === ENDED ? run.finish().then(() => end) : { done: false, value: result as T };
+    /**
+     * The number of `next()` calls that are waiting. A later call queues behind them, so that results keep their order.
+     */
     let waiting = 0;
     let last: Promise<unknown> = Promise.resolve();
-    const waitBehind = async (earlier: Promise<unknown>): Promise<unknown> => {
+    const waitAfter = async (earlier: Promise<unknown>): Promise<unknown> => {
       waiting++;
       await earlier;
       let result: unknown;
@@ -117,11 +122,11 @@ export class Pipeline<T> implements AsyncIterable<T> {
     };
     const next = async (): Promise<IteratorResult<T>> => {
       const result = waiting === 0 ? run.poll() : PENDING;
-      return result === PENDING ? (last = waitBehind(last)).then(step) : step(result);
+      return result === PENDING ? (last = waitAfter(last)).then(step) : step(result);
     };
     const iterator: AsyncIterableIterator<T> = {
       next,
-      return: () => run.leave().then(() => end),
+      return: () => run.finishEarly().then(() => end),
       [Symbol.asyncIterator]: () => iterator,
     };
     return iterator;
@@ -132,7 +137,7 @@ export class Pipeline<T> implements AsyncIterable<T> {
     checkType(action, 'function', 'The argument of forEach()');
     const run = this.#start();
     try {
-      for (let result, index = 0; (result = run.poll()) !== OVER;) {
+      for (let result, index = 0; (result = run.poll()) !== ENDED;) {
         const pause = result === PENDING ? run.ready() : action(result as T, index++);
         if (isThenable(pause)) await pause;
       }
@@ -142,7 +147,7 @@ export class Pipeline<T> implements AsyncIterable<T> {
     return run.finish();
   }
 
-  /** Runs it to its end, and resolves with every result. They must all fit in memory. */
+  /** Runs the pipeline to its end, and resolves with every result. The results must all fit in memory. */
   async toArray(): Promise<T[]> {
     const results: T[] = [];
     await this.forEach((result) => results.push(result));
@@ -170,7 +175,7 @@ export class Pipeline<T> implements AsyncIterable<T> {
 
   /** Each stage's load and counts, at any time before, during or after the run. */
   stats(): PipelineStats {
-    if (this.#origin.run !== null) return this.#origin.run.stats();
+    if (this.#shared.run !== null) return this.#shared.run.stats();
     const stages = this.#plans.map(({ name, workers, on }, position) => ({
       stage: name ?? position,
       workers: on === undefined ? (workers ?? usableCores()) : 0,
@@ -181,10 +186,10 @@ export class Pipeline<T> implements AsyncIterable<T> {
 }
 
 /**
- * Starts describing a pipeline over the items of `source`. Each stage runs a task on threads of its own.
+ * Creates a pipeline over the items of `source`, to which you add stages. Each stage runs a task on threads of its own.
  *
- * The first error, an abort, or leaving the loop early stops every stage and closes the source. A task's error
- * reaches the caller with `stage` added, and `index`, the position in the source of the item that led to it.
+ * The first error, an abort, or leaving the loop early stops every stage and closes the source. A task's error reaches
+ * the caller with two fields added: `stage`, and `index`, the position in the source of the item that led to the error.
  */
 export function pipeline<T>(source: Source<T>, options?: PipelineOptions): Pipeline<T> {
   return new Pipeline({ source: checkSource(source), options: checkPipelineOptions(options), run: null }, []);

@@ -1,4 +1,4 @@
-/** All that a pipeline knows of running a stage elsewhere, and all that such a place knows of the pipeline. */
+/** The interface between a pipeline and a transport, such as NATS, that runs a stage on other machines. */
 import { show, typeError } from '../base/index.ts';
 import type { TaskAddress } from '../modules/index.ts';
 import type { StageKind } from './worker.ts';
@@ -10,8 +10,8 @@ export abstract class Placement {
   /** @internal The most items that a session can have unfinished. */
   abstract readonly maxItems: number;
 
-  /** @internal Called for each run of each stage. It does not call `outlet` before it returns. */
-  abstract open(work: RemoteWork, outlet: Outlet): Session;
+  /** @internal Called for each run of each stage. It does not call `sink` before it returns. */
+  abstract open(work: RemoteWork, sink: ResultSink): Session;
 }
 
 export interface RemoteWork {
@@ -20,15 +20,18 @@ export interface RemoteWork {
   readonly task: TaskAddress;
   readonly args: readonly unknown[];
   readonly timeoutMs: number;
-  /** Undefined if the user left it to the placement. */
+  /** Undefined if the user did not set `retries`. The placement then applies its own default. */
   readonly retries: number | undefined;
 }
 
 export interface Session {
-  /** Throws if the item cannot be sent. `id` counts from 0, and `index` is its position in the source, for messages. */
+  /**
+   * Throws if the item cannot be sent. `id` counts from 0. `index` is the item's position in the source, for error
+   * messages.
+   */
   send(id: number, item: unknown, index: number): void;
   usage(): Usage;
-  /** Withdraws what is unfinished. It takes a bounded time, never rejects, and may be called again. */
+  /** Cancels the unfinished items. It takes a bounded time, never rejects, and may be called again. */
   close(): Promise<void>;
 }
 
@@ -38,12 +41,15 @@ export interface Usage {
   readonly busyMs: number;
 }
 
-/** Takes each of an item's results once and in order. Different items may come in any order. */
-export interface Outlet {
+/** Receives each of an item's results once and in order. The results of different items may arrive in any order. */
+export interface ResultSink {
   /** A map has one result, and a filter has one boolean. `last` finishes the item. */
-  give(id: number, results: readonly unknown[], last: boolean): void;
-  /** Calls back once the next stage has room for all that the item has given. It replaces an earlier callback. */
-  whenTaken(id: number, callback: () => void): void;
+  addResults(id: number, results: readonly unknown[], last: boolean): void;
+  /**
+   * Calls `callback` once all the item's results so far have been posted to the next stage. It replaces any earlier
+   * callback for the item.
+   */
+  whenDrained(id: number, callback: () => void): void;
   fail(error: unknown, id?: number): void;
 }
 

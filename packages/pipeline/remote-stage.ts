@@ -1,60 +1,61 @@
 /**
- * A stage that runs elsewhere. On the caller's event loop, it hands inputs to a session and posts what comes back.
+ * A stage that runs on other machines. On the caller's event loop, it sends inputs to a session and posts the results
+ * that come back.
  *
- * REMOTE-1  An input is in `#window` from when it is taken until its last result has been posted. The window is bounded in
- *           items and in bytes, so a slow item or a slow consumer stops the stage.
- * REMOTE-2  Inputs enter the window in order, so the one that an ordered stage waits for has always been sent.
- * REMOTE-3  This thread is the only taker of the input and the only producer of the ring.
+ * REMOTE-1  An input is in `#window` from when it is taken until its last result has been posted. The window is bounded
+ *           in items and in bytes, so a slow item or a slow consumer pauses the stage.
+ * REMOTE-2  Inputs enter the window in order, so the input that an ordered stage is waiting for has always been sent.
+ * REMOTE-3  This thread is the only taker of the input link and the only producer of the output ring.
  */
 import { overdueTurn, ThreadDiedError } from '../base/index.ts';
 import { Result, type RingMemory, SpscRing } from '../buffer/index.ts';
 import { defaultCodec, encode, Frame } from '../codec/index.ts';
 import { PENDING, traceBuffer, tracing, waitFor } from '../memory/index.ts';
 import { lifecycle } from '../threads/index.ts';
-import { Notify } from './bell.ts';
 import { Flag, indexOf, Label, setIndex } from './layout.ts';
-import { allocateLabelledRing, allocateLink, Link, Took } from './link.ts';
+import { allocateLabelledRing, allocateLink, Link, TakeResult } from './link.ts';
+import { Notify } from './notify.ts';
 import type { StagePlan } from './options.ts';
-import type { Outlet, Session } from './placement.ts';
-import { locate, type Owner, type Upstream } from './stage.ts';
+import type { ResultSink, Session } from './placement.ts';
+import { locateError, type RunContext, type Upstream } from './stage.ts';
 import type { StageStats } from './stats.ts';
 
-interface Entry {
+interface WindowItem {
   readonly id: number;
   readonly index: number;
   readonly bytes: number;
-  /** For a filter, the item as it came. */
+  /** For a filter, a copy of the encoded input, which is passed on if the item is kept. */
   readonly original: Frame | null;
   results: unknown[];
   finished: boolean;
-  onTaken: (() => void) | null;
+  onDrained: (() => void) | null;
 }
 
-export class RemoteStage implements Upstream, Outlet {
+export class RemoteStage implements Upstream, ResultSink {
   readonly rings: RingMemory[];
-  /** There is one ring, whose order is the stage's. */
+  /** The stage has a single ring, and the next stage takes results in that ring's order. */
   readonly ordered = true;
   readonly #id: string | number;
   readonly #plan: StagePlan;
-  readonly #owner: Owner;
+  readonly #runContext: RunContext;
   readonly #input: Link;
   readonly #output: SpscRing;
-  readonly #window = new Map<number, Entry>();
-  /** The entries that have something to post, or are finished. */
-  readonly #ready = new Set<Entry>();
-  readonly #onRoom = new Notify();
-  readonly #onReady = new Notify();
+  readonly #window = new Map<number, WindowItem>();
+  /** The items that have results to post, or are finished. */
+  readonly #ready = new Set<WindowItem>();
+  readonly #windowHasRoom = new Notify();
+  readonly #hasReadyItem = new Notify();
   readonly #counts = { sent: 0, processed: 0, retired: 0, emitted: 0 };
   #windowBytes = 0;
   #inputEnded = false;
   #session: Session | undefined;
-  #untrace: (() => void) | undefined;
+  #stopTracing: (() => void) | undefined;
 
-  constructor(plan: StagePlan, position: number, upstream: Upstream, owner: Owner) {
-    this.rings = [allocateLabelledRing(plan.capacity, owner.maxBytes)];
+  constructor(plan: StagePlan, position: number, upstream: Upstream, runContext: RunContext) {
+    this.rings = [allocateLabelledRing(plan.capacity, runContext.maxBytes)];
     this.#id = plan.name ?? position;
     this.#plan = plan;
-    this.#owner = owner;
+    this.#runContext = runContext;
     this.#input = new Link(allocateLink(upstream.rings, upstream.ordered, []));
     this.#output = new SpscRing(this.rings[0]);
   }
@@ -73,14 +74,14 @@ export class RemoteStage implements Upstream, Outlet {
     lifecycle.on('shutdown', this.#onShutdown);
     if (tracing) {
       const rings = this.#input.rings.map(({ memory }) => memory);
-      this.#untrace = traceBuffer(`input of stage ${this.#id}`, true, rings);
+      this.#stopTracing = traceBuffer(`input of stage ${this.#id}`, true, rings);
     }
     void this.#sendInputs(this.#session);
     void this.#postResults(this.#session);
   }
 
   async stop(): Promise<void> {
-    this.#untrace?.();
+    this.#stopTracing?.();
     lifecycle.off('shutdown', this.#onShutdown);
     await this.#session?.close();
   }
@@ -88,127 +89,129 @@ export class RemoteStage implements Upstream, Outlet {
   stats(elapsedMs: number): StageStats {
     const { workers, retried, busyMs } = this.#session?.usage() ?? { workers: 0, retried: 0, busyMs: 0 };
     const { sent, processed, emitted } = this.#counts;
-    const waitingThere = Math.max(sent - processed - workers, 0);
-    const queued = this.#input.rings.reduce((sum, ring) => sum + ring.size(), waitingThere);
+    const queuedRemotely = Math.max(sent - processed - workers, 0);
+    const queued = this.#input.rings.reduce((sum, ring) => sum + ring.size(), queuedRemotely);
     const load = workers * elapsedMs > 0 ? Math.min(busyMs / (workers * elapsedMs), 1) : 0;
     return { stage: this.#id, workers, processed, emitted, queued, retried, load };
   }
 
-  give(id: number, results: readonly unknown[], last: boolean): void {
-    const entry = this.#window.get(id)!;
-    for (const result of results) if (entry.original === null || result === true) entry.results.push(result);
-    entry.finished = last;
+  addResults(id: number, results: readonly unknown[], last: boolean): void {
+    const item = this.#window.get(id)!;
+    for (const result of results) if (item.original === null || result === true) item.results.push(result);
+    item.finished = last;
     if (last) this.#counts.processed++;
-    this.#ready.add(entry);
-    this.#onReady.notify();
+    this.#ready.add(item);
+    this.#hasReadyItem.notify();
   }
 
-  whenTaken(id: number, callback: () => void): void {
-    const entry = this.#window.get(id)!;
-    if (this.#ready.has(entry)) entry.onTaken = callback;
+  whenDrained(id: number, callback: () => void): void {
+    const item = this.#window.get(id)!;
+    if (this.#ready.has(item)) item.onDrained = callback;
     else callback();
   }
 
   fail(error: unknown, id = -1): void {
-    if (!this.#owner.over.aborted) this.#owner.fail(locate(error, this.#id, this.#window.get(id)?.index));
+    if (!this.#runContext.stopSignal.aborted)
+      this.#runContext.fail(locateError(error, this.#id, this.#window.get(id)?.index));
   }
 
   async #sendInputs(session: Session): Promise<void> {
-    const { over, maxBytes } = this.#owner;
+    const { stopSignal, maxBytes } = this.#runContext;
     const capacity = Math.min(this.#plan.capacity, this.#plan.on!.maxItems);
-    const arrival = { ...this.#input.ready, background: true };
+    const inputWait = { ...this.#input.ready, background: true };
     const frame = new Frame();
     let id: number | undefined;
     try {
-      while (!over.aborted && !this.#inputEnded) {
+      while (!stopSignal.aborted && !this.#inputEnded) {
         if (this.#window.size >= capacity || this.#windowBytes >= maxBytes) {
-          await this.#onRoom.wait(); // REMOTE-1
+          await this.#windowHasRoom.wait(); // REMOTE-1
           continue;
         }
-        const took = this.#input.take(frame, 0);
-        if (took === Took.NOT_YET) await waitFor(arrival, { signal: over }, 'Waiting for an input');
-        this.#inputEnded = took === Took.END;
-        if (took === Took.VALUE) {
-          const entry = this.#admit(frame);
-          session.send((id = entry.id), defaultCodec.read(frame), entry.index);
+        const takeResult = this.#input.take(frame, 0);
+        if (takeResult === TakeResult.NOT_YET)
+          await waitFor(inputWait, { signal: stopSignal }, 'Waiting for an input');
+        this.#inputEnded = takeResult === TakeResult.END;
+        if (takeResult === TakeResult.VALUE) {
+          const item = this.#addToWindow(frame);
+          session.send((id = item.id), defaultCodec.read(frame), item.index);
         }
         const turn = overdueTurn();
         if (turn !== null) await turn;
       }
-      this.#onReady.notify();
+      this.#hasReadyItem.notify();
     } catch (error) {
       this.fail(error, id);
     }
   }
 
-  #admit(frame: Frame): Entry {
-    const entry = {
+  #addToWindow(frame: Frame): WindowItem {
+    const item = {
       id: this.#counts.sent++,
       index: indexOf(frame.label),
       bytes: frame.size,
       original: this.#plan.kind === 'filter' ? frame.snapshot() : null,
-      ...{ results: [], finished: false, onTaken: null },
+      ...{ results: [], finished: false, onDrained: null },
     };
-    this.#window.set(entry.id, entry);
-    this.#windowBytes += entry.bytes;
-    return entry;
+    this.#window.set(item.id, item);
+    this.#windowBytes += item.bytes;
+    return item;
   }
 
   async #postResults(session: Session): Promise<void> {
-    const { over, maxBytes } = this.#owner;
+    const { stopSignal, maxBytes } = this.#runContext;
     const scratch = new Frame();
-    let entry: Entry | undefined;
+    let item: WindowItem | undefined;
     try {
-      while (!over.aborted && !(this.#inputEnded && this.#window.size === 0)) {
-        entry = this.#next();
-        if (entry === undefined) {
-          await this.#onReady.wait();
+      while (!stopSignal.aborted && !(this.#inputEnded && this.#window.size === 0)) {
+        item = this.#nextReady();
+        if (item === undefined) {
+          await this.#hasReadyItem.wait();
           continue;
         }
-        for (const result of entry.results.splice(0)) {
-          if (entry.original === null) encode(defaultCodec, result, scratch, maxBytes, 'the pipeline');
-          const pause = this.#post(entry.original ?? scratch, entry.index) ?? overdueTurn();
+        for (const result of item.results.splice(0)) {
+          if (item.original === null) encode(defaultCodec, result, scratch, maxBytes, 'the pipeline');
+          const pause = this.#post(item.original ?? scratch, item.index) ?? overdueTurn();
           if (pause !== null) await pause;
           this.#counts.emitted++;
         }
-        this.#ready.delete(entry);
-        if (entry.results.length > 0) this.#ready.add(entry);
-        else this.#settle(entry);
+        this.#ready.delete(item);
+        if (item.results.length > 0) this.#ready.add(item);
+        else this.#onItemDrained(item);
       }
       this.#output.close(null);
       await session.close();
     } catch (error) {
-      this.fail(error, entry?.id);
+      this.fail(error, item?.id);
     }
   }
 
-  #next(): Entry | undefined {
+  #nextReady(): WindowItem | undefined {
     if (!this.#plan.ordered) return this.#ready.values().next().value;
     const oldest = this.#window.get(this.#counts.retired); // REMOTE-2
     return oldest !== undefined && this.#ready.has(oldest) ? oldest : undefined;
   }
 
-  /** Null if the record is in the ring already. */
+  /** Returns null if the entry was posted at once, and otherwise a promise that resolves when it has been posted. */
   #post(frame: Frame, index: number): Promise<unknown> | null {
     frame.label[Label.SEQUENCE] = this.#counts.emitted;
     frame.label[Label.FLAGS] = Flag.HAS_VALUE | Flag.LAST;
     setIndex(frame.label, index);
     const attempt = (): true | typeof PENDING => this.#output.post(frame) === Result.DONE || PENDING;
     if (attempt() === true) return null;
-    const room = { attempt, sets: [this.#output.room], exclusive: true, background: true };
-    return waitFor(room, { signal: this.#owner.over }, 'Passing on a result');
+    const roomWait = { attempt, sets: [this.#output.room], exclusive: true, background: true };
+    return waitFor(roomWait, { signal: this.#runContext.stopSignal }, 'Passing on a result');
   }
 
-  /** For an entry that has nothing left to post. */
-  #settle(entry: Entry): void {
-    const { onTaken } = entry;
-    entry.onTaken = null;
-    onTaken?.();
-    if (!entry.finished) return;
-    this.#window.delete(entry.id);
-    this.#windowBytes -= entry.bytes;
+  /** Called for an item that has no results left to post. */
+  #onItemDrained(item: WindowItem): void {
+    const { onDrained } = item;
+    item.onDrained = null;
+    onDrained?.();
+    if (!item.finished) return;
+    this.#window.delete(item.id);
+    this.#windowBytes -= item.bytes;
     this.#counts.retired++;
-    this.#onRoom.notify();
+    this.#windowHasRoom.notify();
   }
 
   readonly #onShutdown = (): void =>

@@ -1,4 +1,7 @@
-/** One run of a pipeline, on the caller's thread: it wires the stages together, collects results, and ends it all. */
+/**
+ * One run of a pipeline, on the caller's thread. It connects the stages, collects the results, and stops everything at
+ * the end.
+ */
 import { clearInterval, setInterval } from 'node:timers';
 import { AsyncContext, nowMs, overdueTurn, TurnTimer } from '../base/index.ts';
 import { defaultCodec, Frame } from '../codec/index.ts';
@@ -14,88 +17,92 @@ import {
 import { refuseWhileLoading } from '../modules/index.ts';
 import { usableCores } from '../threads/index.ts';
 import { Feeder } from './feeder.ts';
-import { allocateLink, Link, Took } from './link.ts';
+import { allocateLink, Link, TakeResult } from './link.ts';
 import { DEFAULT_CAPACITY, type RunOptions, type StagePlan } from './options.ts';
+import { PollInterval } from './poll-interval.ts';
 import { RemoteStage } from './remote-stage.ts';
 import type { Source } from './source.ts';
-import { type Owner, Stage, type Upstream } from './stage.ts';
+import { type RunContext, Stage, type Upstream } from './stage.ts';
 import { bottleneckOf, type PipelineStats } from './stats.ts';
-import { Tempo } from './tempo.ts';
 
-const PROGRESS_EVERY_MS = 100;
+const PROGRESS_INTERVAL_MS = 100;
 
-/** What `poll` gives when the run is over, however it ended. `finish` then says how. */
-export const OVER = Symbol('over');
+/** What `poll` returns once the run has ended, for any reason. `finish` then throws the run's error, if there is one. */
+export const ENDED = Symbol('ended');
 
-export class Run implements Owner {
+export class Run implements RunContext {
   readonly maxBytes: number;
-  readonly over: AbortSignal;
+  readonly stopSignal: AbortSignal;
   readonly #options: RunOptions;
-  /** That of the call that started it, for the source and `onProgress`. Any other may abort it, or ask for a result. */
-  readonly #context = new AsyncContext();
-  readonly #ending = new AbortController();
+  /**
+   * The async context of the call that started the run. The source and `onProgress` run in it, although code in any
+   * other context may abort the run or ask for a result.
+   */
+  readonly #asyncContext = new AsyncContext();
+  readonly #stopController = new AbortController();
   readonly #feeder: Feeder;
   readonly #stages: (Stage | RemoteStage)[] = [];
   readonly #results: Link;
   readonly #resultWait: Wait<true>;
-  readonly #tempo: Tempo;
+  readonly #pollInterval: PollInterval;
   readonly #frame = new Frame();
-  readonly #watch = new TurnTimer();
+  readonly #turnTimer = new TurnTimer();
   readonly #startMs = nowMs();
-  #untrace: (() => void) | undefined;
+  #stopTracing: (() => void) | undefined;
   #delivered = 0;
-  #ticker: NodeJS.Timeout | undefined;
+  #progressTimer: NodeJS.Timeout | undefined;
   #failure: { error: unknown } | null = null;
-  /** Set when it is over. */
+  /** Null until the run has ended. */
   #finalStats: PipelineStats | null = null;
   #sourceClosed: Promise<void> | undefined;
   #stagesStopped: Promise<unknown> | undefined;
 
   constructor(source: Source<unknown>, plans: readonly StagePlan[], options: RunOptions) {
     this.maxBytes = options.maxBytes;
-    this.over = this.#ending.signal;
+    this.stopSignal = this.#stopController.signal;
     this.#options = options;
     this.#feeder = new Feeder(source, plans[0]?.capacity ?? DEFAULT_CAPACITY, this);
     let upstream: Upstream = this.#feeder;
     for (const plan of plans) {
-      const Kind = plan.on === undefined ? Stage : RemoteStage;
-      this.#stages.push((upstream = new Kind(plan, this.#stages.length, upstream, this)));
+      const StageClass = plan.on === undefined ? Stage : RemoteStage;
+      this.#stages.push((upstream = new StageClass(plan, this.#stages.length, upstream, this)));
     }
     this.#results = new Link(allocateLink(upstream.rings, upstream.ordered, []), newBlocker('pipeline'));
-    // To spin would take a core from a worker, unless there is one to spare.
+    // The caller spins only if there is a spare core. Otherwise spinning would take a core from a worker.
     const threads = plans.reduce((sum, { workers, on }) => sum + (on ? Infinity : (workers ?? Infinity)), 0);
     this.#resultWait = { ...this.#results.ready, likelyShort: threads < usableCores() };
-    this.#tempo = new Tempo(this.#feeder.ring, this.#results.rings);
+    this.#pollInterval = new PollInterval(this.#feeder.ring, this.#results.rings);
   }
 
   start(): void {
     const { signal, onProgress } = this.#options;
-    this.#guard(() => {
+    this.#failOnThrow(() => {
       refuseWhileLoading();
       signal?.throwIfAborted();
       signal?.addEventListener('abort', this.#onAbort);
-      if (onProgress) this.#ticker = setInterval(() => this.#report(), PROGRESS_EVERY_MS).unref();
+      if (onProgress)
+        this.#progressTimer = setInterval(() => this.#reportProgress(), PROGRESS_INTERVAL_MS).unref();
       for (const stage of this.#stages) stage.start();
       if (tracing)
-        this.#untrace = traceBuffer(
+        this.#stopTracing = traceBuffer(
           'pipeline results',
           true,
           this.#results.rings.map(({ memory }) => memory),
         );
-      void this.#feeder.run(this.#tempo);
+      void this.#feeder.run(this.#pollInterval);
     });
   }
 
   /** The next result if there is one. After PENDING, await `ready` and poll again. */
-  poll(): unknown | Pending | typeof OVER {
+  poll(): unknown | Pending | typeof ENDED {
     while (this.#finalStats === null) {
-      if (this.#watch.overdue() !== null) return PENDING;
-      const took = this.#results.take(this.#frame, 0);
-      if (took === Took.NOT_YET) return PENDING;
-      if (took === Took.END) {
-        this.#report();
+      if (this.#turnTimer.overdue() !== null) return PENDING;
+      const takeResult = this.#results.take(this.#frame, 0);
+      if (takeResult === TakeResult.NOT_YET) return PENDING;
+      if (takeResult === TakeResult.END) {
+        this.#reportProgress();
         this.stop();
-      } else if (took === Took.VALUE) {
+      } else if (takeResult === TakeResult.VALUE) {
         try {
           const result = defaultCodec.read(this.#frame);
           this.#delivered++;
@@ -105,7 +112,7 @@ export class Run implements Owner {
         }
       }
     }
-    return OVER;
+    return ENDED;
   }
 
   async ready(): Promise<void> {
@@ -113,14 +120,14 @@ export class Run implements Owner {
       const turn = overdueTurn();
       if (turn === null && this.#feeder.resume()) return;
       await (turn ??
-        this.#tempo.doze() ??
-        waitFor(this.#resultWait, { signal: this.over }, 'Waiting for a result'));
+        this.#pollInterval.sleep() ??
+        waitFor(this.#resultWait, { signal: this.stopSignal }, 'Waiting for a result'));
     } catch (error) {
       this.fail(error);
     }
   }
 
-  /** Stops the run with an error, unless it is over already. */
+  /** Stops the run with an error, unless it has already ended. */
   fail(error: unknown): void {
     if (this.#finalStats !== null) return;
     this.#failure = { error };
@@ -131,16 +138,19 @@ export class Run implements Owner {
     if (this.#finalStats !== null) return;
     this.#finalStats = this.stats();
     this.#options.signal?.removeEventListener('abort', this.#onAbort);
-    clearInterval(this.#ticker);
-    this.#ending.abort();
+    clearInterval(this.#progressTimer);
+    this.#stopController.abort();
     this.#stagesStopped = Promise.all(this.#stages.map((stage) => stage.stop()));
-    this.#untrace?.();
-    this.#sourceClosed = this.#context
+    this.#stopTracing?.();
+    this.#sourceClosed = this.#asyncContext
       .run(() => this.#feeder.close())
       .catch((error) => void (this.#failure ??= { error }));
   }
 
-  /** Stops the run, waits for the source and the stages to close, and throws the run's error if nobody has been given it. */
+  /**
+   * Stops the run, and waits for the source and the stages to close. Throws the run's error, unless an earlier call has
+   * thrown it.
+   */
   async finish(): Promise<void> {
     this.stop();
     await this.#sourceClosed;
@@ -150,8 +160,11 @@ export class Run implements Owner {
     if (failure !== null) throw failure.error;
   }
 
-  /** `finish` for a caller that wants no more results, nor the error of an item that it never asked for. */
-  leave(): Promise<void> {
+  /**
+   * Like `finish`, for a caller that wants no more results. It discards the error of an item that the caller never
+   * asked for.
+   */
+  finishEarly(): Promise<void> {
     this.#failure = null;
     return this.finish();
   }
@@ -161,7 +174,7 @@ export class Run implements Owner {
     const elapsedMs = nowMs() - this.#startMs;
     const stages = this.#stages.map((stage) => stage.stats(elapsedMs));
     return {
-      read: this.#feeder.count,
+      read: this.#feeder.itemsRead,
       delivered: this.#delivered,
       elapsedMs,
       stages,
@@ -169,11 +182,11 @@ export class Run implements Owner {
     };
   }
 
-  #report(): void {
-    this.#guard(() => this.#context.run(() => this.#options.onProgress?.(this.stats())));
+  #reportProgress(): void {
+    this.#failOnThrow(() => this.#asyncContext.run(() => this.#options.onProgress?.(this.stats())));
   }
 
-  #guard(action: () => void): void {
+  #failOnThrow(action: () => void): void {
     try {
       action();
     } catch (error) {

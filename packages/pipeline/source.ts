@@ -6,9 +6,9 @@ import { RTEventBuffer } from '../buffer/index.ts';
 /** An iterable, an async iterable, a Node or web stream, or a buffer. */
 export type Source<T> = Iterable<T> | AsyncIterable<T>;
 
-export interface Reading {
+export interface SourceReader {
   next(): IteratorResult<unknown> | Promise<IteratorResult<unknown>>;
-  /** It may be called while a `next` is pending. */
+  /** May be called while a `next` is pending. */
   close(): unknown;
 }
 
@@ -26,11 +26,14 @@ export function checkSource<T>(source: Source<T>): Source<T> {
   );
 }
 
-export function read(source: Source<unknown>): Reading {
-  // Naming the class loads it, which is slow.
+export function openSource(source: Source<unknown>): SourceReader {
+  // The first use of the global `ReadableStream` loads its module, which is slow. So check for `getReader` first.
   if ('getReader' in source && source instanceof ReadableStream) {
     const reader = source.getReader();
-    return { next: () => reader.read() as Promise<IteratorResult<unknown>>, close: () => reader.cancel() };
+    return {
+      next: () => reader.read() as Promise<IteratorResult<unknown>>,
+      close: () => reader.cancel(),
+    };
   }
   if (!(Symbol.asyncIterator in source)) {
     const iterator = source[Symbol.iterator]();
@@ -40,7 +43,8 @@ export function read(source: Source<unknown>): Reading {
   return {
     next: () => Promise.resolve(iterator.next()),
     close() {
-      // An iterator's own `return` waits its turn behind a pending `next`, which may never settle.
+      // An iterator's own `return` is queued behind a pending `next`, which may never settle. So end the source
+      // directly too.
       const returned = iterator.return?.();
       if (source instanceof Readable) source.destroy();
       if (source instanceof RTEventBuffer) source.close();

@@ -1,4 +1,4 @@
-/** A running stage, on the caller's thread: it starts the workers, times them, and replaces them. */
+/** A running stage, on the caller's thread. It starts the workers, enforces their timeouts, and replaces lost workers. */
 import { clearTimeout, setTimeout } from 'node:timers';
 import { annotate, ThreadDiedError, TimeoutError } from '../base/index.ts';
 import { type RingMemory, SpscRing } from '../buffer/index.ts';
@@ -6,37 +6,45 @@ import { attach, share } from '../codec/index.ts';
 import { load, traceBuffer, tracing, waitFor } from '../memory/index.ts';
 import { PriorityScheduler, RealtimeThread, recordOf } from '../scheduler/index.ts';
 import { ThreadRecordWord, usableCores } from '../threads/index.ts';
-import { Gauge, SeatWord } from './layout.ts';
+import { Gauge, WorkerSlotWord } from './layout.ts';
 import { allocateLabelledRing, allocateLink, type LinkMemory } from './link.ts';
 import type { StagePlan } from './options.ts';
-import { Seat } from './seat.ts';
 import type { StageStats } from './stats.ts';
-import { runWorker } from './worker.ts';
+import { WorkerSlot } from './worker-slot.ts';
+import { runStageWorker } from './worker.ts';
 
-/** What a stage, or the source, offers to whoever comes next. */
+/** The output of a stage or of the source, as the next stage or the caller sees it. */
 export interface Upstream {
   readonly rings: RingMemory[];
   readonly ordered: boolean;
 }
 
-export interface Owner {
+/** What the feeder and the stages need from their run. */
+export interface RunContext {
   readonly maxBytes: number;
-  /** Aborts when the run is over, however it ends. */
-  readonly over: AbortSignal;
+  /** Aborts when the run ends, for any reason. */
+  readonly stopSignal: AbortSignal;
   fail(error: unknown): void;
 }
 
-interface Place {
-  readonly number: number;
-  readonly seat: Seat;
+/** The caller's own bookkeeping for one worker slot. */
+interface SlotState {
+  readonly workerIndex: number;
+  readonly workerSlot: WorkerSlot;
   thread: RealtimeThread | null;
-  /** The input, or the gap after one, at which a worker was last lost here, and how often that has happened. */
-  troubled: string;
-  losses: number;
+  /**
+   * Identifies the input, or the gap after an input, at which this slot last lost a worker. `lossCount` is the number
+   * of workers lost at that point.
+   */
+  lastLossAt: string;
+  lossCount: number;
 }
 
-/** Says where an error arose. If it comes from a pipeline inside a task, this one's place is what the caller can use. */
-export function locate(error: unknown, stage: string | number, index: number | undefined): Error {
+/**
+ * Sets `stage` and `index` on an error. If the error comes from a pipeline nested inside a task, this replaces the
+ * inner pipeline's values, because the caller can use only those of its own pipeline.
+ */
+export function locateError(error: unknown, stage: string | number, index: number | undefined): Error {
   if (error instanceof Error) for (const key of ['stage', 'index']) Reflect.deleteProperty(error, key);
   return annotate(error, { stage, index });
 }
@@ -46,65 +54,75 @@ export class Stage implements Upstream {
   readonly ordered: boolean;
   readonly id: string | number;
   readonly #plan: StagePlan;
-  readonly #owner: Owner;
+  readonly #runContext: RunContext;
   readonly #input: LinkMemory;
   readonly #inputRings: SpscRing[];
-  readonly #places: Place[];
+  readonly #slotStates: SlotState[];
   #args: readonly unknown[];
-  #untrace: (() => void) | undefined;
+  #stopTracing: (() => void) | undefined;
   #retried = 0;
   #timer: NodeJS.Timeout | undefined;
 
-  constructor(plan: StagePlan, position: number, upstream: Upstream, owner: Owner) {
+  constructor(plan: StagePlan, position: number, upstream: Upstream, runContext: RunContext) {
     const workers = plan.workers ?? usableCores();
-    const each = <T>(make: (number: number) => T): T[] => Array.from({ length: workers }, (_, i) => make(i));
-    const hands = plan.retries > 0 ? each(() => allocateLabelledRing(1, owner.maxBytes)) : [];
-    this.rings = each(() => allocateLabelledRing(Math.ceil(plan.capacity / workers), owner.maxBytes));
+    const perWorker = <T>(make: (workerIndex: number) => T): T[] =>
+      Array.from({ length: workers }, (_, i) => make(i));
+    const retryRings = plan.retries > 0 ? perWorker(() => allocateLabelledRing(1, runContext.maxBytes)) : [];
+    this.rings = perWorker(() =>
+      allocateLabelledRing(Math.ceil(plan.capacity / workers), runContext.maxBytes),
+    );
     this.ordered = plan.ordered;
     this.id = plan.name ?? position;
     this.#plan = plan;
     this.#args = plan.args;
-    this.#owner = owner;
-    this.#input = allocateLink(upstream.rings, upstream.ordered, hands);
+    this.#runContext = runContext;
+    this.#input = allocateLink(upstream.rings, upstream.ordered, retryRings);
     this.#inputRings = upstream.rings.map((ring) => new SpscRing(ring));
-    this.#places = each((number) => ({ number, seat: new Seat(), thread: null, troubled: '', losses: 0 }));
+    this.#slotStates = perWorker((workerIndex) => ({
+      workerIndex,
+      workerSlot: new WorkerSlot(),
+      thread: null,
+      lastLossAt: '',
+      lossCount: 0,
+    }));
   }
 
   start(): void {
-    if (tracing) this.#untrace = traceBuffer(`input of stage ${this.id}`, true, this.#input.rings);
-    for (const place of this.#places) this.#fill(place);
-    // A replacement must get the arguments as they are now.
+    if (tracing) this.#stopTracing = traceBuffer(`input of stage ${this.id}`, true, this.#input.rings);
+    for (const state of this.#slotStates) this.#startWorker(state);
+    // Copy the arguments, because a replacement worker must get them as they are now.
     if (this.#plan.retries > 0) this.#args = attach(structuredClone(share(this.#args)));
     if (this.#plan.timeoutMs < Infinity) this.#enforceDeadlines();
   }
 
   stop(): void {
-    this.#untrace?.();
+    this.#stopTracing?.();
     clearTimeout(this.#timer);
-    for (const place of this.#places) dismiss(place);
+    for (const state of this.#slotStates) terminateWorker(state);
   }
 
   stats(elapsedMs: number): StageStats {
-    const total = (read: (seat: Seat) => number): number =>
-      this.#places.reduce((sum, { seat }) => sum + read(seat), 0);
-    const workers = this.#places.length;
+    const total = (read: (workerSlot: WorkerSlot) => number): number =>
+      this.#slotStates.reduce((sum, { workerSlot }) => sum + read(workerSlot), 0);
+    const workers = this.#slotStates.length;
     return {
       stage: this.id,
       workers,
-      processed: total((seat) => seat.gauges[Gauge.PROCESSED]),
-      emitted: total((seat) => seat.gauges[Gauge.EMITTED]),
+      processed: total((workerSlot) => workerSlot.gauges[Gauge.PROCESSED]),
+      emitted: total((workerSlot) => workerSlot.gauges[Gauge.EMITTED]),
       queued: this.#inputRings.reduce((sum, ring) => sum + ring.size(), 0),
       retried: this.#retried,
-      load: elapsedMs > 0 ? Math.min(total((seat) => seat.busyMs()) / (workers * elapsedMs), 1) : 0,
+      load:
+        elapsedMs > 0 ? Math.min(total((workerSlot) => workerSlot.busyMs()) / (workers * elapsedMs), 1) : 0,
     };
   }
 
-  /** Workers are unreferenced: it is the caller's wait for a result that keeps the process alive. */
-  #fill(place: Place): void {
+  /** Workers are unreferenced. The caller's wait for a result is what keeps the process alive. */
+  #startWorker(state: SlotState): void {
     const { kind, task, timeoutMs, priority } = this.#plan;
-    const { number: seatNumber, seat } = place;
-    const output = this.rings[seatNumber];
-    const thread = new RealtimeThread(runWorker, {
+    const { workerIndex, workerSlot } = state;
+    const output = this.rings[workerIndex];
+    const thread = new RealtimeThread(runStageWorker, {
       args: [
         {
           stage: `${this.id}`,
@@ -113,71 +131,82 @@ export class Stage implements Upstream {
           timeoutMs,
           input: this.#input,
           output,
-          seat: seat.words,
-          seatNumber,
-          isAlone: this.#places.length === 1,
+          workerSlot: workerSlot.words,
+          workerIndex,
+          isOnlyWorker: this.#slotStates.length === 1,
         },
         this.#args,
       ],
-      name: `stage ${this.id}, worker ${seatNumber}`,
+      name: `stage ${this.id}, worker ${workerIndex}`,
       priority,
       scheduler: PriorityScheduler.instance(),
     });
     const record = recordOf(thread);
-    record.outcome.notice(); // The pipeline reports its failure.
+    record.outcome.notice(); // The pipeline reports the thread's failure itself.
     record.set(ThreadRecordWord.DEPENDENT, true);
-    place.thread = thread.unref().start();
+    state.thread = thread.unref().start();
     waitFor(
       { ...record.endWait(), background: true, blocker: undefined },
-      { signal: this.#owner.over },
+      { signal: this.#runContext.stopSignal },
       'Watching a worker',
     )
       .then(() => {
-        if (place.thread !== thread) return;
-        place.thread = null;
+        if (state.thread !== thread) return;
+        state.thread = null;
         if (!record.outcome.hasFailed()) return;
         const error = record.outcome.read();
-        this.#lose(place, error, error instanceof ThreadDiedError && !record.get(ThreadRecordWord.SHUT_DOWN));
+        this.#onWorkerLost(
+          state,
+          error,
+          error instanceof ThreadDiedError && !record.get(ThreadRecordWord.SHUT_DOWN),
+        );
       })
-      .catch((error) => this.#owner.fail(error));
+      .catch((error) => this.#runContext.fail(error));
   }
 
-  #lose(place: Place, error: unknown, mayRetry: boolean): void {
-    const { seat } = place;
-    seat.vacate();
-    const begun = `${load(seat.words, SeatWord.BEGUN)} ${seat.index()}`;
-    place.losses = begun === place.troubled ? place.losses + 1 : 1;
-    place.troubled = begun;
-    if (!mayRetry || load(seat.words, SeatWord.THREW) === 1 || place.losses > this.#plan.retries) {
-      throw locate(error, this.id, seat.index());
+  #onWorkerLost(state: SlotState, error: unknown, mayRetry: boolean): void {
+    const { workerSlot } = state;
+    workerSlot.clearWorker();
+    const lossAt = `${load(workerSlot.words, WorkerSlotWord.LAST_STARTED)} ${workerSlot.sourceIndex()}`;
+    state.lossCount = lossAt === state.lastLossAt ? state.lossCount + 1 : 1;
+    state.lastLossAt = lossAt;
+    if (
+      !mayRetry ||
+      load(workerSlot.words, WorkerSlotWord.THREW) === 1 ||
+      state.lossCount > this.#plan.retries
+    ) {
+      throw locateError(error, this.id, workerSlot.sourceIndex());
     }
     this.#retried++;
-    this.#fill(place);
+    this.#startWorker(state);
   }
 
-  /** An item that starts after this look cannot be late before a whole timeout has passed. */
+  /**
+   * An item that starts after this check cannot be late until a whole timeout has passed, so the next check can wait
+   * that long.
+   */
   #enforceDeadlines(): void {
     const { timeoutMs } = this.#plan;
-    let nextMs = Math.min(timeoutMs, 2 ** 31 - 1);
+    let nextCheckMs = Math.min(timeoutMs, 2 ** 31 - 1);
     try {
-      for (const place of this.#places) {
-        const leftMs = place.seat.enforceDeadline();
-        if (leftMs > 0) {
-          nextMs = Math.min(nextMs, leftMs);
+      for (const state of this.#slotStates) {
+        const remainingMs = state.workerSlot.enforceDeadline();
+        if (remainingMs > 0) {
+          nextCheckMs = Math.min(nextCheckMs, remainingMs);
           continue;
         }
-        dismiss(place);
-        const message = `Stage ${this.id} ran for over ${timeoutMs} ms on item ${place.seat.index()}.`;
-        this.#lose(place, new TimeoutError(message), true);
+        terminateWorker(state);
+        const message = `Stage ${this.id} ran for over ${timeoutMs} ms on item ${state.workerSlot.sourceIndex()}.`;
+        this.#onWorkerLost(state, new TimeoutError(message), true);
       }
-      this.#timer = setTimeout(() => this.#enforceDeadlines(), Math.ceil(nextMs)).unref();
+      this.#timer = setTimeout(() => this.#enforceDeadlines(), Math.ceil(nextCheckMs)).unref();
     } catch (error) {
-      this.#owner.fail(error);
+      this.#runContext.fail(error);
     }
   }
 }
 
-function dismiss(place: Place): void {
-  void place.thread?.terminate();
-  place.thread = null;
+function terminateWorker(state: SlotState): void {
+  void state.thread?.terminate();
+  state.thread = null;
 }

@@ -1,18 +1,20 @@
 /** One stage's counts, summed over its workers. */
 export interface StageStats {
-  /** Its `name`, or else its position from 0. An error's `stage` is the same. */
+  /** The stage's `name`, or else its position, counting from 0. An error's `stage` has the same value. */
   readonly stage: string | number;
-  /** How many threads it runs on. */
+  /** The number of threads that the stage runs on. */
   readonly workers: number;
-  /** Inputs that it has finished. */
+  /** Inputs that the stage has finished. */
   readonly processed: number;
-  /** Results that it has produced. */
+  /** Results that the stage has produced. */
   readonly emitted: number;
-  /** Records that wait for it. */
+  /** Entries that are waiting in the stage's input. */
   readonly queued: number;
   /** Workers replaced after a death or a timeout. */
   readonly retried: number;
-  /** The share of the run, from 0 to 1, that its workers have spent working rather than starting or waiting. */
+  /**
+   * The fraction of the run, from 0 to 1, that the stage's workers have spent working rather than starting or waiting.
+   */
   readonly load: number;
 }
 
@@ -22,11 +24,11 @@ export interface PipelineStats {
   readonly read: number;
   /** Results given to the caller. */
   readonly delivered: number;
-  /** Since it began to be consumed; 0 before that. */
+  /** The time since the pipeline began to be consumed, or 0 before that. */
   readonly elapsedMs: number;
-  /** In the order in which items pass through them. */
+  /** The stages, in the order in which items pass through them. */
   readonly stages: readonly StageStats[];
-  /** The `stage` with the highest load; null until one has worked. */
+  /** The `stage` with the highest load, or null until some stage has done work. */
   readonly bottleneck: string | number | null;
 }
 

@@ -1,4 +1,4 @@
-/** A stage's worker: takes an input, runs the user's task on it, posts the results, and so on until the end. */
+/** A stage's worker. It takes an input, runs the user's task on it and posts the results, until the input ends. */
 import { isThenable, nowMs, overdueTurn, show, typeError } from '../base/index.ts';
 import { distance, offset, Result, type RingMemory, SpscRing } from '../buffer/index.ts';
 import { defaultCodec, encode, Frame } from '../codec/index.ts';
@@ -16,184 +16,198 @@ import {
 } from '../memory/index.ts';
 import { loadTask, task, type TaskAddress } from '../modules/index.ts';
 import { finishTurn } from '../threads/index.ts';
-import { Flag, Gauge, indexOf, Label, SeatWord } from './layout.ts';
-import { Link, type LinkMemory, Took } from './link.ts';
-import { Seat } from './seat.ts';
+import { Flag, Gauge, indexOf, Label, WorkerSlotWord } from './layout.ts';
+import { Link, type LinkMemory, TakeResult } from './link.ts';
+import { WorkerSlot } from './worker-slot.ts';
 
 export type StageKind = 'map' | 'filter' | 'flatMap';
 
-export interface Assignment {
+export interface WorkerConfig {
   readonly stage: string;
   readonly kind: StageKind;
   readonly task: TaskAddress;
   readonly timeoutMs: number;
   readonly input: LinkMemory;
   readonly output: RingMemory;
-  readonly seat: Words;
-  readonly seatNumber: number;
-  /** The only seat of its stage has nobody to take turns with: its last worker has died or been disowned (REPLICA-1). */
-  readonly isAlone: boolean;
+  readonly workerSlot: Words;
+  readonly workerIndex: number;
+  /**
+   * True if the stage has one worker slot. Its worker needs no mutex, because any earlier worker in the slot has died
+   * or been evicted (REPLICA-1).
+   */
+  readonly isOnlyWorker: boolean;
 }
 
 const MAX_BLOCK_MS = 4;
-const TRIVIAL_MS = 0.002;
-const ASIDE_MS = 1;
-const MIN_SAMPLE = 32;
-const WHOLE_RESULT = Flag.HAS_VALUE | Flag.LAST;
+const SHORT_INPUT_MS = 0.002;
+const BACKOFF_MS = 1;
+const MIN_SAMPLE_INPUTS = 32;
+const ONLY_RESULT = Flag.HAS_VALUE | Flag.LAST;
 
-/** Null if the record is in the ring already. */
-type Posting = Promise<void> | null;
+/** Null if the entry was posted at once, and otherwise a promise that resolves when it has been posted. */
+type PendingPost = Promise<void> | null;
 
 const FOREVER: Wait<never> = { attempt: () => PENDING, sets: [], exclusive: false };
 
 class StageWorker {
-  readonly #assignment: Assignment;
+  readonly #config: WorkerConfig;
   readonly #call: (item: unknown) => unknown;
   readonly #link: Link;
-  /** Null if inputs are not retried. */
-  readonly #hand: SpscRing | null;
+  /** Holds the current input, so that a replacement worker can run it again. Null if inputs are not retried. */
+  readonly #retryRing: SpscRing | null;
   readonly #output: SpscRing;
   readonly #roomBlocker: Blocker;
-  readonly #seat: Seat;
+  readonly #workerSlot: WorkerSlot;
   readonly #input = new Frame();
   readonly #result = new Frame();
   readonly #idleStrategy = new IdleStrategy(MAX_BLOCK_MS);
-  readonly #backoff = new Backoff(() => this.#link.taken(), ASIDE_MS / MIN_SAMPLE);
-  /** The running time that the present input has left. */
-  #leftMs = 0;
+  readonly #backoff = new Backoff(() => this.#link.taken(), BACKOFF_MS / MIN_SAMPLE_INPUTS);
+  /** The running time that the current input has left before it times out. */
+  #remainingMs = 0;
   #ticket = 0;
-  #judged = { processed: 0, busyMs: 0 };
+  #lastSample = { processed: 0, busyMs: 0 };
 
-  constructor(assignment: Assignment, call: (item: unknown) => unknown) {
-    this.#assignment = assignment;
+  constructor(config: WorkerConfig, call: (item: unknown) => unknown) {
+    this.#config = config;
     this.#call = call;
-    this.#link = new Link(assignment.input, newBlocker('stageInput', assignment.stage));
-    this.#roomBlocker = newBlocker('stageOutput', assignment.stage);
-    this.#hand = this.#link.hands[assignment.seatNumber] ?? null;
-    this.#output = new SpscRing(assignment.output);
-    this.#seat = new Seat(assignment.seat);
+    this.#link = new Link(config.input, newBlocker('stageInput', config.stage));
+    this.#roomBlocker = newBlocker('stageOutput', config.stage);
+    this.#retryRing = this.#link.retryRings[config.workerIndex] ?? null;
+    this.#output = new SpscRing(config.output);
+    this.#workerSlot = new WorkerSlot(config.workerSlot);
   }
 
   async run(): Promise<void> {
-    const { kind } = this.#assignment;
-    this.#seat.work();
-    for (let posted = this.#resume(); ; posted = -1) {
+    const { kind } = this.#config;
+    this.#workerSlot.markBusy();
+    for (let posted = this.#recoverInput(); ; posted = -1) {
       let more = posted >= 0 || this.#take();
       for (; typeof more !== 'boolean'; more = this.#take()) await more;
       if (!more) break;
-      const item = this.#begin();
+      const item = this.#startInput();
       if (kind === 'flatMap') {
         await this.#expand(item, posted);
       } else {
         let result: unknown;
-        this.#startClock();
+        this.#armDeadline();
         try {
           result = this.#call(item);
           if (isThenable(result)) result = await result;
         } finally {
-          this.#stopClock();
+          this.#disarmDeadline();
         }
-        const posting = kind === 'map' ? this.#emit(result, WHOLE_RESULT) : this.#pass(Boolean(result));
-        if (posting !== null) await posting;
+        const pendingPost =
+          kind === 'map' ? this.#emit(result, ONLY_RESULT) : this.#postFiltered(Boolean(result));
+        if (pendingPost !== null) await pendingPost;
       }
-      this.#seat.gauges[Gauge.PROCESSED]++;
-      this.#putDown();
+      this.#workerSlot.gauges[Gauge.PROCESSED]++;
+      this.#finishInput();
     }
-    this.#seat.rest();
+    this.#workerSlot.markIdle();
     await finishTurn();
     this.#output.close(null);
   }
 
-  /** Picks up the input that the seat's last worker left. Returns how many of its results are out, or -1 if none is left. */
-  #resume(): number {
-    const hand = this.#hand;
-    if (hand === null || hand.size() === 0) return -1;
-    const { words } = this.#seat;
+  /**
+   * Recovers the input that the slot's previous worker left unfinished. Returns how many of that input's results have
+   * been posted, or -1 if there is no such input.
+   */
+  #recoverInput(): number {
+    const retryRing = this.#retryRing;
+    if (retryRing === null || retryRing.size() === 0) return -1;
+    const { words } = this.#workerSlot;
     const tail = this.#output.tail();
-    const posted = distance(words[SeatWord.FIRST_RESULT], tail);
-    if (posted > 0 && tail === words[SeatWord.ENDS_AT]) {
-      this.#putDown();
+    const posted = distance(words[WorkerSlotWord.RESULTS_START], tail);
+    if (posted > 0 && tail === words[WorkerSlotWord.RESULTS_END]) {
+      this.#finishInput();
       return -1;
     }
-    hand.read(hand.head(), this.#input);
+    retryRing.read(retryRing.head(), this.#input);
     return posted;
   }
 
   /**
-   * Moves the next input into `#input`; false at the end. One idle worker waits for input, and the others for that
-   * worker. A wait that goes on, or a long spell of work, gives way to the event loop, which the task may be using:
-   * this then returns a promise, to be awaited before calling again. The mutex is never held meanwhile.
+   * Moves the next input into `#input` and returns true, or returns false at the end of the input. One idle worker
+   * holds the mutex and waits for input, and the other idle workers wait for the mutex.
+   *
+   * After a long wait or a long period of work, the worker must yield to its event loop, which the task may be using.
+   * This method then returns a promise, to be awaited before the next call. The mutex is never held during that await.
    */
   #take(): boolean | Promise<void> {
     const link = this.#link;
-    const mutex = this.#assignment.isAlone ? null : link.mutex;
+    const mutex = this.#config.isOnlyWorker ? null : link.mutex;
     const turn = this.#idleStrategy.overdueTurn();
     if (turn !== null) return turn;
-    if (this.#hand !== null) this.#seat.words[SeatWord.FIRST_RESULT] = this.#output.tail();
+    if (this.#retryRing !== null) this.#workerSlot.words[WorkerSlotWord.RESULTS_START] = this.#output.tail();
     if (mutex !== null && !mutex.tryLock()) {
-      this.#standAside();
-      if (!this.#idle(link.turn)) return this.#idleAsync(link.vacancy);
+      this.#backOff();
+      if (!this.#blockBriefly(link.lockWait)) return this.#waitAsync(link.untilUnlocked);
     }
 
-    let took: Took;
-    while ((took = link.take(this.#input, this.#assignment.seatNumber)) !== Took.VALUE && took !== Took.END) {
+    let takeResult: TakeResult;
+    while (
+      (takeResult = link.take(this.#input, this.#config.workerIndex)) !== TakeResult.VALUE &&
+      takeResult !== TakeResult.END
+    ) {
       if (
-        took !== Took.NOT_YET ||
-        this.#idle(link.ready, link.rings[0].fetchBackoff.beforeWait(link.rings[0].head()))
+        takeResult !== TakeResult.NOT_YET ||
+        this.#blockBriefly(link.ready, link.rings[0].fetchBackoff.beforeWait(link.rings[0].head()))
       )
         continue;
-      const change = link.change();
+      const changeWait = link.changeWait();
       if (link.ready.attempt() !== PENDING) continue;
       mutex?.unlock();
-      return this.#idleAsync(change);
+      return this.#waitAsync(changeWait);
     }
-    mutex?.unlock(); // After a throw, the end of this thread frees it.
-    return took === Took.VALUE;
+    mutex?.unlock(); // After a throw, the mutex is freed when this thread ends.
+    return takeResult === TakeResult.VALUE;
   }
 
   /**
-   * If inputs take less time than the mutex does to change hands, a second worker only slows the first. So one that finds it
-   * held stays away, unwoken, for as long as inputs go on being taken that fast.
+   * If an input takes less time than passing the mutex between threads does, a second worker only slows the first. So a
+   * worker that finds the mutex held sleeps, with no need for a wake-up, for as long as the other workers take inputs
+   * that fast.
    */
-  #standAside(): void {
-    const { gauges } = this.#seat;
-    const [processed, busyMs] = [gauges[Gauge.PROCESSED], this.#seat.busyMs()];
-    if (processed - this.#judged.processed < MIN_SAMPLE) return;
-    const isTrivial = busyMs - this.#judged.busyMs < (processed - this.#judged.processed) * TRIVIAL_MS;
-    this.#judged = { processed, busyMs };
-    if (!isTrivial) return;
-    this.#seat.rest();
-    while (this.#backoff.isOutpaced(ASIDE_MS, 'sleeping') && overdueTurn() === null);
-    this.#seat.work();
+  #backOff(): void {
+    const { gauges } = this.#workerSlot;
+    const [processed, busyMs] = [gauges[Gauge.PROCESSED], this.#workerSlot.busyMs()];
+    if (processed - this.#lastSample.processed < MIN_SAMPLE_INPUTS) return;
+    const areInputsShort =
+      busyMs - this.#lastSample.busyMs < (processed - this.#lastSample.processed) * SHORT_INPUT_MS;
+    this.#lastSample = { processed, busyMs };
+    if (!areInputsShort) return;
+    this.#workerSlot.markIdle();
+    while (this.#backoff.isOutpaced(BACKOFF_MS, 'sleeping') && overdueTurn() === null);
+    this.#workerSlot.markBusy();
   }
 
-  #begin(): unknown {
+  #startInput(): unknown {
     const { label } = this.#input;
-    this.#seat.words[SeatWord.BEGUN] = label[Label.SEQUENCE] + 1;
-    this.#seat.gauges[Gauge.INDEX] = indexOf(label) + 1;
-    this.#leftMs = this.#assignment.timeoutMs;
-    // A filter passes on the item as it came, so the task must not get the frame's own array to change.
-    const shared = this.#assignment.kind === 'filter' && this.#input.external !== null;
-    return defaultCodec.read(shared ? this.#input.snapshot() : this.#input);
+    this.#workerSlot.words[WorkerSlotWord.LAST_STARTED] = label[Label.SEQUENCE] + 1;
+    this.#workerSlot.gauges[Gauge.INDEX] = indexOf(label) + 1;
+    this.#remainingMs = this.#config.timeoutMs;
+    // A filter passes on its input unchanged, so the task must not get the frame's own array, which it could modify.
+    const needsCopy = this.#config.kind === 'filter' && this.#input.external !== null;
+    return defaultCodec.read(needsCopy ? this.#input.snapshot() : this.#input);
   }
 
-  #putDown(): void {
-    this.#seat.gauges[Gauge.INDEX] = 0;
-    const head = this.#hand?.head() ?? 0;
-    this.#hand?.advance(head, offset(head, 1));
+  #finishInput(): void {
+    this.#workerSlot.gauges[Gauge.INDEX] = 0;
+    const head = this.#retryRing?.head() ?? 0;
+    this.#retryRing?.advance(head, offset(head, 1));
   }
 
-  /** Posts the results of a flatMap, but for the first `posted`, which an earlier try has sent. */
+  /** Posts the results of a flatMap, except for the first `posted` results, which an earlier try has posted. */
   async #expand(item: unknown, posted: number): Promise<void> {
-    const send = (value: unknown): Posting => {
+    const send = (value: unknown): PendingPost => {
       if (posted-- > 0) return null;
-      this.#stopClock(); // Waiting for room is not the item's own time.
-      const posting = this.#emit(value, Flag.HAS_VALUE);
-      if (posting !== null) return posting.then(() => this.#startClock());
-      this.#startClock();
+      this.#disarmDeadline(); // Time spent waiting for room does not count towards the timeout.
+      const pendingPost = this.#emit(value, Flag.HAS_VALUE);
+      if (pendingPost !== null) return pendingPost.then(() => this.#armDeadline());
+      this.#armDeadline();
       return overdueTurn();
     };
-    this.#startClock();
+    this.#armDeadline();
     try {
       const results = (await this.#call(item)) as Iterable<unknown> | AsyncIterable<unknown>;
       if (typeof results !== 'object' || results === null) throw notIterable(results);
@@ -201,34 +215,35 @@ class StageWorker {
         for await (const value of results) await send(value);
       } else if (Symbol.iterator in results) {
         for (const value of results) {
-          const posting = send(value);
-          if (posting !== null) await posting;
+          const pendingPost = send(value);
+          if (pendingPost !== null) await pendingPost;
         }
       } else throw notIterable(results);
     } finally {
-      this.#stopClock();
+      this.#disarmDeadline();
     }
     await this.#emit(undefined, Flag.LAST);
   }
 
-  #startClock(): void {
-    if (this.#leftMs < Infinity) this.#ticket = this.#seat.startClock(nowMs() + this.#leftMs);
+  #armDeadline(): void {
+    if (this.#remainingMs < Infinity)
+      this.#ticket = this.#workerSlot.armDeadline(nowMs() + this.#remainingMs);
   }
 
-  /** A worker that is late or disowned goes no further, and waits for the caller to terminate it (REPLICA-1). */
-  #stopClock(): void {
+  /** A worker that is late or evicted blocks here until the caller terminates it (REPLICA-1). */
+  #disarmDeadline(): void {
     if (this.#ticket === 0) return;
-    this.#leftMs = this.#seat.gauges[Gauge.DEADLINE_MS] - nowMs();
-    if (this.#leftMs <= 0 || !this.#seat.stopClock(this.#ticket))
+    this.#remainingMs = this.#workerSlot.gauges[Gauge.DEADLINE_MS] - nowMs();
+    if (this.#remainingMs <= 0 || !this.#workerSlot.disarmDeadline(this.#ticket))
       block(FOREVER, Infinity, { interruptible: false });
     this.#ticket = 0;
   }
 
-  #pass(kept: boolean): Posting {
-    return kept ? this.#post(this.#input, WHOLE_RESULT) : this.#emit(undefined, Flag.LAST);
+  #postFiltered(kept: boolean): PendingPost {
+    return kept ? this.#post(this.#input, ONLY_RESULT) : this.#emit(undefined, Flag.LAST);
   }
 
-  #emit(value: unknown, flags: number): Posting {
+  #emit(value: unknown, flags: number): PendingPost {
     const frame = this.#result;
     encode(defaultCodec, value, frame, this.#output.layout.maxBytes, 'the pipeline');
     const { label } = this.#input;
@@ -238,46 +253,49 @@ class StageWorker {
     return this.#post(frame, flags);
   }
 
-  #post(frame: Frame, flags: number): Posting {
+  #post(frame: Frame, flags: number): PendingPost {
     frame.label[Label.FLAGS] = flags;
-    if (this.#hand !== null && (flags & Flag.LAST) !== 0) {
-      this.#seat.words[SeatWord.ENDS_AT] = offset(this.#output.tail(), 1);
+    if (this.#retryRing !== null && (flags & Flag.LAST) !== 0) {
+      this.#workerSlot.words[WorkerSlotWord.RESULTS_END] = offset(this.#output.tail(), 1);
     }
     if (
-      this.#put(frame) ||
-      this.#idle(this.#room(frame), this.#output.postBackoff.beforeWait(this.#output.tail()))
+      this.#tryPost(frame) ||
+      this.#blockBriefly(this.#roomWait(frame), this.#output.postBackoff.beforeWait(this.#output.tail()))
     )
       return null;
-    return this.#idleAsync(this.#room(frame.snapshot()));
+    return this.#waitAsync(this.#roomWait(frame.snapshot()));
   }
 
-  #put(frame: Frame): boolean {
+  #tryPost(frame: Frame): boolean {
     if (this.#output.post(frame) !== Result.DONE) return false;
-    if ((frame.label[Label.FLAGS] & Flag.HAS_VALUE) !== 0) this.#seat.gauges[Gauge.EMITTED]++;
+    if ((frame.label[Label.FLAGS] & Flag.HAS_VALUE) !== 0) this.#workerSlot.gauges[Gauge.EMITTED]++;
     return true;
   }
 
-  #room(frame: Frame): Wait<true> {
+  #roomWait(frame: Frame): Wait<true> {
     return {
-      attempt: () => this.#put(frame) || PENDING,
+      attempt: () => this.#tryPost(frame) || PENDING,
       sets: [this.#output.room],
       exclusive: true,
       blocker: this.#roomBlocker,
     };
   }
 
-  /** Blocks briefly, and returns whether that was enough. The interrupt flag is the task's business. */
-  #idle(wait: Wait<unknown>, backoff?: BlockOptions): boolean {
-    this.#seat.rest();
+  /**
+   * Blocks for up to MAX_BLOCK_MS, and returns whether `wait` succeeded. It leaves the interrupt flag for the task to
+   * handle.
+   */
+  #blockBriefly(wait: Wait<unknown>, backoff?: BlockOptions): boolean {
+    this.#workerSlot.markIdle();
     const succeeded = this.#idleStrategy.block(wait, backoff?.firstPauseMs);
-    this.#seat.work();
+    this.#workerSlot.markBusy();
     return succeeded;
   }
 
-  async #idleAsync(wait: Wait<unknown>): Promise<void> {
-    this.#seat.rest();
+  async #waitAsync(wait: Wait<unknown>): Promise<void> {
+    this.#workerSlot.markIdle();
     await this.#idleStrategy.waitAsync(wait);
-    this.#seat.work();
+    this.#workerSlot.markBusy();
   }
 }
 
@@ -285,15 +303,15 @@ export function notIterable(value: unknown): TypeError {
   return typeError(`A flatMap task must return an array or another iterable object, not ${show(value)}.`);
 }
 
-/** Every thread has this task defined already, so its module is never loaded by that name. */
-export const runWorker = task(
+/** Every thread has already defined this task, so nothing ever loads a module named 'escapement:pipeline'. */
+export const runStageWorker = task(
   'escapement:pipeline',
-  async (assignment: Assignment, args: readonly unknown[]) => {
+  async (config: WorkerConfig, args: readonly unknown[]) => {
     try {
-      const fn = await loadTask(assignment.task);
-      await new StageWorker(assignment, args.length === 0 ? fn : (item) => fn(item, ...args)).run();
+      const fn = await loadTask(config.task);
+      await new StageWorker(config, args.length === 0 ? fn : (item) => fn(item, ...args)).run();
     } catch (error) {
-      store(assignment.seat, SeatWord.THREW, 1);
+      store(config.workerSlot, WorkerSlotWord.THREW, 1);
       throw error;
     }
   },

@@ -1,4 +1,7 @@
-/** A task's path means nothing on another machine, so there it goes by the name that its module exports it under. */
+/**
+ * Finds the names under which a module exports its tasks. A task's path means nothing on another machine, so a remote
+ * stage identifies its task by export name.
+ */
 import { typeError } from '../base/index.ts';
 import {
   addressOf,
@@ -27,7 +30,10 @@ export async function exportedTasks(
   });
 }
 
-/** It runs in a thread because the caller's own import of the module would never end, if the module is awaiting it. */
+/**
+ * Runs in a thread of its own: if the module is awaiting the pipeline at its top level, an import of the module on the
+ * caller's thread would never finish.
+ */
 const findExportName = task('escapement:pipeline', async (address: TaskAddress) => {
   const fn = await loadTask(address);
   for (const [name, other] of await exportedTasks(address)) {
@@ -36,19 +42,19 @@ const findExportName = task('escapement:pipeline', async (address: TaskAddress) 
   return null;
 });
 
-const names = new WeakMap<TaskAddress, string>();
+const nameCache = new WeakMap<TaskAddress, string>();
 
 export async function exportNameOf(address: TaskAddress, signal: AbortSignal): Promise<string> {
-  const known = 'exportName' in address ? address.exportName : names.get(address);
-  if (known !== undefined) return known;
+  const knownName = 'exportName' in address ? address.exportName : nameCache.get(address);
+  if (knownName !== undefined) return knownName;
   const thread = new RealtimeThread(findExportName, { args: [address], name: 'task name' }).start();
   const name = await thread.joinAsync({ signal }).finally(() => void thread.terminate());
   if (name === null) {
     throw typeError(
-      `A task that runs on another machine goes by its export's name, and ${address.url} does not export this one. ` +
+      `A task that runs on another machine is identified by its export name, and ${address.url} does not export this one. ` +
         'Export it there, or name it with task.from(url, exportName).',
     );
   }
-  names.set(address, name);
+  nameCache.set(address, name);
   return name;
 }

@@ -1,4 +1,7 @@
-/** Wakes the one loop on this thread that waits for it. A ring with no waiter is lost, so look before waiting. */
+/**
+ * Wakes the single async loop on this thread that waits for it. A `notify()` with no waiter is lost, so a loop must
+ * check its condition before it calls `wait()`.
+ */
 export class Notify {
   #wake: (() => void) | undefined;
 
