@@ -54,7 +54,7 @@ for (const [how, signal, sign] of [
   });
 }
 
-test('a program that listens hears each signal once, whoever it was sent to', async (t) => {
+test('a program with a listener gets each signal once, whether it was sent to the command or to the group', async (t) => {
   const run = traced(t, 'endings.js', 'counts');
   await run.says('listening');
   process.kill(run.child.pid, 'SIGINT');
@@ -78,7 +78,7 @@ test('Ctrl-C ends a program that is too stuck to run its listener', async (t) =>
   checkFiles(t, runs[0], 'stopped by SIGINT', 2);
 });
 
-test('one that hears Ctrl-C and then hangs has its files written as it runs, and dies with the command', async (t) => {
+test('a program that handles Ctrl-C and then hangs has its files written while it runs, and dies with the command', async (t) => {
   const run = traced(t, 'endings.js', 'lingers');
   await run.says('listening');
   const watcher = watch(run.folder);
@@ -88,10 +88,10 @@ test('one that hears Ctrl-C and then hangs has its files written as it runs, and
   watcher.close();
   checkFiles(t, run, 'still running after SIGINT', 2);
   run.child.kill('SIGKILL');
-  await run.ended; // Not until the program has closed its streams too.
+  await run.ended; // Resolves only when the program has closed its streams too.
 });
 
-test('what is dropped is said in both files and on stderr', async (t) => {
+test('dropped data is reported in both files and on stderr', async (t) => {
   const run = traced(t, 'endings.js', 'floods');
   const { code, stderr } = await run.ended;
   const { otherData, traceEvents } = run.trace();
@@ -104,7 +104,7 @@ test('what is dropped is said in both files and on stderr', async (t) => {
   t.true(traceEvents.some(({ ph, name }) => ph === 'C' && name === 'late'));
 });
 
-test('a pipeline that is left is no longer sampled, and names are well formed', async (t) => {
+test('a pipeline whose loop was left early is no longer sampled, and names are well formed', async (t) => {
   const run = traced(t, 'endings.js', 'leaves');
   t.deepEqual(await run.ended, { code: 0, stdout: '2 watched\n', stderr: '' });
   t.true(run.trace().traceEvents.some(({ name }) => name === 'cut\ufffd\ufffd'));
@@ -138,7 +138,7 @@ test('bad arguments are refused before the program runs, and no file is touched'
   );
 });
 
-test('a file that cannot be written in the end fails the command, and the other is written', async (t) => {
+test('a file that cannot be written after the run fails the command, and the other is written', async (t) => {
   const folder = scratch(t);
   mkdirSync(join(folder, 'out'));
   writeFileSync(join(folder, 'app.js'), 'require("fs").rmdirSync("out");');

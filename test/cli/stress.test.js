@@ -6,7 +6,7 @@ const SEED = '48';
 const stress = (args, flags = []) => run(process.execPath, [...flags, 'dist/cli.js', 'stress', ...args]);
 const ONE_ROUND = ['--seconds', '0.001', '--seed', SEED];
 
-test('a sound run reports five zeros and its seed, and exits with 0', async (t) => {
+test('a correct run reports no violations and its seed, and exits with 0', async (t) => {
   const { code, stdout } = await stress([...ONE_ROUND, '--json']);
   const report = JSON.parse(stdout);
   t.like(report, {

@@ -9,8 +9,11 @@ import { launch, openGate, scratch, shared, startBroker, takeClock, TASKS, test 
 const [act, gated] = ['act', 'gated'].map((name) => task.from(TASKS, name));
 const sharedBroker = shared(startBroker);
 
-/** Servers in a namespace of the test's own. Whatever it asserts holds even if a busy machine makes one miss its beats. */
-async function fleet(t, count, flags = ['--ack-wait=0.4'], broker = undefined) {
+/**
+ * Starts servers in the test's own namespace. A test's assertions must hold even if a busy machine makes a server miss
+ * its heartbeats.
+ */
+async function startServers(t, count, flags = ['--ack-wait=0.4'], broker = undefined) {
   broker ??= await sharedBroker();
   const servers = [];
   const serve = async () => {
@@ -21,8 +24,8 @@ async function fleet(t, count, flags = ['--ack-wait=0.4'], broker = undefined) {
   };
   await Promise.all(range(count).map(serve));
   const options = { servers: broker.url, namespace: t.title };
-  const holderOf = ({ pid }) => servers.find((server) => server.pid === pid);
-  return { broker, servers, serve, holderOf, options, on: nats(options), gate: await openGate(t) };
+  const serverOf = ({ pid }) => servers.find((server) => server.pid === pid);
+  return { broker, servers, serve, serverOf, options, on: nats(options), gate: await openGate(t) };
 }
 
 async function releaseAll(gate) {
@@ -30,30 +33,30 @@ async function releaseAll(gate) {
 }
 
 test('when one of two servers is killed, every result arrives once and in order, even from a flatMap', async (t) => {
-  const { broker, on, gate, holderOf, serve } = await fleet(t, 2);
+  const { broker, on, gate, serverOf, serve } = await startServers(t, 2);
   const flow = pipeline(range(100)).map(gated, { on, args: [gate.port, [50]] });
   const results = flow.toArray();
-  await holderOf(await gate.next()).kill();
+  await serverOf(await gate.next()).kill();
   void releaseAll(gate);
   t.deepEqual(await results, range(100));
   t.true(flow.stats().stages[0].retried > 0);
   t.is(await broker.stored(), 0);
 
-  // The later items pause in the other server, and must not keep the first from running there.
+  // The later items pause in the other server, and must not keep the first item from running there.
   await serve();
   const [seen, halfWay] = [[], await openGate(t)];
   const parts = pipeline(range(3)).flatMap(act, { on, args: ['halves', halfWay.port, 600] });
   const done = parts.forEach((n) => seen.push(n));
   const visit = await halfWay.next();
   await until(() => seen.length === 300);
-  await holderOf(visit).kill();
+  await serverOf(visit).kill();
   void releaseAll(halfWay);
   await done;
   t.deepEqual(seen, range(1800));
 });
 
 test('when the broker restarts, with its store or without, every result arrives once and in order', async (t) => {
-  const { broker, on, gate, servers } = await fleet(t, 2, undefined, await startBroker());
+  const { broker, on, gate, servers } = await startServers(t, 2, undefined, await startBroker());
   const flow = pipeline(range(150)).map(gated, { on, args: [gate.port, [20, 100]], capacity: 40 });
   const results = flow.toArray();
   for (const item of [20, 100]) {
@@ -76,7 +79,12 @@ test('a broker that comes back with a lower limit fails a large result, and not 
   const config = join(scratch(), 'broker.conf');
   writeFileSync(config, 'max_payload: 1MB');
   const flags = ['--ack-wait=0.4', '--workers=2'];
-  const { broker, on, gate, servers } = await fleet(t, 1, flags, await startBroker(['-js', '-c', config]));
+  const { broker, on, gate, servers } = await startServers(
+    t,
+    1,
+    flags,
+    await startBroker(['-js', '-c', config]),
+  );
   const options = { on, args: ['lateChunk', gate.port] };
   const failures = ['map', 'flatMap'].map((kind) =>
     rejection(pipeline([100_000])[kind](act, options).toArray()),
@@ -92,7 +100,7 @@ test('a broker that comes back with a lower limit fails a large result, and not 
 });
 
 test('a consumer that has stopped delivering is replaced', async (t) => {
-  const { broker, on, gate } = await fleet(t, 1, ['--ack-wait=0.2']);
+  const { broker, on, gate } = await startServers(t, 1, ['--ack-wait=0.2']);
   const results = pipeline(range(3))
     .map(gated, { on, args: [gate.port, [0]] })
     .toArray();
@@ -109,18 +117,19 @@ test('a consumer that has stopped delivering is replaced', async (t) => {
 });
 
 test('a long task is not redelivered while its server lives', async (t) => {
-  const { broker, on, gate, servers } = await fleet(t, 1, ['--ack-wait=0.4', '--workers=2']);
+  const { broker, on, gate, servers } = await startServers(t, 1, ['--ack-wait=0.4', '--workers=2']);
   const { connection } = await broker.admin();
-  const beats = connection.subscribe('$JS.ACK.>');
+  const heartbeats = connection.subscribe('$JS.ACK.>');
   await connection.flush();
   const results = pipeline([0])
     .map(gated, { on, args: [gate.port, [0]], retries: 0 })
     .toArray();
   const visit = await gate.next();
-  // Each delivery has a subject of its own, and ten beats outlast two waits. A stalled server looks dead to the broker,
-  // and gets the item again in its free thread's pull, so a stall only starts a new count.
+  // Each delivery has its own subject, and ten heartbeats last longer than two ack waits. A stalled server looks dead
+  // to the
+  // broker, and gets the item again through its free worker's pull, so a stall only starts a new count.
   const counts = new Map();
-  for await (const { subject } of beats) {
+  for await (const { subject } of heartbeats) {
     counts.set(subject, (counts.get(subject) ?? 0) + 1);
     if (counts.get(subject) === 10) break;
   }
@@ -129,14 +138,14 @@ test('a long task is not redelivered while its server lives', async (t) => {
   t.notRegex(servers[0].output, /escapement serve:/);
 });
 
-test('an item that kills every server that it meets fails the pipeline after its retries', async (t) => {
-  const { broker, on, serve, servers } = await fleet(t, 1);
+test('an item that kills every server that runs it fails the pipeline after its retries', async (t) => {
+  const { broker, on, serve, servers } = await startServers(t, 1);
   const tick = await takeClock(t, broker, 500);
   const flow = pipeline(range(30)).map(act, { on, args: ['poison', 20], retries: 1 });
   const failure = rejection(flow.toArray());
   t.is(await servers[0].ended, 'SIGKILL');
   t.is(await (await serve()).ended, 'SIGKILL');
-  // No server is left to tell the client. It is gone before the last tick settles.
+  // No server is left to tell the client. The client is gone before the last tick settles.
   for (let ticks = 0; ticks < 4; ticks++) await tick();
   tick().catch(() => {});
   const error = await failure;
@@ -145,8 +154,8 @@ test('an item that kills every server that it meets fails the pipeline after its
   t.is(await broker.stored(), 0);
 });
 
-test("a crashed client's task is ended, and its leftovers expire with no server", async (t) => {
-  const { broker, gate, servers, options } = await fleet(t, 1, ['--ack-wait=0.1', '--max-age=1']);
+test("a crashed client's task is ended, and its remaining items expire even with no server", async (t) => {
+  const { broker, gate, servers, options } = await startServers(t, 1, ['--ack-wait=0.1', '--max-age=1']);
   const program = `import { pipeline, task } from 'escapement';
     import { nats } from 'escapement/nats';
     const options = { on: nats(${JSON.stringify(options)}), args: [${gate.port}, [0, 1, 2, 3, 4]] };
@@ -169,7 +178,7 @@ test("a crashed client's task is ended, and its leftovers expire with no server"
 });
 
 test('on SIGTERM a server finishes what it holds and takes no more, and a second signal gives it back', async (t) => {
-  const { on, gate, servers, serve } = await fleet(t, 1, []);
+  const { on, gate, servers, serve } = await startServers(t, 1, []);
   const flow = pipeline(range(3)).map(gated, { on, args: [gate.port, range(3)], retries: 0 });
   const results = flow.toArray();
   const first = await gate.next();

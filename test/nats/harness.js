@@ -46,7 +46,7 @@ export function scratch(inProject = false) {
   return folders.at(-1);
 }
 
-/** A process whose two outputs are collected as one. `ended` gives its exit code or its signal. */
+/** Starts a process, and collects its stdout and stderr together. `ended` resolves with its exit code or its signal. */
 export function launch(command, args, options) {
   const child = spawn(command, args, { cwd: root, ...options });
   const changes = new EventEmitter();
@@ -97,7 +97,10 @@ export async function startBroker(flags = ['-js']) {
       const streams = await (await broker.admin()).manager.streams.list().next();
       return streams.reduce((sum, { state }) => sum + state.messages, 0);
     },
-    /** A broker tells nobody of what it stores or expires, so this asks. */
+    /**
+     * Waits until the streams hold `count` messages. It polls, because a broker sends no event when it stores or
+     * expires a message.
+     */
     async holds(count) {
       while ((await broker.stored()) !== count) await setTimeout(20);
     },
@@ -114,7 +117,7 @@ export async function startBroker(flags = ['-js']) {
   return broker;
 }
 
-/** Makes something when a test first asks for it. */
+/** Returns a function that calls `make` on first use, and caches the result. */
 export function shared(make) {
   let made;
   return () => (made ??= make());
@@ -137,32 +140,36 @@ export async function closedPort(t) {
   return port;
 }
 
-/** Where tasks stop until a test lets them go. A visit's `ended` resolves when its task has gone on or been ended. */
+/**
+ * Opens a gate: a socket at which tasks wait until the test releases them. A visit's `ended` resolves when its task has
+ * continued or been terminated.
+ */
 export async function openGate(t) {
-  const visitors = new EventEmitter();
-  const arrivals = on(visitors, 'visit');
+  const emitter = new EventEmitter();
+  const arrivals = on(emitter, 'visit');
   const visits = [];
   const { port } = await listen(t, (socket) =>
     socket.once('data', (data) => {
       const ended = new Promise((resolve) => socket.on('close', resolve));
       visits.push({ ...JSON.parse(data), ended, release: (word = 'go') => socket.write(word) });
-      visitors.emit('visit', visits.at(-1));
+      emitter.emit('visit', visits.at(-1));
     }),
   );
   return { port, visits, next: async () => (await arrivals.next()).value[0] };
 }
 
 /**
- * Takes over the clock of the next run, which counts time in ticks of `tickMs`. The function that it returns makes one
- * tick, and resolves once the client has all the answers to it, however long they take.
+ * Takes over the clock of the next run, which counts time in ticks of `tickMs`. The returned function makes one tick,
+ * and resolves once the client has all the answers to that tick's requests, however long they take.
  */
 export async function takeClock(t, broker, tickMs) {
   const { connection } = await broker.admin();
   const subscription = connection.subscribe('escapement.servers.*');
-  const rolls = subscription[Symbol.asyncIterator]();
+  const rollMessages = subscription[Symbol.asyncIterator]();
   await connection.flush();
   let tick;
-  // The library keeps the `setInterval` that it found when it was loaded, so the timer is caught as it is made.
+  // Escapement keeps the `setInterval` that it found when it was loaded, so an async hook catches the timer as it is
+  // created.
   const init = (_id, type, _trigger, timer) => {
     if (type === 'Timeout' && timer._repeat === tickMs)
       [tick, timer._onTimeout] = [timer._onTimeout, () => {}];
@@ -170,8 +177,8 @@ export async function takeClock(t, broker, tickMs) {
   const hook = createHook({ init }).enable();
   t.teardown(() => (hook.disable(), subscription.unsubscribe()));
   const settle = async () => {
-    const { reply } = (await rolls.next()).value;
-    if (reply) await catchUp(connection, reply); // Without one, it is the end of the run.
+    const { reply } = (await rollMessages.next()).value;
+    if (reply) await catchUp(connection, reply); // A message with no reply subject is the run's 'end'.
   };
   let started;
   return async () => {
@@ -181,7 +188,10 @@ export async function takeClock(t, broker, tickMs) {
   };
 }
 
-/** Two round trips to the client of a run. After them, each side has acted on all that the other had sent. */
+/**
+ * Makes two round trips to the client of a run. After them, the client and the broker have each acted on everything
+ * that the other had sent.
+ */
 export async function catchUp(connection, runSubject) {
   const check = Buffer.from('\x01\x10\0\0\0{"type":"check"}');
   for (let trips = 0; trips < 2; trips++)

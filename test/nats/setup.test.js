@@ -1,4 +1,5 @@
-// Getting connected: options, the command, credentials, what is missing, and the manual's programs.
+// Connecting: options, the serve command, credentials, a missing client library, broker or server, and the manual's
+// programs.
 import { execFileSync } from 'node:child_process';
 import { once } from 'node:events';
 import { cpSync, readFileSync, writeFileSync } from 'node:fs';
@@ -26,7 +27,7 @@ import {
 const { nats } = api;
 const echo = task.from(TASKS, 'echo');
 const sharedBroker = shared(startBroker);
-const through = (options, source = [1], signal = undefined) =>
+const echoThrough = (options, source = [1], signal = undefined) =>
   pipeline(source, { signal })
     .map(echo, { on: nats(options) })
     .toArray();
@@ -49,19 +50,19 @@ ava.serial(
       new URL('nats://me:secret@host'),
       ['nats://me:secret@host', undefined],
       'nats://me:secret,x@host',
-      ...[...',/?#'].map((mark) => `nats://secret${mark}x@host`),
+      ...[...',/?#'].map((character) => `nats://secret${character}x@host`),
     ])
       t.notRegex(t.throws(() => nats({ servers }), { name: 'TypeError' }).message, /secret/);
     t.notThrows(() => nats({ servers: 'me:secret@a:1, b, nats://me:secret@c/', name: 'client' }));
-    for (const slip of ['nameSpace', 'giveupAfter', 'retries'])
-      t.throws(() => nats({ servers: 'a:1', [slip]: 1 }), { message: /has no option/ });
+    for (const misspelled of ['nameSpace', 'giveupAfter', 'retries'])
+      t.throws(() => nats({ servers: 'a:1', [misspelled]: 1 }), { message: /has no option/ });
     t.throws(() => pipeline([]).map(echo, { on: { servers: 'host' } }), {
       message: /on must come from nats\(\)/,
     });
   },
 );
 
-ava.serial("the published types do not need the client's", (t) => {
+ava.serial("the published types do not import the NATS client's types", (t) => {
   const { exports } = JSON.parse(readFileSync(join(root, 'package.json'), 'utf8'));
   const files = new Set([join(root, exports['./nats'].import.types)]);
   for (const file of files) {
@@ -96,20 +97,20 @@ ava.serial(
   async (t) => {
     const closings = [];
     const silent = await listen(t, (socket) => closings.push(once(socket.resume(), 'close')));
-    const rude = await listen(t, (socket) => socket.end());
-    for (const [port, timeout] of [[await closedPort(t)], [rude.port], [silent.port, 50]]) {
-      const error = await rejection(through({ servers: `nats://me:secret@127.0.0.1:${port}`, timeout }));
+    const hangsUp = await listen(t, (socket) => socket.end());
+    for (const [port, timeout] of [[await closedPort(t)], [hangsUp.port], [silent.port, 50]]) {
+      const error = await rejection(echoThrough({ servers: `nats://me:secret@127.0.0.1:${port}`, timeout }));
       t.like(error, { code: 'ERR_NATS_BROKER', stage: 0, index: undefined });
       t.regex(error.message, new RegExp(`^Cannot connect to the NATS broker at 127.0.0.1:${port}: \\w`));
     }
 
     const [controller, warned] = [new AbortController(), warning('ESCAPEMENT_NATS_BROKER')];
-    const servers = `127.0.0.1:${rude.port}`;
-    const waiting = rejection(through({ servers, waitOnFirstConnect: true }, [1], controller.signal));
+    const servers = `127.0.0.1:${hangsUp.port}`;
+    const waiting = rejection(echoThrough({ servers, waitOnFirstConnect: true }, [1], controller.signal));
     t.regex((await warned).message, /Cannot connect.*The pipeline waits/);
     const dialled = once(silent.server, 'connection');
     const dialling = rejection(
-      through({ servers: `127.0.0.1:${silent.port}`, timeout: 1e6 }, [1], controller.signal),
+      echoThrough({ servers: `127.0.0.1:${silent.port}`, timeout: 1e6 }, [1], controller.signal),
     );
     await dialled;
     controller.abort('Enough.');
@@ -139,16 +140,16 @@ ava.serial('escapement serve exits with 2 if it is misused, and with 1 if it can
 
 test('a broker without JetStream, and one that goes away, are clear errors', async (t) => {
   const plain = await startBroker([]);
-  t.regex((await rejection(through({ servers: plain.url }))).message, /Cannot use JetStream.*-js/);
+  t.regex((await rejection(echoThrough({ servers: plain.url }))).message, /Cannot use JetStream.*-js/);
 
   const broker = await startBroker();
   const { connection } = await broker.admin();
-  const rolls = connection.subscribe('escapement.servers.*')[Symbol.asyncIterator]();
-  const killed = rolls.next().then(() => broker.kill());
+  const rollMessages = connection.subscribe('escapement.servers.*')[Symbol.asyncIterator]();
+  const killed = rollMessages.next().then(() => broker.kill());
   await connection.flush();
   const idle = () => ({ [Symbol.asyncIterator]: () => ({ next: () => new Promise(() => {}) }) });
   const warned = warning('ESCAPEMENT_NATS_BROKER');
-  const error = await rejection(through({ servers: broker.url, giveUpAfter: 400 }, idle()));
+  const error = await rejection(echoThrough({ servers: broker.url, giveUpAfter: 400 }, idle()));
   t.like(error, { code: 'ERR_NATS_BROKER', stage: 0 });
   t.regex(error.message, /no answer from the NATS broker.*has waited 400 ms/);
   t.regex((await warned).message, /no answer from the NATS broker.*waits for up to 400 ms/);
@@ -159,7 +160,7 @@ test('with nobody serving the task, a pipeline warns and then fails', async (t) 
   const broker = await sharedBroker();
   const warned = warning('ESCAPEMENT_NATS_UNSERVED');
   const tick = await takeClock(t, broker, 125);
-  const failure = rejection(through({ servers: broker.url, namespace: 'empty', giveUpAfter: 1000 }));
+  const failure = rejection(echoThrough({ servers: broker.url, namespace: 'empty', giveUpAfter: 1000 }));
   for (let ticks = 0; ticks < 8; ticks++) await tick();
   tick().catch(() => {}); // The client is gone before this one settles.
   const error = await failure;
@@ -190,15 +191,15 @@ test('TLS, logins and permissions pass through, for a client and for a server', 
   await broker.serve(['--tls-ca', cert, '--tls-cert', cert, '--tls-key', key], { env });
 
   const [servers, tls] = [broker.url, { caFile: cert, certFile: cert, keyFile: key }];
-  t.deepEqual(await through({ servers, tls, user: 'me', pass: 'p@ss' }), [1]);
-  t.deepEqual(await through({ servers: servers.replace('nats://', 'tls://me:p%40ss@'), tls }), [1]);
+  t.deepEqual(await echoThrough({ servers, tls, user: 'me', pass: 'p@ss' }), [1]);
+  t.deepEqual(await echoThrough({ servers: servers.replace('nats://', 'tls://me:p%40ss@'), tls }), [1]);
   for (const [options, pattern] of [
     [{ servers, tls, user: 'me', pass: 'wrong' }, /Authorization Violation/],
     [{ servers, user: 'me', pass: 'p@ss' }, /certificate/],
     [{ servers, tls, user: 'barred', pass: 'x' }, /Permissions Violation.*Allow this user/],
     [{ servers: (await sharedBroker()).url.replace('nats:', 'tls:') }, /does not support 'tls'/],
   ])
-    t.regex((await rejection(through(options))).message, pattern);
+    t.regex((await rejection(echoThrough(options))).message, pattern);
 });
 
 ava.serial('a server signs in with its credentials file', async (t) => {
@@ -208,16 +209,16 @@ ava.serial('a server signs in with its credentials file', async (t) => {
     creds,
     block('NATS USER JWT', 'a.b.c') + block('USER NKEY SEED', Buffer.from(user.getSeed())),
   );
-  let heard = '';
+  let received = '';
   const { port } = await listen(t, (socket) => {
     socket.write('INFO {"version":"2.9.10","proto":1,"nonce":"sign me"}\r\n');
     socket.on(
       'data',
-      (data) => (heard += data).includes('PING') && socket.end("-ERR 'Authorization Violation'\r\n"),
+      (data) => (received += data).includes('PING') && socket.end("-ERR 'Authorization Violation'\r\n"),
     );
   });
   t.is((await serve(TASKS, `--nats=127.0.0.1:${port}`, '--workers=1', '--creds', creds)).code, 1);
-  const { jwt, sig } = JSON.parse(/CONNECT (.*)/.exec(heard)[1]);
+  const { jwt, sig } = JSON.parse(/CONNECT (.*)/.exec(received)[1]);
   t.is(jwt, 'a.b.c');
   t.true(user.verify(Buffer.from('sign me'), Buffer.from(sig, 'base64')));
 });

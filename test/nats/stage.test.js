@@ -8,7 +8,7 @@ import { range, rejection, run, until } from '../support/helpers.js';
 import { openGate, scratch, shared, startBroker, TASKS, test } from './harness.js';
 import { act, echo, gated, Point, Refusal } from './tasks.js';
 
-const fleet = shared(async () => {
+const sharedServers = shared(async () => {
   const broker = await startBroker();
   const servers = await Promise.all([broker.serve(), broker.serve()]);
   return { broker, servers, on: nats({ servers: broker.url }) };
@@ -22,8 +22,8 @@ function* endless(state = {}) {
   }
 }
 
-test('results come in order, with stats, and two pipelines at once keep apart and leave nothing', async (t) => {
-  const { broker, on } = await fleet();
+test('results come in order, with stats, and two concurrent pipelines stay separate and leave nothing in the broker', async (t) => {
+  const { broker, on } = await sharedServers();
   const flows = [1000, 2000].map((more) =>
     pipeline(range(200)).map(act, { on, args: ['add', more], name: 'sum' }),
   );
@@ -41,7 +41,7 @@ test('results come in order, with stats, and two pipelines at once keep apart an
 });
 
 test('remote stages of every kind follow local ones and each other, and errors keep their index', async (t) => {
-  const { on } = await fleet();
+  const { on } = await sharedServers();
   const flow = (last) =>
     pipeline(range(12))
       .map(act, { workers: 2, args: ['add', 1] })
@@ -61,7 +61,7 @@ test('remote stages of every kind follow local ones and each other, and errors k
 });
 
 test('items keep their types and shareable classes, and a filter passes on what it was given', async (t) => {
-  const { on } = await fleet();
+  const { on } = await sharedServers();
   const point = Object.assign(new Point(), { x: 1n });
   const items = [null, undefined, -0, '\ud800', Buffer.from('ab'), new Map([[point, new Date(5)]])];
   t.deepEqual(await pipeline(items).map(echo, { on }).toArray(), items);
@@ -74,14 +74,14 @@ test('items keep their types and shareable classes, and a filter passes on what 
   );
 });
 
-test("a task goes by its export's name, whatever that is and wherever the client has the module", async (t) => {
-  const { on } = await fleet();
+test('a task is identified by its export name, whatever the name is and wherever the client has the module', async (t) => {
+  const { on } = await sharedServers();
   const elsewhere = task.from('/no/such/folder/other.js', 'a.b *>\r\n/../é');
   t.deepEqual(await pipeline([1, 2]).map(elsewhere, { on, name: '> *' }).toArray(), [-1, -2]);
 });
 
 test("a task's error arrives with its class, stack, fields, stage and index, and closes the source", async (t) => {
-  const { broker, on } = await fleet();
+  const { broker, on } = await sharedServers();
   const source = {};
   const error = await rejection(
     pipeline(endless(source))
@@ -110,7 +110,7 @@ test("a task's error arrives with its class, stack, fields, stage and index, and
 });
 
 test("an item or a result over the broker's limit is a clear error, and a flatMap's results are split to fit", async (t) => {
-  const { on } = await fleet();
+  const { on } = await sharedServers();
   const item = await rejection(
     pipeline([1, new Uint8Array(2 ** 20)])
       .map(echo, { on })
@@ -135,8 +135,8 @@ test("an item or a result over the broker's limit is a clear error, and a flatMa
   );
 });
 
-test('a slow item stops an ordered stage at its capacity, and holds up nothing in an unordered one', async (t) => {
-  const { on } = await fleet();
+test('a slow item stops an ordered stage at its capacity, and delays nothing in an unordered stage', async (t) => {
+  const { on } = await sharedServers();
   const gate = await openGate(t);
   const source = {};
   const ordered = pipeline(endless(source)).map(gated, { on, args: [gate.port, [0]], capacity: 4 });
@@ -146,7 +146,7 @@ test('a slow item stops an ordered stage at its capacity, and holds up nothing i
   await until(() => ordered.stats().stages[0].processed === 3 && ordered.stats().stages[0].workers === 2);
   await until(() => ordered.stats().read >= 9);
 
-  // The one free server runs all of these, even those that the busy one has taken in reserve.
+  // The one free server runs all of these items, even those that the busy server has prefetched.
   const others = await pipeline(range(50))
     .map(gated, { on, args: [gate.port, []] })
     .toArray();
@@ -168,7 +168,7 @@ test('a slow item stops an ordered stage at its capacity, and holds up nothing i
 });
 
 test('a flatMap is read no faster than it is taken, holds no thread meanwhile, and is closed by a break', async (t) => {
-  const { broker, on } = await fleet();
+  const { broker, on } = await sharedServers();
   const gate = await openGate(t);
   const flow = pipeline([0, 0, 0]).flatMap(act, { on, args: ['count'], capacity: 8 });
   const one = pipeline([0]).flatMap(act, { on, args: ['count', gate.port], capacity: 8 });
@@ -183,7 +183,8 @@ test('a flatMap is read no faster than it is taken, holds no thread meanwhile, a
   await connection.flush();
   const results = one[Symbol.asyncIterator]();
   await results.next();
-  // Once it has asked for more, it is paused. Until the end reaches them, the first run's items may ask too.
+  // Once the server has sent 'more', the call is paused. The first run's items may send 'more' too, until its 'end'
+  // reaches their server.
   const runs = new Set();
   for await (const { subject, data } of messages) {
     if (Buffer.from(data).includes('"type":"part","from":0}')) runs.add(subject);
@@ -195,7 +196,7 @@ test('a flatMap is read no faster than it is taken, holds no thread meanwhile, a
 });
 
 test("an abort empties the broker and ends the running task, and spares another run's items", async (t) => {
-  const { broker, on } = await fleet();
+  const { broker, on } = await sharedServers();
   const gate = await openGate(t);
   const controller = new AbortController();
   const options = { on, args: [gate.port, [0, 1]], capacity: 10 };
@@ -212,7 +213,7 @@ test("an abort empties the broker and ends the running task, and spares another 
 });
 
 test('a timeout ends a busy loop, and a dead thread costs a retry, as they do locally', async (t) => {
-  const { on } = await fleet();
+  const { on } = await sharedServers();
   const late = await rejection(
     pipeline([5])
       .map(act, { on, args: ['spin', 5], timeout: 50, name: 'x' })
@@ -235,7 +236,7 @@ test('a timeout ends a busy loop, and a dead thread costs a retry, as they do lo
 });
 
 test('a program that is its own module exits by itself, even with a pipeline left unfinished', async (t) => {
-  const { broker } = await fleet();
+  const { broker } = await sharedServers();
   const file = join(scratch(true), 'app.mjs');
   writeFileSync(
     file,
@@ -258,7 +259,7 @@ test('a program that is its own module exits by itself, even with a pipeline lef
 });
 
 test('shutdown() fails a remote stage at once', async (t) => {
-  const { on } = await fleet();
+  const { on } = await sharedServers();
   const results = pipeline(endless()).map(echo, { on }).forEach(shared(shutdown));
   t.like(await rejection(results), { code: 'ERR_THREAD_DIED', stage: 0 });
 });

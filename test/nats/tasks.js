@@ -1,4 +1,4 @@
-// What the tests' servers serve.
+// The tasks that the tests' servers serve.
 import { once } from 'node:events';
 import { connect } from 'node:net';
 import { setTimeout } from 'node:timers/promises';
@@ -7,24 +7,24 @@ import { shareable, task } from 'escapement';
 export const Point = shareable(import.meta.url, class Point {});
 export const Refusal = shareable(import.meta.url, class Refusal extends RangeError {});
 
-/** Tells a test's gate that this process has got here, and waits for the gate's word. */
-async function pass(port, item) {
+/** Tells a test's gate that this process has reached it, and waits for the gate's reply. */
+async function waitAtGate(port, item) {
   const socket = connect(port, '127.0.0.1').on('error', () => {});
   socket.write(JSON.stringify({ pid: process.pid, item }));
-  const [word] = await once(socket, 'data');
+  const [command] = await once(socket, 'data');
   socket.destroy();
-  if (`${word}` === 'exit') process.exit(3);
+  if (`${command}` === 'exit') process.exit(3);
 }
 
 export const echo = task(import.meta.url, (item) => item);
 
 /** Items in `held` stop at the gate. */
 export const gated = task(import.meta.url, async (n, port, held) => {
-  if (held.includes(n)) await pass(port, n);
+  if (held.includes(n)) await waitAtGate(port, n);
   return n;
 });
 
-/** The other things that the tests need, in one task, since a server makes a queue for each. */
+/** Runs any action in ACTIONS. The actions share one task, because a server creates a queue for each task. */
 export const act = task(import.meta.url, (item, action, ...args) => ACTIONS[action](item, ...args));
 
 const ACTIONS = {
@@ -49,23 +49,26 @@ const ACTIONS = {
     while (n === at);
     return n;
   },
-  /** Counts from `from` for ever, and says at the gate when it is closed, which takes longer than a running task gets. */
+  /**
+   * Counts from `from` for ever. When closed, it stops at the gate, after a delay that is longer than a cancelled
+   * running task is given.
+   */
   async *count(from, port) {
     try {
       for (let n = from; ; n++) yield n;
     } finally {
-      if (port !== undefined) await setTimeout(300).then(() => pass(port, from));
+      if (port !== undefined) await setTimeout(300).then(() => waitAtGate(port, from));
     }
   },
   /** Item 0 stops at the gate half-way. */
   async *halves(n, port, length) {
     for (let i = 0; i < length; i++) {
-      if (n === 0 && i === length / 2) await pass(port, n);
+      if (n === 0 && i === length / 2) await waitAtGate(port, n);
       yield n * length + i;
     }
   },
   async lateChunk(size, port) {
-    await pass(port, size);
+    await waitAtGate(port, size);
     return [new Uint8Array(size)];
   },
   *chunks(count, size) {

@@ -1,4 +1,4 @@
-// What is in the broker. The fixed bytes here are version 1, which every later release must go on reading.
+// The wire format. The fixed bytes here are version 1, which every later release must still read.
 import { existsSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { pathToFileURL } from 'node:url';
@@ -88,7 +88,7 @@ function parse({ data }) {
   return { ...JSON.parse(sections[0]), values: sections.slice(1) };
 }
 
-/** The subscription's next message, passing over the checks that come at any time. */
+/** Returns a function that gives the subject's next message. It skips 'check' messages, which can come at any time. */
 function inboxOf(connection, subject) {
   const messages = connection.subscribe(subject)[Symbol.asyncIterator]();
   return async () => {
@@ -109,7 +109,7 @@ const MAP = { type: 'item', kind: 'map', timeout: null };
 
 const sharedBroker = shared(startBroker);
 
-/** A real server, for a client that the test plays. */
+/** A real server. The test acts as its client. */
 const served = shared(async () => {
   const broker = await sharedBroker();
   const server = await broker.serve(['--workers=2', '--ack-wait=600']);
@@ -163,7 +163,7 @@ test('a server keeps to version 1', async (t) => {
   t.deepEqual(seen, [...Array(256).fill(0), 'more']);
 });
 
-test('a server answers bad messages, loads nothing that they name, and goes on', async (t) => {
+test('a server answers bad messages, loads nothing that they name, and keeps running', async (t) => {
   const { broker, server, connection, clientOf } = await served();
   const { next, store } = clientOf('bad');
   for (const [id, [data, reason]] of [
@@ -192,8 +192,8 @@ test('a server answers bad messages, loads nothing that they name, and goes on',
   t.is(elsewhere.getReceived(), 0);
 
   const folder = scratch();
-  const [module, mark] = [join(folder, 'named.cjs'), join(folder, 'loaded')];
-  writeFileSync(module, `require('fs').writeFileSync(${JSON.stringify(mark)}, '')`);
+  const [module, markerFile] = [join(folder, 'named.cjs'), join(folder, 'loaded')];
+  writeFileSync(module, `require('fs').writeFileSync(${JSON.stringify(markerFile)}, '')`);
   const url = pathToFileURL(module).href;
   for (const [id, [item, args, expected]] of [
     ['[', '["array"]', /damaged/],
@@ -206,12 +206,12 @@ test('a server answers bad messages, loads nothing that they name, and goes on',
     t.regex(values[0], expected);
     connection.publish(ack, '+ACK');
   }
-  t.false(existsSync(mark));
+  t.false(existsSync(markerFile));
   t.regex(server.output, /^Serving "a\.b \*>\\r\\n\/\.\.\/é", "act", "echo", "gated" in /);
   await broker.holds(0);
 });
 
-test('a server claims a redelivered item, and clears its threads for one that must run alone', async (t) => {
+test('a server claims a redelivered item, and waits for its workers to be idle for an item that must run alone', async (t) => {
   const { connection, clientOf } = await served();
   const [{ next, store }, gate] = [clientOf('alone'), await openGate(t)];
   const item = (n) => message(MAP, `${n}`, ['array', gate.port, ['array', 1]]);
@@ -223,7 +223,7 @@ test('a server claims a redelivered item, and clears its threads for one that mu
   const claim = await next();
   t.like(parse(claim), { type: 'claim', alone: false });
   claim.respond(message({ type: 'alone' }));
-  // Once a later message has its answer, the server has acted on that one.
+  // Once the server has answered a later message, it has acted on the 'alone' answer.
   connection.publish(`escapement.servers.${QUEUES.echo}`, message({ type: 'roll' }), {
     reply: 'escapement.run.alone.roll',
   });
@@ -250,15 +250,15 @@ const mockQueue = shared(async () => {
   return manager.jetstream().consumers.get(name, 'servers');
 });
 
-/** A real client, with one item, for servers that the test plays. */
+/** Starts a real client with one item. The test acts as its servers. */
 async function mockServers(t, options, codes = ['a']) {
   const [broker, queue] = [await sharedBroker(), await mockQueue()];
   const { connection } = await broker.admin();
   const { ackWait = 6e5 } = options;
   const answer = (_, roll) =>
     codes.forEach((code) => roll.respond(message({ type: 'here', server: code, workers: 1, code, ackWait })));
-  const rolls = connection.subscribe(`escapement.servers.${QUEUES.mock}`, { callback: answer });
-  t.teardown(() => rolls.unsubscribe());
+  const rollMessages = connection.subscribe(`escapement.servers.${QUEUES.mock}`, { callback: answer });
+  t.teardown(() => rollMessages.unsubscribe());
   await connection.flush();
   const flow = pipeline(['hi'])[options.kind ?? 'map'](task.from('/tasks.js', 'mock'), {
     on: nats({ servers: broker.url }),
@@ -317,8 +317,11 @@ test('a client counts only the tries that were lost, and has the last one run al
   t.like(await outcome, { code: 'ERR_THREAD_DIED', index: 0 });
 });
 
-/** `mockServers`, with a client that looks at its queue only when told to. `sent` counts what it has sent to a subject. */
-async function mockAudits(t, options, watched) {
+/**
+ * `mockServers`, with a client that checks its queue only when `checkQueue` is called. `sent` counts the messages sent
+ * to `watched`.
+ */
+async function mockServersWithClock(t, options, watched) {
   const broker = await sharedBroker();
   const { connection, manager } = await broker.admin();
   const tick = await takeClock(t, broker, 500);
@@ -326,38 +329,38 @@ async function mockAudits(t, options, watched) {
   const [answers, sent] = ['_INBOX.>', watched].map((subject) => connection.subscribe(subject));
   t.teardown(() => [answers, sent].forEach((each) => each.unsubscribe()));
   const next = answers[Symbol.asyncIterator]();
-  await tick(); // It looks only if its oldest item was so at the tick before.
-  const audit = async () => {
+  await tick(); // The client checks its queue only if its oldest item was also the oldest at the previous tick.
+  const checkQueue = async () => {
     await tick();
     while (!textOf((await next.next()).value.data).includes('stream_info_response'));
     await catchUp(connection, mock.subject);
   };
-  return { ...mock, connection, manager, audit, sent: () => sent.getReceived() };
+  return { ...mock, connection, manager, checkQueue, sent: () => sent.getReceived() };
 }
 
 test('a client does not store again an item that has expired while a server holds it', async (t) => {
-  const { ask, tell, ack, item, manager, audit, sent, outcome } = await mockAudits(
+  const { ask, tell, ack, item, manager, checkQueue, sent, outcome } = await mockServersWithClock(
     t,
     {},
     'escapement.item.>',
   );
   t.is(await ask({ type: 'check' }), GO);
   await manager.streams.deleteMessage(`escapement-${QUEUES.mock}`, item.seq, false);
-  await audit();
+  await checkQueue();
   t.is(sent(), 0);
   tell(message({ type: 'done', from: 0, ms: 1, ack }, '1'));
   t.deepEqual(await outcome, [1]);
 });
 
-test("a client whose event loop has been blocked does not take the silence for a consumer's fault", async (t) => {
-  const mock = await mockAudits(t, { ackWait: 1 }, '$JS.API.CONSUMER.DELETE.>');
-  const { connection, audit, sent, tell, ack, outcome } = mock;
+test('a client whose event loop has been blocked does not mistake the silence for a stalled consumer', async (t) => {
+  const mock = await mockServersWithClock(t, { ackWait: 1 }, '$JS.API.CONSUMER.DELETE.>');
+  const { connection, checkQueue, sent, tell, ack, outcome } = mock;
   // One server holds the item, and another is idle.
   const idle = connection.subscribe('idle');
   connection.publish(`$JS.API.CONSUMER.MSG.NEXT.escapement-${QUEUES.mock}.servers`, '1', { reply: 'idle' });
-  await audit();
+  await checkQueue();
   Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, 1000);
-  await audit();
+  await checkQueue();
   t.is(sent(), 0);
   idle.unsubscribe();
   await connection.flush();

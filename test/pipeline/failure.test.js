@@ -13,18 +13,18 @@ import {
   dieHalfWay,
   dieThenRead,
   failAt,
+  faulty,
   isEven,
   makeFunction,
   runPipeline,
   slowParts,
   throwIt,
-  troubled,
 } from './stages.js';
 import { identity } from '../support/tasks/common.js';
 
 const counter = (value) => new Int32Array(new SharedArrayBuffer(4)).fill(value);
 
-/** Far longer than a healthy item takes on a busy machine. Only items that never end wait it out. */
+/** Far longer than a healthy item takes on a busy machine. Only items that never finish reach it. */
 const TIMEOUT_MS = 1000;
 
 function endless() {
@@ -38,7 +38,7 @@ function endless() {
   return source;
 }
 
-/** The worker that owned the posting end of an SPSC buffer is dead once this thread can post. */
+/** Waits until this thread can post to an SPSC buffer, which shows that the worker that owned the posting end is dead. */
 function untilOwnerDead(buffer) {
   return until(() => {
     try {
@@ -51,19 +51,19 @@ function untilOwnerDead(buffer) {
 
 test('the caller gets the original error, with its stage and its index in the source', async (t) => {
   const source = endless();
-  const job = pipeline(source)
+  const flow = pipeline(source)
     .filter(isEven)
     .map(failAt, { name: 'parse', args: [14], retries: 3 });
-  const error = await t.throwsAsync(job.toArray(), { instanceOf: ParseError });
+  const error = await t.throwsAsync(flow.toArray(), { instanceOf: ParseError });
   t.like(error, { stage: 'parse', index: 14, line: 14 });
   t.regex(error.stack, /stages\.js/);
-  t.is(job.stats().stages[1].retried, 0);
+  t.is(flow.stats().stages[1].retried, 0);
   await until(() => source.closed);
 });
 
-test('errors from every other place', async (t) => {
+test('errors from the source, the codec, module loading and callbacks reach the caller', async (t) => {
   const one = { workers: 1 };
-  const failure = (job) => rejection(job.toArray());
+  const failure = (flow) => rejection(flow.toArray());
   function* broken() {
     yield 1;
     throw new URIError('source broke');
@@ -155,28 +155,28 @@ test('a source that aborts its own pipeline is closed', async (t) => {
   t.true(closed);
 });
 
-for (const [trouble, type] of [
+for (const [fault, type] of [
   ['exit', ThreadDiedError],
   ['spin', TimeoutError],
   ['hang', TimeoutError],
 ]) {
-  const job = (times, retries) =>
-    pipeline(range(50)).map(troubled, {
+  const flow = (times, retries) =>
+    pipeline(range(50)).map(faulty, {
       workers: 2,
       timeout: TIMEOUT_MS,
       retries,
-      args: [trouble, counter(times)],
+      args: [fault, counter(times)],
     });
 
-  test(`${trouble}: the item is run again on a fresh worker`, async (t) => {
-    const patient = job(2, 2);
-    t.deepEqual(await patient.toArray(), range(50));
-    t.is(patient.stats().stages[0].retried, 2);
+  test(`${fault}: the item is run again on a fresh worker`, async (t) => {
+    const withRetries = flow(2, 2);
+    t.deepEqual(await withRetries.toArray(), range(50));
+    t.is(withRetries.stats().stages[0].retried, 2);
   });
 
-  test(`${trouble}: out of retries, the pipeline fails and names the item`, async (t) => {
+  test(`${fault}: out of retries, the pipeline fails and names the item`, async (t) => {
     for (const retries of [0, 1]) {
-      t.like(await t.throwsAsync(job(retries + 1, retries).toArray(), { instanceOf: type }), {
+      t.like(await t.throwsAsync(flow(retries + 1, retries).toArray(), { instanceOf: type }), {
         stage: 0,
         index: 5,
       });
@@ -191,16 +191,16 @@ for (const [trouble, type] of [
     const fifo = join(folder, 'fifo');
     execFileSync('mkfifo', [fifo]);
     const options = { workers: 1, timeout: TIMEOUT_MS, retries: 1, args: ['native', counter(1), fifo] };
-    t.deepEqual(await pipeline(range(9)).map(troubled, options).toArray(), range(9));
+    t.deepEqual(await pipeline(range(9)).map(faulty, options).toArray(), range(9));
     await (await open(fifo, 'w')).close();
     rmSync(folder, { recursive: true });
   },
 );
 
 test('time spent waiting for a slow consumer does not count against the timeout', async (t) => {
-  const job = pipeline([0]).flatMap(slowParts, { workers: 1, capacity: 1, timeout: TIMEOUT_MS });
+  const flow = pipeline([0]).flatMap(slowParts, { workers: 1, capacity: 1, timeout: TIMEOUT_MS });
   const pause = () => new Promise((resolve) => setTimeout(resolve, 1.5 * TIMEOUT_MS));
-  t.is(await job.reduce(async (sum, n) => (n === 1 && (await pause()), sum + n), 0), 10);
+  t.is(await flow.reduce(async (sum, n) => (n === 1 && (await pause()), sum + n), 0), 10);
 });
 
 test('a replacement worker gets the arguments as they were at the start', async (t) => {
@@ -224,14 +224,14 @@ test('break does not throw the error of an item that was never asked for', async
 });
 
 test('a retried flatMap does not repeat what it had already sent', async (t) => {
-  const job = pipeline(range(3)).flatMap(dieHalfWay, { workers: 2, retries: 2, args: [counter(2)] });
-  t.deepEqual(await job.toArray(), ['0a', '0b', '1a', '1b', '2a', '2b']);
+  const flow = pipeline(range(3)).flatMap(dieHalfWay, { workers: 2, retries: 2, args: [counter(2)] });
+  t.deepEqual(await flow.toArray(), ['0a', '0b', '1a', '1b', '2a', '2b']);
 });
 
-test('a worker that dies at any step of posting a result and taking the next input loses and doubles nothing', async (t) => {
+test('a worker that dies at any step of posting a result and taking the next input loses and duplicates nothing', async (t) => {
   for (let step = SWEEP.first; step < 48; step += SWEEP.stride) {
-    const job = pipeline(range(6)).map(dieAtStep, { workers: 1, retries: 1, args: [step, counter(1)] });
-    t.deepEqual([await job.toArray(), job.stats().stages[0].retried], [range(6), 1], `step ${step}`);
+    const flow = pipeline(range(6)).map(dieAtStep, { workers: 1, retries: 1, args: [step, counter(1)] });
+    t.deepEqual([await flow.toArray(), flow.stats().stages[0].retried], [range(6), 1], `step ${step}`);
   }
 });
 

@@ -15,15 +15,15 @@ import {
   countUp,
   gated,
   isEven,
-  leaveCallback,
+  makeSlowingStep,
   repeat,
   sawInOrder,
   sawTick,
-  scribble,
-  seemTrivial,
-  slowing,
+  scheduleCallback,
+  seemInstant,
   slowsDown,
   uneven,
+  zeroFill,
 } from './stages.js';
 import { identity, postRange } from '../support/tasks/common.js';
 
@@ -54,7 +54,7 @@ for (const [workers, capacity] of [
   });
 }
 
-/** Runs a stage on a source that gives each burst of items only when every result of the last has come. */
+/** Runs a stage on a source that yields each burst of items only when every result of the previous burst has arrived. */
 async function inBursts(bursts, size, task, options) {
   const caughtUp = new RTEventBuffer();
   async function* source() {
@@ -70,21 +70,21 @@ async function inBursts(bursts, size, task, options) {
   return results;
 }
 
-test('a run in which workers stand aside keeps its order, and ends', async (t) => {
+test('a run in which workers back off keeps its order, and ends', async (t) => {
   const options = { workers: 2, capacity: 64, args: [new CyclicBarrier(2)] };
-  t.deepEqual(await inBursts(10, 200, seemTrivial, options), range(2000));
+  t.deepEqual(await inBursts(10, 200, seemInstant, options), range(2000));
 });
 
-test('a run in which the caller dozes ends, even if its source waits for its results', async (t) => {
+test('a run in which the caller polls for results ends, even if its source waits for its results', async (t) => {
   t.deepEqual(await inBursts(3, 1500, busyFor, { workers: 2, capacity: 512, args: [0.03] }), range(4500));
 });
 
 test('a later stage gets its inputs in order', async (t) => {
-  const job = pipeline(range(300)).map(uneven, { workers: 3 }).map(sawInOrder, { workers: 1 });
-  t.deepEqual(await job.toArray(), new Array(300).fill(true));
+  const flow = pipeline(range(300)).map(uneven, { workers: 3 }).map(sawInOrder, { workers: 1 });
+  t.deepEqual(await flow.toArray(), new Array(300).fill(true));
 });
 
-test('any item and any result passes', async (t) => {
+test('items and results of any type pass through', async (t) => {
   const items = [
     null,
     undefined,
@@ -102,7 +102,7 @@ test('any item and any result passes', async (t) => {
 
 test('a filter passes on the item as it came', async (t) => {
   const items = [Buffer.alloc(5, 1), Buffer.alloc(5000, 1)];
-  t.deepEqual(await pipeline(items).filter(scribble, { workers: 1 }).toArray(), items);
+  t.deepEqual(await pipeline(items).filter(zeroFill, { workers: 1 }).toArray(), items);
 });
 
 test('every kind of source', async (t) => {
@@ -149,20 +149,20 @@ test('every way of consuming', async (t) => {
 
 test('one slow item holds an endless source back, and the order is kept', async (t) => {
   const gate = new RTEventBuffer();
-  const job = pipeline(naturals()).map(gated, { workers: 2, capacity: 8, args: [gate] });
-  const iterator = job[Symbol.asyncIterator]();
-  // Item 0, four results behind it, one in the other worker's hands, eight inputs, and one in the feeder's.
-  await until(() => job.stats().read >= 15);
-  t.like(job.stats(), { read: 15, delivered: 0, stages: [{ processed: 4, queued: 8 }] });
+  const flow = pipeline(naturals()).map(gated, { workers: 2, capacity: 8, args: [gate] });
+  const iterator = flow[Symbol.asyncIterator]();
+  // Item 0, four results queued behind it, one held by the other worker, eight inputs, and one held by the feeder.
+  await until(() => flow.stats().read >= 15);
+  t.like(flow.stats(), { read: 15, delivered: 0, stages: [{ processed: 4, queued: 8 }] });
   gate.post(true);
   for (const n of range(500)) {
     t.is((await iterator.next()).value, n);
-    t.true(job.stats().read <= n + 1 + 19);
+    t.true(flow.stats().read <= n + 1 + 19);
   }
   await iterator.return();
 });
 
-test('without order, a slow item holds up no other', async (t) => {
+test('without order, a slow item delays no other item', async (t) => {
   const gate = new RTEventBuffer();
   const results = [];
   for await (const n of pipeline(range(500)).map(gated, {
@@ -185,11 +185,11 @@ test('an endless flatMap is read no faster than it is consumed', async (t) => {
 });
 
 test("stages pass items on while the caller's thread is blocked", async (t) => {
-  const job = pipeline(range(20)).map(identity, { workers: 2 }).map(identity, { workers: 2 });
-  const iterator = job[Symbol.asyncIterator]();
-  await until(() => job.stats().read === 20);
-  while (job.stats().stages[1].processed < 20) RealtimeThread.sleep(1);
-  t.like(job.stats(), { delivered: 0 });
+  const flow = pipeline(range(20)).map(identity, { workers: 2 }).map(identity, { workers: 2 });
+  const iterator = flow[Symbol.asyncIterator]();
+  await until(() => flow.stats().read === 20);
+  while (flow.stats().stages[1].processed < 20) RealtimeThread.sleep(1);
+  t.like(flow.stats(), { delivered: 0 });
   await iterator.return();
 });
 
@@ -199,8 +199,8 @@ test("a worker's event loop turns, even if its task never awaits", async (t) => 
 });
 
 for (const part of ['source', 'task', 'consumer']) {
-  test(`a brisk ${part} that turns slow gives way to its event loop within a few items`, async (t) => {
-    const step = slowing();
+  test(`a fast ${part} that becomes slow yields to its event loop within a few items`, async (t) => {
+    const step = makeSlowingStep();
     function* source() {
       for (const n of naturals()) yield part === 'source' ? step(n) : n;
     }
@@ -215,18 +215,18 @@ for (const part of ['source', 'task', 'consumer']) {
 
 test("a worker's event loop turns while it waits for room", async (t) => {
   const [go, done] = [new RTEventBuffer(), new RTEventBuffer()];
-  const job = pipeline(naturals()).map(leaveCallback, { workers: 1, capacity: 2, args: [go, done, 0] });
-  const iterator = job[Symbol.asyncIterator]();
-  await until(() => job.stats().read === 6);
+  const flow = pipeline(naturals()).map(scheduleCallback, { workers: 1, capacity: 2, args: [go, done, 0] });
+  const iterator = flow[Symbol.asyncIterator]();
+  await until(() => flow.stats().read === 6);
   go.post(true);
   t.true(await done.fetchAsync());
   await iterator.return();
 });
 
-test('an idle worker that is stuck in a callback holds up no other', async (t) => {
+test('an idle worker that is stuck in a callback delays no other worker', async (t) => {
   const [source, go, done] = range(3).map(() => new RTEventBuffer());
-  const job = pipeline(source).map(leaveCallback, { workers: 2, args: [go, done, Infinity] });
-  const iterator = job[Symbol.asyncIterator]();
+  const flow = pipeline(source).map(scheduleCallback, { workers: 2, args: [go, done, Infinity] });
+  const iterator = flow[Symbol.asyncIterator]();
   for (const n of range(3)) {
     source.post(n);
     t.is((await iterator.next()).value, n);
@@ -244,16 +244,16 @@ test('progress and stats name the bottleneck', async (t) => {
     if (fast.processed === 40 && slow.load > 2 * fast.load && !gate.isClosed())
       (gate.post(true), gate.close());
   };
-  const job = pipeline(range(40), { onProgress })
+  const flow = pipeline(range(40), { onProgress })
     .filter(isEven, { workers: 1 })
     .map(gated, { workers: 1, name: 'slow', args: [gate] });
-  t.like(job.stats(), { read: 0, bottleneck: null, stages: [{ stage: 0 }, { stage: 'slow', workers: 1 }] });
-  await job.toArray();
+  t.like(flow.stats(), { read: 0, bottleneck: null, stages: [{ stage: 0 }, { stage: 'slow', workers: 1 }] });
+  await flow.toArray();
   const stages = [
     { processed: 40, emitted: 20, queued: 0 },
     { processed: 20, emitted: 20, retried: 0 },
   ];
-  for (const stats of [job.stats(), reports.at(-1)])
+  for (const stats of [flow.stats(), reports.at(-1)])
     t.like(stats, { read: 40, delivered: 20, bottleneck: 'slow', stages });
   t.true(reports.length > 1);
 });
@@ -279,7 +279,7 @@ test('bad arguments are refused at the call', (t) => {
   }
 });
 
-test("a test runner's sandbox has promises and dates of its own, which are taken as any others", async (t) => {
+test("promises and dates from another realm, such as a test runner's sandbox, are accepted", async (t) => {
   const [add, date] = runInNewContext('[async (sum, n) => sum + n, new Date(5)]');
   t.is(await pipeline([1, 2, 3]).reduce(add), 6);
   t.is(new AbsoluteTime(date).getMilliseconds(), 5);

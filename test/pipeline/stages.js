@@ -1,3 +1,4 @@
+/** The tasks that the pipeline tests use as stages. */
 import { execSync } from 'node:child_process';
 import { setImmediate } from 'node:timers/promises';
 import { pipeline, RealtimeThread, task } from 'escapement';
@@ -14,7 +15,7 @@ export const busyFor = task(here, (n, ms) => {
   for (const untilMs = performance.now() + ms; performance.now() < untilMs;);
   return n;
 });
-export const scribble = task(here, (bytes) => bytes.fill(0));
+export const zeroFill = task(here, (bytes) => bytes.fill(0));
 export const failAt = task(here, (n, bad) => {
   if (n === bad) throw new ParseError(n);
   return n;
@@ -37,8 +38,11 @@ export const gated = task(here, (n, gate) => (n === 0 ? gate.fetch() && n : n));
 let previous = -1;
 export const sawInOrder = task(here, (n) => n > previous && (previous = n) >= 0);
 
-/** Meets the other workers, and slows its own clock, so that items take next to no time however busy the machine is. */
-export const seemTrivial = task(here, (n, barrier) => {
+/**
+ * Waits for the other workers, and then slows this thread's clock, so that items seem to take almost no time however
+ * busy the machine is.
+ */
+export const seemInstant = task(here, (n, barrier) => {
   if (!Object.hasOwn(performance, 'now')) {
     barrier.await();
     const [now, startMs] = [performance.now.bind(performance), performance.now()];
@@ -53,8 +57,11 @@ export const sawTick = task(here, () => {
   return ticked;
 });
 
-/** Makes a step that is trivial until item 50,000 and then takes 5 ms. Once its caller has given way, it says how many were slow before that. */
-export function slowing() {
+/**
+ * Makes a step that is trivial until item 50,000 and then takes 5 ms. Once its caller has yielded to the event loop,
+ * the step returns how many slow calls came before that yield.
+ */
+export function makeSlowingStep() {
   let [slow, beforeTurn] = [0, 0];
   return (n) => {
     if (n < 50_000 || beforeTurn > 0) return beforeTurn;
@@ -62,15 +69,15 @@ export function slowing() {
     return busyFor(0, 5);
   };
 }
-export const slowsDown = task(here, slowing());
+export const slowsDown = task(here, makeSlowingStep());
 
-/** Item 0 leaves a callback that waits for `go`, answers, and then blocks its worker for a time. */
-export const leaveCallback = task(here, (n, go, done, blockMs) => {
+/** Item 0 schedules a callback that waits for `go`, posts to `done`, and then blocks its worker for `blockMs`. */
+export const scheduleCallback = task(here, (n, go, done, blockMs) => {
   if (n === 0) void go.fetchAsync().then(() => (done.post(true), RealtimeThread.sleep(blockMs)));
   return n;
 });
 
-const TROUBLES = {
+const FAULTS = {
   exit: () => process.exit(1),
   spin() {
     for (;;);
@@ -80,9 +87,9 @@ const TROUBLES = {
   native: (fifo) => execSync('cat "$FIFO"', { env: { ...process.env, FIFO: fifo } }),
 };
 
-/** Gets into trouble on item 5, as many times as `times[0]` says. */
-export const troubled = task(here, async (n, trouble, times, detail) => {
-  if (n === 5 && Atomics.sub(times, 0, 1) > 0) await TROUBLES[trouble](detail);
+/** Suffers the named fault on item 5, as many times as `times[0]` says. */
+export const faulty = task(here, async (n, fault, times, detail) => {
+  if (n === 5 && Atomics.sub(times, 0, 1) > 0) await FAULTS[fault](detail);
   return n;
 });
 
@@ -96,7 +103,7 @@ export const dieHalfWay = task(here, function* (n, times) {
   yield `${n}b`;
 });
 
-/** Whichever worker gets item 1 first dies `step` atomic steps later, wherever in the pipeline's own code that is. */
+/** The first worker to get item 1 dies `step` atomic steps later, wherever that is in the pipeline's own code. */
 export const dieAtStep = task(here, (n, step, armed) => {
   if (n === 1 && Atomics.exchange(armed, 0, 0) === 1) {
     const undo = onStep(step, () => {
