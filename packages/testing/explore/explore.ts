@@ -13,33 +13,38 @@ import { MAX_BYTES } from '../../buffer/index.ts';
 import { defaultCodec, encode, Frame } from '../../codec/index.ts';
 import { addressOf, refuseWhileLoading } from '../../modules/index.ts';
 import { terminateWorker } from '../../threads/index.ts';
-import { spawnExplorer } from './cast.ts';
-import type { DirectorData, FailureData, Verdict } from './direct.ts';
-import { Act } from './layout.ts';
-import { makerOf, type Scenario } from './scenario.ts';
-import { unpack } from './thrown.ts';
+import { spawnExplorer } from './thread-setup.ts';
+import type { ControllerData, FailureData, Verdict } from './controller-thread.ts';
+import { Action } from './layout.ts';
+import { factoryOf, type Scenario } from './scenario.ts';
+import { unpackError } from './packed-error.ts';
 import { parseToken } from './token.ts';
 
-/** In the order of `Act`, from TIMEOUT on. */
+/** In the order of `Action`, from TIMEOUT on. */
 const FAULTS = ['timeout', 'interrupt', 'suspend', 'kill'] as const;
 
 /** Which schedules `explore()` runs, and with what faults. */
 export interface ExploreOptions<Args extends unknown[] = []> {
-  /** For a scenario that is a function. They must be data. */
+  /**
+   * The arguments for a scenario that is defined by a function. They must be data: no buffers, locks or shared memory.
+   */
   args?: Args;
-  /** The most that a schedule may have, with each fault counting as one; or with `samples`, the mean. The default is 2. */
+  /**
+   * The maximum number of preemptions in a schedule, where each fault counts as one. With `samples`, it is the mean
+   * number. The default is 2.
+   */
   preemptions?: number;
-  /** What may befall a task at any point. The default is `['timeout']`. */
+  /** The faults that may be injected at any scheduling point. The default is `['timeout']`. */
   faults?: readonly (typeof FAULTS)[number][];
-  /** The tasks that may be interrupted, suspended or killed. The default is all. */
+  /** The names of the tasks that may be interrupted, suspended or killed. The default is every task. */
   victims?: readonly string[];
-  /** Runs this many random schedules, in place of every one. */
+  /** Runs this many random schedules, instead of enumerating all of them. */
   samples?: number;
-  /** For `samples`. The default is 1. */
+  /** The seed of the random schedules that `samples` asks for. The default is 1. */
   seed?: number;
-  /** Stops an enumeration, which is then not `complete`. The default is 100,000. */
+  /** Stops an enumeration after this many schedules, with `complete` false. The default is 100,000. */
   maxSchedules?: number;
-  /** Runs only the schedule of this token. */
+  /** The `token` of a `ScenarioError`. Only that schedule is run. */
   replay?: string;
   /** Stops the exploration, which rejects with the signal's reason. */
   signal?: AbortSignal;
@@ -47,23 +52,23 @@ export interface ExploreOptions<Args extends unknown[] = []> {
 
 /** What `explore()` resolves with when no schedule has failed. */
 export interface Exploration {
-  /** How many were run. */
+  /** The number of schedules that were run. */
   schedules: number;
-  /** The most points at which one schedule could have gone another way. */
+  /** The number of scheduling points in the longest schedule. */
   points: number;
-  /** Whether every schedule within the bound was run. */
+  /** Whether every schedule within the bound of `preemptions` was run. */
   complete: boolean;
 }
 
-/** A schedule in which the scenario failed. Its message has the trace and the token. */
+/** What `explore()` rejects with when a schedule fails. The message includes the trace and the replay token. */
 export class ScenarioError extends Error {
-  /** Begins its stack trace. */
+  /** The name that the error's stack trace begins with. */
   override readonly name = 'ScenarioError';
   /** The same for every `kind` of failure. */
   readonly code = 'ERR_SCENARIO_FAILED';
-  /** For `'assertion'`, `cause` is what was thrown. */
+  /** How the schedule failed. For `'assertion'`, the error's `cause` is the value that was thrown. */
   declare readonly kind: 'assertion' | 'deadlock' | 'lost wake-up' | 'livelock';
-  /** For the `replay` option. */
+  /** Identifies the failed schedule. Pass it as the `replay` option to run that schedule again. */
   declare readonly token: string;
   /** The lines of the message that say what each task did, in order. */
   declare readonly trace: readonly string[];
@@ -77,7 +82,7 @@ export class ScenarioError extends Error {
 
 export interface Request {
   readonly preemptions: number;
-  readonly acts: readonly Act[];
+  readonly actions: readonly Action[];
   readonly victims: readonly string[] | undefined;
   readonly samples: number | undefined;
   readonly seed: number;
@@ -100,26 +105,26 @@ const OPTIONS = [
 function requestOf(options: ExploreOptions<unknown[]>): Request {
   const { preemptions = 2, faults = ['timeout'], victims, samples, seed = 1, replay } = options;
   const { maxSchedules = samples ?? 100_000 } = options;
-  const most = Number.MAX_SAFE_INTEGER;
+  const max = Number.MAX_SAFE_INTEGER;
   if (options.seed !== undefined && samples === undefined && replay === undefined)
     throw typeError('A seed is for random schedules. Say how many with samples.');
   return {
     preemptions: checkInteger(preemptions, 'preemptions', 0, 100),
-    acts: checkArray(faults, 'faults').map(
-      (fault) => Act.TIMEOUT + FAULTS.indexOf(checkChoice(fault, FAULTS, 'A fault')),
+    actions: checkArray(faults, 'faults').map(
+      (fault) => Action.TIMEOUT + FAULTS.indexOf(checkChoice(fault, FAULTS, 'A fault')),
     ),
     victims:
       victims === undefined
         ? undefined
         : checkArray(victims, 'victims').map((name) => checkType(name, 'string', 'A victim')),
-    samples: samples === undefined ? undefined : checkInteger(samples, 'samples', 1, most),
+    samples: samples === undefined ? undefined : checkInteger(samples, 'samples', 1, max),
     seed: checkInteger(seed, 'seed', 0, 2 ** 32 - 1),
-    maxSchedules: maxSchedules === Infinity ? Infinity : checkInteger(maxSchedules, 'maxSchedules', 1, most),
+    maxSchedules: maxSchedules === Infinity ? Infinity : checkInteger(maxSchedules, 'maxSchedules', 1, max),
     choices: replay === undefined ? undefined : parseToken(checkType(replay, 'string', 'replay')),
   };
 }
 
-/** The explorer has a runtime of its own, where this one's buffers and locks would mean nothing. */
+/** Refuses shared objects. The explorer has a separate runtime, in which the caller's buffers and locks are not valid. */
 function checkData(args: readonly unknown[]): readonly unknown[] {
   try {
     encode(defaultCodec, args, new Frame(), MAX_BYTES, 'args');
@@ -132,22 +137,23 @@ function checkData(args: readonly unknown[]): readonly unknown[] {
 }
 
 /**
- * Runs a scenario again and again, one thread at a time, in a different order of its atomic steps each time. Rejects with
- * a `ScenarioError` at the first failed assertion, deadlock, lost wake-up or livelock. It has a runtime of its own.
+ * Runs a scenario many times, one thread at a time, with a different interleaving of its atomic operations each time.
+ * Rejects with a `ScenarioError` at the first failed assertion, deadlock, lost wake-up or livelock. The scenario runs
+ * in a separate runtime, so it shares no buffers or locks with the caller.
  */
 export async function explore<Args extends unknown[]>(
   scenario: Scenario<Args>,
   options?: ExploreOptions<NoInfer<Args>>,
 ): Promise<Exploration> {
-  const address = addressOf(makerOf(scenario), 'explore()');
+  const address = addressOf(factoryOf(scenario), 'explore()');
   const checked = checkOptions(options, OPTIONS, 'explore()');
   const { signal } = checkAsyncOptions({ signal: checked.signal }, 'explore()');
-  const director: DirectorData = {
-    script: { address, args: checkData(checkArray(checked.args ?? [], 'args')) },
+  const controller: ControllerData = {
+    source: { address, args: checkData(checkArray(checked.args ?? [], 'args')) },
     request: requestOf(checked),
   };
   refuseWhileLoading();
-  const worker = inSeparateRuntime(() => spawnExplorer({ workerData: { director } }));
+  const worker = inSeparateRuntime(() => spawnExplorer({ workerData: { controller } }));
   try {
     const ended = once(worker, 'exit').then(() =>
       Promise.reject(typeError('The scenario ended its own thread.')),
@@ -155,8 +161,8 @@ export async function explore<Args extends unknown[]>(
     const [verdict] = (await Promise.race([once(worker, 'message', { signal }), ended])) as [Verdict];
     if ('exploration' in verdict) return verdict.exploration;
     throw 'error' in verdict
-      ? unpack(verdict.error)
-      : new ScenarioError(verdict.failure, unpack(verdict.cause));
+      ? unpackError(verdict.error)
+      : new ScenarioError(verdict.failure, unpackError(verdict.cause));
   } catch (error) {
     throw signal?.aborted ? signal.reason : error;
   } finally {

@@ -29,7 +29,7 @@ export interface Interposer {
   now(): number;
 }
 
-/** Where the clock stands when a schedule begins. */
+/** The clock's reading at the start of each schedule. */
 export const START_MS = 1000;
 
 const ACCESSES = ['load', 'store', 'compareExchange', 'exchange', 'add', 'sub', 'and', 'or', 'xor'] as const;
@@ -46,7 +46,7 @@ type Operation = (cells: Cells, index: number, a?: unknown, b?: unknown) => unkn
 
 function replace(
   name: keyof typeof Atomics,
-  interposed: (by: Interposer, ...args: Parameters<Operation>) => unknown,
+  interposed: (interposer: Interposer, ...args: Parameters<Operation>) => unknown,
 ): void {
   const original = real[name] as Operation;
   const operation: Operation = (cells, index, a, b) =>
@@ -59,10 +59,13 @@ function limitOf(value: unknown): number {
   return Number.isNaN(Number(value)) ? Infinity : Math.max(Number(value), 0);
 }
 
-/** Taken before anything is swapped. */
+/** Node's own `setImmediate`, saved before the timers are replaced. */
 export const realImmediate = timers.setImmediate;
 
-/** The runtime reads a timer module's functions once, as it loads. So replace each by a function that follows later swaps. */
+/**
+ * The runtime reads a timer module's functions once, as it loads, and `installTimers` replaces them only later. So this
+ * replaces each function with a forwarder, which calls whatever the module holds at the time.
+ */
 function forward(module: object): void {
   const functions = module as Record<string, (...args: unknown[]) => unknown>;
   for (const name of Object.keys(functions).filter((key) => /^(set|clear)/.test(key))) {
@@ -78,23 +81,25 @@ function forward(module: object): void {
 function interpose(): void {
   for (const name of ACCESSES) {
     const original = real[name] as Operation;
-    replace(name, (by, cells, index, a, b) =>
-      by.access(name, cells, index, () => original(cells, index, a, b)),
+    replace(name, (interposer, cells, index, a, b) =>
+      interposer.access(name, cells, index, () => original(cells, index, a, b)),
     );
   }
-  replace('wait', (by, cells, index, expected, timeout) => by.wait(cells, index, expected, limitOf(timeout)));
-  replace('notify', (by, cells, index, count) => by.notify(cells, index, limitOf(count)));
-  replace('waitAsync', (by, cells, index, expected, timeout) => {
-    const value = by.waitAsync(cells, index, expected, limitOf(timeout));
+  replace('wait', (interposer, cells, index, expected, timeout) =>
+    interposer.wait(cells, index, expected, limitOf(timeout)),
+  );
+  replace('notify', (interposer, cells, index, count) => interposer.notify(cells, index, limitOf(count)));
+  replace('waitAsync', (interposer, cells, index, expected, timeout) => {
+    const value = interposer.waitAsync(cells, index, expected, limitOf(timeout));
     return { async: value instanceof Promise, value };
   });
 
   const now = (): number => swap.interposer?.now() ?? START_MS;
   performance.now = now;
   process.hrtime.bigint = () => BigInt(Math.round(now() * 1e6));
-  // One thread runs at a time, so spinning cannot pay. It also makes a schedule the same on every machine.
+  // One thread runs at a time, so spinning is useless. A fixed value also makes a schedule the same on every machine.
   os.availableParallelism = () => 1;
-  // Memory is put back after each schedule, and a finaliser would act on a later schedule's memory.
+  // Memory is restored after each schedule, and a finaliser would act on a later schedule's memory.
   FinalizationRegistry.prototype.register = () => {};
   [timers, timerPromises].forEach(forward);
   syncBuiltinESMExports();

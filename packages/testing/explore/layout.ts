@@ -1,71 +1,76 @@
 /**
- * The stage: what the threads of one exploration share. One of them has the baton at any time, and only that one reads or
- * writes anything here but the batons and the counts that the director waits on. Passing the baton orders the rest.
+ * The layout of the execution state, which the threads of one exploration share. Exactly one thread is *active* at a
+ * time. Only the active thread reads or writes these words, except for the COMMAND words and the counters that the
+ * controller watches (POINTS and UNWOUND). A switch to another thread is an atomic store to its COMMAND word, which
+ * orders all the plain accesses.
  *
- *   | header | a part for each task, and the director's | waiters | options of each point | script | choices made |
+ *   | header | words of each task, and of the controller | waiters | options of each point | prefix | choices made |
+ *
+ * The *prefix* is the list of choices that a run must replay before it makes default or random choices.
  */
-export const enum Most {
+export const enum Max {
   TASKS = 4,
   WAITERS = 64,
-  /** Points in one schedule. Past that, it is taken never to end. */
+  /** Scheduling points in one schedule. A schedule that needs more is reported as a livelock. */
   POINTS = 50_000,
   /** Choices in one schedule that are not the default. */
   CHOICES = 4096,
 }
 
-/** Its part comes after the tasks'. */
-export const DIRECTOR = 4;
+/** Stands for the controller where a task's index is expected. The controller's words come after the tasks'. */
+export const CONTROLLER = 4;
 
-export const enum StageWord {
-  /** How many points there have been. */
+export const enum ExecutionWord {
+  /** The number of points so far. */
   POINTS,
   ENDING,
-  /** The task that the ending is about. */
-  CULPRIT,
-  /** Steps since one last changed anything. */
-  QUIET,
+  /** The task that caused ENDING, if one did. */
+  FAILED_TASK,
+  /** Points since an atomic operation last changed a value. */
+  POINTS_SINCE_CHANGE,
   /** Points since another task last ran. */
-  STREAK,
-  /** A bit for each task that has returned and whose thread has been buried. */
-  BURIED,
-  /** A bit for each task. */
+  POINTS_SINCE_SWITCH,
+  /** A bit for each task that has returned and whose thread has been reaped. */
+  REAPED,
+  /** A bit for each suspended task. */
   SUSPENDED,
   PROBE,
-  /** The length of the script, and how many choices have been made. */
-  SCRIPTED,
-  CHOSEN,
-  /** The state of the generator that makes choices past the script, or 0 for the default; and its odds, 1 in so many. */
+  /** The number of choices in the prefix, and the number of choices made so far. */
+  PREFIX_LENGTH,
+  CHOICE_COUNT,
+  /** The state of the random generator that makes choices after the prefix, or 0 to make default choices. */
   RANDOM,
+  /** The generator preempts or injects a fault at one point in this many, on average. */
   ODDS,
-  /** The options that it may take. */
+  /** The options that the generator may pick. */
   ALLOWED,
   TRACING,
-  WAITERS_MADE,
+  WAITERS_ADDED,
   LOG_BYTES,
-  /** Tasks whose threads are ready for the next schedule. Changed atomically. */
-  RESTED,
+  /** The number of tasks that have unwound and are ready for the next schedule. Changed atomically. */
+  UNWOUND,
   CLOCK_WIDE = 9,
-  PARTS = 20,
-  WAITERS = PARTS + 5 * 6,
-  OPTIONS = WAITERS + Most.WAITERS * 4,
-  SCRIPT = OPTIONS + Most.POINTS,
-  CHOICES = SCRIPT + Most.CHOICES,
-  SIZE = CHOICES + Most.CHOICES,
+  TASKS = 20,
+  WAITERS = TASKS + 5 * 6,
+  OPTIONS = WAITERS + Max.WAITERS * 4,
+  PREFIX = OPTIONS + Max.POINTS,
+  CHOICES = PREFIX + Max.CHOICES,
+  SIZE = CHOICES + Max.CHOICES,
 }
 
-export const enum PartWord {
-  /** A `Cue`. Changed atomically. */
-  BATON,
+export const enum TaskWord {
+  /** A `Command`. Changed atomically. */
+  COMMAND,
   STATE,
-  /** A number: when its sleep or its event loop's next timer ends. */
+  /** A float64: the time at which the task's wait times out, or at which its event loop's next timer is due. */
   DEADLINE_WIDE = 1,
   INTERRUPTED = 4,
   SIZE = 6,
 }
 
-export const enum Cue {
+export const enum Command {
   NONE,
-  GO,
+  RUN,
   /** The schedule is over. */
   UNWIND,
 }
@@ -73,7 +78,7 @@ export const enum Cue {
 export const enum State {
   READY,
   /** In `Atomics.wait`. */
-  ASLEEP,
+  WAITING,
   /** Its event loop has nothing to do. */
   IDLE,
   DONE,
@@ -81,19 +86,19 @@ export const enum State {
 }
 
 export const enum WaiterWord {
-  /** 0 for a free entry; otherwise `number << 5 | woken << 4 | async << 3 | task`, with numbers from 1. */
-  WHO,
+  /** 0 for a free entry. Otherwise `sequence << 5 | woken << 4 | async << 3 | task`, where `sequence` counts from 1. */
+  TAG,
   MEMORY,
   BYTE,
-  /** The low bits of what it saw there. */
-  SAW,
+  /** The low 32 bits of the value that the word had when the wait began. */
+  SEEN_VALUE,
   SIZE,
 }
 
 export const enum Probe {
-  /** None has been made since something last happened. */
+  /** No probe (CHOICE-3) is running. One must run before the clock advances or a deadlock is reported. */
   DUE,
-  UNDER_WAY,
+  RUNNING,
 }
 
 export const enum Ending {
@@ -102,13 +107,13 @@ export const enum Ending {
   BLOCKED,
   THREW,
   LOST_WAKE_UP,
-  ENDLESS,
-  /** The script asked for something that was not an option. */
+  LIVELOCK,
+  /** The prefix has a choice that was not among its point's options. */
   DIVERGED,
 }
 
-/** A choice is `point << 5 | act << 2 | task`, and its low five bits number its bit in a point's options. */
-export const enum Act {
+/** A choice is `point << 5 | action << 2 | task`. Its low five bits are the index of its bit in the point's options. */
+export const enum Action {
   RUN,
   TIMEOUT,
   INTERRUPT,
@@ -116,13 +121,13 @@ export const enum Act {
   KILL,
 }
 
-/** Among a point's options: that the thread which was running cannot go on, so running any other is no preemption. */
+/** A flag in a point's options: the task that was running cannot continue, so a switch is not a preemption. */
 export const FREE_SWITCH = 1 << 20;
 
-export function optionsFor(act: Act, tasks: number): number {
-  return tasks << (4 * act);
+export function optionsFor(action: Action, tasks: number): number {
+  return tasks << (4 * action);
 }
 
-export function partsOf(choice: number): [point: number, act: Act, task: number] {
+export function decodeChoice(choice: number): [point: number, action: Action, task: number] {
   return [choice >> 5, (choice >> 2) & 7, choice & 3];
 }

@@ -1,9 +1,10 @@
-import { direct } from './direct.ts';
-import { play } from './player.ts';
+import { runController } from './controller-thread.ts';
+import { runTaskThread } from './task-thread.ts';
 
-type Data = { player: Parameters<typeof play>[0] } | { director: Parameters<typeof direct>[0] };
+type Data =
+  { taskThread: Parameters<typeof runTaskThread>[0] } | { controller: Parameters<typeof runController>[0] };
 
-/** The life of one of the explorer's threads. */
+/** The entry point of each of the explorer's threads. */
 export function runExplorer(data: Data): Promise<unknown> {
-  return 'player' in data ? play(data.player) : direct(data.director);
+  return 'taskThread' in data ? runTaskThread(data.taskThread) : runController(data.controller);
 }

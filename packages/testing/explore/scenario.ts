@@ -1,34 +1,42 @@
 import { checkOptions, checkType, rangeError, show, typeError } from '../../base/index.ts';
 import { moduleUrl, type Task, task } from '../../modules/index.ts';
-import { Most } from './layout.ts';
+import { Max } from './layout.ts';
 
-/** Adds a copy of a value to the schedule's history, which a task's death does not take away. */
+/** Adds a copy of a value to the schedule's history. The entry remains even if the task is killed later. */
 export type Note = (value: unknown) => void;
 
 /** How one schedule ended, for `check`. */
 export interface ScenarioOutcome<Name extends string = string> {
-  /** `'interrupted'` is for a task that was interrupted and ended by `RTInterrupted`. */
+  /** How each task ended. `'interrupted'` means that the task was interrupted and let `RTInterrupted` escape. */
   status: Record<Name, 'done' | 'interrupted' | 'killed' | 'blocked'>;
-  /** What the tasks that are done returned. */
+  /** The return value of each task whose status is `'done'`. */
   results: Partial<Record<Name, unknown>>;
-  /** What they all noted, in the order in which they did. */
+  /** Every call of `note`, by any task, in the order in which the calls were made. */
   history: {
-    /** Its key in `tasks`. */
+    /** The key in `tasks` of the task that called `note`. */
     task: Name;
     /** A copy of what was passed to `note`. */
     value: unknown;
   }[];
 }
 
-/** What `scenario()` takes. It must do the same each time: no randomness, no I/O, and no state but that of `setup`. */
+/**
+ * What `scenario()` takes. A scenario must be deterministic: no randomness, no I/O, and no state outside what `setup`
+ * returns.
+ */
 export interface ScenarioDefinition<State = unknown, Name extends string = string> {
-  /** Makes what the tasks share, afresh for each schedule. It reaches them as a thread's `args` would. */
+  /**
+   * Creates the state that the tasks share, once for each schedule. The state is passed to them like a thread's `args`.
+   */
   setup(): State;
-  /** Two to four. Each runs on a thread of its own, and may be async. One that throws fails the scenario. */
+  /** Two to four functions. Each runs on its own thread, and may be async. A task that throws fails the scenario. */
   tasks: Record<Name, (state: NoInfer<State>, note: Note) => unknown>;
   /** Called after each schedule, when every task's thread has ended. Throwing fails the scenario. */
   check?(state: NoInfer<State>, outcome: ScenarioOutcome<NoInfer<Name>>): void;
-  /** If true, tasks that wait for ever are no deadlock, and `check` finds them `'blocked'`. A lost wake-up still fails. */
+  /**
+   * If true, tasks that wait for ever are not reported as a deadlock, and `check` sees their status as `'blocked'`. A
+   * lost wake-up still fails the scenario.
+   */
   mayBlock?: boolean;
 }
 
@@ -40,11 +48,11 @@ export interface Scenario<Args extends unknown[] = []> {
   readonly [takes]: (...args: Args) => void;
 }
 
-const makers = new WeakMap<object, Task>();
+const factories = new WeakMap<object, Task>();
 
 /**
- * Defines a scenario for `explore()`, at the top level of a module, which each of its threads loads. Give a function, and
- * `explore()` calls that with its `args`.
+ * Defines a scenario for `explore()`. Call it at the top level of a module, because each of the scenario's threads
+ * loads that module. If `definition` is a function, `explore()` calls it with its `args` option.
  */
 export function scenario<State, Name extends string, Args extends unknown[] = []>(
   module: string | URL,
@@ -55,13 +63,13 @@ export function scenario<State, Name extends string, Args extends unknown[] = []
   const make = (...args: unknown[]): ScenarioDefinition =>
     checkDefinition(typeof definition === 'function' ? definition(...(args as Args)) : definition);
   const handle = Object.freeze({}) as Scenario<Args>;
-  makers.set(handle, task(module, make));
+  factories.set(handle, task(module, make));
   return handle;
 }
 
-export function makerOf(candidate: unknown): Task {
-  const maker = makers.get(candidate as object);
-  if (maker !== undefined) return maker;
+export function factoryOf(candidate: unknown): Task {
+  const factory = factories.get(candidate as object);
+  if (factory !== undefined) return factory;
   throw typeError(
     `explore() needs a scenario, not ${show(candidate)}. Make one with scenario(import.meta.url, { setup, tasks }).`,
   );
@@ -80,8 +88,8 @@ function checkDefinition(definition: unknown): ScenarioDefinition {
   if (typeof tasks !== 'object' || tasks === null)
     throw typeError(`A scenario's tasks must be an object of functions, not ${show(tasks)}.`);
   const entries = Object.entries(tasks);
-  if (entries.length < 2 || entries.length > Most.TASKS)
-    throw rangeError(`A scenario needs 2 to ${Most.TASKS} tasks, and this has ${entries.length}.`);
+  if (entries.length < 2 || entries.length > Max.TASKS)
+    throw rangeError(`A scenario needs 2 to ${Max.TASKS} tasks, and this has ${entries.length}.`);
   for (const [name, each] of entries) checkType(each, 'function', `The task ${show(name)}`);
   return definition as ScenarioDefinition;
 }

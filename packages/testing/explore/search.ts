@@ -1,37 +1,42 @@
-/** Which schedules to run. A schedule is the list of its choices that are not the default. */
-import type { Plan, Run } from './director.ts';
-import { Act, FREE_SWITCH, optionsFor, partsOf } from './layout.ts';
+/** The search strategies, which decide which schedules to run. A schedule is the list of its non-default choices. */
+import type { SchedulePlan, RunResult } from './controller.ts';
+import { Action, FREE_SWITCH, optionsFor, decodeChoice } from './layout.ts';
 
-/** Gives a plan, and is given the run. `repeat` marks one that is run again only to learn its options. */
-export type Search = Generator<Plan & { readonly repeat?: boolean }, void, Run>;
+/**
+ * Yields a plan, and receives the result of running it. `repeat` is set on a plan that is run only to learn the options
+ * at its points. Such a run is not counted as a schedule.
+ */
+export type Search = Generator<SchedulePlan & { readonly repeat?: boolean }, void, RunResult>;
 
-function* costingExactly(
+function* schedulesOfCost(
   choices: readonly number[],
-  follows: Int32Array,
-  left: number,
+  expectedOptions: Int32Array,
+  costLeft: number,
   allowed: number,
 ): Search {
-  const { options } = yield { choices, follows, repeat: left > 0 };
-  const first = choices.length === 0 ? 0 : partsOf(choices.at(-1)!)[0] + 1;
+  const { options } = yield { choices, expectedOptions, repeat: costLeft > 0 };
+  const first = choices.length === 0 ? 0 : decodeChoice(choices.at(-1)!)[0] + 1;
   for (let point = first; point < options.length; point++) {
-    const free = (options[point] & FREE_SWITCH) === 0 ? 0 : optionsFor(Act.RUN, 15);
-    for (let bits = options[point] & (left > 0 ? allowed : free); bits !== 0; bits &= bits - 1) {
+    const free = (options[point] & FREE_SWITCH) === 0 ? 0 : optionsFor(Action.RUN, 15);
+    for (let bits = options[point] & (costLeft > 0 ? allowed : free); bits !== 0; bits &= bits - 1) {
       const bit = bits & -bits;
       const choice = (point << 5) | (31 - Math.clz32(bit));
-      yield* costingExactly(
+      yield* schedulesOfCost(
         [...choices, choice],
         options.subarray(0, point + 1),
-        (bit & free) === 0 ? left - 1 : left,
+        (bit & free) === 0 ? costLeft - 1 : costLeft,
         allowed,
       );
     }
   }
 }
 
-/** Every schedule with at most `bound` preemptions and faults, the simplest first. */
+/**
+ * Every schedule with at most `bound` preemptions and faults, those with the fewest first (iterative context bounding).
+ */
 export function* enumerate(bound: number, allowed: number): Search {
   const { options } = yield { choices: [], repeat: true };
-  for (let cost = 0; cost <= bound; cost++) yield* costingExactly([], options, cost, allowed);
+  for (let cost = 0; cost <= bound; cost++) yield* schedulesOfCost([], options, cost, allowed);
 }
 
 /** Random schedules, with about `mean` preemptions and faults each. */

@@ -3,17 +3,17 @@ import { syncBuiltinESMExports } from 'node:module';
 import timers from 'node:timers';
 import promises from 'node:timers/promises';
 import { promisify } from 'node:util';
-import { type Loop, Pending } from './loop.ts';
+import { type EventLoop, PendingCallback } from './event-loop.ts';
 
 type Callback = (...args: unknown[]) => void;
 type Options = { signal?: AbortSignal };
 
-/** A task ends when its function has, so `ref` means nothing. */
-class Timeout extends Pending {
-  readonly #loop: Loop;
+/** A task ends when its function settles, whatever timers are pending, so `ref` and `unref` do nothing. */
+class Timeout extends PendingCallback {
+  readonly #loop: EventLoop;
   readonly #delayMs: number;
 
-  constructor(loop: Loop, delayMs: number, run: () => void) {
+  constructor(loop: EventLoop, delayMs: number, run: () => void) {
     super(run, Infinity);
     [this.#loop, this.#delayMs] = [loop, delayMs];
     this.refresh();
@@ -52,7 +52,7 @@ function abortError({ reason }: AbortSignal): Error {
   });
 }
 
-export function installTimers(loop: Loop): void {
+export function installTimers(loop: EventLoop): void {
   const after = (ms: number, callback: Callback, args: unknown[]): Timeout =>
     new Timeout(loop, ms, () => callback(...args));
   const clear = (timeout?: Timeout): void => void timeout?.close?.();
@@ -73,14 +73,14 @@ export function installTimers(loop: Loop): void {
     setImmediate: (callback: Callback, ...args: unknown[]) => after(0, callback, args),
     setTimeout: (callback: Callback, ms: unknown, ...args: unknown[]) => after(delayOf(ms), callback, args),
     setInterval: (callback: Callback, ms: unknown, ...args: unknown[]) =>
-      Object.assign(after(delayOf(ms), callback, args), { everyMs: delayOf(ms) }),
+      Object.assign(after(delayOf(ms), callback, args), { intervalMs: delayOf(ms) }),
     clearImmediate: clear,
     clearTimeout: clear,
     clearInterval: clear,
   };
   for (const name of ['setImmediate', 'setTimeout'] as const)
     Reflect.set(callbacks[name], promisify.custom, promised[name]);
-  for (const home of [timers, globalThis]) Object.assign(home, callbacks);
+  for (const target of [timers, globalThis]) Object.assign(target, callbacks);
   Object.assign(promises, promised);
   Object.assign(promises.scheduler, {
     wait: (ms: unknown, options?: Options) => promised.setTimeout(ms, undefined, options),

@@ -1,35 +1,38 @@
-/** `Atomics.wait` and `notify`, as a table on the stage. A word is named by the number of its memory and its byte. */
+/**
+ * Simulates `Atomics.wait` and `notify` with a table of waiters in the execution state. The word that a waiter waits on
+ * is identified by its memory's index and its byte offset.
+ */
 import { rangeError } from '../../base/index.ts';
-import { runtimeMemories } from './cast.ts';
-import { Most, StageWord, State, WaiterWord } from './layout.ts';
-import type { Stage } from './stage.ts';
+import { runtimeMemories } from './thread-setup.ts';
+import { Max, ExecutionWord, State, WaiterWord } from './layout.ts';
+import type { ExecutionState } from './execution-state.ts';
 
 const TASK = 7;
 const ASYNC = 8;
 const WOKEN = 16;
 
 export class Waiters {
-  readonly #stage: Stage;
+  readonly #execution: ExecutionState;
   readonly #words: Int32Array;
-  /** The same in every thread. */
+  /** Every thread has the same memories in the same order. */
   memories: readonly SharedArrayBuffer[] = [];
 
-  constructor(stage: Stage) {
-    this.#stage = stage;
-    this.#words = stage.words;
+  constructor(execution: ExecutionState) {
+    this.#execution = execution;
+    this.#words = execution.words;
   }
 
-  /** Returns where its entry is. */
+  /** Adds a waiter, and returns the offset of its entry. */
   add(task: number, memory: number, byte: number, async: boolean): number {
     const words = this.#words;
-    for (let at = StageWord.WAITERS; at < StageWord.OPTIONS; at += WaiterWord.SIZE) {
-      if (words[at + WaiterWord.WHO] !== 0) continue;
-      const who = (++words[StageWord.WAITERS_MADE] << 5) | (async ? ASYNC : 0) | task;
-      words.set([who, memory, byte, this.#read(memory, byte)], at);
+    for (let at = ExecutionWord.WAITERS; at < ExecutionWord.OPTIONS; at += WaiterWord.SIZE) {
+      if (words[at + WaiterWord.TAG] !== 0) continue;
+      const tag = (++words[ExecutionWord.WAITERS_ADDED] << 5) | (async ? ASYNC : 0) | task;
+      words.set([tag, memory, byte, this.#read(memory, byte)], at);
       return at;
     }
     throw rangeError(
-      `At most ${Most.WAITERS} calls of Atomics.wait and waitAsync can be pending in a scenario.`,
+      `At most ${Max.WAITERS} calls of Atomics.wait and waitAsync can be pending in a scenario.`,
     );
   }
 
@@ -38,21 +41,22 @@ export class Waiters {
   }
 
   isWoken(at: number): boolean {
-    return (this.#words[at + WaiterWord.WHO] & WOKEN) !== 0;
+    return (this.#words[at + WaiterWord.TAG] & WOKEN) !== 0;
   }
 
   remove(at: number): void {
-    this.#words[at + WaiterWord.WHO] = 0;
+    this.#words[at + WaiterWord.TAG] = 0;
   }
 
-  /** Those of live tasks that have not been woken, oldest first. */
+  /** The entries that belong to live tasks and have not been woken, oldest first. */
   #pending(): number[] {
     const [words, found] = [this.#words, [] as number[]];
-    for (let at = StageWord.WAITERS; at < StageWord.OPTIONS; at += WaiterWord.SIZE) {
-      const who = words[at + WaiterWord.WHO];
-      if (who !== 0 && (who & WOKEN) === 0 && this.#stage.stateOf(who & TASK) < State.DONE) found.push(at);
+    for (let at = ExecutionWord.WAITERS; at < ExecutionWord.OPTIONS; at += WaiterWord.SIZE) {
+      const tag = words[at + WaiterWord.TAG];
+      if (tag !== 0 && (tag & WOKEN) === 0 && this.#execution.stateOf(tag & TASK) < State.DONE)
+        found.push(at);
     }
-    return found.sort((a, b) => words[a + WaiterWord.WHO] - words[b + WaiterWord.WHO]);
+    return found.sort((a, b) => words[a + WaiterWord.TAG] - words[b + WaiterWord.TAG]);
   }
 
   notify(memory: number, byte: number, count: number): number {
@@ -61,19 +65,19 @@ export class Waiters {
       .filter((at) => words[at + WaiterWord.MEMORY] === memory && words[at + WaiterWord.BYTE] === byte)
       .slice(0, count);
     for (const at of woken) {
-      const who = (words[at + WaiterWord.WHO] |= WOKEN);
-      const sleeping = (who & ASYNC) === 0 ? State.ASLEEP : State.IDLE;
-      if (this.#stage.stateOf(who & TASK) === sleeping) this.#stage.setState(who & TASK, State.READY);
+      const tag = (words[at + WaiterWord.TAG] |= WOKEN);
+      const sleeping = (tag & ASYNC) === 0 ? State.WAITING : State.IDLE;
+      if (this.#execution.stateOf(tag & TASK) === sleeping) this.#execution.setState(tag & TASK, State.READY);
     }
     return woken.length;
   }
 
-  /** Wakes those that wait on a word of the scenario's own which has changed since. */
-  wakeOverlooked(): void {
+  /** For a probe. Wakes each waiter whose word is in the scenario's own memory and has changed since the wait began. */
+  wakeIfChanged(): void {
     const words = this.#words;
     for (const at of this.#pending()) {
       const [memory, byte] = [words[at + WaiterWord.MEMORY], words[at + WaiterWord.BYTE]];
-      if (memory >= runtimeMemories.length && this.#read(memory, byte) !== words[at + WaiterWord.SAW])
+      if (memory >= runtimeMemories.length && this.#read(memory, byte) !== words[at + WaiterWord.SEEN_VALUE])
         this.notify(memory, byte, Infinity);
     }
   }

@@ -1,32 +1,35 @@
-/** The ways in which a seat can post and fetch. One that may find nothing to do waits instead, so no seat spins. */
+/**
+ * The calls with which a participant can post and fetch. If a non-blocking call fails, a blocking call follows it, so
+ * that no participant spins.
+ */
 import type { AsyncOptions } from '../../base/index.ts';
 import { type RTEventBuffer, select, selectAsync, type Selected } from '../../buffer/index.ts';
 
 export interface Caller {
-  /** These two say when a call is to give up, and are drawn afresh for each. */
+  /** `timeoutMs()` and `options()` say when a call gives up. Both draw a new random value for each call. */
   timeoutMs(): number;
   options(): AsyncOptions;
-  /** The item in a list, once the caller has noted where it came from. */
+  /** Records which buffer a select chose, and returns the item in an array. */
   unpack(selected: Selected<RTEventBuffer>): unknown[];
 }
 
-/** What a timed call gives when it returns empty-handed. */
+/** The result of a timed call that ran out of time. */
 export const TIMED_OUT = Symbol('timed out');
 
 type Eventually<T> = T | typeof TIMED_OUT | Promise<T>;
 
 export interface PostCall {
-  /** Otherwise it is given one item. */
+  /** Whether the call posts a batch. If not, `items` has one item. */
   readonly batch?: true;
   readonly async?: true;
   run(buffer: RTEventBuffer, items: unknown[], caller: Caller): Eventually<unknown>;
 }
 
 export interface FetchCall {
-  /** The most items that it takes, if that is more than one: `max`, or all that the buffer holds. */
+  /** Set if the call can take several items: up to `max`, or all that the buffer holds. */
   readonly takes?: 'max' | 'all';
   readonly async?: true;
-  /** Only the selects look beyond the first buffer. */
+  /** Only the select calls use more than the first buffer. */
   run(buffers: RTEventBuffer[], max: number, caller: Caller): Eventually<unknown[]>;
 }
 
@@ -60,7 +63,7 @@ export const FETCHES = {
       return Array.from(target.subarray(0, buffer.fetchInto(target)));
     },
   },
-  // `fetchAll` does not mind a close, so `fetch` has to tell of it.
+  // `fetchAll` does not throw on a closed buffer, so `fetch` is called to report the close.
   fetchAll: {
     takes: 'all',
     run: ([buffer]) => (buffer.awaitNotEmpty() ? buffer.fetchAll() : [buffer.fetch()]),

@@ -1,17 +1,21 @@
 /**
- * What an injector shares with the thread that strikes for it.
+ * The memory and the messages that an injector shares with the injector thread.
  *
  *   | mutex | STOPPED | a count for each of FAULTS |
  *
- * FAULT-1  The striker reads STOPPED, strikes and counts under the mutex. So once `stop()` has set it there, the counts are final.
+ * FAULT-1  The injector thread holds the mutex while it reads STOPPED, injects a fault and counts it. So the counts are
+ *          final once `stop()` has set STOPPED under the mutex.
  */
 import { MutexWord, type Words } from '../../memory/index.ts';
 import type { RecordMemory } from '../../threads/index.ts';
 
 /**
+ * A fault that can be injected into a thread.
+ *
  * - `'interrupt'` calls the thread's `interrupt()`.
- * - `'timeout'` makes its current or next wait that has a timeout run out at once. Sleeps and untimed waits go on.
- * - `'kill'` calls its `terminate()`.
+ * - `'timeout'` makes the thread's current or next timed wait time out at once. Sleeps and untimed waits are not
+ *   affected.
+ * - `'kill'` calls the thread's `terminate()`.
  */
 export type Fault = 'interrupt' | 'timeout' | 'kill';
 
@@ -39,8 +43,8 @@ export interface Injection {
   readonly intervalsMs: readonly (readonly [Fault, number])[];
 }
 
-/** Adds targets to an injection. The first one starts it. */
-export interface Assignment {
+/** Tells the injector thread to add targets to an injection. The first message for an injection also starts it. */
+export interface TargetsMessage {
   readonly injection: Injection;
   readonly targets: readonly RecordMemory[];
 }

@@ -23,7 +23,7 @@ import {
 import { RealtimeThread, recordOf } from '../../scheduler/index.ts';
 import { type ThreadRecord, ThreadRecordWord } from '../../threads/index.ts';
 import {
-  type Assignment,
+  type TargetsMessage,
   countAt,
   type Fault,
   type FaultCounts,
@@ -31,14 +31,17 @@ import {
   type Injection,
   InjectionWord,
 } from './faults.ts';
-import { type Helper, startHelper } from './helper.ts';
+import { type HelperThread, startHelperThread } from './helper-thread.ts';
 import { MAX_SEED, randomSeed } from './random.ts';
 
 /** Which faults `injectFaults()` injects, and how often. */
 export interface FaultOptions {
-  /** The default is all three. */
+  /** The kinds of fault to inject. The default is all three. */
   faults?: readonly Fault[];
-  /** From 0 to 2³² − 1. It fixes the draws of times and targets, but not what a target is doing then. The default is random. */
+  /**
+   * From 0 to 2³² − 1. The seed determines the random times and targets, but not what a target is doing when a fault
+   * arrives. The default is random.
+   */
   seed?: number;
   /** The mean time between two interrupts, and between two timeouts. At least 1 ms; the default is 2. */
   interval?: Duration;
@@ -46,21 +49,22 @@ export interface FaultOptions {
   killInterval?: Duration;
 }
 
-/** What `injectFaults` returns. Disposing of it stops it. */
+/** What `injectFaults()` returns. Disposing of the injector calls `stop()`. */
 export interface FaultInjector extends AsyncDisposable {
-  /** The one that was given or drawn. Pass it again for the same draws. */
+  /** The seed that was given, or that was chosen at random. Pass it again to get the same times and targets. */
   readonly seed: number;
   /** Makes another thread a target, such as the replacement for one that was killed. */
   add(thread: RealtimeThread): void;
   /**
-   * No fault is injected once this has been called. It withdraws timeouts that no wait has taken, and leaves interrupt flags
-   * as they are. It resolves with the counts when the threads that were killed have ended, and may be called again.
+   * Stops the injector: no fault is injected after this call. Injected timeouts that no wait has used yet are
+   * withdrawn, and interrupt flags stay as they are. Resolves with the counts once the killed threads have ended. It
+   * may be called more than once.
    */
   stop(): Promise<FaultCounts>;
 }
 
-/** One serves all of this thread's injectors. */
-let striker: Helper | undefined;
+/** One injector thread serves all the injectors that this thread creates. */
+let injectorThread: HelperThread | undefined;
 
 function checkInterval(interval: Duration, what: string): number {
   const ms = checkDuration(interval, what);
@@ -76,7 +80,7 @@ function checkTarget(thread: RealtimeThread): ThreadRecord {
 class Injector implements FaultInjector {
   readonly seed: number;
   readonly #injection: Injection;
-  /** By key, since one thread can have several objects. */
+  /** Indexed by key, since several `ThreadRecord` objects can refer to one thread. */
   readonly #targets = new Map<number, ThreadRecord>();
   #stopping: Promise<FaultCounts> | null = null;
   #withdrawn = 0;
@@ -84,7 +88,7 @@ class Injector implements FaultInjector {
   constructor(injection: Injection, targets: readonly ThreadRecord[]) {
     this.seed = injection.seed;
     this.#injection = injection;
-    this.#assign(targets);
+    this.#addTargets(targets);
   }
 
   add(thread: RealtimeThread): void {
@@ -92,10 +96,10 @@ class Injector implements FaultInjector {
     if (this.#stopping !== null)
       throw new IllegalStateError('This injector has been stopped. Call injectFaults() for a new one.');
     for (const [key, each] of this.#targets) if (each.hasEnded()) this.#forget(key, each);
-    this.#assign([target]);
+    this.#addTargets([target]);
   }
 
-  #assign(records: readonly ThreadRecord[]): void {
+  #addTargets(records: readonly ThreadRecord[]): void {
     const injection = this.#injection;
     if (injection.intervalsMs.length === 0) return;
     const targets = records
@@ -103,11 +107,11 @@ class Injector implements FaultInjector {
         (record) => !this.#targets.has(record.watchers.key) && this.#targets.set(record.watchers.key, record),
       )
       .map(({ memory }) => memory);
-    if (!striker?.thread.isAlive()) {
-      striker = startHelper('runStriker', 'fault-injector');
-      striker.thread.unref();
+    if (!injectorThread?.thread.isAlive()) {
+      injectorThread = startHelperThread('runStriker', 'fault-injector');
+      injectorThread.thread.unref();
     }
-    striker.port.postMessage({ injection, targets } satisfies Assignment);
+    injectorThread.port.postMessage({ injection, targets } satisfies TargetsMessage);
   }
 
   #forget(key: number, { memory }: ThreadRecord): void {
@@ -130,7 +134,7 @@ class Injector implements FaultInjector {
     for (const [key, target] of this.#targets) this.#forget(key, target);
     for (const target of dying) await waitFor(target.endWait(), undefined, 'stop()');
     const [interrupt, timeout, kill] = FAULTS.map((fault) => load(words, countAt(fault)));
-    // What was withdrawn may have been another injector's.
+    // A withdrawn timeout may have come from another injector, so the difference can be negative.
     return { interrupt, timeout: Math.max(timeout - this.#withdrawn, 0), kill };
   }
 
@@ -140,9 +144,10 @@ class Injector implements FaultInjector {
 }
 
 /**
- * Interrupts, times out and kills `threads` at random, until it is stopped. A thread is a target while it runs, so it may be
- * started later. The main thread and your own workers can be targets too, but are never killed. The faults come from a thread of
- * their own: they go on while the caller blocks, and do not keep the process alive.
+ * Interrupts, times out and kills `threads` at random, until the injector is stopped. A thread gets faults only while
+ * it runs, and may be started after this call. The main thread and your own workers can be targets too, but are never
+ * killed. The faults come from a separate thread, so they continue while the caller blocks. That thread does not keep
+ * the process alive.
  */
 export function injectFaults(threads: readonly RealtimeThread[], options?: FaultOptions): FaultInjector {
   const targets = Array.from(checkArray(threads, 'The first argument of injectFaults()'), checkTarget);

@@ -1,12 +1,12 @@
-/** Items that are wholly determined by their id, so that whoever fetches one can check every byte. */
+/** Test items. An item's id determines all of its content, so a consumer can check every byte. */
 
 import { RTEvent } from '../../buffer/index.ts';
 import { type Codec, codecs } from '../../codec/index.ts';
-import { ID_BITS } from './ledger.ts';
+import { ID_BITS } from './history.ts';
 import { hash } from './random.ts';
 
 /** The most bytes of content that an item can have. */
-export const LARGEST = 2 ** 20;
+export const MAX_CONTENT_BYTES = 2 ** 20;
 
 /** What an item's encoding may add to its content. */
 export const OVERHEAD_BYTES = 256;
@@ -14,47 +14,53 @@ export const OVERHEAD_BYTES = 256;
 const ID_MASK = 2 ** ID_BITS - 1;
 const OFFSETS = 2 ** 16;
 
-/** Sizes at which an item moves to another kind of storage, or to one more page. */
-const EDGES = [16, 32, 64, 112, 256, 8192, 32768, 65536, 98304];
+/** Sizes at which an item moves to another kind of storage, or needs one more overflow page. */
+const BOUNDARY_SIZES = [16, 32, 64, 112, 256, 8192, 32768, 65536, 98304];
 
 let noise: { bytes: Buffer; text: string } | undefined;
 
-/** Content is a stretch of this, so a page in the wrong place shows as surely as a wrong byte. */
+/** An item's content is a slice of this noise, so a misplaced overflow page is detected as surely as a wrong byte. */
 function getNoise(): { bytes: Buffer; text: string } {
   if (noise !== undefined) return noise;
-  const { createHash } = process.getBuiltinModule('node:crypto'); // It is slow to load, and every thread has this module.
-  const bytes = createHash('shake128', { outputLength: LARGEST + OFFSETS }).digest();
+  const { createHash } = process.getBuiltinModule('node:crypto'); // Loaded on first use, because it is slow to load.
+  const bytes = createHash('shake128', { outputLength: MAX_CONTENT_BYTES + OFFSETS }).digest();
   return (noise = { bytes, text: bytes.toString('base64') });
 }
 
-/** Mostly spread over every order of magnitude up to `largest`, and sometimes at an edge. */
-function sizeOf(id: number, largest: number): number {
+/**
+ * Most sizes are spread over every order of magnitude up to `maxContentBytes`. The rest are at or just below a
+ * boundary.
+ */
+function sizeOf(id: number, maxContentBytes: number): number {
   const draw = hash(~id);
-  if (draw % 4 !== 0) return Math.floor((largest + 1) ** (draw / 2 ** 32)) - 1;
-  if (draw % 64 === 0) return largest;
-  return Math.min(EDGES[(draw >>> 6) % EDGES.length] - ((draw >>> 16) % 16), largest);
+  if (draw % 4 !== 0) return Math.floor((maxContentBytes + 1) ** (draw / 2 ** 32)) - 1;
+  if (draw % 64 === 0) return maxContentBytes;
+  return Math.min(
+    BOUNDARY_SIZES[(draw >>> 6) % BOUNDARY_SIZES.length] - ((draw >>> 16) % 16),
+    maxContentBytes,
+  );
 }
 
-function bytesOf(id: number, largest: number): Buffer {
+function bytesOf(id: number, maxContentBytes: number): Buffer {
   const at = hash(id) % OFFSETS;
-  return getNoise().bytes.subarray(at, at + sizeOf(id, largest));
+  return getNoise().bytes.subarray(at, at + sizeOf(id, maxContentBytes));
 }
 
-function textOf(id: number, largest: number): string {
+function textOf(id: number, maxContentBytes: number): string {
   const at = hash(id) % OFFSETS;
-  return (id % 3 === 0 ? 'é' : '') + getNoise().text.slice(at, at + sizeOf(id, largest));
+  return (id % 3 === 0 ? 'é' : '') + getNoise().text.slice(at, at + sizeOf(id, maxContentBytes));
 }
 
 export interface ItemKind<T = unknown> {
   readonly codec: Codec<T> | undefined;
-  make(id: number, largest: number): T;
-  /** It may give anything for a torn item, or throw. So may `isWhole` throw. */
+  make(id: number, maxContentBytes: number): T;
+  /** For a torn item, `idOf` may return anything, and both `idOf` and `isIntact` may throw. */
   idOf(item: T): number;
-  isWhole(item: T, id: number, largest: number): boolean;
+  isIntact(item: T, id: number, maxContentBytes: number): boolean;
 }
 
 function primitive<T>(codec: Codec<T>, make: ItemKind<T>['make'], idOf: ItemKind<T>['idOf']): ItemKind<T> {
-  return { codec, make, idOf, isWhole: (item, id, largest) => item === make(id, largest) };
+  return { codec, make, idOf, isIntact: (item, id, maxContentBytes) => item === make(id, maxContentBytes) };
 }
 
 const struct = codecs.struct({ id: 'u32', wide: 'f64', last: 'u32' });
@@ -72,42 +78,46 @@ export const ITEM_KINDS = {
   ),
   string: primitive(
     codecs.string,
-    (id, largest) => `${id} ${textOf(id, largest)}`,
+    (id, maxContentBytes) => `${id} ${textOf(id, maxContentBytes)}`,
     (item) => parseInt(item),
   ),
   struct: {
     codec: struct,
     make: (id) => ({ id, wide: hash(id) / 7, last: hash(~id) }),
     idOf: ({ id }) => id,
-    isWhole: ({ wide, last }, id) => wide === hash(id) / 7 && last === hash(~id),
+    isIntact: ({ wide, last }, id) => wide === hash(id) / 7 && last === hash(~id),
   } satisfies ItemKind<{ id: number; wide: number; last: number }>,
   bytes: {
     codec: codecs.bytes as Codec<Buffer>,
-    make(id, largest) {
-      const content = bytesOf(id, largest);
+    make(id, maxContentBytes) {
+      const content = bytesOf(id, maxContentBytes);
       const item = Buffer.allocUnsafe(4 + content.length);
       item.set(content, item.writeInt32LE(id));
       return item;
     },
     idOf: (item) => item.readInt32LE(),
-    isWhole: (item, id, largest) => bytesOf(id, largest).compare(item, 4) === 0,
+    isIntact: (item, id, maxContentBytes) => bytesOf(id, maxContentBytes).compare(item, 4) === 0,
   } satisfies ItemKind<Buffer>,
   object: {
     codec: undefined,
-    make: (id, largest) => ({
+    make: (id, maxContentBytes) => ({
       id,
-      text: textOf(id, largest >> 1),
-      rest: [bytesOf(id, largest >> 1), hash(id)],
+      text: textOf(id, maxContentBytes >> 1),
+      rest: [bytesOf(id, maxContentBytes >> 1), hash(id)],
     }),
     idOf: ({ id }) => id,
-    isWhole: ({ text, rest }, id, largest) =>
-      text === textOf(id, largest >> 1) && bytesOf(id, largest >> 1).equals(rest[0]) && rest[1] === hash(id),
+    isIntact: ({ text, rest }, id, maxContentBytes) =>
+      text === textOf(id, maxContentBytes >> 1) &&
+      bytesOf(id, maxContentBytes >> 1).equals(rest[0]) &&
+      rest[1] === hash(id),
   } satisfies ItemKind<{ id: number; text: string; rest: [Buffer, number] }>,
   event: {
     codec: undefined,
-    make: (id, largest) => new RTEvent(textOf(id, largest), { source: id, timestamp: hash(id) }),
+    make: (id, maxContentBytes) =>
+      new RTEvent(textOf(id, maxContentBytes), { source: id, timestamp: hash(id) }),
     idOf: (event) => event.getSource() as number,
-    isWhole: (event, id, largest) => event.data === textOf(id, largest) && event.getMillis() === hash(id),
+    isIntact: (event, id, maxContentBytes) =>
+      event.data === textOf(id, maxContentBytes) && event.getMillis() === hash(id),
   } satisfies ItemKind<RTEvent<string>>,
 };
 

@@ -4,14 +4,14 @@ export function randomSeed(): number {
   return Math.floor(Math.random() * (MAX_SEED + 1));
 }
 
-/** Scatters 32 bits, one to one. */
+/** A one-to-one hash of 32 bits. */
 export function hash(value: number): number {
   value = Math.imul(value ^ (value >>> 16), 0x85ebca6b);
   value = Math.imul(value ^ (value >>> 13), 0xc2b2ae35);
   return (value ^ (value >>> 16)) >>> 0;
 }
 
-/** Choices that follow from the seeds. */
+/** A pseudo-random generator. The same seeds give the same sequence. */
 export class Random {
   #state: number;
 
@@ -25,9 +25,9 @@ export class Random {
     return hash(this.#state) / 2 ** 32;
   }
 
-  /** A whole number, either bound included. */
-  between(least: number, most: number): number {
-    return least + Math.floor(this.next() * (most - least + 1));
+  /** A whole number from `min` to `max`, both included. */
+  between(min: number, max: number): number {
+    return min + Math.floor(this.next() * (max - min + 1));
   }
 
   chance(probability: number): boolean {
@@ -38,9 +38,9 @@ export class Random {
     return choices[Math.floor(this.next() * choices.length)];
   }
 
-  /** At least one of the choices, in their order. */
+  /** A random subset of the choices, in their original order. It is never empty. */
   some<T>(choices: readonly T[], probability = 0.5): T[] {
-    const sure = this.pick(choices);
-    return choices.filter((choice) => this.chance(probability) || choice === sure);
+    const alwaysIncluded = this.pick(choices);
+    return choices.filter((choice) => this.chance(probability) || choice === alwaysIncluded);
   }
 }

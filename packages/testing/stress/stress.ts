@@ -1,14 +1,14 @@
 import { performance } from 'node:perf_hooks';
 import type { Fault } from './faults.ts';
 import { describePlan, planRound } from './plan.ts';
-import { Rig } from './rig.ts';
+import { Harness } from './harness.ts';
 import { addTo, emptyTally, type Tally, VIOLATIONS } from './tally.ts';
 
-/** Later ones are counted but not described. */
-const MAX_FAILURES = 10;
+/** Later failed rounds are counted, but not described. */
+const MAX_REPORTED_FAILURES = 10;
 
 export interface StressOptions {
-  /** No round starts after this long. The first always runs. */
+  /** No round starts after this many seconds. The first round always runs. */
   readonly seconds: number;
   readonly seed: number;
   readonly faults: readonly Fault[];
@@ -27,21 +27,25 @@ export interface StressReport extends Tally {
 export async function stress({ seconds, seed, faults }: StressOptions): Promise<StressReport> {
   const report: StressReport = { ok: true, seed, seconds: 0, rounds: 0, ...emptyTally(), failures: [] };
   const startMs = performance.now();
-  const rig = new Rig();
+  const harness = new Harness();
   try {
     do {
       const round = ++report.rounds;
       const plan = planRound(seed, round, faults);
-      const { tally, notes } = await rig.play(plan);
+      const { tally, stuckReasons } = await harness.runRound(plan);
       addTo<Tally>(report, tally);
       const counts = VIOLATIONS.filter((name) => tally[name] > 0).map((name) => `${tally[name]} ${name}`);
       report.ok &&= counts.length === 0;
-      if (counts.length > 0 && report.failures.length < MAX_FAILURES)
-        report.failures.push({ round, plan: describePlan(plan), found: [counts.join(', '), ...notes] });
+      if (counts.length > 0 && report.failures.length < MAX_REPORTED_FAILURES)
+        report.failures.push({
+          round,
+          plan: describePlan(plan),
+          found: [counts.join(', '), ...stuckReasons],
+        });
       report.seconds = Math.round(performance.now() - startMs) / 1000;
     } while (report.seconds < seconds);
   } finally {
-    await rig.close();
+    await harness.close();
   }
   return report;
 }

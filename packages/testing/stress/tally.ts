@@ -2,16 +2,16 @@ import type { FaultCounts } from './faults.ts';
 
 export const VIOLATIONS = ['lost', 'duplicated', 'reordered', 'torn', 'stuck'] as const;
 
-/** What happened in a round, or in a run. */
+/** The counts for one round, or for a whole run. */
 export interface Tally extends Record<(typeof VIOLATIONS)[number], number> {
-  /** Calls that post or fetch. A batch is one. */
+  /** Calls that post or fetch. A batch counts as one call. */
   operations: number;
   /** With no violations, `posted` is `fetched` + `inHand.fetching`. */
   items: { posted: number; fetched: number };
   faults: FaultCounts;
-  /** Calls that gave up. */
+  /** Calls that ended early, by cause. */
   cutShort: { interrupted: number; timedOut: number; aborted: number };
-  /** Items that never arrived, and that a thread was posting or can have been fetching when it was killed. */
+  /** Items that never arrived, but that a thread was posting, or may have been fetching, when it was killed. */
   inHand: { posting: number; fetching: number };
 }
 
@@ -30,7 +30,7 @@ export function emptyTally(): Tally {
   };
 }
 
-/** Adds each number in `part`, at any depth, to its place in `total`. */
+/** Adds each number in `part`, at any depth, to the same field of `total`. */
 export function addTo<T extends object>(total: T, part: T): void {
   for (const [key, value] of Object.entries(part)) {
     if (typeof value === 'number') Reflect.set(total, key, (Reflect.get(total, key) as number) + value);

@@ -1,15 +1,15 @@
-/** Telling a user what went wrong. */
+/** Formats the headline and the trace of a `ScenarioError`. */
 import { inspect } from 'node:util';
 import { messageOf, quote } from '../../base/index.ts';
-import type { Failure } from './director.ts';
-import { Most } from './layout.ts';
-import type { Entry } from './stage.ts';
+import type { Failure } from './controller.ts';
+import { Max } from './layout.ts';
+import type { LogEntry } from './execution-state.ts';
 
-type Step = Extract<Entry, { 1: 'step' }>;
+type Step = Extract<LogEntry, { 1: 'step' }>;
 
 const MAX_LINES = 80;
 
-function brief(value: unknown): string {
+function formatValue(value: unknown): string {
   return inspect(value, {
     depth: 2,
     maxArrayLength: 8,
@@ -27,8 +27,8 @@ function describeSteps(steps: readonly Step[], call: string): string {
   return `${call || 'on its event loop'}: ${count}, ${operation === 'wait' ? 'and ' : ''}${last}${inner && operation !== 'wait' ? ` in ${inner}` : ''}`;
 }
 
-/** A line for each thing that happened, and for each run of steps that one call made. */
-export function traceOf(log: readonly Entry[], names: readonly string[]): string[] {
+/** Returns a line for each event, note and error in the log. Consecutive steps of one call share a line. */
+export function formatTrace(log: readonly LogEntry[], names: readonly string[]): string[] {
   const labels = names.map((name) => quote(name).slice(1, -1));
   const width = Math.max(...labels.map(({ length }) => length));
   const lines: string[] = [];
@@ -43,14 +43,14 @@ export function traceOf(log: readonly Entry[], names: readonly string[]): string
     if (entry[1] !== 'step' || steps[0]?.[0] !== task || steps[0][4] !== entry[4]) flush();
     if (entry[1] === 'step') steps.push(entry);
     else if (entry[1] === 'event') add(task, entry[2]);
-    else if (entry[1] === 'note') add(task, `notes ${brief(entry[2])}`);
+    else if (entry[1] === 'note') add(task, `notes ${formatValue(entry[2])}`);
     else if (entry[1] === 'error') add(task, 'throws');
   }
   flush();
   return lines;
 }
 
-export function abridge(lines: readonly string[]): string[] {
+export function truncateTrace(lines: readonly string[]): string[] {
   if (lines.length <= MAX_LINES) return [...lines];
   const half = MAX_LINES / 2;
   return [
@@ -60,20 +60,20 @@ export function abridge(lines: readonly string[]): string[] {
   ];
 }
 
-export function headlineOf({ kind, tasks, cause, awaiting }: Failure, names: readonly string[]): string {
-  const who = tasks.map((task) => quote(names[task])).join(' and ');
+export function formatHeadline({ kind, tasks, cause, awaiting }: Failure, names: readonly string[]): string {
+  const taskNames = tasks.map((task) => quote(names[task])).join(' and ');
   switch (kind) {
     case 'assertion':
-      return `${tasks.length === 0 ? 'The check' : `Task ${who}`} threw: ${messageOf(cause)}`;
+      return `${tasks.length === 0 ? 'The check' : `Task ${taskNames}`} threw: ${messageOf(cause)}`;
     case 'deadlock':
-      return `Deadlock: ${who} would wait for ever.${awaiting ? ' (In a scenario, I/O, import() and messages never arrive.)' : ''}`;
+      return `Deadlock: ${taskNames} would wait for ever.${awaiting ? ' (In a scenario, I/O, import() and messages never arrive.)' : ''}`;
     case 'lost wake-up':
-      return `Lost wake-up: ${who} sleeps on although what it waits for has happened.`;
+      return `Lost wake-up: ${taskNames} is still blocked, although what it waits for has happened.`;
     case 'livelock':
-      return `Livelock: ${who} is still running after ${Most.POINTS} points.`;
+      return `Livelock: ${taskNames} is still running after ${Max.POINTS} points.`;
     case 'diverged':
       return (
-        'The schedule does not fit the scenario. A token is good only for the code that made it, and a scenario must do the ' +
+        'The schedule does not fit the scenario. A token is valid only for the code that made it, and a scenario must do the ' +
         'same each time: no Math.random, Date.now or I/O, and no state outside what setup returns.'
       );
     case 'hung':

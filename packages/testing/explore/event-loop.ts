@@ -1,4 +1,7 @@
-/** A task's event loop, on the stage's clock: its immediates, its timers and its calls of `Atomics.waitAsync`. */
+/**
+ * A task's simulated event loop. It runs immediates, timers and the results of `Atomics.waitAsync` by the simulated
+ * clock.
+ */
 import { AsyncResource } from 'node:async_hooks';
 import { realImmediate } from './interpose.ts';
 
@@ -7,27 +10,27 @@ export function drainMicrotasks(): Promise<void> {
   return new Promise((resolve) => realImmediate(resolve));
 }
 
-export class Pending {
+export class PendingCallback {
   readonly run: () => void;
   readonly isDue: () => boolean;
   dueMs: number;
-  everyMs: number | null = null;
+  intervalMs: number | null = null;
 
-  /** It runs at `dueMs`, or as soon as `isDue`. */
+  /** `run` is called at `dueMs`, or earlier if `isDue()` returns true. */
   constructor(run: () => void, dueMs: number, isDue = (): boolean => false) {
     [this.run, this.dueMs, this.isDue] = [AsyncResource.bind(run), dueMs, isDue];
   }
 }
 
-export class Loop {
-  readonly pending = new Set<Pending>();
+export class EventLoop {
+  readonly pending = new Set<PendingCallback>();
   readonly clock: () => number;
 
   constructor(clock: () => number) {
     this.clock = clock;
   }
 
-  add(pending: Pending): Pending {
+  add(pending: PendingCallback): PendingCallback {
     this.pending.add(pending);
     return pending;
   }
@@ -38,15 +41,18 @@ export class Loop {
     const due = [...this.pending].filter(({ dueMs, isDue }) => dueMs <= now || isDue());
     const [next] = due.sort((a, b) => Math.min(a.dueMs, now) - Math.min(b.dueMs, now));
     if (next === undefined) return false;
-    if (next.everyMs === null) this.pending.delete(next);
-    else next.dueMs = now + next.everyMs;
+    if (next.intervalMs === null) this.pending.delete(next);
+    else next.dueMs = now + next.intervalMs;
     next.run();
     return true;
   }
 
-  /** An interval of weeks only keeps a thread alive, and waiting for it would hide a deadlock. */
+  /**
+   * Ignores intervals of 2³⁰ ms or more. They exist only to keep a thread alive, and waiting for them would hide a
+   * deadlock.
+   */
   nextDeadline(): number {
-    const waited = [...this.pending].filter(({ everyMs }) => (everyMs ?? 0) < 2 ** 30);
+    const waited = [...this.pending].filter(({ intervalMs }) => (intervalMs ?? 0) < 2 ** 30);
     return waited.reduce((earliest, { dueMs }) => Math.min(earliest, dueMs), Infinity);
   }
 }

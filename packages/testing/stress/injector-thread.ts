@@ -1,14 +1,20 @@
-/** The thread that injects faults, so that they go on while the thread that asked for them is blocked. */
+/**
+ * The injector thread. Faults come from a separate thread so that they continue while the caller of `injectFaults()`
+ * blocks.
+ */
 import { on } from 'node:events';
 import type { MessagePort } from 'node:worker_threads';
 import { after } from '../../base/index.ts';
 import { add, cas, load, Mutex, StatusWord, wakeThread } from '../../memory/index.ts';
 import { ThreadRecord, ThreadRecordWord } from '../../threads/index.ts';
-import { type Assignment, countAt, type Fault, FAULTS, type Injection, InjectionWord } from './faults.ts';
+import { type TargetsMessage, countAt, type Fault, FAULTS, type Injection, InjectionWord } from './faults.ts';
 import { Random } from './random.ts';
 
-/** Each returns false if the thread has yet to take the last fault of that kind. */
-const STRIKES: Record<Fault, (target: ThreadRecord) => boolean> = {
+/**
+ * Each function injects one fault. It returns false, and does nothing, if the target's previous such fault is still
+ * pending.
+ */
+const INJECT: Record<Fault, (target: ThreadRecord) => boolean> = {
   interrupt(target) {
     if (target.isInterrupted()) return false;
     target.interrupt();
@@ -29,38 +35,38 @@ function isRunning(target: ThreadRecord): boolean {
   return load(target.memory.status, StatusWord.ID) !== 0 && !target.get(ThreadRecordWord.STOP);
 }
 
-/** Strikes at random times until the injection is stopped, and then calls `onStopped`. */
-function keepStriking(injection: Injection, targets: Set<ThreadRecord>, onStopped: () => void): void {
+/** Injects faults at random times until the injection is stopped, and then calls `onStopped`. */
+function injectUntilStopped(injection: Injection, targets: Set<ThreadRecord>, onStopped: () => void): void {
   const { words, seed, intervalsMs } = injection;
   const mutex = new Mutex(words, InjectionWord.MUTEX);
   for (const [fault, intervalMs] of intervalsMs) {
     const random = new Random(seed, FAULTS.indexOf(fault));
-    const strike = (): void => {
+    const injectOne = (): void => {
       for (const target of targets) if (target.hasEnded()) targets.delete(target);
       const target: ThreadRecord | undefined = random.pick(
         [...targets].filter((each) => isRunning(each) && !(fault === 'kill' && each.isPlain())),
       );
       mutex.lock(); // FAULT-1
       const stopped = load(words, InjectionWord.STOPPED) === 1;
-      if (!stopped && target !== undefined && STRIKES[fault](target)) add(words, countAt(fault), 1);
+      if (!stopped && target !== undefined && INJECT[fault](target)) add(words, countAt(fault), 1);
       mutex.unlock();
       if (stopped) onStopped();
       else schedule();
     };
-    const schedule = (): unknown => after(2 * intervalMs * random.next(), strike);
+    const schedule = (): unknown => after(2 * intervalMs * random.next(), injectOne);
     schedule();
   }
 }
 
-/** The striker's task. It runs until it is terminated. */
+/** The injector thread's task. It runs until the thread is terminated. */
 export async function runStriker(port: MessagePort): Promise<void> {
   const running = new Map<number, Set<ThreadRecord>>();
   for await (const [message] of on(port, 'message')) {
-    const { injection, targets }: Assignment = message;
+    const { injection, targets }: TargetsMessage = message;
     const known = running.get(injection.key) ?? new Set();
     if (!running.has(injection.key)) {
       running.set(injection.key, known);
-      keepStriking(injection, known, () => running.delete(injection.key));
+      injectUntilStopped(injection, known, () => running.delete(injection.key));
     }
     for (const memory of targets) known.add(new ThreadRecord(memory));
   }

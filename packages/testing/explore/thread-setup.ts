@@ -1,4 +1,4 @@
-/** What the director's thread and the tasks' have in common. */
+/** Starts the explorer's threads and loads the scenario on them. The controller and the task threads both use this. */
 import { syncBuiltinESMExports } from 'node:module';
 import threads, { Worker, type WorkerOptions } from 'node:worker_threads';
 import { IllegalStateError } from '../../base/index.ts';
@@ -10,7 +10,7 @@ import { waitGraphMemories } from '../../sync/index.ts';
 import { spawn } from '../../threads/index.ts';
 import type { ScenarioDefinition } from './scenario.ts';
 
-export interface Script {
+export interface ScenarioSource {
   readonly address: TaskAddress;
   readonly args: readonly unknown[];
 }
@@ -22,7 +22,7 @@ export function spawnExplorer(options: WorkerOptions): Worker {
   return spawn('explorer', { ...options, workerData }, RealWorker);
 }
 
-/** They come first among a schedule's memories. */
+/** The runtime's own shared memory. These come first in the list of a schedule's memories. */
 export const runtimeMemories = [
   control.buffer as SharedArrayBuffer,
   ...waitGraphMemories,
@@ -35,8 +35,8 @@ function refuseThread(): never {
   );
 }
 
-/** Also takes this thread's places in the runtime, so that every schedule starts with them taken. */
-export async function loadScenario({ address, args }: Script): Promise<ScenarioDefinition> {
+/** Also registers this thread with the runtime, so that every schedule starts with the thread already registered. */
+export async function loadScenario({ address, args }: ScenarioSource): Promise<ScenarioDefinition> {
   Reflect.set(threads, 'Worker', refuseThread);
   syncBuiltinESMExports();
   disableKeepAlive();
