@@ -17,9 +17,9 @@ test('a failed assertion comes with its cause, a trace, and a token that replays
   t.regex((await failure('counter', { args: [true], replay: 'e1-9999r1' })).message, /does not fit/);
 });
 
-test('it runs each schedule within the bound once, in a runtime of its own', async (t) => {
-  const burials = () => Atomics.load(memory.control, memory.ControlWord.DEATHS);
-  const before = burials();
+test('explore() runs each schedule within the bound once, in a runtime of its own', async (t) => {
+  const deaths = () => Atomics.load(memory.control, memory.ControlWord.DEATHS);
+  const before = deaths();
   t.deepEqual(await explore(samples.orders, { args: [''], preemptions: 0 }), {
     schedules: 2,
     points: 6,
@@ -32,26 +32,28 @@ test('it runs each schedule within the bound once, in a runtime of its own', asy
     schedules: 50,
     complete: false,
   });
-  t.is(burials(), before);
+  t.is(deaths(), before);
 });
 
-test('samples follow from their seed', async (t) => {
+test('samples are determined by their seed', async (t) => {
   const found = await Promise.all([5, 5].map((seed) => failure('lookThenTake', { samples: 1000, seed })));
   t.like(found[0], { kind: 'deadlock', message: found[1].message });
   t.regex(found[0].trace.at(-1), /fetch\(\) at samples\.js:\d+: \d+ steps, and waits$/);
 });
 
-test('a lost wake-up is told from a deadlock', async (t) => {
+test('a lost wake-up is distinguished from a deadlock', async (t) => {
   t.like(await failure('forgetsToNotify'), { kind: 'lost wake-up' });
 });
 
 test('a timeout can fire at any point, and takes no real time', async (t) => {
   for (const async of [false, true]) {
-    const { trace, cause } = await failure('hopeful', { args: [async], preemptions: 1 });
+    const { trace, cause } = await failure('assumesNoTimeout', { args: [async], preemptions: 1 });
     t.true(trace.includes('consumer  finds that its time is up'));
     t.is(cause.name, async ? 'TimeoutError' : 'TypeError');
   }
-  t.like(await explore(samples.hopeful, { args: [true], faults: [], preemptions: 1 }), { complete: true });
+  t.like(await explore(samples.assumesNoTimeout, { args: [true], faults: [], preemptions: 1 }), {
+    complete: true,
+  });
 });
 
 test('an interrupt runs finally, and a death does not', async (t) => {
@@ -66,14 +68,14 @@ test('spinning is fine until the other task is suspended', async (t) => {
   t.true(kind === 'livelock' && trace.some((line) => line.includes('is suspended')));
 });
 
-test('a long schedule of timeouts is no lost wake-up', async (t) => {
+test('a long schedule of timeouts is not reported as a lost wake-up', async (t) => {
   t.like(await explore(samples.manyTimeouts, { preemptions: 0, maxSchedules: 1 }), { schedules: 1 });
 });
 
 test('a mistake in a scenario gets a message that says what it is', async (t) => {
   const messages = {
     'starts a thread': /cannot start threads/,
-    'rejects unseen': /Task "a" threw: unseen/,
+    'has an unhandled rejection': /Task "a" threw: unseen/,
     'returns a function': /must return data/,
     'blocks in its check': /check blocked/,
     'throws in its setup': /JSON/,
@@ -106,16 +108,16 @@ test('bad arguments are refused, and an exploration can be aborted', async (t) =
   t.is(await endless, 'enough');
 });
 
-test('a task whose time ran out just before it slept is not owed a wake-up', async (t) => {
+test('a task whose time ran out just before it slept is not reported as a lost wake-up', async (t) => {
   t.true((await explore(samples.bothGiveUp, { preemptions: 1 })).complete);
 });
 
-for (const name of samples.soundNames) {
-  test(`no fault is found in a task that ${name}`, (t) =>
-    t.notThrowsAsync(explore(samples.sound, { args: [name], maxSchedules: 50 })));
+for (const name of samples.correctNames) {
+  test(`no failure is found in a task that ${name}`, (t) =>
+    t.notThrowsAsync(explore(samples.correct, { args: [name], maxSchedules: 50 })));
 }
 
-test('it finds a fault between a load and a plain read, and one that comes as a task returns', async (t) => {
+test('explore() finds a race between a load and a plain read, and a rejection that comes as a task returns', async (t) => {
   t.is((await failure('checkThenRead')).kind, 'assertion');
   t.is((await failure('failsAsItReturns')).cause.message, 'unseen');
 });

@@ -35,7 +35,7 @@ export const faults = {
     'advance-clear-cached-head',
   ),
 
-  // Its fast paths for numbers, runs of numbers and structs
+  // Its fast paths for numbers, batches of numbers and structs
   'free a number before reading it': fault('spsc, lapping', moveBeforeReturn, 'number-read'),
   'a number that overfills the ring': fault(
     'spsc, numbers in a row',
@@ -55,8 +55,8 @@ export const faults = {
     casToLoadAndStore,
     'number-tail-cas',
   ),
-  'a run that overfills the ring': fault('spsc, runs', addOne, 'run-free-slots'),
-  'a run that wakes nobody': fault('spsc, runs', remove, 'run-wake-consumer'),
+  'a batch that overfills the ring': fault('spsc, batches', addOne, 'run-free-slots'),
+  'a batch that wakes nobody': fault('spsc, batches', remove, 'run-wake-consumer'),
   'free a struct before reading it': fault('spsc, structs', moveBeforeReturn, 'struct-read'),
   'a struct that overfills the ring': fault('spsc, structs', swapOperator('>=', '>'), 'struct-full-check'),
   'a struct that wakes nobody': fault('spsc, structs', remove, 'struct-wake-consumer'),
@@ -107,12 +107,12 @@ export const faults = {
     'still-dirty-check',
   ),
   'timers fired before dirty timers are read': fault(
-    'order, a timer unheard of',
+    'order, a timer started late',
     remove,
     'drain-dirty-timers',
   ),
   'timers fired before locked timers are retried': fault(
-    'order, a timer unheard of',
+    'order, a timer started late',
     remove,
     'retry-locked-timers',
   ),

@@ -3,7 +3,10 @@
 import ts from 'typescript';
 import { descendants } from './markers.js';
 
-/** The one part of `node` that passes the test. To guess among several might seed a different bug. */
+/**
+ * Returns the only part of `node` that passes `test`. Throws if there are several, since a guess might seed a different
+ * bug.
+ */
 function only(node, what, test) {
   const found = descendants(node).filter(test);
   if (found.length !== 1)

@@ -53,7 +53,7 @@ export const spinLock = define({
   ),
 });
 
-/** Many of its points are in the probes that come before time passes. */
+/** Many of this scenario's points are in the probes that run before the clock advances. */
 export const manyTimeouts = define(() => {
   const wait = (buffer) => {
     for (let i = 0; i < 300; i++) assert.equal(buffer.tryFetch(1000), null);
@@ -61,8 +61,8 @@ export const manyTimeouts = define(() => {
   return { setup: () => new RTEventBuffer(), tasks: { a: wait, b: wait } };
 });
 
-/** The consumer trusts that an item comes within an hour. */
-export const hopeful = define((async) => ({
+/** The consumer wrongly assumes that an item always arrives within an hour. */
+export const assumesNoTimeout = define((async) => ({
   setup: () => new RTEventBuffer(),
   tasks: {
     consumer: (buffer) => (async ? buffer.fetchAsync({ timeout: 3.6e6 }) : buffer.tryFetch(3.6e6).length),
@@ -70,7 +70,7 @@ export const hopeful = define((async) => ({
   },
 }));
 
-/** Nothing comes, and the time of one may run out just as the other is about to sleep. */
+/** No item arrives, and one task may time out just as the other is about to sleep. */
 export const bothGiveUp = define({
   setup: () => new RTEventBuffer(),
   tasks: { one: (buffer) => buffer.tryFetch(5), two: (buffer) => buffer.tryFetch(5) },
@@ -95,7 +95,7 @@ export const cleansUp = define({
 const nothing = task(import.meta.url, idle);
 const MISTAKES = {
   'starts a thread': { tasks: { a: () => new RealtimeThread(nothing).start(), b: idle } },
-  'rejects unseen': {
+  'has an unhandled rejection': {
     tasks: { a: () => (Promise.reject(new RangeError('unseen')), setTimeout(1)), b: idle },
   },
   'returns a function': { tasks: { a: () => idle, b: idle } },
@@ -103,9 +103,9 @@ const MISTAKES = {
   'throws in its setup': { setup: () => JSON.parse('{') },
   'has an async check': { check: async () => {} },
   'has one task': { tasks: { a: idle } },
-  'keeps state outside': { tasks: { a: (_, note) => turns++ === 0 && (note(1), note(2)), b: idle } },
+  'keeps state outside': { tasks: { a: (_, note) => calls++ === 0 && (note(1), note(2)), b: idle } },
 };
-let turns = 0;
+let calls = 0;
 
 export const mistaken = define((mistake) => ({
   setup: idle,
@@ -113,7 +113,7 @@ export const mistaken = define((mistake) => ({
   ...MISTAKES[mistake],
 }));
 
-const SOUND = {
+const CORRECT = {
   'polls under a lock': {
     setup: () => ({ lock: new Lock(), flag: cells() }),
     tasks: {
@@ -136,7 +136,7 @@ const SOUND = {
       },
     },
   },
-  'sleeps until a moment': {
+  'sleeps until an absolute time': {
     setup: idle,
     tasks: {
       async: () => RealtimeThread.sleepAsync(Clock.getRealtimeClock().getTime().add(1, 500_000)),
@@ -145,7 +145,7 @@ const SOUND = {
   },
   'ends holding a lock': {
     setup: () => new Lock(),
-    tasks: { keeper: (lock) => lock.acquire(), next: (lock) => lock.recover(idle) },
+    tasks: { holder: (lock) => lock.acquire(), next: (lock) => lock.recover(idle) },
   },
   'notifies only at 0': {
     mayBlock: true,
@@ -159,8 +159,8 @@ const SOUND = {
   },
 };
 
-export const sound = define((name) => SOUND[name]);
-export const soundNames = Object.keys(SOUND);
+export const correct = define((name) => CORRECT[name]);
+export const correctNames = Object.keys(CORRECT);
 
 export const checkThenRead = define({
   setup: () => cells().fill(1),

@@ -1,5 +1,5 @@
 // npm run seed-faults -- [NAME…]
-// Shows that the explorer can fail: builds a copy of the package with one fault at a time, and explores that.
+// Shows that the explorer can fail: builds a copy of the package with one fault at a time, and explores the copy.
 import { execFileSync, spawnSync } from 'node:child_process';
 import { cpSync, mkdtempSync, readdirSync, rmSync, symlinkSync, writeFileSync } from 'node:fs';
 import { tmpdir } from 'node:os';

@@ -13,8 +13,8 @@ for (const [name, [scenario, options]] of Object.entries(scenarios)) {
   });
 }
 
-test('the judge of histories tells a queue from what is not one', (t) => {
-  const judge = (...calls) =>
+test('the linearizability checker accepts the histories of a queue, and rejects others', (t) => {
+  const check = (...calls) =>
     isLinearizable(
       calls.map(([begin, end, verb, result, item]) => ({
         begin,
@@ -30,13 +30,13 @@ test('the judge of histories tells a queue from what is not one', (t) => {
     );
   const post = (begin, end, item, result = 'posted') => [begin, end, 'post', result, item];
   const fetch = (at, result) => [at, at, 'fetch', result];
-  t.true(judge(post(0, 2, 1), post(1, 3, 2), fetch(4, 2), fetch(5, 1)));
-  t.true(judge(post(0, 9, 1, 'died'), fetch(1, 'gave up'), fetch(2, 1)));
-  t.false(judge(post(0, 1, 1), post(2, 3, 2), fetch(4, 2)), 'reordered');
-  t.false(judge(post(0, 1, 1), fetch(2, 1), fetch(3, 1)), 'duplicated');
-  t.false(judge(post(0, 1, 1), fetch(2, 'gave up')), 'hidden');
-  t.false(judge(post(0, 1, 1), fetch(2, 'blocked')), 'stuck');
-  t.false(judge(post(0, 1, 1, 'interrupted'), fetch(2, 1)), 'posted in spite of an interrupt');
-  t.false(judge(post(0, 0, 1), post(1, 1, 2), post(2, 2, 3)), 'overfull');
-  t.false(judge([0, 0, 'close', 'done'], post(1, 1, 1)), 'posted after the close');
+  t.true(check(post(0, 2, 1), post(1, 3, 2), fetch(4, 2), fetch(5, 1)));
+  t.true(check(post(0, 9, 1, 'died'), fetch(1, 'gave up'), fetch(2, 1)));
+  t.false(check(post(0, 1, 1), post(2, 3, 2), fetch(4, 2)), 'reordered');
+  t.false(check(post(0, 1, 1), fetch(2, 1), fetch(3, 1)), 'duplicated');
+  t.false(check(post(0, 1, 1), fetch(2, 'gave up')), 'hidden');
+  t.false(check(post(0, 1, 1), fetch(2, 'blocked')), 'stuck');
+  t.false(check(post(0, 1, 1, 'interrupted'), fetch(2, 1)), 'posted in spite of an interrupt');
+  t.false(check(post(0, 0, 1), post(1, 1, 2), post(2, 2, 3)), 'overfull');
+  t.false(check([0, 0, 'close', 'done'], post(1, 1, 1)), 'posted after the close');
 });

@@ -1,6 +1,6 @@
 import { RealtimeThread, RTEventBuffer, shareable } from 'escapement';
 
-/** It misbehaves once on each thread, at that thread's tenth post or fetch. */
+/** A buffer that misbehaves once on each thread, at that thread's tenth post or fetch. */
 export class FaultyBuffer extends RTEventBuffer {
   constructor(flaw, options) {
     super(4, options);
@@ -18,7 +18,7 @@ export class FaultyBuffer extends RTEventBuffer {
   }
 
   doFetch() {
-    if (++this.fetches === 10 && this.flaw === 'oversleep') RealtimeThread.sleep(Infinity);
+    if (++this.fetches === 10 && this.flaw === 'hang') RealtimeThread.sleep(Infinity);
     if (this.fetches === 10 && this.flaw === 'throw') throw new Error('Out of order');
     return super.doFetch();
   }

@@ -68,7 +68,7 @@ test('a timeout ends each kind of timed wait as its own timeout would, even on t
   t.deepEqual(full.fetchAll(), ['kept']);
 });
 
-test('a timeout leaves sleeps and untimed waits alone, and none outlasts stop()', async (t) => {
+test('a timeout leaves sleeps and untimed waits alone, and no timeout is left after stop()', async (t) => {
   const buffer = new RTEventBuffer();
   const injector = injectFaults([me, other.thread], { faults: ['timeout'], interval: 1 });
   const untimed = [other.run('call', buffer, 'fetch'), buffer.fetchAsync()];
@@ -86,7 +86,7 @@ test('a timeout leaves sleeps and untimed waits alone, and none outlasts stop()'
   t.deepEqual(await Promise.all(untimed), [1, 1]);
 });
 
-test('kills reach its targets, however often they are listed, but not a plain thread or a bystander', async (t) => {
+test('kills reach the targets, however often they are listed, but not a plain thread or a thread that is no target', async (t) => {
   const victims = range(2).map(() => servant().thread);
   const injector = injectFaults([me, victims[0], victims[0]], { faults: ['kill'], killInterval: 1 });
   t.throws(() => victims[0].join(), { name: 'ThreadDiedError' });
@@ -95,7 +95,7 @@ test('kills reach its targets, however often they are listed, but not a plain th
   t.deepEqual([await injector.stop(), other.thread.isAlive()], [{ interrupt: 0, timeout: 0, kill: 2 }, true]);
 });
 
-test('it does not hold up a shutdown, and works after one', async (t) => {
+test('an injector does not hold up a shutdown, and works after one', async (t) => {
   await other.thread.terminate();
   const before = injectFaults([], { faults: ['interrupt'] });
   await shutdown({ timeout: HOUR });
@@ -105,7 +105,7 @@ test('it does not hold up a shutdown, and works after one', async (t) => {
   await injector.stop();
 });
 
-test('bad arguments', (t) => {
+test('bad arguments are refused', (t) => {
   const cases = [
     [[me], /must be an array/],
     [[[{}]], /into RealtimeThreads/],

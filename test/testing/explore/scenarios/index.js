@@ -1,21 +1,22 @@
-// What the package is explored with. `npm test` samples each, and test/testing/explore/deep.js goes deep.
+// The scenarios that the package itself is explored with. `npm test` samples each one, and `npm run explore`
+// (test/testing/explore/deep.js) runs many more schedules.
 import { lanes, localHandler } from './handlers.js';
 import { mutex } from './mutex.js';
-import { groupOpens, oneFire, onePause, timersTogether, timerUnheard, twoBands } from './order.js';
+import { groupOpens, oneFire, onePause, timersTogether, timerStartedLate, twoBands } from './order.js';
 import { queues } from './queues.js';
-import { runs } from './runs.js';
+import { batches } from './batches.js';
 import { barrier, condition, lock, lockOrder, semaphore } from './syncs.js';
 
 const faults = ['timeout', 'interrupt', 'suspend', 'kill'];
 const of = (scenario, ...args) => [scenario, { args, faults }];
 const queue = (spec) => of(queues, spec);
-const firers = ([scenario, options]) => [
+const withFaultsInFirers = ([scenario, options]) => [
   scenario,
   { ...options, faults: ['suspend', 'kill'], victims: ['first', 'second'] },
 ];
 
 const THREE_WAITERS = { tasks: { one: ['fetch'], two: ['fetch'], three: ['fetch'], producer: ['post 1'] } };
-const PAGES = [40_000, 200, 33_000];
+const OVERFLOW_SIZES = [40_000, 200, 33_000];
 
 export const scenarios = {
   spsc: queue({
@@ -26,7 +27,7 @@ export const scenarios = {
     topology: 'spsc',
     maxSize: 3,
     maxBytes: 41_000,
-    sizes: PAGES,
+    sizes: OVERFLOW_SIZES,
     tasks: { producer: ['post 1', 'post 2', 'post 3'], consumer: ['fetch', 'fetch', 'tryFetch ms=0'] },
   }),
   'spsc, lapping': queue({
@@ -35,7 +36,8 @@ export const scenarios = {
     filled: [1, 2],
     tasks: { producer: ['post 3', 'post 4'], consumer: ['fetch', 'fetch'] },
   }),
-  // A number takes its shortest path only after another, and with room that the producer knows of.
+  // A number takes the fast path only after an earlier number, and only if the producer already knows that there is
+  // room.
   'spsc, numbers in a row': queue({
     topology: 'spsc',
     maxSize: 2,
@@ -48,7 +50,7 @@ export const scenarios = {
     wrapAfter: 2,
     tasks: { producer: ['post 1', 'post 2'], consumer: ['fetch', 'fetch'], closer: ['close'] },
   }),
-  // The consumer has a copy of its position only from its second fetch, whose cell the fourth item takes.
+  // The consumer has a cached position only from its second fetch on. The fourth item reuses the cell of that fetch.
   'spsc, structs': queue({
     topology: 'spsc',
     struct: true,
@@ -63,7 +65,7 @@ export const scenarios = {
     filled: [1, 2],
     tasks: { producer: ['post 3', 'post 4', 'close'], consumer: ['fetch', 'fetchInto', 'fetchInto'] },
   }),
-  'spsc, runs': of(runs),
+  'spsc, batches': of(batches),
   'spsc, close': queue({
     topology: 'spsc',
     tasks: { producer: ['post 1', 'post 2'], consumer: ['fetch', 'fetch'], closer: ['close'] },
@@ -72,7 +74,7 @@ export const scenarios = {
     maxSize: 2,
     tasks: { one: ['post 1', 'offer 3 ms=0'], two: ['post 2'], consumer: ['tryFetch ms=0', 'fetch'] },
   }),
-  // A post takes its shortest path only after another, and with a cell that has been used before.
+  // A post takes the fast path only after an earlier post, and only with a cell that has been used before.
   'mpmc, in a row': queue({
     maxSize: 3,
     lapped: true,
@@ -94,7 +96,7 @@ export const scenarios = {
   'mpmc, sizes': queue({
     maxSize: 3,
     maxBytes: 41_000,
-    sizes: PAGES,
+    sizes: OVERFLOW_SIZES,
     filled: [2],
     tasks: { one: ['post 1'], two: ['post 3'], consumer: ['fetch', 'fetch'] },
   }),
@@ -118,7 +120,7 @@ export const scenarios = {
   }),
   select: queue({
     count: 2,
-    tasks: { selector: ['select', 'select ms=5'], rival: ['fetch'], producer: ['post 1', 'post 2 at=1'] },
+    tasks: { selector: ['select', 'select ms=5'], fetcher: ['fetch'], producer: ['post 1', 'post 2 at=1'] },
   }),
   'select, close': queue({
     count: 2,
@@ -140,9 +142,9 @@ export const scenarios = {
   'CondVar, timed': of(condition, 'timed'),
   'CondVar, async': of(condition, 'async'),
   CyclicBarrier: of(barrier),
-  'local handler': firers(of(localHandler)),
-  'one handler on lanes': firers(of(lanes, 2, [0, 0])),
-  'two handlers, one seat': firers(of(lanes, 1, [0, 1])),
+  'local handler': withFaultsInFirers(of(localHandler)),
+  'one handler on lanes': withFaultsInFirers(of(lanes, 2, [0, 0])),
+  'two handlers, one permit': withFaultsInFirers(of(lanes, 1, [0, 1])),
   'order, two bands': [twoBands, {}],
   'order, one fire': [oneFire, { args: [false] }],
   'order, one fire to a busy lane': [oneFire, { args: [true] }],
@@ -151,5 +153,5 @@ export const scenarios = {
   'order, a group opens': [groupOpens, { args: ['priority'] }],
   'order, a group of equals opens': [groupOpens, { args: ['arrival'] }],
   'order, a group opens under EDF': [groupOpens, { args: ['deadline'] }],
-  'order, a timer unheard of': [timerUnheard, { faults: ['timeout'] }],
+  'order, a timer started late': [timerStartedLate, { faults: ['timeout'] }],
 };

@@ -1,4 +1,4 @@
-// Lanes and pooled handlers without their workers, for scenarios to be made of.
+// Building blocks for scenarios: lanes and pooled handlers, without the workers that normally run them.
 import { memory, os, scheduler } from '../../../../dist/internals.js';
 
 const { GlobalWord, globals, LaneState, LaneWord, laneAt, schedulables } = scheduler;
@@ -6,8 +6,8 @@ const { GlobalWord, globals, LaneState, LaneWord, laneAt, schedulables } = sched
 export const NORMAL_BAND = 1;
 
 /** `counts` says how many lanes each band has. */
-export function seat(seats, counts) {
-  globals[GlobalWord.MAX_ACTIVE_LANES] = seats;
+export function configureLanes(maxActiveLanes, counts) {
+  globals[GlobalWord.MAX_ACTIVE_LANES] = maxActiveLanes;
   for (const [band, count] of Object.entries(counts)) globals[GlobalWord.LANE_COUNTS + Number(band)] = count;
 }
 
@@ -23,25 +23,25 @@ export function release(...handlers) {
   scheduler.releaseAll(refs, scheduler.DIRECT);
 }
 
-/** The heart of a lane. It also does what the scheduler worker does after a death. */
+/** Returns a task that runs a lane's main loop. The task also does what the scheduler worker does after a death. */
 export const lane =
   (number, band = NORMAL_BAND) =>
   (_, note) => {
     const [at, queue] = [laneAt(band, number), new scheduler.ReadyQueue(band, laneAt(band, number))];
-    let burials = 0;
-    const hasBuried = () => Atomics.load(memory.control, memory.ControlWord.DEATHS) !== burials;
+    let deathsSeen = 0;
+    const hasNewDeath = () => Atomics.load(memory.control, memory.ControlWord.DEATHS) !== deathsSeen;
     const attempt = () =>
-      Atomics.load(globals, at + LaneWord.SIGNALLED) === 1 || hasBuried() || memory.PENDING;
+      Atomics.load(globals, at + LaneWord.SIGNALLED) === 1 || hasNewDeath() || memory.PENDING;
     Atomics.store(globals, at + LaneWord.THREAD, memory.selfId());
     for (;;) {
-      if (hasBuried()) (burials++, scheduler.dispatch(scheduler.ANY_LEVEL, 0));
+      if (hasNewDeath()) (deathsSeen++, scheduler.dispatch(scheduler.ANY_LEVEL, 0));
       Atomics.store(globals, at + LaneWord.SIGNALLED, 0);
       const job = queue.take(LaneState.IDLE);
       if (job === null) memory.waitBlocking({ attempt, sets: [], exclusive: false }, Infinity);
       else {
         note(['begins', job.index]);
         note(['ends', job.index]);
-        job.finish(false, (s) => queue.carry(s));
+        job.finish(false, (index) => queue.carry(index));
       }
     }
   };

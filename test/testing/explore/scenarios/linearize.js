@@ -1,4 +1,5 @@
-// Whether a history of calls could have come from sequential bounded queues, by trying every order that its timing allows.
+// A linearizability checker. It decides whether sequential bounded queues could have produced a history of calls, by
+// trying every order that the calls' timing allows.
 
 const hasRoom = ({ items }, { maxSize, maxBytes }, item, sizeOf) =>
   items.length < maxSize && [...items, item].reduce((sum, each) => sum + sizeOf(each), 0) <= maxBytes;
@@ -32,8 +33,9 @@ function outcomes(queues, { verb, at = 0, item, mayGiveUp }, limits, sizeOf) {
 }
 
 /**
- * Each call has `begin` and `end`, its places in the history, and a `result`. That is `'died'` for one that may or may not have
- * happened, and `'interrupted'` for one that did not. A `'blocked'` one must have had no way to go on at its `end`.
+ * Each call has a `result`, and its positions in the history as `begin` and `end`. The result is `'died'` for a call
+ * that may or may not have taken effect, and `'interrupted'` for a call that did not. A `'blocked'` call must have been
+ * unable to proceed at its `end`.
  */
 export function isLinearizable(calls, queues, limits, sizeOf) {
   if (calls.length === 0) return true;

@@ -3,34 +3,37 @@ import assert from 'node:assert/strict';
 import { scenario } from 'escapement/testing';
 import { memory } from '../../../../dist/internals.js';
 
-const WAYS = {
+const ACQUIRE_METHODS = {
   blocking: (mutex) => mutex.lock(),
   async: (mutex) => memory.waitFor(mutex.wait, undefined, 'Locking'),
   // As a pipeline's worker does once it has blocked for long enough.
   async watching(mutex) {
-    await memory.waitFor(mutex.vacancy, undefined, 'Watching');
+    await memory.waitFor(mutex.untilFree, undefined, 'Watching');
     mutex.lock();
   },
 };
 
-const passing = (way) => async (words, note) => {
+const criticalSection = (method) => async (words, note) => {
   const mutex = new memory.Mutex(words, 0);
-  await WAYS[way](mutex);
+  await ACQUIRE_METHODS[method](mutex);
   note('in');
-  // A sleep lets every other task find the mutex held, with no preemption spent on that.
+  // A sleep lets every other task find the mutex held, without using up a preemption.
   Atomics.wait(words, memory.MutexWord.SIZE, 0, 1);
   note('out');
   mutex.unlock();
 };
 
-export const mutex = scenario(import.meta.url, (...ways) => ({
+export const mutex = scenario(import.meta.url, (...methods) => ({
   setup: () => memory.allocateWords(memory.MutexWord.SIZE + 1),
-  tasks: Object.fromEntries(ways.map((way, i) => [`${way}${i}`, passing(way)])),
+  tasks: Object.fromEntries(methods.map((method, i) => [`${method}${i}`, criticalSection(method)])),
   check(_, { history, status }) {
     let inside = null;
     for (const { task, value } of history) {
       if (value === 'in')
-        assert.ok(inside === null || status[inside] === 'killed', `${task} got in beside ${inside}.`);
+        assert.ok(
+          inside === null || status[inside] === 'killed',
+          `${task} entered while ${inside} was inside.`,
+        );
       inside = value === 'in' ? task : null;
     }
   },

@@ -1,8 +1,9 @@
-// With one seat and no preemption, there is one right order for handlers to start in.
+// When only one lane may be active and handlers are not preempted, there is exactly one right order for them to start
+// in.
 import assert from 'node:assert/strict';
 import { scenario } from 'escapement/testing';
 import { base, memory, scheduler } from '../../../../dist/internals.js';
-import { lane, NORMAL_BAND, pooledHandler, release, seat } from './lanes.js';
+import { lane, NORMAL_BAND, pooledHandler, release, configureLanes } from './lanes.js';
 
 const {
   GlobalWord,
@@ -17,13 +18,13 @@ const {
   resources,
 } = scheduler;
 
-function oneSeat(counts) {
-  seat(1, counts);
+function onePermit(counts) {
+  configureLanes(1, counts);
   globals[GlobalWord.NO_PREEMPTION] = 1;
 }
 
-/** The other tasks get a turn that costs no preemption, and a timeout here moves the clock on. */
-const nap = (ms) => Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, ms);
+/** Lets the other tasks run without using up a preemption. When the sleep times out, the clock advances. */
+const sleep = (ms) => Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, ms);
 
 function assertOrder(history, handlers) {
   assert.deepEqual(
@@ -32,11 +33,11 @@ function assertOrder(history, handlers) {
   );
 }
 
-/** An urgent handler has several fires, and between two of them its band has nothing in its queue. */
+/** An urgent handler is released twice, and its band's queue is empty between the two jobs. */
 export const twoBands = scenario(import.meta.url, {
   mayBlock: true,
   setup() {
-    oneSeat({ [NORMAL_BAND - 1]: 1, [NORMAL_BAND]: 1 });
+    onePermit({ [NORMAL_BAND - 1]: 1, [NORMAL_BAND]: 1 });
     const [urgent, idle] = [pooledHandler(14), pooledHandler(2)];
     release(urgent, urgent, idle);
     return [urgent, urgent, idle];
@@ -46,13 +47,13 @@ export const twoBands = scenario(import.meta.url, {
 });
 
 /**
- * One fire releases handlers whose marks are in different words, while a lane is collecting an earlier mark. If `busy`, the
- * lane has another job lined up, of the less urgent one's rank.
+ * One fire releases two handlers whose dirty bits are in different words, while a lane is draining an earlier dirty
+ * bit. If `busy`, the lane already has another job queued, with the same priority as the less urgent handler.
  */
 export const oneFire = scenario(import.meta.url, (busy) => ({
   mayBlock: true,
   setup() {
-    oneSeat({ [NORMAL_BAND]: 1 });
+    onePermit({ [NORMAL_BAND]: 1 });
     const all = Array.from({ length: 33 }, (_, i) => pooledHandler(i === 0 ? 22 : 20));
     if (busy) {
       release(all[1], all[2]);
@@ -70,11 +71,14 @@ export const oneFire = scenario(import.meta.url, (busy) => ({
     ),
 }));
 
-/** A whole pause can come and go while a lane collects. Only the marks are made in it, which keeps the schedules few. */
+/**
+ * A pause can begin and end while a lane drains the dirty set. The pause only sets dirty bits, which keeps the number
+ * of schedules small.
+ */
 export const onePause = scenario(import.meta.url, {
   mayBlock: true,
   setup() {
-    oneSeat({ [NORMAL_BAND]: 1 });
+    onePermit({ [NORMAL_BAND]: 1 });
     const handlers = [pooledHandler(22), pooledHandler(20)];
     release(...handlers);
     scheduler.drainDirty(NORMAL_BAND, () => {});
@@ -85,7 +89,7 @@ export const onePause = scenario(import.meta.url, {
     pauser([urgent, other]) {
       scheduler.pauseLanes();
       scheduler.markDirty(NORMAL_BAND, other.index);
-      nap(1);
+      sleep(1);
       scheduler.markDirty(NORMAL_BAND, urgent.index);
       scheduler.resumeLanes();
     },
@@ -93,7 +97,7 @@ export const onePause = scenario(import.meta.url, {
   check: (handlers, { history }) => assertOrder(history, handlers),
 });
 
-/** As `start()` does, it marks the timer first, and under its lock. */
+/** Like `start()`, this sets the timer's dirty bit under the timer's lock, before it enables the timer. */
 function startTimer(due, handler, meanwhile = () => {}) {
   const { index } = scheduler.create(events, scheduler.RecordKind.TIMER);
   events.store(index, EventWord.CLOCK, base.REALTIME);
@@ -116,7 +120,7 @@ function schedulerWorker() {
 export const timersTogether = scenario(import.meta.url, {
   mayBlock: true,
   setup() {
-    oneSeat({ [NORMAL_BAND]: 1 });
+    onePermit({ [NORMAL_BAND]: 1 });
     const [due, handlers] = [base.nowNs(), [pooledHandler(20), pooledHandler(22)]];
     for (const handler of handlers) startTimer(due, handler);
     return handlers.toReversed();
@@ -126,10 +130,10 @@ export const timersTogether = scenario(import.meta.url, {
 });
 
 /** The more urgent timer is started while the scheduler worker sleeps for the other, and that sleep may end late. */
-export const timerUnheard = scenario(import.meta.url, {
+export const timerStartedLate = scenario(import.meta.url, {
   mayBlock: true,
   setup() {
-    oneSeat({ [NORMAL_BAND]: 1 });
+    onePermit({ [NORMAL_BAND]: 1 });
     const [due, first, second] = [base.nowNs() + 5_000_000n, pooledHandler(20), pooledHandler(22)];
     startTimer(due, first);
     return { due, handlers: [second, first] };
@@ -138,9 +142,9 @@ export const timerUnheard = scenario(import.meta.url, {
     scheduler: schedulerWorker,
     lane: lane(0),
     starter({ due, handlers }, note) {
-      startTimer(due, handlers[0], () => nap(0.1));
+      startTimer(due, handlers[0], () => sleep(0.1));
       note([base.nowNs() < due ? 'in time' : 'late']);
-      nap(10);
+      sleep(10);
     },
   },
   check({ handlers }, { history }) {
@@ -158,27 +162,33 @@ function byDeadline(deadlineMs) {
   return handler;
 }
 
-/** Each gives two handlers in the order of their releases, which are 90 ms apart, and says which is to start first. */
-const RIVALS = {
+/**
+ * Each function returns two handlers in the order of their releases, which are 90 ms apart, and the index of the
+ * handler that must start first.
+ */
+const HANDLER_PAIRS = {
   priority: () => [[pooledHandler(20), pooledHandler(22)], 1],
   arrival: () => [[pooledHandler(20), pooledHandler(20)].toReversed(), 0],
   deadline: () => [[byDeadline(100), byDeadline(50)], 0],
 };
 
-/** Two handlers wait for their group's first period. A lane has found that they must. */
+/**
+ * Two handlers are delayed until their group's first period. `setup` passes them to the scheduler worker, as a lane
+ * would.
+ */
 export const groupOpens = scenario(import.meta.url, (rankedBy) => ({
   mayBlock: true,
   setup() {
-    oneSeat({ [NORMAL_BAND]: 1 });
-    const [handlers, first] = RIVALS[rankedBy]();
+    onePermit({ [NORMAL_BAND]: 1 });
+    const [handlers, first] = HANDLER_PAIRS[rankedBy]();
     const group = scheduler.create(resources, scheduler.RecordKind.GROUP).index;
     resources.store(group, ParamWord.CLOCK, base.REALTIME);
     resources.storeBig(group, ParamWide.PERIOD, 1_000_000_000n);
-    // It opens 10 µs after the last release, so that few points go on spinning.
+    // The period begins 10 µs after the last release, so that few points are spent on spinning.
     resources.storeBig(group, ParamWide.START, base.nowNs() + 90_010_000n);
     for (const { index } of handlers) schedulables.set(index, SchedWord.GROUP, group);
     release(handlers[0]);
-    nap(90);
+    sleep(90);
     release(handlers[1]);
     scheduler.drainDirty(NORMAL_BAND, (index) => scheduler.markDirty(scheduler.DirtySet.SCHEDULABLES, index));
     return [handlers[first], handlers[1 - first]];

@@ -8,7 +8,10 @@ import { isLinearizable } from './linearize.js';
 const STRUCT = codecs.struct({ number: 'f64' });
 const ERRORS = { BufferClosedError: 'closed', RTInterrupted: 'interrupted', TimeoutError: 'gave up' };
 
-/** Each is a verb of the model, and how to call it. `item` has been made, and `read` gives an item's number. */
+/**
+ * For each call: its verb in the model, and a function that makes it. `item` is ready to post, and `read` returns an
+ * item's number.
+ */
 const CALLS = {
   post: ['post', ({ buffer, item }) => (buffer.post(item), 'posted')],
   offer: ['post', ({ buffer, item, timeout }) => (buffer.offer(item, timeout) ? 'posted' : 'gave up')],
@@ -40,7 +43,7 @@ function parse(text) {
   };
 }
 
-/** A single fetch comes first, since that is the call which relies most on what a dead consumer left. */
+/** Begins with a single fetch, since that call depends most on the state that a dead consumer left. */
 function drain(buffer) {
   if (buffer.isClosed() && buffer.isEmpty()) return [];
   const first = buffer.tryFetch();
@@ -52,7 +55,7 @@ function useEveryCell(buffer, item) {
   for (let i = 0; i < 2 * cells; i++) assert.ok(buffer.offer(item) && buffer.fetch());
 }
 
-/** Once the pool has gone round, it has met every claim of a dead thread. */
+/** Once the block pool has cycled through every cell, it has met and repaired every claim of a dead thread. */
 function assertRepaired(buffer, item) {
   const { layout, memory } = layer.channelOf(buffer).ring;
   useEveryCell(buffer, item);
@@ -127,19 +130,25 @@ export const queues = scenario(import.meta.url, (spec) => {
     },
     tasks: Object.fromEntries(Object.entries(spec.tasks).map(([name, texts]) => [name, taskOf(texts)])),
     check(buffers, { history, status }) {
-      const [calls, over] = [[], history.length];
-      history.forEach(({ task, value }, place) => {
+      const [calls, historyEnd] = [[], history.length];
+      history.forEach(({ task, value }, position) => {
         if ('result' in value)
           return Object.assign(
             calls.findLast((call) => call.task === task),
             value,
-            { end: place },
+            { end: position },
           );
         const blocked = status[task] === 'blocked';
-        calls.push({ ...value, task, begin: place, end: over, result: blocked ? 'blocked' : 'died' });
+        calls.push({
+          ...value,
+          task,
+          begin: position,
+          end: historyEnd,
+          result: blocked ? 'blocked' : 'died',
+        });
       });
-      for (const call of calls) if (call.result === 'blocked') call.begin = call.end = over + 1;
-      // A timed call that never got the lock says nothing of the queue.
+      for (const call of calls) if (call.result === 'blocked') call.begin = call.end = historyEnd + 1;
+      // A timed call may have given up without getting the lock, so its result says nothing about the queue.
       for (const call of calls)
         if (spec.locked && call.mayGiveUp && call.result === 'gave up') call.result = 'interrupted';
       const killed = Object.values(status).includes('killed');
@@ -148,18 +157,18 @@ export const queues = scenario(import.meta.url, (spec) => {
         calls.push({
           verb: 'drain',
           at,
-          begin: over + 2,
-          end: over + 2,
+          begin: historyEnd + 2,
+          end: historyEnd + 2,
           result: drain(buffer).map(read).join(),
         }),
       );
       const start = buffers.map((_, at) => ({ items: at === 0 ? filled : [], closed: false }));
-      const story = calls.map(
+      const descriptions = calls.map(
         ({ task = 'check', verb, item, result }) => `${task} ${verb} ${item || ''}: ${result}`,
       );
       assert.ok(
         isLinearizable(calls, start, { maxSize, maxBytes }, sizeOf),
-        `No queue does this: ${story.join('; ')}`,
+        `The history is not linearizable: ${descriptions.join('; ')}`,
       );
       if (killed && !buffers[0].isClosed()) assertRepaired(buffers[0], make(1));
     },

@@ -5,7 +5,7 @@ import { scenario } from 'escapement/testing';
 const cells = () => new Int32Array(new SharedArrayBuffer(4));
 const hasKilled = (status) => Object.values(status).includes('killed');
 
-/** Resolves with the name of the error, if it is one of these. */
+/** Resolves with the result of `action`, or with the name of its error if that name is in `names`. */
 async function tolerating(names, action) {
   try {
     return await action();
@@ -15,7 +15,7 @@ async function tolerating(names, action) {
   }
 }
 
-const WAYS = {
+const ACQUIRE_METHODS = {
   blocking: (sync) => (sync.acquire(), true),
   timed: (sync) => sync.attempt(5),
   urgent: (sync) => (RealtimeThread.currentThread().setPriority(30), sync.acquire(), true),
@@ -23,8 +23,8 @@ const WAYS = {
   timedAsync: (sync) => sync.acquireAsync({ timeout: 5 }).then(() => true),
 };
 
-const passing = (way) => async (sync, note) => {
-  const outcome = await tolerating(['TimeoutError', 'OwnerDiedError'], () => WAYS[way](sync));
+const criticalSection = (method) => async (sync, note) => {
+  const outcome = await tolerating(['TimeoutError', 'OwnerDiedError'], () => ACQUIRE_METHODS[method](sync));
   if (outcome === 'OwnerDiedError') return sync.recover(() => (note('recovered'), note('out')));
   if (outcome !== true) return;
   note('in');
@@ -32,38 +32,39 @@ const passing = (way) => async (sync, note) => {
   sync.release();
 };
 
-const tasksFor = (ways) => Object.fromEntries(ways.map((way, i) => [`${way}${i}`, passing(way)]));
+const tasksFor = (methods) =>
+  Object.fromEntries(methods.map((method, i) => [`${method}${i}`, criticalSection(method)]));
 
-export const lock = scenario(import.meta.url, (...ways) => ({
+export const lock = scenario(import.meta.url, (...methods) => ({
   setup: () => new Lock(),
-  tasks: tasksFor(ways),
+  tasks: tasksFor(methods),
   check(lock, { history, status }) {
     let inside = null;
     for (const { task, value } of history) {
-      if (value === 'in') assert.equal(inside, null, `${task} got in beside ${inside}.`);
+      if (value === 'in') assert.equal(inside, null, `${task} entered while ${inside} was inside.`);
       if (value === 'recovered')
         assert.ok(hasKilled(status) && (inside === null || status[inside] === 'killed'));
       inside = value === 'out' ? null : task;
     }
-    if (!hasKilled(status)) assert.ok(lock.attempt(0), 'It was left held.');
+    if (!hasKilled(status)) assert.ok(lock.attempt(0), 'The lock was left held.');
     else if (inside !== null) assert.throws(() => lock.attempt(0), { name: 'OwnerDiedError' });
   },
 }));
 
-export const semaphore = scenario(import.meta.url, (permits, ...ways) => ({
+export const semaphore = scenario(import.meta.url, (permits, ...methods) => ({
   mayBlock: true,
   setup: () => new Semaphore(permits),
-  tasks: tasksFor(ways),
+  tasks: tasksFor(methods),
   check(semaphore, { history, status }) {
     let inside = 0;
     for (const { value } of history)
-      assert.ok((inside += value === 'in' ? 1 : -1) <= permits, 'Too many got in.');
+      assert.ok((inside += value === 'in' ? 1 : -1) <= permits, 'More tasks entered than there are permits.');
     const killed = Object.values(status).filter((each) => each === 'killed').length;
     const missing = permits - semaphore.permits();
     assert.ok(missing >= inside && missing <= killed, `${missing} permits are missing.`);
     assert.ok(
       semaphore.permits() === 0 || !Object.values(status).includes('blocked'),
-      'One waits beside a permit.',
+      'A task is blocked although a permit is free.',
     );
   },
 }));
@@ -80,7 +81,7 @@ export const lockOrder = scenario(import.meta.url, (crossed) => {
 });
 
 /** One item and one signal, for two consumers. */
-export const condition = scenario(import.meta.url, (way) => {
+export const condition = scenario(import.meta.url, (method) => {
   const takeOne = (items) => Atomics.load(items, 0) > 0 && Atomics.sub(items, 0, 1) > 0;
   const consumers = {
     blocking: ({ lock, ready, items }) =>
@@ -102,7 +103,7 @@ export const condition = scenario(import.meta.url, (way) => {
       return { lock, ready: new CondVar(lock), items: cells() };
     },
     tasks: {
-      first: orDeath(consumers[way]),
+      first: orDeath(consumers[method]),
       second: orDeath(consumers.blocking),
       producer: orDeath(({ lock, ready, items }) =>
         lock.run(() => (Atomics.add(items, 0, 1), ready.signal())),
@@ -111,14 +112,14 @@ export const condition = scenario(import.meta.url, (way) => {
     check: ({ items }, { status }) =>
       assert.ok(
         items[0] === 0 || !Object.values(status).includes('blocked'),
-        'A consumer waits beside an item.',
+        'A consumer is blocked although there is an item.',
       ),
   };
 });
 
 export const barrier = scenario(import.meta.url, () => {
   const party = (meet) => (barrier, note) => (
-    note('comes'),
+    note('arrives'),
     tolerating(['BrokenBarrierError', 'TimeoutError'], () => meet(barrier))
   );
   return {
@@ -130,12 +131,15 @@ export const barrier = scenario(import.meta.url, () => {
       async: party((b) => b.awaitAsync()),
     },
     check(barrier, { results, status, history }) {
-      const places = Object.values(results).filter((each) => typeof each === 'number');
-      assert.equal(new Set(places).size, places.length);
-      assert.ok(places.length === 0 || history.length === 3, 'One passed before all had come.');
-      assert.ok(hasKilled(status) || [0, 3].includes(places.length), 'Only some passed.');
+      const arrivalIndexes = Object.values(results).filter((each) => typeof each === 'number');
+      assert.equal(new Set(arrivalIndexes).size, arrivalIndexes.length);
+      assert.ok(
+        arrivalIndexes.length === 0 || history.length === 3,
+        'A party passed before all had arrived.',
+      );
+      assert.ok(hasKilled(status) || [0, 3].includes(arrivalIndexes.length), 'Only some parties passed.');
       if (Object.values(status).includes('blocked'))
-        assert.ok(places.length === 0 && !Object.values(results).some(Boolean));
+        assert.ok(arrivalIndexes.length === 0 && !Object.values(results).some(Boolean));
     },
   };
 });

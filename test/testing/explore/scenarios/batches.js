@@ -5,8 +5,8 @@ import { nearWrap } from '../../../support/control/counter-wrap.js';
 
 const ITEMS = [1, 2, 3, 4, 5, 6];
 
-/** Batches of numbers go round a ring that is smaller than they are, while it is closed. */
-export const runs = scenario(import.meta.url, {
+/** Batches of numbers pass through a ring that is smaller than the batch, while a third task closes the buffer. */
+export const batches = scenario(import.meta.url, {
   mayBlock: true,
   setup: () => nearWrap(new RTEventBuffer(4, { topology: 'spsc', codec: codecs.f64 }), 2),
   tasks: {
