@@ -1,5 +1,6 @@
 // npm run bench:publish -- RUN.json… [--root FOLDER]
-// Rewrites the figures in docs/performance.md, its chart, and those in the README, which come from the first run.
+// Rewrites the tables and the chart of docs/performance.md from all the runs, and the headline figures there and in
+// README.md from the first run.
 import { readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { fileURLToPath } from 'node:url';
@@ -7,7 +8,7 @@ import { parseArgs } from 'node:util';
 import { format } from 'prettier';
 import { chart } from './report/chart.ts';
 import { readResults } from './report/results.ts';
-import { headlinesTable, machinesList, ratesTable, timingTable } from './report/tables.ts';
+import { headlinesTable, machinesList, rateTables, timingTables } from './report/tables.ts';
 
 const { values, positionals } = parseArgs({
   options: { root: { type: 'string', default: fileURLToPath(new URL('../..', import.meta.url)) } },
@@ -18,8 +19,8 @@ if (positionals.length === 0) {
   process.exit(2);
 }
 
-/** Each block goes between `<!-- bench:NAME -->` and the next `<!-- /bench -->`. */
-function filled(page: string, blocks: Record<string, string>): Promise<string> {
+/** Returns the page's text with each block put between `<!-- bench:NAME -->` and the next `<!-- /bench -->`. */
+function withBlocks(page: string, blocks: Record<string, string>): Promise<string> {
   let text = readFileSync(join(values.root, page), 'utf8');
   for (const [name, block] of Object.entries(blocks)) {
     const place = new RegExp(`(<!-- bench:${name} -->)[^]*?(<!-- /bench -->)`);
@@ -29,22 +30,30 @@ function filled(page: string, blocks: Record<string, string>): Promise<string> {
   return format(text, { parser: 'markdown', embeddedLanguageFormatting: 'off' });
 }
 
-/** By how a case's name starts. Any other goes under Timing. */
-const SECTIONS = { costs: 'Costs', analysis: 'Analyze', admission: 'Admitted' };
+/** A timing case goes in the first section whose prefix its name starts with. */
+const SECTION_PREFIXES = {
+  scaling: 'Costs, flatness',
+  costs: 'Costs',
+  analysis: 'Analyze',
+  admission: 'Admitted',
+  timing: '',
+};
 const sectionOf = (name: string): string =>
-  Object.entries(SECTIONS).find(([, start]) => name.startsWith(start))?.[0] ?? 'timing';
+  Object.entries(SECTION_PREFIXES).find(([, prefix]) => name.startsWith(prefix))![0];
 
 const runs = positionals.map(readResults);
-const timingTables = [...Object.keys(SECTIONS), 'timing'].map((section) => [
+const headlines = headlinesTable(runs[0]);
+const timingBlocks = Object.keys(SECTION_PREFIXES).map((section) => [
   section,
-  timingTable(runs, (name) => sectionOf(name) === section),
+  timingTables(runs, (name) => sectionOf(name) === section),
 ]);
 const files = {
-  'README.md': await filled('README.md', { headlines: headlinesTable(runs[0]) }),
-  'docs/performance.md': await filled('docs/performance.md', {
+  'README.md': await withBlocks('README.md', { headlines }),
+  'docs/performance.md': await withBlocks('docs/performance.md', {
+    headlines,
     machines: machinesList(runs),
-    rates: ratesTable(runs),
-    ...Object.fromEntries(timingTables),
+    rates: rateTables(runs),
+    ...Object.fromEntries(timingBlocks),
   }),
   'docs/performance.svg': chart(runs),
 };

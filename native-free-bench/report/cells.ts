@@ -1,7 +1,6 @@
 // How a figure is written, on the terminal and on the page.
-import { median, type Speed, type Unit } from '../measure.ts';
+import type { Speed, Unit } from '../measure.ts';
 import { BLOCK_BYTES } from '../rates/items.ts';
-import type { Row } from '../scheduling/cases.ts';
 
 const digits = (value: number): string => (value < 100 ? value.toPrecision(3) : value.toFixed(0));
 
@@ -23,8 +22,3 @@ export const times = (ratio: number): string => `${ratio.toFixed(ratio < 3 ? 2 :
 
 export const spread = (ratios: number[]): string =>
   `${times(Math.min(...ratios))}–${times(Math.max(...ratios))}`;
-
-export const reaches = (ratios: number[], least: number): boolean => median(ratios) >= least;
-
-export const targetOf = ({ target, ratios }: Row): string =>
-  target ? `${ratios ? 'at most ' : ''}${target}` : '';

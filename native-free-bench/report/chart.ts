@@ -1,10 +1,10 @@
-// The ratios that have a target, as bars from 1× on a logarithmic scale. It has no background, and only middle tones, so
-// that it reads on a light page and on a dark one.
+// Draws every rate's ratio as a bar from 1× on a logarithmic scale. The chart has no background and uses only middle tones,
+// so that it is legible on both light and dark pages.
 import { median } from '../measure.ts';
 import { times } from './cells.ts';
 import { nodeOf, type Results, sameRate } from './results.ts';
 
-const [INK, TARGET, BARS] = ['#777f89', '#e5484d', ['#3584e4', '#c7851a', '#2a9d68']];
+const [INK, BARS] = ['#777f89', ['#3584e4', '#c7851a', '#2a9d68']];
 const [WIDTH, PEER_X, LEFT, RIGHT, TOP, BAR] = [860, 160, 350, 810, 56, 11];
 
 function text(x: number, y: number, words: string, attributes = ''): string {
@@ -17,50 +17,40 @@ function box(x: number, y: number, width: number, height: number, fill: string, 
 }
 
 export function chart(runs: Results[]): string {
-  const rows = runs[0].rates
-    .filter(({ must }) => must !== undefined)
-    .map((row) => {
-      const figures = runs.map((run) => sameRate(run, row)?.figures);
-      return { ...row, must: row.must!, ratios: figures.map((each) => each && median(each.ratios)) };
-    });
-  const powers = rows.flatMap(({ must, ratios }) => [must, ...ratios].map((ratio) => Math.log10(ratio ?? 1)));
+  const rows = runs[0].rates.map((row) => {
+    const figures = runs.map((run) => sameRate(run, row)?.figures);
+    return { ...row, ratios: figures.map((each) => each && median(each.ratios)) };
+  });
+  const powers = rows.flatMap(({ ratios }) => ratios.map((ratio) => Math.log10(ratio ?? 1)));
   const [low, high] = [Math.floor(Math.min(0, ...powers)), Math.ceil(Math.max(1, ...powers))];
   const xOf = (ratio: number): number => LEFT + ((Math.log10(ratio) - low) / (high - low)) * (RIGHT - LEFT);
-  const pitch = runs.length * BAR + 8;
+  const pitch = runs.length * BAR + 4;
   const bottom = TOP + rows.length * pitch;
   const colour = (run: number): string => BARS[run % BARS.length];
 
-  const key = [...runs.map((run, at) => [nodeOf(run), colour(at)]), ['Must reach', TARGET]].flatMap(
-    ([label, fill], at) => [
-      box(LEFT + 100 * at + (fill === TARGET ? 9 : 0), 8, fill === TARGET ? 2 : BAR, BAR, fill),
-      text(LEFT + 100 * at + 16, 18, label),
-    ],
-  );
+  const key = runs.flatMap((run, at) => [
+    box(LEFT + 100 * at, 8, BAR, BAR, colour(at)),
+    text(LEFT + 100 * at + 16, 18, nodeOf(run)),
+  ]);
   const grid = Array.from({ length: high - low + 1 }, (_, at) => Number(`1e${low + at}`)).flatMap((ratio) => [
     box(xOf(ratio), TOP - 6, 1, bottom - TOP + 6, INK, ratio === 1 ? 1 : 0.3),
     text(xOf(ratio), TOP - 12, `${ratio}×`, 'text-anchor="middle"'),
   ]);
-  const bars = rows.flatMap(({ name, peer, must, ratios }, at) => {
+  const bars = rows.flatMap(({ name, peer, ratios }, at) => {
     const y = TOP + at * pitch;
-    const baseline = y + pitch / 2;
+    const baseline = y + pitch / 2 + 2;
     const drawn = ratios.flatMap((ratio, run) => {
       if (ratio === undefined) return [];
       const [from, to] = [xOf(Math.min(ratio, 1)), xOf(Math.max(ratio, 1))];
       return [
         box(from, y + run * BAR, to - from, BAR - 1, colour(run)),
-        text(
-          Math.max(to, xOf(must)) + 6,
-          y + run * BAR + 9,
-          times(ratio),
-          `font-size="11" fill="${colour(run)}"`,
-        ),
+        text(to + 6, y + run * BAR + 9, times(ratio), `font-size="11" fill="${colour(run)}"`),
       ];
     });
     return [
       ...(name === rows[at - 1]?.name ? [] : [text(4, baseline, name, 'font-weight="bold"')]),
       text(PEER_X + 16, baseline, peer),
       ...drawn,
-      box(xOf(must) - 1, y - 2, 2, pitch - 5, TARGET),
     ];
   });
   return [

@@ -1,68 +1,64 @@
-// The tables of the pages, in Markdown. Each run has columns of its own.
+// The Markdown tables of README.md and docs/performance.md. They show measurements only: terminal.ts prints the targets.
 import { type Comparison, median } from '../measure.ts';
 import type { Row } from '../scheduling/cases.ts';
-import { rate, rateAndCpu, reaches, spread, targetOf, times } from './cells.ts';
-import { nodeOf, type Results, sameRate } from './results.ts';
+import { rate, rateAndCpu, spread, times } from './cells.ts';
+import { nodeOf, type Results } from './results.ts';
 
 function table(heading: string[], rows: string[][]): string {
   return [heading, heading.map(() => '---'), ...rows].map((cells) => `| ${cells.join(' | ')} |`).join('\n');
 }
 
-const ratioCell = (ratios: number[]): string => `${times(median(ratios))} (${spread(ratios)})`;
-
-function rateCells(result: Comparison | undefined): string[] {
-  if (!result?.figures) return ['', '', `not run${result ? `: ${result.skipped}` : ''}`];
-  const { unit, must, aim, figures } = result;
-  const notes = [
-    must !== undefined && !reaches(figures.ratios, must) && '**missed**',
-    !reaches(figures.ratios, 1) && '**slower**',
-    aim !== undefined && reaches(figures.ratios, aim) && 'aim reached',
-  ];
-  const verdict = [ratioCell(figures.ratios), ...notes.filter(Boolean)].join(', ');
-  return [rateAndCpu(figures.ours, unit), rateAndCpu(figures.theirs, unit), verdict];
+/** Ours, the peer's and the ratio for two runs would not fit across a page, so each run gets its own table. */
+function tablePerRun(runs: Results[], heading: string[], rowsOf: (run: Results) => string[][]): string {
+  return runs.map((run) => table([`On ${nodeOf(run)}`, ...heading], rowsOf(run))).join('\n\n');
 }
 
-export function ratesTable(runs: Results[]): string {
-  const least = (ratio?: number): string => (ratio === undefined ? '' : `${ratio}×`);
-  return table(
-    [
-      'Case',
-      'Peer',
-      'Must reach',
-      'Aim',
-      ...runs.flatMap((run) => [`${nodeOf(run)}: ours`, 'Theirs', 'Ratio']),
-    ],
-    runs[0].rates.map((row, at, rows) => [
-      row.name === rows[at - 1]?.name ? '' : row.name,
-      row.peer,
-      least(row.must),
-      least(row.aim),
-      ...runs.flatMap((run) => rateCells(sameRate(run, row))),
-    ]),
+/** The median and the range. The median is in bold if it shows that we are slower than the peer. */
+function ratioCell(ratios: number[], better: 'higher' | 'lower'): string {
+  const ratio = median(ratios);
+  const isSlower = better === 'higher' ? ratio < 1 : ratio > 1;
+  return `${isSlower ? `**${times(ratio)}**` : times(ratio)} (${spread(ratios)})`;
+}
+
+function rateCells({ unit, figures, skipped }: Comparison): string[] {
+  if (!figures) return ['', skipped ?? '', 'not run'];
+  const { ours, theirs, ratios } = figures;
+  return [rateAndCpu(ours, unit), rateAndCpu(theirs, unit), ratioCell(ratios, 'higher')];
+}
+
+export function rateTables(runs: Results[]): string {
+  return tablePerRun(runs, ['Peer', 'Ours (CPU)', "Peer's (CPU)", 'Speed ratio'], ({ rates }) =>
+    rates.map((row, at) => [row.name === rates[at - 1]?.name ? '' : row.name, row.peer, ...rateCells(row)]),
   );
 }
 
-function timingCells(row: Row | undefined): string[] {
-  if (!row) return ['not run', ''];
-  const ours = `${row.ours}${row.target && !row.met ? ', **missed**' : ''}`;
-  return [ours, [row.peer, row.ratios && ratioCell(row.ratios)].filter(Boolean).join(': ')];
+/** An indented name is a detail of the row above. */
+const labelOf = ({ name }: Row): string => name.replace(/^ +/, '… ');
+
+/** Rows with no ratio have room for every run in one table. Such rows must have distinct names. */
+function tableOfAllRuns(runs: Results[], rowsOf: (run: Results) => Row[]): string {
+  const cell = (run: Results, name: string): string => {
+    const row = rowsOf(run).find((each) => each.name === name);
+    return row ? [row.ours, row.peer].filter(Boolean).join(' ') : 'not run';
+  };
+  return table(
+    ['Case', ...runs.map(nodeOf)],
+    rowsOf(runs[0]).map((row) => [labelOf(row), ...runs.map((run) => cell(run, row.name))]),
+  );
 }
 
-export function timingTable(runs: Results[], belongs: (caseName: string) => boolean): string {
-  const rowsOf = (run: Results, name: string): Row[] =>
-    run.timings.find((each) => each.name === name)?.rows ?? [];
-  const lines = runs[0].timings
-    .filter(({ name }) => belongs(name))
-    .flatMap(({ name, rows }) =>
-      rows.map((row, at) => {
-        // A name can come again within a case, and a run can lack a row.
-        const isTwin = (other: Row): boolean => other.name === row.name;
-        const nth = rows.slice(0, at).filter(isTwin).length;
-        const cells = runs.flatMap((run) => timingCells(rowsOf(run, name).filter(isTwin)[nth]));
-        return [row.name.replace(/^ +/, '… '), targetOf(row), ...cells];
-      }),
-    );
-  return table(['Case', 'Target', ...runs.flatMap((run) => [nodeOf(run), 'Against'])], lines);
+export function timingTables(runs: Results[], includesCase: (name: string) => boolean): string {
+  const rowsOf = ({ timings }: Results): Row[] =>
+    timings.filter(({ name }) => includesCase(name)).flatMap(({ rows }) => rows);
+  if (!runs.flatMap(rowsOf).some(({ ratios }) => ratios)) return tableOfAllRuns(runs, rowsOf);
+  return tablePerRun(runs, ['Ours', 'Compared with', 'Time ratio'], (run) =>
+    rowsOf(run).map((row) => [
+      labelOf(row),
+      row.ours,
+      row.peer ?? '',
+      row.ratios ? ratioCell(row.ratios, 'lower') : '',
+    ]),
+  );
 }
 
 export function machinesList(runs: Results[]): string {
@@ -77,7 +73,7 @@ const HEADLINES = [
   ['Trivial tasks through `pipeline()`', 'Pipeline, trivial task'],
 ];
 
-/** Each is set against the fastest of the peers that give it a target. */
+/** Compares each headline case with its fastest JavaScript peer, which is the fastest of the peers that have a `must`. */
 export function headlinesTable(run: Results): string {
   const rows = HEADLINES.map(([work, name]) => {
     const [closest] = run.rates

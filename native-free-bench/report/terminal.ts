@@ -1,7 +1,7 @@
-// The table that a run prints as it goes.
+// The table that a run prints as it goes. Only this output shows the targets, and whether each was met.
 import { type Comparison, median } from '../measure.ts';
 import type { Row } from '../scheduling/cases.ts';
-import { rateAndCpu, reaches, spread, targetOf, times } from './cells.ts';
+import { rateAndCpu, spread, times } from './cells.ts';
 import type { Results } from './results.ts';
 
 const WIDTHS = [27, 21, 41, 7, 14, 13, 0];
@@ -25,7 +25,7 @@ export function printComparison({ name, unit, peer, must, aim, figures, skipped 
   if (!figures) return print(name, '', `${peer} did not run: ${skipped}`);
   const { ours, theirs, ratios } = figures;
   const verdict = (least: number | undefined, yes: string, no: string): string =>
-    least === undefined ? '' : `${least}× ${reaches(ratios, least) ? yes : no}`;
+    least === undefined ? '' : `${least}× ${median(ratios) >= least ? yes : no}`;
   print(
     name,
     rateAndCpu(ours, unit),
@@ -37,8 +37,7 @@ export function printComparison({ name, unit, peer, must, aim, figures, skipped 
   );
 }
 
-export function printRow(row: Row): void {
-  const { name, ours, peer = '', ratios, target, met } = row;
-  const verdict = target ? `${targetOf(row)} ${met ? 'met' : 'MISSED'}` : '';
+export function printRow({ name, ours, peer = '', ratios, target, met }: Row): void {
+  const verdict = target ? `${ratios ? 'at most ' : ''}${target} ${met ? 'met' : 'MISSED'}` : '';
   print(name, ours, peer, ratios ? times(median(ratios)) : '', ratios ? spread(ratios) : '', verdict);
 }

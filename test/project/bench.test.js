@@ -113,14 +113,25 @@ function sampleRun(node, ratio) {
   const rates = [
     ...['SPSC f64', 'Small object', 'Pipeline, trivial task'].map((name) => ({
       name,
-      peer: 'rival',
+      peer: 'piscina',
       must: 4,
       aim: 5,
       figures,
     })),
     { name: 'Other', peer: 'C ring', skipped: 'needs cc' },
   ].map((row) => ({ unit: 'items', ...row }));
-  const timings = [{ name: 'Idle', rows: [{ name: 'Idle', ours: '3%', target: 'under 1%', met: false }] }];
+  const missed = { target: 'under 1%', met: false };
+  const timings = [
+    { name: 'Costs, waiter', rows: [{ name: 'Waiter', ours: `${ratio}%`, ...missed }] },
+    { name: 'Analyze 100', rows: [{ name: 'Analyze 100', ours: `${ratio} ms`, peer: '(slowest set 9 ms)' }] },
+    {
+      name: 'Lateness',
+      rows: [
+        { name: 'Lateness', ours: '1 µs', peer: 'setTimeout 2 µs', ratios: [1 / ratio], ...missed },
+        { name: '  CPU', ours: '3%', ...missed },
+      ],
+    },
+  ];
   return {
     format: 1,
     node,
@@ -132,7 +143,7 @@ function sampleRun(node, ratio) {
   };
 }
 
-test('publishing rewrites the figures and nothing else, and shows what we lose', async (t) => {
+test('publishing rewrites the figures and nothing else, marks where we are slower, and shows no targets', async (t) => {
   const folder = scratch(t);
   const pages = ['README.md', 'docs/performance.md'];
   for (const page of pages) cpSync(join(root, page), join(folder, page));
@@ -146,16 +157,36 @@ test('publishing rewrites the figures and nothing else, and shows what we lose',
 
   t.like(await publish(sampleRun('20.1.0', 6), sampleRun('26.0.0', 0.5)), { code: 0, stderr: '' });
   for (const page of pages) t.is(prose(read(page)), prose(read(page, root)));
-  t.true(read('README.md').includes('| Small objects | 6.00 M/s | 6.0× rival |'));
+  t.true(read('README.md').includes('| Small objects | 6.00 M/s | 6.0× piscina |'));
   for (const part of [
-    '| SPSC f64 | rival | 4× | 5× | 6.00 M/s (50.0 ns) | 1.00 M/s (50.0 ns) | 6.0× (3.0×–12.0×), aim reached | 500 k/s',
-    '| 0.50× (0.25×–1.00×), **missed**, **slower** |',
-    '| not run: needs cc |',
-    '| Idle | under 1% | 3%, **missed** |',
+    "| On Node 20 | Peer | Ours (CPU) | Peer's (CPU) | Speed ratio |",
+    "| On Node 26 | Peer | Ours (CPU) | Peer's (CPU) | Speed ratio |",
+    '| SPSC f64 | piscina | 6.00 M/s (50.0 ns) | 1.00 M/s (50.0 ns) | 6.0× (3.0×–12.0×) |',
+    '| SPSC f64 | piscina | 500 k/s (50.0 ns) | 1.00 M/s (50.0 ns) | **0.50×** (0.25×–1.00×) |',
+    '| Other | C ring | | needs cc | not run |',
+    '| Lateness | 1 µs | setTimeout 2 µs | 0.17× (0.17×–0.17×) |\n| … CPU | 3% | | |',
+    '| Lateness | 1 µs | setTimeout 2 µs | **2.00×** (2.00×–2.00×) |',
+    '| Waiter | 6% | 0.5% |',
+    '| Analyze 100 | 6 ms (slowest set 9 ms) | 0.5 ms (slowest set 9 ms) |',
+    '| Small objects | 6.00 M/s | 6.0× piscina |',
     'Node 26.0.0 on Linux, 2 cores of Z80',
   ])
     t.true(read('docs/performance.md').includes(part), part);
   t.regex(read('docs/performance.svg'), />Node 26<[^]*>6\.0×<[^]*>0\.50×</);
+  t.regex(read('docs/performance.svg'), />C ring</); // The chart includes the peers that have no target.
+  for (const path of [...pages, 'docs/performance.svg'])
+    t.notRegex(read(path), /must reach|missed|aim reached|under 1%/i, path);
 
   t.regex((await publish({ ...sampleRun('20.1.0', 6), format: 0 })).stderr, /not in format 1/);
+});
+
+test('the tables of docs/performance.md fit across a page', (t) => {
+  const page = readFileSync(join(root, 'docs/performance.md'), 'utf8');
+  const rows = page.match(/<!-- bench:[^]*?\/bench -->/g).flatMap((block) => block.match(/^\|.*/gm) ?? []);
+  t.not(rows.length, 0);
+  // Prettier pads every row to the width of its table.
+  t.deepEqual(
+    rows.filter((row) => row.length > 125),
+    [],
+  );
 });
