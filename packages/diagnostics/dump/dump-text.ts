@@ -3,22 +3,22 @@ import type { DumpedThread, DumpedWait } from './dump.ts';
 import { duration } from './units.ts';
 import { describeWait, plural } from './wording.ts';
 
-function waitLine({ kind, names, async, calls, waitedMs, holder }: DumpedWait): string {
+function formatWait({ kind, names, async, calls, waitedMs, holder }: DumpedWait): string {
   const heldBy = holder === null || kind === 'join' ? '' : `, held by ${quote(holder.name)} #${holder.id}`;
   const several = calls > 1 ? ` (the oldest of ${plural(calls, 'call')})` : '';
-  const object = describeWait(kind, names.map(quote));
-  return `${async ? 'awaits' : 'waits for'} ${object}${heldBy}: ${duration(1000 * waitedMs)}${several}`;
+  const blocker = describeWait(kind, names.map(quote));
+  return `${async ? 'awaits' : 'waits for'} ${blocker}${heldBy}: ${duration(1000 * waitedMs)}${several}`;
 }
 
-function paragraph({ id, name, kind, state, handlers, waits, unlistedCalls }: DumpedThread): string {
+function formatThread({ id, name, kind, state, handlers, waits, unlistedCalls }: DumpedThread): string {
   return [
     `${quote(name)}${id === null ? '' : ` #${id}`}${kind === name ? '' : ` (${kind})`}: ${state}`,
     ...handlers.map((handler) => `in handler ${quote(handler)}`),
-    ...waits.filter(({ kind }) => kind !== 'work').map(waitLine),
+    ...waits.filter(({ kind }) => kind !== 'work').map(formatWait),
     ...(unlistedCalls > 0 ? [`and ${plural(unlistedCalls, 'more async call')}`] : []),
   ].join('\n    ');
 }
 
 export function formatDump(threads: readonly DumpedThread[]): string {
-  return threads.map(paragraph).join('\n');
+  return threads.map(formatThread).join('\n');
 }

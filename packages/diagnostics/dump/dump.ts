@@ -1,4 +1,4 @@
-/** `dump()`. It reads the thread table, the notice board and the schedulables, and takes no lock. */
+/** `dump()`. It reads the thread table, each thread's thread info and the schedulables, and takes no lock. */
 import { inspect } from 'node:util';
 import { threadId } from 'node:worker_threads';
 
@@ -37,19 +37,19 @@ import { formatDump } from './dump-text.ts';
 export interface DumpedWait {
   /** What it waits for, such as `'fetch'` for an item, `'post'` for room, `'lock'` or `'join'`. */
   kind: WaitKind;
-  /** Of the buffer, Sync, thread or stage; of each buffer, for a `select`; or none. */
+  /** The name of the buffer, Sync, thread or stage. A `select` has one name for each buffer, and some waits have none. */
   names: string[];
-  /** False for the call that the thread is blocked in. */
+  /** True for async calls, and false for the call that the thread is blocked in. */
   async: boolean;
-  /** How many of the thread's calls wait for it. */
+  /** How many of the thread's calls wait for this same thing. */
   calls: number;
-  /** How long the oldest of them has waited. */
+  /** How long the oldest of those calls has waited. */
   waitedMs: number;
   /** The thread that holds the Lock, or that is being joined. Null if there is none, or it is not known. */
   holder: {
     /** Node's `threadId`. */
     id: number;
-    /** As in that thread's own entry. */
+    /** The holder's `name`, as in its own `DumpedThread`. */
     name: string;
   } | null;
 }
@@ -58,7 +58,7 @@ export interface DumpedWait {
 export interface DumpedThread {
   /** Node's `threadId`; null while it is starting. */
   id: number | null;
-  /** As its `getName()`, cut at 200 characters. */
+  /** What the thread's `getName()` returns, cut at 200 characters. */
   name: string;
   /** `'thread'` is a RealtimeThread or a pipeline's worker, and `'worker'` is one that you started yourself. */
   kind: ThreadKind;
@@ -67,11 +67,11 @@ export interface DumpedThread {
    * `'idle'` is a thread of the runtime with nothing to do. `'running'` is anything else, such as a wait that is not Escapement's.
    */
   state: 'starting' | 'running' | 'blocked' | 'awaiting' | 'idle';
-  /** The names of the handlers whose jobs it is in the middle of. */
+  /** The names of the handlers whose jobs the thread has started and not finished. */
   handlers: string[];
-  /** Its blocking call first, and then the longest waits. */
+  /** What the thread waits for: its blocking call first, and then its async calls, oldest first. */
   waits: DumpedWait[];
-  /** Async calls that `waits` leaves out, since it has room for 32 things. */
+  /** How many async calls `waits` leaves out. It lists async calls for at most 32 different things. */
   unlistedCalls: number;
 }
 
@@ -83,35 +83,36 @@ export interface Dump {
   toString(): string;
 }
 
-/** What a slot said. */
-interface Reading {
-  /** Its id in the thread table. */
+/** What was read from one thread slot. */
+interface SlotSnapshot {
+  /** The thread's id in the thread table, which is not Node's `threadId`. */
   readonly id: number;
   readonly self: InfoEntry;
-  readonly who: { id: number; name: string };
+  readonly identity: { id: number; name: string };
   readonly blocking: InfoEntry | null;
   readonly pending: InfoEntry[];
 }
 
-const pages: ThreadInfo[] = [];
+const threadInfos: ThreadInfo[] = [];
 
-function readSlot(slot: number): Reading | null {
+function readSlot(slot: number): SlotSnapshot | null {
   const id = load(control, slotAt(slot) + SlotWord.ID);
   if (id === 0) return null;
-  const page = (pages[slot] ??= new ThreadInfo(slot));
+  const info = (threadInfos[slot] ??= new ThreadInfo(slot));
   const nodeId = load(control, slotAt(slot) + SlotWord.NODE_THREAD) - 1;
-  const self = page.read(EntryIndex.THREAD) ?? unintroduced(nodeId);
-  const blocking = page.read(EntryIndex.BLOCKING);
+  const self = info.read(EntryIndex.THREAD) ?? defaultThreadEntry(nodeId);
+  const blocking = info.read(EntryIndex.BLOCKING);
   const pending: InfoEntry[] = [];
-  for (let spot = EntryIndex.ASYNC; spot < EntryIndex.END; spot++) {
-    const notice = page.read(spot);
-    if (notice !== null) pending.push(notice);
+  for (let index = EntryIndex.ASYNC; index < EntryIndex.END; index++) {
+    const entry = info.read(index);
+    if (entry !== null) pending.push(entry);
   }
   pending.sort((a, b) => a.since - b.since);
-  return isAlive(id) ? { id, self, who: { id: nodeId, name: self.names[0] }, blocking, pending } : null;
+  return isAlive(id) ? { id, self, identity: { id: nodeId, name: self.names[0] }, blocking, pending } : null;
 }
 
-function unintroduced(nodeId: number): InfoEntry {
+/** The entry for a thread that has not published its name and kind. */
+function defaultThreadEntry(nodeId: number): InfoEntry {
   const { kind, name } = plainIdentity(nodeId);
   return { kind: THREAD_KINDS.indexOf(kind), names: [name], key: 0, calls: 0, since: 0, schedulable: 0 };
 }
@@ -126,55 +127,55 @@ function startOf(schedulable: SchedulableIndex): number {
   return schedulables.getFloat(schedulable, SchedWide.STARTED);
 }
 
-function goesOn({ schedulable, started }: SeenJob, runner: number): boolean {
+function isStillRunning({ schedulable, started }: SeenJob, runner: number): boolean {
   return schedulables.load(schedulable, SchedWord.RUNNER) === runner && startOf(schedulable) === started;
 }
 
-interface Census {
-  /** By the id of the thread that runs them. */
+interface SchedulableScan {
+  /** The jobs in progress, keyed by the id of the thread that runs them. */
   readonly handlers: Map<number, SeenJob[]>;
-  /** By schedulable: the threads that have been started and have not begun their tasks. */
+  /** The names of the threads that have been started and have not begun their tasks, keyed by schedulable. */
   readonly starting: Map<number, string>;
 }
 
-function takeCensus(): Census {
-  const census: Census = { handlers: new Map(), starting: new Map() };
+function scanSchedulables(): SchedulableScan {
+  const scan: SchedulableScan = { handlers: new Map(), starting: new Map() };
   for (let schedulable = 1 as SchedulableIndex, top = schedulables.top(); schedulable <= top; schedulable++) {
-    const [runner, stage] = [
+    const [runner, phase] = [
       schedulables.get(schedulable, SchedWord.RUNNER),
       schedulables.get(schedulable, SchedWord.PHASE),
     ];
     if (runner !== 0 && isHandler(schedulable)) {
-      if (!census.handlers.has(runner)) census.handlers.set(runner, []);
-      census.handlers
+      if (!scan.handlers.has(runner)) scan.handlers.set(runner, []);
+      scan.handlers
         .get(runner)!
         .push({ schedulable, name: readNameUnlocked(schedulable), started: startOf(schedulable) });
     } else if (
-      (stage === ThreadPhase.REQUESTED || stage === ThreadPhase.STARTING) &&
+      (phase === ThreadPhase.REQUESTED || phase === ThreadPhase.STARTING) &&
       kindOf(schedulable) === RecordKind.THREAD
     ) {
-      census.starting.set(schedulable, readNameUnlocked(schedulable));
+      scan.starting.set(schedulable, readNameUnlocked(schedulable));
     }
   }
-  return census;
+  return scan;
 }
 
-function bare(id: number | null, name: string, kind: ThreadKind): DumpedThread {
+function emptyThread(id: number | null, name: string, kind: ThreadKind): DumpedThread {
   const state = id === null ? 'starting' : 'running';
   return { id, name, kind, state, handlers: [], waits: [], unlistedCalls: 0 };
 }
 
 /**
- * What every thread of the process is doing: its name, its state, what it waits for and for how long, and who holds that.
- * It works on any thread and never waits for another, whether that is busy, suspended or dead. Threads go on meanwhile, so
- * each is seen at a slightly different instant.
+ * Reports what every thread of the process is doing: its name, its state, what it waits for, for how long, and which
+ * thread holds that. `dump()` works on any thread, and never waits for another thread, even one that is busy, suspended
+ * or dead. Threads keep running meanwhile, so each is seen at a slightly different instant.
  */
 export function dump(): Dump {
-  const { handlers, starting } = takeCensus();
+  const { handlers, starting } = scanSchedulables();
   const slots = Array.from({ length: load(control, ControlWord.SLOTS_USED) }, (_, slot) => readSlot(slot));
-  const readings = slots.filter((reading) => reading !== null);
-  const byId = new Map(readings.map(({ id, who }) => [id, who]));
-  const byKey = new Map(readings.map(({ self, who }) => [self.key, who]));
+  const snapshots = slots.filter((snapshot) => snapshot !== null);
+  const byId = new Map(snapshots.map(({ id, identity }) => [id, identity]));
+  const byKey = new Map(snapshots.map(({ self, identity }) => [self.key, identity]));
   const now = nowStamp();
 
   const waitOf = (
@@ -184,21 +185,21 @@ export function dump(): Dump {
   ): DumpedWait => {
     const holder =
       key !== 0 && (WAIT_KINDS[kind] === 'join' ? byKey.get(key) : byId.get(publishedHolder(key)));
-    // A blocked thread that is named as the holder has taken the lock since its notice was read.
+    // If a blocked thread is itself named as the holder, it has taken the lock since its entry was read.
     const known = holder && (async || holder.id !== waiter);
     const waitedMs = Math.max(now - since, 0) / 1e6;
     return { kind: WAIT_KINDS[kind], names, async, calls, waitedMs, holder: known ? { ...holder } : null };
   };
-  const threads = readings.map(({ id, self, who, blocking, pending }): DumpedThread => {
+  const threads = snapshots.map(({ id, self, identity, blocking, pending }): DumpedThread => {
     const waits = [
-      ...(blocking ? [waitOf(blocking, false, who.id)] : []),
-      ...pending.map((each) => waitOf(each, true, who.id)),
+      ...(blocking ? [waitOf(blocking, false, identity.id)] : []),
+      ...pending.map((each) => waitOf(each, true, identity.id)),
     ];
-    // It may have gone back to waiting for work since the census.
+    // The lane may have finished a job and gone back to waiting for work since `scanSchedulables()`.
     const wantsWork = waits.some(({ kind }) => kind === 'work');
-    const jobs = handlers.get(id)?.filter((job) => !wantsWork || goesOn(job, id)) ?? [];
+    const jobs = handlers.get(id)?.filter((job) => !wantsWork || isStillRunning(job, id)) ?? [];
     const thread = {
-      ...bare(who.id, who.name, THREAD_KINDS[self.kind]),
+      ...emptyThread(identity.id, identity.name, THREAD_KINDS[self.kind]),
       handlers: jobs.map(({ name }) => name),
       waits,
     };
@@ -209,10 +210,10 @@ export function dump(): Dump {
   // A plain thread has no slot until it needs one.
   for (const id of new Set([0, threadId])) {
     const { name, kind } = plainIdentity(id);
-    if (!threads.some((thread) => thread.id === id)) threads.push(bare(id, name, kind));
+    if (!threads.some((thread) => thread.id === id)) threads.push(emptyThread(id, name, kind));
   }
   threads.sort((a, b) => a.id! - b.id!);
-  for (const name of starting.values()) threads.push(bare(null, name, 'thread'));
+  for (const name of starting.values()) threads.push(emptyThread(null, name, 'thread'));
 
   const text = { value: (): string => formatDump(threads) };
   return Object.defineProperties({ threads }, { toString: text, [inspect.custom]: text });

@@ -1,8 +1,8 @@
 /** How dumps and traces put a wait into words. */
 import type { WaitKind } from '../../memory/index.ts';
 
-/** Each follows "waits for". It is given the names, already quoted. */
-const OBJECTS: Record<WaitKind, (names: string) => string> = {
+/** Each phrase follows the words "waits for". The names are already quoted. */
+const BLOCKER_PHRASES: Record<WaitKind, (names: string) => string> = {
   fetch: (name) => `an item from buffer ${name}`,
   post: (name) => `room in buffer ${name}`,
   select: (names) => `an item from any of ${names}`,
@@ -28,14 +28,17 @@ const OBJECTS: Record<WaitKind, (names: string) => string> = {
 };
 
 export function describeWait(kind: WaitKind, quotedNames: readonly string[]): string {
-  return OBJECTS[kind](quotedNames.join(', '));
+  return BLOCKER_PHRASES[kind](quotedNames.join(', '));
 }
 
 export function plural(count: number, noun: string): string {
   return `${count.toLocaleString('en-US')} ${noun}${count === 1 ? '' : 's'}`;
 }
 
-/** For the files, where a name needs no escapes to be safe, and so can be searched for as it is. */
+/**
+ * Quotes a name for a trace or a report. Those files need no escapes for safety, so a user can search for the name as
+ * it is.
+ */
 export function inQuotes(name: string): string {
   return `“${name}”`;
 }

@@ -1,11 +1,11 @@
-/** Rows on one axis of time, which can be zoomed and moved. Only the rows that are in sight are painted. */
+/** Rows on one time axis, which can be zoomed and panned. Only the rows in or near the viewport are painted. */
 import { duration } from '../dump/units.ts';
-import { element, titled } from './dom.ts';
+import { element, withTooltip } from './dom.ts';
 import { type Row, type View, xOf } from './rows.ts';
 
-const NARROWEST_US = 20;
+const MIN_VIEW_US = 20;
 const TICK_PIXELS = 110;
-const SLACK_PIXELS = 4;
+const HOVER_TOLERANCE_PIXELS = 4;
 const AXIS_HEIGHT = 22;
 
 function ticksOf(view: View): { time: number; text: string }[] {
@@ -23,17 +23,17 @@ function ticksOf(view: View): { time: number; text: string }[] {
 
 export class Chart {
   readonly element = element('div', 'chart');
-  readonly #whole: { readonly start: number; readonly end: number };
+  readonly #fullRange: { readonly start: number; readonly end: number };
   readonly #view: View;
   readonly #axis = element('canvas', '');
   readonly #range = element('span', 'note');
-  readonly #tip = element('div', 'tip');
+  readonly #tooltip = element('div', 'tip');
   readonly #rows = new Map<HTMLCanvasElement, Row>();
   readonly #painted = new Set<HTMLCanvasElement>();
   #frame = 0;
 
   constructor(start: number, end: number) {
-    this.#whole = { start, end };
+    this.#fullRange = { start, end };
     this.#view = { start, end, width: 1 };
     const button = (text: string, label: string, factor: number): HTMLElement => {
       const made = element('button', '', text);
@@ -46,13 +46,13 @@ export class Chart {
       button('−', 'Zoom out', 2),
       button('All', 'Show all', Infinity),
     ];
-    this.#tip.hidden = true;
+    this.#tooltip.hidden = true;
     this.#axis.style.height = `${AXIS_HEIGHT}px`;
     this.element.append(
       element('div', 'row axis', element('div', 'label', ...buttons, this.#range), this.#axis),
-      this.#tip,
+      this.#tooltip,
     );
-    addEventListener('scroll', () => this.#paintInSight());
+    addEventListener('scroll', () => this.#paintVisible());
     addEventListener('resize', () => this.paint());
     matchMedia('(prefers-color-scheme: dark)').onchange = () => this.paint();
   }
@@ -68,7 +68,7 @@ export class Chart {
       const label = element(
         'div',
         'label',
-        titled(element('div', 'name', row.name)),
+        withTooltip(element('div', 'name', row.name)),
         element('div', 'note', row.note),
       );
       this.element.append(element('div', `row ${className}`, label, canvas));
@@ -80,19 +80,19 @@ export class Chart {
     const perPixel = (): number => (view.end - view.start) / view.width;
     const timeAt = ({ clientX }: MouseEvent): number =>
       view.start + (clientX - canvas.getBoundingClientRect().left) * perPixel();
-    let held: number | null = null;
+    let dragTime: number | null = null;
     canvas.onpointerdown = (event) => {
-      held = timeAt(event);
+      dragTime = timeAt(event);
       canvas.setPointerCapture(event.pointerId);
     };
-    canvas.onlostpointercapture = () => (held = null);
-    canvas.onpointerleave = () => (this.#tip.hidden = true);
+    canvas.onlostpointercapture = () => (dragTime = null);
+    canvas.onpointerleave = () => (this.#tooltip.hidden = true);
     canvas.onpointermove = (event) => {
-      if (held !== null) this.#show(view.start + held - timeAt(event), view.end - view.start);
-      this.#tell(
+      if (dragTime !== null) this.#show(view.start + dragTime - timeAt(event), view.end - view.start);
+      this.#showTooltip(
         event,
         row.name,
-        held === null ? row.describe(timeAt(event), SLACK_PIXELS * perPixel()) : [],
+        dragTime === null ? row.describe(timeAt(event), HOVER_TOLERANCE_PIXELS * perPixel()) : [],
       );
     };
     canvas.ondblclick = (event) => this.#zoom(0.25, timeAt(event));
@@ -103,46 +103,46 @@ export class Chart {
     };
   }
 
-  #tell({ clientX, clientY }: MouseEvent, name: string, lines: readonly string[]): void {
-    const tip = this.#tip;
-    tip.hidden = lines.length === 0;
-    tip.replaceChildren(element('strong', '', name), ...lines.map((line) => element('div', '', line)));
-    tip.style.left = `${Math.max(Math.min(clientX + 12, innerWidth - tip.offsetWidth - 24), 0)}px`;
-    tip.style.top = `${Math.min(clientY + 16, innerHeight - tip.offsetHeight - 4)}px`;
+  #showTooltip({ clientX, clientY }: MouseEvent, name: string, lines: readonly string[]): void {
+    const tooltip = this.#tooltip;
+    tooltip.hidden = lines.length === 0;
+    tooltip.replaceChildren(element('strong', '', name), ...lines.map((line) => element('div', '', line)));
+    tooltip.style.left = `${Math.max(Math.min(clientX + 12, innerWidth - tooltip.offsetWidth - 24), 0)}px`;
+    tooltip.style.top = `${Math.min(clientY + 16, innerHeight - tooltip.offsetHeight - 4)}px`;
   }
 
   #zoom(factor: number, about: number): void {
     const { start, end } = this.#view;
     const length = Math.min(
-      Math.max((end - start) * factor, NARROWEST_US),
-      this.#whole.end - this.#whole.start,
+      Math.max((end - start) * factor, MIN_VIEW_US),
+      this.#fullRange.end - this.#fullRange.start,
     );
     this.#show(about - ((about - start) * length) / (end - start), length);
   }
 
   #show(from: number, length: number): void {
-    this.#view.start = Math.max(Math.min(from, this.#whole.end - length), this.#whole.start);
+    this.#view.start = Math.max(Math.min(from, this.#fullRange.end - length), this.#fullRange.start);
     this.#view.end = this.#view.start + length;
     this.#range.textContent = duration(length);
     cancelAnimationFrame(this.#frame);
     this.#frame = requestAnimationFrame(() => this.paint());
   }
 
-  /** To be called once it is in the document. */
+  /** Call this only after `element` has been added to the document. */
   paint(): void {
     const view = this.#view;
     view.width = Math.max(this.#axis.clientWidth, 1);
     this.#range.textContent = duration(view.end - view.start);
-    const pen = this.#prepare(this.#axis, AXIS_HEIGHT);
-    pen.fillStyle = this.#color('faint');
-    for (const { time, text } of ticksOf(view)) pen.fillText(text, xOf(view, time) + 4, AXIS_HEIGHT - 7);
+    const context = this.#prepare(this.#axis, AXIS_HEIGHT);
+    context.fillStyle = this.#color('faint');
+    for (const { time, text } of ticksOf(view)) context.fillText(text, xOf(view, time) + 4, AXIS_HEIGHT - 7);
     for (const canvas of this.#painted) canvas.width = 0;
     this.#painted.clear();
-    this.#paintInSight();
+    this.#paintVisible();
   }
 
-  #paintInSight(): void {
-    // Every place is read before any canvas changes, which would have the page laid out again.
+  #paintVisible(): void {
+    // Read every row's position before changing any canvas, because a change forces a new layout.
     const changed = [...this.#rows].filter(([canvas]) => {
       const { top, bottom } = canvas.getBoundingClientRect();
       return (bottom > -innerHeight && top < 2 * innerHeight) !== this.#painted.has(canvas);
@@ -158,15 +158,19 @@ export class Chart {
 
   readonly #color = (name: string): string => getComputedStyle(this.element).getPropertyValue(`--${name}`);
 
-  /** Clears it, and draws the grid. A whole number of dots to each pixel leaves no seams between columns. */
+  /**
+   * Clears the canvas and draws the grid. A whole number of device pixels per CSS pixel leaves no seams between
+   * columns.
+   */
   #prepare(canvas: HTMLCanvasElement, height: number): CanvasRenderingContext2D {
-    const dots = Math.ceil(devicePixelRatio);
-    [canvas.width, canvas.height] = [this.#view.width * dots, height * dots];
-    const pen = canvas.getContext('2d')!;
-    pen.scale(dots, dots);
-    pen.font = '11px system-ui, sans-serif';
-    pen.fillStyle = this.#color('line');
-    for (const { time } of ticksOf(this.#view)) pen.fillRect(Math.round(xOf(this.#view, time)), 0, 1, height);
-    return pen;
+    const pixelRatio = Math.ceil(devicePixelRatio);
+    [canvas.width, canvas.height] = [this.#view.width * pixelRatio, height * pixelRatio];
+    const context = canvas.getContext('2d')!;
+    context.scale(pixelRatio, pixelRatio);
+    context.font = '11px system-ui, sans-serif';
+    context.fillStyle = this.#color('line');
+    for (const { time } of ticksOf(this.#view))
+      context.fillRect(Math.round(xOf(this.#view, time)), 0, 1, height);
+    return context;
   }
 }

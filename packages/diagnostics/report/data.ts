@@ -1,4 +1,7 @@
-/** What a trace shows. Both files are made from it. Times are whole microseconds since the program began. */
+/**
+ * The timeline, from which both the trace file and the report are made. Times are whole microseconds since the program
+ * began.
+ */
 
 export const STATES = ['running', 'blocked', 'awaiting', 'idle', 'unknown'] as const;
 
@@ -8,7 +11,7 @@ export const enum State {
   BLOCKED,
   AWAITING,
   IDLE,
-  /** Its records were lost. */
+  /** The thread's records for this time were lost. */
   UNKNOWN,
 }
 
@@ -17,14 +20,14 @@ export type Span = [start: number, end: number, text: number];
 export type Stretch = [start: number, end: number, text: number, state: State];
 export type Mark = [time: number, text: number, count: number];
 
-export interface ThreadLine {
+export interface ThreadTrack {
   /** Node's `threadId`. */
   readonly id: number;
   readonly name: string;
   readonly kind: string;
-  /** Its life, in order, with no gap or overlap. */
+  /** The thread's states over its lifetime, in order, with no gap or overlap. */
   readonly stretches: Stretch[];
-  /** These may overlap. Each list is in order of start. */
+  /** Awaits and jobs may overlap. Each list from here on is sorted by start time. */
   readonly awaits: Span[];
   readonly jobs: Span[];
   readonly releases: Mark[];
@@ -32,10 +35,10 @@ export interface ThreadLine {
   readonly overruns: Mark[];
 }
 
-export interface BufferLine {
+export interface BufferTrack {
   readonly name: string;
   readonly capacity: number;
-  /** Each holds until the next. */
+  /** Each depth holds until the next sample. */
   readonly samples: [time: number, depth: number][];
   readonly end: number;
 }
@@ -59,10 +62,10 @@ export interface Timeline {
   readonly start: number;
   readonly end: number;
   readonly texts: string[];
-  readonly threads: ThreadLine[];
-  readonly buffers: BufferLine[];
+  readonly threads: ThreadTrack[];
+  readonly buffers: BufferTrack[];
   readonly histograms: Histogram[];
-  /** Of the whole run. */
+  /** Counts for the whole run, including the records that were dropped as too old. */
   readonly totals: { readonly jobs: number; readonly misses: number; readonly overruns: number };
   /** A sentence for each kind of thing that is missing. */
   readonly dropped: string[];

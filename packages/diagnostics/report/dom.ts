@@ -4,18 +4,18 @@ export function element<Tag extends keyof HTMLElementTagNameMap>(
   className: string,
   ...children: (Node | string)[]
 ): HTMLElementTagNameMap[Tag] {
-  const made = document.createElement(tag);
-  if (className !== '') made.className = className;
-  made.append(...children);
-  return made;
+  const node = document.createElement(tag);
+  if (className !== '') node.className = className;
+  node.append(...children);
+  return node;
 }
 
 export function count(value: number): string {
   return value.toLocaleString('en-US');
 }
 
-/** For a name that its box may cut short. */
-export function titled<E extends HTMLElement>(made: E): E {
-  made.title = made.textContent ?? '';
-  return made;
+/** Repeats the element's text as its tooltip, for a name that its box may cut short. */
+export function withTooltip<E extends HTMLElement>(node: E): E {
+  node.title = node.textContent ?? '';
+  return node;
 }

@@ -1,8 +1,8 @@
 import { duration } from '../dump/units.ts';
 import type { Histogram } from './data.ts';
-import { count, element, titled } from './dom.ts';
+import { count, element, withTooltip } from './dom.ts';
 
-/** Heights go by the square root, so that a rare slow case shows beside the common ones. */
+/** A bar's height follows the square root of its count, so that a rare slow case shows beside the common ones. */
 export function histogramCard({ title, count: all, p50, p99, max, buckets }: Histogram): HTMLElement {
   const tallest = Math.max(...buckets.map((bucket) => bucket[2]));
   const bars = buckets.map(([from, to, each]) => {
@@ -19,7 +19,7 @@ export function histogramCard({ title, count: all, p50, p99, max, buckets }: His
   return element(
     'figure',
     'histogram',
-    titled(element('figcaption', 'name', title)),
+    withTooltip(element('figcaption', 'name', title)),
     element(
       'div',
       'note',

@@ -1,11 +1,11 @@
 export {
-  type BufferLine,
+  type BufferTrack,
   type Histogram,
   type Mark,
   type Span,
   State,
   STATES,
   type Stretch,
-  type ThreadLine,
+  type ThreadTrack,
   type Timeline,
 } from './data.ts';

@@ -1,4 +1,4 @@
-/** The script of a report. It runs in a browser, and builds the page from the timeline that is in it. */
+/** The script of a report. It runs in a browser, and builds the page from the timeline JSON that the page embeds. */
 import { duration } from '../dump/units.ts';
 import { Chart } from './chart.ts';
 import { State, type Timeline } from './data.ts';
@@ -51,7 +51,7 @@ const chart = new Chart(start, end);
 chart.addGroup(
   'Threads',
   'thread',
-  threads.map((line) => threadRow(line, texts)),
+  threads.map((track) => threadRow(track, texts)),
 );
 chart.addGroup('Buffer depth', 'buffer', buffers.map(bufferRow));
 

@@ -1,9 +1,9 @@
-/** The rows of the timeline: how each is painted, and what it says of a point. */
+/** The rows of the timeline: how each is painted, and what its tooltip says about a point in time. */
 import { duration } from '../dump/units.ts';
-import { type BufferLine, type Mark, type Span, State, STATES, type ThreadLine } from './data.ts';
+import { type BufferTrack, type Mark, type Span, State, STATES, type ThreadTrack } from './data.ts';
 import { count } from './dom.ts';
 
-/** The times that are in sight, across so many pixels. */
+/** The visible range of time, and its width in pixels. */
 export interface View {
   start: number;
   end: number;
@@ -14,31 +14,31 @@ export interface Row {
   readonly name: string;
   readonly note: string;
   readonly height: number;
-  paint(pen: CanvasRenderingContext2D, view: View, color: (name: string) => string): void;
-  /** `slack` is the time that a few pixels cover. */
-  describe(time: number, slack: number): string[];
+  paint(context: CanvasRenderingContext2D, view: View, color: (name: string) => string): void;
+  /** Returns the tooltip's lines. A mark counts if it is within `toleranceUs` of `time`. */
+  describe(time: number, toleranceUs: number): string[];
 }
 
 const MARKS_HEIGHT = 11;
-const BAND_HEIGHT = 18;
+const STATES_HEIGHT = 18;
 const JOBS_HEIGHT = 5;
 const MARGIN = 5;
 const DEPTH_HEIGHT = 40;
-const NARROWEST_CAPTION = 48;
+const MIN_CAPTION_PIXELS = 48;
 const MAX_LISTED = 4;
 
 export function xOf({ start, end, width }: View, time: number): number {
   return ((time - start) / (end - start)) * width;
 }
 
-/** Adds to each pixel the share of it that a span covers. */
-function cover(shares: Float32Array, view: View, start: number, end: number): void {
+/** Adds to each pixel's entry in `shares` the fraction of that pixel that the span covers. */
+function addCoverage(shares: Float32Array, view: View, start: number, end: number): void {
   const [left, right] = [Math.max(xOf(view, start), 0), Math.min(xOf(view, end), view.width)];
   for (let x = Math.floor(left); x < right; x++) shares[x] += Math.min(right, x + 1) - Math.max(left, x);
 }
 
-/** Calls `paint` once for each pixel that has any. */
-function eachMarked(marks: readonly Mark[], view: View, paint: (x: number) => void): void {
+/** Calls `paint` once for each pixel that has at least one mark. */
+function forEachMarkedPixel(marks: readonly Mark[], view: View, paint: (x: number) => void): void {
   for (const x of new Set(marks.map(([time]) => Math.round(xOf(view, time))))) {
     if (x >= 0 && x <= view.width) paint(Math.min(x, view.width - 1));
   }
@@ -48,67 +48,71 @@ export function total(marks: readonly Mark[]): number {
   return marks.reduce((sum, mark) => sum + mark[2], 0);
 }
 
-export function threadRow(line: ThreadLine, texts: readonly string[]): Row {
-  const { stretches, jobs, releases, misses, overruns } = line;
+export function threadRow(track: ThreadTrack, texts: readonly string[]): Row {
+  const { stretches, jobs, releases, misses, overruns } = track;
   const hasMarks = releases.length + misses.length + overruns.length > 0;
   const top = MARGIN + (hasMarks ? MARKS_HEIGHT : 0);
-  const life = stretches.at(-1)![1] - stretches[0][0];
+  const lifetimeUs = stretches.at(-1)![1] - stretches[0][0];
   const running = stretches.reduce(
     (sum, [start, end, , state]) => sum + (state === State.RUNNING ? end - start : 0),
     0,
   );
   const missed = total(misses);
 
-  const paint: Row['paint'] = (pen, view, color) => {
+  const paint: Row['paint'] = (context, view, color) => {
     // A pixel that has several states is shared among them, so a busy thread shows its load.
     const shares = STATES.map(() => new Float32Array(view.width));
-    for (const [start, end, , state] of stretches) cover(shares[state], view, start, end);
+    for (const [start, end, , state] of stretches) addCoverage(shares[state], view, start, end);
     const filled = new Float32Array(view.width);
     STATES.forEach((name, state) => {
-      pen.fillStyle = color(name);
+      context.fillStyle = color(name);
       shares[state].forEach((share, x) => {
         if (share > 0)
-          pen.fillRect(x, top + BAND_HEIGHT * (1 - (filled[x] += share)), 1, BAND_HEIGHT * share);
+          context.fillRect(x, top + STATES_HEIGHT * (1 - (filled[x] += share)), 1, STATES_HEIGHT * share);
       });
     });
-    pen.fillStyle = color('caption');
+    context.fillStyle = color('caption');
     for (const [start, end, text, state] of stretches) {
       const [left, right] = [Math.max(xOf(view, start), 0), Math.min(xOf(view, end), view.width)];
-      if (right - left < NARROWEST_CAPTION || state === State.RUNNING) continue;
-      const fits = pen.measureText(texts[text]).width < right - left - 10;
-      if (fits) pen.fillText(texts[text], left + 5, top + BAND_HEIGHT - 5);
+      if (right - left < MIN_CAPTION_PIXELS || state === State.RUNNING) continue;
+      const fits = context.measureText(texts[text]).width < right - left - 10;
+      if (fits) context.fillText(texts[text], left + 5, top + STATES_HEIGHT - 5);
     }
 
     const inJob = new Float32Array(view.width);
-    for (const [start, end] of jobs) cover(inJob, view, start, Math.max(end, start + 1));
-    pen.fillStyle = color('job');
-    inJob.forEach((share, x) => share > 0 && pen.fillRect(x, top + BAND_HEIGHT + 1, 1, JOBS_HEIGHT - 1));
-    pen.fillStyle = color('release');
-    eachMarked(releases, view, (x) => pen.fillRect(x, top - 5, 1, 5));
+    for (const [start, end] of jobs) addCoverage(inJob, view, start, Math.max(end, start + 1));
+    context.fillStyle = color('job');
+    inJob.forEach(
+      (share, x) => share > 0 && context.fillRect(x, top + STATES_HEIGHT + 1, 1, JOBS_HEIGHT - 1),
+    );
+    context.fillStyle = color('release');
+    forEachMarkedPixel(releases, view, (x) => context.fillRect(x, top - 5, 1, 5));
     for (const [marks, name] of [
       [overruns, 'overrun'],
       [misses, 'miss'],
     ] as const) {
-      pen.fillStyle = color(name);
-      eachMarked(marks, view, (x) => pen.fill(new Path2D(`M${x} ${top}l-5 ${-MARKS_HEIGHT}h10z`)));
+      context.fillStyle = color(name);
+      forEachMarkedPixel(marks, view, (x) =>
+        context.fill(new Path2D(`M${x} ${top}l-5 ${-MARKS_HEIGHT}h10z`)),
+      );
     }
   };
 
-  const describe: Row['describe'] = (time, slack) => {
+  const describe: Row['describe'] = (time, toleranceUs) => {
     const spans = (list: readonly (readonly [...Span, ...unknown[]])[], prefix: string): string[] =>
       list
         .filter(([start, end]) => start <= time && time < end)
         .slice(0, MAX_LISTED)
         .map(([start, end, text]) => `${prefix}${texts[text]}: ${duration(end - start)}`);
     const near = (marks: readonly Mark[], what: string): string[] => {
-      const found = marks.filter(([at]) => Math.abs(at - time) <= slack);
+      const found = marks.filter(([at]) => Math.abs(at - time) <= toleranceUs);
       const names = [...new Set(found.map(([, text]) => texts[text]))].slice(0, MAX_LISTED);
       return found.length === 0 ? [] : [`${what}: ${count(total(found))} of ${names.join(', ')}`];
     };
     const state = spans(stretches, '');
     return [
       ...state,
-      ...spans(line.awaits, '').filter((text) => !state.includes(text)),
+      ...spans(track.awaits, '').filter((text) => !state.includes(text)),
       ...spans(jobs, 'job of '),
       ...near(releases, 'releases'),
       ...near(misses, 'missed deadlines'),
@@ -117,34 +121,34 @@ export function threadRow(line: ThreadLine, texts: readonly string[]): Row {
   };
 
   return {
-    name: line.name,
-    note: `${Math.round((100 * running) / life)}% running${missed > 0 ? `, ${count(missed)} missed` : ''}`,
-    height: Math.max(top + BAND_HEIGHT + (jobs.length > 0 ? JOBS_HEIGHT : 0) + MARGIN, 34),
+    name: track.name,
+    note: `${Math.round((100 * running) / lifetimeUs)}% running${missed > 0 ? `, ${count(missed)} missed` : ''}`,
+    height: Math.max(top + STATES_HEIGHT + (jobs.length > 0 ? JOBS_HEIGHT : 0) + MARGIN, 34),
     paint,
     describe,
   };
 }
 
-export function bufferRow({ name, capacity, samples, end }: BufferLine): Row {
-  const peak = samples.reduce((most, [, depth]) => Math.max(most, depth), 0);
+export function bufferRow({ name, capacity, samples, end }: BufferTrack): Row {
+  const peak = samples.reduce((maxDepth, [, depth]) => Math.max(maxDepth, depth), 0);
   return {
     name,
     note: `peak ${count(peak)} of ${count(capacity)}`,
     height: DEPTH_HEIGHT + 2 * MARGIN,
-    paint(pen, view, color) {
-      // The row's top is its peak, and each pixel shows the most that it had.
-      const most = new Float32Array(view.width).fill(-1);
+    paint(context, view, color) {
+      // The top of the row is the buffer's peak depth. Each pixel shows the greatest depth in the time that it covers.
+      const maxDepth = new Float32Array(view.width).fill(-1);
       samples.forEach(([time, depth], i) => {
         const right = Math.min(xOf(view, samples[i + 1]?.[0] ?? end), view.width - 1);
         for (let x = Math.max(Math.floor(xOf(view, time)), 0); x <= right; x++)
-          most[x] = Math.max(most[x], depth);
+          maxDepth[x] = Math.max(maxDepth[x], depth);
       });
       const [some, full] = [color('depth'), color('full')];
-      most.forEach((depth, x) => {
+      maxDepth.forEach((depth, x) => {
         if (depth < 0) return;
         const height = 1 + (depth / Math.max(peak, 1)) * (DEPTH_HEIGHT - 1);
-        pen.fillStyle = depth >= capacity ? full : some;
-        pen.fillRect(x, MARGIN + DEPTH_HEIGHT - height, 1, height);
+        context.fillStyle = depth >= capacity ? full : some;
+        context.fillRect(x, MARGIN + DEPTH_HEIGHT - height, 1, height);
       });
     },
     describe(time) {

@@ -1,24 +1,24 @@
 /**
- * What the collector, in the traced process, sends to `escapement run`. That keeps the recording, so the files are written
- * however the program ends.
+ * What the collector, in the traced process, sends to `escapement run`. `escapement run` keeps the recording, so the
+ * files are written however the program ends.
  *
  *   | length | a `Batch`, serialized | length | …
  */
 import { deserialize, serialize } from 'node:v8';
 
-/** Where the traced process has its end of the pipe. */
+/** The file descriptor of the traced process's end of the pipe. */
 export const CHANNEL_FD = 3;
 
 export interface Batch {
   /** All that was recorded before this stamp has now been sent, or counted as lost. */
   readonly stamp: number;
-  /** `Field`s. */
+  /** Consecutive records, each laid out as `TraceField` describes. */
   readonly records: Float64Array;
-  /** Those that no earlier batch had. */
+  /** The labels that no earlier batch included. */
   readonly labels: [label: number, names: string[]][];
   readonly unwatched: number;
   readonly namesFull: boolean;
-  /** `dump()` as text, unless the last one is recent for what it cost. */
+  /** `dump()` as text, or null if no new dump is due yet. */
   readonly dump: string | null;
 }
 
@@ -31,16 +31,16 @@ export function packBatch(batch: Batch): Buffer {
 export class BatchReader {
   #chunks: Buffer[] = [];
   #size = 0;
-  #wanted = 4;
+  #bytesNeeded = 4;
 
-  /** The batches that `chunk` completes. */
+  /** Yields the batches that `chunk` completes. */
   *read(chunk: Buffer): Generator<Batch> {
     this.#chunks.push(chunk);
-    if ((this.#size += chunk.length) < this.#wanted) return;
+    if ((this.#size += chunk.length) < this.#bytesNeeded) return;
     let bytes = Buffer.concat(this.#chunks);
-    while (bytes.length >= (this.#wanted = bytes.length < 4 ? 4 : 4 + bytes.readUInt32LE())) {
-      yield deserialize(bytes.subarray(4, this.#wanted)) as Batch;
-      bytes = bytes.subarray(this.#wanted);
+    while (bytes.length >= (this.#bytesNeeded = bytes.length < 4 ? 4 : 4 + bytes.readUInt32LE())) {
+      yield deserialize(bytes.subarray(4, this.#bytesNeeded)) as Batch;
+      bytes = bytes.subarray(this.#bytesNeeded);
     }
     [this.#chunks, this.#size] = [[bytes], bytes.length];
   }

@@ -1,15 +1,15 @@
 /**
  * A timeline in Chrome's trace-event format. Slices on one thread must nest, so a thread's own track has only its states,
- * which never overlap. Jobs and async calls, which may, are async slices.
+ * which never overlap. Jobs and async calls may overlap, so they are async slices.
  */
-import { type Mark, type Span, STATES, type ThreadLine, type Timeline } from '../report/index.ts';
+import { type Mark, type Span, STATES, type ThreadTrack, type Timeline } from '../report/index.ts';
 
 type TraceEvent = Record<string, unknown>;
 
-function* eventsOfThread(line: ThreadLine, tid: number, texts: readonly string[]): Generator<TraceEvent> {
-  yield { ph: 'M', tid, name: 'thread_name', args: { name: line.name } };
+function* eventsOfThread(track: ThreadTrack, tid: number, texts: readonly string[]): Generator<TraceEvent> {
+  yield { ph: 'M', tid, name: 'thread_name', args: { name: track.name } };
   yield { ph: 'M', tid, name: 'thread_sort_index', args: { sort_index: tid } };
-  for (const [ts, end, text, state] of line.stretches) {
+  for (const [ts, end, text, state] of track.stretches) {
     yield { ph: 'X', tid, ts, dur: end - ts, cat: STATES[state], name: texts[text] };
   }
   function* spans(list: readonly Span[], cat: string, prefix: string): Generator<TraceEvent> {
@@ -32,16 +32,16 @@ function* eventsOfThread(line: ThreadLine, tid: number, texts: readonly string[]
       };
     }
   }
-  yield* spans(line.jobs, 'job', '');
-  yield* spans(line.awaits, 'await', `${line.name}: `);
-  yield* marks(line.releases, 'release');
-  yield* marks(line.misses, 'miss');
-  yield* marks(line.overruns, 'overrun');
+  yield* spans(track.jobs, 'job', '');
+  yield* spans(track.awaits, 'await', `${track.name}: `);
+  yield* marks(track.releases, 'release');
+  yield* marks(track.misses, 'miss');
+  yield* marks(track.overruns, 'overrun');
 }
 
 function* eventsOf({ command, start, texts, threads, buffers, dropped }: Timeline): Generator<TraceEvent> {
   yield { ph: 'M', name: 'process_name', args: { name: command } };
-  for (const [i, line] of threads.entries()) yield* eventsOfThread(line, i + 1, texts);
+  for (const [i, track] of threads.entries()) yield* eventsOfThread(track, i + 1, texts);
   for (const { name, samples, end } of buffers) {
     const last = samples.slice(-1).map(([, depth]) => [end, depth]);
     for (const [ts, depth] of [...samples, ...last])
@@ -50,7 +50,7 @@ function* eventsOf({ command, start, texts, threads, buffers, dropped }: Timelin
   for (const name of dropped) yield { ph: 'i', s: 'p', ts: start, cat: 'dropped', name };
 }
 
-/** The file, in parts. */
+/** Yields the text of the trace file, in parts. */
 export function* traceEvents(timeline: Timeline): Generator<string> {
   let before = '{"traceEvents":[\n';
   for (const event of eventsOf(timeline)) {

@@ -1,6 +1,7 @@
 /**
- * The collector: a worker of the traced process that empties the threads' logs, samples the buffers, and sends both on. It
- * has no slot, takes no lock and needs no other thread, so it goes on while the program hangs.
+ * The collector: a worker of the traced process that drains the threads' logs, samples the buffers' depths, and sends
+ * both to `escapement run`. The collector has no thread slot, takes no lock and needs no other thread, so it keeps
+ * working while the program hangs.
  */
 import { writeSync } from 'node:fs';
 import { performance } from 'node:perf_hooks';
@@ -37,12 +38,12 @@ import { type Batch, CHANNEL_FD, packBatch } from './batch.ts';
 
 const SAMPLE_EVERY_MS = 1;
 const SEND_EVERY_MS = 10;
-/** A dump follows the last after this many times what that one took, up to a limit. */
-const PAUSES_PER_DUMP = 50;
-const MAX_DUMP_PAUSE_MS = 250;
+/** The interval between dumps is this multiple of the time that the last dump took, up to MAX_DUMP_INTERVAL_MS. */
+const DUMP_INTERVAL_FACTOR = 50;
+const MAX_DUMP_INTERVAL_MS = 250;
 const READER_GONE = ['EPIPE', 'ECONNRESET'];
 
-/** A closed buffer whose depth stays the same for this long has been abandoned, and is let go. */
+/** A closed buffer whose depth stays the same for this long counts as abandoned, and is no longer sampled. */
 const ABANDONED_NS = 1e9;
 
 /** Perfetto rejects a whole file for half a surrogate pair, and cuts a name at NUL. */
@@ -50,25 +51,25 @@ function printable(name: string): string {
   return name.toWellFormed().replaceAll('\0', '\ufffd');
 }
 
-interface Watched {
+interface WatchedBuffer {
   readonly label: number;
   readonly number: number;
   readonly rings: readonly Ring[];
   depth: number;
-  /** The stamp of its last change. */
+  /** When `depth` last changed. */
   since: number;
   ended: boolean;
 }
 
 class Collector {
   readonly #inbox = new BroadcastChannel(BUFFER_CHANNEL) as unknown as MessagePort;
-  readonly #watched = new Map<string, Watched>();
-  /** For each slot, the count of its log that has been read. */
-  readonly #read: number[] = [];
+  readonly #watched = new Map<string, WatchedBuffer>();
+  /** For each thread slot, how many records of its log have been read. */
+  readonly #readCounts: number[] = [];
   readonly #sentLabels = new Set([0]);
   #records = new Float64Array(LOG_RECORDS * TraceField.SIZE);
   #used = 0;
-  #buffers = 0;
+  #bufferCount = 0;
   #nextDumpMs = 0;
 
   run(): never {
@@ -86,7 +87,7 @@ class Collector {
     }
   }
 
-  /** Returns where the new records go. They start as zeros. */
+  /** Appends zeroed records to `#records`, and returns the offset of the first. */
   #extend(records: number): number {
     const at = this.#used;
     if ((this.#used += records * TraceField.SIZE) > this.#records.length) {
@@ -105,7 +106,7 @@ class Collector {
       else if (rings.length > 0)
         this.#watched.set(id, {
           label,
-          number: ++this.#buffers,
+          number: ++this.#bufferCount,
           rings: rings.map(openRing),
           depth: NaN,
           since: stamp,
@@ -116,12 +117,12 @@ class Collector {
       const { label, number, rings } = buffer;
       const depth = rings.reduce((sum, ring) => sum + ring.size(), 0);
       if (depth !== buffer.depth) buffer.since = stamp;
-      const isStill = stamp - buffer.since > ABANDONED_NS;
-      const over =
+      const isUnchanged = stamp - buffer.since > ABANDONED_NS;
+      const isFinished =
         buffer.ended ||
-        ((depth === 0 || isStill) &&
-          rings.every((ring) => ring.isClosed() && (isStill || ring.size() === 0)));
-      if (depth === buffer.depth && !over) continue;
+        ((depth === 0 || isUnchanged) &&
+          rings.every((ring) => ring.isClosed() && (isUnchanged || ring.size() === 0)));
+      if (depth === buffer.depth && !isFinished) continue;
       const at = this.#extend(1);
       const records = this.#records;
       records[at + TraceField.TYPE] = TraceType.DEPTH;
@@ -129,15 +130,18 @@ class Collector {
       records[at + TraceField.LABEL] = label;
       records[at + TraceField.TOKEN] = number;
       records[at + TraceField.START] = stamp;
-      records[at + TraceField.END] = over ? stamp : Infinity;
+      records[at + TraceField.END] = isFinished ? stamp : Infinity;
       records[at + TraceField.DETAIL] = buffer.depth = depth;
-      if (over && this.#watched.delete(id)) add(trace.words, TraceWord.WATCHED, -1);
+      if (isFinished && this.#watched.delete(id)) add(trace.words, TraceWord.WATCHED, -1);
     }
   }
 
-  /** It copies first and reads the count again afterwards, which shows what was overwritten meanwhile (LOG-2). */
+  /**
+   * Copies a thread's new records, and then reads the log's count again to learn which were overwritten meanwhile
+   * (LOG-2).
+   */
   #drain(slot: number): void {
-    const [from, to] = [this.#read[slot] ?? 0, load(trace.words, countAt(slot))];
+    const [from, to] = [this.#readCounts[slot] ?? 0, load(trace.words, countAt(slot))];
     if (from === to) return;
     const [log, written] = [trace.logOf(slot), (to - from) >>> 0];
     const copied = Math.min(written, LOG_RECORDS);
@@ -146,29 +150,30 @@ class Collector {
     const head = log.subarray(first, first + copied * TraceField.SIZE);
     this.#records.set(head, at);
     this.#records.set(log.subarray(0, copied * TraceField.SIZE - head.length), at + head.length);
-    // Unlike a load, an addition orders the plain reads before it. The 1 is the record that may be being written.
+    // Unlike a load, an atomic add is ordered after the plain reads above. The `+ 1` is for the record that the thread
+    // may be writing now.
     const since = (add(trace.words, countAt(slot), 0) - to) >>> 0;
-    const spoilt = Math.min(Math.max(copied + since + 1 - LOG_RECORDS, 0), copied);
-    this.#read[slot] = to;
-    if (spoilt === 0) return;
-    this.#records.copyWithin(at + TraceField.SIZE, at + spoilt * TraceField.SIZE, this.#used);
-    this.#used -= (spoilt - 1) * TraceField.SIZE;
+    const overwritten = Math.min(Math.max(copied + since + 1 - LOG_RECORDS, 0), copied);
+    this.#readCounts[slot] = to;
+    if (overwritten === 0) return;
+    this.#records.copyWithin(at + TraceField.SIZE, at + overwritten * TraceField.SIZE, this.#used);
+    this.#used -= (overwritten - 1) * TraceField.SIZE;
     this.#records.fill(0, at, at + TraceField.SIZE);
     this.#records[at + TraceField.TYPE] = TraceType.LOST;
     this.#records[at + TraceField.THREAD] = slot;
-    this.#records[at + TraceField.DETAIL] = written - copied + spoilt;
+    this.#records[at + TraceField.DETAIL] = written - copied + overwritten;
   }
 
   #newLabels(): Batch['labels'] {
     const labels: Batch['labels'] = [];
-    const note = (label: number): void => {
+    const addIfNew = (label: number): void => {
       if (this.#sentLabels.has(label)) return;
       this.#sentLabels.add(label);
       labels.push([label, readNames(trace.names, label).map(printable)]);
     };
     for (let at = 0; at < this.#used; at += TraceField.SIZE) {
-      note(this.#records[at + TraceField.WHO]);
-      note(this.#records[at + TraceField.LABEL]);
+      addIfNew(this.#records[at + TraceField.WHO]);
+      addIfNew(this.#records[at + TraceField.LABEL]);
     }
     return labels;
   }
@@ -177,7 +182,8 @@ class Collector {
     const startMs = performance.now();
     if (!last && startMs < this.#nextDumpMs) return null;
     const text = formatDump(dump().threads.filter(({ id }) => id !== threadId));
-    this.#nextDumpMs = startMs + Math.min(PAUSES_PER_DUMP * (performance.now() - startMs), MAX_DUMP_PAUSE_MS);
+    this.#nextDumpMs =
+      startMs + Math.min(DUMP_INTERVAL_FACTOR * (performance.now() - startMs), MAX_DUMP_INTERVAL_MS);
     return text;
   }
 
@@ -194,7 +200,7 @@ class Collector {
     try {
       for (let done = 0; done < bytes.length;) done += writeSync(CHANNEL_FD, bytes, done);
     } catch (error) {
-      // Whoever has killed `escapement run` meant to kill the program.
+      // `escapement run` has been killed. The user meant to kill the program, so end this process too.
       if (READER_GONE.includes((error as NodeJS.ErrnoException).code!)) process.kill(process.pid, 'SIGKILL');
       throw error;
     }

@@ -1,8 +1,8 @@
 /**
- * What `escapement run` keeps of the batches, in bounded memory: the newest records, what is still going on, and totals.
+ * What `escapement run` keeps of the batches, in bounded memory: the newest records, the waits and jobs in progress, and totals.
  *
- * REC-1  A wait or a job is kept once it has ended, and the oldest go first. So all that ended after `keptFrom` is here,
- *        however long ago it began.
+ * REC-1  A wait or a job is kept once it has ended, and the oldest records are dropped first. So every wait or job
+ *        that ended after `keptFrom` is still here, however long ago it began.
  */
 import { slotOf, TraceField, TraceType } from '../../memory/index.ts';
 import type { Batch } from './batch.ts';
@@ -12,129 +12,137 @@ export const MAX_RECORDS = 200_000;
 export const MAX_THREADS = 2000;
 export const MAX_BUFFERS = 500;
 const MAX_OPEN_AWAITS = 20_000;
-/** Lulls that are closer than this are one, so that a program that is idle for hours takes one record. */
-const LULL_GAP_NS = 1e6;
+/** Idle periods of the event loop that are closer than this are merged, so that hours of idleness take one record. */
+const LOOP_IDLE_GAP_NS = 1e6;
 
-const NAMELESS = ['…'];
+const UNKNOWN_NAMES = ['…'];
 
-export interface Life {
+export interface RecordedThread {
   readonly id: number;
   who: number;
-  readonly born: number;
-  /** The stamp of its newest record. */
-  seen: number;
-  died: number;
-  /** The start of a gap in its records that no record has followed yet, or NaN. */
+  readonly startedAt: number;
+  /** The stamp of the thread's newest record. */
+  lastSeenAt: number;
+  endedAt: number;
+  /** The start of a gap in the thread's records that no record has followed yet, or NaN. */
   lostFrom: number;
-  /** What has begun and not ended, by token. */
+  /** The waits and jobs that have begun and not ended, by token. */
   readonly open: Map<number, Float64Array>;
 }
 
-export interface Gauge {
+export interface RecordedBuffer {
   readonly label: number;
   readonly capacity: number;
-  /** The last depth that has been dropped, or NaN. */
-  earlier: number;
+  /** The depth in the newest of this buffer's samples that were dropped as too old, or NaN. */
+  lastDroppedDepth: number;
   end: number;
 }
 
-/** Removes the oldest entry that is over, if there are too many. Returns how many it removed. */
-function trim<T>(entries: Map<number, T>, most: number, isOver: (entry: T) => boolean): number {
-  if (entries.size <= most) return 0;
+/** If there are more than `maxSize` entries, removes the oldest that has ended. Returns how many were removed. */
+function trim<T>(entries: Map<number, T>, maxSize: number, isOver: (entry: T) => boolean): number {
+  if (entries.size <= maxSize) return 0;
   for (const [key, entry] of entries) if (isOver(entry)) return Number(entries.delete(key));
   return 0;
 }
 
 export class Recording {
-  readonly lives = new Map<number, Life>();
-  readonly gauges = new Map<number, Gauge>();
+  readonly threads = new Map<number, RecordedThread>();
+  readonly buffers = new Map<number, RecordedBuffer>();
   readonly latencies = new Latencies((label) => this.namesOf(label));
   readonly totals = { jobs: 0, misses: 0, overruns: 0 };
   readonly dropped = { old: 0, lost: 0, threads: 0, buffers: 0, awaits: 0, unwatched: 0, namesFull: false };
-  /** Stamps. */
+  /** `start`, `keptFrom` and `end` are `nowStamp()` values. */
   start = Infinity;
   keptFrom = -Infinity;
   end = -Infinity;
   dump = '';
   readonly #labels = new Map<number, readonly string[]>();
-  readonly #tenants: (Life | undefined)[] = [];
-  readonly #most: number;
+  readonly #threadInSlot: (RecordedThread | undefined)[] = [];
+  readonly #maxRecords: number;
   readonly #kept: Float64Array;
   #count = 0;
-  #open = 0;
-  #lull: Float64Array | null = null;
+  #openCount = 0;
+  #loopIdle: Float64Array | null = null;
 
-  constructor(mostRecords = MAX_RECORDS) {
-    this.#most = mostRecords;
-    this.#kept = new Float64Array(mostRecords * TraceField.SIZE);
+  constructor(maxRecords = MAX_RECORDS) {
+    this.#maxRecords = maxRecords;
+    this.#kept = new Float64Array(maxRecords * TraceField.SIZE);
   }
 
   namesOf(label: number): readonly string[] {
-    return this.#labels.get(label) ?? NAMELESS;
+    return this.#labels.get(label) ?? UNKNOWN_NAMES;
   }
 
   add({ stamp, records, labels, unwatched, namesFull, dump }: Batch): void {
     for (const [label, names] of labels) this.#labels.set(label, names);
     for (let at = 0; at < records.length; at += TraceField.SIZE)
-      this.#take(records.subarray(at, at + TraceField.SIZE));
+      this.#addRecord(records.subarray(at, at + TraceField.SIZE));
     Object.assign(this.dropped, { unwatched, namesFull });
     this.end = Math.max(this.end, stamp);
     this.dump = dump ?? this.dump;
   }
 
-  /** Those that are kept, oldest first, and then those that have not ended. */
+  /** Yields the kept records, oldest first, and then the records that have not ended. */
   *records(): Generator<Float64Array> {
-    for (let i = Math.max(this.#count - this.#most, 0); i < this.#count; i++) {
-      const at = (i % this.#most) * TraceField.SIZE;
+    for (let i = Math.max(this.#count - this.#maxRecords, 0); i < this.#count; i++) {
+      const at = (i % this.#maxRecords) * TraceField.SIZE;
       yield this.#kept.subarray(at, at + TraceField.SIZE);
     }
-    if (this.#lull !== null) yield this.#lull;
-    for (const { open } of this.lives.values()) yield* open.values();
+    if (this.#loopIdle !== null) yield this.#loopIdle;
+    for (const { open } of this.threads.values()) yield* open.values();
   }
 
-  #take(record: Float64Array): void {
+  #addRecord(record: Float64Array): void {
     const type: TraceType = record[TraceField.TYPE];
-    if (type === TraceType.DEPTH) return this.#takeDepth(record);
-    if (type === TraceType.LOST) return this.#lose(record[TraceField.THREAD], record[TraceField.DETAIL]);
-    if (type === TraceType.DEATH) return this.#bury(record[TraceField.THREAD], record[TraceField.START]);
-    const life = this.#lifeOf(record);
-    if (type === TraceType.LULL) this.#takeLull(record);
+    if (type === TraceType.DEPTH) return this.#addDepth(record);
+    if (type === TraceType.LOST) return this.#addLoss(record[TraceField.THREAD], record[TraceField.DETAIL]);
+    if (type === TraceType.DEATH) return this.#endThread(record[TraceField.THREAD], record[TraceField.START]);
+    const thread = this.#threadOf(record);
+    if (type === TraceType.LULL) this.#addLoopIdle(record);
     else if (type === TraceType.MISS || type === TraceType.OVERRUN) {
       this.totals[type === TraceType.MISS ? 'misses' : 'overruns'] += record[TraceField.DETAIL];
       this.#keep(record);
-    } else if (record[TraceField.END] === Infinity) this.#begin(life, record);
-    else if (type !== TraceType.BIRTH) this.#finish(life, record);
+    } else if (record[TraceField.END] === Infinity) this.#begin(thread, record);
+    else if (type !== TraceType.BIRTH) this.#finish(thread, record);
   }
 
-  #lifeOf(record: Float64Array): Life {
+  #threadOf(record: Float64Array): RecordedThread {
     const [id, start] = [record[TraceField.THREAD], record[TraceField.START]];
     const stamp = record[TraceField.END] === Infinity ? start : record[TraceField.END];
-    let life = this.#tenants[slotOf(id)];
-    if (life?.id !== id) {
-      if (life !== undefined) this.#bury(slotOf(id), life.seen);
-      life = { id, who: 0, born: start, seen: start, died: Infinity, lostFrom: NaN, open: new Map() };
-      this.lives.set(id, (this.#tenants[slotOf(id)] = life));
-      this.dropped.threads += trim(this.lives, MAX_THREADS, ({ died }) => died < Infinity);
+    let thread = this.#threadInSlot[slotOf(id)];
+    if (thread?.id !== id) {
+      if (thread !== undefined) this.#endThread(slotOf(id), thread.lastSeenAt);
+      thread = {
+        id,
+        who: 0,
+        startedAt: start,
+        lastSeenAt: start,
+        endedAt: Infinity,
+        lostFrom: NaN,
+        open: new Map(),
+      };
+      this.threads.set(id, (this.#threadInSlot[slotOf(id)] = thread));
+      this.dropped.threads += trim(this.threads, MAX_THREADS, ({ endedAt }) => endedAt < Infinity);
       this.start = Math.min(this.start, start);
     }
-    this.#closeGap(life, start);
-    life.who = record[TraceField.WHO];
-    life.seen = Math.max(life.seen, stamp);
+    this.#closeGap(thread, start);
+    thread.who = record[TraceField.WHO];
+    thread.lastSeenAt = Math.max(thread.lastSeenAt, stamp);
     this.end = Math.max(this.end, stamp);
-    return life;
+    return thread;
   }
 
-  #begin(life: Life, record: Float64Array): void {
-    if (record[TraceField.TYPE] === TraceType.AWAIT && this.#open >= MAX_OPEN_AWAITS)
+  #begin(thread: RecordedThread, record: Float64Array): void {
+    if (record[TraceField.TYPE] === TraceType.AWAIT && this.#openCount >= MAX_OPEN_AWAITS)
       return void this.dropped.awaits++;
-    if (!life.open.has(record[TraceField.TOKEN])) this.#open++;
-    life.open.set(record[TraceField.TOKEN], record.slice());
+    if (!thread.open.has(record[TraceField.TOKEN])) this.#openCount++;
+    thread.open.set(record[TraceField.TOKEN], record.slice());
   }
 
-  #finish(life: Life, record: Float64Array): void {
+  #finish(thread: RecordedThread, record: Float64Array): void {
     const [label, start, end] = [record[TraceField.LABEL], record[TraceField.START], record[TraceField.END]];
-    const begun = life.open.get(record[TraceField.TOKEN]);
-    if (life.open.delete(record[TraceField.TOKEN])) this.#open--;
+    const begun = thread.open.get(record[TraceField.TOKEN]);
+    if (thread.open.delete(record[TraceField.TOKEN])) this.#openCount--;
     else if (record[TraceField.TYPE] === TraceType.AWAIT && this.dropped.awaits > 0) this.dropped.awaits--;
     if (record[TraceField.TYPE] === TraceType.JOB) {
       const release = record[TraceField.DETAIL];
@@ -147,73 +155,73 @@ export class Recording {
     this.#keep(record);
   }
 
-  #takeLull(record: Float64Array): void {
-    const lull = this.#lull;
-    if (lull !== null && record[TraceField.START] - lull[TraceField.END] < LULL_GAP_NS) {
-      lull[TraceField.END] = record[TraceField.END];
+  #addLoopIdle(record: Float64Array): void {
+    const previous = this.#loopIdle;
+    if (previous !== null && record[TraceField.START] - previous[TraceField.END] < LOOP_IDLE_GAP_NS) {
+      previous[TraceField.END] = record[TraceField.END];
     } else {
-      if (lull !== null) this.#keep(lull);
-      this.#lull = record.slice();
+      if (previous !== null) this.#keep(previous);
+      this.#loopIdle = record.slice();
     }
   }
 
-  #takeDepth(record: Float64Array): void {
+  #addDepth(record: Float64Array): void {
     const number = record[TraceField.TOKEN];
-    const gauge = this.gauges.get(number) ?? {
+    const buffer = this.buffers.get(number) ?? {
       label: record[TraceField.LABEL],
       capacity: record[TraceField.KIND],
-      earlier: NaN,
+      lastDroppedDepth: NaN,
       end: 0,
     };
-    gauge.end = record[TraceField.END];
-    this.gauges.set(number, gauge);
-    this.dropped.buffers += trim(this.gauges, MAX_BUFFERS, ({ end }) => end < Infinity);
+    buffer.end = record[TraceField.END];
+    this.buffers.set(number, buffer);
+    this.dropped.buffers += trim(this.buffers, MAX_BUFFERS, ({ end }) => end < Infinity);
     this.#keep(record);
   }
 
-  /** Ends all that it has begun. */
-  #cutShort(life: Life, stamp: number): void {
-    for (const record of life.open.values())
+  /** Ends, at `stamp`, every wait and job that the thread has open. */
+  #endOpenRecords(thread: RecordedThread, stamp: number): void {
+    for (const record of thread.open.values())
       this.#keep(record.fill(stamp, TraceField.END, TraceField.END + 1));
-    this.#open -= life.open.size;
-    life.open.clear();
+    this.#openCount -= thread.open.size;
+    thread.open.clear();
   }
 
-  /** The ends of what it had begun may be among those lost. */
-  #lose(slot: number, count: number): void {
-    const life = this.#tenants[slot];
+  /** Notes lost records. They may include the ends of the thread's open waits and jobs, so those are ended here. */
+  #addLoss(slot: number, count: number): void {
+    const thread = this.#threadInSlot[slot];
     this.dropped.lost += count;
-    if (life === undefined) return;
-    this.#cutShort(life, life.seen);
-    life.lostFrom = life.seen;
+    if (thread === undefined) return;
+    this.#endOpenRecords(thread, thread.lastSeenAt);
+    thread.lostFrom = thread.lastSeenAt;
   }
 
-  #closeGap(life: Life, stamp: number): void {
-    if (Number.isNaN(life.lostFrom)) return;
+  #closeGap(thread: RecordedThread, stamp: number): void {
+    if (Number.isNaN(thread.lostFrom)) return;
     const gap = new Float64Array(TraceField.SIZE);
     gap[TraceField.TYPE] = TraceType.LOST;
-    gap[TraceField.THREAD] = life.id;
-    gap[TraceField.START] = life.lostFrom;
-    gap[TraceField.END] = Math.max(stamp, life.lostFrom);
-    life.lostFrom = NaN;
+    gap[TraceField.THREAD] = thread.id;
+    gap[TraceField.START] = thread.lostFrom;
+    gap[TraceField.END] = Math.max(stamp, thread.lostFrom);
+    thread.lostFrom = NaN;
     this.#keep(gap);
   }
 
-  #bury(slot: number, stamp: number): void {
-    const life = this.#tenants[slot];
-    if (life === undefined) return;
-    this.#tenants[slot] = undefined;
-    this.#closeGap(life, stamp);
-    this.#cutShort(life, (life.died = stamp));
+  #endThread(slot: number, stamp: number): void {
+    const thread = this.#threadInSlot[slot];
+    if (thread === undefined) return;
+    this.#threadInSlot[slot] = undefined;
+    this.#closeGap(thread, stamp);
+    this.#endOpenRecords(thread, (thread.endedAt = stamp));
     this.end = Math.max(this.end, stamp);
   }
 
   #keep(record: Float64Array): void {
-    const [kept, at] = [this.#kept, (this.#count % this.#most) * TraceField.SIZE];
-    if (this.#count++ >= this.#most) {
+    const [kept, at] = [this.#kept, (this.#count % this.#maxRecords) * TraceField.SIZE];
+    if (this.#count++ >= this.#maxRecords) {
       const isDepth = kept[at + TraceField.TYPE] === TraceType.DEPTH;
-      const gauge = isDepth ? this.gauges.get(kept[at + TraceField.TOKEN]) : undefined;
-      if (gauge !== undefined) gauge.earlier = kept[at + TraceField.DETAIL];
+      const buffer = isDepth ? this.buffers.get(kept[at + TraceField.TOKEN]) : undefined;
+      if (buffer !== undefined) buffer.lastDroppedDepth = kept[at + TraceField.DETAIL];
       this.keptFrom = Math.max(this.keptFrom, kept[at + (isDepth ? TraceField.START : TraceField.END)]); // REC-1
       this.dropped.old++;
     }

@@ -1,10 +1,10 @@
 import { State, type Stretch } from '../report/index.ts';
 
-/** Where several states hold at once, the first of these shows. */
+/** Where several states hold at once, the timeline shows the one that comes first in this list. */
 const PRECEDENCE = [State.UNKNOWN, State.BLOCKED, State.RUNNING, State.AWAITING, State.IDLE];
 
-/** Stretches of one state, in order, of which the oldest that has not ended speaks for all. */
-class Layer {
+/** Steps through the stretches of one state. Where they overlap, the oldest that has not ended is the one shown. */
+class StretchCursor {
   readonly #stretches: Stretch[];
   #next = 0;
 
@@ -12,36 +12,39 @@ class Layer {
     this.#stretches = stretches.sort((a, b) => a[0] - b[0]);
   }
 
-  /** The first that ends after `time`, which never goes back. */
+  /** Returns the first stretch that ends after `time`. `time` must not decrease from call to call. */
   from(time: number): Stretch | undefined {
     while (this.#stretches[this.#next]?.[1] <= time) this.#next++;
     return this.#stretches[this.#next];
   }
 }
 
-/** Divides a life among stretches that may overlap. What none covers is running, and has the text `running`. */
-export function divide(
+/**
+ * Turns stretches that may overlap into a sequence that covers `start` to `end` with no gap or overlap. Time that no
+ * stretch covers gets the state RUNNING, and the text whose index is `running`.
+ */
+export function flattenStretches(
   start: number,
   end: number,
   stretches: readonly Stretch[],
   running: number,
 ): Stretch[] {
-  const layers = PRECEDENCE.map(
-    (state) => new Layer(stretches.filter((each) => each[3] === state && each[1] > each[0])),
+  const cursors = PRECEDENCE.map(
+    (state) => new StretchCursor(stretches.filter((each) => each[3] === state && each[1] > each[0])),
   );
-  const divided: Stretch[] = [];
+  const flattened: Stretch[] = [];
   for (let time = start; time < end;) {
     const piece: Stretch = [time, end, running, State.RUNNING];
-    for (const layer of layers) {
-      const next = layer.from(time);
+    for (const cursor of cursors) {
+      const next = cursor.from(time);
       if (next === undefined) continue;
       piece[1] = Math.min(piece[1], next[0] > time ? next[0] : next[1]);
       if (next[0] > time) continue;
       [piece[2], piece[3]] = [next[2], next[3]];
       break;
     }
-    divided.push(piece);
+    flattened.push(piece);
     time = piece[1];
   }
-  return divided;
+  return flattened;
 }

@@ -1,25 +1,25 @@
-/** Turns a recording into what the files show. */
+/** Turns a recording into the timeline that the trace file and the report show. */
 import { MAX_WATCHED, TraceField, TraceType, WAIT_KINDS } from '../../memory/index.ts';
 import { describeWait, duration, inQuotes, plural } from '../dump/index.ts';
-import { type BufferLine, type Span, State, type ThreadLine, type Timeline } from '../report/index.ts';
+import { type BufferTrack, type Span, State, type ThreadTrack, type Timeline } from '../report/index.ts';
 import { MAX_HISTOGRAMS } from './latencies.ts';
 import { MAX_BUFFERS, MAX_THREADS, type Recording } from './recording.ts';
-import { divide } from './stretches.ts';
+import { flattenStretches } from './stretches.ts';
 
 /** The user's threads come before the runtime's. */
-const ORDER = ['main', 'worker', 'thread', 'lane', 'scheduler'];
+const KIND_ORDER = ['main', 'worker', 'thread', 'lane', 'scheduler'];
 
-class Builder {
+class TimelineBuilder {
   readonly texts: string[] = [];
   readonly start: number;
   readonly end: number;
   readonly #recording: Recording;
   readonly #origin: number;
-  readonly #numbers = new Map<string, number>();
-  readonly #threads = new Map<number, ThreadLine>();
-  readonly #buffers = new Map<number, BufferLine>();
+  readonly #textIndexes = new Map<string, number>();
+  readonly #threads = new Map<number, ThreadTrack>();
+  readonly #buffers = new Map<number, BufferTrack>();
   /** The thread that last ran a job of each name. */
-  readonly #runners = new Map<number, ThreadLine>();
+  readonly #runners = new Map<number, ThreadTrack>();
 
   constructor(recording: Recording) {
     const isEmpty = recording.start === Infinity;
@@ -27,14 +27,16 @@ class Builder {
     this.#origin = isEmpty ? 0 : recording.start;
     this.start = Math.max(Math.round((recording.keptFrom - this.#origin) / 1e3), 0);
     this.end = Math.max(isEmpty ? 0 : Math.round((recording.end - this.#origin) / 1e3), this.start + 1);
-    for (const { id, who } of recording.lives.values()) {
+    for (const { id, who } of recording.threads.values()) {
       const [kind, name = kind, nodeId = -id] = recording.namesOf(who);
       const lists = { stretches: [], awaits: [], jobs: [], releases: [], misses: [], overruns: [] };
-      // A supervisor says nothing of its work.
+      // A supervisor does not record its work, so it gets no track.
       if (kind !== 'supervisor') this.#threads.set(id, { id: Number(nodeId), name, kind, ...lists });
     }
-    for (const [number, { label, capacity, earlier, end }] of recording.gauges) {
-      const samples: BufferLine['samples'] = Number.isNaN(earlier) ? [] : [[this.start, earlier]];
+    for (const [number, { label, capacity, lastDroppedDepth, end }] of recording.buffers) {
+      const samples: BufferTrack['samples'] = Number.isNaN(lastDroppedDepth)
+        ? []
+        : [[this.start, lastDroppedDepth]];
       if (end <= recording.keptFrom) continue;
       this.#buffers.set(number, {
         name: recording.namesOf(label)[0],
@@ -51,8 +53,8 @@ class Builder {
   }
 
   #text(text: string): number {
-    if (!this.#numbers.has(text)) this.#numbers.set(text, this.texts.push(text) - 1);
-    return this.#numbers.get(text)!;
+    if (!this.#textIndexes.has(text)) this.#textIndexes.set(text, this.texts.push(text) - 1);
+    return this.#textIndexes.get(text)!;
   }
 
   #place(record: Float64Array): void {
@@ -62,7 +64,7 @@ class Builder {
       this.#time(record[TraceField.END]),
       record[TraceField.DETAIL],
     ];
-    const [line, names] = [
+    const [track, names] = [
       this.#threads.get(record[TraceField.THREAD]),
       this.#recording.namesOf(record[TraceField.LABEL]),
     ];
@@ -70,59 +72,61 @@ class Builder {
       return void this.#buffers.get(record[TraceField.TOKEN])?.samples.push([start, detail]);
     if (type === TraceType.MISS || type === TraceType.OVERRUN) {
       const text = this.#text(names[0]);
-      // A pooled handler that misses while it waits for a lane has no thread.
-      const owner = this.#threads.get(record[TraceField.TOKEN]) ?? this.#runners.get(text) ?? line;
+      // A handler that misses its deadline while it waits for a lane is not on any thread.
+      const owner = this.#threads.get(record[TraceField.TOKEN]) ?? this.#runners.get(text) ?? track;
       return void owner?.[type === TraceType.MISS ? 'misses' : 'overruns'].push([start, text, detail]);
     }
-    if (line === undefined || record[TraceField.END] < this.#recording.keptFrom) return;
-    if (type === TraceType.LOST) line.stretches.push([start, end, this.#text('records lost'), State.UNKNOWN]);
+    if (track === undefined || record[TraceField.END] < this.#recording.keptFrom) return;
+    if (type === TraceType.LOST)
+      track.stretches.push([start, end, this.#text('records lost'), State.UNKNOWN]);
     else if (type === TraceType.LULL)
-      line.stretches.push([start, end, this.#text('event loop idle'), State.IDLE]);
-    else if (type !== TraceType.JOB) this.#placeWait(line, record, start, end);
+      track.stretches.push([start, end, this.#text('event loop idle'), State.IDLE]);
+    else if (type !== TraceType.JOB) this.#placeWait(track, record, start, end);
     else {
       const text = this.#text(names[0]);
-      line.jobs.push([start, end, text]);
-      if (detail >= this.#recording.keptFrom) line.releases.push([this.#time(detail), text, 1]);
-      this.#runners.set(text, line);
+      track.jobs.push([start, end, text]);
+      if (detail >= this.#recording.keptFrom) track.releases.push([this.#time(detail), text, 1]);
+      this.#runners.set(text, track);
     }
   }
 
-  #placeWait(line: ThreadLine, record: Float64Array, start: number, end: number): void {
+  #placeWait(track: ThreadTrack, record: Float64Array, start: number, end: number): void {
     const kind = WAIT_KINDS[record[TraceField.KIND]];
-    if (kind === 'work') return void line.stretches.push([start, end, this.#text('idle'), State.IDLE]);
+    if (kind === 'work') return void track.stretches.push([start, end, this.#text('idle'), State.IDLE]);
     const holder = this.#threads.get(record[TraceField.DETAIL]);
-    const object =
+    const blocker =
       describeWait(kind, this.#recording.namesOf(record[TraceField.LABEL]).map(inQuotes)) +
       (holder === undefined ? '' : `, held by ${inQuotes(holder.name)}`);
     const isAsync = record[TraceField.TYPE] === TraceType.AWAIT;
-    const span: Span = [start, end, this.#text(`${isAsync ? 'awaiting' : 'blocked for'} ${object}`)];
-    line.stretches.push([...span, isAsync ? State.AWAITING : State.BLOCKED]);
-    if (isAsync) line.awaits.push(span);
+    const span: Span = [start, end, this.#text(`${isAsync ? 'awaiting' : 'blocked for'} ${blocker}`)];
+    track.stretches.push([...span, isAsync ? State.AWAITING : State.BLOCKED]);
+    if (isAsync) track.awaits.push(span);
   }
 
-  threads(): ThreadLine[] {
-    const lines = [...this.#threads].map(([id, line]) => {
-      const { born, died } = this.#recording.lives.get(id)!;
-      for (const list of [line.awaits, line.jobs, line.releases, line.misses, line.overruns])
+  threads(): ThreadTrack[] {
+    const tracks = [...this.#threads].map(([id, track]) => {
+      const { startedAt, endedAt } = this.#recording.threads.get(id)!;
+      for (const list of [track.awaits, track.jobs, track.releases, track.misses, track.overruns])
         list.sort((a, b) => a[0] - b[0]);
-      const [start, end, running] = [this.#time(born), this.#time(died), this.#text('running')];
-      // The main thread records its lulls, so between them it is known to run, whatever calls it has pending.
-      const lulls = line.stretches.filter(([, , , state]) => state === State.IDLE);
-      const busy = line.kind === 'main' ? divide(start, end, lulls, running) : [];
-      return { ...line, stretches: divide(start, end, [...line.stretches, ...busy], running) };
+      const [start, end, running] = [this.#time(startedAt), this.#time(endedAt), this.#text('running')];
+      // The main thread records when its event loop is idle. At other times it is running, even with async calls
+      // pending.
+      const idlePeriods = track.stretches.filter(([, , , state]) => state === State.IDLE);
+      const busy = track.kind === 'main' ? flattenStretches(start, end, idlePeriods, running) : [];
+      return { ...track, stretches: flattenStretches(start, end, [...track.stretches, ...busy], running) };
     });
-    return lines
+    return tracks
       .filter(({ stretches }) => stretches.length > 0)
-      .sort((a, b) => ORDER.indexOf(a.kind) - ORDER.indexOf(b.kind) || a.id - b.id);
+      .sort((a, b) => KIND_ORDER.indexOf(a.kind) - KIND_ORDER.indexOf(b.kind) || a.id - b.id);
   }
 
-  /** Perfetto would take counters of the same name for one. */
-  buffers(): BufferLine[] {
+  /** Numbers the buffers that share a name, because Perfetto would merge counters with the same name. */
+  buffers(): BufferTrack[] {
     const uses = new Map<string, number>();
-    return [...this.#buffers.values()].map((line) => {
-      const use = (uses.get(line.name) ?? 0) + 1;
-      uses.set(line.name, use);
-      return use === 1 ? line : { ...line, name: `${line.name} (${use})` };
+    return [...this.#buffers.values()].map((track) => {
+      const use = (uses.get(track.name) ?? 0) + 1;
+      uses.set(track.name, use);
+      return use === 1 ? track : { ...track, name: `${track.name} (${use})` };
     });
   }
 }
@@ -144,9 +148,9 @@ function listDropped({ dropped, latencies }: Recording, start: number): string[]
   ].filter((sentence) => sentence !== false);
 }
 
-/** The recording can go on afterwards. */
+/** Does not change `recording`, so more batches can be added afterwards. */
 export function timelineOf(recording: Recording, command: string, outcome: string): Timeline {
-  const builder = new Builder(recording);
+  const builder = new TimelineBuilder(recording);
   const { start, end, texts } = builder;
   return {
     command,

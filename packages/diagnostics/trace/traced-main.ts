@@ -6,23 +6,26 @@ import { Worker } from 'node:worker_threads';
 import { nowStamp } from '../../base/index.ts';
 import { flushTrace, selfId, startTracing, traceEvent, TraceType } from '../../memory/index.ts';
 
-const LULLS_EVERY_MS = 5;
+const LOOP_IDLE_SAMPLE_MS = 5;
 
-/** Node tells only the total time that the loop has been idle. A timer is late only after work, so a lull is put first. */
-function recordLulls(): void {
+/**
+ * Node reports only the total time that the event loop has been idle, not when. The idle time is placed at the start of
+ * each interval, because this timer fires late only when work comes at the end.
+ */
+function recordLoopIdle(): void {
   let [from, idleMs] = [nowStamp(), performance.nodeTiming.idleTime];
   setInterval(() => {
     const [now, totalMs] = [nowStamp(), performance.nodeTiming.idleTime];
     if (totalMs > idleMs)
       traceEvent(TraceType.LULL, 0, 0, from, Math.min(from + (totalMs - idleMs) * 1e6, now), 0);
     [from, idleMs] = [now, totalMs];
-  }, LULLS_EVERY_MS).unref();
+  }, LOOP_IDLE_SAMPLE_MS).unref();
 }
 
 export async function traceThisProcess(): Promise<void> {
   startTracing();
   const file = new URL('./collector.js', import.meta.url);
-  // With no environment it has no NODE_OPTIONS, and so runs none of the user's preloaded modules.
+  // With an empty environment the collector has no NODE_OPTIONS, and so runs none of the user's preloaded modules.
   const collector = new Worker(file, {
     name: 'trace collector',
     execArgv: [],
@@ -38,5 +41,5 @@ export async function traceThisProcess(): Promise<void> {
   });
   process.on('exit', flushTrace);
   selfId();
-  recordLulls();
+  recordLoopIdle();
 }

@@ -88,7 +88,7 @@ test('each blocking call says what it waits for, from the start of its thread to
   taken.release();
 });
 
-test('each async call does too, until it settles', async (t) => {
+test('each async call says what it waits for, until it settles', async (t) => {
   const { empty, full, lock, condition } = fixtures();
   const stop = new AbortController();
   const options = { signal: stop.signal };
@@ -122,7 +122,7 @@ test('each async call does too, until it settles', async (t) => {
   taken.release();
 });
 
-test('calls for one thing are counted, with the age of the oldest, and those with no room are too', async (t) => {
+test('calls that wait for the same thing are counted with the age of the oldest, and so are unlisted calls', async (t) => {
   const buffers = range(40).map((i) => new RTEventBuffer(4, { name: `b${i}` }));
   const ageIsOf = (before, after) => {
     const [least, { waitedMs }] = [
@@ -151,7 +151,7 @@ test('calls for one thing are counted, with the age of the oldest, and those wit
   await Promise.all(rest);
 });
 
-test('a lock that changes hands has its new holder, for a waiter that has slept through that', async (t) => {
+test('a waiter that sleeps while its lock changes hands shows the new holder', async (t) => {
   const [lock, gate] = [new Lock({ name: 'disk' }), new CountDown(1)];
   lock.acquire();
   const threads = ['a', 'b'].map((name) => begin(name, tasks.holdUntil, lock, gate));
@@ -189,7 +189,7 @@ test('long names and long lists of names are cut', async (t) => {
   await selected;
 });
 
-test('a thread that is suspended with a lock of the runtime, or is dead, holds no dump up', async (t) => {
+test('dump() does not wait for a thread that is dead, or is suspended while it holds an internal lock', async (t) => {
   const stopped = new Int32Array(new SharedArrayBuffer(4));
   const thread = begin('stuck', tasks.stopMidway, stopped);
   t.is(dump().threads.filter(({ name }) => name === 'stuck').length, 1);
@@ -199,7 +199,7 @@ test('a thread that is suspended with a lock of the runtime, or is dead, holds n
   t.is(named('stuck'), undefined);
 });
 
-test("a pipeline's workers and its caller", async (t) => {
+test("a dump shows what a pipeline's workers and its caller wait for", async (t) => {
   const gate = new CountDown(1);
   const results = pipeline(range(50))
     .map(tasks.identity, { name: 'read', workers: 1, capacity: 1 })
@@ -214,7 +214,7 @@ test("a pipeline's workers and its caller", async (t) => {
   await results;
 });
 
-test("a periodic thread, a handler's lane, and the runtime's own threads", async (t) => {
+test("a dump shows a periodic thread, a handler's lane, and the runtime's own threads", async (t) => {
   const gate = new CountDown(1);
   const [event, handler] = [
     new AsyncEvent(),

@@ -24,7 +24,7 @@ export const dumpOnceMainBlocks = define(() => {
   return { data: seen, text: String(seen) };
 });
 
-/** Stops for good with its own record locked, half-way through a notice. */
+/** Stops for ever with its own record locked, half-way through writing an entry of its thread info. */
 export const stopMidway = define((stopped) => {
   scheduler.lock(scheduler.schedulables, scheduler.currentSchedulable());
   const halfWritten = {

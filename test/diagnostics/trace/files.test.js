@@ -67,7 +67,7 @@ async function openPage(t) {
     await record(t),
     readFileSync(programAt('probe.js'), 'utf8'),
   ];
-  // The page's policy stays in force, and allows this one script more.
+  // The page's content security policy stays in force, with the probe added as one more allowed script.
   const allowed = `script-src 'sha256-${createHash('sha256').update(probe).digest('base64')}'`;
   const file = join(folder, 'probed.html');
   writeFileSync(

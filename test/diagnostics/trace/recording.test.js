@@ -30,13 +30,13 @@ function batch(endMs, records) {
   return { stamp: endMs * MS, records: flat, labels: LABELS, unwatched: 0, namesFull: false, dump: null };
 }
 
-function timeline(endMs, records, most = 1000) {
-  const recording = new recorder.Recording(most);
+function timeline(endMs, records, maxRecords = 1000) {
+  const recording = new recorder.Recording(maxRecords);
   recording.add(batch(endMs, [record('BIRTH', 0, 0), ...records]));
   return recorder.timelineOf(recording, 'app.js', 'exit code 0');
 }
 
-function story({ threads, texts }) {
+function statesOf({ threads, texts }) {
   return threads[0].stretches.map(
     ([start, end, text]) => `${start / 1000}-${end / 1000} ${texts[text].split(' ')[0]}`,
   );
@@ -44,20 +44,20 @@ function story({ threads, texts }) {
 
 test('a wait that has not ended lasts until its thread dies, or else to the end', (t) => {
   const begun = record('BLOCK', 2, Infinity);
-  t.deepEqual(story(timeline(9, [begun])), ['0-2 running', '2-9 blocked']);
-  t.deepEqual(story(timeline(9, [begun, record('DEATH', 5, 5, { THREAD: 0 })])), [
+  t.deepEqual(statesOf(timeline(9, [begun])), ['0-2 running', '2-9 blocked']);
+  t.deepEqual(statesOf(timeline(9, [begun, record('DEATH', 5, 5, { THREAD: 0 })])), [
     '0-2 running',
     '2-5 blocked',
   ]);
 });
 
-test('the main thread awaits only while its event loop is idle, and lulls that follow closely are one', (t) => {
-  const lulls = [record('LULL', 1, 2), record('LULL', 2.1, 4), record('LULL', 6, 8)];
+test('the main thread awaits only while its event loop is idle, and idle periods that are close together are merged', (t) => {
+  const idlePeriods = [record('LULL', 1, 2), record('LULL', 2.1, 4), record('LULL', 6, 8)];
   const recording = new recorder.Recording(10);
-  const records = [record('BIRTH', 0, 0), record('AWAIT', 3, Infinity, { TOKEN: 1 }), ...lulls];
+  const records = [record('BIRTH', 0, 0), record('AWAIT', 3, Infinity, { TOKEN: 1 }), ...idlePeriods];
   recording.add({ ...batch(8, records), labels: [[1, ['main', 'main', '0']]] });
   const expected = ['0-1 running', '1-3 event', '3-4 awaiting', '4-6 running', '6-8 awaiting'];
-  t.deepEqual(story(recorder.timelineOf(recording, '', '')), expected);
+  t.deepEqual(statesOf(recorder.timelineOf(recording, '', '')), expected);
 });
 
 test('lost records leave a marked gap, and no wait that seems to go on', (t) => {
@@ -68,7 +68,7 @@ test('lost records leave a marked gap, and no wait that seems to go on', (t) => 
     lost,
     record('BLOCK', 6, 7),
   ]);
-  t.deepEqual(story(made), [
+  t.deepEqual(statesOf(made), [
     '0-1 running',
     '1-2 awaiting',
     '2-3 blocked',
@@ -79,10 +79,10 @@ test('lost records leave a marked gap, and no wait that seems to go on', (t) => 
   t.regex(made.dropped.join(), /Dropped 7 records/);
 });
 
-test('past its bound it keeps the newest, knows the depth where they begin, and counts all in the histograms', (t) => {
+test('a full recording keeps the newest records and the depth at their start, and its histograms count every record', (t) => {
   const depth = record('DEPTH', 1, Infinity, { TOKEN: 1, KIND: 8, DETAIL: 3 });
   const made = timeline(200, [depth, ...range(100).map((i) => record('BLOCK', 2 * i, 2 * i + 1))], 2);
-  t.deepEqual(story(made), [
+  t.deepEqual(statesOf(made), [
     '195-196 running',
     '196-197 blocked',
     '197-198 running',
@@ -102,7 +102,7 @@ test('ended threads, closed buffers, pending calls and histograms are bounded to
   const jobs = range(101).map((i) => record('JOB', 0, 1, { LABEL: 10 + i, TOKEN: -1 }));
   const labels = range(101).map((i) => [10 + i, [`handler ${i}`]]);
   recording.add({ ...batch(3000, [...threads, ...buffers, ...calls, ...jobs]), labels });
-  t.deepEqual([recording.lives.size, recording.gauges.size], [2000, 500]);
+  t.deepEqual([recording.threads.size, recording.buffers.size], [2000, 500]);
   t.regex(
     recorder.timelineOf(recording, '', '').dropped.join(),
     /101 ended threads.*100 closed buffers.*5 async calls.*first 200/,
@@ -118,14 +118,14 @@ test('percentiles are within a tenth', (t) => {
   t.true(Math.abs(p50 / 500e3 - 1) < 0.1 && Math.abs(p99 / 990e3 - 1) < 0.1);
 });
 
-test('however waits overlap, each instant has the state that goes first', (t) => {
+test('however waits overlap, each instant has the state of highest precedence', (t) => {
   const KINDS = { blocked: ['BLOCK', 'fetch'], awaiting: ['AWAIT', 'fetch'], idle: ['AWAIT', 'work'] };
   const waits = fc.array(fc.tuple(fc.constantFrom(...Object.keys(KINDS)), fc.nat(20), fc.nat(10)));
   const agrees = (list) => {
     const records = list.map(([state, start, length]) =>
       record(KINDS[state][0], start, start + length, { KIND: WAIT_KINDS.indexOf(KINDS[state][1]) }),
     );
-    const shown = story(timeline(30, records)).flatMap((line) => {
+    const shown = statesOf(timeline(30, records)).flatMap((line) => {
       const [start, end, state] = line.split(/[- ]/);
       return Array(end - start).fill(state);
     });
