@@ -47,21 +47,21 @@ if (!(Number.isInteger(rounds) && rounds > 0 && roundMs > 0 && roundMs < Infinit
 }
 
 const results = emptyResults(rounds, roundMs);
-/** After each case, so that a run that is stopped leaves what it has. */
+/** Called after each case, so that an interrupted run keeps its results so far. */
 const save = (): void => writeFileSync(values.json, `${JSON.stringify(results, null, 2)}\n`);
 mkdirSync(dirname(values.json), { recursive: true });
 
 printHeading(results);
-for (const subject of cases.filter(isChosen)) {
-  const comparisons = await (subject.oneCore ? measureOnOneCore : measure)(subject, rounds, roundMs);
+for (const benchCase of cases.filter(isChosen)) {
+  const comparisons = await (benchCase.oneCore ? measureOnOneCore : measure)(benchCase, rounds, roundMs);
   comparisons.forEach(printComparison);
   results.rates.push(...comparisons);
   save();
 }
-for (const subject of timingCases.filter(isChosen)) {
-  const rows = await subject.run(rounds, roundMs);
+for (const benchCase of timingCases.filter(isChosen)) {
+  const rows = await benchCase.run(rounds, roundMs);
   rows.forEach(printRow);
-  results.timings.push({ name: subject.name, rows });
+  results.timings.push({ name: benchCase.name, rows });
   save();
 }
 console.log(`\nWrote ${values.json}`);

@@ -1,29 +1,32 @@
-// Runs a case: we and each peer take turns, and each round gives one ratio for each peer.
+// Runs a rate case. Escapement and each peer are sampled alternately, and each round gives one ratio for each peer.
 
-export interface Turn {
+/** One timed run of one side. */
+export interface Sample {
   /** How many items came with the right value in the right place. */
-  readonly right: number;
+  readonly correct: number;
   readonly elapsedMs: number;
-  /** Of all the threads that took part. */
+  /** The CPU time of all the threads that took part. */
   readonly cpuMs: number;
 }
 
+/** One side of a comparison: Escapement, or a peer. */
 export interface Side {
-  /** Moves `count` items, and returns how many were right. A side that has to time itself returns the whole turn. */
-  run(count: number): number | Turn | Promise<number | Turn>;
+  /** Moves `count` items, and returns how many were correct. A side that has to time itself returns a whole Sample. */
+  run(count: number): number | Sample | Promise<number | Sample>;
   close(): Promise<unknown>;
-  /** Turns that it needs, beyond the usual warm-up, to reach its full speed. */
+  /** How many samples the side needs, beyond the usual warm-up, to reach its full speed. */
   readonly warmUps?: number;
 }
 
 export interface Peer {
   readonly name: string;
   readonly start: () => Side | Promise<Side>;
-  /** The least median ratio, of our rate to the peer's, that we accept. */
+  /** The target: the lowest median ratio of our rate to the peer's that we accept. */
   readonly must?: number;
+  /** A higher ratio that we would like to reach. */
   readonly aim?: number;
-  /** Why it cannot run here, if it cannot. */
-  readonly obstacle?: () => string | undefined;
+  /** Returns why the peer cannot run on this machine, or undefined if it can. */
+  readonly skipReason?: () => string | undefined;
 }
 
 /** How a rate is shown: as items a second, as the time for one, or as the bytes in blocks. */
@@ -56,7 +59,7 @@ export interface Comparison {
   readonly peer: string;
   readonly must?: number;
   readonly aim?: number;
-  /** It has one or the other. */
+  /** A comparison has either `figures` or `skipped`. */
   readonly figures?: Figures;
   readonly skipped?: string;
 }
@@ -71,18 +74,19 @@ export function cpuMs(): number {
   return (user + system) / 1000;
 }
 
-/** The CPU time is the whole process's, so a side must sleep when it is not its turn. */
-export async function timed(work: () => ReturnType<Side['run']>): Promise<Turn> {
+/** The CPU time is the whole process's, so a side must sleep while another side is measured. */
+export async function timed(work: () => ReturnType<Side['run']>): Promise<Sample> {
   const [cpuBefore, start] = [cpuMs(), performance.now()];
-  const right = await work();
-  if (typeof right !== 'number') return right;
-  return { right, elapsedMs: performance.now() - start, cpuMs: cpuMs() - cpuBefore };
+  const correct = await work();
+  if (typeof correct !== 'number') return correct;
+  return { correct, elapsedMs: performance.now() - start, cpuMs: cpuMs() - cpuBefore };
 }
 
-export async function takeTurn(side: Side, count: number): Promise<Speed> {
-  const turn = await timed(() => side.run(count));
-  if (turn.right !== count) throw new Error(`Wrong answer: ${turn.right} of ${count} items were as sent.`);
-  return { perSecond: (count / turn.elapsedMs) * 1000, cpuNsPerItem: (turn.cpuMs / count) * 1e6 };
+export async function takeSample(side: Side, count: number): Promise<Speed> {
+  const sample = await timed(() => side.run(count));
+  if (sample.correct !== count)
+    throw new Error(`Wrong answer: ${sample.correct} of ${count} items were as sent.`);
+  return { perSecond: (count / sample.elapsedMs) * 1000, cpuNsPerItem: (sample.cpuMs / count) * 1e6 };
 }
 
 function nextCount(count: number, { perSecond }: Speed, roundMs: number): number {
@@ -92,9 +96,9 @@ function nextCount(count: number, { perSecond }: Speed, roundMs: number): number
 /** Warms a side up, and returns the number of items that takes it about `roundMs`. */
 async function calibrate(side: Side, roundMs: number): Promise<number> {
   let count = 1;
-  // A short turn that is held up looks like a slow side, so it takes two long ones in a row to settle the count.
+  // A short sample that is delayed looks like a slow side, so the count settles only after two long samples in a row.
   for (let settled = 0; settled < 2 + (side.warmUps ?? 0);) {
-    const next = nextCount(count, await takeTurn(side, count), roundMs);
+    const next = nextCount(count, await takeSample(side, count), roundMs);
     settled = next <= 2 * count || settled >= 2 ? settled + 1 : 0;
     count = next;
   }
@@ -104,23 +108,23 @@ async function calibrate(side: Side, roundMs: number): Promise<number> {
 async function alternate(sides: Side[], rounds: number, roundMs: number): Promise<Figures[]> {
   const runners = [];
   for (const side of sides)
-    runners.push({ side, count: await calibrate(side, roundMs), turns: [] as Speed[] });
+    runners.push({ side, count: await calibrate(side, roundMs), samples: [] as Speed[] });
   for (let round = 0; round < rounds; round++) {
     for (const runner of round % 2 === 0 ? runners : runners.toReversed()) {
-      const speed = await takeTurn(runner.side, runner.count);
-      runner.turns.push(speed);
+      const speed = await takeSample(runner.side, runner.count);
+      runner.samples.push(speed);
       runner.count = nextCount(runner.count, speed, roundMs);
     }
   }
-  const typical = (turns: Speed[]): Speed => ({
-    perSecond: median(turns.map((turn) => turn.perSecond)),
-    cpuNsPerItem: median(turns.map((turn) => turn.cpuNsPerItem)),
+  const typical = (samples: Speed[]): Speed => ({
+    perSecond: median(samples.map((sample) => sample.perSecond)),
+    cpuNsPerItem: median(samples.map((sample) => sample.cpuNsPerItem)),
   });
-  const [ours, ...peers] = runners.map(({ turns }) => turns);
+  const [ours, ...peers] = runners.map(({ samples }) => samples);
   return peers.map((theirs) => ({
     ours: typical(ours),
     theirs: typical(theirs),
-    ratios: ours.map((turn, round) => turn.perSecond / theirs[round].perSecond),
+    ratios: ours.map((sample, round) => sample.perSecond / theirs[round].perSecond),
   }));
 }
 
@@ -133,15 +137,15 @@ export function comparison(
   return { name, unit, peer: peer.name, must: peer.must, aim: peer.aim, ...rest };
 }
 
-export async function measure(subject: Case, rounds: number, roundMs: number): Promise<Comparison[]> {
-  const obstacles = subject.peers.map((peer) => peer.obstacle?.());
-  const present = subject.peers.filter((_, at) => obstacles[at] === undefined);
-  const sides = [subject.ours()];
+export async function measure(benchCase: Case, rounds: number, roundMs: number): Promise<Comparison[]> {
+  const skipReasons = benchCase.peers.map((peer) => peer.skipReason?.());
+  const present = benchCase.peers.filter((_, at) => skipReasons[at] === undefined);
+  const sides = [benchCase.ours()];
   try {
     for (const peer of present) sides.push(await peer.start());
     const figures = await alternate(sides, rounds, roundMs);
-    return subject.peers.map((peer, at) =>
-      comparison(subject, peer, obstacles[at] ?? figures[present.indexOf(peer)]),
+    return benchCase.peers.map((peer, at) =>
+      comparison(benchCase, peer, skipReasons[at] ?? figures[present.indexOf(peer)]),
     );
   } finally {
     await Promise.all(sides.map((side) => side.close()));

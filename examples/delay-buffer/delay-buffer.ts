@@ -4,14 +4,14 @@ const [COUNT, TOTAL, WORST] = [0, 1, 2];
 
 /** A buffer that knows how long its events have taken to be fetched. Every thread sees the same figures. */
 export class DelayBuffer<T> extends RTEventBuffer<RTEvent<T>> {
-  /** An own field is copied to other threads, and this one is shared memory. The buffer's lock guards it. */
+  /** Other threads get a copy of each own field, so this field is in shared memory. The buffer's lock guards it. */
   private readonly figures = new Float64Array(new SharedArrayBuffer(3 * 8));
 
   constructor(maxSize: number) {
     super(maxSize, new Lock());
   }
 
-  /** The fetch gives the lock up while it waits. */
+  /** `super.doFetch()` releases the lock while it waits for an event. */
   override doFetch(): RTEvent<T> {
     return this.lock!.run(() => {
       const event = super.doFetch();

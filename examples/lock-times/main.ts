@@ -11,10 +11,10 @@ import {
   task,
 } from 'escapement';
 
-const TURNS = 50;
+const ROUNDS = 50;
 
 const work = task(import.meta.url, (sync: Sync, holdMs: number) => {
-  for (let turn = 0; turn < TURNS; turn++) {
+  for (let round = 0; round < ROUNDS; round++) {
     sync.acquire();
     try {
       RealtimeThread.sleep(holdMs);
@@ -25,19 +25,19 @@ const work = task(import.meta.url, (sync: Sync, holdMs: number) => {
 });
 
 if (isMainThread) {
-  // `asked` is passed before the lock, and `got` after it.
+  // A thread passes `asked` before it acquires the lock, and `got` after.
   const [asked, got] = [new ObservableSync('asked'), new ObservableSync('got')];
   const timed = new LayeredSync(asked, new LayeredSync(new Lock(), got));
 
   // Each thread's calls come in order, so the nth time of one kind goes with the nth of another.
   const times = new Map<string, number[]>();
-  const note = (what: string, { thread, time }: SyncEvent): void => {
+  const record = (what: string, { thread, time }: SyncEvent): void => {
     const key = `${thread.getName()} ${what}`;
     times.set(key, [...(times.get(key) ?? []), time]);
   };
   const observer = {
-    onAcquire: note,
-    onRelease: (what: string, event: SyncEvent) => note(`${what} back`, event),
+    onAcquire: record,
+    onRelease: (what: string, event: SyncEvent) => record(`${what} back`, event),
   };
   for (const point of [asked, got]) point.attach(observer);
 
@@ -45,16 +45,16 @@ if (isMainThread) {
     new RealtimeThread(work, { args: [timed, ms], name: `holds-${ms}ms` }).start(),
   );
   for (const thread of threads) await thread.joinAsync();
-  for (const point of [asked, got]) point.detach(observer); // It hears the last calls first.
+  for (const point of [asked, got]) point.detach(observer); // detach() first delivers the calls that are pending.
 
   for (const name of threads.map((thread) => thread.getName())) {
     const mean = (from: string, to: string): string => {
       const [starts, ends] = [from, to].map((what) => times.get(`${name} ${what}`)!);
       return (ends.reduce((sum, end, n) => sum + end - starts[n], 0) / ends.length).toFixed(2);
     };
-    const turns = times.get(`${name} got back`)!.length;
+    const rounds = times.get(`${name} got back`)!.length;
     console.log(
-      `${name}: ${turns} turns, waited ${mean('asked', 'got')} ms and held ${mean('got', 'got back')} ms on average`,
+      `${name}: ${rounds} turns, waited ${mean('asked', 'got')} ms and held ${mean('got', 'got back')} ms on average`,
     );
   }
 }

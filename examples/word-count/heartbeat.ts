@@ -1,4 +1,5 @@
-// Two things that try to happen every millisecond while the pipeline keeps every core busy.
+// A periodic thread and a setInterval, which both try to run every millisecond while the pipeline keeps every core
+// busy.
 import { PeriodicParameters, PriorityScheduler, RealtimeThread, RTEventBuffer, task } from 'escapement';
 
 const PERIOD_MS = 1;
@@ -13,7 +14,10 @@ function report(name: string, beats: number, [p50, p99, max]: number[]): string 
   return `${name}: ${beats.toLocaleString('en')} beats, lateness ${median} median, ${tail} p99, ${worst} at worst`;
 }
 
-/** Resolves, once the heartbeat is beating, with a function that stops both and says how late they were. */
+/**
+ * Starts both, and resolves once the thread is running. The result is a function that stops both and reports their
+ * lateness.
+ */
 export async function startHeartbeats(): Promise<() => string> {
   const alive = new RTEventBuffer<boolean>(1);
   const heartbeat = new RealtimeThread(beat, {
@@ -25,7 +29,7 @@ export async function startHeartbeats(): Promise<() => string> {
   }).start();
   await alive.fetchAsync();
 
-  // setInterval drops the beats that it misses, so each of its own is judged only against the one before.
+  // setInterval drops the beats that it misses, so each beat's lateness is measured only from the beat before.
   const lateness: number[] = [];
   let last = performance.now();
   const interval = setInterval(() => {

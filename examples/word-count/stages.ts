@@ -4,7 +4,7 @@ import { task } from 'escapement';
 
 const PART_BYTES = 1 << 20;
 
-/** Some text, or the last word on a file: that it has been read, or why it could not be. */
+/** A piece of a file's text, or the file's final status: that it has been read, or why it could not be read. */
 export type Part = Buffer | { path: string; error?: string };
 
 const isLetter = (byte: number): boolean => (byte | 32) >= 97 && (byte | 32) <= 122;

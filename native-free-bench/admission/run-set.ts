@@ -1,4 +1,4 @@
-// Fills a scheduler's set until it refuses more, runs that set, and sets what was seen beside what was promised.
+// Offers random tasks to a scheduler, runs those that it admits, and compares their response times with their bounds.
 import { readFileSync } from 'node:fs';
 import {
   AsyncEventHandler,
@@ -26,19 +26,21 @@ export interface Outcome {
   readonly utilization: number;
   readonly jobs: number;
   readonly misses: number;
-  /** For each task, its longest response time over its bound; or the whole run, if no job of its ended. */
+  /**
+   * For each task, its longest response time divided by its bound. If none of its jobs ended, the run's length is used.
+   */
   readonly ratios: number[];
   /** How long a hypervisor kept the cores from this system, which no bound allows for. */
   readonly stolenMs: number;
 }
 
 const PERIODS_MS = [40, 50, 80, 100, 200, 400];
-const OFFERS = 30;
-const MOST_TASKS = 8;
+const MAX_OFFERS = 30;
+const MAX_TASKS = 8;
 const LEAD_MS = 1500;
 
-/** A cost has to cover the runtime's own work too, so a job uses this much of it. */
-const SHARE = 0.9;
+/** A cost has to cover the runtime's own work too, so a job uses only this fraction of its cost. */
+const COST_USED = 0.9;
 
 const work = task(import.meta.url, (ms: number) => {
   const clock = new CpuClock();
@@ -60,17 +62,17 @@ export async function runAdmitted({ kind, settings }: Setup, seed: number, runMs
   const scheduler = kind === 'edf' ? EDFScheduler.instance() : PriorityScheduler.instance();
   const start = Clock.getRealtimeClock().getTime().add(LEAD_MS, 0); // All at once, which is the worst case on one core.
   const admitted = new Map<string, AsyncEventHandler | RealtimeThread>();
-  for (let offer = 0; offer < OFFERS && admitted.size < MOST_TASKS; offer++) {
+  for (let offer = 0; offer < MAX_OFFERS && admitted.size < MAX_TASKS; offer++) {
     const rank = Math.floor(random() * PERIODS_MS.length);
     const [period, name] = [PERIODS_MS[rank], `task ${offer}`];
     const cost = Math.max(Math.round(period * 0.4 * random()), 5);
-    const options = { name, args: [SHARE * cost] as [number], priority: 40 - 5 * rank, scheduler };
-    const subject =
+    const options = { name, args: [COST_USED * cost] as [number], priority: 40 - 5 * rank, scheduler };
+    const schedulable =
       kind === 'threads' ? new RealtimeThread(loop, options) : new AsyncEventHandler(work, options);
-    if (!subject.setIfFeasible(new PeriodicParameters(start, period, cost))) continue;
-    admitted.set(name, subject);
-    if (subject instanceof RealtimeThread) subject.start();
-    else new PeriodicTimer(start, period, subject).start();
+    if (!schedulable.setIfFeasible(new PeriodicParameters(start, period, cost))) continue;
+    admitted.set(name, schedulable);
+    if (schedulable instanceof RealtimeThread) schedulable.start();
+    else new PeriodicTimer(start, period, schedulable).start();
   }
   const { tasks, utilization } = scheduler.explain();
   RealtimeThread.sleep(start);
@@ -78,7 +80,7 @@ export async function runAdmitted({ kind, settings }: Setup, seed: number, runMs
   RealtimeThread.sleep(start.add(runMs, 0));
   const stolen = stolenMs() - stolenBefore;
   const readStats = (): SchedulableStats[] => tasks.map(({ name }) => admitted.get(name)!.getStats());
-  // On a busy machine no job may have ended yet, and the least urgent may never get a turn.
+  // On a busy machine no job may have ended yet, and the least urgent task may never get a core.
   while (readStats().every(({ completed, failures }) => completed + failures === 0)) RealtimeThread.sleep(10);
   const stats = readStats();
   await shutdown({ timeout: 0 });

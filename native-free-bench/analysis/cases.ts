@@ -7,7 +7,7 @@ type Task = Required<Pick<AnalysisTask, 'cost' | 'period' | 'deadline'>>;
 type Policy = 'fp' | 'edf';
 type Options = AnalysisOptions & { policy: Policy };
 
-/** Near the most at which sets like these meet their deadlines, so that a test can seldom stop early. */
+/** Nearly the highest utilisation at which such sets meet their deadlines, so that the analysis can seldom stop early. */
 const LOADS = { fp: 0.93, edf: 0.99 };
 
 /** Whole nanoseconds. Periods are spread evenly over the logarithms from 1 ms to 10 s, and deadlines are 80–100% of them. */
@@ -23,16 +23,22 @@ function hardSet(size: number, load: number, seed: number): Task[] {
 }
 
 /** The textbook recurrence for the first job, which is the worst if it ends within its period. */
-function plainResponse(task: Task, tasks: Task[]): number {
-  const rivals = tasks.filter((other) => other !== task && other.deadline <= task.deadline);
+function textbookResponse(task: Task, tasks: Task[]): number {
+  const interfering = tasks.filter((other) => other !== task && other.deadline <= task.deadline);
   for (let time = task.cost; ;) {
-    const work = rivals.reduce((sum, { cost, period }) => sum + Math.ceil(time / period) * cost, task.cost);
+    const work = interfering.reduce(
+      (sum, { cost, period }) => sum + Math.ceil(time / period) * cost,
+      task.cost,
+    );
     if (work === time) return time;
     time = work;
   }
 }
 
-/** Looks at the demand at each deadline, as far as it could pass the time. */
+/**
+ * The processor-demand test: checks the demand at each deadline, up to the last time at which demand could exceed the
+ * time.
+ */
 function meetsDemand(tasks: Task[]): boolean {
   const sum = (term: (task: Task) => number): number => tasks.reduce((total, task) => total + term(task), 0);
   const spare = 1 - sum(({ cost, period }) => cost / period);
@@ -47,11 +53,11 @@ function meetsDemand(tasks: Task[]): boolean {
   return true;
 }
 
-function isRight({ feasible, exact, tasks: results }: Analysis, tasks: Task[], policy: Policy): boolean {
+function isCorrect({ feasible, exact, tasks: results }: Analysis, tasks: Task[], policy: Policy): boolean {
   if (!exact || feasible !== results.every(({ slack }) => slack >= 0)) return false;
   if (policy === 'edf') return feasible === meetsDemand(tasks);
   return tasks.every((task, i) => {
-    const first = plainResponse(task, tasks);
+    const first = textbookResponse(task, tasks);
     return first <= task.period ? results[i].responseTime === first : results[i].responseTime >= first;
   });
 }
@@ -60,20 +66,20 @@ function timeOnce(tasks: Task[], options: Options): number {
   const start = performance.now();
   const result = analyze(tasks, options);
   const elapsedMs = performance.now() - start;
-  if (!isRight(result, tasks, options.policy)) throw new Error(`Wrong answer for ${tasks.length} tasks.`);
+  if (!isCorrect(result, tasks, options.policy)) throw new Error(`Wrong answer for ${tasks.length} tasks.`);
   return elapsedMs;
 }
 
-function timing(name: string, size: number, options: Options, mostMs?: number): TimingCase {
+function timing(name: string, size: number, options: Options, maxMs?: number): TimingCase {
   const run = (rounds: number): Row[] => {
     const timeSets = (seed: number): number[] =>
       Array.from({ length: rounds }, (_, round) =>
         timeOnce(hardSet(size, LOADS[options.policy], seed * (round + 1)), options),
       );
-    timeSets(999_983); // Other sets, for the compiler.
+    timeSets(999_983); // Warms up the compiler on different sets.
     const times = timeSets(1_000_003);
     const show = (ms: number): string => `${ms.toFixed(ms < 10 ? 1 : 0)} ms`;
-    const target = mostMs === undefined ? undefined : `under ${mostMs} ms`;
+    const target = maxMs === undefined ? undefined : `under ${maxMs} ms`;
     const typical = median(times);
     return [
       {
@@ -81,7 +87,7 @@ function timing(name: string, size: number, options: Options, mostMs?: number): 
         ours: show(typical),
         peer: `(slowest set ${show(Math.max(...times))})`,
         target,
-        met: typical < mostMs!,
+        met: typical < maxMs!,
       },
     ];
   };

@@ -1,5 +1,5 @@
 // The heap that a thread allocates while it posts to another. The items exist beforehand, or are computed numbers.
-// The buffer has room for a whole turn, so none of it is for waiting either.
+// The buffer has room for a whole sample, so nothing is allocated for waiting either.
 import { isDeepStrictEqual } from 'node:util';
 import { GCProfiler, getHeapStatistics } from 'node:v8';
 import { type Codec, codecs, RealtimeThread, RTEventBuffer, task } from 'escapement';
@@ -10,7 +10,7 @@ import type { Row } from '../scheduling/cases.ts';
 
 type Item = number | Point;
 
-/** Its numbers are worked out at each call, so a post that is not inlined has them boxed. */
+/** This kind's numbers are computed at each call, so V8 boxes them unless it has inlined `post`. */
 const COMPUTED = 'computed f64';
 
 const KINDS: [name: string, codec: Codec<number> | Codec<Point>, itemFor: (i: number) => Item][] = [
@@ -24,7 +24,7 @@ const KINDS: [name: string, codec: Codec<number> | Codec<Point>, itemFor: (i: nu
 const itemsOf = (kind: number): (Item | null)[] =>
   Array.from({ length: 257 }, (_, i) => (i < 256 ? KINDS[kind][2](i) : null));
 
-/** The heap's growth, and all that was collected meanwhile. */
+/** Returns the heap's growth during `work`, plus the bytes that were collected meanwhile. */
 export function bytesAllocatedBy(work: () => void): number {
   const profiler = new GCProfiler();
   profiler.start();
@@ -48,14 +48,14 @@ function postComputed(out: RTEventBuffer<Item>, _: unknown, count: number): void
   for (let i = 0; i < count; i++) out.post((i & 255) + 0.5);
 }
 
-const postAndWeigh = task(
+const postAndMeasure = task(
   import.meta.url,
-  (subjects: { kind: number; out: RTEventBuffer<Item> }[], turns: number, count: number) => {
+  (targets: { kind: number; out: RTEventBuffer<Item> }[], samples: number, count: number) => {
     useEveryCodec();
-    return subjects.map(({ kind, out }) => {
+    return targets.map(({ kind, out }) => {
       const items = itemsOf(kind);
       const post = KINDS[kind][0] === COMPUTED ? postComputed : postAll;
-      return Array.from({ length: turns }, () => {
+      return Array.from({ length: samples }, () => {
         out.awaitEmpty();
         return bytesAllocatedBy(() => post(out, items, count)) / count;
       });
@@ -64,25 +64,25 @@ const postAndWeigh = task(
 );
 
 export async function allocation(rounds: number, roundMs: number): Promise<Row[]> {
-  const [turns, count] = [1 + Math.ceil(rounds / 3), Math.ceil(1000 * roundMs)];
-  const subjects = KINDS.flatMap(([name, codec], kind) =>
+  const [samples, count] = [1 + Math.ceil(rounds / 3), Math.ceil(1000 * roundMs)];
+  const targets = KINDS.flatMap(([name, codec], kind) =>
     (['spsc', 'mpmc'] as const).map((topology) => ({
       name: `Posting ${name}, ${topology.toUpperCase()}`,
       kind,
       out: new RTEventBuffer<Item>(count, { topology, codec: codec as Codec<Item> }),
     })),
   );
-  const closes = subjects.map(({ out }) => out);
-  const poster = new RealtimeThread(postAndWeigh, { args: [subjects, turns, count], closes }).start();
-  for (const { name, kind, out } of subjects) {
+  const closes = targets.map(({ out }) => out);
+  const poster = new RealtimeThread(postAndMeasure, { args: [targets, samples, count], closes }).start();
+  for (const { name, kind, out } of targets) {
     const items = itemsOf(kind);
-    for (let i = 0; i < turns * count; i++)
+    for (let i = 0; i < samples * count; i++)
       if (!isDeepStrictEqual(out.fetch(), items[(i % count) & 255]))
         throw new Error(`Wrong answer in "${name}".`);
   }
-  const weights = (await poster.joinAsync())!;
-  return subjects.map(({ name }, at) => {
-    const bytes = median(weights[at].slice(1)); // The first is for the compiler.
+  const bytesPerItem = (await poster.joinAsync())!;
+  return targets.map(({ name }, at) => {
+    const bytes = median(bytesPerItem[at].slice(1)); // The first sample is a warm-up.
     return { name, ours: `${bytes.toFixed(2)} bytes an item`, target: 'under 1', met: bytes < 1 };
   });
 }

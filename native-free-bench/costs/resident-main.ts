@@ -1,13 +1,13 @@
 // Prints as JSON how resident memory grows with each further item, and with each further slot. It needs a process of its
 // own, since one that has run other cases has free memory to grow into.
-import { takeTurn } from '../measure.ts';
+import { takeSample } from '../measure.ts';
 import { numberBuffer, numbers, type Topology } from '../rates/buffers.ts';
 import { SLOTS } from '../rates/items.ts';
 
 const [topology, count] = [process.argv[2] as Topology, Number(process.argv[3])];
 const { rss } = process.memoryUsage;
 
-/** One ring is too small to show, so this makes many. They are kept, or the next would take their place. */
+/** One ring is too small to measure, so many are made. They are kept alive, or later rings would reuse their memory. */
 const rings: unknown[] = [];
 function bytesForEachRing(slots: number): number {
   const [many, before] = [Math.ceil(count / 3000), rss()];
@@ -21,9 +21,9 @@ function bytesForEachRing(slots: number): number {
 }
 
 const side = numbers(topology);
-await takeTurn(side, count);
+await takeSample(side, count);
 const before = rss();
-await takeTurn(side, 10 * count);
+await takeSample(side, 10 * count);
 const itemBytes = (rss() - before) / (10 * count);
 
 const [small, large] = [SLOTS, 10 * SLOTS].map(bytesForEachRing);

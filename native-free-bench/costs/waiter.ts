@@ -8,16 +8,16 @@ import { percent, type Row } from '../scheduling/cases.ts';
 
 const SCHEDSTAT = '/proc/thread-self/schedstat';
 
-/** Where the OS does not tell, it is 0, and the waiter is charged for the producer too. */
+/** Returns 0 where the OS does not report it. The waiter is then charged for the producer too. */
 function threadCpuMs(): number {
   cpuMs(); // Brings the file up to date.
   return existsSync(SCHEDSTAT) ? parseInt(readFileSync(SCHEDSTAT, 'utf8')) / 1e6 : 0;
 }
 
-/** After each order's items, it posts the CPU time that it used. */
-const drip = task(import.meta.url, (orders: Numbers, out: Numbers) => {
+/** After the items of each request, the producer posts the CPU time that it used. */
+const postEveryMs = task(import.meta.url, (requests: Numbers, out: Numbers) => {
   const never = new Int32Array(new SharedArrayBuffer(4));
-  for (const count of orders) {
+  for (const count of requests) {
     const [cpuBefore, start] = [threadCpuMs(), performance.now()];
     for (let i = 0; i < count; i++) {
       Atomics.wait(never, 0, 0, start + i + 1 - performance.now());
@@ -28,19 +28,19 @@ const drip = task(import.meta.url, (orders: Numbers, out: Numbers) => {
 });
 
 export async function waiters(rounds: number, roundMs: number): Promise<Row[]> {
-  const [orders, out, count] = [numberBuffer(), numberBuffer(), Math.ceil(roundMs)];
-  const producer = new RealtimeThread(drip, { args: [orders, out], closes: [out] }).start();
+  const [requests, out, count] = [numberBuffer(), numberBuffer(), Math.ceil(roundMs)];
+  const producer = new RealtimeThread(postEveryMs, { args: [requests, out], closes: [out] }).start();
 
   async function shareOfCore(isAsync: boolean): Promise<number> {
-    const turn = await timed(async () => {
-      let right = 0;
-      orders.post(count);
+    const sample = await timed(async () => {
+      let correct = 0;
+      requests.post(count);
       for (let i = 0; i < count; i++)
-        if ((isAsync ? await out.fetchAsync() : out.fetch()) === i + 0.5) right++;
-      return right;
+        if ((isAsync ? await out.fetchAsync() : out.fetch()) === i + 0.5) correct++;
+      return correct;
     });
-    if (turn.right !== count) throw new Error('Wrong answer for the waiter.');
-    return (turn.cpuMs - out.fetch()) / turn.elapsedMs;
+    if (sample.correct !== count) throw new Error('Wrong answer for the waiter.');
+    return (sample.cpuMs - out.fetch()) / sample.elapsedMs;
   }
 
   const rows = [];
@@ -55,7 +55,7 @@ export async function waiters(rounds: number, roundMs: number): Promise<Row[]> {
       met: share < 0.1,
     });
   }
-  orders.close();
+  requests.close();
   await producer.joinAsync();
   return rows;
 }

@@ -1,4 +1,4 @@
-// Starts a broker and two servers of one worker each, lets them take turns with two local workers, and prints the figures.
+// Starts a broker and two servers of one worker each, measures them alternately with two local workers, and prints the figures.
 import { type ChildProcess, spawn } from 'node:child_process';
 import { once } from 'node:events';
 import { existsSync, mkdtempSync, readdirSync, readFileSync, rmSync } from 'node:fs';
@@ -8,7 +8,7 @@ import { fileURLToPath } from 'node:url';
 import { pipeline, RTEventBuffer, type StageOptions } from 'escapement';
 import { nats } from 'escapement/nats';
 import { natsServer } from './binary.ts';
-import { churn } from './tasks.ts';
+import { fixedWork } from './tasks.ts';
 
 /** For each item: the time that has passed, and on Linux the CPU time of each party. */
 export interface Round {
@@ -22,14 +22,14 @@ const TASK_MS = 5;
 const [rounds, roundMs] = process.argv.slice(2).map(Number);
 const children: ChildProcess[] = [];
 
-/** Resolves with what it has printed, once that includes `sign`. */
-function launch(command: string, args: string[], sign: string): Promise<string> {
+/** Starts a process, and resolves with its output once that includes `readyText`. */
+function launch(command: string, args: string[], readyText: string): Promise<string> {
   const child = spawn(command, args);
   children.push(child);
   let output = '';
   return new Promise((resolve, reject) => {
     for (const stream of [child.stdout, child.stderr])
-      stream.on('data', (chunk) => (output += chunk).includes(sign) && resolve(output));
+      stream.on('data', (chunk) => (output += chunk).includes(readyText) && resolve(output));
     child.on('error', reject).on('exit', () => reject(new Error(`${command} has ended:\n${output}`)));
   });
 }
@@ -39,7 +39,7 @@ function stepsFor(ms: number): number {
   const steps = 200_000;
   const tries = Array.from({ length: 30 }, () => {
     const start = performance.now();
-    churn([0, steps]);
+    fixedWork([0, steps]);
     return performance.now() - start;
   });
   return Math.round((steps * ms) / Math.min(...tries));
@@ -61,7 +61,7 @@ function side(options: StageOptions<[]>): {
   close(): unknown;
 } {
   const source = new RTEventBuffer<number[]>(2 ** 17);
-  const results = pipeline(source).map(churn, options)[Symbol.asyncIterator]();
+  const results = pipeline(source).map(fixedWork, options)[Symbol.asyncIterator]();
   return {
     async run(count, steps) {
       const [before, start] = [cpuUs(), performance.now()];
@@ -73,7 +73,7 @@ function side(options: StageOptions<[]>): {
       }
       const us = (1000 * (performance.now() - start)) / count;
       const spent = Object.entries(cpuUs()).map(([who, after]) => [who, (after - before[who]) / count]);
-      if (last[1] !== churn([count - 1, steps])[1])
+      if (last[1] !== fixedWork([count - 1, steps])[1])
         throw new Error('Wrong answer: the task has not done its work.');
       await posted;
       return { us, cpuUs: Object.fromEntries(spent) };

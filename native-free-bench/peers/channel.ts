@@ -16,7 +16,8 @@ export async function channelOf(kind: 'numbers' | 'messages'): Promise<Side> {
   const { channel, move, shutdown, spawn } = await import('multithreading');
   return {
     async run(count) {
-      // Objects live in a heap of this size. Version 0.3 delivers wrong ones once that has filled, so each turn has room for all of its own.
+      // The channel keeps objects in memory of this size. Version 0.3 delivers wrong objects once that memory has
+      // filled, so each sample gets room for all its objects.
       const size = 2 ** 20 + (kind === 'messages' ? 512 * count : 2 ** 24);
       const [sender, receiver] = channel<number | Message>(SLOTS, { size });
       const args = move(sender.clone(), kind, count, new URL('../rates/items.js', import.meta.url).href);
@@ -24,14 +25,14 @@ export async function channelOf(kind: 'numbers' | 'messages'): Promise<Side> {
         const { messageFor } = await import(itemsUrl);
         for (let i = 0; i < count; i++) out.blockingSend(kind === 'numbers' ? i + 0.5 : messageFor(i));
       });
-      let right = 0;
+      let correct = 0;
       for (let i = 0; i < count; i++) {
         // The event loop has to turn for the producer to start.
         const got = i === 0 ? await receiver.recv() : receiver.blockingRecv();
-        if (got.ok && (typeof got.value === 'number' ? got.value : valueOf(got.value)) === i + 0.5) right++;
+        if (got.ok && (typeof got.value === 'number' ? got.value : valueOf(got.value)) === i + 0.5) correct++;
       }
       await producer.join();
-      return right;
+      return correct;
     },
     close: async () => shutdown(),
   };

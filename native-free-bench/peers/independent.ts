@@ -2,7 +2,7 @@
 import { once } from 'node:events';
 import { Worker } from 'node:worker_threads';
 import type { Side } from '../measure.ts';
-import { stepsIn50Us } from '../rates/churn.ts';
+import { stepsIn50Us } from '../rates/fixed-work.ts';
 
 export function independentThreads(): Side {
   const workerData = { steps: stepsIn50Us(), next: new Int32Array(new SharedArrayBuffer(4)) };

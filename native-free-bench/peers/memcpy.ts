@@ -6,12 +6,12 @@ export function memcpy(): Side {
   const slots = Array.from({ length: SLOTS }, () => new Uint8Array(BLOCK_BYTES));
   return {
     run(count) {
-      let right = 0;
+      let correct = 0;
       for (let i = 0; i < count; i++) {
         slots[i % SLOTS].set(blockFor(i));
-        if (isBlock(slots[i % SLOTS], i)) right++;
+        if (isBlock(slots[i % SLOTS], i)) correct++;
       }
-      return right;
+      return correct;
     },
     close: async () => {},
   };

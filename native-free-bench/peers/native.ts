@@ -1,5 +1,5 @@
 // Peers in other languages. Each is a process that reads a count from a line, moves that many items, and answers with
-// a line of three numbers: the items that were right, and the nanoseconds that passed and that the CPU worked.
+// a line of three numbers: how many items were correct, the elapsed nanoseconds, and the CPU nanoseconds.
 import { execFileSync, spawn, spawnSync } from 'node:child_process';
 import { once } from 'node:events';
 import { mkdtempSync, rmSync } from 'node:fs';
@@ -10,7 +10,7 @@ import { fileURLToPath } from 'node:url';
 import type { Side } from '../measure.ts';
 import { BATCH, SLOTS } from '../rates/items.ts';
 
-/** This module runs from build/, which has no copy of them. */
+/** This module runs from build/, which has no copy of the C and Java sources. */
 const SOURCES = fileURLToPath(new URL('../../../native-free-bench/peers/native/', import.meta.url));
 
 function program(command: string, args: string[]): Side {
@@ -21,8 +21,8 @@ function program(command: string, args: string[]): Side {
       child.stdin.write(`${count}\n`);
       const { done, value } = await lines.next();
       if (done) throw new Error(`${command} ended without an answer.`);
-      const [right, elapsedNs, cpuNs] = value.split(' ').map(Number);
-      return { right, elapsedMs: elapsedNs / 1e6, cpuMs: cpuNs / 1e6 };
+      const [correct, elapsedNs, cpuNs] = value.split(' ').map(Number);
+      return { correct, elapsedMs: elapsedNs / 1e6, cpuMs: cpuNs / 1e6 };
     },
     close: () => (child.stdin.end(), ended),
   };

@@ -14,12 +14,12 @@ const TUNED = { minThreads: 1, maxThreads: 1, concurrentTasksPerWorker: SLOTS };
 function calls(call: (n: number) => Promise<number>, outstanding: number, close: Side['close']): Side {
   return {
     async run(count) {
-      let [next, right] = [0, 0];
+      let [next, correct] = [0, 0];
       const submit = async (): Promise<void> => {
-        for (let i; (i = next++) < count;) if ((await call(i)) === i + 0.5) right++;
+        for (let i; (i = next++) < count;) if ((await call(i)) === i + 0.5) correct++;
       };
       await Promise.all(Array.from({ length: outstanding }, submit));
-      return right;
+      return correct;
     },
     close,
   };
@@ -29,7 +29,7 @@ export function piscina(tuned = true): Side {
   const pool = new Piscina<number, number>({
     filename,
     recordTiming: false,
-    idleTimeout: 60_000, // Or it would start a worker again for each turn.
+    idleTimeout: 60_000, // Otherwise piscina would start a new worker for each sample.
     ...(tuned && TUNED),
   });
   return calls(

@@ -1,4 +1,4 @@
-// The other thread of the postMessage peer. Orders come from its parent, and items use a port of their own.
+// The other thread of the postMessage peer. Requests come from its parent, and items use a port of their own.
 import { type MessagePort, parentPort, receiveMessageOnPort, workerData } from 'node:worker_threads';
 import { blockFor, messageFor, pointFor } from '../rates/items.ts';
 

@@ -21,25 +21,25 @@ export function postMessages(job: PortJob, receiver: 'event' | 'poll'): Side {
     workerData: { job, port: port2 },
     transferList: [port2],
   });
-  const [isRight, pings] = [CHECKS[job], job === 'echo' || job === 'polledEcho'];
+  const [isCorrect, pings] = [CHECKS[job], job === 'echo' || job === 'polledEcho'];
 
   function poll(count: number): number {
-    let right = 0;
+    let correct = 0;
     for (let i = 0; i < count; i++) {
       if (pings) port.postMessage(i);
       let received;
       while ((received = receiveMessageOnPort(port)) === undefined);
-      if (isRight(received.message as never, i)) right++;
+      if (isCorrect(received.message as never, i)) correct++;
     }
-    return right;
+    return correct;
   }
 
   const listen = (count: number): Promise<number> =>
     new Promise((resolve) => {
-      let [seen, right] = [0, 0];
+      let [seen, correct] = [0, 0];
       port.on('message', function onMessage(item) {
-        if (isRight(item as never, seen++)) right++;
-        if (seen === count) resolve((port.off('message', onMessage), right));
+        if (isCorrect(item as never, seen++)) correct++;
+        if (seen === count) resolve((port.off('message', onMessage), correct));
         else if (pings) port.postMessage(seen);
       });
       if (pings) port.postMessage(0);

@@ -2,9 +2,9 @@
 import { Worker } from 'node:worker_threads';
 import { RingBuffer } from 'ringbuf.js';
 import type { Side } from '../measure.ts';
-import { rightInBatch, SLOTS } from '../rates/items.ts';
+import { countCorrectInBatch, SLOTS } from '../rates/items.ts';
 
-/** `length` is 1 or that of a batch. */
+/** `length` is 1 for single items, or BATCH for batches. */
 export function ringbuf(length: number): Side {
   const memory = RingBuffer.getStorageForCapacity(SLOTS, Float64Array);
   const [ring, batch] = [new RingBuffer(memory, Float64Array), new Float64Array(length)];
@@ -13,10 +13,11 @@ export function ringbuf(length: number): Side {
   });
   return {
     run(count) {
-      let right = 0;
+      let correct = 0;
       worker.postMessage(count);
-      for (let i = 0, got; i < count; i += got) right += rightInBatch(batch, (got = ring.pop(batch)), i);
-      return right;
+      for (let i = 0, got; i < count; i += got)
+        correct += countCorrectInBatch(batch, (got = ring.pop(batch)), i);
+      return correct;
     },
     close: () => worker.terminate(),
   };

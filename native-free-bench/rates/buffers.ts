@@ -8,7 +8,7 @@ import {
   type Message,
   type Point,
   POINT_FIELDS,
-  rightInBatch,
+  countCorrectInBatch,
   SLOTS,
   valueOf,
   valueOfPoint,
@@ -29,10 +29,10 @@ export function numberBuffer(topology: Topology = 'spsc', slots = SLOTS): Number
   return new RTEventBuffer(slots, { topology, codec: codecs.f64 });
 }
 
-type Answering<T extends NonNullable<unknown>> = Task<[Numbers, RTEventBuffer<T>], void>;
+type ServerTask<T extends NonNullable<unknown>> = Task<[Numbers, RTEventBuffer<T>], void>;
 
-function served<T extends NonNullable<unknown>>(
-  server: Answering<T>,
+function withServer<T extends NonNullable<unknown>>(
+  server: ServerTask<T>,
   input: Numbers,
   out: RTEventBuffer<T>,
   run: Side['run'],
@@ -41,49 +41,49 @@ function served<T extends NonNullable<unknown>>(
   return { run, close: () => (input.close(), thread.joinAsync()) };
 }
 
-function ordered<T extends NonNullable<unknown>>(
-  producer: Answering<T>,
+function withProducer<T extends NonNullable<unknown>>(
+  producer: ServerTask<T>,
   out: RTEventBuffer<T>,
   drain: Side['run'],
 ): Side {
-  const orders = new RTEventBuffer<number>();
-  return served(producer, orders, out, (count) => (orders.post(count), drain(count)));
+  const requests = new RTEventBuffer<number>();
+  return withServer(producer, requests, out, (count) => (requests.post(count), drain(count)));
 }
 
 export function numbers(topology: Topology, slots = SLOTS): Side {
   const out = numberBuffer(topology, slots);
-  return ordered(postNumbers, out, (count) => {
-    let right = 0;
-    for (let i = 0; i < count; i++) if (out.fetch() === i + 0.5) right++;
-    return right;
+  return withProducer(postNumbers, out, (count) => {
+    let correct = 0;
+    for (let i = 0; i < count; i++) if (out.fetch() === i + 0.5) correct++;
+    return correct;
   });
 }
 
 export function batches(): Side {
   const [out, batch] = [numberBuffer(), new Float64Array(BATCH)];
-  return ordered(postBatches, out, (count) => {
-    let right = 0;
+  return withProducer(postBatches, out, (count) => {
+    let correct = 0;
     for (let i = 0, length; i < count; i += length)
-      right += rightInBatch(batch, (length = out.fetchInto(batch)), i);
-    return right;
+      correct += countCorrectInBatch(batch, (length = out.fetchInto(batch)), i);
+    return correct;
   });
 }
 
 export function messages(topology: Topology): Side {
   const out = new RTEventBuffer<Message>(SLOTS, { topology });
-  return ordered(postMessages, out, (count) => {
-    let right = 0;
-    for (let i = 0; i < count; i++) if (valueOf(out.fetch()) === i + 0.5) right++;
-    return right;
+  return withProducer(postMessages, out, (count) => {
+    let correct = 0;
+    for (let i = 0; i < count; i++) if (valueOf(out.fetch()) === i + 0.5) correct++;
+    return correct;
   });
 }
 
 export function points(): Side {
   const out = new RTEventBuffer<Point>(SLOTS, { topology: 'spsc', codec: codecs.struct(POINT_FIELDS) });
-  return ordered(postPoints, out, (count) => {
-    let right = 0;
-    for (let i = 0; i < count; i++) if (valueOfPoint(out.fetch()) === i + 0.5) right++;
-    return right;
+  return withProducer(postPoints, out, (count) => {
+    let correct = 0;
+    for (let i = 0; i < count; i++) if (valueOfPoint(out.fetch()) === i + 0.5) correct++;
+    return correct;
   });
 }
 
@@ -92,42 +92,42 @@ const blockBuffer = (): RTEventBuffer<Uint8Array> =>
 
 export function blocksInto(): Side {
   const [out, block] = [blockBuffer(), new Uint8Array(BLOCK_BYTES)];
-  return ordered(postBlocks, out, (count) => {
-    let right = 0;
-    for (let i = 0; i < count; i++) if (out.fetchInto(block) === BLOCK_BYTES && isBlock(block, i)) right++;
-    return right;
+  return withProducer(postBlocks, out, (count) => {
+    let correct = 0;
+    for (let i = 0; i < count; i++) if (out.fetchInto(block) === BLOCK_BYTES && isBlock(block, i)) correct++;
+    return correct;
   });
 }
 
 export function blocks(): Side {
   const out = blockBuffer();
-  return ordered(postBlocks, out, (count) => {
-    let right = 0;
-    for (let i = 0; i < count; i++) if (isBlock(out.fetch(), i)) right++;
-    return right;
+  return withProducer(postBlocks, out, (count) => {
+    let correct = 0;
+    for (let i = 0; i < count; i++) if (isBlock(out.fetch(), i)) correct++;
+    return correct;
   });
 }
 
 export function roundTrips(): Side {
   const [pings, pongs] = [numberBuffer(), numberBuffer()];
-  return served(echo, pings, pongs, (count) => {
-    let right = 0;
+  return withServer(echo, pings, pongs, (count) => {
+    let correct = 0;
     for (let i = 0; i < count; i++) {
       pings.post(i);
-      if (pongs.fetch() === i + 0.5) right++;
+      if (pongs.fetch() === i + 0.5) correct++;
     }
-    return right;
+    return correct;
   });
 }
 
 export function asyncRoundTrips(): Side {
   const [pings, pongs] = [numberBuffer(), numberBuffer()];
-  return served(echo, pings, pongs, async (count) => {
-    let right = 0;
+  return withServer(echo, pings, pongs, async (count) => {
+    let correct = 0;
     for (let i = 0; i < count; i++) {
       await pings.postAsync(i);
-      if ((await pongs.fetchAsync()) === i + 0.5) right++;
+      if ((await pongs.fetchAsync()) === i + 0.5) correct++;
     }
-    return right;
+    return correct;
   });
 }

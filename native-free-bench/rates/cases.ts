@@ -21,20 +21,20 @@ import {
   roundTrips,
 } from './buffers.ts';
 import { coldStarts } from './cold-start.ts';
-import { crowd } from './crowd.ts';
+import { manyToMany } from './many-to-many.ts';
 import { BATCH } from './items.ts';
 import { shortTasks, trivialTasks } from './pipelines.ts';
 
 type Targets = Pick<Peer, 'must' | 'aim'>;
 
-const byEvent = (job: PortJob, targets: Targets): Peer => ({
+const postMessageByEvent = (job: PortJob, targets: Targets): Peer => ({
   name: 'postMessage',
   start: () => postMessages(job, 'event'),
   ...targets,
 });
 
-const bothWays = (job: PortJob, targets: Targets): Peer[] => [
-  byEvent(job, targets),
+const postMessagePeers = (job: PortJob, targets: Targets): Peer[] => [
+  postMessageByEvent(job, targets),
   {
     name: 'postMessage, polled',
     start: () => postMessages(job === 'echo' ? 'polledEcho' : job, 'poll'),
@@ -45,25 +45,25 @@ const bothWays = (job: PortJob, targets: Targets): Peer[] => [
 const java = (aim: number): Peer => ({
   name: 'ArrayBlockingQueue',
   start: javaQueue,
-  obstacle: needsJava,
+  skipReason: needsJava,
   aim,
 });
 
 const c = (mode: Parameters<typeof cRing>[0], aim?: number): Peer => ({
   name: 'C ring',
   start: () => cRing(mode),
-  obstacle: needsCc,
+  skipReason: needsCc,
   aim,
 });
 
 const channel = (kind: Parameters<typeof channelOf>[0]): Peer => ({
   name: 'multithreading',
   start: () => channelOf(kind),
-  obstacle: needsNewerNode,
+  skipReason: needsNewerNode,
 });
 
 const blockPeers: Peer[] = [
-  ...bothWays('blocks', { must: 1.5 }),
+  ...postMessagePeers('blocks', { must: 1.5 }),
   { name: 'memcpy', start: memcpy, aim: 0.5 },
 ];
 
@@ -72,7 +72,7 @@ export const cases: Case[] = [
     name: 'SPSC f64',
     ours: () => numbers('spsc'),
     peers: [
-      ...bothWays('numbers', { must: 20 }),
+      ...postMessagePeers('numbers', { must: 20 }),
       { name: 'ringbuf.js', start: () => ringbuf(1), must: 2.5 },
       java(3),
       c('single'),
@@ -81,7 +81,7 @@ export const cases: Case[] = [
   {
     name: 'MPMC f64',
     ours: () => numbers('mpmc'),
-    peers: [...bothWays('numbers', { must: 6 }), java(1), channel('numbers')],
+    peers: [...postMessagePeers('numbers', { must: 6 }), java(1), channel('numbers')],
   },
   {
     name: 'Batches of 256',
@@ -91,50 +91,50 @@ export const cases: Case[] = [
   {
     name: 'Small object',
     ours: () => messages('mpmc'),
-    peers: [...bothWays('messages', { must: 4, aim: 10 }), channel('messages')],
+    peers: [...postMessagePeers('messages', { must: 4, aim: 10 }), channel('messages')],
   },
   {
     name: 'Small object, SPSC',
     ours: () => messages('spsc'),
-    peers: bothWays('messages', { must: 4, aim: 10 }),
+    peers: postMessagePeers('messages', { must: 4, aim: 10 }),
   },
-  { name: 'Four-field struct', ours: points, peers: bothWays('points', { must: 15, aim: 30 }) },
+  { name: 'Four-field struct', ours: points, peers: postMessagePeers('points', { must: 15, aim: 30 }) },
   { name: '64 KiB, fetchInto()', unit: 'blocks', ours: blocksInto, peers: blockPeers },
   { name: '64 KiB, fetch()', unit: 'blocks', ours: blocks, peers: blockPeers },
   {
     name: 'Round trip, blocking',
     unit: 'time',
     ours: roundTrips,
-    peers: [...bothWays('echo', { must: 25 }), c('echo', 0.5)],
+    peers: [...postMessagePeers('echo', { must: 25 }), c('echo', 0.5)],
   },
   {
     name: 'Round trip, async',
     unit: 'time',
     ours: asyncRoundTrips,
     peers: [
-      byEvent('echo', { must: 2, aim: 5 }),
+      postMessageByEvent('echo', { must: 2, aim: 5 }),
       // Only the worker polls, since the caller has to leave its event loop free.
       { name: 'postMessage, polled', start: () => postMessages('polledEcho', 'event'), must: 2, aim: 5 },
     ],
   },
   {
     name: 'MPMC, 4 to 4',
-    ours: () => crowd(4),
-    peers: [{ name: 'our 1 to 1', start: () => crowd(1), must: 0.5, aim: 1 }],
+    ours: () => manyToMany(4),
+    peers: [{ name: 'our 1 to 1', start: () => manyToMany(1), must: 0.5, aim: 1 }],
   },
   {
     name: 'One core, rate',
     oneCore: true,
     ours: () => numbers('spsc'),
-    peers: bothWays('numbers', { must: 1, aim: 5 }),
+    peers: postMessagePeers('numbers', { must: 1, aim: 5 }),
   },
-  // On one core, a thread that polls for an answer only keeps the other from giving it.
+  // There is no polled peer here: on one core, a thread that polls for an answer only delays the thread that sends it.
   {
     name: 'One core, round trip',
     oneCore: true,
     unit: 'time',
     ours: roundTrips,
-    peers: [byEvent('echo', { must: 1 })],
+    peers: [postMessageByEvent('echo', { must: 1 })],
   },
   {
     name: 'Pipeline, trivial task',

@@ -9,7 +9,7 @@ import type { Side } from '../measure.ts';
 export function coldStarts(program: URL): Side {
   return {
     async run(count) {
-      const turn = { right: 0, elapsedMs: 0, cpuMs: 0 };
+      const sample = { correct: 0, elapsedMs: 0, cpuMs: 0 };
       for (let i = 0; i < count; i++) {
         const start = performance.now();
         const child = spawn(process.execPath, [fileURLToPath(program), `${i}`], {
@@ -17,14 +17,14 @@ export function coldStarts(program: URL): Side {
         });
         const ended = once(child, 'close');
         for await (const line of createInterface(child.stdout)) {
-          turn.elapsedMs += performance.now() - start;
+          sample.elapsedMs += performance.now() - start;
           const { result, user, system } = JSON.parse(line);
-          if (result === i + 0.5) turn.right++;
-          turn.cpuMs += (user + system) / 1000;
+          if (result === i + 0.5) sample.correct++;
+          sample.cpuMs += (user + system) / 1000;
         }
         await ended;
       }
-      return turn;
+      return sample;
     },
     close: async () => {},
   };

@@ -1,4 +1,5 @@
-// V8 compiles a call that has seen one kind of buffer better than one that has seen them all, as a real program's may have.
+// A warm-up that uses every codec. V8 optimises a call site that has seen one kind of buffer better than a call site
+// that has seen every kind, and a real program may use many kinds.
 import { isDeepStrictEqual } from 'node:util';
 import { type Codec, codecs, RTEventBuffer } from 'escapement';
 import { messageFor, POINT_FIELDS, pointFor } from './items.ts';

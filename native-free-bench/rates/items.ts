@@ -45,22 +45,24 @@ export function fillBatch(batch: Float64Array, first: number, count: number): Fl
   return count - first < BATCH ? batch.subarray(0, count - first) : batch;
 }
 
-export function rightInBatch(batch: Float64Array, length: number, first: number): number {
-  let right = 0;
-  for (let i = 0; i < length; i++) if (batch[i] === first + i + 0.5) right++;
-  return right;
+export function countCorrectInBatch(batch: Float64Array, length: number, first: number): number {
+  let correct = 0;
+  for (let i = 0; i < length; i++) if (batch[i] === first + i + 0.5) correct++;
+  return correct;
 }
 
 const PAGE_BYTES = 4096;
-/** A block that is checked in full differs at every byte from the others, so what an earlier one left behind cannot pass for it. */
-const [plain, marked] = [0, 1].map((shift) => new Uint8Array(BLOCK_BYTES).map((_, at) => (at % 251) + shift));
+/** A block that is checked in full differs from the other blocks at every byte, so stale bytes cannot pass the check. */
+const [plain, fullyChecked] = [0, 1].map((shift) =>
+  new Uint8Array(BLOCK_BYTES).map((_, at) => (at % 251) + shift),
+);
 
-/** A prime, so that such blocks do not always fall in the same slots. */
+/** A prime, so that the fully checked blocks do not always fall in the same slots. */
 const CHECK_EVERY = 61;
 
 /** One of two arrays, with `id` stamped on both ends of each page. */
 export function blockFor(id: number): Uint8Array {
-  const block = id % CHECK_EVERY === 0 ? marked : plain;
+  const block = id % CHECK_EVERY === 0 ? fullyChecked : plain;
   for (let at = 0; at < BLOCK_BYTES; at += PAGE_BYTES) {
     block[at] = id;
     block[at + PAGE_BYTES - 1] = id >> 8;
@@ -68,7 +70,10 @@ export function blockFor(id: number): Uint8Array {
   return block;
 }
 
-/** Reading every byte takes as long as copying it, so that is done for few blocks. The rest show their stamps. */
+/**
+ * Reading every byte takes as long as copying it, so only one block in CHECK_EVERY is read in full. The rest are
+ * checked by their stamps.
+ */
 export function isBlock(bytes: Uint8Array, id: number): boolean {
   if (id % CHECK_EVERY === 0) return Buffer.compare(bytes, blockFor(id)) === 0;
   for (let at = 0; at < BLOCK_BYTES; at += PAGE_BYTES)

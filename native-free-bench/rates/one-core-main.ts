@@ -3,5 +3,5 @@ import { measure } from '../measure.ts';
 import { cases } from './cases.ts';
 
 const [name, rounds, roundMs] = process.argv.slice(2);
-const subject = cases.find((each) => each.name === name)!;
-console.log(JSON.stringify(await measure(subject, Number(rounds), Number(roundMs))));
+const benchCase = cases.find((each) => each.name === name)!;
+console.log(JSON.stringify(await measure(benchCase, Number(rounds), Number(roundMs))));

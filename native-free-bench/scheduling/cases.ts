@@ -1,4 +1,5 @@
-// Cases in which less is better. Each gives one row or more.
+// The scheduler's timing cases, and the types and helpers of all cases in which lower is better. Each case gives one or
+// more rows.
 import { execFileSync } from 'node:child_process';
 import { fileURLToPath } from 'node:url';
 import { median } from '../measure.ts';
@@ -33,9 +34,15 @@ export function trial<N extends keyof Trials>(
 export const micros = (us: number): string => `${us < 10 ? us.toFixed(2) : us.toFixed(0)} µs`;
 export const percent = (share: number): string => `${(100 * share).toFixed(share < 0.01 ? 2 : 1)}% of a core`;
 
-export function compare(name: string, ours: number[], peerName: string, peer: number[], most: number): Row {
+export function compare(
+  name: string,
+  ours: number[],
+  peerName: string,
+  peer: number[],
+  maxRatio: number,
+): Row {
   const ratios = ours.map((figure, round) => figure / peer[round]);
-  const [target, met] = [`${most.toFixed(2)}×`, median(ratios) <= most];
+  const [target, met] = [`${maxRatio.toFixed(2)}×`, median(ratios) <= maxRatio];
   return {
     name,
     ours: micros(median(ours)),
@@ -48,17 +55,25 @@ export function compare(name: string, ours: number[], peerName: string, peer: nu
 
 function punctuality(rounds: number, roundMs: number): Row[] {
   const { ours, peer, earliest, drift, cpu } = trial('punctuality', rounds, roundMs);
-  const [first, slip, share] = [Math.min(...earliest), median(drift), median(cpu)];
+  const [earliestUs, driftUs, share] = [Math.min(...earliest), median(drift), median(cpu)];
   return [
     compare('Timer lateness, median', ours, 'setTimeout', peer, 1 / 3),
-    { name: '  earliest', ours: micros(first), target: 'not below 0', met: first >= 0 },
-    { name: '  drift in a round', ours: micros(slip), target: 'within 20 µs', met: Math.abs(slip) <= 20 },
+    { name: '  earliest', ours: micros(earliestUs), target: 'not below 0', met: earliestUs >= 0 },
+    {
+      name: '  drift in a round',
+      ours: micros(driftUs),
+      target: 'within 20 µs',
+      met: Math.abs(driftUs) <= 20,
+    },
     { name: '  CPU', ours: percent(share), target: 'under 25%', met: share < 0.25 },
   ];
 }
 
-/** Root gives up its rights, unless another user could not read the checkout. The priorities used need none. */
-function canDropRights(): boolean {
+/**
+ * Root runs the trial as an unprivileged user, if that user can read the checkout. The priorities used need no
+ * privileges.
+ */
+function canDropPrivileges(): boolean {
   try {
     return process.getuid?.() === 0 && trial('underLoad', 'auto', 1, true) > 0;
   } catch {
@@ -67,7 +82,7 @@ function canDropRights(): boolean {
 }
 
 function underLoad(rounds: number, roundMs: number): Row[] {
-  const [ticks, drop] = [Math.ceil((10 * roundMs) / 3), canDropRights()];
+  const [ticks, drop] = [Math.ceil((10 * roundMs) / 3), canDropPrivileges()];
   const [ours, peer, reference]: number[][] = [[], [], []];
   for (let round = 0; round < rounds; round++) {
     ours.push(trial('underLoad', 'auto', ticks, drop));

@@ -17,8 +17,8 @@ import {
 } from 'escapement';
 import { Piscina } from 'piscina';
 import { median } from '../measure.ts';
-import { nowNs } from './stamp.ts';
-import { burn, markRun, noteStart } from './tasks.ts';
+import { nowNs } from './now.ts';
+import { spin, countRunAt, recordStart } from './tasks.ts';
 
 const PERIOD_MS = 2;
 const HOUR_MS = 3_600_000;
@@ -51,7 +51,7 @@ async function whenDone(handler: AsyncEventHandler): Promise<void> {
 /** Gives a function that runs a periodic timer, and returns how late each run of its handler began, in µs. */
 async function timerLateness(ticks: number, priority?: number): Promise<() => Promise<number[]>> {
   const starts = sharedFloats(1 + ticks);
-  const handler = new AsyncEventHandler(noteStart, { args: [starts], priority });
+  const handler = new AsyncEventHandler(recordStart, { args: [starts], priority });
   await handler.ready();
   const warmUp = new PeriodicTimer(null, PERIOD_MS / 10, handler).start();
   await sleep(ticks * PERIOD_MS);
@@ -59,9 +59,10 @@ async function timerLateness(ticks: number, priority?: number): Promise<() => Pr
   await whenDone(handler);
   starts[0] = 0;
   const clock = Clock.getRealtimeClock();
-  // The highest reading is the truest. Cold ones fall short by enough to make a punctual start look early.
-  const leads = Array.from({ length: 20_000 }, () => clock.getTime().toNanos() - process.hrtime.bigint());
-  const lead = leads.reduce((a, b) => (a > b ? a : b));
+  // The offset of our clock from hrtime. The highest reading is the most accurate: readings from cold code are low
+  // enough to make a punctual start look early.
+  const offsets = Array.from({ length: 20_000 }, () => clock.getTime().toNanos() - process.hrtime.bigint());
+  const offsetNs = offsets.reduce((a, b) => (a > b ? a : b));
   return async () => {
     const first = clock.getTime().add(5);
     const timer = new PeriodicTimer(first, PERIOD_MS, handler).start();
@@ -70,12 +71,12 @@ async function timerLateness(ticks: number, priority?: number): Promise<() => Pr
     await whenDone(handler);
     if (starts[0] < ticks) throw new Error(`Wrong answer: ${starts[0]} runs in ${ticks} periods.`);
     starts[0] = 0;
-    const firstNs = Number(first.toNanos() - lead);
+    const firstNs = Number(first.toNanos() - offsetNs);
     return Array.from(starts.subarray(1), (start, n) => (start - firstNs - n * PERIOD_MS * 1e6) / 1000);
   };
 }
 
-/** It is as often early as late, so this gives the size of each error. */
+/** setTimeout is early as often as late, so this returns the absolute error of each tick. */
 async function setTimeoutErrors(ticks: number): Promise<number[]> {
   const first = performance.now() + 5;
   const errors: number[] = [];
@@ -109,11 +110,11 @@ async function punctuality(rounds: number, roundMs: number): Promise<Record<stri
 async function startBusyThreads(): Promise<void> {
   const started = new RTEventBuffer<boolean>();
   const priority = PriorityScheduler.instance().getMinPriority();
-  for (let i = 0; i < 4; i++) new RealtimeThread(burn, { args: [started], priority }).unref().start();
+  for (let i = 0; i < 4; i++) new RealtimeThread(spin, { args: [started], priority }).unref().start();
   for (let i = 0; i < 4; i++) await started.fetchAsync();
 }
 
-/** It throws if that user could not load the workers' files. */
+/** Switches to the user `nobody`. Throws if that user cannot read the workers' files. */
 function becomeNobody(): void {
   process.setgid!(NOBODY);
   process.setuid!(NOBODY);
@@ -121,8 +122,12 @@ function becomeNobody(): void {
 }
 
 /** The p99 of lateness, in µs. */
-async function underLoad(osPriority: 'auto' | 'off', ticks: number, dropRights: boolean): Promise<number> {
-  if (dropRights) becomeNobody();
+async function underLoad(
+  osPriority: 'auto' | 'off',
+  ticks: number,
+  dropPrivileges: boolean,
+): Promise<number> {
+  if (dropPrivileges) becomeNobody();
   configure({ osPriority });
   const run = await timerLateness(ticks, PriorityScheduler.instance().getMaxPriority());
   await startBusyThreads();
@@ -130,7 +135,9 @@ async function underLoad(osPriority: 'auto' | 'off', ticks: number, dropRights: 
   return percentile(await run(), 0.99);
 }
 
-/** The same for cyclictest, without the real-time class; null if it cannot be run. */
+/**
+ * The p99 of cyclictest's lateness under the same load, without the real-time class. Null if cyclictest cannot be run.
+ */
 async function cyclictest(ticks: number): Promise<number | null> {
   await startBusyThreads();
   const args = [
@@ -148,19 +155,21 @@ async function cyclictest(ticks: number): Promise<number | null> {
 
 /** The wake-up alone: a worker that sleeps in Atomics.wait, and does nothing else. */
 async function bareWaker(start: Float64Array): Promise<{ wake(): void; worker: Worker }> {
-  const bell = new Int32Array(new SharedArrayBuffer(4));
-  const worker = new Worker(new URL('./bare-worker.js', import.meta.url), { workerData: { bell, start } });
+  const wakeWord = new Int32Array(new SharedArrayBuffer(4));
+  const worker = new Worker(new URL('./bare-worker.js', import.meta.url), {
+    workerData: { wakeWord, start },
+  });
   await once(worker, 'message');
-  return { worker, wake: () => void (Atomics.add(bell, 0, 1), Atomics.notify(bell, 0)) };
+  return { worker, wake: () => void (Atomics.add(wakeWord, 0, 1), Atomics.notify(wakeWord, 0)) };
 }
 
-/** Each call is made when the last has run, and `gapMs` later. Gives each round's median delay, in µs. */
+/** Makes each call `gapMs` after the previous call has run. Returns each round's median delay, in µs. */
 async function reaction(rounds: number, calls: number, gapMs: number): Promise<Record<string, number[]>> {
   const starts = sharedFloats(2);
-  const [event, handler] = [new AsyncEvent(), new AsyncEventHandler(noteStart, { args: [starts] })];
+  const [event, handler] = [new AsyncEvent(), new AsyncEventHandler(recordStart, { args: [starts] })];
   event.addHandler(handler);
   await handler.ready();
-  const filename = new URL('./stamp.js', import.meta.url).href;
+  const filename = new URL('./now.js', import.meta.url).href;
   const pool = new Piscina<null, number>({ filename, minThreads: 1, maxThreads: 1, recordTiming: false });
   const bare = await bareWaker(starts);
   const afterCall = async (call: () => void, gap: number): Promise<number> => {
@@ -202,14 +211,14 @@ function settledRss(): number {
 /** Bytes for each timer and each handler; and the CPU time of the whole process for each operation, in µs. */
 async function scale(count: number, operations: number): Promise<Record<string, number>> {
   const runs = new Int32Array(new SharedArrayBuffer(4 * (count + 1)));
-  await new AsyncEventHandler(markRun, { args: [runs, 0] }).ready();
-  const spares = [1, 2].map(() => new AsyncEventHandler(markRun, { args: [runs, 0] }));
+  await new AsyncEventHandler(countRunAt, { args: [runs, 0] }).ready();
+  const spares = [1, 2].map(() => new AsyncEventHandler(countRunAt, { args: [runs, 0] }));
   await Promise.all(spares.map((spare) => spare.ready()));
 
   const empty = settledRss();
   const handlers = Array.from(
     { length: count },
-    (_, i) => new AsyncEventHandler(markRun, { args: [runs, i] }),
+    (_, i) => new AsyncEventHandler(countRunAt, { args: [runs, i] }),
   );
   const withHandlers = settledRss();
   const timers = handlers.map((handler, i) =>
@@ -240,7 +249,7 @@ async function scale(count: number, operations: number): Promise<Record<string, 
 }
 
 async function idle(durationMs: number): Promise<number> {
-  const handler = new AsyncEventHandler(noteStart, { args: [sharedFloats(2)] });
+  const handler = new AsyncEventHandler(recordStart, { args: [sharedFloats(2)] });
   const timer = new OneShotTimer(HOUR_MS, handler).start();
   await handler.ready();
   await sleep(durationMs / 10);

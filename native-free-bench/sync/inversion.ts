@@ -1,7 +1,8 @@
-// The classic inversion: a low thread holds a lock that a high one wants, while medium ones keep every core busy.
+// The classic priority inversion: a low-priority thread holds a lock that a high-priority thread wants, while
+// medium-priority threads keep every core busy.
 import { availableParallelism } from 'node:os';
 import { Lock, RealtimeThread, RTEventBuffer, Semaphore, type Sync, task } from 'escapement';
-import { burn } from '../scheduling/tasks.ts';
+import { spin } from '../scheduling/tasks.ts';
 
 const [LOW, MEDIUM, HIGH] = [1, 20, 40];
 
@@ -10,12 +11,12 @@ const STEPS = 5_000_000;
 
 const holdAndWork = task(
   import.meta.url,
-  (sync: Sync, orders: RTEventBuffer<boolean>, holding: RTEventBuffer<boolean>) => {
+  (sync: Sync, requests: RTEventBuffer<boolean>, holding: RTEventBuffer<boolean>) => {
     let sum = 0;
-    while (orders.fetch()) {
+    while (requests.fetch()) {
       sync.acquire();
       holding.post(true);
-      orders.fetch();
+      requests.fetch();
       for (let i = 0; i < STEPS; i++) sum += Math.sqrt(i);
       sync.release();
     }
@@ -25,17 +26,17 @@ const holdAndWork = task(
 
 const timeWaits = task(
   import.meta.url,
-  (sync: Sync, orders: RTEventBuffer<boolean>, holding: RTEventBuffer<boolean>, count: number) => {
+  (sync: Sync, requests: RTEventBuffer<boolean>, holding: RTEventBuffer<boolean>, count: number) => {
     const waits = Array.from({ length: count + 1 }, () => {
-      orders.post(true);
+      requests.post(true);
       holding.fetch();
       const start = performance.now();
-      orders.post(true);
+      requests.post(true);
       sync.acquire();
       sync.release();
       return 1000 * (performance.now() - start);
     });
-    orders.post(false);
+    requests.post(false);
     return waits.slice(1);
   },
 );
@@ -43,13 +44,13 @@ const timeWaits = task(
 /** How long the high thread waits each time, in µs. A Semaphore has no owner, so it lends no priority. */
 export async function inversion(kind: 'Lock' | 'Semaphore', count: number): Promise<number[]> {
   const sync = kind === 'Lock' ? new Lock() : new Semaphore(1);
-  const [orders, holding, started] = [0, 1, 2].map(() => new RTEventBuffer<boolean>());
-  new RealtimeThread(holdAndWork, { args: [sync, orders, holding], priority: LOW }).start();
+  const [requests, holding, started] = [0, 1, 2].map(() => new RTEventBuffer<boolean>());
+  new RealtimeThread(holdAndWork, { args: [sync, requests, holding], priority: LOW }).start();
   const busy = 2 * availableParallelism();
   for (let i = 0; i < busy; i++)
-    new RealtimeThread(burn, { args: [started], priority: MEDIUM }).unref().start();
+    new RealtimeThread(spin, { args: [started], priority: MEDIUM }).unref().start();
   for (let i = 0; i < busy; i++) await started.fetchAsync();
-  return new RealtimeThread(timeWaits, { args: [sync, orders, holding, count], priority: HIGH })
+  return new RealtimeThread(timeWaits, { args: [sync, requests, holding, count], priority: HIGH })
     .start()
     .joinAsync();
 }

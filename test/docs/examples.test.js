@@ -1,7 +1,7 @@
 import { readFileSync } from 'node:fs';
 import { basename, join } from 'node:path';
 import ava from 'ava';
-import { brokenPromise, programsOf } from '../support/docs/programs.js';
+import { outputMismatch, programsOf } from '../support/docs/programs.js';
 import { checkProgram } from '../support/docs/runner.js';
 import { root } from '../support/helpers.js';
 import { pages } from '../support/docs/pages.js';
@@ -61,16 +61,16 @@ test('a page can leave one program, or all, to another test', (t) => {
 
 test('output must match the comments, in order, with nothing else', (t) => {
   const [program] = read(block('js', 'console.log(a); // [ 1 ]', 'console.log(', '  b,', '); // took … ms'));
-  t.is(brokenPromise(program, '[ 1 ]\ntook 3 ms\n'), null);
+  t.is(outputMismatch(program, '[ 1 ]\ntook 3 ms\n'), null);
   for (const stdout of ['', '1\ntook 3 ms\n', '[ 1 ]\n', 'took 3 ms\n[ 1 ]\n', '[ 1 ]\ntook 3 ms\nmore\n'])
-    t.not(brokenPromise(program, stdout), null, stdout);
+    t.not(outputMismatch(program, stdout), null, stdout);
 });
 
 test('a console.log with no comment may print anything, unless the page shows the output', (t) => {
   const code = block('js', 'console.log(a);', 'console.log(b); // 2');
-  t.is(brokenPromise(read(code)[0], '7\n2\n'), null);
-  t.not(brokenPromise(read(code)[0], '7\n3\n'), null);
+  t.is(outputMismatch(read(code)[0], '7\n2\n'), null);
+  t.not(outputMismatch(read(code)[0], '7\n3\n'), null);
   const [shown] = read(code, 'It prints:\n\n', block('text', '1', '2'));
-  t.is(brokenPromise(shown, '1\n2\n'), null);
-  t.not(brokenPromise(shown, '7\n2\n'), null);
+  t.is(outputMismatch(shown, '1\n2\n'), null);
+  t.not(outputMismatch(shown, '7\n2\n'), null);
 });

@@ -20,7 +20,7 @@ function anchorsOf(page) {
   });
 }
 
-/** Those that lead into the repository. */
+/** A page's links to files in the repository. */
 function linksOf(page) {
   const prose = readPage(page).prose.replace(/`[^`\n]*`/g, '');
   return [...prose.matchAll(/\]\(([^)\s]+)|^\[[^\]]+\]: (\S+)/gm)]
@@ -49,7 +49,7 @@ test('the README links to every other page', (t) => {
   );
 });
 
-/** Its abstract methods exist only in a subclass. */
+/** For an abstract class, a subclass that has its methods. */
 const CONCRETE = { Scheduler: 'PriorityScheduler' };
 
 test('each class has the methods that from-java.md lists for it', (t) => {
@@ -71,7 +71,10 @@ const UNITS = { MiB: 2 ** 20, GiB: 2 ** 30, TiB: 2 ** 40 };
 const nested = (depth) => (depth === 0 ? 1 : [nested(depth - 1)]);
 const stage = (options) => api.pipeline([]).map(api.task.from(import.meta.url), options);
 
-/** The limits that can be reached in a moment, by the start of their rows. */
+/**
+ * Calls that take a limit's value, for the limits that are quick to reach. Each key is the start of a row in
+ * guarantees.md.
+ */
 const TRIALS = {
   "A buffer's `maxSize`": [(n) => new api.RTEventBuffer(n), (capacity) => stage({ capacity })],
   "A buffer's or a pipeline's": [
@@ -98,14 +101,14 @@ test('limits are where guarantees.md puts them, and give its errors', (t) => {
   for (const [start, trials] of Object.entries(TRIALS)) {
     const [, limit, past] = rows.find(([what]) => what?.startsWith(start));
     const [, figure, unit] = [...limit.matchAll(/([\d,]+) ?(\wiB)?/g)].at(-1);
-    const most = Number(figure.replaceAll(',', '')) * (UNITS[unit] ?? 1);
+    const max = Number(figure.replaceAll(',', '')) * (UNITS[unit] ?? 1);
     const error = {
       code: /ERR_\w+/.exec(past)[0],
       name: past.includes('TypeError') ? 'TypeError' : 'RangeError',
     };
     for (const trial of trials) {
-      t.notThrows(() => trial(most), start);
-      t.throws(() => trial(most + 1), error, start);
+      t.notThrows(() => trial(max), start);
+      t.throws(() => trial(max + 1), error, start);
     }
   }
 });

@@ -16,7 +16,7 @@ const CLEAN = {
   timerFromThread: 'timer',
   threadsFromHandler: 'thread\nthread\nthread',
   heldByManualGroup: '',
-  strayNap: 'second job',
+  abandonedSleep: 'second job',
   leftOnThreadPool: 'left behind',
   mainNeverYields: 'while blocked\nwhile busy true',
   hangingModule: 'others go on',
@@ -28,11 +28,11 @@ const CLEAN = {
   'workerLedFirst exit': '1 2',
   'workerLedFirst terminate': '1 2',
   workerFinishesItsJob: 'finished',
-  workerBequeaths: 'tick true',
+  timerOutlivesWorker: 'tick true',
 };
 
 for (const [name, expected] of Object.entries(CLEAN)) {
-  test(`${name}: it does its work, and ends by itself`, async (t) => {
+  test(`${name}: the program does its work, and ends by itself`, async (t) => {
     const { code, stdout, stderr } = await program(name);
     t.deepEqual([code, stdout.trim(), stderr], [0, expected, '']);
   });
@@ -52,7 +52,7 @@ const FAILURES = [
   ['reject BoundAsyncEventHandler', /threw:\nRangeError: boom/],
   ['exit AsyncEventHandler', /ended with its lane:\n.*exited with code 7/],
   ['exit BoundAsyncEventHandler', /ended with its lane:\n.*exited with code 7/],
-  ['hoard AsyncEventHandler', /ended with its lane:\n.*ran out of memory/],
+  ['exhaustHeap AsyncEventHandler', /ended with its lane:\n.*ran out of memory/],
 ];
 
 for (const [how, report] of FAILURES) {
@@ -68,7 +68,7 @@ test("a lane's death is reported even if nothing else is left to do", async (t) 
   t.regex((await program('lastRunExits')).stderr, /ended with its lane/);
 });
 
-test('a handler that fails again and again is printed less and less', async (t) => {
+test('a handler that fails again and again is reported less and less often', async (t) => {
   const { stderr } = await program('failsOften');
   t.is(stderr.match(/^Handler /gm).length, 11);
   t.regex(stderr, /failure 100; the next to be printed is 1000/);
@@ -89,7 +89,7 @@ for (const Kind of ['AsyncEventHandler', 'BoundAsyncEventHandler']) {
   });
 }
 
-test('the death of the scheduler worker is told loudly, and another takes over', async (t) => {
+test('the death of the scheduler worker is reported, and another takes over', async (t) => {
   const { code, stdout, stderr } = await program('schedulerDies 1', preload('crash-scheduler'));
   t.deepEqual([code, stdout], [1, 'timers go on\n']);
   t.regex(stderr, /^Escapement's scheduler worker died.*Another is being started:\nError: crash/);
@@ -156,7 +156,7 @@ test('creating and destroying many timers leaves memory flat', async (t) => {
   t.true(rss < 32 && heap < 1.5 && records < 10);
 });
 
-test('events, handlers and parameters that are dropped are freed, without being asked', async (t) => {
+test('events, handlers and parameters that are dropped are freed without a call to destroy()', async (t) => {
   t.true((await tables(t, 'dropped')).every((records) => records < 5000)); // Each table has had 10,000 or more.
 });
 

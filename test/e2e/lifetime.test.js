@@ -28,7 +28,7 @@ for (const [name, expected] of Object.entries(CLEAN)) {
 }
 
 for (const name of ['unnoticedFailure', 'unreadFailure', 'failureThenShutdown', 'failureInWorker']) {
-  test(`${name}: it is printed once, and the exit code is 1`, async (t) => {
+  test(`${name}: the failure is printed once, and the exit code is 1`, async (t) => {
     const { code, stderr } = await runProgram('lifetime.js', [name]);
     t.is(code, 1);
     t.is(stderr.match(/^Thread ".*" failed, .*\nError: boom\n +at /gm).length, 1);
@@ -44,7 +44,7 @@ test('a failure is printed even if the main thread then blocks for good, and Ctr
   child.stderr.on('data', (chunk) => (stderr += chunk));
   while (stderr.match(/^Thread /gm)?.length !== 2) await once(child.stderr, 'data');
   t.is(stderr.match(/has not been joined yet:\nError: boom/g).length, 2);
-  t.is(stderr.match(/list the buffer in the thread's `closes`/g).length, 1); // The other has done so.
+  t.is(stderr.match(/list the buffer in the thread's `closes`/g).length, 1); // The other thread already has a buffer in `closes`.
   child.kill('SIGINT');
   t.deepEqual(await once(child, 'exit'), [null, 'SIGINT']);
 });
@@ -86,7 +86,7 @@ test('console output arrives in whole lines while every thread is blocked', asyn
 });
 
 test('a program that waits for a thread that it forgot to start is told so', async (t) => {
-  const told = ['[...items]', 'await items.fetchAsync()'].map(async (wait) => {
+  const warnings = ['[...items]', 'await items.fetchAsync()'].map(async (wait) => {
     const source = `import { RealtimeThread, RTEventBuffer, task } from 'escapement';
       const items = new RTEventBuffer();
       new RealtimeThread(task.from('/any.js'), { name: 'filler', closes: [items] });
@@ -95,15 +95,15 @@ test('a program that waits for a thread that it forgot to start is told so', asy
     t.teardown(() => child.kill('SIGKILL'));
     return String(await once(child.stderr, 'data'));
   });
-  for (const text of await Promise.all(told))
+  for (const text of await Promise.all(warnings))
     t.regex(text, /^Thread "filler" has not been started.*start\(\)/);
 });
 
-test('a wait that has timed out is not taken for one on an unstarted thread', async (t) => {
+test('a wait that has timed out is not reported as a wait for an unstarted thread', async (t) => {
   const source = `import { RealtimeThread, RTEventBuffer, task } from 'escapement';
     const items = new RTEventBuffer();
     new RealtimeThread(task.from('/any.js'), { closes: [items] });
     items.tryFetch(20);
-    setTimeout(() => {}, 2001); // It falls due after the look for waiters.`;
+    setTimeout(() => {}, 2001); // This fires after the check for threads that were never started.`;
   t.like(await run(process.execPath, ['--input-type=module', '-e', source]), { code: 0, stderr: '' });
 });

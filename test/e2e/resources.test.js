@@ -9,8 +9,8 @@ async function measure(t, name) {
   return JSON.parse(stdout);
 }
 
-// In the deep run, a leak of 20 bytes a call would break the bound on the heap, and one of 40 bytes an item the bound on the
-// process. Otherwise there are a quarter as many of each.
+// In the deep run, a leak of 20 bytes per call would break the heap bound, and a leak of 40 bytes per item would break
+// the resident bound. The ordinary run uses a quarter as many calls and items.
 for (const name of ['millionItems', 'millionThroughPipeline', 'abandonedCalls']) {
   test(`memory is flat: ${name}`, async (t) => {
     const { rss, heap } = await measure(t, name);
@@ -22,7 +22,7 @@ test('an unused default buffer is under 256 KiB resident', async (t) => {
   t.true((await measure(t, 'unusedBuffer')).kibEach < 256);
 });
 
-test('thousands of dropped buffers are collected, without being asked', async (t) => {
+test('thousands of dropped buffers are garbage-collected without being closed', async (t) => {
   const { made, collected, peak } = await measure(t, 'droppedBuffers');
   t.true(collected >= made - 1); // The last may still be in a register.
   t.true(peak < (isDeep ? 800 : 500)); // Together they touched 2,500 MiB, or 625.

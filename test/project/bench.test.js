@@ -5,7 +5,7 @@ import { join } from 'node:path';
 import { analysisCases } from '../../build/native-free-bench/analysis/cases.js';
 import { bytesAllocatedBy } from '../../build/native-free-bench/costs/allocation.js';
 import { costCases } from '../../build/native-free-bench/costs/cases.js';
-import { measure, takeTurn } from '../../build/native-free-bench/measure.js';
+import { measure, takeSample } from '../../build/native-free-bench/measure.js';
 import { cases } from '../../build/native-free-bench/rates/cases.js';
 import * as items from '../../build/native-free-bench/rates/items.js';
 import { timingCases } from '../../build/native-free-bench/scheduling/cases.js';
@@ -25,23 +25,23 @@ test('each side of each rate gets the right answer', async (t) => {
   for (const { name, ours, peers, unit, oneCore } of cases) {
     if (oneCore) continue; // Other cases have the same sides.
     const count = name === 'Cold start' ? 1 : unit === 'time' ? 5 : items.BATCH + 3;
-    for (const start of [ours, ...peers.filter((peer) => !peer.obstacle?.()).map((peer) => peer.start)]) {
+    for (const start of [ours, ...peers.filter((peer) => !peer.skipReason?.()).map((peer) => peer.start)]) {
       if (tried.has(start)) continue;
       tried.add(start);
       const side = await start();
-      await t.notThrowsAsync(takeTurn(side, count).finally(side.close), name);
+      await t.notThrowsAsync(takeSample(side, count).finally(side.close), name);
     }
   }
 });
 
 (isDeep ? test : test.skip)('deep run: each timing case gives its rows', async (t) => {
-  // The deep run has these and the admitted sets, through the command.
+  // Skipped here: the deep run covers these cases and the admitted sets through the command, in the next test.
   const isSlow = ({ name }) => /^(Under load|Scale|Inversion|Analyze 1000)/.test(name);
-  for (const subject of [...costCases, ...timingCases, ...syncCases, ...analysisCases]) {
-    if (isSlow(subject)) continue;
-    const rows = await subject.run(1, 2);
-    t.true(rows.length > 0, subject.name);
-    t.notRegex(rows.map(({ ours, peer }) => `${ours} ${peer}`).join(), /NaN/, subject.name);
+  for (const benchCase of [...costCases, ...timingCases, ...syncCases, ...analysisCases]) {
+    if (isSlow(benchCase)) continue;
+    const rows = await benchCase.run(1, 2);
+    t.true(rows.length > 0, benchCase.name);
+    t.notRegex(rows.map(({ ours, peer }) => `${ours} ${peer}`).join(), /NaN/, benchCase.name);
   }
 });
 
@@ -58,13 +58,13 @@ test('the command prints the cases that were picked, and writes them as JSON', a
   t.regex(stdout, /^One core, round trip .*(1× (met|MISSED)|did not run: needs taskset)$/m);
 });
 
-const fake = (turnFor) => () => ({ run: turnFor, close: async () => {} });
+const fake = (sampleFor) => () => ({ run: sampleFor, close: async () => {} });
 const taking = (itemMs) =>
-  fake((count) => ({ right: count, elapsedMs: count * itemMs, cpuMs: 2 * count * itemMs }));
+  fake((count) => ({ correct: count, elapsedMs: count * itemMs, cpuMs: 2 * count * itemMs }));
 
 test('a ratio is our rate over the peer’s, and a peer that cannot run says why', async (t) => {
   const peers = [
-    { name: 'absent', obstacle: () => 'needs luck' },
+    { name: 'absent', skipReason: () => 'needs luck' },
     { name: 'slow', start: taking(4) },
   ];
   const [absent, slow] = await measure({ name: 'Case', ours: taking(1), peers }, 2, 64);
@@ -90,7 +90,7 @@ test('a wrong answer is caught, on either side and in any field', async (t) => {
     t.is(valueOf(item), 5.5);
     for (const field of Object.keys(item)) t.not(valueOf({ ...item, [field]: 0 }), 5.5, field);
   }
-  t.is(items.rightInBatch(Float64Array.of(3.5, 5.5, 4.5), 3, 3), 1);
+  t.is(items.countCorrectInBatch(Float64Array.of(3.5, 5.5, 4.5), 3, 3), 1);
   t.false(items.isBlock(items.blockFor(1), 2));
   t.false(items.isBlock(items.blockFor(61).with(1000, 255), 61));
   const onlyStamps = items

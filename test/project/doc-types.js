@@ -23,7 +23,7 @@ const { options } = ts.convertCompilerOptionsFromJson(
 
 /**
  * JavaScript may leave out the types of parameters, of caught errors and of a buffer's items. One compiler has one set of
- * options, so those complaints are dropped afterwards.
+ * options, so those errors are dropped afterwards.
  */
 const UNTYPED = /implicitly has (an |return )?(type )?'any|is of type 'unknown'/;
 

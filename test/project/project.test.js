@@ -51,7 +51,7 @@ test('the published types infer arguments and results, and reject misuse', async
 
 test('the linter enforces the layers, named exports and the one atomics module', async (t) => {
   const eslint = new ESLint({ cwd: root });
-  const complaints = async (file, code) =>
+  const brokenRules = async (file, code) =>
     (await eslint.lintText(code, { filePath: `packages/${file}` }))[0].messages.map(({ ruleId }) => ruleId);
   for (const [file, path] of [
     ['buffer/sample.ts', '../memory/index.ts'],
@@ -59,7 +59,7 @@ test('the linter enforces the layers, named exports and the one atomics module',
     ['buffer/ring/sample.ts', '../../sync/index.ts'],
     ['scheduler/lanes/sample.ts', '../jobs/job.ts'],
   ]) {
-    t.deepEqual(await complaints(file, `import '${path}';`), [], path);
+    t.deepEqual(await brokenRules(file, `import '${path}';`), [], path);
   }
   for (const [file, path] of [
     ['buffer/sample.ts', '../threads/index.ts'],
@@ -73,10 +73,10 @@ test('the linter enforces the layers, named exports and the one atomics module',
     ['unlisted/sample.ts', '../base/index.ts'],
   ]) {
     for (const code of [`import '${path}';`, `await import('${path}');`, `export { x } from '${path}';`])
-      t.deepEqual(await complaints(file, code), ['escapement/layers'], `${file}: ${code}`);
+      t.deepEqual(await brokenRules(file, code), ['escapement/layers'], `${file}: ${code}`);
   }
-  t.deepEqual(await complaints('buffer/index.ts', "export * from './buffer.ts';"), ['no-restricted-syntax']);
-  t.deepEqual(await complaints('buffer/sample.ts', 'Atomics.notify(new Int32Array(1), 0);'), [
+  t.deepEqual(await brokenRules('buffer/index.ts', "export * from './buffer.ts';"), ['no-restricted-syntax']);
+  t.deepEqual(await brokenRules('buffer/sample.ts', 'Atomics.notify(new Int32Array(1), 0);'), [
     'no-restricted-globals',
   ]);
 });

@@ -1,4 +1,5 @@
-// AVA's timeout is the watchdog: its own process names the stuck test and ends this one, even if it is blocked.
+// The harness of most tests. AVA's timeout is the watchdog: AVA's main process names a stuck test and ends the test's
+// process, even if that process is blocked.
 import ava from 'ava';
 import { RealtimeThread, shutdown } from 'escapement';
 

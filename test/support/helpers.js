@@ -16,14 +16,17 @@ export function start(task, ...args) {
 export const isDeep = process.argv.includes('--deep');
 
 /**
- * For a sweep that ends a thread at each step, and so has to start one for each. The deep run takes every step. Otherwise
- * it is every third, and the oldest Node and the newest take different ones.
+ * The steps to test in a sweep that ends a thread at each atomic step, and so has to start a thread for each. The deep
+ * run tests every step. The ordinary run tests every third, and the oldest and newest Node start at different steps.
  */
 export const SWEEP = isDeep
   ? { first: 0, stride: 1 }
   : { first: (parseInt(process.versions.node) >> 2) % 3, stride: 3 };
 
-/** After its first turns it leaves the core to the thread that it is waiting for. */
+/**
+ * Polls until `condition` holds. After 100 turns it sleeps between polls, to leave the core to the thread that it waits
+ * for.
+ */
 export async function until(condition) {
   for (let turn = 0; !condition(); turn++) await (turn < 100 ? setImmediate() : setTimeout(1));
 }

@@ -35,7 +35,7 @@ export function completed(handler, count) {
   return until(() => handler.getStats().completed >= count);
 }
 
-/** Its handlers note their labels in one log, each with the time if there is a clock. */
+/** Makes handlers that post their labels to one log, each with the time if there is a clock. */
 export function logbook(clock = null) {
   const log = new RTEventBuffer(4096);
   return {
@@ -54,8 +54,9 @@ const [WATCH_OFF, WATCH_HELD] = [0, 2];
 let holders = 0;
 
 /**
- * On a loaded machine even a spinning lane can sleep for 50 ms, on a lock of V8's that a starved helper thread has. The scheduler
- * worker would then rightly give its seat away. So it is kept from watching until the function that this gives is called.
+ * Stops the scheduler worker's watchdog until the returned function is called. On a loaded machine even a spinning lane
+ * can sleep for 50 ms, on a V8 lock that a starved V8 thread holds. The watchdog would then rightly give the lane's
+ * permit to another lane.
  */
 export async function holdWatch() {
   const swap = (from, to) =>
@@ -66,7 +67,7 @@ export async function holdWatch() {
   };
 }
 
-/** Resolves once a handler is spinning on a lane, as it does until `open` is called. */
+/** Resolves once a handler is spinning on a lane. The handler spins until `open` is called. */
 export async function spinOnLane(options) {
   const gate = words(2);
   const handler = fire(new AsyncEventHandler(hold, { args: [gate], ...options }));
@@ -74,7 +75,10 @@ export async function spinOnLane(options) {
   return { handler, open: () => (Atomics.store(gate, 1, 1), completed(handler, 1)) };
 }
 
-/** `spinOnLane`, with a lane that is sure to keep its seat. It does not resolve while other work waits for one, since the watch goes on. */
+/**
+ * Like `spinOnLane`, but the lane is sure to keep its permit. This does not resolve while other work waits for a
+ * permit, because the watchdog is then still watching.
+ */
 export async function occupyLane(options = {}) {
   const { handler, open } = await spinOnLane(options);
   const resumeWatch = await holdWatch();

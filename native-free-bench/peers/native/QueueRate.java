@@ -15,24 +15,24 @@ public class QueueRate {
   }
 
   static int consume(ArrayBlockingQueue<Double> queue, int count) throws InterruptedException {
-    int right = 0;
-    for (int i = 0; i < count; i++) if (queue.take() == i + 0.5) right++;
-    return right;
+    int correct = 0;
+    for (int i = 0; i < count; i++) if (queue.take() == i + 0.5) correct++;
+    return correct;
   }
 
   public static void main(String[] args) throws Exception {
     var queue = new ArrayBlockingQueue<Double>(Integer.parseInt(args[0]));
     var system = (OperatingSystemMXBean) ManagementFactory.getOperatingSystemMXBean();
-    var orders = new BufferedReader(new InputStreamReader(System.in));
-    for (String line; (line = orders.readLine()) != null; ) {
+    var requests = new BufferedReader(new InputStreamReader(System.in));
+    for (String line; (line = requests.readLine()) != null; ) {
       int count = Integer.parseInt(line);
       var producer = new Thread(() -> produce(queue, count));
       producer.start();
       long cpuBefore = system.getProcessCpuTime(), start = System.nanoTime();
-      int right = consume(queue, count);
+      int correct = consume(queue, count);
       long elapsed = System.nanoTime() - start, cpu = system.getProcessCpuTime() - cpuBefore;
       producer.join();
-      System.out.println(right + " " + elapsed + " " + cpu);
+      System.out.println(correct + " " + elapsed + " " + cpu);
     }
   }
 }

@@ -58,14 +58,14 @@ static inline void produce(int step) {
 static inline long consume(int step) {
   End in = {&back, 0, 0};
   double items[BATCH];
-  long right = 0;
+  long correct = 0;
   for (long i = 0, total = count; i < total; i += step) {
     fetch(&in, items, step);
     double first = i + 0.5;
     int wanted = total - i < step ? total - i : step;
-    for (int k = 0; k < wanted; k++) right += items[k] == first + k;
+    for (int k = 0; k < wanted; k++) correct += items[k] == first + k;
   }
-  return right;
+  return correct;
 }
 
 static void echo(void) {
@@ -80,14 +80,14 @@ static void echo(void) {
 
 static long ping(void) {
   End out = {&forth, 0, 0}, in = {&back, 0, 0};
-  long right = 0;
+  long correct = 0;
   for (long i = 0; i < count; i++) {
     double item = i;
     post(&out, &item, 1);
     fetch(&in, &item, 1);
-    right += item == i + 0.5;
+    correct += item == i + 0.5;
   }
-  return right;
+  return correct;
 }
 
 static void *other_thread(void *mode) {
@@ -115,10 +115,10 @@ int main(int argc, char **argv) {
     long long cpu_before = nanoseconds(CLOCK_PROCESS_CPUTIME_ID), start = nanoseconds(CLOCK_MONOTONIC);
     pthread_t other;
     if (pthread_create(&other, NULL, other_thread, argv[1]) != 0) return 1;
-    long right = this_thread(argv[1]);
+    long correct = this_thread(argv[1]);
     long long elapsed = nanoseconds(CLOCK_MONOTONIC) - start;
     pthread_join(other, NULL);
-    printf("%ld %lld %lld\n", right, elapsed, nanoseconds(CLOCK_PROCESS_CPUTIME_ID) - cpu_before);
+    printf("%ld %lld %lld\n", correct, elapsed, nanoseconds(CLOCK_PROCESS_CPUTIME_ID) - cpu_before);
     fflush(stdout);
   }
   return 0;

@@ -35,30 +35,30 @@ const failOnce = define((how, cells, log) => {
   if (how === 'throw') throw new RangeError('boom');
   if (how === 'reject') return Promise.reject(new RangeError('boom'));
   if (how === 'exit') process.exit(7);
-  for (const hoard = []; ;) hoard.push(Array.from({ length: 1000 }, Math.random));
+  for (const retained = []; ;) retained.push(Array.from({ length: 1000 }, Math.random));
 });
 
-const raceAndLinger = define(async (clock, cells) => {
+const abandonSleep = define(async (clock, cells) => {
   if (cells[0]++ > 0) return sayLater('second job');
   await Promise.race([RealtimeThread.sleepAsync(new RelativeTime(100, 0, clock)), 0]);
 });
 
-/** The first word of the board. */
+/** The scheduler worker's thread id, which is the first of the scheduler's global words. */
 const schedulerId = () => Atomics.load(scheduler.globals, 0);
 const words = (count = 1) => new Int32Array(new SharedArrayBuffer(4 * count));
 const handler = (task, ...args) => new AsyncEventHandler(task, { args });
 const fromModule = (name, Kind = AsyncEventHandler, options = {}) =>
   new Kind(api.task.from(new URL(`../fixtures/${name}.js`, import.meta.url)), { name, ...options });
-const fire = (subject) => (subject.getAndIncrementPendingFireCount(), subject);
-const done = (subject, count = 1) => until(() => subject.getStats().completed >= count);
-const complaint = (promise) =>
+const fire = (target) => (target.getAndIncrementPendingFireCount(), target);
+const done = (target, count = 1) => until(() => target.getStats().completed >= count);
+const errorMessageOf = (promise) =>
   promise.then(
     () => 'no error',
     ({ message }) => message,
   );
 
 /** Shows that an ordinary handler of the normal band runs. */
-async function othersGoOn() {
+async function runOtherHandler() {
   await done(fire(handler(say, 'others go on')));
 }
 
@@ -75,20 +75,20 @@ const ROLES = {
     await once(parentPort, 'message');
   },
   async ownTimer(log) {
-    const noter = handler(tasks.note, log, 'tick', null);
-    await noter.ready();
-    parentPort.postMessage(api.share(new PeriodicTimer(null, 20, noter).start()));
+    const ticker = handler(tasks.note, log, 'tick', null);
+    await ticker.ready();
+    parentPort.postMessage(api.share(new PeriodicTimer(null, 20, ticker).start()));
   },
   async longJob([gate, passed]) {
-    const subject = fire(handler(tasks.relay, gate, passed));
-    await until(() => subject.getPendingFireCount() === 0);
+    const target = fire(handler(tasks.relay, gate, passed));
+    await until(() => target.getPendingFireCount() === 0);
     parentPort.postMessage(api.share(null));
   },
   alone() {
     new OneShotTimer(50, handler(say, 'in a worker')).start();
     parentPort.postMessage(api.share(null));
   },
-  async fireWhenTold(event) {
+  async fireOnMessage(event) {
     parentPort.postMessage(api.share(null));
     await once(parentPort, 'message');
     event.fire();
@@ -98,11 +98,11 @@ const ROLES = {
 const PROGRAMS = {
   nothingStarts() {
     const clock = new ManualClock();
-    const subject = new AsyncEventHandler(say, { args: ['never'], release: new api.PeriodicParameters(1) });
+    const target = new AsyncEventHandler(say, { args: ['never'], release: new api.PeriodicParameters(1) });
     new OneShotTimer(1, clock).getFireTime();
     const event = new AsyncEvent();
     event.addHandler(
-      AsyncEventHandler.local(() => console.log('local', schedulerId(), subject.getPriority())),
+      AsyncEventHandler.local(() => console.log('local', schedulerId(), target.getPriority())),
     );
     event.fire();
   },
@@ -127,12 +127,12 @@ const PROGRAMS = {
     const group = new api.ProcessingGroupParameters(null, new RelativeTime(1, 0, new ManualClock()), 1);
     fire(fire(new AsyncEventHandler(tasks.burnCpu, { args: [30], group })));
   },
-  async strayNap() {
-    const subject = handler(raceAndLinger, new ManualClock(), words());
-    await done(fire(subject));
-    subject.setPriority(15);
+  async abandonedSleep() {
+    const target = handler(abandonSleep, new ManualClock(), words());
+    await done(fire(target));
+    target.setPriority(15);
     RealtimeThread.sleep(30);
-    fire(subject);
+    fire(target);
   },
   leftOnThreadPool() {
     const log = new RTEventBuffer();
@@ -158,7 +158,7 @@ const PROGRAMS = {
     fire(handler(waitForInterrupt, log));
     await log.fetchAsync();
     const closing = shutdown();
-    console.log(await complaint((async () => timer.start())()));
+    console.log(await errorMessageOf((async () => timer.start())()));
     await closing;
     console.log(timer.isRunning());
     fire(sayer);
@@ -173,31 +173,31 @@ const PROGRAMS = {
   failures(how, Kind) {
     api.configure({ maxHeapBytes: 2 ** 25 });
     const log = new RTEventBuffer();
-    const subject = new api[Kind](failOnce, { args: [how, words(), log], name: 'sub"ject' });
-    fire(fire(subject));
-    console.log(log.fetch(), subject.getStats().failures); // The lane is replaced while this thread is blocked.
-    return othersGoOn();
+    const target = new api[Kind](failOnce, { args: [how, words(), log], name: 'sub"ject' });
+    fire(fire(target));
+    console.log(log.fetch(), target.getStats().failures); // The lane is replaced while this thread is blocked.
+    return runOtherHandler();
   },
   lastRunExits: () => fire(handler(failOnce, 'exit', words(), null)),
   failsOften() {
-    const subject = AsyncEventHandler.local(() => Promise.reject(new Error('boom')));
-    for (let i = 0; i < 150; i++) fire(subject);
+    const target = AsyncEventHandler.local(() => Promise.reject(new Error('boom')));
+    for (let i = 0; i < 150; i++) fire(target);
   },
 
   async badModule(name) {
     await handler(say, 'first').ready();
-    const subject = fromModule(name);
-    if (name === 'exits-at-load') console.log(await complaint(subject.ready()));
+    const target = fromModule(name);
+    if (name === 'exits-at-load') console.log(await errorMessageOf(target.ready()));
     if (name === 'exits-after-load') {
-      while ((await complaint(subject.ready())) === 'no error') await RealtimeThread.sleepAsync(10);
+      while ((await errorMessageOf(target.ready())) === 'no error') await RealtimeThread.sleepAsync(10);
     }
-    await othersGoOn();
+    await runOtherHandler();
   },
   async hangingModule() {
     await handler(say, 'first').ready();
     new AsyncEvent().addHandler(fromModule('never-loads'));
     await handler(tasks.count, words()).ready();
-    await othersGoOn();
+    await runOtherHandler();
   },
   async awaitingModule() {
     const channel = new BroadcastChannel('loading');
@@ -222,11 +222,11 @@ const PROGRAMS = {
     const urgent = fire(new AsyncEventHandler(leaveBlock, { args: [gate, log], priority: 40 }));
     log.fetch();
     await done(fire(urgent), 2);
-    await othersGoOn();
+    await runOtherHandler();
   },
   async lanesCannotStart(Kind) {
-    const subject = fire(new api[Kind](say, { args: ['never'] }));
-    console.log(await complaint(subject.ready()), subject.getPendingFireCount());
+    const target = fire(new api[Kind](say, { args: ['never'] }));
+    console.log(await errorMessageOf(target.ready()), target.getPendingFireCount());
   },
   async schedulerDies(times) {
     const counts = words();
@@ -238,7 +238,7 @@ const PROGRAMS = {
       await until(() => schedulerId() !== id || scheduler.hasFailed());
     }
     if (scheduler.hasFailed())
-      return console.log(await complaint((async () => new OneShotTimer(1).start())()));
+      return console.log(await errorMessageOf((async () => new OneShotTimer(1).start())()));
     timer.stop();
     new OneShotTimer(1, handler(say, 'timers go on')).start();
   },
@@ -247,10 +247,10 @@ const PROGRAMS = {
   async workerLedFirst(ending) {
     const [worker] = await inWorker('leadThenWait');
     const [gate, passed] = [new RTEventBuffer(), new RTEventBuffer()];
-    const subject = handler(tasks.relay, gate, passed);
-    await subject.ready();
-    fire(fire(subject));
-    await until(() => subject.getPendingFireCount() === 1);
+    const target = handler(tasks.relay, gate, passed);
+    await target.ready();
+    fire(fire(target));
+    await until(() => target.getPendingFireCount() === 1);
     if (ending === 'terminate') await worker.terminate();
     else await (worker.postMessage(0), once(worker, 'exit'));
     gate.postMany([1, 2]);
@@ -264,7 +264,7 @@ const PROGRAMS = {
     gate.post('finished');
     console.log(passed.fetch());
   },
-  async workerBequeaths() {
+  async timerOutlivesWorker() {
     const log = new RTEventBuffer(4096);
     const [worker, timer] = await inWorker('ownTimer', log);
     new OneShotTimer(1).start();
@@ -275,7 +275,7 @@ const PROGRAMS = {
   async workerFiresAfterShutdown() {
     const event = new AsyncEvent();
     event.addHandler(handler(say, 'never'));
-    const [worker] = await inWorker('fireWhenTold', event);
+    const [worker] = await inWorker('fireOnMessage', event);
     await shutdown();
     worker.postMessage(0);
   },

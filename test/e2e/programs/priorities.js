@@ -5,24 +5,24 @@ import * as api from 'escapement';
 
 const { AsyncEventHandler, BoundAsyncEventHandler, RealtimeThread, RTEventBuffer } = api;
 
-const own = api.task(import.meta.url, () => {
+const ownPriority = api.task(import.meta.url, () => {
   const fields = readFileSync('/proc/thread-self/stat', 'latin1').split(') ').at(-1).split(' ');
   return fields[41 - 3] === '1' ? `fifo ${fields[40 - 3]}` : `nice ${fields[19 - 3]}`;
 });
-const tell = api.task(import.meta.url, (answers) => answers.post(own()));
-const tellOnRequest = api.task(import.meta.url, (requests, answers) => {
-  while (requests.fetch()) answers.post(own());
+const report = api.task(import.meta.url, (answers) => answers.post(ownPriority()));
+const reportOnRequest = api.task(import.meta.url, (requests, answers) => {
+  while (requests.fetch()) answers.post(ownPriority());
 });
 
-function askable(priority) {
+function startReporter(priority) {
   const [requests, answers] = [new RTEventBuffer(), new RTEventBuffer()];
-  const thread = new RealtimeThread(tellOnRequest, { args: [requests, answers], priority }).unref().start();
+  const thread = new RealtimeThread(reportOnRequest, { args: [requests, answers], priority }).unref().start();
   return { thread, ask: () => (requests.post(true), answers.fetch()) };
 }
 
 function ofHandler(Kind, priority) {
   const answers = new RTEventBuffer();
-  new Kind(tell, { args: [answers], priority }).getAndIncrementPendingFireCount();
+  new Kind(report, { args: [answers], priority }).getAndIncrementPendingFireCount();
   return answers.fetch();
 }
 
@@ -33,16 +33,16 @@ if (isMainThread) {
     console.log(JSON.stringify({ refused: error.code, message: error.message }));
     process.exit();
   }
-  const [normal, low] = [askable(), askable(1)];
+  const [normal, low] = [startReporter(), startReporter(1)];
   const result = { normalAlone: normal.ask(), low: low.ask() };
-  const top = askable(40);
+  const top = startReporter(40);
   Object.assign(result, { top: top.ask(), normalBesideTop: normal.ask() });
   top.thread.setPriority(7);
   low.thread.setPriority(30);
   Object.assign(result, { lowered: top.ask(), raised: low.ask(), raisedTo: low.thread.getPriority() });
   result.lanes = [5, 40].map((priority) => ofHandler(AsyncEventHandler, priority));
   result.bound = ofHandler(BoundAsyncEventHandler, 5);
-  [result.stage] = await api.pipeline([0]).map(own, { workers: 1, priority: 3 }).toArray();
+  [result.stage] = await api.pipeline([0]).map(ownPriority, { workers: 1, priority: 3 }).toArray();
   RealtimeThread.currentThread().setPriority(1);
-  console.log(JSON.stringify({ ...result, main: own(), capabilities: api.capabilities() }));
+  console.log(JSON.stringify({ ...result, main: ownPriority(), capabilities: api.capabilities() }));
 }

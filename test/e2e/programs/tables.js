@@ -1,4 +1,5 @@
-// What the scheduler's tables hold, by name of a scenario. Run with --expose-gc.
+// Runs the scenario that the first argument names, and prints how full the scheduler's tables are. Run with
+// --expose-gc.
 import { setImmediate } from 'node:timers/promises';
 import * as api from 'escapement';
 import { scheduler } from '../../../dist/internals.js';

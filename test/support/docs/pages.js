@@ -3,7 +3,7 @@ import { readdirSync, readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { root } from '../helpers.js';
 
-/** As paths from the root. */
+/** The pages' paths, from the repository's root. */
 export const pages = [
   'README.md',
   'CONTRIBUTING.md',
@@ -16,7 +16,7 @@ export const pages = [
  * @typedef {object} Block
  * @property {string} language
  * @property {string} text
- * @property {number} line Of its first line of text, from 1.
+ * @property {number} line The number of its first line of text, counted from 1.
  * @property {number} section How many headings come before it.
  * @property {string} lead The prose since the block before.
  */

@@ -21,20 +21,23 @@ const NOT_CODE = ['', 'text', 'sh', 'json', 'jsonc', 'yaml'];
  */
 
 /** Whether a file has another's name in a string. A TypeScript file also goes by the name of its output. */
-function names(file, other) {
+function mentions(file, other) {
   const spellings = [other.name, other.name.replace(/ts$/, 'js')].map((name) => posix.basename(name));
   const strings = [...file.text.matchAll(/(?<=['"`/])[\w.-]+(?=['"`])/g)].flat();
   return other.name !== file.name && spellings.some((name) => strings.includes(name));
 }
 
-/** Of files with one name, that is the nearest in the same section, or else on the page. */
+/**
+ * Returns `main` and the files that it mentions, directly or not. Among files with the same name, the nearest in the
+ * same section is chosen, or else the nearest on the page.
+ */
 function filesOf(main, files) {
   const distance = (file) => Math.abs(file.line - main.line) + (file.section === main.section ? 0 : 1e6);
   const nearestFirst = files.toSorted((a, b) => distance(a) - distance(b));
   const found = [main];
   for (const file of found) {
     for (const other of nearestFirst)
-      if (names(file, other) && !found.some(({ name }) => name === other.name)) found.push(other);
+      if (mentions(file, other) && !found.some(({ name }) => name === other.name)) found.push(other);
   }
   return found;
 }
@@ -78,7 +81,7 @@ export function programsOf(page, markdown) {
 }
 
 /** For each `console.log` of a file, the comment at the end of its last line; or null. */
-function promisesOf({ text }) {
+function expectedLinesOf({ text }) {
   const lines = text.split('\n');
   return lines.flatMap((line, at) => {
     if (!line.includes('console.log')) return [];
@@ -89,8 +92,8 @@ function promisesOf({ text }) {
 }
 
 /** `…` stands for any part of a line. */
-function fits(line, promise) {
-  const literals = promise.split('…').map((part) => part.replace(/[^\w\s]/g, (sign) => `\\${sign}`));
+function matches(line, expected) {
+  const literals = expected.split('…').map((part) => part.replace(/[^\w\s]/g, (sign) => `\\${sign}`));
   return new RegExp(`^${literals.join('.*')}$`).test(line);
 }
 
@@ -100,16 +103,18 @@ function fits(line, promise) {
  * @param {Program} program
  * @param {string} stdout
  */
-export function brokenPromise({ files, output }, stdout) {
+export function outputMismatch({ files, output }, stdout) {
   const linesOf = (text) => (text === '' ? [] : text.replace(/\n$/, '').split('\n'));
   const lists =
-    output === null ? files.map(promisesOf) : [linesOf(output).map((line) => (line === '…' ? null : line))];
+    output === null
+      ? files.map(expectedLinesOf)
+      : [linesOf(output).map((line) => (line === '…' ? null : line))];
   const left = linesOf(stdout);
-  for (const promises of lists) {
+  for (const expectedLines of lists) {
     let from = 0;
-    for (const promise of promises.filter((each) => each !== null)) {
-      from = left.findIndex((line, at) => at >= from && fits(line, promise));
-      if (from === -1) return `It did not print, in its turn: ${promise}`;
+    for (const expected of expectedLines.filter((each) => each !== null)) {
+      from = left.findIndex((line, at) => at >= from && matches(line, expected));
+      if (from === -1) return `This line is missing or out of order: ${expected}`;
       left.splice(from, 1);
     }
   }

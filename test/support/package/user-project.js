@@ -4,7 +4,7 @@ import { tmpdir } from 'node:os';
 import { dirname, join } from 'node:path';
 import { root, run } from '../helpers.js';
 
-/** Without what AVA and npm tell the programs that they run. */
+/** The environment, without the variables that AVA and npm set for the programs that they run. */
 const env = Object.fromEntries(
   Object.entries(process.env).filter(
     ([name]) => !/^(npm_(package|lifecycle|config_local)|AVA_|NODE_ENV)/.test(name),
@@ -70,8 +70,8 @@ export const printing = (stdout) => ({ code: 0, stdout, stderr: '' });
 /** Runs the README's first program, and the word count from its source. */
 export async function checkFirstSteps(t, project) {
   const [, first] = /```js\n(.*?)```/s.exec(readFileSync(join(root, 'README.md'), 'utf8'));
-  const promised = [...first.matchAll(/console\.log.*\/\/ (.*)/g)].map(([, line]) => `${line}\n`).join('');
-  t.deepEqual(await project.node(project.write('app.mjs', first)), printing(promised));
+  const expected = [...first.matchAll(/console\.log.*\/\/ (.*)/g)].map(([, line]) => `${line}\n`).join('');
+  t.deepEqual(await project.node(project.write('app.mjs', first)), printing(expected));
 
   project.copy('examples/word-count', 'word-count');
   project.write('text/a', 'b a b');

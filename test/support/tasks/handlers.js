@@ -30,7 +30,10 @@ export const hold = define((gate) => {
   while (Atomics.load(gate, 1) === 0);
 });
 
-/** The count is not atomic, so an overlap could lose runs as well as set the flag. */
+/**
+ * Counts runs in cells[2], and sets cells[1] if two runs overlap. The count is not atomic, so an overlap could also
+ * lose runs.
+ */
 export const countAlone = define((cells) => {
   if (Atomics.add(cells, 0, 1) !== 0) Atomics.store(cells, 1, 1);
   cells[2]++;
@@ -80,7 +83,7 @@ export const advanceClock = define(async (log, clock) =>
   log.post(await clock.advance(1).catch((e) => e.code)),
 );
 
-/** Each job notes its start, takes `costs[n]` of simulated time, and notes a miss. */
+/** Each job logs its start, takes `costs[n]` of simulated time, and logs a miss. */
 export const periodicLoop = define((log, clock, costs = []) => {
   for (let n = 0; ; n++) {
     log.post(clock.getTime().toMillis());
@@ -123,7 +126,7 @@ export const burnCpu = define((ms) => {
   for (const end = os.ownCpuNs() + ms * 1e6; os.ownCpuNs() < end;);
 });
 
-/** Counts its laps in cells[0], until cells[1] is set. */
+/** Counts its iterations in cells[0], until cells[1] is set. */
 export const lapAtCheckpoints = define((cells) => {
   while (Atomics.load(cells, 1) === 0) {
     RealtimeThread.checkpoint();
@@ -140,8 +143,8 @@ export const callMethod = define((target, method, ...args) => {
   return result === target ? true : result;
 });
 
-export const callOnOrder = define((orders, replies, target) => {
-  for (const [method, ...args] of orders) replies.post([target[method](...args) === true]);
+export const callOnOrder = define((requests, replies, target) => {
+  for (const [method, ...args] of requests) replies.post([target[method](...args) === true]);
 });
 
 export const fireMany = define((events, times) => {
@@ -157,10 +160,12 @@ export const churnHandlers = define((event, handlers, stop) => {
   }
 });
 
-/** Makes the call once for each trap that it is sent, stopping at that trap's step. */
-export const callInTraps = define((orders, replies, state, target, method, ...args) => {
+/**
+ * Makes the call once for each step number in `requests`, and stops at that atomic step. A negative step does not stop.
+ */
+export const callInTraps = define((requests, replies, state, target, method, ...args) => {
   const call = () => target[method](...args);
-  for (const step of orders) {
+  for (const step of requests) {
     if (step < 0) call();
     else withTrap({ step, state }, call);
     replies.post(true);

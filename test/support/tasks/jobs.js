@@ -9,14 +9,14 @@ const JOBS = {
   sleep: (ms) => RealtimeThread.sleep(ms),
   collect: (buffer) => [...buffer],
 
-  /** The number of times that the buffer had nothing for a thread that had just posted, or no room for one that had fetched. */
+  /** Counts the times that the buffer was empty just after this thread had posted, or full just after it had fetched. */
   postThenFetch(buffer, rounds) {
     let refusals = 0;
     for (let i = 0; i < rounds; i++) if (!buffer.offer(i) || buffer.tryFetch() === null) refusals++;
     return refusals;
   },
 
-  /** Every size that it saw, between its own posts or fetches. */
+  /** Returns every size that this thread saw between its own posts or fetches. */
   watchSize(buffer, method, count) {
     const sizes = new Set();
     for (let i = 0; i < count; i++) {

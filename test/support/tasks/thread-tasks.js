@@ -26,7 +26,7 @@ export const ENDINGS = {
 };
 
 export const exhaustHeap = task(here, () => {
-  for (const hoard = []; ;) hoard.push(Array.from({ length: 10_000 }, Math.random));
+  for (const retained = []; ;) retained.push(Array.from({ length: 10_000 }, Math.random));
 });
 
 export const crunch = task(here, (started) => {

@@ -9,7 +9,7 @@ const jobs = new RTEventBuffer(1, { name: 'jobs' });
 jobs.tryFetch(2);
 
 function hang() {
-  // It speaks once it is asleep and the collector has seen that.
+  // Prints "hung" once this thread is asleep and the collector has seen that.
   memory.addParkListener({
     asleep: () => (memory.tracing && memory.flushTrace(), writeSync(1, 'hung\n')),
     awake() {},
@@ -51,7 +51,8 @@ const ENDINGS = {
     console.log(`${Atomics.load(memory.trace.words, memory.TraceWord.WATCHED)} watched`);
   },
   floods() {
-    // The collector cannot be counted on to be slow, so its count is moved on as if a log had been written twice over.
+    // The test cannot rely on a slow collector, so it advances the log's count as if the log had been overwritten
+    // twice.
     const counter = memory.countAt(memory.slotOf(memory.selfId()));
     for (let i = 0; i < memory.LOG_RECORDS; i++)
       memory.traceEvent(memory.TraceType.BIRTH, 0, 0, base.nowStamp(), base.nowStamp(), 0);

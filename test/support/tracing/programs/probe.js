@@ -1,12 +1,14 @@
-// Runs in the report's page, after its script, and leaves what it finds there.
+// Runs in the report's page, after the page's script, and stores its findings in the body's `data-found` attribute.
 /* global document, getComputedStyle, PointerEvent */
 const all = (selector) => [...document.querySelectorAll(selector)];
 const texts = (selector) => all(selector).map((each) => each.textContent);
 
 /** The names of the page's colours that a canvas has. */
 function colorsOf(canvas) {
-  const pen = canvas.getContext('2d');
-  const pixels = new Set(new Uint32Array(pen.getImageData(0, 0, canvas.width, canvas.height).data.buffer));
+  const context = canvas.getContext('2d');
+  const pixels = new Set(
+    new Uint32Array(context.getImageData(0, 0, canvas.width, canvas.height).data.buffer),
+  );
   const sample = document.createElement('canvas').getContext('2d', { willReadFrequently: true });
   return ['running', 'blocked', 'awaiting', 'job', 'release', 'miss', 'depth', 'full'].filter((name) => {
     sample.fillStyle = getComputedStyle(canvas).getPropertyValue(`--${name}`);
