@@ -2,7 +2,7 @@
 // receive Ctrl-C.
 import { writeSync } from 'node:fs';
 import { isMainThread } from 'node:worker_threads';
-import { HEARD_FD } from '../packages/cli/heard.ts';
+import { SIGINT_HANDLED_FD } from '../packages/cli/sigint-fd.ts';
 
 // A process that the program forks must not inherit this preload.
 const position = process.execArgv.indexOf(`--require=${__filename}`);
@@ -13,7 +13,7 @@ if (isMainThread) {
   const { emit } = process;
   process.emit = function (this: NodeJS.Process, ...args: unknown[]) {
     try {
-      if (args[0] === 'SIGINT') writeSync(HEARD_FD, '.');
+      if (args[0] === 'SIGINT') writeSync(SIGINT_HANDLED_FD, '.');
     } catch {
       // The `escapement run` process has exited.
     }

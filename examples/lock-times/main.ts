@@ -54,7 +54,7 @@ if (isMainThread) {
     };
     const rounds = times.get(`${name} got back`)!.length;
     console.log(
-      `${name}: ${rounds} turns, waited ${mean('asked', 'got')} ms and held ${mean('got', 'got back')} ms on average`,
+      `${name}: ${rounds} rounds, waited ${mean('asked', 'got')} ms and held ${mean('got', 'got back')} ms on average`,
     );
   }
 }

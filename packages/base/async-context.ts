@@ -12,7 +12,7 @@ export class AsyncContext {
   }
 
   /** Runs `action` in a copy of the context. Before Node 24, an `enterWith` during one `run` would last into the next `run`. */
-  runAfresh<T>(action: () => T): T {
+  runInCopy<T>(action: () => T): T {
     return this.run(() => new AsyncContext().run(action));
   }
 }

@@ -137,7 +137,7 @@ export class Monitor {
     const savedHolds = new SavedHolds(this.#locks, (lock) =>
       anonymous.includes(lock) ? null : lock.flowHolds(),
     );
-    const acquirers = new Map(this.#locks.map((lock) => [lock, lock.asyncTurn()]));
+    const acquirers = new Map(this.#locks.map((lock) => [lock, lock.newAsyncAcquire()]));
     const enter = (lock: LockState): boolean =>
       savedHolds.has(lock) || (anonymous.includes(lock) && lock.isHeldAnonymously())
         ? lock.reenter()

@@ -7,7 +7,7 @@ import { constants } from 'node:os';
 import { performance } from 'node:perf_hooks';
 import type { Readable } from 'node:stream';
 import { fileURLToPath } from 'node:url';
-import { HEARD_FD } from './heard.ts';
+import { SIGINT_HANDLED_FD } from './sigint-fd.ts';
 
 type Signal = NodeJS.Signals;
 
@@ -84,7 +84,7 @@ export class Program {
     this.child = spawn(process.execPath, [...flags, '--', ...argv], {
       stdio: ['inherit', 'inherit', 'inherit', tracer === null ? 'ignore' : 'pipe', 'pipe'],
     });
-    (this.child.stdio[HEARD_FD] as Readable)
+    (this.child.stdio[SIGINT_HANDLED_FD] as Readable)
       .on('error', () => {})
       .on('data', () => (this.#sigintHandledAtMs = performance.now()));
     this.ended = new Promise<ExitStatus>((resolve, reject) => {

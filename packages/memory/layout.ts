@@ -98,7 +98,7 @@ export const enum SlotWord {
   /** The priority that was last applied to the thread in the OS, or 0. */
   APPLIED,
   /** While the thread waits for a Lock, the Lock's key. */
-  WANTS,
+  AWAITED_LOCK,
   /** The holder of that Lock, to which the thread lends its priority. Holders write this word too. */
   LENDS_TO,
   /** The thread's id in the OS, if the runtime sets its OS priority. Cleared when the slot is reaped. */

@@ -5,9 +5,9 @@
  * stranding the items that are in transit. So this class sends JetStream's pull request itself, for only as many items
  * as the server has room for.
  *
- * INTAKE-1  At most one pull is open. A pull ends when all its items have arrived, or when the broker says that it has
+ * READER-1  At most one pull is open. A pull ends when all its items have arrived, or when the broker says that it has
  *           expired.
- * INTAKE-2  If a pull ends in any other way, or never ends, the queue may be gone. `repair` then checks the queue, and
+ * READER-2  If a pull ends in any other way, or never ends, the queue may be gone. `repair` then checks the queue, and
  *           creates it again if needed.
  */
 import type { Msg } from '@nats-io/transport-node';
@@ -61,7 +61,7 @@ export class QueueReader {
   }
 
   pull(count: number): void {
-    if (this.#pull !== null || this.#state !== 'verified') return; // INTAKE-1
+    if (this.#pull !== null || this.#state !== 'verified') return; // READER-1
     this.#pull = { remaining: count, sinceMs: nowMs() };
     this.#broker.publish(
       `$JS.API.CONSUMER.MSG.NEXT.${streamOf(this.queue)}.${CONSUMER}`,
@@ -70,7 +70,7 @@ export class QueueReader {
     );
   }
 
-  /** INTAKE-2 */
+  /** READER-2 */
   invalidate(): void {
     this.#pull = null;
     this.#state = 'unverified';

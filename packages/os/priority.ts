@@ -119,7 +119,8 @@ function highestLentTo(id: number): number {
   let highest = 0;
   for (let slot = load(control, ControlWord.SLOTS_USED) - 1; slot >= 0; slot--) {
     const at = slotAt(slot);
-    const lends = load(control, at + SlotWord.LENDS_TO) === id && load(control, at + SlotWord.WANTS) !== 0;
+    const lends =
+      load(control, at + SlotWord.LENDS_TO) === id && load(control, at + SlotWord.AWAITED_LOCK) !== 0;
     if (lends && load(control, at + SlotWord.ID) !== 0)
       highest = Math.max(highest, Priority.NORM + load(control, at + SlotWord.URGENCY));
   }
@@ -143,7 +144,7 @@ export function recomputePriority(id: number): void {
     changed ||= !sameUrgency;
     settled = sameLoan && sameUrgency;
   }
-  if (changed && load(control, at + SlotWord.WANTS) !== 0)
+  if (changed && load(control, at + SlotWord.AWAITED_LOCK) !== 0)
     recomputePriority(load(control, at + SlotWord.LENDS_TO));
 }
 

@@ -2,7 +2,7 @@
  * A worker slot: the state of one worker's position in a stage, shared by the worker and the caller. It outlives a
  * worker that is replaced. The layout is `WorkerSlotWord`.
  *
- * REPLICA-1  The worker and the caller race to increment DEADLINE_TICKET from an odd value. If the caller wins, the
+ * WSLOT-1  The worker and the caller race to increment DEADLINE_TICKET from an odd value. If the caller wins, the
  *            worker is evicted: it is in user code, and never touches the pipeline again. So a replacement can use the
  *            slot before the evicted worker has exited.
  */
@@ -27,7 +27,7 @@ export class WorkerSlot {
     return ticket;
   }
 
-  /** Returns false if the other thread won the race (REPLICA-1). */
+  /** Returns false if the other thread won the race (WSLOT-1). */
   disarmDeadline(ticket: number): boolean {
     return cas(this.words, WorkerSlotWord.DEADLINE_TICKET, ticket, (ticket + 1) | 0);
   }

@@ -33,7 +33,7 @@ export interface WorkerConfig {
   readonly workerIndex: number;
   /**
    * True if the stage has one worker slot. Its worker needs no mutex, because any earlier worker in the slot has died
-   * or been evicted (REPLICA-1).
+   * or been evicted (WSLOT-1).
    */
   readonly isOnlyWorker: boolean;
 }
@@ -230,7 +230,7 @@ class StageWorker {
       this.#ticket = this.#workerSlot.armDeadline(nowMs() + this.#remainingMs);
   }
 
-  /** A worker that is late or evicted blocks here until the caller terminates it (REPLICA-1). */
+  /** A worker that is late or evicted blocks here until the caller terminates it (WSLOT-1). */
   #disarmDeadline(): void {
     if (this.#ticket === 0) return;
     this.#remainingMs = this.#workerSlot.gauges[Gauge.DEADLINE_MS] - nowMs();

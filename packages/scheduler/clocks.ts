@@ -112,12 +112,12 @@ export class ManualClock extends Clock {
       from = later(resources.loadBig(clock, ClockWide.TARGET), timeOn(clock));
       if (resolveTime(when, from) < from) throw backwards();
       resources.storeBig(clock, ClockWide.TARGET, resolveTime(when, from));
-      const request = resources.add(clock, ClockWord.ASKED, 1) + 1;
+      const request = resources.add(clock, ClockWord.REQUESTED, 1) + 1;
       notifyScheduler(DirtySet.CLOCKS, clock);
       return request;
     });
     const attempt = (): true | Pending => {
-      if (((resources.load(this.id, ClockWord.ANSWERED) - ticket) | 0) >= 0) return true;
+      if (((resources.load(this.id, ClockWord.COMPLETED) - ticket) | 0) >= 0) return true;
       if (epoch === load(globals, GlobalWord.EPOCH) && !hasFailed()) return PENDING;
       throw new IllegalStateError('The scheduler worker ended before the clock had advanced.');
     };
@@ -129,7 +129,7 @@ export class ManualClock extends Clock {
       );
     } catch (error) {
       locked(resources, clock, () => {
-        if (resources.load(clock, ClockWord.ASKED) !== (ticket | 0)) return;
+        if (resources.load(clock, ClockWord.REQUESTED) !== (ticket | 0)) return;
         resources.storeBig(clock, ClockWide.TARGET, epoch === load(globals, GlobalWord.EPOCH) ? from : 0n);
       });
       throw error;

@@ -8,7 +8,7 @@ import { loadingContext, onExplorerReset, show, typeError } from '../base/index.
 import { add, load, PENDING, type Pending, waitFor } from '../memory/index.ts';
 import { objectFor } from './handle.ts';
 import { withRecord } from './jobs/events.ts';
-import { makeRunnableIfWaiting } from './jobs/offer.ts';
+import { makeRunnableIfWaiting } from './jobs/runnable.ts';
 import type { Schedulable } from './schedulable.ts';
 import type { Scheduler } from './scheduler.ts';
 import { GlobalWord } from './state/global-layout.ts';
@@ -27,7 +27,7 @@ export function schedulableAt(ref: SchedulableRef): Schedulable {
 }
 
 export function hasCustomPolicy(schedulable: SchedulableIndex): boolean {
-  return (schedulables.load(schedulable, SchedWord.POLICY) & Policy.MASK) === Policy.OWN;
+  return (schedulables.load(schedulable, SchedWord.POLICY) & Policy.MASK) === Policy.CUSTOM;
 }
 
 export function computeEligibility(scheduler: Scheduler, schedulable: Schedulable): number {
@@ -79,15 +79,15 @@ onExplorerReset(() => (watching = false));
 export function watchForChanges(): void {
   if (watching) return;
   watching = true;
-  let seen = load(globals, GlobalWord.STALE);
-  const attempt = (): true | Pending => seen !== load(globals, GlobalWord.STALE) || PENDING;
+  let seen = load(globals, GlobalWord.ELIGIBILITY_CHANGES);
+  const attempt = (): true | Pending => seen !== load(globals, GlobalWord.ELIGIBILITY_CHANGES) || PENDING;
   const watch = async (): Promise<void> => {
     await waitFor(
       { attempt, sets: [statusChanged], exclusive: false, background: true },
       undefined,
       'Following changes',
     );
-    seen = load(globals, GlobalWord.STALE);
+    seen = load(globals, GlobalWord.ELIGIBILITY_CHANGES);
     void watch();
     for (let schedulable = schedulables.top(); schedulable > 0; schedulable--)
       refreshEligibility(schedulable);
@@ -103,6 +103,6 @@ export function invalidateEligibility(schedulable: SchedulableIndex): void {
   if (!hasCustomPolicy(schedulable)) return;
   if (schedulers.has(schedulables.load(schedulable, SchedWord.POLICY)))
     return refreshEligibility(schedulable);
-  add(globals, GlobalWord.STALE, 1);
+  add(globals, GlobalWord.ELIGIBILITY_CHANGES, 1);
   statusChanged.wakeAll();
 }

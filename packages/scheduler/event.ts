@@ -14,10 +14,10 @@ import { checkRelease } from './parameter-binding.ts';
 import { AperiodicParameters, type ReleaseParameters } from './release-parameters.ts';
 import { ensureStarted } from './state/ensure-started.ts';
 import { EventWord, RecordKind, RecordWord, type SchedulableIndex, TimerState } from './state/layout.ts';
-import { collect, create, drop, isCurrent, markDestroyed, tryRetain } from './state/lifetime.ts';
+import { freeIfUnused, create, drop, isCurrent, markDestroyed, tryRetain } from './state/lifetime.ts';
 import { addMember, hasMember, removeMember, setMembers } from './state/members.ts';
 import { events, schedulables } from './state/memory.ts';
-import { halt, prepare, timerStateOf } from './timers/timer-state.ts';
+import { setStopped, beginTimerChange, timerStateOf } from './timers/timer-state.ts';
 
 /** Timer passes this as the first argument of the AsyncEvent constructor, which then creates a timer record. */
 export const AS_TIMER = Symbol('timer');
@@ -36,7 +36,7 @@ function currentHandlers(event: AsyncEvent): HandlerSnapshot {
  */
 function changeHandlers<T>(event: AsyncEvent, change: (index: number) => T): T {
   return withRecord(refOf(event), (index) => {
-    if (timerStateOf(index) !== TimerState.STOPPED) prepare(index);
+    if (timerStateOf(index) !== TimerState.STOPPED) beginTimerChange(index);
     return change(index);
   });
 }
@@ -167,8 +167,8 @@ export class AsyncEvent extends Handle implements Disposable {
     const ref = refOf(this);
     const [handlers, bound] = withRecord(ref, (index) => {
       if (timerStateOf(index) !== TimerState.STOPPED) {
-        prepare(index);
-        halt(index);
+        beginTimerChange(index);
+        setStopped(index);
       }
       const previous = [setMembers(index, []), events.load(index, EventWord.BOUND) === 1] as const;
       // The extra reference keeps the index from being reused before unbindAll() has finished.
@@ -178,7 +178,7 @@ export class AsyncEvent extends Handle implements Disposable {
     });
     unregisterOwner(ref);
     for (const schedulable of handlers) drop(schedulables, schedulable);
-    if (!bound) return void collect(events, ref.index);
+    if (!bound) return void freeIfUnused(events, ref.index);
     unbindAll(ref.index);
     drop(events, ref.index);
   }

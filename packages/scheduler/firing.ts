@@ -12,7 +12,7 @@ import { Handle, refOf } from './handle.ts';
 import type { AsyncEventHandler } from './handler.ts';
 import { currentJob } from './jobs/current-job.ts';
 import { destroyedError, isSelfSufficient, type Refusal, releaseAll, withRecord } from './jobs/events.ts';
-import { requestLanes } from './jobs/offer.ts';
+import { requestLanes } from './jobs/runnable.ts';
 import { causedBy, ReleaseResult } from './jobs/release.ts';
 import { publishDescriptor } from './lanes/task-descriptors.ts';
 import type { Schedulable } from './schedulable.ts';
@@ -66,12 +66,12 @@ export function throwIfSchedulerFailed(): void {
   );
 }
 
-function refusalError({ handler, verdict }: Refusal): Error {
-  if (verdict === ReleaseResult.NO_ROOM) return queues.fullError();
+function refusalError({ handler, result }: Refusal): Error {
+  if (result === ReleaseResult.NO_ROOM) return queues.fullError();
   const title = locked(schedulables, handler.index, () =>
     isCurrent(handler) ? handlerTitle(handler.index) : 'A handler',
   );
-  return verdict === ReleaseResult.VIOLATION
+  return result === ReleaseResult.VIOLATION
     ? new MITViolationException(
         `${title} was fired sooner than its minimum inter-arrival time allows, and dropped the fire.`,
       )

@@ -13,7 +13,7 @@ import { schedulableAt } from './eligibility.ts';
 import { cacheHandle, defineHandle, refOf, unregisterOwner } from './handle.ts';
 import { currentJob, handlerJob } from './jobs/current-job.ts';
 import { withRecord } from './jobs/events.ts';
-import { notifyIdleWaiter } from './jobs/offer.ts';
+import { notifyIdleWaiter } from './jobs/runnable.ts';
 import { causedBy, release, ReleaseResult, withdraw } from './jobs/release.ts';
 import { createSchedulable } from './jobs/schedulable-record.ts';
 import { serveLocally } from './lanes/local-run-queue.ts';
@@ -32,7 +32,7 @@ import { keepAliveWhileBusy } from './service/keep-alive.ts';
 import { writeText } from './state/chains.ts';
 import { wakeService } from './state/dirty-set.ts';
 import { RecordKind, RecordWord, SchedWide, SchedWord } from './state/layout.ts';
-import { collect, endListeners, isCurrent, markDestroyed } from './state/lifetime.ts';
+import { freeIfUnused, endListeners, isCurrent, markDestroyed } from './state/lifetime.ts';
 import { schedulables, statusChanged } from './state/memory.ts';
 import { nameOf } from './state/names.ts';
 import { kindOf } from './state/parameters.ts';
@@ -158,11 +158,11 @@ export class AsyncEventHandler<Args extends unknown[] = any[]> extends Schedulab
     attachHandler(this);
     prepareToFire([handler]);
     const cause = causedBy(currentJob()?.simulation() ?? 0);
-    const [count, verdict] = withRecord(
+    const [count, result] = withRecord(
       handler,
       (schedulable) => [pendingCount(schedulable), release(schedulable, cause)] as const,
     );
-    afterFiring(verdict === ReleaseResult.ACCEPTED ? null : { handler, verdict });
+    afterFiring(result === ReleaseResult.ACCEPTED ? null : { handler, result });
     return count;
   }
 
@@ -221,7 +221,7 @@ function destroy(handler: AsyncEventHandler): void {
   });
   unregisterOwner(ref);
   statusChanged.wakeAll();
-  if (!collect(schedulables, ref.index))
+  if (!freeIfUnused(schedulables, ref.index))
     for (const listener of endListeners) listener(schedulables, ref.index);
 }
 

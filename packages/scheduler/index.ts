@@ -38,7 +38,7 @@ export { reportOn } from './feasibility/report.ts';
 export { isFeasibleOn } from './feasibility/verdict.ts';
 export { currentSchedulable } from './jobs/current-job.ts';
 export { releaseAll } from './jobs/events.ts';
-export { requestLanes } from './jobs/offer.ts';
+export { requestLanes } from './jobs/runnable.ts';
 export { DIRECT } from './jobs/release.ts';
 export { createSchedulable } from './jobs/schedulable-record.ts';
 export { ReadyQueue } from './lanes/ready-queue.ts';

@@ -4,7 +4,7 @@ import type { Class } from '../codec/index.ts';
 import { checkHeapLimit } from '../threads/index.ts';
 import { type Handle, indexOf, localStateOf, refOf } from './handle.ts';
 import { withRecord } from './jobs/events.ts';
-import { hasRequestedLanes } from './jobs/offer.ts';
+import { hasRequestedLanes } from './jobs/runnable.ts';
 import { isPeriodic, rebase } from './jobs/periodic.ts';
 import { isUnderway, noteBinding } from './jobs/reschedule.ts';
 import { MemoryParameters } from './parameters.ts';

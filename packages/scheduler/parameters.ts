@@ -6,7 +6,7 @@ import { invalidateEligibility } from './eligibility.ts';
 import { defineHandle, Handle, indexOf, refOf, unregisterOwner } from './handle.ts';
 import { boundTo, reschedule } from './jobs/reschedule.ts';
 import { ParamWide, ParamWord, RecordKind } from './state/layout.ts';
-import { collect, create, isCurrent, markDestroyed } from './state/lifetime.ts';
+import { freeIfUnused, create, isCurrent, markDestroyed } from './state/lifetime.ts';
 import { resources } from './state/memory.ts';
 import { locked } from './state/record-lock.ts';
 
@@ -39,7 +39,7 @@ export abstract class Parameters extends Handle implements Disposable {
     const index = indexOf(this);
     locked(resources, index, () => markDestroyed(resources, indexOf(this)));
     unregisterOwner(refOf(this));
-    collect(resources, index);
+    freeIfUnused(resources, index);
   }
 
   /** Calls `destroy()`. */

@@ -33,7 +33,7 @@ let policyToWrap: number | null = null;
  */
 function rankingOf({ computeExecutionEligibility: method }: Scheduler): Policy {
   if (method === PriorityScheduler.prototype.computeExecutionEligibility) return Policy.PRIORITY;
-  return method === EDFScheduler.prototype.computeExecutionEligibility ? Policy.EDF : Policy.OWN;
+  return method === EDFScheduler.prototype.computeExecutionEligibility ? Policy.EDF : Policy.CUSTOM;
 }
 
 const instances = new WeakMap<object, Scheduler>();
@@ -81,7 +81,7 @@ export function checkSchedulerOption(scheduler: unknown): Scheduler {
 }
 
 export function isRankedBy(schedulable: Schedulable, scheduler: Scheduler): boolean {
-  return (policyOf(scheduler) & Policy.MASK) === Policy.OWN && isHandler(refOf(schedulable).index);
+  return (policyOf(scheduler) & Policy.MASK) === Policy.CUSTOM && isHandler(refOf(schedulable).index);
 }
 
 /** Returns the schedulable's eligibility. Throws if the scheduler refuses the schedulable or cannot rank it. */

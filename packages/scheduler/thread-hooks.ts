@@ -8,7 +8,7 @@ import { forgetStarted } from './state/ensure-started.ts';
 import { type SchedulableIndex, SchedWord, ThreadPhase } from './state/layout.ts';
 import { schedulables } from './state/memory.ts';
 import { beginThread, endThread } from './thread-jobs.ts';
-import { reset, stopAllTimers } from './timers/activity.ts';
+import { resetAfterShutdown, stopAllTimers } from './timers/activity.ts';
 
 export const scheduling: Scheduling = {
   openService,
@@ -23,5 +23,5 @@ lifecycle
   .on('threadEnded', (schedulable) => setPhase(schedulable as SchedulableIndex, ThreadPhase.ENDED))
   .on('idle', keepAliveIfBusy)
   .on('supervisorStopping', () => isMainThread && stopAllTimers())
-  .on('supervisorStopped', () => isMainThread && reset())
+  .on('supervisorStopped', () => isMainThread && resetAfterShutdown())
   .on('supervisorExited', forgetStarted);

@@ -15,7 +15,7 @@ import { addHandler, AS_TIMER, AsyncEvent, onShare } from './event.ts';
 import { defineHandle, localStateOf, refOf } from './handle.ts';
 import type { AsyncEventHandler } from './handler.ts';
 import { destroyedError, withRecord } from './jobs/events.ts';
-import { notifyIdleWaiter } from './jobs/offer.ts';
+import { notifyIdleWaiter } from './jobs/runnable.ts';
 import { PeriodicParameters } from './release-parameters.ts';
 import { keepAliveWhileBusy } from './service/keep-alive.ts';
 import { ensureStarted } from './state/ensure-started.ts';
@@ -24,8 +24,8 @@ import { isCurrent, retain } from './state/lifetime.ts';
 import { events, resources } from './state/memory.ts';
 import {
   fireTimeOf,
-  prepare,
-  presentStateOf,
+  beginTimerChange,
+  currentStateOf,
   rescheduleTimer,
   setEnabled,
   startTimer,
@@ -105,7 +105,7 @@ export abstract class Timer extends AsyncEvent {
 
   /** Whether the timer is started and enabled. */
   isRunning(): boolean {
-    return withRecord(refOf(this), presentStateOf) === TimerState.ENABLED;
+    return withRecord(refOf(this), currentStateOf) === TimerState.ENABLED;
   }
 
   /**
@@ -193,7 +193,10 @@ export class PeriodicTimer extends Timer {
   /** Changes the interval. The next fire keeps its time, and the new interval counts from that fire. */
   setInterval(interval: Duration): void {
     const ns = periodNs(interval, INTERVAL_NAME, clockIdOf(this));
-    withRecord(refOf(this), (index) => (prepare(index), events.storeBig(index, EventWide.INTERVAL, ns)));
+    withRecord(
+      refOf(this),
+      (index) => (beginTimerChange(index), events.storeBig(index, EventWide.INTERVAL, ns)),
+    );
   }
 
   /** Returns new `PeriodicParameters` with the timer's start and interval. */

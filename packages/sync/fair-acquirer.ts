@@ -170,7 +170,7 @@ export class FairAcquirer {
     this.waiters.wakeOne();
   }
 
-  asyncTurn(): AsyncAcquire {
+  newAsyncAcquire(): AsyncAcquire {
     const [words, resource, id] = [this.#words, this.#resource, selfId()];
     const slot = slotOf(id);
     let refusedAtMs = Infinity;
@@ -216,7 +216,7 @@ export class FairAcquirer {
 
   /** `onTaken` runs synchronously with the acquisition. */
   async waitAsync(options: AsyncOptions | undefined, what: string, onTaken?: () => void): Promise<void> {
-    const acquire = this.asyncTurn();
+    const acquire = this.newAsyncAcquire();
     const attempt = (): true | Pending => (acquire.tryTake() ? (onTaken?.(), true) : PENDING);
     try {
       const { blocker } = this.#resource;

@@ -264,8 +264,8 @@ export class LockState {
   }
 
   /** For an async call that holds the lock only during each of its attempts. */
-  asyncTurn(): AsyncAcquire {
-    return this.#acquirer.asyncTurn();
+  newAsyncAcquire(): AsyncAcquire {
+    return this.#acquirer.newAsyncAcquire();
   }
 
   /** Takes the lock even from a dead owner, and calls `onTaken` synchronously with the acquisition. */

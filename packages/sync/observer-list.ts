@@ -91,7 +91,7 @@ export class ObserverList {
     if (!threads.has(from)) threads.set(from, attach(thread));
     const caller = threads.get(from)!;
     for (const [observer, context] of [...this.observers])
-      context.runAfresh(() => this.#notify(observer, call, caller, time));
+      context.runInCopy(() => this.#notify(observer, call, caller, time));
   }
 
   /** Prints what an observer throws, because the observed call has already happened, and a release must not throw. */

@@ -48,7 +48,7 @@ export function hasLoan(): boolean {
 export function lend(lock: AwaitedLock): boolean {
   const [at, owner] = [ownSlotOffset(), lock.holder()];
   const holder = owner === selfId() ? 0 : owner;
-  store(control, at + SlotWord.WANTS, lock.key);
+  store(control, at + SlotWord.AWAITED_LOCK, lock.key);
   const previousHolder = exchange(control, at + SlotWord.LENDS_TO, holder);
   if (previousHolder !== holder) recomputePriority(previousHolder);
   recomputePriority(holder);
@@ -62,7 +62,7 @@ export function lend(lock: AwaitedLock): boolean {
 export function stopLending(): void {
   const [at, [oldest]] = [ownSlotOffset(), asyncWaits.values()];
   if (oldest !== undefined) lend(oldest);
-  else if (exchange(control, at + SlotWord.WANTS, 0) !== 0)
+  else if (exchange(control, at + SlotWord.AWAITED_LOCK, 0) !== 0)
     recomputePriority(exchange(control, at + SlotWord.LENDS_TO, 0));
 }
 
@@ -88,7 +88,7 @@ export function moveLoans(key: number, acquiring: boolean): void {
     // The previous holder may not have ended these loans yet, or may be ending them now.
     for (
       let from;
-      (from = load(control, at + SlotWord.LENDS_TO)), load(control, at + SlotWord.WANTS) === key;
+      (from = load(control, at + SlotWord.LENDS_TO)), load(control, at + SlotWord.AWAITED_LOCK) === key;
     ) {
       if (slot === slotOf(id) || acquiring === (from === id)) break;
       if (!cas(control, at + SlotWord.LENDS_TO, from, acquiring ? id : 0)) continue;

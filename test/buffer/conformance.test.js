@@ -4,11 +4,11 @@ import ava from 'ava';
 import { Lock, RealtimeThread, RelativeTime, RTEventBuffer, select, selectAsync, shutdown } from 'escapement';
 import { range, rejection } from '../support/helpers.js';
 import { nearWrap } from '../support/control/counter-wrap.js';
-import { servant } from '../support/control/job-worker.js';
+import { startJobWorker } from '../support/control/job-worker.js';
 import { onStep } from '../support/control/atomic-breakpoint.js';
 
 const HOUR = 3_600_000;
-const workers = range(3).map(() => servant());
+const workers = range(3).map(() => startJobWorker());
 const [one, two, three] = workers;
 
 const test = ava.serial;
@@ -210,8 +210,8 @@ for (const [flavour, options] of Object.entries(FLAVOURS)) {
   it('two ends that keep timing out lose nothing', async (t) => {
     const buffer = make(2);
     const [items] = await Promise.all([
-      one.run('fetchImpatiently', buffer, 1000),
-      two.run('postImpatiently', buffer, 1000),
+      one.run('fetchWithShortTimeouts', buffer, 1000),
+      two.run('postWithShortTimeouts', buffer, 1000),
     ]);
     t.deepEqual(items, range(1000));
   });

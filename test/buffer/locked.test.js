@@ -14,7 +14,7 @@ import {
 import { memory, sync } from '../../dist/internals.js';
 import { callMethod } from '../support/tasks/handlers.js';
 import { range, rejection, start, test, until } from '../support/harness.js';
-import { puppetOf } from '../support/control/remote-caller.js';
+import { startRemoteCaller } from '../support/control/remote-caller.js';
 import { countBoth, moveItems } from '../support/tasks/sync-tasks.js';
 
 function deferred() {
@@ -47,7 +47,7 @@ test('an item that is moved under the lock is never seen in both buffers, or in 
 test('every operation waits for the lock', async (t) => {
   const targets = pair(8);
   const { lock, a } = targets;
-  const other = puppetOf(targets);
+  const other = startRemoteCaller(targets);
   const calls = [
     ['post', 1],
     ['offer', 2],
@@ -77,7 +77,7 @@ test('every operation waits for the lock', async (t) => {
 test('a timed, interrupted or async call can give up while it waits for the lock', async (t) => {
   const targets = pair();
   const { a } = targets;
-  const [holder, other] = [puppetOf(targets), puppetOf(targets)];
+  const [holder, other] = [startRemoteCaller(targets), startRemoteCaller(targets)];
   a.post('item');
   await holder.call('lock', 'acquire');
   t.deepEqual([a.tryFetch(1), a.offer('more', 1), select([a], 1)], [null, false, null]);
@@ -93,7 +93,7 @@ test('a timed, interrupted or async call can give up while it waits for the lock
 test('a call that waits gives up all its holds, and gets them back however it ends', async (t) => {
   const targets = { ...pair(1), plain: new RTEventBuffer() };
   const { lock, a, plain } = targets;
-  const other = puppetOf(targets);
+  const other = startRemoteCaller(targets);
   for (const hold of range(3)) t.is(await other.call('lock', 'acquire'), undefined, `hold ${hold}`);
   const cases = [
     [['a', 'fetch'], () => a.post('one'), 'one'],
@@ -157,7 +157,7 @@ test("another flow's hold stops a blocking call with an error, and is not given 
 for (const acquire of ['acquire', 'acquireAsync']) {
   test(`a hold from ${acquire} can use the buffers, and an async call that waits keeps it`, async (t) => {
     const targets = pair(50_000);
-    const [{ lock, a, b }, other] = [targets, puppetOf(targets)];
+    const [{ lock, a, b }, other] = [targets, startRemoteCaller(targets)];
     const earlier = a.fetchAsync();
     await lock[acquire]();
     await a.postManyAsync(range(40_000));
@@ -175,7 +175,7 @@ for (const acquire of ['acquire', 'acquireAsync']) {
 
 test('a flow can have several calls waiting at once, and they keep their order', async (t) => {
   const targets = pair(1);
-  const [{ lock, a, b }, other] = [targets, puppetOf(targets)];
+  const [{ lock, a, b }, other] = [targets, startRemoteCaller(targets)];
   const all = (calls) => lock.runAsync(async () => [...(await Promise.all(calls())), lock.isHeld()]);
   const fetched = all(() => [a.fetchAsync(), b.fetchAsync(), a.fetchAsync()]);
   for (const [name, item] of Object.entries({ a: 1, b: 2 })) {
@@ -204,7 +204,7 @@ test('a flow keeps the lock through calls that need not wait', async (t) => {
 
 test('waiters get items most urgent first', async (t) => {
   const targets = pair();
-  const waiters = [3, 4, 5, 11, 12].map((priority) => puppetOf(targets, { priority }));
+  const waiters = [3, 4, 5, 11, 12].map((priority) => startRemoteCaller(targets, { priority }));
   for (const waiter of waiters) await waiter.begin('a', 'fetch');
   targets.a.post('item');
   await until(() => waiters.some((waiter) => waiter.hasReplied()));
@@ -219,7 +219,7 @@ function twoLocks() {
 test('reacquiring locks does not deadlock with a thread that takes them in order', async (t) => {
   const targets = twoLocks();
   const { first, second, a, b } = targets;
-  const [sleeper, other] = [puppetOf(targets), puppetOf(targets)];
+  const [sleeper, other] = [startRemoteCaller(targets), startRemoteCaller(targets)];
   const postInOrder = async (asleep) => {
     await other.call('first', 'acquire');
     await other.call('a', 'post', 'item');
@@ -239,7 +239,7 @@ test('reacquiring locks does not deadlock with a thread that takes them in order
 
 test('a select on two locks reports a dead owner, and gets every hold back', async (t) => {
   const targets = twoLocks();
-  const [{ first, second, a, b }, owner] = [targets, puppetOf(targets)];
+  const [{ first, second, a, b }, owner] = [targets, startRemoteCaller(targets)];
   const outcome = async () => [(await rejection(selectAsync([a, b]))).name, first.isHeld(), second.isHeld()];
   const flow = first.runAsync(() => second.runAsync(outcome));
   await owner.call('first', 'acquire');
@@ -250,7 +250,7 @@ test('a select on two locks reports a dead owner, and gets every hold back', asy
 
 test("a select gets both locks although its own thread's async calls are first in the queue for them", async (t) => {
   const targets = twoLocks();
-  const [{ first, second, a, b }, holder] = [targets, puppetOf(targets, { priority: 1 })];
+  const [{ first, second, a, b }, holder] = [targets, startRemoteCaller(targets, { priority: 1 })];
   a.post('item');
   for (const name of ['first', 'second']) await holder.call(name, 'acquire');
   const flows = [first, second].map((lock) => lock.runAsync(() => {}));
@@ -261,7 +261,7 @@ test("a select gets both locks although its own thread's async calls are first i
 
 test('an async call that waits neither spins nor stays first in the queue', async (t) => {
   const targets = twoLocks();
-  const [{ first, second, a, b }, holder] = [targets, puppetOf(targets, { priority: 1 })];
+  const [{ first, second, a, b }, holder] = [targets, startRemoteCaller(targets, { priority: 1 })];
   const doorbellCount = () =>
     Atomics.load(memory.control, memory.slotAt(memory.slotOf(memory.selfId())) + memory.SlotWord.DOORBELL);
   await holder.call('second', 'acquire');
@@ -280,7 +280,7 @@ test('an async call that waits neither spins nor stays first in the queue', asyn
 test('the death of a holder is reported to every caller, and the buffer can still be closed', async (t) => {
   const targets = pair();
   const { lock, a, b } = targets;
-  const [holder, other] = [puppetOf(targets), puppetOf(targets)];
+  const [holder, other] = [startRemoteCaller(targets), startRemoteCaller(targets)];
   await other.begin('b', 'fetch');
   const pending = rejection(b.fetchAsync());
   await holder.call('lock', 'acquire');

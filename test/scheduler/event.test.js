@@ -19,7 +19,7 @@ import {
   completed,
   eventFor,
   fire,
-  logbook,
+  handlerLog,
   range,
   start,
   test,
@@ -196,7 +196,7 @@ test('arguments are cloned when the handler is made, with runtime objects live',
   for (const [size, event] of [
     [1, null],
     [1e6, null],
-    [1, new tasks.Doorbell()],
+    [1, new tasks.DoorEvent()],
   ]) {
     const box = { cells: words(), bytes: new Uint8Array(size), event };
     box.self = box;
@@ -259,7 +259,7 @@ test('an end of an SPSC buffer belongs to the handler, on whichever lane it runs
 test('an event fires on the happenings that it is bound to', async (t) => {
   const [emitter, target] = [new EventEmitter(), new EventTarget()];
   const removers = [registerHappening('door', emitter, 'open'), registerHappening('bell', target, 'ring')];
-  const handler = logbook().handler('heard');
+  const handler = handlerLog().handler('heard');
   const event = eventFor(handler);
   const releases = () => handler.getStats().releases;
   event.bindTo('door');
@@ -285,7 +285,7 @@ test('an event fires on the happenings that it is bound to', async (t) => {
 });
 
 test('a signal has a listener only while an event is bound to it', async (t) => {
-  const { handler, take } = logbook();
+  const { handler, take } = handlerLog();
   const event = eventFor(handler('signalled'));
   const listeners = () => process.listenerCount('SIGHUP');
   const before = listeners();

@@ -25,8 +25,8 @@ import {
   completed,
   eventFor,
   fire,
-  holdWatch,
-  logbook,
+  pauseWatchdog,
+  handlerLog,
   occupyLane,
   on,
   range,
@@ -50,19 +50,19 @@ async function reconfigure(changes = {}) {
 /** Runs `action` while the only lane is occupied, and returns the order in which the handlers then ran. */
 async function orderOf(book, expectedCount, action, occupantOptions) {
   const { open } = await occupyLane(occupantOptions);
-  const resumeWatch = await holdWatch();
+  const resumeWatchdog = await pauseWatchdog();
   await action();
   const early = book.read();
   await open();
   const rest = await book.take(expectedCount - early.length);
-  resumeWatch();
+  resumeWatchdog();
   return [...early.map((label) => `${label} early`), ...rest];
 }
 
 for (const osPriority of ['auto', 'off']) {
   test(`${osPriority}: waiting handlers start most urgent first, and in FIFO order among equal priorities`, async (t) => {
     await reconfigure({ osPriority });
-    const book = logbook();
+    const book = handlerLog();
     const priorities = [14, 2, 14, 9, 1, 2, 14, 13];
     const handlers = priorities.map((priority, i) => book.handler(i, { priority }));
     const fires = range(60).map((n) => (n * n + (n >> 2)) % 8);
@@ -76,11 +76,11 @@ for (const osPriority of ['auto', 'off']) {
 
 test('one fire, or timers due at one instant, release their handlers most urgent first', async (t) => {
   await reconfigure();
-  const [book, clock] = [logbook(), new ManualClock()];
+  const [book, clock] = [handlerLog(), new ManualClock()];
   const handlers = [3, 40, 20, 30].map((priority) => book.handler(priority, { priority }));
   await Promise.all(handlers.map((handler) => handler.ready()));
   const event = eventFor(...handlers);
-  t.teardown(await holdWatch());
+  t.teardown(await pauseWatchdog());
   for (const _ of range(20)) {
     event.fire();
     t.deepEqual(await book.take(4), [40, 30, 20, 3], `round ${_}`);
@@ -92,7 +92,7 @@ test('one fire, or timers due at one instant, release their handlers most urgent
 
 test('a change of priority reaches fires that are waiting, in every handler that shares the parameters', async (t) => {
   await reconfigure();
-  const [book, shared] = [logbook(), new PriorityParameters(5)];
+  const [book, shared] = [handlerLog(), new PriorityParameters(5)];
   const [a, b, c, d] = [shared, shared, 10, 20].map((priority, i) => book.handler('abcd'[i], { priority }));
   const order = await orderOf(book, 4, () => {
     for (const handler of [a, b, c, d]) fire(handler);
@@ -112,7 +112,7 @@ test('a change of priority reaches fires that are waiting, in every handler that
 
 test('EDF starts the earliest absolute deadline first, whatever the priorities', async (t) => {
   await reconfigure();
-  const [book, clock, scheduler] = [logbook(), new ManualClock(), EDFScheduler.instance()];
+  const [book, clock, scheduler] = [handlerLog(), new ManualClock(), EDFScheduler.instance()];
   const HOUR = 3_600_000;
   const make = (label, deadline, priority) =>
     book.handler(label, {
@@ -191,7 +191,7 @@ test('EDF refuses threads, and the default scheduler is what new schedulables ge
 
 test('a custom scheduler orders its handlers, and is notified of changes from any thread', async (t) => {
   await reconfigure();
-  const [book, scheduler] = [logbook(), new RateMonotonicScheduler()];
+  const [book, scheduler] = [handlerLog(), new RateMonotonicScheduler()];
   const make = (period) => book.handler(period, { scheduler, release: new PeriodicParameters(period * 1e5) });
   const handlers = [30, 10, 20, 40].map(make);
   const order = await orderOf(book, 4, async () => {
@@ -216,7 +216,11 @@ test('a custom scheduler orders its handlers, and is notified of changes from an
 });
 
 test('a custom scheduler that refuses or fails changes nothing, and loses no fire', async (t) => {
-  const [book, scheduler, release] = [logbook(), new RateMonotonicScheduler(), new PeriodicParameters(1e6)];
+  const [book, scheduler, release] = [
+    handlerLog(),
+    new RateMonotonicScheduler(),
+    new PeriodicParameters(1e6),
+  ];
   const [own, plain] = [book.handler('own', { scheduler, release }), book.handler('plain')];
   const event = eventFor(own, plain);
   t.throws(() => own.setReleaseParameters(null), { message: /lacks the parameters/ });
@@ -239,7 +243,7 @@ test('a subclass of the PriorityScheduler keeps its priorities, and has a set an
   class Lenient extends PriorityScheduler {
     isFeasible = () => true;
   }
-  const [book, scheduler] = [logbook(), Lenient.instance()];
+  const [book, scheduler] = [handlerLog(), Lenient.instance()];
   const [own, plain] = [
     book.handler('own', { scheduler, priority: 22 }),
     book.handler('plain', { priority: 20 }),
@@ -255,7 +259,7 @@ test('a subclass of the PriorityScheduler keeps its priorities, and has a set an
 for (const osPriority of ['auto', 'off']) {
   test(`${osPriority}: only a handler more urgent than every running handler starts on a spare lane`, async (t) => {
     await reconfigure({ lanes: 2, preempt: true, osPriority });
-    const book = logbook();
+    const book = handlerLog();
     const running = [await occupyLane({ priority: 2 }), await occupyLane({ priority: 10 })];
     const waiting = [10, 5].map((priority) => fire(book.handler(priority, { priority })));
     for (const priority of [11, 14]) {
@@ -287,10 +291,10 @@ test('threads that wait for a buffer are woken most urgent first', async (t) => 
 
 test('real-time timers that fall due together release the most urgent first', async (t) => {
   await reconfigure({ osPriority: 'off' });
-  const [book, clock] = [logbook(), Clock.getRealtimeClock()];
+  const [book, clock] = [handlerLog(), Clock.getRealtimeClock()];
   const handlers = [20, 22].map((priority) => book.handler(priority, { priority }));
   await Promise.all(handlers.map((handler) => handler.ready()));
-  t.teardown(await holdWatch());
+  t.teardown(await pauseWatchdog());
   // A time in the past means now, so two timers share an instant only if both were started before that instant.
   for (let runs = 1, shared = 0, leadMs = 5; shared < 20; runs++) {
     const due = clock.getTime().add(leadMs);
@@ -330,10 +334,10 @@ test('a lane waits for a periodic timer itself, unless the timer is due together
 
 test('fires that a shutdown has dropped do not stop other handlers from getting a lane', async (t) => {
   await reconfigure();
-  const book = logbook();
-  const { resumeWatch } = await occupyLane({ priority: 40 });
+  const book = handlerLog();
+  const { resumeWatchdog } = await occupyLane({ priority: 40 });
   fire(book.handler('dropped', { priority: 39 }));
-  resumeWatch();
+  resumeWatchdog();
   await shutdown({ timeout: 0 });
   fire(book.handler('later'));
   t.deepEqual(await book.take(1), ['later']);

@@ -13,7 +13,7 @@ import {
   RTInterrupted,
 } from 'escapement';
 import * as tasks from '../support/tasks/handlers.js';
-import { blocked, logbook, on, start, test, until, words } from '../support/scheduler-harness.js';
+import { blocked, handlerLog, on, start, test, until, words } from '../support/scheduler-harness.js';
 
 /** Creates a thread with a period of 10 ms on a manual clock. Its jobs and its miss handler write to separate logs. */
 function periodic(
@@ -21,7 +21,7 @@ function periodic(
   { costs = [], first = null, deadline = null, loop = tasks.periodicLoop, withMissHandler = true } = {},
 ) {
   const clock = new ManualClock();
-  const [jobs, misses] = [logbook(clock), logbook(clock)];
+  const [jobs, misses] = [handlerLog(clock), handlerLog(clock)];
   const release = new PeriodicParameters(
     first,
     on(clock, 10),
@@ -99,7 +99,7 @@ test("with 'skip', releases that came during a job are dropped", async (t) => {
 
 test('the miss handler runs while the job is still blocked', async (t) => {
   const [clock, gate, verdicts] = [new ManualClock(), new RTEventBuffer(), new RTEventBuffer()];
-  const misses = logbook(clock);
+  const misses = handlerLog(clock);
   const release = new PeriodicParameters(null, on(clock, 10), null, 4);
   const thread = new RealtimeThread(tasks.periodicRelay, { args: [gate, verdicts], release }).start();
   await clock.advance(3);
@@ -148,7 +148,7 @@ test('a setter reaches every thread that is bound, from any thread', async (t) =
 });
 
 test('an interrupted wait can be resumed, for the same release', async (t) => {
-  const { clock, thread, jobs } = periodic(t, { loop: tasks.periodicShrugging });
+  const { clock, thread, jobs } = periodic(t, { loop: tasks.periodicIgnoringInterrupts });
   thread.start();
   await clock.advance(12);
   await blocked(thread);
@@ -229,7 +229,7 @@ test('PeriodicParameters store their arguments, and refuse bad values', (t) => {
 test('a heap limit ends a thread that exceeds it, and is fixed once the thread has started', (t) => {
   const memory = new MemoryParameters({ maxHeapBytes: 24 * 2 ** 20 });
   const gate = new RTEventBuffer();
-  const thread = new RealtimeThread(tasks.hoard, { args: [gate], memory }).start();
+  const thread = new RealtimeThread(tasks.exhaustHeap, { args: [gate], memory }).start();
   t.throws(() => thread.setMemoryParameters(null), { instanceOf: IllegalStateError });
   t.is(thread.getMemoryParameters().getMaxHeapBytes(), 24 * 2 ** 20);
   gate.post(true);

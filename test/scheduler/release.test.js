@@ -21,7 +21,7 @@ import {
   completed,
   eventFor,
   fire,
-  logbook,
+  handlerLog,
   on,
   range,
   test,
@@ -37,7 +37,7 @@ const testWithCostEnforcement = capabilities().costEnforcement ? test : test.ski
  */
 function simulatedHandler(makeRelease, costs = [], Kind = AsyncEventHandler) {
   const clock = new ManualClock();
-  const { log, handler: loggingHandler, read } = logbook(clock);
+  const { log, handler: loggingHandler, read } = handlerLog(clock);
   const release = makeRelease((ms) => on(clock, ms), loggingHandler('miss'));
   const handler = new Kind(tasks.simulateWork, { args: [log, clock, costs, words()], release });
   return { clock, release, handler, read };
@@ -233,7 +233,7 @@ testWithCostEnforcement(
     const [clock, cells] = [new ManualClock(), words(2)];
     const onOverrun = AsyncEventHandler.local(() => {});
     const release = new PeriodicParameters(null, on(clock, 10), 2, null, onOverrun);
-    const thread = new RealtimeThread(tasks.lapAtCheckpoints, { args: [cells], release }).start();
+    const thread = new RealtimeThread(tasks.loopAtCheckpoints, { args: [cells], release }).start();
     await clock.advance(0);
     const iterations = cells[0];
     await clock.advance(9);
@@ -251,7 +251,7 @@ testWithCostEnforcement(
   'a group is one budget: once it is used up its members wait for its next period',
   async (t) => {
     const [clock, cells] = [new ManualClock(), words(2)];
-    const book = logbook(clock);
+    const book = handlerLog(clock);
     const group = new ProcessingGroupParameters(
       null,
       on(clock, 100),
@@ -276,7 +276,7 @@ testWithCostEnforcement(
     t.deepEqual(book.read(), ['member 100']);
 
     const thread = await blocked(
-      new RealtimeThread(tasks.lapAtCheckpoints, { args: [cells], group }).start(),
+      new RealtimeThread(tasks.loopAtCheckpoints, { args: [cells], group }).start(),
     );
     t.deepEqual(await book.take(1), ['overrun 100']);
     const iterations = cells[0];

@@ -21,17 +21,17 @@ import { scheduler } from '../../dist/internals.js';
 import {
   advanceClock,
   callMethod,
-  callOnOrder,
+  callOnRequest,
   count,
   fireEvent,
-  raceNaps,
+  raceSleeps,
   readStats,
   relay,
 } from '../support/tasks/handlers.js';
 import {
   completed,
   eventFor,
-  logbook,
+  handlerLog,
   on,
   spinOnLane,
   start,
@@ -42,7 +42,7 @@ import {
 
 function clockAndLog(startMs = 0) {
   const clock = new ManualClock(startMs);
-  return { clock, ...logbook(clock) };
+  return { clock, ...handlerLog(clock) };
 }
 
 const dueMs = (timer) => timer.getFireTime().toMillis();
@@ -184,7 +184,7 @@ test('a timer is controlled from another thread, and the call has taken effect w
     new RTEventBuffer(),
     new RTEventBuffer(),
   ];
-  start(callOnOrder, commands, replies, timer);
+  start(callOnRequest, commands, replies, timer);
   const call = (...command) => (commands.post(command), replies.fetch()[0]);
   t.deepEqual([call('start'), timer.isRunning(), call('isRunning')], [false, true, true]);
   await clock.advance(5);
@@ -292,7 +292,7 @@ test('a manual clock goes only forwards, and not from its own handlers', async (
 
 test('on the real-time clock no fire is early, and none follows stop()', async (t) => {
   const clock = Clock.getRealtimeClock();
-  const { handler, log } = logbook(clock);
+  const { handler, log } = handlerLog(clock);
   const [loggingHandler, first] = [handler(), clock.getTime().add(1)];
   const timer = new PeriodicTimer(first, 0.5, loggingHandler).start();
 
@@ -309,7 +309,7 @@ test('on the real-time clock no fire is early, and none follows stop()', async (
 
 test('a timer on the CPU clock fires when the process has used that much CPU time', (t) => {
   const clock = new CpuClock();
-  const { handler, log } = logbook(clock);
+  const { handler, log } = handlerLog(clock);
   const timer = new OneShotTimer(30, clock, handler()).start();
   const due = dueMs(timer);
   while (log.isEmpty());
@@ -373,7 +373,7 @@ test('two manual clocks both wait for a handler that they have both released', a
 
 test('a manual clock waits for a job that has woken from one of two sleeps', async (t) => {
   const { clock, log, read } = clockAndLog();
-  new OneShotTimer(0, clock, new AsyncEventHandler(raceNaps, { args: [log, clock] })).start();
+  new OneShotTimer(0, clock, new AsyncEventHandler(raceSleeps, { args: [log, clock] })).start();
   await clock.advance(50);
   t.deepEqual(read(), [10]);
 });

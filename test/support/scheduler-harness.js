@@ -36,7 +36,7 @@ export function completed(handler, count) {
 }
 
 /** Makes handlers that post their labels to one log, each with the time if there is a clock. */
-export function logbook(clock = null) {
+export function handlerLog(clock = null) {
   const log = new RTEventBuffer(4096);
   return {
     log,
@@ -58,7 +58,7 @@ let holders = 0;
  * can sleep for 50 ms, on a V8 lock that a starved V8 thread holds. The watchdog would then rightly give the lane's
  * permit to another lane.
  */
-export async function holdWatch() {
+export async function pauseWatchdog() {
   const swap = (from, to) =>
     Atomics.compareExchange(scheduler.globals, scheduler.GlobalWord.WATCHING, from, to) === from;
   if (holders++ === 0) await until(() => swap(WATCH_OFF, WATCH_HELD));
@@ -81,11 +81,11 @@ export async function spinOnLane(options) {
  */
 export async function occupyLane(options = {}) {
   const { handler, open } = await spinOnLane(options);
-  const resumeWatch = await holdWatch();
+  const resumeWatchdog = await pauseWatchdog();
   const finish = () => {
     const done = open();
-    resumeWatch();
+    resumeWatchdog();
     return done;
   };
-  return { handler, resumeWatch, open: finish };
+  return { handler, resumeWatchdog, open: finish };
 }

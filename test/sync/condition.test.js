@@ -11,7 +11,7 @@ import {
   TimeoutError,
 } from 'escapement';
 import { blocked, range, rejection, start, test, until } from '../support/harness.js';
-import { puppetOf } from '../support/control/remote-caller.js';
+import { startRemoteCaller } from '../support/control/remote-caller.js';
 import { awaitAndLog, awaitBarrierRounds } from '../support/tasks/sync-tasks.js';
 
 function monitor() {
@@ -22,7 +22,7 @@ function monitor() {
 test('a wait releases every hold, and reacquires them all however it ends', async (t) => {
   const targets = monitor();
   const { lock, condition } = targets;
-  const waiter = puppetOf(targets);
+  const waiter = startRemoteCaller(targets);
   t.throws(() => condition.await(), { instanceOf: IllegalStateError });
   await t.throwsAsync(condition.awaitAsync(), { instanceOf: IllegalStateError });
   t.throws(() => new CondVar({}), { instanceOf: TypeError });
@@ -103,7 +103,7 @@ test('an async wait lets other flows in, and takes no signal from a blocked thre
 
 test("if the lock's owner dies meanwhile, a wait throws with the lock held, and the lock still needs recovery", async (t) => {
   const targets = monitor();
-  const [waiter, owner] = [puppetOf(targets), puppetOf(targets)];
+  const [waiter, owner] = [startRemoteCaller(targets), startRemoteCaller(targets)];
   await waiter.call('lock', 'acquire');
   await waiter.begin('condition', 'await');
   await owner.call('lock', 'acquire');
@@ -115,7 +115,7 @@ test("if the lock's owner dies meanwhile, a wait throws with the lock held, and 
 
 test('a signal is passed on if its waiter dies before reacquiring the lock', async (t) => {
   const targets = monitor();
-  const waiters = [puppetOf(targets), puppetOf(targets)];
+  const waiters = [startRemoteCaller(targets), startRemoteCaller(targets)];
   for (const waiter of waiters) {
     await waiter.call('lock', 'acquire');
     await waiter.begin('condition', 'await');
@@ -131,7 +131,7 @@ test('a signal is passed on if its waiter dies before reacquiring the lock', asy
 test('waiters get OwnerDiedError if the owner dies before it can signal', async (t) => {
   const targets = monitor();
   const { lock, condition } = targets;
-  const [waiter, owner] = [puppetOf(targets), puppetOf(targets)];
+  const [waiter, owner] = [startRemoteCaller(targets), startRemoteCaller(targets)];
   await waiter.call('lock', 'acquire');
   await waiter.begin('condition', 'await');
   const own = rejection(lock.runAsync(() => condition.awaitAsync()));
@@ -171,13 +171,13 @@ const PARTY_FAILURES = {
     t.is(await aborted, 'enough');
   },
   async 'is interrupted'(barrier, t) {
-    const party = puppetOf([barrier]);
+    const party = startRemoteCaller([barrier]);
     await party.begin(0, 'await');
     party.thread.interrupt();
     t.is(await party.reply(), 'RTInterrupted');
   },
   async dies(barrier) {
-    const party = puppetOf([barrier]);
+    const party = startRemoteCaller([barrier]);
     await party.begin(0, 'await');
     await party.thread.terminate();
   },
@@ -186,7 +186,7 @@ const PARTY_FAILURES = {
 for (const [how, fail] of Object.entries(PARTY_FAILURES)) {
   test(`a barrier whose waiting party ${how} breaks for all, until it is reset`, async (t) => {
     const barrier = new CyclicBarrier(4);
-    const other = puppetOf([barrier]);
+    const other = startRemoteCaller([barrier]);
     await other.begin(0, 'await');
     const own = t.throwsAsync(barrier.awaitAsync(), { instanceOf: BrokenBarrierError });
     await fail(barrier, t);

@@ -12,7 +12,7 @@ import {
   TimeoutError,
 } from 'escapement';
 import { blocked, range, rejection, start, test, until } from '../support/harness.js';
-import { puppetOf } from '../support/control/remote-caller.js';
+import { startRemoteCaller } from '../support/control/remote-caller.js';
 import { reacquireInLoop, acquireAndLog, acquireUnderStress } from '../support/tasks/sync-tasks.js';
 
 const words = (count) => new Int32Array(new SharedArrayBuffer(4 * count));
@@ -32,7 +32,7 @@ const UNAVAILABLE = {
       name,
       async () => {
         const sync = make();
-        const holder = puppetOf([sync]);
+        const holder = startRemoteCaller([sync]);
         await holder.call(0, 'acquire');
         return { sync, open: () => holder.call(0, 'release') };
       },
@@ -40,14 +40,14 @@ const UNAVAILABLE = {
   ),
   CountDown: async () => {
     const sync = new CountDown(1);
-    return { sync, open: () => puppetOf([sync]).call(0, 'release') };
+    return { sync, open: () => startRemoteCaller([sync]).call(0, 'release') };
   },
 };
 
 for (const [name, makeUnavailable] of Object.entries(UNAVAILABLE)) {
   test(`${name}: any failure means not acquired, and a normal return means acquired`, async (t) => {
     const { sync, open } = await makeUnavailable();
-    const other = puppetOf([sync]);
+    const other = startRemoteCaller([sync]);
     for (const timeout of [0, -1, -Infinity, new RelativeTime()]) {
       RealtimeThread.currentThread().interrupt();
       t.deepEqual([sync.attempt(timeout), RealtimeThread.interrupted()], [false, true]);
@@ -93,7 +93,7 @@ for (const [name, makeUnavailable] of Object.entries(UNAVAILABLE)) {
 
   test(`${name}: a release on another thread lets blocking, timed and async waiters through`, async (t) => {
     const { sync, open } = await makeUnavailable();
-    const [blocking, timed] = [puppetOf([sync]), puppetOf([sync])];
+    const [blocking, timed] = [startRemoteCaller([sync]), startRemoteCaller([sync])];
     await blocking.begin(0, 'acquire');
     await timed.begin(0, 'attempt', 1e9);
     const passes = [
@@ -181,7 +181,7 @@ for (const name of ['Lock', 'Semaphore']) {
 
   test(`${name}: an async waiter whose event loop is stuck does not hold the others up`, async (t) => {
     const [sync, log] = [EXCLUSIVE[name](), new RTEventBuffer()];
-    const holder = puppetOf([sync]);
+    const holder = startRemoteCaller([sync]);
     await holder.call(0, 'acquire');
     const waiting = sync.acquireAsync();
     await RealtimeThread.sleepAsync(3);
@@ -205,7 +205,7 @@ test('an uncontended acquire and release makes no notify call', (t) => {
 
 test('a Semaphore counts, from below 0 too, and one release can let several through', async (t) => {
   const semaphore = new Semaphore(-1);
-  const waiters = range(3).map(() => puppetOf([semaphore]));
+  const waiters = range(3).map(() => startRemoteCaller([semaphore]));
   for (const waiter of waiters) await waiter.begin(0, 'acquire');
   semaphore.release();
   t.deepEqual([semaphore.permits(), semaphore.attempt()], [0, false]);

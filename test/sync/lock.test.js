@@ -16,7 +16,7 @@ import {
 } from 'escapement';
 import { callMethod } from '../support/tasks/handlers.js';
 import { blocked, range, rejection, start, test, until } from '../support/harness.js';
-import { puppetOf } from '../support/control/remote-caller.js';
+import { startRemoteCaller } from '../support/control/remote-caller.js';
 import {
   reacquireInLoopAsync,
   keepLock,
@@ -28,7 +28,7 @@ import {
 
 test('a Lock is re-entrant through any object that refers to it, and only its holder can release it', async (t) => {
   const lock = new Lock({ name: 'account' });
-  const [alias, other] = [attach(share(lock)), puppetOf([lock])];
+  const [alias, other] = [attach(share(lock)), startRemoteCaller([lock])];
   t.throws(() => lock.release(), {
     instanceOf: IllegalStateError,
     message: /lock "account". This thread does not hold it/,
@@ -87,7 +87,7 @@ test('an async hold belongs to its flow: calls inside re-enter, and other flows 
 
 test("after its owner's death, acquiring throws until a recovery has succeeded", async (t) => {
   const lock = new Lock({ name: 'account' });
-  const [owner, ...waiters] = range(3).map(() => puppetOf([lock]));
+  const [owner, ...waiters] = range(3).map(() => startRemoteCaller([lock]));
   await owner.call(0, 'acquire');
   await owner.call(0, 'acquire');
   for (const waiter of waiters) await waiter.begin(0, 'acquire');
@@ -124,7 +124,7 @@ test("after its owner's death, acquiring throws until a recovery has succeeded",
 
 test('an acquire that would close a cycle throws, and names the cycle', async (t) => {
   const locks = ['A', 'B', 'C'].map((name) => new Lock({ name }));
-  const threads = ['one', 'two', 'three'].map((name) => puppetOf(locks, { name }));
+  const threads = ['one', 'two', 'three'].map((name) => startRemoteCaller(locks, { name }));
   for (const [i, thread] of threads.entries()) await thread.call(i, 'acquire');
   await threads[0].begin(1, 'acquire');
   await threads[1].begin(2, 'acquire');
@@ -140,7 +140,7 @@ test('an acquire that would close a cycle throws, and names the cycle', async (t
 
 test('a cycle is found after the lock has changed owner, and not through a timed wait', async (t) => {
   const locks = [new Lock(), new Lock()];
-  const [first, second] = [puppetOf(locks), puppetOf(locks)];
+  const [first, second] = [startRemoteCaller(locks), startRemoteCaller(locks)];
   locks[0].acquire();
   await second.call(1, 'acquire');
   await first.begin(0, 'acquire');
@@ -163,7 +163,7 @@ test('a cycle is found after the lock has changed owner, and not through a timed
 test('a thread that is reacquiring its holds is not the deadlock victim if another thread can be', async (t) => {
   const [outer, inner] = [new Lock(), new Lock()];
   const targets = { outer, inner, condition: new CondVar(inner) };
-  const [sleeper, other] = [puppetOf(targets), puppetOf(targets)];
+  const [sleeper, other] = [startRemoteCaller(targets), startRemoteCaller(targets)];
   for (const name of ['outer', 'inner']) await sleeper.call(name, 'acquire');
   await sleeper.begin('condition', 'await');
   await other.call('inner', 'acquire');
@@ -182,7 +182,7 @@ test('threads that take locks in order, or back off, never get a DeadlockError',
 
 test("a holder has its most urgent waiter's priority, through a chain, for as long as that waiter waits", async (t) => {
   const locks = [new Lock(), new Lock()];
-  const [low, middle, high, other] = [2, 5, 12, 8].map((priority) => puppetOf(locks, { priority }));
+  const [low, middle, high, other] = [2, 5, 12, 8].map((priority) => startRemoteCaller(locks, { priority }));
   const { priorityInheritance } = capabilities();
   const nice = () => (priorityInheritance ? low.own('nice') : 0);
   await low.call(0, 'acquire');
@@ -213,7 +213,7 @@ test("a holder has its most urgent waiter's priority, through a chain, for as lo
 
 test('an inherited priority ends when the waiter dies, and is inherited from an async waiter too', async (t) => {
   const lock = new Lock();
-  const [low, high] = [2, 12].map((priority) => puppetOf([lock], { priority }));
+  const [low, high] = [2, 12].map((priority) => startRemoteCaller([lock], { priority }));
   await low.call(0, 'acquire');
   await high.begin(0, 'acquire');
   await high.thread.terminate();

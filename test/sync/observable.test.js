@@ -1,7 +1,7 @@
 import { attach, Clock, LayeredSync, Lock, ObservableSync, RealtimeThread, share } from 'escapement';
 import { callMethod } from '../support/tasks/handlers.js';
 import { run, start, test, until } from '../support/harness.js';
-import { puppetOf } from '../support/control/remote-caller.js';
+import { startRemoteCaller } from '../support/control/remote-caller.js';
 
 function recorder(log, name) {
   const note =
@@ -50,7 +50,7 @@ test("observers get other threads' calls through their event loop, until they ar
   const [log, sync] = [[], new ObservableSync('account')];
   const [observer, other] = [
     recorder(log, 'main'),
-    puppetOf([new LayeredSync(new Lock(), sync)], { name: 'other' }),
+    startRemoteCaller([new LayeredSync(new Lock(), sync)], { name: 'other' }),
   ];
   sync.attach(observer);
   const before = now();
@@ -78,7 +78,7 @@ test('all threads share the notification argument', async (t) => {
   const [log, first] = [[], () => {}];
   const sync = new ObservableSync(first);
   t.is(sync.setNotificationArgument({ n: 1 }), first);
-  const other = puppetOf([sync]);
+  const other = startRemoteCaller([sync]);
   t.deepEqual(await other.call(0, 'setNotificationArgument', { n: 2 }), { n: 1 });
   t.deepEqual(sync.setNotificationArgument(null), { n: 2 });
   t.is(await other.call(0, 'setNotificationArgument', 'three'), null);
@@ -106,7 +106,7 @@ test('what an observer throws is printed, and stops neither the others nor the r
 
 test('the examples measure a lock, and the delay in a buffer', async (t) => {
   const { stdout: lock } = await run(process.execPath, ['build/examples/lock-times/main.js']);
-  const rows = [...lock.matchAll(/^holds-(\d)ms: 50 turns, waited ([\d.]+) ms and held ([\d.]+) ms/gm)];
+  const rows = [...lock.matchAll(/^holds-(\d)ms: 50 rounds, waited ([\d.]+) ms and held ([\d.]+) ms/gm)];
   t.deepEqual(
     rows.map(([, asked, , held]) => Number(held) >= Number(asked)),
     [true, true, true],

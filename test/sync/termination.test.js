@@ -1,7 +1,7 @@
 // A thread is terminated at atomic steps of a call, while other threads wait. No waiter may wait for ever.
 import { CondVar, CyclicBarrier, Lock, OwnerDiedError, RTEventBuffer, Semaphore } from 'escapement';
 import { blocked, start, test, until } from '../support/harness.js';
-import { puppetOf } from '../support/control/remote-caller.js';
+import { startRemoteCaller } from '../support/control/remote-caller.js';
 import { runTrapped } from '../support/tasks/sync-tasks.js';
 import { caught, makeTrap } from '../support/control/atomic-breakpoint.js';
 
@@ -38,7 +38,7 @@ async function checkWaiterOutcome(t, waiter, lock, outcomes) {
 
 test('a Lock: in the middle of a release', async (t) => {
   const [sync, outcomes] = [new Lock(), new Set()];
-  const waiter = puppetOf({ sync });
+  const waiter = startRemoteCaller({ sync });
   await atEachStep('release', { sync }, 2, async ({ go, kill }) => {
     await waiter.begin('sync', 'acquire');
     go();
@@ -50,7 +50,7 @@ test('a Lock: in the middle of a release', async (t) => {
 
 test('a Semaphore: in the middle of a release', async (t) => {
   const sync = new Semaphore(1);
-  const waiter = puppetOf({ sync });
+  const waiter = startRemoteCaller({ sync });
   const steps = await atEachStep('release', { sync }, 2, async ({ go, kill }) => {
     await waiter.begin('sync', 'acquire');
     go();
@@ -65,7 +65,7 @@ test('a Semaphore: in the middle of a release', async (t) => {
 
 test('a Lock: while it waits, and just after it was woken', async (t) => {
   const [sync, outcomes] = [new Lock(), new Set()];
-  const waiter = puppetOf({ sync });
+  const waiter = startRemoteCaller({ sync });
   await atEachStep('acquire', { sync }, 11, async ({ go, kill, isAsleepOrCaught }) => {
     sync.acquire();
     go();
@@ -81,7 +81,7 @@ test('a Lock: while it waits, and just after it was woken', async (t) => {
 test('a CondVar: a signal goes to another waiter if its waiter dies', async (t) => {
   const lock = new Lock();
   const condition = new CondVar(lock);
-  const other = puppetOf({ lock, condition });
+  const other = startRemoteCaller({ lock, condition });
   const [trap, ready, goSignal] = [makeTrap(-1), new RTEventBuffer(), new RTEventBuffer()];
   for (const signalFirst of [true, false]) {
     const thread = start(runTrapped, 'sleepAfterWaking', { lock, condition }, trap, ready, goSignal);
@@ -100,7 +100,7 @@ test('a CondVar: a signal goes to another waiter if its waiter dies', async (t) 
 
 test('a barrier: as the last party arrives', async (t) => {
   const [barrier, outcomes] = [new CyclicBarrier(3), new Set()];
-  const parties = [puppetOf({ barrier }), puppetOf({ barrier })];
+  const parties = [startRemoteCaller({ barrier }), startRemoteCaller({ barrier })];
   await atEachStep('arrive', { barrier }, 7, async ({ go, kill }) => {
     for (const party of parties) await party.begin('barrier', 'await');
     go();

@@ -14,7 +14,7 @@ import { ParseError } from '../support/tasks/classes.js';
 import { blocked, range, rejection, start, test } from '../support/harness.js';
 import { call, identity, postRange, raise, sleep, spinForever } from '../support/tasks/common.js';
 import {
-  crunch,
+  spinAtCheckpoints,
   ENDINGS,
   postWithoutAwaiting,
   startProducer,
@@ -65,7 +65,7 @@ test('every way of ending is reported to a blocked join', async (t) => {
 
 test('an interrupt reaches a checkpoint, a sleep, a join, and a thread that has not started', async (t) => {
   const started = new RTEventBuffer();
-  const busy = new RealtimeThread(crunch, { args: [started], name: 'cruncher' }).start();
+  const busy = new RealtimeThread(spinAtCheckpoints, { args: [started], name: 'cruncher' }).start();
   t.is(started.fetch(), 'cruncher');
   t.is(busy.getState(), 'running');
   busy.interrupt();

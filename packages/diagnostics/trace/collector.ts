@@ -172,7 +172,7 @@ class Collector {
       labels.push([label, readNames(trace.names, label).map(printable)]);
     };
     for (let at = 0; at < this.#used; at += TraceField.SIZE) {
-      addIfNew(this.#records[at + TraceField.WHO]);
+      addIfNew(this.#records[at + TraceField.THREAD_LABEL]);
       addIfNew(this.#records[at + TraceField.LABEL]);
     }
     return labels;

@@ -98,7 +98,7 @@ export class Recording {
     if (type === TraceType.LOST) return this.#addLoss(record[TraceField.THREAD], record[TraceField.DETAIL]);
     if (type === TraceType.DEATH) return this.#endThread(record[TraceField.THREAD], record[TraceField.START]);
     const thread = this.#threadOf(record);
-    if (type === TraceType.LULL) this.#addLoopIdle(record);
+    if (type === TraceType.LOOP_IDLE) this.#addLoopIdle(record);
     else if (type === TraceType.MISS || type === TraceType.OVERRUN) {
       this.totals[type === TraceType.MISS ? 'misses' : 'overruns'] += record[TraceField.DETAIL];
       this.#keep(record);
@@ -126,7 +126,7 @@ export class Recording {
       this.start = Math.min(this.start, start);
     }
     this.#closeGap(thread, start);
-    thread.who = record[TraceField.WHO];
+    thread.who = record[TraceField.THREAD_LABEL];
     thread.lastSeenAt = Math.max(thread.lastSeenAt, stamp);
     this.end = Math.max(this.end, stamp);
     return thread;

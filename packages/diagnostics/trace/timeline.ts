@@ -79,7 +79,7 @@ class TimelineBuilder {
     if (track === undefined || record[TraceField.END] < this.#recording.keptFrom) return;
     if (type === TraceType.LOST)
       track.stretches.push([start, end, this.#text('records lost'), State.UNKNOWN]);
-    else if (type === TraceType.LULL)
+    else if (type === TraceType.LOOP_IDLE)
       track.stretches.push([start, end, this.#text('event loop idle'), State.IDLE]);
     else if (type !== TraceType.JOB) this.#placeWait(track, record, start, end);
     else {

@@ -17,7 +17,7 @@ function recordLoopIdle(): void {
   setInterval(() => {
     const [now, totalMs] = [nowStamp(), performance.nodeTiming.idleTime];
     if (totalMs > idleMs)
-      traceEvent(TraceType.LULL, 0, 0, from, Math.min(from + (totalMs - idleMs) * 1e6, now), 0);
+      traceEvent(TraceType.LOOP_IDLE, 0, 0, from, Math.min(from + (totalMs - idleMs) * 1e6, now), 0);
     [from, idleMs] = [now, totalMs];
   }, LOOP_IDLE_SAMPLE_MS).unref();
 }

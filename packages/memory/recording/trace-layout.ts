@@ -31,7 +31,7 @@ export const enum TraceType {
   MISS,
   OVERRUN,
   /** The main thread's event loop had nothing to do. */
-  LULL,
+  LOOP_IDLE,
   /** The collector, and not a traced thread, makes DEPTH and LOST records. */
   DEPTH,
   LOST,
@@ -45,7 +45,7 @@ export const enum TraceField {
   TYPE,
   THREAD,
   /** The label of the thread: its kind, its name and its `threadId`. */
-  WHO,
+  THREAD_LABEL,
   /** An index in WAIT_KINDS. For DEPTH, the buffer's capacity. */
   KIND,
   LABEL,

@@ -136,7 +136,7 @@ function write(
   const at = (count & (LOG_RECORDS - 1)) * TraceField.SIZE; // LOG-2
   log[at + TraceField.TYPE] = type;
   log[at + TraceField.THREAD] = thread;
-  log[at + TraceField.WHO] = threadLabel;
+  log[at + TraceField.THREAD_LABEL] = threadLabel;
   log[at + TraceField.KIND] = kind;
   log[at + TraceField.LABEL] = label;
   log[at + TraceField.TOKEN] = token;

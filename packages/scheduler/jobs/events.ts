@@ -8,7 +8,7 @@ import { membersOf, removeMember } from '../state/members.ts';
 import { events, globals, schedulables } from '../state/memory.ts';
 import { hasReleaseOrGroup, kindOf } from '../state/parameters.ts';
 import { beginBatch, endBatch, lock, unlock } from '../state/record-lock.ts';
-import { keyOf, levelOf } from './offer.ts';
+import { keyOf, levelOf } from './runnable.ts';
 import { type Cause, deliver, ReleaseResult } from './release.ts';
 
 export function destroyedError(what: string): IllegalStateError {
@@ -94,7 +94,7 @@ export function isSelfSufficient(schedulable: SchedulableIndex): boolean {
 
 export interface Refusal {
   readonly handler: SchedulableRef;
-  readonly verdict: ReleaseResult;
+  readonly result: ReleaseResult;
 }
 
 /** Releases every handler. Returns the first refusal that must be reported to the caller, or null. */
@@ -103,8 +103,8 @@ export function releaseAll(handlers: readonly SchedulableRef[], cause: Cause): R
   beginBatch();
   try {
     for (const handler of handlers) {
-      const verdict = deliver(handler.index, handler.generation, cause);
-      if (verdict !== ReleaseResult.ACCEPTED) refusal ??= { handler, verdict };
+      const result = deliver(handler.index, handler.generation, cause);
+      if (result !== ReleaseResult.ACCEPTED) refusal ??= { handler, result };
     }
   } finally {
     endBatch();

@@ -24,7 +24,7 @@ import { arrivalOf, cameEarly, type Entry, oldest, removeOldest } from '../state
 import { meter } from './budget.ts';
 import { checkGroupDeadline, checkJobDeadline, hasFlag, setFlag } from './deadlines.ts';
 import { Measure, record, recordRun } from './histogram.ts';
-import { dueStamp, makeRunnableIfWaiting, notifyIdleWaiter } from './offer.ts';
+import { dueStamp, makeRunnableIfWaiting, notifyIdleWaiter } from './runnable.ts';
 import { traceJobEnd, traceJobStart } from './tracing.ts';
 
 /**

@@ -32,7 +32,7 @@ import {
 } from '../state/parameters.ts';
 import { afterUnlock, lock, tryLock, unlock } from '../state/record-lock.ts';
 import { append, countedMisses, pendingCount, removeOldest, replaceNewest } from '../state/release-queue.ts';
-import { makeRunnable, makeRunnableIfWaiting, notifyIdleWaiter } from './offer.ts';
+import { makeRunnable, makeRunnableIfWaiting, notifyIdleWaiter } from './runnable.ts';
 
 export const enum ReleaseResult {
   /** The release was queued, or was dropped by a policy that reports no error. */

@@ -13,7 +13,7 @@ import { hasBudget, isHandler, isWatched, kindOf } from '../state/parameters.ts'
 import { afterUnlock, locked } from '../state/record-lock.ts';
 import { pendingCount } from '../state/release-queue.ts';
 import { isSelfSufficient } from './events.ts';
-import { hasRequestedLanes, makeRunnableIfWaiting, notifyIdleWaiter, requestLanes } from './offer.ts';
+import { hasRequestedLanes, makeRunnableIfWaiting, notifyIdleWaiter, requestLanes } from './runnable.ts';
 import { isPeriodic, periodOf } from './periodic.ts';
 import { applyPriority } from './schedulable-record.ts';
 

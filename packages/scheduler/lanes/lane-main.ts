@@ -19,7 +19,7 @@ import {
 import { manageThisThread, osThread, ownCpuNs, setThreadPriority } from '../../os/index.ts';
 import { connectToParent, redirectOutput } from '../../threads/index.ts';
 import { closeJob } from '../jobs/job.ts';
-import { makeRunnableIfWaiting } from '../jobs/offer.ts';
+import { makeRunnableIfWaiting } from '../jobs/runnable.ts';
 import { applyPriority } from '../jobs/schedulable-record.ts';
 import { BAND_PRIORITIES } from '../state/bands.ts';
 import { LaneState, LaneWord } from '../state/global-layout.ts';

@@ -13,7 +13,7 @@ import { PENDING, selfId, slotOf, type Wait, waitFor } from '../../memory/index.
 import { contextOutsideFlows } from '../../sync/index.ts';
 import { runInContext } from '../jobs/current-job.ts';
 import { Job } from '../jobs/job.ts';
-import { delayOf, isWaiting } from '../jobs/offer.ts';
+import { delayOf, isWaiting } from '../jobs/runnable.ts';
 import { drainDirty, hasDirty, notifyScheduler } from '../state/dirty-set.ts';
 import { DirtySet } from '../state/global-layout.ts';
 import { type SchedulableIndex, SchedWord } from '../state/layout.ts';
@@ -88,7 +88,7 @@ export function localCall(job: Job): Call | undefined {
   const closure = closures.get(job.index, job.generation);
   if (closure === undefined) return undefined;
   // Entering the creator's async context leaves the job's context, so the job's context is entered again inside it.
-  const fn = (): unknown => closure.context.runAfresh(() => runInContext(job, closure.fn));
+  const fn = (): unknown => closure.context.runInCopy(() => runInContext(job, closure.fn));
   return { fn, args: [], awaits: true };
 }
 

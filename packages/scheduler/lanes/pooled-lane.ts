@@ -16,7 +16,7 @@ import {
 } from '../../memory/index.ts';
 import { useHandlersAsOwners } from '../jobs/current-job.ts';
 import type { Job } from '../jobs/job.ts';
-import { makeRunnableIfWaiting } from '../jobs/offer.ts';
+import { makeRunnableIfWaiting } from '../jobs/runnable.ts';
 import {
   ANY_LEVEL,
   dispatch,
@@ -135,7 +135,7 @@ export class PooledLane {
       if (call === undefined || turn) return this.#runSlowPath(job, call, alone);
       const pending = runJob(job, call, alone, this.#afterJob);
       if (pending !== null) return this.#handleAsyncJob(pending, call.awaits);
-    } while (queue.isCarrying() || !taskCache.hasMessages());
+    } while (queue.hasRequeued() || !taskCache.hasMessages());
     return Promise.resolve();
   }
 
@@ -148,7 +148,7 @@ export class PooledLane {
   }
 
   readonly #afterJob = (schedulable: SchedulableIndex): void =>
-    this.#taskCache.hasMessages() ? makeRunnableIfWaiting(schedulable) : this.#queue.carry(schedulable);
+    this.#taskCache.hasMessages() ? makeRunnableIfWaiting(schedulable) : this.#queue.requeue(schedulable);
 
   async #readMessages(): Promise<void> {
     this.#releasePermit(LaneState.LOADING);

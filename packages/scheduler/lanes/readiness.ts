@@ -2,7 +2,7 @@
 import { IllegalStateError } from '../../base/index.ts';
 import { HANDLERS_BLOCKER, isAlive, load, PENDING, type Pending, type Wait } from '../../memory/index.ts';
 import { withRecord } from '../jobs/events.ts';
-import { levelOf } from '../jobs/offer.ts';
+import { levelOf } from '../jobs/runnable.ts';
 import { bandAt, bandOf, countLanes, liveLanes, maxActiveLanes } from '../state/bands.ts';
 import { BandWord, GlobalWord, Health, LaneState } from '../state/global-layout.ts';
 import { DescriptorWord, RecordKind, type SchedulableIndex, SchedWord } from '../state/layout.ts';

@@ -18,7 +18,7 @@
 import { Backoff, load, loadPlain, store, storePlain, WORK_BLOCKER } from '../../memory/index.ts';
 import { setQueuePriority } from '../../os/index.ts';
 import { Job } from '../jobs/job.ts';
-import { delayOf, keyOf, levelOf, makeRunnableIfWaiting } from '../jobs/offer.ts';
+import { delayOf, keyOf, levelOf, makeRunnableIfWaiting } from '../jobs/runnable.ts';
 import {
   Admission,
   admission,
@@ -69,12 +69,12 @@ export class ReadyQueue {
   readonly #readyHeap: ReadyHeap;
   readonly #backoff: Backoff;
   /**
-   * The rank and the oldest release that `#readRank` last read; and their handler, if `carry` left it for `take` to
+   * The rank and the oldest release that `#readRank` last read; and their handler, if `requeue` left it for `take` to
    * add.
    */
   readonly #rank = new Rank();
   #entry = 0;
-  #carried = NO_SCHEDULABLE;
+  #requeued = NO_SCHEDULABLE;
   /** A level that is known to belong to this band. */
   #ownLevel = 0;
   /** The handler whose lock the lane has to wait for (READY-2). */
@@ -135,12 +135,12 @@ export class ReadyQueue {
    * For `Job.finish`, when `take` is called next. If the handler has another release, `take` adds it straight to the
    * ready heap, which saves setting and draining its dirty bit.
    */
-  carry(schedulable: SchedulableIndex): void {
-    if (this.#readRank(schedulable)) this.#carried = schedulable;
+  requeue(schedulable: SchedulableIndex): void {
+    if (this.#readRank(schedulable)) this.#requeued = schedulable;
   }
 
-  isCarrying(): boolean {
-    return this.#carried !== 0;
+  hasRequeued(): boolean {
+    return this.#requeued !== 0;
   }
 
   /**
@@ -164,7 +164,7 @@ export class ReadyQueue {
   take(idleState: LaneState): Job | null {
     const readyHeap = this.#readyHeap;
     const lockIsFree = loadPlain(globals, this.#at + BandWord.LOCK) === 0;
-    const backToBack = lockIsFree && this.#carried !== 0;
+    const backToBack = lockIsFree && this.#requeued !== 0;
     const outpaced = !lockIsFree && this.#backoff.isOutpaced(BACKOFF_SPIN_MS, 'spinning');
     const holderDied = lockWord(globals, this.#at + BandWord.LOCK, LOCK_PAUSE_MS);
     let job: Job | null | undefined = null;
@@ -172,8 +172,8 @@ export class ReadyQueue {
     this.#stateChanged = this.#preempts = this.#declined = false;
     try {
       if (holderDied) readyHeap.clear(); // READY-1
-      if (this.#carried !== 0 && !readyHeap.has(this.#carried)) readyHeap.add(this.#carried, this.#rank);
-      this.#carried = NO_SCHEDULABLE;
+      if (this.#requeued !== 0 && !readyHeap.has(this.#requeued)) readyHeap.add(this.#requeued, this.#rank);
+      this.#requeued = NO_SCHEDULABLE;
       readyHeap.readTop();
       while (!outpaced && job === null && (this.#staysOnFastPath() || this.#admit()))
         job = this.#takeTop(idleState, backToBack && this.#onFastPath);
@@ -217,7 +217,7 @@ export class ReadyQueue {
     if (job !== null && this.#preempts && liveLanes(band) < lanesWanted(band)) wakeService();
     if (awaited === 0) return job;
     this.#awaited = NO_SCHEDULABLE;
-    locked(schedulables, awaited, () => this.carry(awaited)); // READY-2
+    locked(schedulables, awaited, () => this.requeue(awaited)); // READY-2
     return this.take(idleState);
   }
 

@@ -5,7 +5,7 @@ import { hasUnfinishedPosts, postsFinished } from '../../buffer/index.ts';
 import { abandonLocks } from '../../sync/index.ts';
 import { ownerIdOf, runInContext, running } from '../jobs/current-job.ts';
 import type { Job } from '../jobs/job.ts';
-import { makeRunnableIfWaiting } from '../jobs/offer.ts';
+import { makeRunnableIfWaiting } from '../jobs/runnable.ts';
 import { type SchedulableIndex, SchedWide } from '../state/layout.ts';
 import { schedulables } from '../state/memory.ts';
 import { handlerTitle } from '../state/names.ts';

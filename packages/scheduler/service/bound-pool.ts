@@ -4,7 +4,7 @@
  */
 import { allocateWords, load } from '../../memory/index.ts';
 import { maxHeapMib } from '../../threads/index.ts';
-import { hasRequestedLanes } from '../jobs/offer.ts';
+import { hasRequestedLanes } from '../jobs/runnable.ts';
 import type { DescriptorStore } from '../lanes/descriptor-store.ts';
 import { drainDirty, markDirty } from '../state/dirty-set.ts';
 import { DirtySet, GlobalWord, LaneWord } from '../state/global-layout.ts';

@@ -63,7 +63,7 @@ export const enum GlobalWord {
   /** Counts changes that may have altered which handler is more urgent. */
   RERANKS,
   /** Counts changes that a user-defined scheduler on another thread must be notified of. */
-  STALE,
+  ELIGIBILITY_CHANGES,
   DESCRIPTORS_FREED,
   /** The record whose members are the happenings. */
   HAPPENINGS,

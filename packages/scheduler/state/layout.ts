@@ -10,7 +10,10 @@
 declare const brand: unique symbol;
 
 /** The index of a record in the `schedulables` table. The brand keeps it from being mixed up with any other number. */
-export type SchedulableIndex = number & { readonly [brand]: 'schedulable' };
+export type SchedulableIndex = number & {
+  /** For the type checker only: it does not exist at run time. */
+  readonly [brand]: 'schedulable';
+};
 
 export const NO_SCHEDULABLE = 0 as SchedulableIndex;
 
@@ -188,13 +191,13 @@ export const enum LateMode {
 }
 
 /**
- * The low bits of a scheduler's number say how it ranks handlers. OWN is a user-defined ranking. The numbers of the two
+ * The low bits of a scheduler's number say how it ranks handlers. CUSTOM is a user-defined ranking. The numbers of the two
  * built-in schedulers have no other bits.
  */
 export const enum Policy {
   PRIORITY,
   EDF,
-  OWN,
+  CUSTOM,
   MASK = 3,
 }
 
@@ -277,8 +280,8 @@ export const enum ExcessMode {
 
 export const enum ClockWord {
   /** Serial numbers of the last `advance()` that was requested, and of the last that has finished. */
-  ASKED = RecordWord.SIZE,
-  ANSWERED = ASKED + 1,
+  REQUESTED = RecordWord.SIZE,
+  COMPLETED = REQUESTED + 1,
 }
 
 export const enum ClockWide {

@@ -75,7 +75,7 @@ export function create<Index extends number>(table: RecordTable<Index>, kind: Re
 function sweep(table: RecordTable): void {
   let live = 0;
   for (let index = table.top(); index > 0; index--) {
-    if (table.get(index, RecordWord.KIND) !== RecordKind.FREE && !collect(table, index)) live++;
+    if (table.get(index, RecordWord.KIND) !== RecordKind.FREE && !freeIfUnused(table, index)) live++;
   }
   store(table.header, TableWord.SWEEP_AT, 2 * live);
 }
@@ -91,7 +91,7 @@ export function tryRetain(ref: Ref): boolean {
 
 /** Undoes `retain`. The caller holds no lock. */
 export function drop(table: RecordTable, index: number): void {
-  if (index > 0 && table.add(index, RecordWord.REFS, -1) === 1) collect(table, index);
+  if (index > 0 && table.add(index, RecordWord.REFS, -1) === 1) freeIfUnused(table, index);
 }
 
 export function pin(ref: Ref): void {
@@ -101,10 +101,10 @@ export function pin(ref: Ref): void {
 /** Gives up this thread's ownership, when it no longer has a handle to the record. */
 export function disown(ref: Ref): void {
   if (isCurrent(ref) && ref.table.cas(ref.index, RecordWord.OWNER, selfId(), 0))
-    collect(ref.table, ref.index);
+    freeIfUnused(ref.table, ref.index);
 }
 
-/** Makes every handle stale. The caller holds the lock, and calls `collect` afterwards. */
+/** Makes every handle stale. The caller holds the lock, and calls `freeIfUnused` afterwards. */
 export function markDestroyed(table: RecordTable, index: number): void {
   table.store(index, RecordWord.DESTROYED, 1);
   table.add(index, RecordWord.GENERATION, 1);
@@ -160,7 +160,7 @@ function schedulableHasMoreToDo(schedulable: SchedulableIndex): boolean {
 }
 
 /** Frees the record if nothing needs it (LIFE-1), and returns whether it did. The caller holds no lock. */
-export function collect(table: RecordTable, index: number): boolean {
+export function freeIfUnused(table: RecordTable, index: number): boolean {
   if (isHeld(table, index)) return false;
   let references: Reference[];
   lock(table, index);

@@ -21,7 +21,7 @@ import {
   type Wait,
 } from '../../memory/index.ts';
 import { closeJob } from '../jobs/job.ts';
-import { delayOf, levelOf } from '../jobs/offer.ts';
+import { delayOf, levelOf } from '../jobs/runnable.ts';
 import { bandAt, bandOf } from '../state/bands.ts';
 import { isManual, timeOn } from '../state/clocks.ts';
 import { drainDirty, notifyScheduler } from '../state/dirty-set.ts';
@@ -44,7 +44,7 @@ import { isHandler, kindOf } from '../state/parameters.ts';
 import { isLocked, locked, tryLock, unlock } from '../state/record-lock.ts';
 import { pendingCount, removeOldest } from '../state/release-queue.ts';
 import { announceDisruption, disruptionCount, hasFailed, isLeaderless } from '../state/service-status.ts';
-import { halt, timerStateOf } from './timer-state.ts';
+import { setStopped, timerStateOf } from './timer-state.ts';
 
 /** Whether the handler has no thread to run it, and will not get one. */
 export function isStranded(schedulable: SchedulableIndex): boolean {
@@ -142,13 +142,13 @@ export function stopAllTimers(): void {
     locked(
       events,
       timer,
-      () => isStartedTimer(timer) && (notifyScheduler(DirtySet.TIMERS, timer), halt(timer)),
+      () => isStartedTimer(timer) && (notifyScheduler(DirtySet.TIMERS, timer), setStopped(timer)),
     );
   }
 }
 
 /** After a shutdown: drops the pending releases, and forgets which lanes were requested. */
-export function reset(): void {
+export function resetAfterShutdown(): void {
   stopAllTimers();
   for (let schedulable = schedulables.top(); schedulable > 0; schedulable--) {
     if (!hasJobs(schedulable)) continue;

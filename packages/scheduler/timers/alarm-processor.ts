@@ -6,7 +6,7 @@ import { meter, nextReadingNs } from '../jobs/budget.ts';
 import { MAX_BURST, checkDeadlines, checkGroupDeadline, hasFlag } from '../jobs/deadlines.ts';
 import { byRank } from '../jobs/events.ts';
 import { closeJob } from '../jobs/job.ts';
-import { delayOf, isWaiting, makeRunnableIfWaiting } from '../jobs/offer.ts';
+import { delayOf, isWaiting, makeRunnableIfWaiting } from '../jobs/runnable.ts';
 import { type Delivery, gatherReleases, createBacklog, tryDeliver } from '../jobs/release.ts';
 import { isUnderway } from '../jobs/reschedule.ts';
 import { maxActiveLanes } from '../state/bands.ts';

@@ -7,7 +7,7 @@ import { setImmediate } from 'node:timers';
 import { after, type AsyncOptions, nowNs, REALTIME } from '../../base/index.ts';
 import { type Blocker, PENDING, type Pending, selfId, waitFor, wakeThread } from '../../memory/index.ts';
 import { handlerJob } from '../jobs/current-job.ts';
-import { notifyIdleWaiter } from '../jobs/offer.ts';
+import { notifyIdleWaiter } from '../jobs/runnable.ts';
 import { isManual, type Moment, timeOn, toStamp } from '../state/clocks.ts';
 import { notifyScheduler } from '../state/dirty-set.ts';
 import { ensureStarted } from '../state/ensure-started.ts';
@@ -26,7 +26,7 @@ import { events, resources, schedulables } from '../state/memory.ts';
 import { joinSimulation } from '../state/parameters.ts';
 import { locked } from '../state/record-lock.ts';
 import { blockUntil } from './block-until.ts';
-import { halt, startTimer } from './timer-state.ts';
+import { setStopped, startTimer } from './timer-state.ts';
 
 /**
  * Returns the next moment to wait for, or null when the wait is over. It is called again if the waiter's parameters
@@ -119,7 +119,11 @@ class ClockWait {
     const timer = this.#timer;
     if (timer === null) return;
     this.#timer = null;
-    locked(events, timer.index, () => (notifyScheduler(DirtySet.TIMERS, timer.index), halt(timer.index)));
+    locked(
+      events,
+      timer.index,
+      () => (notifyScheduler(DirtySet.TIMERS, timer.index), setStopped(timer.index)),
+    );
     disown(timer);
   }
 }

@@ -9,7 +9,7 @@
  *          set after them.
  */
 import { isParked } from '../../memory/index.ts';
-import { delayOf, isWaiting } from '../jobs/offer.ts';
+import { delayOf, isWaiting } from '../jobs/runnable.ts';
 import { isUnderway } from '../jobs/reschedule.ts';
 import { pauseLanes, resumeLanes } from '../state/bands.ts';
 import { isManual, SEVERAL_CLOCKS, stampOn, timeOn } from '../state/clocks.ts';
@@ -91,8 +91,8 @@ export class ManualClockDriver {
     const generation = resources.load(clock, RecordWord.GENERATION);
     const isClock = resources.load(clock, RecordWord.KIND) === RecordKind.CLOCK;
     // Read before TARGET, because `advance()` writes TARGET first.
-    const asked = resources.load(clock, ClockWord.ASKED);
-    const unanswered = asked !== resources.load(clock, ClockWord.ANSWERED);
+    const asked = resources.load(clock, ClockWord.REQUESTED);
+    const unanswered = asked !== resources.load(clock, ClockWord.COMPLETED);
     const target = resources.loadBig(clock, ClockWide.TARGET);
     if (isClock && unanswered && resources.load(clock, RecordWord.GENERATION) === generation) {
       this.#advances.set(clock, { asked, target });
@@ -151,7 +151,7 @@ export class ManualClockDriver {
     if (timeOn(clock) < target)
       return resources.storeBig(clock, ClockWide.NOW, next < target ? next : target);
     this.#advances.delete(clock);
-    resources.store(clock, ClockWord.ANSWERED, asked);
+    resources.store(clock, ClockWord.COMPLETED, asked);
     statusChanged.wakeAll();
     this.processClock(clock);
   }

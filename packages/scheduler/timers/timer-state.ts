@@ -11,7 +11,7 @@
 import { REALTIME } from '../../base/index.ts';
 import { add, exchange, load, loadBig, storeBig, wakeThread } from '../../memory/index.ts';
 import { rankedHandlers } from '../jobs/events.ts';
-import { notifyIdleWaiter } from '../jobs/offer.ts';
+import { notifyIdleWaiter } from '../jobs/runnable.ts';
 import { deliver } from '../jobs/release.ts';
 import {
   inPhase,
@@ -66,7 +66,7 @@ function fire(timer: number, due: bigint): void {
   }
 }
 
-export function halt(timer: number): void {
+export function setStopped(timer: number): void {
   notifyIdleWaiter(events, timer);
   events.set(timer, EventWord.STATE, TimerState.STOPPED);
 }
@@ -83,7 +83,7 @@ export function catchUp(timer: number, now: bigint, maxFires = Infinity): void {
     if (isManual(events.get(timer, EventWord.CLOCK))) notifyIdleWaiter(events, timer);
     const silent = state === TimerState.DISABLED || events.get(timer, EventWord.MEMBERS) === 0;
     if (interval === 0n)
-      halt(timer); // TIMER-2
+      setStopped(timer); // TIMER-2
     else
       events.storeBig(
         timer,
@@ -115,7 +115,7 @@ function wakeSchedulerIfNeeded(timer: number): void {
 }
 
 /** To be called before every change to a timer (TIMER-1, RECORD-1). Returns the current time on the timer's clock. */
-export function prepare(timer: number): bigint {
+export function beginTimerChange(timer: number): bigint {
   const now = nowFor(timer);
   markDirty(DirtySet.TIMERS, timer);
   afterUnlock(() => wakeSchedulerIfNeeded(timer));
@@ -130,7 +130,7 @@ function dueAt(when: TimeOrDelay, now: bigint): bigint {
 
 /** Returns false if the timer has already been started. */
 export function startTimer(timer: number): boolean {
-  const now = prepare(timer);
+  const now = beginTimerChange(timer);
   if (timerStateOf(timer) !== TimerState.STOPPED) return false;
   events.storeBig(timer, EventWide.DUE, dueAt(events.loadBig(timer, EventWide.WHEN), now));
   events.set(timer, EventWord.ORDER, add(globals, GlobalWord.SEQUENCE, 1));
@@ -139,32 +139,32 @@ export function startTimer(timer: number): boolean {
 }
 
 export function stopTimer(timer: number): boolean {
-  prepare(timer);
+  beginTimerChange(timer);
   if (timerStateOf(timer) !== TimerState.ENABLED) return false;
-  halt(timer);
+  setStopped(timer);
   return true;
 }
 
 export function setEnabled(timer: number, enabled: boolean): void {
-  prepare(timer);
+  beginTimerChange(timer);
   if (timerStateOf(timer) === TimerState.STOPPED) return;
   events.set(timer, EventWord.STATE, enabled ? TimerState.ENABLED : TimerState.DISABLED);
 }
 
 export function rescheduleTimer(timer: number, when: TimeOrDelay): void {
-  const now = prepare(timer);
+  const now = beginTimerChange(timer);
   if (timerStateOf(timer) !== TimerState.STOPPED) events.storeBig(timer, EventWide.DUE, dueAt(when, now));
   events.storeBig(timer, EventWide.WHEN, when);
 }
 
-export function presentStateOf(timer: number): TimerState {
+export function currentStateOf(timer: number): TimerState {
   const started = timerStateOf(timer) !== TimerState.STOPPED;
-  if (started && events.loadBig(timer, EventWide.DUE) <= nowFor(timer)) prepare(timer);
+  if (started && events.loadBig(timer, EventWide.DUE) <= nowFor(timer)) beginTimerChange(timer);
   return timerStateOf(timer);
 }
 
 /** When the timer is next due. For a stopped timer: when it would be due if it were started now. */
 export function fireTimeOf(timer: number): bigint {
-  if (presentStateOf(timer) !== TimerState.STOPPED) return events.loadBig(timer, EventWide.DUE);
+  if (currentStateOf(timer) !== TimerState.STOPPED) return events.loadBig(timer, EventWide.DUE);
   return resolveTime(events.loadBig(timer, EventWide.WHEN), nowFor(timer));
 }

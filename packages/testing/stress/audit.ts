@@ -44,7 +44,7 @@ function readLogs(logs: readonly Int32Array[], accepted: readonly number[], tall
 
 /**
  * Returns a test of whether an item can have been at the head of its buffer during the crashed fetch, as far as the
- * logs can tell (LEDGER-3).
+ * logs can tell (HISTORY-3).
  */
 function windowOf(
   fetch: CrashedFetch,

@@ -11,7 +11,10 @@ export interface HelperThread {
 }
 
 /** Starts a thread that runs an export of workers/testing.ts. The thread ends with the calling thread, or at once in a shutdown. */
-export function startHelperThread(exportName: 'runHand' | 'runStriker', name: string): HelperThread {
+export function startHelperThread(
+  exportName: 'runStressWorker' | 'runInjectorThread',
+  name: string,
+): HelperThread {
   const { port1, port2 } = new MessageChannel();
   const thread = new RealtimeThread(callTestingExport, {
     args: [ownTestingImage(), exportName, port2],

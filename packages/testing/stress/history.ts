@@ -7,12 +7,12 @@
  * Only a participant's thread writes the participant's words, its log and the words of its streams. After that thread
  * dies, the harness adjusts them for the replacement.
  *
- * LEDGER-1  A producer raises OFFERED before a post, and ACCEPTED after the post. So a stream's items below ACCEPTED
+ * HISTORY-1  A producer raises OFFERED before a post, and ACCEPTED after the post. So a stream's items below ACCEPTED
  *           were posted, the items from OFFERED on were not, and the items in between belong to the call in progress.
- * LEDGER-2  A log lists the ids that its participant has fetched, in order. Before a fetch, the consumer raises
+ * HISTORY-2  A log lists the ids that its participant has fetched, in order. Before a fetch, the consumer raises
  *           LOG_LIMIT by the most items that the call can take. After the fetch, it raises LOGGED. So a thread holds at
  *           most LOG_LIMIT − LOGGED items that it has fetched but not logged.
- * LEDGER-3  Before a fetch, the consumer copies the other consumers' LOGGED to its own LOGGED_BEFORE words. The items
+ * HISTORY-3  Before a fetch, the consumer copies the other consumers' LOGGED to its own LOGGED_BEFORE words. The items
  *           that the fetch takes come after all the items that were logged by then.
  */
 import { allocateWords, load, loadPlain, store, storePlain, type Words } from '../../memory/index.ts';
@@ -66,7 +66,7 @@ export const enum ParticipantWord {
   INTERRUPTED,
   TIMED_OUT,
   ABORTED,
-  /** The first of MAX_PARTICIPANTS words (LEDGER-3). */
+  /** The first of MAX_PARTICIPANTS words (HISTORY-3). */
   LOGGED_BEFORE,
 }
 
@@ -160,7 +160,7 @@ export class History {
    */
   takeCrashedFetch(participant: number): CrashedFetch | null {
     const logged = this.ofParticipant(participant, ParticipantWord.LOGGED);
-    const maxItems = this.ofParticipant(participant, ParticipantWord.LOG_LIMIT) - logged; // LEDGER-2
+    const maxItems = this.ofParticipant(participant, ParticipantWord.LOG_LIMIT) - logged; // HISTORY-2
     if (maxItems === 0) return null;
     this.setParticipant(participant, ParticipantWord.LOG_LIMIT, logged);
     return {
@@ -187,7 +187,7 @@ export class History {
       this.ofStream(stream, StreamWord.ACCEPTED),
       this.ofStream(stream, StreamWord.OFFERED),
     ];
-    if (from === to) return null; // LEDGER-1
+    if (from === to) return null; // HISTORY-1
     this.setStream(stream, StreamWord.ACCEPTED, to);
     return { stream, from, to };
   }

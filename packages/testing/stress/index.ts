@@ -1,9 +1,9 @@
 export { type Fault, type FaultCounts, FAULTS } from './faults.ts';
-export { runHand } from './worker.ts';
+export { runStressWorker } from './worker.ts';
 export { type FaultInjector, type FaultOptions, injectFaults } from './injector.ts';
 export { MAX_SEED, randomSeed } from './random.ts';
 export { stress, type StressOptions, type StressReport } from './stress.ts';
-export { runStriker } from './injector-thread.ts';
+export { runInjectorThread } from './injector-thread.ts';
 export { VIOLATIONS } from './tally.ts';
 
 // Only the tests use these from outside the layer.

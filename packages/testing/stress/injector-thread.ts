@@ -59,7 +59,7 @@ function injectUntilStopped(injection: Injection, targets: Set<ThreadRecord>, on
 }
 
 /** The injector thread's task. It runs until the thread is terminated. */
-export async function runStriker(port: MessagePort): Promise<void> {
+export async function runInjectorThread(port: MessagePort): Promise<void> {
   const running = new Map<number, Set<ThreadRecord>>();
   for await (const [message] of on(port, 'message')) {
     const { injection, targets }: TargetsMessage = message;

@@ -108,7 +108,7 @@ class Injector implements FaultInjector {
       )
       .map(({ memory }) => memory);
     if (!injectorThread?.thread.isAlive()) {
-      injectorThread = startHelperThread('runStriker', 'fault-injector');
+      injectorThread = startHelperThread('runInjectorThread', 'fault-injector');
       injectorThread.thread.unref();
     }
     injectorThread.port.postMessage({ injection, targets } satisfies TargetsMessage);

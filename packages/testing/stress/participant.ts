@@ -163,7 +163,7 @@ export class Participant implements Caller {
       if (posted < count) this.#history.setStream(stream, StreamWord.OFFERED, output.next);
       this.#itemsToPost -= posted;
     };
-    this.#history.setStream(stream, StreamWord.OFFERED, next + count); // LEDGER-1
+    this.#history.setStream(stream, StreamWord.OFFERED, next + count); // HISTORY-1
     return this.#makeCall(
       call,
       [buffer],
@@ -188,12 +188,12 @@ export class Participant implements Caller {
         index,
         ParticipantWord.LOGGED_BEFORE + other,
         history.ofParticipant(other, ParticipantWord.LOGGED),
-      ); // LEDGER-3
+      ); // HISTORY-3
     history.setParticipant(
       index,
       ParticipantWord.LOG_LIMIT,
       this.#logged + (call.takes === 'all' ? maxSize : Math.min(max, maxSize)),
-    ); // LEDGER-2
+    ); // HISTORY-2
     return this.#makeCall(
       call,
       this.#inputs,

@@ -17,7 +17,7 @@ export class StressWorker {
   readonly send: (request: WorkerRequest) => StressWorker['reply'];
 
   constructor() {
-    const { thread, port } = startHelperThread('runHand', 'stress');
+    const { thread, port } = startHelperThread('runStressWorker', 'stress');
     let settle: (reply: WorkerReply | typeof KILLED) => void;
     let end: string | typeof KILLED | undefined;
     const nextReply = (): StressWorker['reply'] =>

@@ -20,7 +20,7 @@ export interface WorkerRequest {
 export type WorkerReply = string | null;
 
 /** The worker's task. It runs until the thread is terminated. */
-export async function runHand(port: MessagePort): Promise<void> {
+export async function runStressWorker(port: MessagePort): Promise<void> {
   const reply = (message: WorkerReply): void => port.postMessage(message);
   reply(null);
   for await (const [token] of on(port, 'message')) {

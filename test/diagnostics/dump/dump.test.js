@@ -16,7 +16,7 @@ import {
 } from 'escapement';
 import * as tasks from './tasks.js';
 import { blocked, range, test, until } from '../../support/harness.js';
-import { puppetOf } from '../../support/control/remote-caller.js';
+import { startRemoteCaller } from '../../support/control/remote-caller.js';
 import { onStep } from '../../support/control/atomic-breakpoint.js';
 
 const named = (name) => dump().threads.find((thread) => thread.name === name);
@@ -268,7 +268,7 @@ test('selects on the same buffers are listed together', async (t) => {
 
 test('a call that was refused a lock leaves no holder behind', async (t) => {
   const lock = new Lock();
-  const [buffer, holder] = [new RTEventBuffer(1, lock), puppetOf({ lock })];
+  const [buffer, holder] = [new RTEventBuffer(1, lock), startRemoteCaller({ lock })];
   await holder.call('lock', 'acquire');
   await t.throwsAsync(lock.acquireAsync({ timeout: 0 }), { name: 'TimeoutError' });
   await holder.call('lock', 'release');

@@ -52,7 +52,7 @@ test('a wait that has not ended lasts until its thread dies, or else to the end'
 });
 
 test('the main thread awaits only while its event loop is idle, and idle periods that are close together are merged', (t) => {
-  const idlePeriods = [record('LULL', 1, 2), record('LULL', 2.1, 4), record('LULL', 6, 8)];
+  const idlePeriods = [record('LOOP_IDLE', 1, 2), record('LOOP_IDLE', 2.1, 4), record('LOOP_IDLE', 6, 8)];
   const recording = new recorder.Recording(10);
   const records = [record('BIRTH', 0, 0), record('AWAIT', 3, Infinity, { TOKEN: 1 }), ...idlePeriods];
   recording.add({ ...batch(8, records), labels: [[1, ['main', 'main', '0']]] });

@@ -7,7 +7,7 @@ import { until } from '../helpers.js';
  * Starts a thread that runs jobs from tasks/jobs.js, for many tests to share. Unlike the thread of remote-caller.js, it
  * can be given objects that were created after it started.
  */
-export function servant() {
+export function startJobWorker() {
   const { port1, port2 } = new MessageChannel();
   const begun = new Int32Array(new SharedArrayBuffer(4));
   const thread = new RealtimeThread(serve, { args: [port2, begun], transfer: [port2] }).start();

@@ -1,11 +1,11 @@
 import { RealtimeThread, RTEventBuffer } from 'escapement';
 import { until } from '../helpers.js';
-import { puppet } from '../tasks/sync-tasks.js';
+import { serveCalls } from '../tasks/sync-tasks.js';
 
 /** Starts a thread that calls methods of `targets` on request. */
-export function puppetOf(targets, options = {}) {
+export function startRemoteCaller(targets, options = {}) {
   const [requests, replies] = [new RTEventBuffer(), new RTEventBuffer()];
-  const thread = new RealtimeThread(puppet, { args: [requests, replies, targets], ...options }).start();
+  const thread = new RealtimeThread(serveCalls, { args: [requests, replies, targets], ...options }).start();
   const reply = async () => {
     const { result, error } = (self.last = await replies.fetchAsync());
     return error ?? result;

@@ -107,7 +107,7 @@ export const periodicRelay = define((from, to) => {
   }
 });
 
-export const periodicShrugging = define((log, clock) => {
+export const periodicIgnoringInterrupts = define((log, clock) => {
   for (;;) {
     try {
       RealtimeThread.waitForNextPeriod();
@@ -127,7 +127,7 @@ export const burnCpu = define((ms) => {
 });
 
 /** Counts its iterations in cells[0], until cells[1] is set. */
-export const lapAtCheckpoints = define((cells) => {
+export const loopAtCheckpoints = define((cells) => {
   while (Atomics.load(cells, 1) === 0) {
     RealtimeThread.checkpoint();
     Atomics.add(cells, 0, 1);
@@ -143,7 +143,7 @@ export const callMethod = define((target, method, ...args) => {
   return result === target ? true : result;
 });
 
-export const callOnOrder = define((requests, replies, target) => {
+export const callOnRequest = define((requests, replies, target) => {
   for (const [method, ...args] of requests) replies.post([target[method](...args) === true]);
 });
 
@@ -172,9 +172,9 @@ export const callInTraps = define((requests, replies, state, target, method, ...
   }
 });
 
-export const Doorbell = shareable(
+export const DoorEvent = shareable(
   import.meta.url,
-  class Doorbell extends AsyncEvent {
+  class DoorEvent extends AsyncEvent {
     door = 'front';
     describe() {
       return `${this.door} door`;
@@ -188,7 +188,7 @@ export const noteSecondRun = define((log, label, clock, cells) => {
 });
 
 /** Keeps about 100 MiB, which is far less than Node's own limit. */
-export const hoard = define((gate) => {
+export const exhaustHeap = define((gate) => {
   gate.fetch();
   return Array.from({ length: 12_000 }, () => Array.from({ length: 1000 }, Math.random)).length;
 });
@@ -197,7 +197,7 @@ export const sleepFor = define((ms) => RealtimeThread.sleep(ms));
 
 export const makeTimers = define((count) => Array.from({ length: count }, () => new OneShotTimer(1)).length);
 
-export const raceNaps = define(async (log, clock) => {
+export const raceSleeps = define(async (log, clock) => {
   await Promise.race([10, 100].map((ms) => RealtimeThread.sleepAsync(new RelativeTime(ms, 0, clock))));
   RealtimeThread.sleep(20);
   log.post(clock.getTime().toMillis());

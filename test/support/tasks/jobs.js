@@ -26,11 +26,11 @@ const JOBS = {
     return [...sizes];
   },
 
-  postImpatiently(buffer, count) {
+  postWithShortTimeouts(buffer, count) {
     for (let i = 0; i < count;) if (buffer.offer(i, 0.01)) i++;
   },
 
-  fetchImpatiently(buffer, count) {
+  fetchWithShortTimeouts(buffer, count) {
     const items = [];
     for (let item; items.length < count;) if ((item = buffer.tryFetch(0.01)) !== null) items.push(item);
     return items;

@@ -7,7 +7,7 @@ import { withTrap } from '../control/atomic-breakpoint.js';
 const define = (fn) => task(import.meta.url, fn);
 
 /** Calls each method named in `commands` on `targets`, and replies with the result, or the error's name and message. */
-export const puppet = define(async (commands, replies, targets) => {
+export const serveCalls = define(async (commands, replies, targets) => {
   for (const [target, method, ...args] of commands) {
     try {
       const result =

@@ -29,7 +29,7 @@ export const exhaustHeap = task(here, () => {
   for (const retained = []; ;) retained.push(Array.from({ length: 10_000 }, Math.random));
 });
 
-export const crunch = task(here, (started) => {
+export const spinAtCheckpoints = task(here, (started) => {
   started.post(RealtimeThread.currentThread().getName());
   try {
     for (;;) RealtimeThread.checkpoint();

@@ -14,11 +14,11 @@ import {
 } from 'escapement';
 import { injectFaults } from 'escapement/testing';
 import { range, rejection, until } from '../../support/helpers.js';
-import { servant } from '../../support/control/job-worker.js';
+import { startJobWorker } from '../../support/control/job-worker.js';
 
 const HOUR = 3_600_000;
 const me = RealtimeThread.currentThread();
-const other = servant();
+const other = startJobWorker();
 
 const test = ava.serial;
 
@@ -87,7 +87,7 @@ test('a timeout leaves sleeps and untimed waits alone, and no timeout is left af
 });
 
 test('kills reach the targets, however often they are listed, but not a plain thread or a thread that is no target', async (t) => {
-  const victims = range(2).map(() => servant().thread);
+  const victims = range(2).map(() => startJobWorker().thread);
   const injector = injectFaults([me, victims[0], victims[0]], { faults: ['kill'], killInterval: 1 });
   t.throws(() => victims[0].join(), { name: 'ThreadDiedError' });
   injector.add(victims[1]);

@@ -41,7 +41,7 @@ export const lane =
       else {
         note(['begins', job.index]);
         note(['ends', job.index]);
-        job.finish(false, (index) => queue.carry(index));
+        job.finish(false, (index) => queue.requeue(index));
       }
     }
   };

@@ -2,4 +2,4 @@
  * The program writes a byte to this file descriptor each time its SIGINT listeners are called. Descriptor 3 carries the
  * trace.
  */
-export const HEARD_FD = 4;
+export const SIGINT_HANDLED_FD = 4;
