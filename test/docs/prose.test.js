@@ -1,4 +1,4 @@
-// What the pages say outside their code: links, lists of methods, and limits.
+// What the pages say outside their code: links, source paths, lists of methods, and limits.
 import { existsSync } from 'node:fs';
 import { join, posix } from 'node:path';
 import test from 'ava';
@@ -47,6 +47,26 @@ test('the README links to every other page', (t) => {
     pages.filter((page) => !linked.includes(page)),
     [],
   );
+});
+
+/** The words in a page's backticks that have a slash, except for the files that `npm run coverage` writes. */
+function pathsOf(page) {
+  return [...readPage(page).prose.matchAll(/`([^`]+)`/g)]
+    .flatMap(([, code]) => code.split(/\s+/))
+    .filter((word) => /^[\w.-]+\/[\w./-]*$/.test(word) && !word.startsWith('coverage/'));
+}
+
+test("every path that the contributors' pages name exists, in the root or in packages/", (t) => {
+  const exists = (path) => existsSync(join(root, path)) || existsSync(join(root, 'packages', path));
+  for (const page of ['CONTRIBUTING.md', 'docs/architecture.md', 'docs/internals.md']) {
+    const paths = pathsOf(page);
+    t.not(paths.length, 0, page);
+    t.deepEqual(
+      paths.filter((path) => !exists(path)),
+      [],
+      page,
+    );
+  }
 });
 
 /** For an abstract class, a subclass that has its methods. */
