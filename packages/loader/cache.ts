@@ -36,6 +36,8 @@ const SWAP_BYTES = 8;
 const CHUNK_BYTES = 64 * 1024;
 /** Each version of Node has its own cache file. A write deletes all but this many of the newest files. */
 const MAX_FILES = 4;
+/** A temporary file this old was left by a writer that was killed. */
+const MAX_TEMPORARY_AGE_MS = 60_000;
 /** The names of cache files and of their temporary files. */
 const FILE_NAME = /^v\d+\.\d+\.\d+.*-\w+-\w+(\.\w+\.tmp)?$/;
 
@@ -135,7 +137,7 @@ function makeFolderFor(cachePath: string): string {
   return folder;
 }
 
-/** This may delete another writer's temporary file. That writer then fails to save its cache, which is harmless. */
+/** Other writers' temporary files do not count as caches, or a few programs that start together would evict real ones. */
 function deleteOldFiles(folder: string, cachePath: string): void {
   const fs = process.getBuiltinModule('node:fs');
   const others = fs
@@ -145,7 +147,11 @@ function deleteOldFiles(folder: string, cachePath: string): void {
     .filter((path) => path !== cachePath)
     .map((path) => ({ path, writtenMs: fs.lstatSync(path, { throwIfNoEntry: false })?.mtimeMs ?? 0 }))
     .sort((a, b) => b.writtenMs - a.writtenMs);
-  for (const { path } of others.slice(MAX_FILES - 1)) fs.rmSync(path, { force: true });
+  const caches = others.filter(({ path }) => !path.endsWith('.tmp'));
+  const abandoned = others.filter(
+    ({ path, writtenMs }) => path.endsWith('.tmp') && writtenMs < Date.now() - MAX_TEMPORARY_AGE_MS,
+  );
+  for (const { path } of [...caches.slice(MAX_FILES - 1), ...abandoned]) fs.rmSync(path, { force: true });
 }
 
 function hasSameText(a: ImageFile, b: ImageFile): boolean {

@@ -33,12 +33,14 @@ export {
 } from './layout.ts';
 export {
   Acquired,
+  acquireAsWaiter,
   acquireIfFree,
   acquireWait,
   isHeld,
   isHeldAndContended,
   Mutex,
   releaseLockWord,
+  spinToAcquire,
 } from './mutex.ts';
 export { ownerIds } from './owner-ids.ts';
 export { addParkListener, block, type BlockOptions, enterTimed, nextArrival, waitBlocking } from './park.ts';

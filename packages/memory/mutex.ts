@@ -8,19 +8,24 @@
  * The scheduler has a lock word in each of up to a million records, so those lock words share one wait set.
  *
  * MUTEX-1  When the holder dies, the next thread that waits for the mutex takes it over.
- * MUTEX-2  A waiter sets CONTENDED before it sleeps, and an unlock that finds the bit wakes the waiters.
- * MUTEX-3  An unlock clears CONTENDED and may wake only one waiter. So a waiter acquires with CONTENDED set, and its
- *          own unlock wakes the next waiter.
+ * MUTEX-2  A waiter sets CONTENDED before it sleeps, and an unlock that finds the bit wakes all the waiters. So an unlock
+ *          does not touch a shared wait set, which other lock words keep busy, unless this word has waiters.
+ * MUTEX-3  A `Mutex` wakes one waiter, at every unlock and whatever the bit says. So if that waiter or its waker is
+ *          suspended, the next unlock wakes another.
  */
 import { cas, exchange, load, type Words } from './atomics.ts';
 import { MutexWord } from './layout.ts';
 import { block } from './park.ts';
+import { CAN_SPIN, pause } from './spin.ts';
 import { isAlive, selfId } from './thread-table.ts';
 import { PENDING, type Wait } from './wait.ts';
 import { WaitSet } from './wait-set.ts';
 
 /** A bit that no thread id has. */
 const CONTENDED = 1 << 30;
+
+const SPIN_MS = CAN_SPIN ? 0.03 : 0;
+const FIRST_PAUSE_MS = 0.0001;
 
 export const enum Acquired {
   NO,
@@ -49,8 +54,8 @@ export function acquireAsWaiter(words: Words, at: number): Acquired {
     const word = load(words, at);
     if (isHeld(word)) {
       if (/* @fault mutex-set-contended */ setContended(words, at, word)) return Acquired.NO; // MUTEX-2
-    } else if (cas(words, at, word, selfId() | /* @fault mutex-keep-contended */ CONTENDED)) {
-      return word === 0 ? Acquired.YES : Acquired.FROM_DEAD_HOLDER; // MUTEX-3
+    } else if (cas(words, at, word, selfId() | (word & CONTENDED))) {
+      return word === 0 ? Acquired.YES : Acquired.FROM_DEAD_HOLDER;
     }
   }
 }
@@ -58,6 +63,18 @@ export function acquireAsWaiter(words: Words, at: number): Acquired {
 /** Takes the lock only if the word is 0. This does not take over a lock from a dead holder. */
 export function acquireIfFree(words: Words, at: number): boolean {
   return cas(words, at, 0, selfId());
+}
+
+/**
+ * Spins for a lock word that another thread holds. These locks are held for well under a microsecond, so unlike a `Spinner`
+ * it does not learn from the thread's other waits. The pauses grow, which lets the holder run on with warm caches.
+ */
+export function spinToAcquire(words: Words, at: number, firstPauseMs = FIRST_PAUSE_MS): boolean {
+  for (let pauseMs = firstPauseMs, leftMs = SPIN_MS; leftMs > 0; leftMs -= pauseMs, pauseMs *= 2) {
+    pause(Math.min(pauseMs, leftMs));
+    if (load(words, at) === 0 && acquireIfFree(words, at)) return true;
+  }
+  return false;
 }
 
 /** A `Wait` that acquires the lock word. Pass true for `exclusive` only if `waiters` serves no other lock word. */
@@ -84,14 +101,11 @@ export class Mutex {
     this.#words = words;
     this.#at = at;
     this.wait = acquireWait(words, at, new WaitSet(words, start + MutexWord.WAITERS), true);
-    this.untilFree = { attempt: () => this.#isFree() || PENDING, sets: this.wait.sets, exclusive: false };
-  }
-
-  #isFree(): boolean {
-    for (let word; isHeld((word = load(this.#words, this.#at)));) {
-      if (setContended(this.#words, this.#at, word)) return false; // MUTEX-2
-    }
-    return true;
+    this.untilFree = {
+      attempt: () => !isHeld(load(words, at)) || PENDING,
+      sets: this.wait.sets,
+      exclusive: false,
+    };
   }
 
   /** If this fails, wait on `this.wait`. Unlike `tryLock`, that also takes over the mutex from a dead holder. */
@@ -100,10 +114,13 @@ export class Mutex {
   }
 
   lock(): void {
-    if (!this.tryLock()) block(this.wait, Infinity, { interruptible: false });
+    if (this.tryLock() || spinToAcquire(this.#words, this.#at)) return;
+    block(this.wait, Infinity, { interruptible: false });
   }
 
   unlock(): void {
-    if (releaseLockWord(this.#words, this.#at)) this.wait.sets[0].wakeOne();
+    releaseLockWord(this.#words, this.#at);
+    // @fault mutex-wake
+    this.wait.sets[0].wakeOne(); // MUTEX-3
   }
 }

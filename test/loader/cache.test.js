@@ -171,6 +171,14 @@ test("a write keeps the newest caches of other Node versions, and files that are
     writeFileSync(join(copy.cacheFolder, name), '');
     utimesSync(join(copy.cacheFolder, name), seconds, seconds);
   });
+  const beingWritten = 'v18.5.0-linux-x64.def456.tmp';
+  writeFileSync(join(copy.cacheFolder, beingWritten), '');
+  utimesSync(join(copy.cacheFolder, beingWritten), 2 ** 31 - 1, 2 ** 31 - 1); // It stays new however slow the test is.
   t.is(await copy.start(), printed('compiled'));
-  t.deepEqual(readdirSync(copy.cacheFolder).sort(), ['notes.txt', ...recent, basename(copy.cache)]);
+  t.deepEqual(readdirSync(copy.cacheFolder).sort(), [
+    'notes.txt',
+    ...recent,
+    beingWritten,
+    basename(copy.cache),
+  ]);
 });

@@ -26,3 +26,5 @@ export const leaveAfterWakeUp = task(import.meta.url, (words, out) => {
   }
   for (;;);
 });
+
+export const lockMutex = task(import.meta.url, (words) => new memory.Mutex(words, 0).lock());

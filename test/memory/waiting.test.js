@@ -4,7 +4,7 @@ import { buffer as layer, memory } from '../../dist/internals.js';
 import { blocked, range, start, test } from '../support/harness.js';
 
 import { selectFrom } from '../support/tasks/common.js';
-import { leaveAfterWakeUp, waitForGate, waitInSet } from './waiting-tasks.js';
+import { leaveAfterWakeUp, lockMutex, waitForGate, waitInSet } from './waiting-tasks.js';
 
 /** A wait set, followed by a word that counts the available items. `give` adds an item and wakes one waiter. */
 function makeSet() {
@@ -153,4 +153,15 @@ test('no spin or pause is endless if a test has stopped the clock', async (t) =>
     delete performance.now;
   }
   t.true((await Promise.all(fetches)).every(Boolean));
+});
+
+test('a later unlock of a mutex sends the wake-up that a suspended holder still owes', async (t) => {
+  const words = memory.allocateWords(memory.MutexWord.SIZE);
+  const mutex = new memory.Mutex(words, 0);
+  mutex.lock();
+  const waiter = await blocked(start(lockMutex, words));
+  memory.releaseLockWord(words, memory.MutexWord.LOCK); // The first half of an unlock.
+  mutex.lock();
+  mutex.unlock();
+  await t.notThrowsAsync(waiter.joinAsync());
 });

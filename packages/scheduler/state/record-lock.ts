@@ -4,34 +4,30 @@
  * RECORD-1  When a lock's holder dies, the next thread takes the lock over. So the steps of each change are ordered to
  *           leave a valid record after every step, and the record's dirty bit is set before the change. The thread that
  *           drains the dirty bit takes the lock before it reads the record, so it does not read too early.
- * RECORD-2  Locks nest only in this order: band or happening, event, schedulable, parameters.
+ * RECORD-2  Locks nest only in this order: band or happening (a named source of fires), event, schedulable, parameters.
  * RECORD-3  A thread wakes no other thread while it holds a lock, since an urgent thread would preempt the holder and
  *           then wait for the lock.
  * RECORD-4  The scheduler worker never blocks on a record's lock, and nor does a lane that holds its band's lock: both
  *           use `tryLock`. So a thread that is suspended while it holds a record's lock delays only that record.
  */
-import { performance } from 'node:perf_hooks';
 import { onExplorerReset } from '../../base/index.ts';
 import {
   Acquired,
+  acquireAsWaiter,
   acquireIfFree,
   acquireWait,
   block,
   isHeld,
   isHeldAndContended,
-  PENDING,
   type RecordTable,
   releaseLockWord,
-  Spinner,
+  spinToAcquire,
   WaitSet,
   type Words,
 } from '../../memory/index.ts';
 import { GlobalWord } from './global-layout.ts';
 import { RecordWord } from './layout.ts';
 import { globals } from './memory.ts';
-
-/** A lock is held for well under a microsecond, so `tryLock` spins briefly before it gives up. */
-const tryLockSpinner = new Spinner(0.03);
 
 export const contended = new WaitSet(globals, GlobalWord.CONTENDED);
 
@@ -63,24 +59,19 @@ export function endBatch(): void {
   if (--depth === 0 && postponed.length > 0) flush();
 }
 
-function blockToLock(words: Words, at: number, firstPauseMs: number): Acquired {
-  // The lock's holder may be among the contenders that this thread has yet to wake.
+function blockToLock(words: Words, at: number, firstPauseMs: number | undefined): Acquired {
+  // Send postponed wake-ups first: this lock's holder may be asleep, waiting for one of them.
   if (postponed.includes(wakeContenders)) wakeContenders();
-  const wait = acquireWait(words, at, contended, false);
-  return block(wait, Infinity, { interruptible: false, firstPauseMs }) as Acquired;
+  if (spinToAcquire(words, at, firstPauseMs)) return Acquired.YES;
+  return block(acquireWait(words, at, contended, false), Infinity, { interruptible: false }) as Acquired;
 }
 
 /** Acquires the lock at `words[at]`. Returns whether the previous holder died while holding it. */
-export function lockWord(words: Words, at: number, firstPauseMs = 0): boolean {
+export function lockWord(words: Words, at: number, firstPauseMs?: number): boolean {
   const holderDied =
     !acquireIfFree(words, at) && blockToLock(words, at, firstPauseMs) === Acquired.FROM_DEAD_HOLDER;
   depth++;
   return holderDied;
-}
-
-function spinToLock(words: Words, at: number): boolean {
-  const wait = acquireWait(words, at, contended, false);
-  return wait.attempt() !== PENDING || tryLockSpinner.spin(wait, performance.now(), Infinity, 0) !== PENDING;
 }
 
 function wakeContenders(): void {
@@ -100,7 +91,9 @@ export function lock(table: RecordTable, index: number): void {
 /** After a failed attempt, `contended` is woken when the lock is released. */
 export function tryLock(table: RecordTable, index: number): boolean {
   const at = table.at(index) + RecordWord.LOCK;
-  if (!acquireIfFree(table.words, at) && !spinToLock(table.words, at)) return false;
+  const { words } = table;
+  if (!acquireIfFree(words, at) && !spinToAcquire(words, at) && acquireAsWaiter(words, at) === Acquired.NO)
+    return false;
   depth++;
   return true;
 }

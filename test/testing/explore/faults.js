@@ -84,15 +84,11 @@ export const faults = {
 
   // The scheduler
   'a mutex waiter that sleeps without the contended bit': fault(
-    'mutex',
+    'lock word',
     replaceWith(true),
     'mutex-set-contended',
   ),
-  'a mutex waiter that acquires without the contended bit': fault(
-    'mutex',
-    replaceWith(0),
-    'mutex-keep-contended',
-  ),
+  'a mutex unlock that wakes nobody': fault('mutex', remove, 'mutex-wake'),
   'a handler taken while it runs': fault(
     'one handler on lanes',
     assignBeforeComparing,

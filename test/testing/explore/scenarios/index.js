@@ -131,6 +131,7 @@ export const scenarios = {
     tasks: { blocked: ['fetch'], async: ['fetchAsync ms=5'], producer: ['post 1'] },
   }),
   mutex: of(mutex, 'blocking', 'blocking', 'blocking'),
+  'lock word': of(mutex, 'word', 'word', 'word'),
   'mutex, async': of(mutex, 'blocking', 'async', 'watching'),
   Lock: of(lock, 'blocking', 'timed', 'urgent'),
   'Lock, async': of(lock, 'blocking', 'async', 'timedAsync'),

@@ -3,7 +3,18 @@ import assert from 'node:assert/strict';
 import { scenario } from 'escapement/testing';
 import { memory } from '../../../../dist/internals.js';
 
+/** A lock word as the scheduler uses it, with a wait set that other lock words would share. */
+function lockWordOf(words) {
+  const waiters = new memory.WaitSet(words, memory.MutexWord.WAITERS);
+  return {
+    lock: () =>
+      memory.block(memory.acquireWait(words, 0, waiters, false), Infinity, { interruptible: false }),
+    unlock: () => memory.releaseLockWord(words, 0) && waiters.wakeAll(),
+  };
+}
+
 const ACQUIRE_METHODS = {
+  word: (lock) => lock.lock(),
   blocking: (mutex) => mutex.lock(),
   async: (mutex) => memory.waitFor(mutex.wait, undefined, 'Locking'),
   // As a pipeline's worker does once it has blocked for long enough.
@@ -14,7 +25,7 @@ const ACQUIRE_METHODS = {
 };
 
 const criticalSection = (method) => async (words, note) => {
-  const mutex = new memory.Mutex(words, 0);
+  const mutex = method === 'word' ? lockWordOf(words) : new memory.Mutex(words, 0);
   await ACQUIRE_METHODS[method](mutex);
   note('in');
   // A sleep lets every other task find the mutex held, without using up a preemption.
