@@ -16,7 +16,7 @@ function record(type, start, end, more = {}) {
   const fields = {
     TYPE: TraceType[type],
     THREAD,
-    WHO: 1,
+    THREAD_LABEL: 1,
     LABEL: 2,
     START: start * MS,
     END: end * MS,
