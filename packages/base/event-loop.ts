@@ -32,6 +32,13 @@ export function after(delayMs: number, callback: () => void): () => void {
   return () => clearTimeout(timer);
 }
 
+/** Calls `callback` once, if this thread's event loop runs out of work. Returns a function that cancels the call. */
+export function whenLoopEmpties(callback: () => void): () => void {
+  process.once('beforeExit', callback);
+  setImmediate(() => {}); // Node emits 'beforeExit' again only if the event loop has had work since the last time.
+  return () => void process.off('beforeExit', callback);
+}
+
 let turnStartMs = 0;
 let nextTurn: Promise<void> | null = null;
 onExplorerReset(() => (nextTurn = null));

@@ -35,7 +35,7 @@ export {
   typeError,
   UnknownHappeningException,
 } from './errors.ts';
-export { after, isThenable, keepAlive, overdueTurn, TurnTimer } from './event-loop.ts';
+export { after, isThenable, keepAlive, overdueTurn, TurnTimer, whenLoopEmpties } from './event-loop.ts';
 export { onExplorerReset, runExplorerResets } from './explorer-reset.ts';
 export { environmentKey, inherited, inSeparateRuntime, runtimeId } from './inherited.ts';
 export { NO_INLINE } from './no-inline.ts';

@@ -83,6 +83,11 @@ export class Outcome {
     return cas(this.#words, this.#at + OutcomeWord.PUBLISHED, 0, published); // OUTCOME-1
   }
 
+  /** Replaces the error that the caller has set. A reader gets one error or the other, since entries never change. */
+  replaceError(frame: Frame): void {
+    store(this.#words, this.#at + OutcomeWord.PUBLISHED, this.#write(frame, true));
+  }
+
   #write(frame: Frame, failed: boolean): number {
     const size = HEADER_BYTES + Math.ceil(frame.size / 8) * 8;
     const start = add(this.#words, this.#at + OutcomeWord.TOP, size);

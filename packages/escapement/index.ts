@@ -100,4 +100,4 @@ export {
   Synchronized,
   type SyncObserver,
 } from '../sync/index.ts';
-export { adopt, shutdown, type ShutdownOptions } from '../threads/index.ts';
+export { adopt, currentSignal, onThreadEnd, shutdown, type ShutdownOptions } from '../threads/index.ts';

@@ -95,6 +95,7 @@ export {
   checkInterrupt,
   checkInterruptOnEntry,
   clearInterrupt,
+  ignoreInterrupts,
   interrupt,
   isAlive,
   isParked,

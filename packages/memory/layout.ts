@@ -133,6 +133,8 @@ export const enum StatusWord {
    * injector or the thread clears it.
    */
   EXPIRED,
+  /** 1 once the thread has waited asynchronously for an interrupt. An interrupt then rings the thread's doorbell too. */
+  WATCHED,
   SIZE,
 }
 

@@ -37,6 +37,8 @@ setEnvironmentData(ANCESTORS_KEY, [threadId + 1, ...ancestors].slice(0, SlotWord
 export const self = {
   id: UNREGISTERED,
   status: allocateWords(StatusWord.SIZE),
+  /** How many times this thread has found its interrupt flag set, and cleared it. */
+  interruptsTaken: 0,
 };
 
 export function slotOf(id: number): number {
@@ -172,13 +174,24 @@ export function interrupt(status: Words): void {
   add(control, slotAt(slotOf(id)) + SlotWord.INTERRUPTS, 1);
   // @fault interrupt-unpark
   unpark(slotOf(id));
+  if (loadPlain(status, StatusWord.WATCHED) !== 0) ringDoorbell(slotOf(id));
+}
+
+/** From now on, no other thread can interrupt this one: the status block that the others have is no longer read. */
+export function ignoreInterrupts(): void {
+  self.status = allocateWords(StatusWord.SIZE);
+  store(self.status, StatusWord.ID, selfId());
 }
 
 /** Clears this thread's interrupt flag, and returns whether it was set. */
 export function takeInterrupt(): boolean {
-  return (
-    load(self.status, StatusWord.INTERRUPTED) !== 0 && exchange(self.status, StatusWord.INTERRUPTED, 0) !== 0
-  );
+  if (
+    load(self.status, StatusWord.INTERRUPTED) === 0 ||
+    exchange(self.status, StatusWord.INTERRUPTED, 0) === 0
+  )
+    return false;
+  self.interruptsTaken++;
+  return true;
 }
 
 /** Clears this thread's interrupt flag, if the flag was set before this call. */

@@ -1,5 +1,6 @@
 /** Failures that the program has not noticed. They are printed, and make the exit code non-zero. */
 import { setTimeout } from 'node:timers';
+import { inspect } from 'node:util';
 import { isMainThread } from 'node:worker_threads';
 import { openRing } from '../buffer/index.ts';
 import { control, ControlWord, load, store } from '../memory/index.ts';
@@ -53,6 +54,13 @@ export function reportAtExit(failures: readonly Failure[]): void {
       writeFully(2, describe(failure, 'was never joined'));
     store(control, ControlWord.FAILED, 1);
   }
+  applyExitCode();
+}
+
+/** For a thread that has no outcome to put the error in, such as a lane or the main thread. */
+export function reportCleanupError(error: unknown): void {
+  writeFully(2, Buffer.from(`A clean-up failed as its thread ended:\n${inspect(error)}\n`));
+  store(control, ControlWord.FAILED, 1);
   applyExitCode();
 }
 

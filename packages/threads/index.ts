@@ -1,4 +1,5 @@
 export { adopt, reapOnExit } from './adopt.ts';
+export { onThreadEnd } from './cleanups.ts';
 export {
   connectToParent,
   isClosing,
@@ -16,8 +17,9 @@ export { checkHeapLimit, MAX_STARTED, maxHeapMib, usableCores } from './limits.t
 export { redirectOutput, writeLocked } from './output.ts';
 export type { Scheduling, Service, SupervisorContext } from './protocol.ts';
 export { type RecordMemory, ThreadRecord } from './record.ts';
+export { currentSignal, setSignalSource } from './signal.ts';
 export { isSpawned, spawn } from './spawn.ts';
 export { runSupervisor } from './supervisor.ts';
 export { terminateWorker } from './terminate.ts';
-export { finishTurn, runThread, startedRecord } from './thread-main.ts';
+export { awaitBeforeNormalEnd, finishTurn, runThread, startedRecord } from './thread-main.ts';
 export { expectStart } from './unstarted-warning.ts';

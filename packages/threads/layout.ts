@@ -30,8 +30,10 @@ export const enum ThreadRecordWord {
    * repeated.
    */
   END_EMITTED = COUNTED + 1,
-  OUTCOME = END_EMITTED + 1,
-  /** A wait set that is woken when ENDED, STOP or UNREF changes. */
+  /** 1 once the task has failed. The outcome then holds the task's error, although the clean-ups may still be running. */
+  TASK_FAILED = END_EMITTED + 1,
+  OUTCOME = TASK_FAILED + 1,
+  /** A wait set that is woken when ENDED or a flag changes. */
   WATCHERS = CacheLine.WORDS,
   SIZE = WATCHERS + WaitSetWord.SIZE,
 }

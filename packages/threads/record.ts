@@ -55,7 +55,8 @@ type RecordFlag =
   | ThreadRecordWord.UNREF
   | ThreadRecordWord.DEPENDENT
   | ThreadRecordWord.SHUT_DOWN
-  | ThreadRecordWord.REPORTED;
+  | ThreadRecordWord.REPORTED
+  | ThreadRecordWord.TASK_FAILED;
 
 export class ThreadRecord {
   readonly memory: RecordMemory;

@@ -2,16 +2,18 @@
 import { setImmediate } from 'node:timers/promises';
 import { inspect } from 'node:util';
 import { receiveMessageOnPort } from 'node:worker_threads';
-import { RTInterrupted } from '../base/index.ts';
 import { MAX_BYTES, postsFinished } from '../buffer/index.ts';
-import { attachAsync, defaultCodec, encode, Frame, type Token } from '../codec/index.ts';
+import { attachAsync, defaultCodec, encode, encodeError, Frame, type Token } from '../codec/index.ts';
 import { registerSupervised, setThreadIdentity } from '../memory/index.ts';
 import { loadTask } from '../modules/index.ts';
+import { discardCleanups, hasCleanups } from './cleanups.ts';
+import { endWorker, exitWorker, isEnding, withCleanupErrors } from './ending.ts';
 import { connectToParent, explainFailure } from './launch.ts';
 import { ThreadRecordWord } from './layout.ts';
 import { redirectOutput } from './output.ts';
 import type { Scheduling, ThreadData } from './protocol.ts';
 import { ThreadRecord } from './record.ts';
+import { isInterruption } from './signal.ts';
 
 /** This thread's record, if a supervisor started this thread to run a task. `runThread` sets it from `workerData`. */
 export let startedRecord: ThreadRecord | undefined;
@@ -22,23 +24,77 @@ export async function finishTurn(): Promise<void> {
   await setImmediate();
 }
 
-/** Runs the task. The thread exits when the task and its async posts have finished, even if timers or handles remain. */
+const pendingWork: (() => Promise<void> | undefined)[] = [];
+
+/**
+ * Registers work that this thread waits for once its task has returned, before its clean-ups. `pending` is called again
+ * after each wait, since the end of some work may start more, so it must return undefined when nothing is pending.
+ */
+export function awaitBeforeNormalEnd(pending: () => Promise<void> | undefined): void {
+  pendingWork.push(pending);
+}
+
+async function finishPendingWork(): Promise<void> {
+  for (;;) {
+    await finishTurn();
+    const promises = pendingWork.flatMap((pending) => pending() ?? []);
+    if (promises.length === 0) return;
+    await Promise.all(promises);
+  }
+}
+
+function encodeResult(result: unknown): Frame | null {
+  if (result === undefined) return null;
+  const frame = new Frame();
+  encode(defaultCodec, result, frame, MAX_BYTES, "a thread's result");
+  return frame;
+}
+
+/** Runs the task, and then ends the thread as `endWorker` describes. */
 export async function runThread(data: ThreadData, scheduling: Scheduling): Promise<void> {
   const record = (startedRecord = new ThreadRecord(data.record));
   const [schedulable] = data.record.schedulable;
   setThreadIdentity('thread', data.record.name, record.watchers.key, schedulable);
   connectToParent(data.control);
-  const exit = process.exit.bind(process);
-  const fail = (error: unknown): void => {
-    if (record.get(ThreadRecordWord.STOP)) return exit(); // See `terminateWorker`.
-    if (!(error instanceof RTInterrupted)) explainFailure(inspect(error));
+  const isTerminated = (): boolean => record.get(ThreadRecordWord.STOP);
+  const cleanupErrors: unknown[] = [];
+  const onCleanupError = (error: unknown): void => void cleanupErrors.push(error);
+
+  const fail = async (error: unknown): Promise<void> => {
+    if (isTerminated()) return exitWorker(); // See `terminateWorker`.
+    if (isEnding) return isInterruption(error) ? undefined : onCleanupError(error);
+    // The error is published before the clean-ups, so that it survives their termination and a pipeline can stop now.
+    if (!isInterruption(error)) explainFailure(inspect(error));
     record.fail(error);
-    scheduling.afterTask(schedulable, !(error instanceof RTInterrupted));
-    exit();
+    record.set(ThreadRecordWord.TASK_FAILED, true);
+    scheduling.afterTask(schedulable, !isInterruption(error));
+    // Other branches of a failed task run on for as long as the event loop turns. So without a reason to wait, the
+    // thread exits at once, as a plain Worker does.
+    if (hasCleanups() || isInterruption(error)) await endWorker(onCleanupError);
+    if (cleanupErrors.length > 0) {
+      const combined = withCleanupErrors(error, cleanupErrors);
+      explainFailure(inspect(combined));
+      record.outcome.replaceError(encodeError(combined));
+    }
+    exitWorker();
   };
+
+  const succeed = async (result: Frame | null): Promise<void> => {
+    scheduling.afterTask(schedulable, false);
+    await endWorker(onCleanupError, finishPendingWork);
+    if (cleanupErrors.length === 0) record.outcome.set(result, false);
+    else {
+      const combined = withCleanupErrors(cleanupErrors[0], cleanupErrors.slice(1));
+      explainFailure(inspect(combined));
+      record.fail(combined);
+    }
+    exitWorker();
+  };
+
   process.on('uncaughtException', (error) => {
-    if (process.listenerCount('uncaughtException') === 1) fail(error); // Otherwise the task has its own handler.
+    if (process.listenerCount('uncaughtException') === 1) void fail(error); // Otherwise the task has its own handler.
   });
+  process.prependListener('exit', () => isTerminated() && discardCleanups());
 
   try {
     registerSupervised(record.memory.status);
@@ -46,16 +102,13 @@ export async function runThread(data: ThreadData, scheduling: Scheduling): Promi
     const token = receiveMessageOnPort(data.args)!.message as Token<unknown[]>;
     const run = await loadTask(data.task);
     const args = await attachAsync(token);
-    if (record.get(ThreadRecordWord.STOP)) return exit();
+    if (isTerminated()) return exitWorker();
+    if (isEnding) return; // An uncaught exception has failed the thread.
     scheduling.beforeTask(schedulable);
     const result = await run(...args);
-    await finishTurn();
-    const frame = result === undefined ? null : new Frame();
-    if (frame !== null) encode(defaultCodec, result, frame, MAX_BYTES, "a thread's result");
-    scheduling.afterTask(schedulable, false);
-    record.outcome.set(frame, false);
+    await finishPendingWork();
+    if (!isEnding) await succeed(encodeResult(result));
   } catch (error) {
-    fail(error);
+    await fail(error);
   }
-  exit();
 }

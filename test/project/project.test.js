@@ -28,7 +28,7 @@ test('the package exports what it means to keep', (t) => {
     'ReleaseParameters PeriodicParameters AperiodicParameters SporadicParameters',
   ].flatMap((names) => names.split(' '));
   const rest =
-    'adopt attach capabilities codecs configure dump pipeline registerHappening select selectAsync share shareable shutdown task'.split(
+    'adopt attach capabilities codecs configure currentSignal dump onThreadEnd pipeline registerHappening select selectAsync share shareable shutdown task'.split(
       ' ',
     );
   t.deepEqual(Object.keys(api).sort(), [...errors, ...classes, ...rest].sort());

@@ -1,0 +1,78 @@
+/**
+ * Waits for the writes that an ending worker has begun, but not for its timers and idle sockets.
+ *
+ * Node has no event for that, so this module combines two signs. It unreferences every idle handle, and if the event
+ * loop then empties, all work is done, even work that Node does not list, such as zlib's. Timers cannot be found to be
+ * unreferenced. So it also polls Node's list of active resources, and stops waiting when the list has no write.
+ */
+import type { ChildProcess } from 'node:child_process';
+import type { Socket } from 'node:net';
+import { clearTimeout, setImmediate, setTimeout } from 'node:timers';
+import { nowMs, quote, whenLoopEmpties } from '../base/index.ts';
+import { ownInfo } from '../memory/index.ts';
+
+/** Node's names for requests to the file system, which do not tell reads from writes, and for writes to sockets. */
+const WRITE_REQUEST = /^(FSReq|FileHandleCloseReq|CloseReq)|(Write|Send|Shutdown)Wrap$/;
+
+const POLL_MS = 1;
+/** A task may have left a loop of requests that never ends, or a socket whose peer never reads. */
+const MAX_WAIT_MS = 10_000;
+/**
+ * How long to wait while no write is pending, for a child process that is about to exit or for work that Node does not
+ * list. A Worker or an add-on that the task has left running looks the same as such work, and may never end.
+ */
+const MAX_QUIET_MS = 500;
+/** A logger may take a few turns to get from one write to the next. A loop of immediates takes turns for ever. */
+const MAX_QUIET_TURNS = 16;
+
+type Handle = Partial<Pick<Socket, 'writableLength' | 'unref'> & Pick<ChildProcess, 'killed' | 'stdin'>>;
+
+/** The referenced sockets, ports, child processes and the like. `getActiveResourcesInfo` gives only their names. */
+function activeHandles(): Handle[] {
+  return (process as { _getActiveHandles?: () => Handle[] })._getActiveHandles?.() ?? [];
+}
+
+function hasUnsentData(handle: Handle): boolean {
+  return (handle.writableLength ?? 0) > 0;
+}
+
+/** Only the thread that started a child process can collect its exit status. Otherwise the child stays a zombie. */
+function isExitingChild(handle: Handle): boolean {
+  return handle.killed === true || handle.stdin?.writableEnded === true;
+}
+
+/** Resolves with true if the event loop empties within `POLL_MS`. */
+function loopEmpties(): Promise<boolean> {
+  return new Promise((resolve) => {
+    const timer = setTimeout(() => (cancel(), resolve(false)), POLL_MS).unref();
+    const cancel = whenLoopEmpties(() => (clearTimeout(timer), resolve(true)));
+  });
+}
+
+export async function finishWrites(): Promise<void> {
+  const startMs = nowMs();
+  let [lastWriteMs, quietTurns] = [startMs, 0];
+  // A stream makes its first request in a later tick.
+  await new Promise((resolve) => process.nextTick(resolve));
+  for (;;) {
+    const handles = activeHandles();
+    for (const handle of handles) if (!hasUnsentData(handle) && !isExitingChild(handle)) handle.unref?.();
+    const resources = process.getActiveResourcesInfo();
+    if (handles.some(hasUnsentData) || resources.some((name) => WRITE_REQUEST.test(name))) {
+      [lastWriteMs, quietTurns] = [nowMs(), 0];
+      if (lastWriteMs - startMs > MAX_WAIT_MS) return warnOfUnfinishedWrites();
+    } else if (resources.includes('Immediate') && quietTurns++ < MAX_QUIET_TURNS) {
+      await new Promise((resolve) => setImmediate(resolve));
+      continue;
+    } else if (resources.length > 0 && !handles.some(isExitingChild)) return;
+    else if (nowMs() - lastWriteMs > MAX_QUIET_MS) return;
+    if (await loopEmpties()) return;
+  }
+}
+
+function warnOfUnfinishedWrites(): void {
+  process.stderr.write(
+    `Thread ${quote(ownInfo.identity.name)} is ending with I/O unfinished, after waiting ${MAX_WAIT_MS / 1000} s for it. ` +
+      'Await the I/O or stop it, in the task or in onThreadEnd().\n',
+  );
+}
