@@ -9,5 +9,6 @@ export * as buffer from '../packages/buffer/index.ts';
 export * as threads from '../packages/threads/index.ts';
 export * as analysis from '../packages/analysis/index.ts';
 export * as scheduler from '../packages/scheduler/index.ts';
+export * as pool from '../packages/pool/index.ts';
 export * as pipeline from '../packages/pipeline/index.ts';
 export * as dump from '../packages/diagnostics/dump/index.ts';

@@ -34,6 +34,12 @@ export class OwnerError extends Error {
   readonly code = 'ERR_NOT_OWNER';
 }
 
+/** The pool already has `maxQueue` calls waiting. The call was not made, and nothing in its arguments was moved. */
+export class QueueFullError extends Error {
+  /** Identifies the error. Unlike the message, the code stays the same across threads and releases. */
+  readonly code = 'ERR_QUEUE_FULL';
+}
+
 /** The thread was terminated, exited or ran out of memory before its task finished. */
 export class ThreadDiedError extends Error {
   /** Identifies the error. Unlike the message, the code stays the same across threads and releases. */
@@ -86,6 +92,7 @@ export const ERROR_CLASSES = {
   IllegalStateError,
   BufferClosedError,
   OwnerError,
+  QueueFullError,
   ThreadDiedError,
   OwnerDiedError,
   DeadlockError,

@@ -1,3 +1,4 @@
+export { whenAborted } from './abort.ts';
 export {
   type AsyncOptions,
   checkArray,
@@ -25,6 +26,7 @@ export {
   MITViolationException,
   OwnerDiedError,
   OwnerError,
+  QueueFullError,
   quote,
   rangeError,
   RTInterrupted,

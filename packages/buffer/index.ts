@@ -2,6 +2,7 @@ export { type BlockingCalls, channelOf, interceptBlockingCalls, RTEventBuffer } 
 export { Channel, DRAINED, type Drained, hasUnfinishedPosts, postsFinished } from './channel.ts';
 export { RTEvent, type RTEventOptions } from './event.ts';
 export { type BufferOptions, checkMaxBytes } from './options.ts';
+export { EndBackoff } from './ring/end-backoff.ts';
 export { MAX_BYTES, MAX_SIZE } from './ring/layout.ts';
 export { openRing } from './ring/open-ring.ts';
 export { distance, offset } from './ring/position.ts';

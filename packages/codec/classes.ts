@@ -17,8 +17,13 @@ export interface ObjectKind<T extends object = object, Seed = unknown> {
   readonly base: Class<T>;
   /** True if the seed holds shared memory, which bytes cannot carry. */
   readonly live: boolean;
-  /** Returns the *seed*: the data that `create` needs. The seed must not refer back to the object. */
-  pack(object: T): Seed;
+  /**
+   * Returns the *seed*: the data that `create` needs. The seed must not refer back to the object.
+   * `isSingleUse` promises that either `create` or `discard` will be called with it at most once.
+   */
+  pack(object: T, isSingleUse?: boolean): Seed;
+  /** Releases what a single-use seed holds, if it will never be used. */
+  discard?(seed: Seed): void;
   /** Builds an instance from a seed, without running the constructor of `subclass`. */
   create(seed: Seed, subclass: Class<T> | undefined): T;
   /** The addresses of the definitions that `create` will look up. */

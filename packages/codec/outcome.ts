@@ -52,6 +52,16 @@ export function encodeError(error: unknown): Frame {
   return frame;
 }
 
+export function decodeError(frame: Frame): unknown {
+  try {
+    return defaultCodec.read(frame);
+  } catch (error) {
+    // If the error's class could not be loaded, the error without its class is more useful than the failure to load.
+    if (error instanceof Error && 'item' in error) return error.item;
+    throw error;
+  }
+}
+
 export class Outcome {
   readonly #words: Words;
   readonly #at: number;
@@ -122,13 +132,8 @@ export class Outcome {
   read(): unknown {
     const frame = this.frame();
     this.notice();
-    try {
-      return frame === null ? undefined : defaultCodec.read(frame);
-    } catch (error) {
-      // If the error's class could not be loaded, the error without its class is more useful than the failure to load.
-      if (this.hasFailed() && error instanceof Error && 'item' in error) return error.item;
-      throw error;
-    }
+    if (frame === null) return undefined;
+    return this.hasFailed() ? decodeError(frame) : defaultCodec.read(frame);
   }
 
   notice(): void {

@@ -4,9 +4,11 @@
  * into objects.
  */
 import { types } from 'node:util';
+import type { Transferable } from 'node:worker_threads';
 import { IllegalStateError, rangeError, runtimeId, show, typeError } from '../base/index.ts';
 import { type Address, resolve, resolveNow } from '../modules/index.ts';
 import { ancestryOf, type Class, defineField, kindNamed, MAX_DEPTH } from './classes.ts';
+import { takeMoved } from './move.ts';
 import { entriesOf, isDense, isOrdinary, membersOf } from './structured-clone.ts';
 
 declare const carried: unique symbol;
@@ -103,18 +105,36 @@ export function share<T>(value: T): Token<T> {
 
 /** Like `share`, but does not copy the objects in `moved`, which the caller will transfer. */
 export function shareMoving<T>(value: T, moved: readonly object[]): Token<T> {
+  return makeToken(value, new Set(moved), false);
+}
+
+/**
+ * Like `shareMoving`, for a token that is attached or discarded once. It returns all that the caller must transfer: `moved`, and
+ * whatever `move()` has marked.
+ */
+export function shareOnce<T>(
+  value: T,
+  moved: readonly Transferable[] = [],
+): { token: Token<T>; moved: Transferable[] } {
+  const all = new Set<object>(moved);
+  return { token: makeToken(value, all, true), moved: [...all] as Transferable[] };
+}
+
+function makeToken<T>(value: T, moved: Set<object>, isSingleUse: boolean): Token<T> {
   const placeholders = new Set<Placeholder>();
   const buffers = new Set<Uint8Array>();
   const copier = new Copier((object, copier) => {
     if (Buffer.isBuffer(object)) buffers.add(object);
-    if (moved.includes(object)) return object;
+    const marked = isSingleUse ? takeMoved(object) : undefined;
+    if (marked !== undefined) moved.add(marked);
+    if (moved.has(object)) return object;
     const ancestry = ancestryOf(object);
     if (ancestry === null) return undefined;
     const { kind, address } = ancestry;
     const placeholder = copier.remember<Placeholder>(object, {
       kind: kind.name,
       address,
-      seed: kind.pack(object),
+      seed: kind.pack(object, isSingleUse),
     });
     placeholders.add(placeholder);
     placeholder.contents = copier.copy(kind.contents?.(object));
@@ -169,4 +189,14 @@ export async function attachAsync<T>(token: Token<T>): Promise<T> {
     }
   }
   return attach(token);
+}
+
+/** For a token from `shareOnce` that will never be attached. */
+export function discard(token: Token<unknown>): void {
+  for (const { kind, seed } of checkToken(token).standIns) kindNamed(kind)?.discard?.(seed);
+}
+
+/** The names of the kinds of object that a token holds. */
+export function kindsIn(token: Token<unknown>): string[] {
+  return Array.from(checkToken(token).standIns, ({ kind }) => kind);
 }

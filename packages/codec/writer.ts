@@ -5,6 +5,7 @@ import { type Ancestry, ancestryOf, MAX_DEPTH } from './classes.ts';
 import { copyBytes } from './copy.ts';
 import type { Frame } from './frame.ts';
 import { MAX_KEYS, omitKey, writeKeys } from './key-list.ts';
+import { mustNotCopy } from './move.ts';
 import { writeByte, writeHead, writeNumber, writeString } from './primitives.ts';
 import { expectedShape, findShape, guessShape, noteShape, rememberGuess } from './shape-cache.ts';
 import { tooDeep } from './share.ts';
@@ -14,9 +15,21 @@ import { Tag, VIEWS } from './tags.ts';
 /** Most items hold few objects, and searching a short list beats hashing. */
 const SHORT_LIST = 16;
 
+/** What a writer does with a value that bytes cannot carry as it is. */
+export const enum WriterMode {
+  /** It throws an error. It copies the bytes of a view of shared memory. */
+  STRICT,
+  /** It writes a description of the value, so that an error can always be sent. */
+  LENIENT,
+  /** It throws `NOT_DATA` at any object that a message would share or move. */
+  DATA_ONLY,
+}
+
+export const NOT_DATA = Symbol('not data');
+
 export class Writer {
   readonly #frame: Frame;
-  #lenient: boolean;
+  #mode: WriterMode;
   /**
    * The objects written so far. The initial length is enough for a small item, since an empty array would have to grow.
    */
@@ -25,10 +38,9 @@ export class Writer {
   #numbers: Map<object, number> | null = null;
   #depth = 0;
 
-  /** A lenient writer replaces a value that it cannot carry with a description, so that an error can always be sent. */
-  constructor(frame: Frame, lenient: boolean) {
+  constructor(frame: Frame, mode: WriterMode) {
     this.#frame = frame;
-    this.#lenient = lenient;
+    this.#mode = mode;
   }
 
   value(value: unknown): void {
@@ -173,6 +185,7 @@ export class Writer {
       return this.#tagged(Tag.DATE, Date.prototype.getTime.call(object));
     }
     if (types.isArrayBuffer(object)) {
+      if (this.#mode === WriterMode.DATA_ONLY && mustNotCopy(object)) throw NOT_DATA;
       this.#register(object);
       if (object.resizable) this.#tagged(Tag.RESIZABLE_BUFFER, object.maxByteLength);
       else this.#byte(Tag.ARRAY_BUFFER);
@@ -206,6 +219,7 @@ export class Writer {
    */
   #view(view: ArrayBufferView): void {
     const { buffer, byteOffset, byteLength } = view;
+    if (this.#mode === WriterMode.DATA_ONLY && mustNotCopy(buffer)) throw NOT_DATA;
     const type = VIEWS.indexOf(Buffer.isBuffer(view) ? 'Buffer' : (typedArrayName(view) ?? 'DataView'));
     if ((byteLength === buffer.byteLength && types.isArrayBuffer(buffer)) || this.#numberOf(buffer) >= 0) {
       this.#byte(Tag.VIEW_OF);
@@ -232,15 +246,16 @@ export class Writer {
     this.value(address);
     this.value(kind.pack(object));
     this.#register(object);
-    const lenient = this.#lenient;
-    this.#lenient ||= kind.name === 'Error';
+    const mode = this.#mode;
+    if (kind.name === 'Error') this.#mode = WriterMode.LENIENT;
     this.value(kind.contents?.(object));
     this.#fields(object);
-    this.#lenient = lenient;
+    this.#mode = mode;
   }
 
   #refuse(value: unknown, reason: string): void {
-    if (this.#lenient) return this.#string(show(value));
+    if (this.#mode === WriterMode.LENIENT) return this.#string(show(value));
+    if (this.#mode === WriterMode.DATA_ONLY && typeof value === 'object') throw NOT_DATA;
     throw typeError(`Cannot send ${show(value)}. ${reason}`, 'ERR_NOT_CARRIABLE');
   }
 }

@@ -12,6 +12,7 @@ export {
   MITViolationException,
   OwnerDiedError,
   OwnerError,
+  QueueFullError,
   RelativeTime,
   RTInterrupted,
   ThreadDiedError,
@@ -33,12 +34,14 @@ export {
   type CodecDefinition,
   codecs,
   type FieldType,
+  move,
   share,
   shareable,
   type StructOf,
   type Token,
 } from '../codec/index.ts';
 export { type Dump, dump, type DumpedThread, type DumpedWait } from '../diagnostics/dump/index.ts';
+export type { Distribution } from '../memory/index.ts';
 export { type Task, task } from '../modules/index.ts';
 export {
   type Pipeline,
@@ -50,6 +53,15 @@ export {
   type StageStats,
 } from '../pipeline/index.ts';
 export {
+  type CallOptions,
+  type CloseOptions,
+  Future,
+  Pool,
+  type PoolOptions,
+  type PoolStats,
+  type RecycleOptions,
+} from '../pool/index.ts';
+export {
   AperiodicParameters,
   AsyncEvent,
   AsyncEventHandler,
@@ -58,7 +70,6 @@ export {
   capabilities,
   configure,
   CpuClock,
-  type Distribution,
   EDFScheduler,
   type ExcessPolicy,
   type FeasibilityEntry,

@@ -37,8 +37,8 @@ export function setBits(words: Words, index: number, bits: number): number {
   return Atomics.or(words, index, bits);
 }
 
-export function clearBits(words: Words, index: number, bits: number): void {
-  Atomics.and(words, index, ~bits);
+export function clearBits(words: Words, index: number, bits: number): number {
+  return Atomics.and(words, index, ~bits);
 }
 
 export function loadBig(words: BigInt64Array, index: number): bigint {

@@ -20,6 +20,13 @@ export {
 export { Backoff } from './backoff.ts';
 export { control, uniqueKey } from './control.ts';
 export { currentThread, type NamedThread, setCurrentThreadSource } from './current-thread.ts';
+export {
+  addSample,
+  type Distribution,
+  emptyDistribution,
+  initHistogram,
+  summarizeHistogram,
+} from './histogram.ts';
 export { IdleStrategy } from './idle-strategy.ts';
 export {
   CacheLine,

@@ -122,10 +122,10 @@ export async function importModule(module: ModuleAddress | string): Promise<Reco
 }
 
 /** Loads a module synchronously. This fails if the module has a top-level `await` and is not loaded yet. */
-export function requireModule(address: ModuleAddress): void {
+export function requireModule(address: ModuleAddress): unknown {
   const done = startLoading(address);
   try {
-    createRequire(address.url)(fileURLToPath(address.url));
+    return createRequire(address.url)(fileURLToPath(address.url));
   } catch (error) {
     throw explain(error, address);
   } finally {

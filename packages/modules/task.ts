@@ -1,6 +1,7 @@
+import { types } from 'node:util';
 import { checkType, show, typeError } from '../base/index.ts';
-import { addressModule, importModule, type ModuleAddress, moduleUrl } from './load.ts';
-import { type Address, define, fingerprintOf, resolve } from './registry.ts';
+import { addressModule, importModule, type ModuleAddress, moduleUrl, requireModule } from './load.ts';
+import { type Address, define, fingerprintOf, resolve, resolveNow } from './registry.ts';
 
 declare const signature: unique symbol;
 
@@ -63,14 +64,37 @@ export function addressOf(candidate: unknown, what: string): TaskAddress {
   );
 }
 
-export async function loadTask(address: TaskAddress): Promise<(...args: unknown[]) => unknown> {
-  if (!('exportName' in address)) return (await resolve(address)) as () => unknown;
-  const { url, exportName } = address;
-  const exported = await importModule(address);
+type TaskFunction = (...args: unknown[]) => unknown;
+type Exports = Record<string, unknown>;
+
+function findExport(exported: Exports, exportName: string): unknown {
   // Node cannot always detect the names that a CommonJS module exports, but the module's default export has them all.
-  const fn = exported[exportName] ?? (exported.default as typeof exported | undefined)?.[exportName];
-  if (typeof fn === 'function') return fn as () => unknown;
+  return exported[exportName] ?? (exported.default as Exports | undefined)?.[exportName];
+}
+
+function checkExport(fn: unknown, exported: Exports, url: string, exportName: string): TaskFunction {
+  if (typeof fn === 'function') return fn as TaskFunction;
   throw typeError(
     `${url} exports no function named ${show(exportName)}. It exports: ${Object.keys(exported).join(', ') || 'nothing'}.`,
   );
+}
+
+export async function loadTask(address: TaskAddress): Promise<TaskFunction> {
+  if (!('exportName' in address)) return (await resolve(address)) as TaskFunction;
+  const exported = await importModule(address);
+  // The export may be a promise of the function, as in a piscina worker file that has async set-up to do.
+  return checkExport(
+    await findExport(exported, address.exportName),
+    exported,
+    address.url,
+    address.exportName,
+  );
+}
+
+/** `loadTask` for a thread that cannot await. It fails if the module has a top-level `await`, or exports a promise. */
+export function loadTaskNow(address: TaskAddress): TaskFunction {
+  if (!('exportName' in address)) return resolveNow(address) as TaskFunction;
+  const required = requireModule(address);
+  const exported = (types.isModuleNamespaceObject(required) ? required : { default: required }) as Exports;
+  return checkExport(findExport(exported, address.exportName), exported, address.url, address.exportName);
 }

@@ -7,7 +7,6 @@ export { AsyncEvent } from './event.ts';
 export type { FeasibilityEntry, FeasibilityReport } from './feasibility/report.ts';
 export { AsyncEventHandler, BoundAsyncEventHandler, type HandlerOptions } from './handler.ts';
 export { registerHappening } from './happenings.ts';
-export type { Distribution } from './jobs/histogram.ts';
 export type { SchedulableStats } from './jobs/stats.ts';
 export { serveLane } from './lanes/piscina.ts';
 export { checkScheduling, MemoryParameters, PriorityParameters } from './parameters.ts';

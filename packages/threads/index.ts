@@ -7,6 +7,7 @@ export {
   launch,
   ownSupervisor,
   refuseWhileClosing,
+  runOnSupervisor,
   shutdown,
   type ShutdownOptions,
   startService,
@@ -18,7 +19,9 @@ export { redirectOutput, writeLocked } from './output.ts';
 export type { Scheduling, Service, SupervisorContext } from './protocol.ts';
 export { type RecordMemory, ThreadRecord } from './record.ts';
 export { currentSignal, setSignalSource } from './signal.ts';
-export { isSpawned, spawn } from './spawn.ts';
+export { isEnding } from './ending.ts';
+export { refreshedOnRead } from './signal.ts';
+export { hostId, isSpawned, spawn } from './spawn.ts';
 export { runSupervisor } from './supervisor.ts';
 export { terminateWorker } from './terminate.ts';
 export { awaitBeforeNormalEnd, finishTurn, runThread, startedRecord } from './thread-main.ts';

@@ -9,7 +9,7 @@ import {
   messageOf,
   typeError,
 } from '../base/index.ts';
-import { shareMoving } from '../codec/index.ts';
+import { shareOnce } from '../codec/index.ts';
 import { refuseWhileLoading, type TaskAddress } from '../modules/index.ts';
 import { announceCloser } from './adopt.ts';
 import { Host } from './host.ts';
@@ -35,8 +35,8 @@ export function explainFailure(text: string): void {
 }
 
 /** Clones the arguments into a port now, so that a value that cannot be sent throws at the call of `start()`. */
-function postArguments(args: readonly unknown[], moved: readonly Transferable[]): MessagePort {
-  const token = shareMoving(args, moved);
+function postArguments(args: readonly unknown[], listed: readonly Transferable[]): MessagePort {
+  const { token, moved } = shareOnce(args, listed);
   const { port1, port2 } = new MessageChannel();
   try {
     port1.postMessage(token, moved);
@@ -82,6 +82,16 @@ export function isClosing(): boolean {
 
 export function startService(descriptors: readonly unknown[]): void {
   void controlPlane().startService(descriptors);
+  keepProcessAlive();
+}
+
+/** Has this thread's supervisor run one of the runtime's own tasks, which must not block. `args` is structured-cloned. */
+export function runOnSupervisor(
+  task: TaskAddress,
+  args: readonly unknown[],
+  moved: readonly Transferable[],
+): void {
+  void controlPlane().run(transfer({ task, args }, moved as never));
   keepProcessAlive();
 }
 

@@ -3,8 +3,9 @@
  * happens.
  *
  * The scheduler adds listeners to track its threads' phases, to keep the process alive and to stop timers at a
- * shutdown. A remote pipeline stage listens for `shutdown`. This layer cannot import those functions, because the
- * scheduler and pipeline layers come after it and import it.
+ * shutdown. A remote pipeline stage listens for `shutdown`, and a pool's manager for `stoppingThreads`.
+ * This layer cannot import those functions, because
+ * those layers come after it and import it.
  */
 import { EventEmitter } from 'node:events';
 
@@ -21,6 +22,8 @@ interface LifecycleEvents {
   shutdown: [];
   /** `shutdown()` is about to stop this thread's supervisor. */
   supervisorStopping: [];
+  /** The supervisor is about to stop all its threads, for a shutdown or because its host is exiting. Emitted on the supervisor. */
+  stoppingThreads: [];
   /** `shutdown()` has stopped this thread's supervisor. */
   supervisorStopped: [];
   /** This thread's supervisor has exited, for any reason. */

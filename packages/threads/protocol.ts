@@ -27,6 +27,8 @@ export interface ControlPlane {
   explain(text: string): void;
   /** Starts the service, unless it is running, and gives it these task descriptors. */
   startService(descriptors: readonly unknown[]): void;
+  /** Runs one of the runtime's own tasks on the supervisor. A later layer starts a pool's manager this way. */
+  run(call: { readonly task: TaskAddress; readonly args: readonly unknown[] }): void;
   /** Ends every thread, and then the supervisor. */
   shutdown(timeoutMs: number): void;
 }

@@ -47,9 +47,11 @@ onExplorerReset(() => {
 });
 
 /**
- * Returns an AbortSignal for the running pipeline item, handler job or thread, to give to `fetch`, `execFile` and the
+ * Returns an AbortSignal for the running pool call, pipeline item, handler job or thread, to give to `fetch`, `execFile` and the
  * like. It aborts with an `RTInterrupted` when the thread is interrupted, as by `interrupt()`, `shutdown()` or a
  * pipeline's stop.
+ *
+ * In a pool call it aborts when that call is cancelled or times out, with an `AbortError` or a `TimeoutError`.
  *
  * The abort does not clear the interrupt flag. Once a blocking call or `RealtimeThread.interrupted()` has cleared the
  * flag, a thread gets a fresh signal.
@@ -77,15 +79,20 @@ export function interruptSignal(isOver = (): boolean => false): AbortSignal {
   }
   watches.add(watch);
   awaitInterrupt();
-  const refreshed = (key: 'aborted' | 'reason' | 'throwIfAborted'): unknown => {
-    abortIfDue(watch); // SIGNAL-2
+  abortIfDue(watch);
+  return refreshedOnRead(signal, () => abortIfDue(watch));
+}
+
+/** Has every read of the signal's state first call `refresh`, which may abort the signal (SIGNAL-2). */
+export function refreshedOnRead(signal: AbortSignal, refresh: () => void): AbortSignal {
+  const read = (key: 'aborted' | 'reason' | 'throwIfAborted'): unknown => {
+    refresh();
     return Reflect.get(AbortSignal.prototype, key, signal);
   };
-  abortIfDue(watch);
   return Object.defineProperties(signal, {
-    aborted: { get: () => refreshed('aborted'), configurable: true },
-    reason: { get: () => refreshed('reason'), configurable: true },
-    throwIfAborted: { get: () => refreshed('throwIfAborted'), configurable: true },
+    aborted: { get: () => read('aborted'), configurable: true },
+    reason: { get: () => read('reason'), configurable: true },
+    throwIfAborted: { get: () => read('throwIfAborted'), configurable: true },
   });
 }
 

@@ -3,6 +3,7 @@ import { realpathSync } from 'node:fs';
 import threads, { SHARE_ENV, type Worker, workerData, type WorkerOptions } from 'node:worker_threads';
 import { IllegalStateError, ownCode } from '../base/index.ts';
 import { type Role, shareImage, WORKER_INIT, type WorkerInit } from '../loader/index.ts';
+import { selfId } from '../memory/index.ts';
 import { hasPreloads, withFlags, withoutPreloads } from './flags.ts';
 
 const init: WorkerInit | undefined = workerData?.[WORKER_INIT];
@@ -12,6 +13,11 @@ export const isSpawned = init !== undefined && init.role !== 'explorer';
 
 /** On a supervisor that was started without its host's flags, the host's flags. The supervisor passes them to its workers. */
 const hostFlags: string[] | undefined = isSpawned ? workerData.hostFlags : undefined;
+
+/** The id of the plain thread whose supervisor serves this thread. Threads that have the same host can exchange ports. */
+export function hostId(): number {
+  return isSpawned ? workerData.hostId : selfId();
+}
 
 /** Node would report a missing working directory through the event loop, and this thread may be about to block. */
 function checkWorkingDirectory(): void {
@@ -35,6 +41,7 @@ export function spawn(role: Role, options: WorkerOptions, Create = threads.Worke
     const data = {
       ...options.workerData,
       ...extra.workerData,
+      hostId: role === 'explorer' ? 0 : hostId(),
       [WORKER_INIT]: { role, image } satisfies WorkerInit,
     };
     const argv = process.argv.slice(2);

@@ -17,8 +17,10 @@ import {
   waitFor,
   WORK_BLOCKER,
 } from '../memory/index.ts';
+import { loadTaskNow } from '../modules/index.ts';
 import { reapOnExit } from './adopt.ts';
 import { reportSoon } from './failures.ts';
+import { connectToParent } from './launch.ts';
 import { ThreadRecordWord } from './layout.ts';
 import { lifecycle } from './lifecycle.ts';
 import { maxHeapMib } from './limits.ts';
@@ -77,6 +79,7 @@ class Supervisor {
         });
         this.#service.addDescriptors(descriptors);
       },
+      run: ({ task, args }) => void loadTaskNow(task)(...args),
       shutdown: (timeoutMs) => this.#shutdown(timeoutMs),
     };
     expose(plane, endpoint(port));
@@ -186,6 +189,7 @@ class Supervisor {
 
   #shutdown(timeoutMs: number): void {
     this.#deadlineMs = Math.min(this.#deadlineMs, nowMs() + timeoutMs);
+    lifecycle.emit('stoppingThreads');
     this.#service?.interrupt();
     const stopAll = (stop: (record: ThreadRecord) => void): void => {
       this.#closing = (record) => {
@@ -225,5 +229,10 @@ export function runSupervisor(data: SupervisorData, scheduling: Scheduling): voi
   setThreadIdentity('supervisor', 'supervisor');
   store(data.identity, 0, selfId());
   beginAwait(WORK_BLOCKER); // Dumps always show the supervisor as waiting for work, since it only responds to events.
-  new Supervisor(data, scheduling).serve(data.control);
+  const supervisor = new Supervisor(data, scheduling);
+  supervisor.serve(data.control);
+  // A pool's manager runs on this thread, and starts threads as any other thread does.
+  const { port1, port2 } = new MessageChannel();
+  supervisor.serve(port1);
+  connectToParent(port2);
 }

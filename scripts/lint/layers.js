@@ -15,6 +15,7 @@ export const LAYERS = [
   'threads',
   'analysis',
   'scheduler',
+  'pool',
   'pipeline',
   'interop',
   'nats',

@@ -8,6 +8,7 @@ test('the package exports what it means to keep', (t) => {
   const errors = [
     'BufferClosedError',
     'IllegalStateError',
+    'QueueFullError',
     'OwnerError',
     'RTInterrupted',
     'ThreadDiedError',
@@ -20,7 +21,7 @@ test('the package exports what it means to keep', (t) => {
     'BrokenBarrierError',
   ];
   const classes = [
-    'RTEvent RTEventBuffer RealtimeThread',
+    'RTEvent RTEventBuffer RealtimeThread Pool Future',
     'Lock Synchronized Semaphore CountDown CondVar CyclicBarrier LayeredSync ObservableSync',
     'HighResolutionTime AbsoluteTime RelativeTime Clock CpuClock ManualClock',
     'AsyncEvent AsyncEventHandler BoundAsyncEventHandler Timer OneShotTimer PeriodicTimer',
@@ -28,7 +29,7 @@ test('the package exports what it means to keep', (t) => {
     'ReleaseParameters PeriodicParameters AperiodicParameters SporadicParameters',
   ].flatMap((names) => names.split(' '));
   const rest =
-    'adopt attach capabilities codecs configure currentSignal dump onThreadEnd pipeline registerHappening select selectAsync share shareable shutdown task'.split(
+    'adopt attach capabilities codecs configure currentSignal dump move onThreadEnd pipeline registerHappening select selectAsync share shareable shutdown task'.split(
       ' ',
     );
   t.deepEqual(Object.keys(api).sort(), [...errors, ...classes, ...rest].sort());

@@ -23,6 +23,8 @@ const BLOCKER_PHRASES: Record<WaitKind, (names: string) => string> = {
   stageOutput: (name) => `room for the results of stage ${name}`,
   pipeline: () => "a pipeline's next result",
   handlers: () => 'timers or handlers',
+  future: () => 'a Future',
+  pool: (name) => `a call of pool ${name}`,
   work: () => 'work',
   runtime: () => 'the runtime',
 };

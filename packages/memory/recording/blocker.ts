@@ -24,6 +24,8 @@ export const WAIT_KINDS = [
   'stageOutput',
   'pipeline',
   'handlers',
+  'future',
+  'pool',
   'work',
   'runtime',
 ] as const;

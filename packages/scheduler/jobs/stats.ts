@@ -1,10 +1,11 @@
+import type { Distribution } from '../../memory/index.ts';
 import { timeOn } from '../state/clocks.ts';
 import { type SchedulableIndex, SchedWide, SchedWord, ThreadPhase } from '../state/layout.ts';
 import { schedulables } from '../state/memory.ts';
 import { clockOf } from '../state/parameters.ts';
 import { pendingCount } from '../state/release-queue.ts';
 import { checkDeadlines } from './deadlines.ts';
-import { type Distribution, Measure, summarize } from './histogram.ts';
+import { Measure, summarize } from './histogram.ts';
 import { dueBy, isPeriodic, skipsLate } from './periodic.ts';
 import { isUnderway } from './reschedule.ts';
 

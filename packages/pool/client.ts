@@ -1,0 +1,405 @@
+/**
+ * One thread's side of a pool: it makes calls, and collects those that have been settled.
+ *
+ * COLLECT-1  A worker may settle a call at any time, but its promise or Future is settled only here, on the caller's own thread.
+ * COLLECT-2  While any call is pending, one async wait collects results and keeps the thread alive.
+ * COLLECT-3  Decoding a result may load a module, and so may make calls or collect again. The state is whole before each decode.
+ */
+import type { MessagePort } from 'node:worker_threads';
+import { loadingContext, typeError, whenAborted } from '../base/index.ts';
+import { discard, takeFrame } from '../codec/index.ts';
+import { block, load, PENDING, selfId, tryAgain, type Wait, waitFor, type WaitSet } from '../memory/index.ts';
+import type { TaskAddress } from '../modules/index.ts';
+import { Priority } from '../os/index.ts';
+import { awaitBeforeNormalEnd } from '../threads/index.ts';
+import { addClient, addSlab } from './client-records.ts';
+import { sharedNowMs } from './clock.ts';
+import type { Execution } from './execution.ts';
+import { submit, submitKeyed, submitToWorkers } from './inbox.ts';
+import { hashKey } from './keys.ts';
+import { CallFlag, CallWord, ClientWord, Level, Outcome, PayloadFormat, PayloadWord } from './layout.ts';
+import { Link } from './link.ts';
+import { type CallId, callId, type FromManager, type ToManager } from './messages.ts';
+import type { CallSettings } from './options.ts';
+import { closedError, errorOf, outcomeOfEnd } from './outcomes.ts';
+import {
+  allocateBlock,
+  fillPayload,
+  freePayload,
+  INLINE_BYTES,
+  needsBlock,
+  type Payload,
+  readPayload,
+} from './payload.ts';
+import type { PendingCall } from './pending-call.ts';
+import type { PoolMemory } from './pool-memory.ts';
+import { TaskEntries } from './tasks.ts';
+import {
+  discardParcel,
+  hasFuture,
+  isParcel,
+  notCarriable,
+  openParcel,
+  pack,
+  type Parcel,
+  unpack,
+} from './values.ts';
+
+/** The clients that have pending calls. A thread whose task has returned waits for those, as a plain Worker would. */
+const collectors = new Set<Promise<unknown>>();
+awaitBeforeNormalEnd(() => (collectors.size === 0 ? undefined : Promise.all(collectors).then(() => {})));
+
+export class Client {
+  readonly pool: PoolMemory;
+  /** The address of its record. */
+  readonly record: number;
+  readonly sets: readonly WaitSet[];
+  /** How many of its calls it has not settled yet. */
+  pendingCount = 0;
+  /** Called whenever that count falls to 0. A worker of the pool sets it. */
+  onIdle: (() => void) | null = null;
+  readonly #thread = selfId();
+  readonly #link: Link<FromManager, ToManager>;
+  readonly #taskEntries: TaskEntries;
+  readonly #entryOfTask = new WeakMap<TaskAddress, number>();
+  /** By the index of each of its records: the record's address, and its call. */
+  readonly #addresses: number[] = [];
+  readonly #calls: (PendingCall | null)[] = [];
+  readonly #freeIndices: number[] = [];
+  /** The indices of calls that have been taken off the shared list, oldest last. */
+  readonly #settled: number[] = [];
+  readonly #wait: Wait<true>;
+  #serial = 0;
+  #messagesSeen = 0;
+  #isCollecting = false;
+  #hasEnded = false;
+  /** On a worker: the call whose arguments it has asked for, and those once they have come. */
+  #wanted: { readonly id: CallId; parcel: Parcel | null } | null = null;
+
+  /** `port` is null for a foreign thread. */
+  constructor(pool: PoolMemory, port: MessagePort | null) {
+    this.pool = pool;
+    this.#link = new Link(port ?? Link.channelOf(pool.settings.key, this.#thread), (message) =>
+      this.#receive(message),
+    );
+    this.record = pool.transact(() => addClient(pool, port === null));
+    this.sets = [pool.clientWaiters(this.record)];
+    this.#taskEntries = new TaskEntries(pool);
+    this.#wait = {
+      attempt: () => this.pendingCount === 0 || this.#hasNews() || pool.hasEnded() || PENDING,
+      sets: this.sets,
+      exclusive: false,
+      likelyShort: true,
+      blocker: pool.blocker,
+    };
+  }
+
+  entryOf(task: TaskAddress): number {
+    let entry = this.#entryOfTask.get(task);
+    if (entry === undefined) this.#entryOfTask.set(task, (entry = this.#taskEntries.entryOf(task)));
+    return entry;
+  }
+
+  /** Makes a call, or throws and has no effect. `parent` is the call of this pool that is making it, if there is one. */
+  submit(
+    call: PendingCall,
+    task: TaskAddress,
+    args: readonly unknown[],
+    settings: CallSettings,
+    parent: Execution | null,
+  ): void {
+    const { pool } = this;
+    const { signal, key, worker } = settings;
+    signal?.throwIfAborted();
+    const frame = takeFrame();
+    const packed = pack(args.length > 1 ? args : args[0], frame, "a call's arguments");
+    const parcel = isParcel(packed) ? packed : null;
+    let flags = (args.length === 1 ? CallFlag.ONE_ARGUMENT : 0) | ((parent?.flags ?? 0) & CallFlag.UNDER_KEY);
+    if (key !== undefined) flags |= CallFlag.UNDER_KEY;
+    if (parcel !== null && hasFuture(parcel)) flags |= CallFlag.HAS_FUTURE;
+    try {
+      signal?.throwIfAborted(); // A getter in the arguments may have aborted it.
+      if (parcel !== null) this.#awaitConnection();
+      const level = settings.priority ?? Math.min(parent?.level ?? Priority.NORM, Priority.MAX);
+      const payload = parcel === null ? (packed as Payload) : PayloadFormat.PARCEL;
+      this.#reserveRecords(1);
+      call.serial = this.#nextSerial();
+      call.timeoutMs = settings.timeoutMs;
+      const address = this.#fillRecord(call, this.entryOf(task), payload, flags, level, worker);
+      if (key !== undefined) submitKeyed(pool, address, hashKey(key), parent !== null);
+      else if (worker !== undefined) submitToWorkers(pool, [address], parent !== null);
+      else submit(pool, address, parent !== null);
+    } catch (error) {
+      this.#freeRecord(call);
+      if (parcel !== null && 'token' in parcel) discard(parcel.token);
+      throw error;
+    }
+    frame.release();
+    this.#addPending(1);
+    if (parcel !== null) this.#sendArguments([call], parcel);
+    if (signal !== undefined && call.address !== 0)
+      call.stopListening = whenAborted(signal, () => call.abort(signal.reason));
+  }
+
+  /** Makes one call for each worker, all with the same arguments. `isBroadcast` has later workers run it too. */
+  submitToAll(
+    calls: readonly PendingCall[],
+    task: TaskAddress,
+    parcel: Parcel,
+    { isBroadcast, isForked }: { isBroadcast: boolean; isForked: boolean },
+  ): void {
+    const entry = this.entryOf(task);
+    try {
+      this.#awaitConnection();
+      this.#reserveRecords(calls.length);
+      const serial = this.#nextSerial();
+      const addresses = calls.map((call, worker) => {
+        call.serial = serial; // They share one parcel, which this number names.
+        return this.#fillRecord(call, entry, PayloadFormat.PARCEL, 0, Level.BROADCAST, worker);
+      });
+      submitToWorkers(this.pool, addresses, isForked);
+    } catch (error) {
+      for (const call of calls) this.#freeRecord(call);
+      throw error;
+    }
+    this.#addPending(calls.length);
+    this.#sendArguments(calls, parcel, isBroadcast ? entry : 0);
+  }
+
+  /** Tells the manager that the calls of `submitToAll` have all been settled. */
+  dropArguments({ serial }: PendingCall, retract: boolean): void {
+    if (!this.#hasEnded) this.#link.post({ type: 'drop', id: callId(this.#thread, serial), retract });
+  }
+
+  /** It comes after the call is published, so that a call which is refused has moved nothing. */
+  #sendArguments(calls: readonly PendingCall[], parcel: Parcel, broadcastOf?: number): void {
+    try {
+      this.#link.post({ type: 'arguments', id: callId(this.#thread, calls[0].serial), parcel, broadcastOf });
+      calls[0].hasParcel = broadcastOf === undefined;
+    } catch (cause) {
+      const error = notCarriable("the call's arguments", cause);
+      for (const call of calls) call.abort(error);
+      throw error;
+    }
+  }
+
+  /** A BroadcastChannel would lose a message that is posted before the manager listens. */
+  #awaitConnection(): void {
+    const { pool } = this;
+    const sets = [...this.sets, pool.stateWaiters];
+    const attempt = (): true | typeof PENDING =>
+      load(pool.words, this.record + ClientWord.FOREIGN) !== 1 || pool.hasEnded() || PENDING;
+    if (attempt() === PENDING) block({ attempt, sets, exclusive: false }, Infinity, { interruptible: false });
+  }
+
+  #fillRecord(
+    call: PendingCall,
+    task: number,
+    payload: Payload,
+    flags: number,
+    level: number,
+    worker: number | undefined,
+  ): number {
+    const { pool } = this;
+    const index = this.#freeIndices.pop()!;
+    const address = (call.address = this.#addresses[index]);
+    const at = address + CallWord.PAYLOAD;
+    this.#calls[index] = call;
+    const { words, floats } = pool;
+    words[address + CallWord.SERIAL] = call.serial;
+    words[address + CallWord.TASK] = task;
+    words[address + CallWord.LEVEL] = level;
+    words[address + CallWord.FLAGS] = flags;
+    words[address + CallWord.KEY] = words[address + CallWord.CELL] = 0;
+    words[address + CallWord.WORKER] = (worker ?? -1) + 1;
+    floats[(address + CallWord.TIMEOUT_MS) >> 1] = call.timeoutMs;
+    floats[(address + CallWord.SUBMITTED_AT) >> 1] = sharedNowMs();
+    const block = needsBlock(payload, INLINE_BYTES)
+      ? pool.transact(() => allocateBlock(pool, at, payload.size))
+      : 0;
+    fillPayload(pool, at, payload, block);
+    return address;
+  }
+
+  /** It collects first, so that a thread which never turns its event loop reuses its records too. */
+  #reserveRecords(count: number): void {
+    if (this.#freeIndices.length < count) this.collect();
+    if (this.#hasEnded) throw closedError(this.pool);
+    while (this.#freeIndices.length < count) this.#addRecords();
+  }
+
+  #nextSerial(): number {
+    return (this.#serial = (this.#serial + 1) & 0x3fffffff);
+  }
+
+  #addRecords(): void {
+    const { pool } = this;
+    const first = this.#addresses.length;
+    for (const address of pool.transact(() => addSlab(pool, this.record))) {
+      pool.words[address + CallWord.CLIENT] = this.record;
+      pool.words[address + CallWord.INDEX] = this.#addresses.push(address) - 1;
+      this.#calls.push(null);
+    }
+    for (let index = this.#addresses.length - 1; index >= first; index--) this.#freeIndices.push(index);
+  }
+
+  #freeRecord(call: PendingCall): void {
+    const { pool } = this;
+    const { address } = call;
+    if (address === 0) return;
+    const at = address + CallWord.PAYLOAD;
+    if (pool.words[at + PayloadWord.BLOCK] !== 0) pool.transact(() => freePayload(pool, at));
+    const index = pool.words[address + CallWord.INDEX];
+    call.address = 0;
+    this.#calls[index] = null;
+    this.#freeIndices.push(index);
+  }
+
+  #addPending(count: number): void {
+    this.pendingCount += count;
+    if (this.#isCollecting) return;
+    this.#isCollecting = true;
+    const collector = loadingContext.run(() => this.#collectUntilIdle()); // Or it would keep the first caller's stores.
+    collectors.add(collector);
+    void collector.then(() => collectors.delete(collector));
+  }
+
+  /** COLLECT-2. Each `await null` lets the callers make their next calls before this thread spins or sleeps. */
+  async #collectUntilIdle(): Promise<void> {
+    for (await null; this.pendingCount > 0; await null) {
+      await waitFor(this.#wait, undefined, 'Waiting for a call');
+      this.collect();
+    }
+    this.#isCollecting = false;
+  }
+
+  #hasNews(): boolean {
+    const { words } = this.pool;
+    return (
+      load(words, this.record + ClientWord.SETTLED) !== 0 ||
+      load(words, this.record + ClientWord.MESSAGES) !== this.#messagesSeen
+    );
+  }
+
+  /** Settles the promise or Future of every call that has been settled in shared memory (COLLECT-1). */
+  collect(): void {
+    const hasEnded = this.pool.hasEnded(); // Read first, so that all that came before the end is collected.
+    this.#readMessages();
+    if (load(this.pool.words, this.record + ClientWord.SETTLED) !== 0) this.#takeSettled();
+    for (let index; (index = this.#settled.pop()) !== undefined;) this.#settle(this.#calls[index]!); // COLLECT-3
+    if (hasEnded && !this.#hasEnded) this.#end();
+  }
+
+  #takeSettled(): void {
+    const { pool } = this;
+    const list = this.record + ClientWord.SETTLED;
+    const newest = pool.transact(() => {
+      const first = pool.words[list];
+      pool.set(list, 0);
+      return first;
+    });
+    const { words } = pool;
+    for (let call = newest; call !== 0; call = words[call + CallWord.NEXT])
+      this.#settled.push(words[call + CallWord.INDEX]);
+  }
+
+  #settle(call: PendingCall): void {
+    const { pool } = this;
+    const outcome: Outcome = pool.words[call.address + CallWord.OUTCOME];
+    const frame = takeFrame();
+    const payload = readPayload(pool, call.address + CallWord.PAYLOAD, frame);
+    call.awaitsMessage = payload === PayloadFormat.PARCEL && call.resultMessage === null;
+    if (call.awaitsMessage) return frame.release();
+    const hasReturned =
+      outcome === Outcome.VALUE && (pool.words[call.address + CallWord.FLAGS] & CallFlag.CUT_SHORT) === 0;
+    this.#freeRecord(call);
+    if (call.hasParcel && !hasReturned) this.dropArguments(call, false);
+    if (payload !== PayloadFormat.PARCEL) discardParcel(call.resultMessage?.parcel);
+    try {
+      if (outcome > Outcome.ERROR) this.#fail(call, outcome);
+      else if (outcome === Outcome.ERROR) call.reject(unpack(payload, outcome), true);
+      else call.resolve(payload === PayloadFormat.PARCEL ? this.#openResult(call) : unpack(payload));
+    } catch (error) {
+      call.reject(error, true);
+    }
+    frame.release();
+    this.#removePending(call);
+  }
+
+  #openResult({ resultMessage }: PendingCall): unknown {
+    if (resultMessage!.parcel !== undefined) return openParcel(resultMessage!.parcel);
+    throw typeError(
+      'The result holds a port, which cannot reach a worker that Escapement did not start unless that worker created the pool.',
+      'ERR_NOT_CARRIABLE',
+    );
+  }
+
+  #fail(call: PendingCall, outcome: Outcome): void {
+    if (call.cancellation !== null) call.reject(call.cancellation.reason, false);
+    else call.reject(errorOf(outcome, this.pool, call.timeoutMs), true);
+  }
+
+  #removePending(call: PendingCall): void {
+    call.stopListening?.();
+    call.parent?.stopAwaiting(call);
+    call.resultMessage = null;
+    if (--this.pendingCount > 0) return;
+    tryAgain(this.#wait); // A blocking `get()` may have collected the last call.
+    this.onIdle?.();
+  }
+
+  /** The pool has ended, so nothing else will settle these calls. */
+  #end(): void {
+    this.#hasEnded = true;
+    this.#link.close();
+    for (const call of this.#calls.splice(0)) {
+      if (call === null) continue;
+      call.address = 0;
+      this.#fail(call, outcomeOfEnd(this.pool));
+      this.#removePending(call);
+    }
+  }
+
+  #readMessages(): void {
+    const count = load(this.pool.words, this.record + ClientWord.MESSAGES);
+    if (count === this.#messagesSeen) return;
+    this.#messagesSeen = count;
+    this.#link.poll();
+  }
+
+  #receive(message: FromManager): void {
+    if (message.type === 'arguments') {
+      if (this.#wanted?.id === message.id) this.#wanted.parcel = message.parcel;
+      else discardParcel(message.parcel);
+      return;
+    }
+    const call = this.#calls[message.index];
+    if (!call || callId(this.#thread, call.serial) !== message.id) return discardParcel(message.parcel);
+    call.resultMessage = message;
+    if (call.awaitsMessage) this.#settle(call);
+  }
+
+  /** On a worker: blocks until the manager has sent a call's arguments. Returns null if `isCancelled` becomes true first. */
+  fetchArguments(id: CallId, isCancelled: () => boolean, cancellations: WaitSet): Parcel | null {
+    const wanted: { id: CallId; parcel: Parcel | null } = (this.#wanted = { id, parcel: null });
+    const attempt = (): true | typeof PENDING => {
+      this.#readMessages();
+      return wanted.parcel !== null || isCancelled() || PENDING;
+    };
+    this.#link.post({ type: 'request', id });
+    block({ attempt, sets: [this.sets[0], cancellations], exclusive: false }, Infinity, {
+      interruptible: false,
+    });
+    this.#wanted = null;
+    return wanted.parcel;
+  }
+
+  /** On a worker. */
+  sendResult(id: CallId, index: number, parcel: Parcel): void {
+    try {
+      this.#link.post({ type: 'result', id, index, parcel });
+    } catch (cause) {
+      throw notCarriable("the call's result", cause);
+    }
+  }
+}
