@@ -18,6 +18,13 @@ export type TaskAddress = Address | (ModuleAddress & { readonly exportName: stri
 type AnyFunction = (...args: any[]) => unknown;
 
 const addresses = new WeakMap<object, TaskAddress>();
+/** Tasks whose module is no file. */
+const fileless = new WeakSet<object>();
+
+function register(task: object, address: TaskAddress): void {
+  if (/\/(\[|%5B)(eval\d*|stdin)(\]|%5D)$/.test(address.url)) fileless.add(task);
+  else addresses.set(task, address);
+}
 
 /**
  * Marks a function as runnable in a thread, and returns it, still callable. Call it at the top level of a module,
@@ -32,7 +39,7 @@ export function task<F extends AnyFunction>(
 ): F & Task<Parameters<F>, ReturnType<F>> {
   const url = moduleUrl(module, 'task()');
   checkType(fn, 'function', 'The second argument of task()');
-  addresses.set(fn, define({ kind: 'task', url, fingerprint: fingerprintOf(fn) }, fn));
+  register(fn, define({ kind: 'task', url, fingerprint: fingerprintOf(fn) }, fn));
   return fn as F & Task<Parameters<F>, ReturnType<F>>;
 }
 
@@ -46,18 +53,18 @@ task.from = function from<F extends AnyFunction = (...args: unknown[]) => unknow
     exportName: checkType(exportName, 'string', 'exportName'),
   };
   const handle = Object.freeze({ ...address });
-  addresses.set(handle, address);
+  register(handle, address);
   return handle as unknown as Task<Parameters<F>, ReturnType<F>>;
 };
 
 export function addressOf(candidate: unknown, what: string): TaskAddress {
   const address = addresses.get(candidate as object);
-  if (address !== undefined && /\/(\[|%5B)(eval\d*|stdin)(\]|%5D)$/.test(address.url)) {
+  if (address !== undefined) return address;
+  if (fileless.has(candidate as object)) {
     throw typeError(
       'A thread cannot load a task from code given to `node -e` or on standard input. Put it in a file.',
     );
   }
-  if (address !== undefined) return address;
   throw typeError(
     `${what} needs a task, not ${typeof candidate === 'function' ? 'a plain function' : show(candidate)}. ` +
       'Mark the function at the top level of its module: const work = task(import.meta.url, (…) => …).',

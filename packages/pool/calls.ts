@@ -155,7 +155,11 @@ export function abandon(pool: PoolMemory, execution: number, error: Frame, nowMs
   const { words } = pool;
   const call = words[execution + ExecutionWord.CALL];
   const flags = words[call + CallWord.FLAGS];
-  if (call === 0 || words[call + CallWord.STATE] === CallState.RUNNING || (flags & CallFlag.REQUEUED) !== 0) {
+  if (
+    call === 0 ||
+    words[call + CallWord.STATE] === CallState.RUNNING ||
+    (flags & (CallFlag.REQUEUED | CallFlag.DIRECT)) !== 0
+  ) {
     finish(pool, execution, Outcome.ERROR, error, nowMs);
     return call !== 0;
   }

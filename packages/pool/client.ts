@@ -8,20 +8,21 @@
 import type { MessagePort } from 'node:worker_threads';
 import { loadingContext, typeError, whenAborted } from '../base/index.ts';
 import { discard, takeFrame } from '../codec/index.ts';
-import { block, load, PENDING, selfId, tryAgain, type Wait, waitFor, type WaitSet } from '../memory/index.ts';
+import { load, PENDING, selfId, tryAgain, type Wait, waitFor, type WaitSet } from '../memory/index.ts';
 import type { TaskAddress } from '../modules/index.ts';
 import { Priority } from '../os/index.ts';
 import { awaitBeforeNormalEnd } from '../threads/index.ts';
 import { addClient, addSlab } from './client-records.ts';
 import { sharedNowMs } from './clock.ts';
 import type { Execution } from './execution.ts';
-import { submit, submitKeyed, submitToWorkers } from './inbox.ts';
+import { submit, submitKeyed, submitToFreeWorker, submitToWorkers } from './inbox.ts';
 import { hashKey } from './keys.ts';
 import { CallFlag, CallWord, ClientWord, Level, Outcome, PayloadFormat, PayloadWord } from './layout.ts';
 import { Link } from './link.ts';
-import { type CallId, callId, type FromManager, type ToManager } from './messages.ts';
+import type { ResultMessage } from './messages.ts';
 import type { CallSettings } from './options.ts';
 import { closedError, errorOf, outcomeOfEnd } from './outcomes.ts';
+import { Parcels } from './parcels.ts';
 import {
   allocateBlock,
   fillPayload,
@@ -34,16 +35,7 @@ import {
 import type { PendingCall } from './pending-call.ts';
 import type { PoolMemory } from './pool-memory.ts';
 import { TaskEntries } from './tasks.ts';
-import {
-  discardParcel,
-  hasFuture,
-  isParcel,
-  notCarriable,
-  openParcel,
-  pack,
-  type Parcel,
-  unpack,
-} from './values.ts';
+import { discardParcel, hasFuture, isParcel, openParcel, pack, type Parcel, unpack } from './values.ts';
 
 /** The clients that have pending calls. A thread whose task has returned waits for those, as a plain Worker would. */
 const collectors = new Set<Promise<unknown>>();
@@ -54,12 +46,11 @@ export class Client {
   /** The address of its record. */
   readonly record: number;
   readonly sets: readonly WaitSet[];
+  readonly parcels: Parcels;
   /** How many of its calls it has not settled yet. */
   pendingCount = 0;
   /** Called whenever that count falls to 0. A worker of the pool sets it. */
   onIdle: (() => void) | null = null;
-  readonly #thread = selfId();
-  readonly #link: Link<FromManager, ToManager>;
   readonly #taskEntries: TaskEntries;
   readonly #entryOfTask = new WeakMap<TaskAddress, number>();
   /** By the index of each of its records: the record's address, and its call. */
@@ -70,19 +61,15 @@ export class Client {
   readonly #settled: number[] = [];
   readonly #wait: Wait<true>;
   #serial = 0;
-  #messagesSeen = 0;
   #isCollecting = false;
   #hasEnded = false;
-  /** On a worker: the call whose arguments it has asked for, and those once they have come. */
-  #wanted: { readonly id: CallId; parcel: Parcel | null } | null = null;
 
   /** `port` is null for a foreign thread. */
   constructor(pool: PoolMemory, port: MessagePort | null) {
     this.pool = pool;
-    this.#link = new Link(port ?? Link.channelOf(pool.settings.key, this.#thread), (message) =>
-      this.#receive(message),
-    );
+    const toManager = port ?? Link.channelOf(pool.settings.key, selfId()); // It must listen before the manager knows of it.
     this.record = pool.transact(() => addClient(pool, port === null));
+    this.parcels = new Parcels(pool, this.record, toManager, (message) => this.#receiveResult(message));
     this.sets = [pool.clientWaiters(this.record)];
     this.#taskEntries = new TaskEntries(pool);
     this.#wait = {
@@ -117,9 +104,10 @@ export class Client {
     let flags = (args.length === 1 ? CallFlag.ONE_ARGUMENT : 0) | ((parent?.flags ?? 0) & CallFlag.UNDER_KEY);
     if (key !== undefined) flags |= CallFlag.UNDER_KEY;
     if (parcel !== null && hasFuture(parcel)) flags |= CallFlag.HAS_FUTURE;
+    let directTo: number | undefined;
     try {
       signal?.throwIfAborted(); // A getter in the arguments may have aborted it.
-      if (parcel !== null) this.#awaitConnection();
+      if (parcel !== null) this.parcels.awaitConnection();
       const level = settings.priority ?? Math.min(parent?.level ?? Priority.NORM, Priority.MAX);
       const payload = parcel === null ? (packed as Payload) : PayloadFormat.PARCEL;
       this.#reserveRecords(1);
@@ -128,7 +116,9 @@ export class Client {
       const address = this.#fillRecord(call, this.entryOf(task), payload, flags, level, worker);
       if (key !== undefined) submitKeyed(pool, address, hashKey(key), parent !== null);
       else if (worker !== undefined) submitToWorkers(pool, [address], parent !== null);
-      else submit(pool, address, parent !== null);
+      else if (parcel === null || parcel.moved.length === 0 || !this.parcels.hasWorkerLinks())
+        submit(pool, address, parent !== null);
+      else directTo = submitToFreeWorker(pool, address, () => this.parcels.findFreeWorker(), parent !== null);
     } catch (error) {
       this.#freeRecord(call);
       if (parcel !== null && 'token' in parcel) discard(parcel.token);
@@ -136,21 +126,24 @@ export class Client {
     }
     frame.release();
     this.#addPending(1);
-    if (parcel !== null) this.#sendArguments([call], parcel);
+    if (parcel !== null) call.dropArguments = this.#sendArguments([call], parcel, { worker: directTo });
     if (signal !== undefined && call.address !== 0)
       call.stopListening = whenAborted(signal, () => call.abort(signal.reason));
   }
 
-  /** Makes one call for each worker, all with the same arguments. `isBroadcast` has later workers run it too. */
+  /**
+   * Makes one call for each worker, all with the same arguments. `isBroadcast` has later workers run it too.
+   * Returns a function to call when all have been settled, with true if later workers must not run it after all.
+   */
   submitToAll(
     calls: readonly PendingCall[],
     task: TaskAddress,
     parcel: Parcel,
     { isBroadcast, isForked }: { isBroadcast: boolean; isForked: boolean },
-  ): void {
+  ): (retract: boolean) => void {
     const entry = this.entryOf(task);
     try {
-      this.#awaitConnection();
+      this.parcels.awaitConnection();
       this.#reserveRecords(calls.length);
       const serial = this.#nextSerial();
       const addresses = calls.map((call, worker) => {
@@ -163,33 +156,20 @@ export class Client {
       throw error;
     }
     this.#addPending(calls.length);
-    this.#sendArguments(calls, parcel, isBroadcast ? entry : 0);
+    return this.#sendArguments(calls, parcel, { broadcastOf: isBroadcast ? entry : 0 });
   }
 
-  /** Tells the manager that the calls of `submitToAll` have all been settled. */
-  dropArguments({ serial }: PendingCall, retract: boolean): void {
-    if (!this.#hasEnded) this.#link.post({ type: 'drop', id: callId(this.#thread, serial), retract });
-  }
-
-  /** It comes after the call is published, so that a call which is refused has moved nothing. */
-  #sendArguments(calls: readonly PendingCall[], parcel: Parcel, broadcastOf?: number): void {
+  #sendArguments(
+    calls: readonly PendingCall[],
+    parcel: Parcel,
+    to: { worker?: number; broadcastOf?: number },
+  ): (retract?: boolean) => void {
     try {
-      this.#link.post({ type: 'arguments', id: callId(this.#thread, calls[0].serial), parcel, broadcastOf });
-      calls[0].hasParcel = broadcastOf === undefined;
-    } catch (cause) {
-      const error = notCarriable("the call's arguments", cause);
+      return this.parcels.sendArguments(calls[0].serial, parcel, to);
+    } catch (error) {
       for (const call of calls) call.abort(error);
       throw error;
     }
-  }
-
-  /** A BroadcastChannel would lose a message that is posted before the manager listens. */
-  #awaitConnection(): void {
-    const { pool } = this;
-    const sets = [...this.sets, pool.stateWaiters];
-    const attempt = (): true | typeof PENDING =>
-      load(pool.words, this.record + ClientWord.FOREIGN) !== 1 || pool.hasEnded() || PENDING;
-    if (attempt() === PENDING) block({ attempt, sets, exclusive: false }, Infinity, { interruptible: false });
   }
 
   #fillRecord(
@@ -274,17 +254,13 @@ export class Client {
   }
 
   #hasNews(): boolean {
-    const { words } = this.pool;
-    return (
-      load(words, this.record + ClientWord.SETTLED) !== 0 ||
-      load(words, this.record + ClientWord.MESSAGES) !== this.#messagesSeen
-    );
+    return load(this.pool.words, this.record + ClientWord.SETTLED) !== 0 || this.parcels.hasMessages();
   }
 
   /** Settles the promise or Future of every call that has been settled in shared memory (COLLECT-1). */
   collect(): void {
     const hasEnded = this.pool.hasEnded(); // Read first, so that all that came before the end is collected.
-    this.#readMessages();
+    this.parcels.readMessages();
     if (load(this.pool.words, this.record + ClientWord.SETTLED) !== 0) this.#takeSettled();
     for (let index; (index = this.#settled.pop()) !== undefined;) this.#settle(this.#calls[index]!); // COLLECT-3
     if (hasEnded && !this.#hasEnded) this.#end();
@@ -306,6 +282,11 @@ export class Client {
   #settle(call: PendingCall): void {
     const { pool } = this;
     const outcome: Outcome = pool.words[call.address + CallWord.OUTCOME];
+    if (
+      pool.words[call.address + CallWord.PAYLOAD + PayloadWord.FORMAT] === PayloadFormat.PARCEL &&
+      call.resultMessage === null
+    )
+      this.parcels.readResultsFrom(pool.words[call.address + CallWord.WORKER] - 1);
     const frame = takeFrame();
     const payload = readPayload(pool, call.address + CallWord.PAYLOAD, frame);
     call.awaitsMessage = payload === PayloadFormat.PARCEL && call.resultMessage === null;
@@ -313,7 +294,7 @@ export class Client {
     const hasReturned =
       outcome === Outcome.VALUE && (pool.words[call.address + CallWord.FLAGS] & CallFlag.CUT_SHORT) === 0;
     this.#freeRecord(call);
-    if (call.hasParcel && !hasReturned) this.dropArguments(call, false);
+    if (!hasReturned) call.dropArguments?.();
     if (payload !== PayloadFormat.PARCEL) discardParcel(call.resultMessage?.parcel);
     try {
       if (outcome > Outcome.ERROR) this.#fail(call, outcome);
@@ -351,7 +332,7 @@ export class Client {
   /** The pool has ended, so nothing else will settle these calls. */
   #end(): void {
     this.#hasEnded = true;
-    this.#link.close();
+    this.parcels.close();
     for (const call of this.#calls.splice(0)) {
       if (call === null) continue;
       call.address = 0;
@@ -360,46 +341,10 @@ export class Client {
     }
   }
 
-  #readMessages(): void {
-    const count = load(this.pool.words, this.record + ClientWord.MESSAGES);
-    if (count === this.#messagesSeen) return;
-    this.#messagesSeen = count;
-    this.#link.poll();
-  }
-
-  #receive(message: FromManager): void {
-    if (message.type === 'arguments') {
-      if (this.#wanted?.id === message.id) this.#wanted.parcel = message.parcel;
-      else discardParcel(message.parcel);
-      return;
-    }
+  #receiveResult(message: ResultMessage): void {
     const call = this.#calls[message.index];
-    if (!call || callId(this.#thread, call.serial) !== message.id) return discardParcel(message.parcel);
+    if (!call || this.parcels.idOf(call.serial) !== message.id) return discardParcel(message.parcel);
     call.resultMessage = message;
     if (call.awaitsMessage) this.#settle(call);
-  }
-
-  /** On a worker: blocks until the manager has sent a call's arguments. Returns null if `isCancelled` becomes true first. */
-  fetchArguments(id: CallId, isCancelled: () => boolean, cancellations: WaitSet): Parcel | null {
-    const wanted: { id: CallId; parcel: Parcel | null } = (this.#wanted = { id, parcel: null });
-    const attempt = (): true | typeof PENDING => {
-      this.#readMessages();
-      return wanted.parcel !== null || isCancelled() || PENDING;
-    };
-    this.#link.post({ type: 'request', id });
-    block({ attempt, sets: [this.sets[0], cancellations], exclusive: false }, Infinity, {
-      interruptible: false,
-    });
-    this.#wanted = null;
-    return wanted.parcel;
-  }
-
-  /** On a worker. */
-  sendResult(id: CallId, index: number, parcel: Parcel): void {
-    try {
-      this.#link.post({ type: 'result', id, index, parcel });
-    } catch (cause) {
-      throw notCarriable("the call's result", cause);
-    }
   }
 }

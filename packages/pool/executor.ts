@@ -262,14 +262,19 @@ export class Executor {
     );
   }
 
-  #fetchArguments({ id, record }: Execution): unknown {
+  #fetchArguments({ id, record, flags }: Execution): unknown {
     const { pool } = this;
     const isCancelled = (): boolean =>
       load(pool.words, record + ExecutionWord.CALL) === 0 &&
       pool.transact(() => pool.words[record + ExecutionWord.CALL] === 0); // ARENA-3
-    const parcel = this.client.fetchArguments(id!, isCancelled, pool.workerWaiters(this.worker));
-    if (parcel !== null && !isCancelled()) return openParcel(parcel);
-    discardParcel(parcel ?? undefined);
+    const parcel = this.client.parcels.fetchArguments(
+      id!,
+      this.number,
+      (flags & CallFlag.DIRECT) !== 0,
+      isCancelled,
+    );
+    if (parcel !== undefined && !isCancelled()) return openParcel(parcel);
+    discardParcel(parcel);
     throw new Error('The call was cancelled before it began.'); // Nobody receives this.
   }
 
@@ -321,17 +326,17 @@ export class Executor {
     return isParcel(packed) ? this.#sendResult(execution, result, packed) : packed;
   }
 
-  /** The message goes first, so a call that is settled with a parcel gets it even if this worker then dies. */
   #sendResult({ record }: Execution, result: unknown, parcel: Parcel): Payload {
     const { pool } = this;
     const recipient = pool.transact(() => {
       const call = pool.words[record + ExecutionWord.CALL];
       if (call === 0 || pool.words[call + CallWord.CELL] !== 0) return call === 0 ? 'nobody' : 'cell';
       pool.set(call + CallWord.FLAGS, pool.words[call + CallWord.FLAGS] | CallFlag.SENDING);
+      pool.set(call + CallWord.WORKER, this.number + 1); // It tells the caller which port to read.
       return { id: this.#idOf(call), index: pool.words[call + CallWord.INDEX] };
     });
     if (typeof recipient === 'object') {
-      this.client.sendResult(recipient.id, recipient.index, parcel);
+      this.client.parcels.sendResult({ type: 'result', ...recipient, worker: this.number, parcel });
       return PayloadFormat.PARCEL;
     }
     if ('token' in parcel) discard(parcel.token);

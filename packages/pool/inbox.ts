@@ -12,7 +12,7 @@ import { store } from '../memory/index.ts';
 import { drainInbox, enqueue, enqueueKeyed, waitingCount } from './calls.ts';
 import { wakeWorker } from './idle-workers.ts';
 import { addKey, findKey, type KeyHash, workerOfKey } from './keys.ts';
-import { CallWord, Limit, Outcome, PoolState, PoolWord } from './layout.ts';
+import { CallFlag, CallWord, QueueWord, Limit, Outcome, PoolState, PoolWord } from './layout.ts';
 import { closedError } from './outcomes.ts';
 import type { PoolMemory } from './pool-memory.ts';
 
@@ -61,7 +61,8 @@ export function submit(pool: PoolMemory, call: number, isForked: boolean): void 
   inboxMutex.lock();
   try {
     const tail = words[PoolWord.INBOX_TAIL];
-    const hasCredit = ((words[PoolWord.INBOX_CREDIT] - tail) | 0) > 0 && words[PoolWord.CANCEL_ALL] === Outcome.PENDING;
+    const hasCredit =
+      ((words[PoolWord.INBOX_CREDIT] - tail) | 0) > 0 && words[PoolWord.CANCEL_ALL] === Outcome.PENDING;
     if (!hasCredit || level > words[PoolWord.TOP_PRIORITY])
       pool.transact(() => renewCredit(pool, level, isForked)); // INBOX-2
     words[call + CallWord.SEQUENCE] = tail;
@@ -92,6 +93,30 @@ export function submitKeyed(pool: PoolMemory, call: number, hash: KeyHash, isFor
     pool.set(call + CallWord.WORKER, 1 + workerOfKey(pool, hash));
     enqueueKeyed(pool, call, key || addKey(pool, hash), key === 0);
   });
+}
+
+/**
+ * Publishes a call whose arguments are moved. If no call is waiting and `findWorker` finds a free worker, the call is that
+ * worker's, and this returns its number.
+ */
+export function submitToFreeWorker(
+  pool: PoolMemory,
+  call: number,
+  findWorker: () => number | undefined,
+  isForked: boolean,
+): number | undefined {
+  let worker: number | undefined;
+  underInboxMutex(pool, () => {
+    refuseIfClosed(pool, isForked);
+    drainInbox(pool);
+    if (pool.words[PoolWord.QUEUE + QueueWord.COUNT] > 0 || (worker = findWorker()) === undefined) return;
+    admitDirectly(pool, call);
+    pool.set(call + CallWord.WORKER, worker + 1);
+    pool.set(call + CallWord.FLAGS, pool.words[call + CallWord.FLAGS] | CallFlag.DIRECT);
+    enqueue(pool, call, 'back');
+  });
+  if (worker === undefined) submit(pool, call, isForked);
+  return worker;
 }
 
 /** Publishes calls that each name their worker, all at one instant. They are not held to `maxQueue`. */

@@ -191,6 +191,8 @@ export const enum CallFlag {
   SENDING = 16,
   /** A worker has died while loading its module. */
   REQUEUED = 32,
+  /** Its arguments go straight to its worker, and so are lost if that dies. */
+  DIRECT = 64,
 }
 
 /** A call. Its client writes it without the lock while its state is WITH_CLIENT. */
@@ -278,6 +280,8 @@ export const enum WorkerWord {
   HAS_WORKED,
   /** 1 if it ends because of `recycleAfter`, or because a cancelled call has outlasted its grace. */
   IS_REPLACED,
+  /** Its thread's id, for as long as callers may send it arguments directly; otherwise 0. */
+  THREAD,
   /** A float: when EXECUTIONS last rose from 0. */
   BUSY_SINCE = 10,
   /** The calls that only this worker may take. */

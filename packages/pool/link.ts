@@ -1,5 +1,5 @@
 /**
- * One end of the link between a thread and a pool's manager. It is a MessagePort, except for a *foreign* thread, which is one
+ * One end of a link between two of a pool's threads. It is a MessagePort, except for a *foreign* thread, which is one
  * under another supervisor. No port can reach such a thread, so it has a BroadcastChannel, which copies what a port would move.
  */
 import {
@@ -10,14 +10,14 @@ import {
 } from 'node:worker_threads';
 import { types } from 'node:util';
 import { runtimeId } from '../base/index.ts';
-import type { Parcel } from './values.ts';
+import type { Message, ResultMessage } from './messages.ts';
 
-export class Link<In, Out extends object> {
+export class Link {
   readonly #port: MessagePort | BroadcastChannel;
-  readonly #listener: (message: In) => void;
+  readonly #listener: (message: Message) => void;
 
   /** The link keeps no thread alive. */
-  constructor(port: MessagePort | BroadcastChannel, listener: (message: In) => void) {
+  constructor(port: MessagePort | BroadcastChannel, listener: (message: Message) => void) {
     this.#port = port;
     this.#listener = listener;
     if (port instanceof BroadcastChannel) port.onmessage = (event) => listener((event as MessageEvent).data);
@@ -30,9 +30,9 @@ export class Link<In, Out extends object> {
   }
 
   /** Throws if the message cannot be cloned. */
-  post(message: Out): void {
+  post(message: Message): void {
     const port = this.#port;
-    const moved = (message as { parcel?: Parcel }).parcel?.moved ?? [];
+    const moved = message.type === 'port' ? [message.port] : ((message as ResultMessage).parcel?.moved ?? []);
     if (port instanceof BroadcastChannel) return port.postMessage(message);
     try {
       port.postMessage(message, moved);

@@ -17,11 +17,11 @@ import { sharedNowMs } from './clock.ts';
 import { Deadlines, executionsOf } from './deadlines.ts';
 import { hasSharedCalls, removeFromBitmaps, wakeWorker } from './idle-workers.ts';
 import {
+  CallFlag,
   CallState,
   CallWord,
   Level,
   Limit,
-  ListWord,
   Outcome,
   PoolState,
   PoolWord,
@@ -31,7 +31,7 @@ import {
 } from './layout.ts';
 import { writePayload } from './payload.ts';
 import type { PoolMemory } from './pool-memory.ts';
-import { firstOf, listOf, remove } from './queue.ts';
+import { callsIn, firstOf, remove } from './queue.ts';
 import { type Broadcast, Router } from './router.ts';
 
 /** Starts a worker's thread, which first runs these broadcasts. */
@@ -108,8 +108,8 @@ export class Manager {
     drainInbox(pool);
     this.router.connectForeignClients();
     for (const client of deadClients) removeClient(pool, client, nowMs);
-    for (const exit of this.#exits.splice(0)) this.#removeWorker(exit, nowMs);
     const isCancellingAll = this.#cancelAllIfDue(nowMs);
+    for (const exit of this.#exits.splice(0)) this.#removeWorker(exit, nowMs);
     this.#setAlarm(this.#deadlines.enforce(nowMs), nowMs);
     const isClosing = isCancellingAll || pool.state() === PoolState.CLOSING;
     if (isCancellingAll || (isClosing && waitingCount(pool) + pool.words[PoolWord.EXECUTIONS] === 0)) {
@@ -225,10 +225,9 @@ export class Manager {
   /** A broadcast that is in the worker's queue takes the place of an earlier one of the same task. */
   #broadcastsFor(number: number): Broadcast[] {
     const { words } = this.#pool;
-    const queued = new Set<number>();
-    const list = listOf(this.#pool.workerAt(number) + WorkerWord.QUEUE, Level.BROADCAST);
-    for (let call = words[list + ListWord.FIRST]; call !== 0; call = words[call + CallWord.NEXT])
-      queued.add(words[call + CallWord.TASK]);
+    const calls = callsIn(this.#pool, this.#pool.workerAt(number) + WorkerWord.QUEUE);
+    const broadcasts = calls.filter((call) => words[call + CallWord.LEVEL] === Level.BROADCAST);
+    const queued = new Set(broadcasts.map((call) => words[call + CallWord.TASK]));
     return this.router.latestBroadcasts().filter(({ task }) => !queued.has(task));
   }
 
@@ -270,7 +269,7 @@ export class Manager {
     if (state !== WorkerState.STARTING) [this.#startDeaths, this.#cannotGrow] = [0, false];
     this.#keepsMinimum = hasWorked || wasTerminated || failure === null;
     const isReplaced = words[worker + WorkerWord.IS_REPLACED] === 1;
-    words[worker + WorkerWord.IS_REPLACED] = 0;
+    words[worker + WorkerWord.IS_REPLACED] = words[worker + WorkerWord.THREAD] = 0;
     if (isReplaced || (state === WorkerState.READY && failure !== null)) pool.addFloat(PoolWord.REPLACED, 1);
     pool.commit();
     if (failure === null) return;
@@ -280,6 +279,11 @@ export class Manager {
     let isReported = wasTerminated;
     for (const execution of executionsOf(pool, worker)) {
       if (abandon(pool, execution, error, nowMs)) isReported = true;
+      pool.commit();
+    }
+    for (const call of callsIn(pool, worker + WorkerWord.QUEUE)) {
+      if ((words[call + CallWord.FLAGS] & CallFlag.DIRECT) === 0) continue;
+      isReported = cancel(pool, call, nowMs, Outcome.ERROR, error);
       pool.commit();
     }
     if (

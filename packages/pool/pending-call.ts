@@ -18,8 +18,8 @@ export class PendingCall implements FutureSource {
   address = 0;
   serial = 0;
   timeoutMs = Infinity;
-  /** Whether the manager may have a parcel of its arguments. */
-  hasParcel = false;
+  /** Set if its arguments are in a parcel, which another thread keeps until a worker takes it or this is called. */
+  dropArguments: (() => void) | null = null;
   /** A result's message and the settled record arrive in either order. Whichever is first is noted here. */
   resultMessage: ResultMessage | null = null;
   awaitsMessage = false;

@@ -167,11 +167,11 @@ export class Pool implements AsyncDisposable {
       ),
     );
     const parcel = { token: share([...args]), moved: [] };
-    client.submitToAll(calls, task, parcel, { isBroadcast, isForked: parent !== null });
+    const dropArguments = client.submitToAll(calls, task, parcel, { isBroadcast, isForked: parent !== null });
     if (parent !== null) for (const call of calls) (call.parent = parent).startAwaiting(call);
     const settled = await outcomes;
     const failure = settled.find((each) => each.status === 'rejected');
-    client.dropArguments(calls[0], !isBroadcast || failure !== undefined);
+    dropArguments(!isBroadcast || failure !== undefined);
     if (failure !== undefined) await rejectedWithCallerStack(failure.reason);
     return settled.map((each) => (each as PromiseFulfilledResult<unknown>).value);
   }

@@ -1,6 +1,6 @@
-/** Lists and priority queues of calls. Every operation takes constant time. The caller is in a transaction. */
+/** Lists and priority queues of calls. The caller is in a transaction. */
 import type { Arena } from './arena.ts';
-import { CallWord, ListWord, QueueWord } from './layout.ts';
+import { CallWord, Level, ListWord, QueueWord } from './layout.ts';
 
 /** Links `call` between two neighbours, either of which may be 0 for an end of the list. */
 function link(arena: Arena, list: number, call: number, previous: number, next: number): void {
@@ -21,7 +21,7 @@ export function unlink(arena: Arena, list: number, call: number): void {
   arena.set(next === 0 ? list + ListWord.LAST : next + CallWord.PREVIOUS, previous);
 }
 
-export function listOf(queue: number, level: number): number {
+function listOf(queue: number, level: number): number {
   return queue + QueueWord.LISTS + level * ListWord.SIZE;
 }
 
@@ -68,4 +68,18 @@ export function earlierOf({ words }: Arena, a: number, b: number): number {
     words[b + CallWord.LEVEL] - words[a + CallWord.LEVEL] ||
     (words[a + CallWord.SEQUENCE] - words[b + CallWord.SEQUENCE]) | 0;
   return order <= 0 ? a : b;
+}
+
+/** All the calls of a queue, least urgent first. It takes time in proportion to them. */
+export function callsIn({ words }: Arena, queue: number): number[] {
+  const calls = [];
+  for (let level = 1; level <= Level.BROADCAST; level++) {
+    for (
+      let call = words[listOf(queue, level) + ListWord.FIRST];
+      call !== 0;
+      call = words[call + CallWord.NEXT]
+    )
+      calls.push(call);
+  }
+  return calls;
 }

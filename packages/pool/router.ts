@@ -1,10 +1,10 @@
 /** The manager's side of messages.ts: it keeps arguments until a worker asks, passes results on, and remembers broadcasts. */
-import type { MessagePort } from 'node:worker_threads';
+import { MessageChannel, type MessagePort } from 'node:worker_threads';
 import { add, isAlive, store } from '../memory/index.ts';
 import { clientsOf } from './client-records.ts';
 import { ClientWord } from './layout.ts';
 import { Link } from './link.ts';
-import { type CallId, type FromManager, threadOf, type ToManager } from './messages.ts';
+import { type CallId, type Message, threadOf } from './messages.ts';
 import type { PoolMemory } from './pool-memory.ts';
 import { discardParcel, type Parcel } from './values.ts';
 
@@ -16,13 +16,16 @@ export interface Broadcast {
 }
 
 interface Peer {
+  readonly thread: number;
   /** Null until the thread's port has arrived, which may be after a result for it has. */
-  connection: { readonly link: Link<ToManager, FromManager>; readonly client: number } | null;
-  readonly unsent: FromManager[];
+  connection: { readonly link: Link; readonly client: number; readonly isForeign: boolean } | null;
+  readonly unsent: Message[];
   /** The arguments of its calls that no worker has taken yet. */
   readonly arguments: Map<CallId, { readonly parcel: Parcel; readonly broadcastOf?: number }>;
   /** The arguments that it has asked for and not been sent. A worker asks for one set at a time. */
   wants: CallId | null;
+  /** For a worker: the callers that it has been given a port to. */
+  readonly introducedTo: WeakSet<Peer>;
 }
 
 export class Router {
@@ -44,18 +47,24 @@ export class Router {
 
   #peerOf(thread: number): Peer {
     if (!this.#peers.has(thread))
-      this.#peers.set(thread, { connection: null, unsent: [], arguments: new Map(), wants: null });
+      this.#peers.set(thread, {
+        thread,
+        introducedTo: new WeakSet(),
+        connection: null,
+        unsent: [],
+        arguments: new Map(),
+        wants: null,
+      });
     return this.#peers.get(thread)!;
   }
 
   connect(thread: number, client: number, port: MessagePort | null): void {
     const peer = this.#peerOf(thread);
-    const link = new Link<ToManager, FromManager>(
-      port ?? Link.channelOf(this.#pool.settings.key, thread),
-      (message) => this.#receive(peer, message),
+    const link = new Link(port ?? Link.channelOf(this.#pool.settings.key, thread), (message) =>
+      this.#receive(peer, message),
     );
     this.#pool.updateViews(); // The client's record may be newer than this thread's last transaction.
-    peer.connection = { link, client };
+    peer.connection = { link, client, isForeign: port === null };
     for (const message of peer.unsent.splice(0)) this.#send(peer, message);
   }
 
@@ -82,7 +91,7 @@ export class Router {
     }
   }
 
-  #receive(from: Peer, message: ToManager): void {
+  #receive(from: Peer, message: Message): void {
     switch (message.type) {
       case 'arguments':
         from.arguments.set(message.id, message);
@@ -93,11 +102,24 @@ export class Router {
         return this.#drop(from, message.id, message.retract === true);
       case 'request':
         from.wants = message.id;
-        return this.#supply(from, message.id);
+        this.#supply(from, message.id);
+        return this.#introduce(from, message);
       case 'result':
         if (isAlive(threadOf(message.id))) this.#send(this.#peerOf(threadOf(message.id)), message);
         else discardParcel(message.parcel);
+        return this.#introduce(from, message);
     }
+  }
+
+  /** Gives a worker and a call's caller a port to each other, once. A spare worker ends too soon for that to pay. */
+  #introduce(worker: Peer, { id, worker: number }: { id: CallId; worker: number }): void {
+    const caller = this.#peers.get(threadOf(id));
+    const canLink = caller?.connection?.isForeign === false && number < this.#pool.settings.workers;
+    if (!canLink || worker.introducedTo.has(caller) || !isAlive(worker.thread)) return;
+    worker.introducedTo.add(caller);
+    const { port1, port2 } = new MessageChannel();
+    this.#send(worker, { type: 'port', thread: caller.thread, worker: null, port: port1 });
+    this.#send(caller, { type: 'port', thread: worker.thread, worker: number, port: port2 });
   }
 
   #supply(worker: Peer, id: CallId): void {
@@ -120,7 +142,7 @@ export class Router {
     );
   }
 
-  #send(peer: Peer, message: FromManager): void {
+  #send(peer: Peer, message: Message): void {
     if (peer.connection === null) return void peer.unsent.push(message);
     const { link, client } = peer.connection;
     try {

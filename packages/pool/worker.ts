@@ -5,16 +5,35 @@
 import { performance } from 'node:perf_hooks';
 import { after, loadingContext, overdueTurn } from '../base/index.ts';
 import { EndBackoff } from '../buffer/index.ts';
-import { Backoff, load, PENDING, spinner, type Wait, waitFor, WORK_BLOCKER } from '../memory/index.ts';
+import {
+  Backoff,
+  load,
+  PENDING,
+  selfId,
+  spinner,
+  type Wait,
+  waitFor,
+  WORK_BLOCKER,
+} from '../memory/index.ts';
 import { isEnding } from '../threads/index.ts';
 import { drainInbox } from './calls.ts';
 import type { Client } from './client.ts';
 import type { Execution } from './execution.ts';
 import { Executor, type ExecutorListener } from './executor.ts';
 import { hasSharedCalls } from './idle-workers.ts';
-import { CallState, CallWord, Level, Limit, PoolWord, QueueWord, WorkerState, WorkerWord } from './layout.ts';
+import {
+  CallFlag,
+  CallState,
+  CallWord,
+  Level,
+  Limit,
+  PoolWord,
+  QueueWord,
+  WorkerState,
+  WorkerWord,
+} from './layout.ts';
 import type { PoolMemory } from './pool-memory.ts';
-import { earlierOf, firstOf, topLevel } from './queue.ts';
+import { callsIn, earlierOf, firstOf, topLevel } from './queue.ts';
 
 /** A call this short takes less time than the lock does to change hands between two workers. */
 const TRIVIAL_CALL_MS = 0.003;
@@ -70,7 +89,10 @@ export class PoolWorker implements ExecutorListener {
   async run(): Promise<void> {
     const pool = this.#pool;
     const state = this.#worker + WorkerWord.STATE;
-    pool.transact(() => pool.words[state] === WorkerState.STARTING && pool.set(state, WorkerState.READY));
+    pool.transact(() => {
+      if (pool.words[state] === WorkerState.STARTING) pool.set(state, WorkerState.READY);
+      pool.set(this.#worker + WorkerWord.THREAD, selfId());
+    });
     const wakeUp: Wait<true> = {
       attempt: () => this.#hasEnded || this.#hasNotices() || this.executor.idleBit.wasWoken() || PENDING,
       sets: [pool.workerWaiters(this.#worker)],
@@ -142,7 +164,9 @@ export class PoolWorker implements ExecutorListener {
     if (this.#parents.length > 0 || topLevel(pool, PoolWord.QUEUE) < words[PoolWord.TOP_PRIORITY])
       drainInbox(pool); // INBOX-3
     const shared = this.#isSpare ? 0 : firstOf(pool, PoolWord.QUEUE);
-    const first = earlierOf(pool, shared, firstOf(pool, this.#worker + WorkerWord.QUEUE));
+    const own = firstOf(pool, this.#worker + WorkerWord.QUEUE);
+    if (own !== 0 && (words[own + CallWord.FLAGS] & CallFlag.DIRECT) !== 0) return own; // It was given to a free worker.
+    const first = earlierOf(pool, shared, own);
     const child = this.#parents.length === 0 ? 0 : this.#newestParentsChild();
     return child !== 0 && (first === 0 || words[child + CallWord.LEVEL] >= words[first + CallWord.LEVEL])
       ? child
@@ -208,6 +232,7 @@ export class PoolWorker implements ExecutorListener {
       (settings.recycleHeapBytes < Infinity &&
         this.#callsRun > 0 &&
         usedHeapBytes() > settings.recycleHeapBytes);
+    if (this.#isWorn) this.#pool.words[this.#worker + WorkerWord.THREAD] = 0;
     // The caller may answer the result with a call at once. It should find this worker searching, and wake no other.
     if (executor.depth === 0 && executor.executions.length === 0 && !hasSharedCalls(this.#pool))
       executor.idleBit.enter(PoolWord.SEARCHING);
@@ -272,11 +297,14 @@ export class PoolWorker implements ExecutorListener {
     return staying > pool.settings.minWorkers;
   }
 
-  /** Returns true if a worn worker must take no more calls. It does take them while its own calls wait for the pool. */
+  /** Returns true if a worn worker must take no more calls. It goes on while it has made calls that are pending, or has the arguments of a waiting call. */
   #tryRecycle(): boolean {
     const { executions, client } = this.executor;
     if (this.#awaitingCount > 0 || client.pendingCount > 0) return false;
     if (executions.length > 0) return true;
+    const pool = this.#pool;
+    const isDirect = (call: number): boolean => (pool.words[call + CallWord.FLAGS] & CallFlag.DIRECT) !== 0;
+    if (pool.transact(() => callsIn(pool, this.#worker + WorkerWord.QUEUE).some(isDirect))) return false;
     this.#pool.words[this.#worker + WorkerWord.IS_REPLACED] = 1;
     this.#tryEnd(() => true);
     return true;
