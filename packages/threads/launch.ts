@@ -21,13 +21,18 @@ import { isSpawned } from './spawn.ts';
 import { noteStart } from './unstarted-warning.ts';
 
 /** On a thread that a supervisor started, the connection to that supervisor. */
-let parent: Remote<ControlPlane> | null = null;
+let parent: Remote<ControlPlane> | ControlPlane | null = null;
 /** On a plain thread that has started threads, the connection to its own supervisor. */
 let host: Host | null = null;
 let closing: Promise<void> | null = null;
 
 export function connectToParent(port: MessagePort): void {
   parent = connect(port);
+}
+
+/** On the supervisor, whose own requests are plain calls. So none can still be on its way when the supervisor exits. */
+export function useOwnControlPlane(plane: ControlPlane): void {
+  parent = plane;
 }
 
 export function explainFailure(text: string): void {
@@ -55,7 +60,7 @@ function postArguments(args: readonly unknown[], listed: readonly Transferable[]
  * The connection to this thread's supervisor, which is started if necessary. The caller must then call
  * `keepProcessAlive`.
  */
-function controlPlane(): Remote<ControlPlane> {
+function controlPlane(): Remote<ControlPlane> | ControlPlane {
   if (isSpawned && parent === null) {
     throw new IllegalStateError(
       'A preloaded module runs in every thread. Start threads there only `if (isMainThread)`.',

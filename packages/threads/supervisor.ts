@@ -20,7 +20,7 @@ import {
 import { loadTaskNow } from '../modules/index.ts';
 import { reapOnExit } from './adopt.ts';
 import { reportSoon } from './failures.ts';
-import { connectToParent } from './launch.ts';
+import { useOwnControlPlane } from './launch.ts';
 import { ThreadRecordWord } from './layout.ts';
 import { lifecycle } from './lifecycle.ts';
 import { maxHeapMib } from './limits.ts';
@@ -64,7 +64,11 @@ class Supervisor {
   }
 
   serve(port: MessagePort, caller?: Child): void {
-    const plane: ControlPlane = {
+    expose(this.planeFor(caller), endpoint(port));
+  }
+
+  planeFor(caller: Child | undefined): ControlPlane {
+    return {
       start: (launch) => this.#start(launch, caller),
       hold: (count) => {
         this.#holds = count;
@@ -82,7 +86,6 @@ class Supervisor {
       run: ({ task, args }) => void loadTaskNow(task)(...args),
       shutdown: (timeoutMs) => this.#shutdown(timeoutMs),
     };
-    expose(plane, endpoint(port));
   }
 
   #sendToHost(message: HostMessage): void {
@@ -232,7 +235,5 @@ export function runSupervisor(data: SupervisorData, scheduling: Scheduling): voi
   const supervisor = new Supervisor(data, scheduling);
   supervisor.serve(data.control);
   // A pool's manager runs on this thread, and starts threads as any other thread does.
-  const { port1, port2 } = new MessageChannel();
-  supervisor.serve(port1);
-  connectToParent(port2);
+  useOwnControlPlane(supervisor.planeFor(undefined));
 }

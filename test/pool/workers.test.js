@@ -251,3 +251,14 @@ test('memory is flat over many calls, cancellations and dead callers', async (t)
   t.is(sharedGrowth, 0);
   t.true(heapGrowth < 2 ** 20, `The heap grew by ${heapGrowth} bytes.`);
 });
+
+test('a shutdown just as a worker is asked for leaves no thread behind', async (t) => {
+  for (const _ of range(5)) {
+    new Pool({ workers: 1 }).submit(add, [1, 1]);
+    await shutdown({ timeout: 0 });
+  }
+  t.deepEqual(
+    dump().threads.filter(({ kind }) => kind === 'thread'),
+    [],
+  );
+});
