@@ -136,8 +136,8 @@ export class Outcome {
     return this.hasFailed() ? decodeError(frame) : defaultCodec.read(frame);
   }
 
-  notice(): void {
-    store(this.#words, this.#at + OutcomeWord.NOTICED, 1);
+  notice(noticed = true): void {
+    store(this.#words, this.#at + OutcomeWord.NOTICED, Number(noticed));
   }
 
   wasNoticed(): boolean {

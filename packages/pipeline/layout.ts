@@ -64,8 +64,6 @@ export const enum WorkerSlotWord {
   RESULTS_START,
   /** The value that the output ring's tail has once the input's last entry has been posted. */
   RESULTS_END,
-  /** 1 if the worker is ending because it threw an error, and not because it died. */
-  THREW,
   GAUGES = DEADLINE_TICKET + 8,
   SIZE = 3 * CacheLine.WORDS,
 }

@@ -27,6 +27,11 @@ export interface PipelineOptions {
    * MiB, and the limit is 1 GiB.
    */
   maxBytes?: number;
+  /**
+   * When the pipeline stops early, how long its workers get to finish their items and clean-ups before they are
+   * terminated. The default is 1,000 ms. With 0 they are terminated at once.
+   */
+  grace?: Duration;
 }
 
 /** The second argument of `map`, `filter` and `flatMap`. */
@@ -72,16 +77,22 @@ export interface StagePlan {
 
 export const DEFAULT_CAPACITY = 256;
 
-export type RunOptions = PipelineOptions & { maxBytes: number };
+const DEFAULT_GRACE_MS = 1000;
+
+export type RunOptions = Omit<PipelineOptions, 'grace'> & { maxBytes: number; graceMs: number };
 
 export function checkPipelineOptions(options: PipelineOptions | undefined): RunOptions {
-  const { signal, onProgress, maxBytes } = checkOptions(
-    options,
-    ['signal', 'onProgress', 'maxBytes'],
-    'pipeline()',
-  );
+  const {
+    signal,
+    onProgress,
+    maxBytes,
+    grace = DEFAULT_GRACE_MS,
+  } = checkOptions(options, ['signal', 'onProgress', 'maxBytes', 'grace'], 'pipeline()');
   if (onProgress !== undefined) checkType(onProgress, 'function', 'onProgress');
-  return { signal: checkSignal(signal), onProgress, maxBytes: checkMaxBytes(maxBytes) };
+  const graceMs = checkDuration(grace, 'grace');
+  if (graceMs < 0)
+    throw rangeError(`grace must be 0 or more, not ${graceMs}. Use 0 to terminate workers at once.`);
+  return { signal: checkSignal(signal), onProgress, maxBytes: checkMaxBytes(maxBytes), graceMs };
 }
 
 export function planStage(kind: StageKind, task: unknown, options: StageOptions | undefined): StagePlan {

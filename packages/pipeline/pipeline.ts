@@ -188,8 +188,9 @@ export class Pipeline<T> implements AsyncIterable<T> {
 /**
  * Creates a pipeline over the items of `source`, to which you add stages. Each stage runs a task on threads of its own.
  *
- * The first error, an abort, or leaving the loop early stops every stage and closes the source. A task's error reaches
- * the caller with two fields added: `stage`, and `index`, the position in the source of the item that led to the error.
+ * The first error, an abort, or leaving the loop early stops every stage and closes the source. The pipeline settles
+ * once its workers have ended or their `grace` has run out. A task's error reaches the caller with two fields added:
+ * `stage`, and `index`, the position in the source of the item that led to the error.
  */
 export function pipeline<T>(source: Source<T>, options?: PipelineOptions): Pipeline<T> {
   return new Pipeline({ source: checkSource(source), options: checkPipelineOptions(options), run: null }, []);

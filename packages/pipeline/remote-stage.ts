@@ -80,10 +80,14 @@ export class RemoteStage implements Upstream, ResultSink {
     void this.#postResults(this.#session);
   }
 
-  async stop(): Promise<void> {
+  /** The workers are the server's, and outlive the run. */
+  async ended(): Promise<void> {}
+
+  async stop(): Promise<unknown[]> {
     this.#stopTracing?.();
     lifecycle.off('shutdown', this.#onShutdown);
     await this.#session?.close();
+    return [];
   }
 
   stats(elapsedMs: number): StageStats {

@@ -15,7 +15,7 @@ import {
   waitFor,
 } from '../memory/index.ts';
 import { refuseWhileLoading } from '../modules/index.ts';
-import { usableCores } from '../threads/index.ts';
+import { usableCores, withCleanupErrors } from '../threads/index.ts';
 import { Feeder } from './feeder.ts';
 import { allocateLink, Link, TakeResult } from './link.ts';
 import { DEFAULT_CAPACITY, type RunOptions, type StagePlan } from './options.ts';
@@ -32,6 +32,7 @@ export const ENDED = Symbol('ended');
 
 export class Run implements RunContext {
   readonly maxBytes: number;
+  readonly graceMs: number;
   readonly stopSignal: AbortSignal;
   readonly #options: RunOptions;
   /**
@@ -55,10 +56,14 @@ export class Run implements RunContext {
   /** Null until the run has ended. */
   #finalStats: PipelineStats | null = null;
   #sourceClosed: Promise<void> | undefined;
-  #stagesStopped: Promise<unknown> | undefined;
+  /** Set after the last result. The run goes on, and can still fail or be aborted, until the workers have ended. */
+  #completion: Promise<void> | undefined;
+  /** Resolves with each stage's clean-up errors. `finish` removes them as it throws them. */
+  #stagesStopped: Promise<unknown[][]> | undefined;
 
   constructor(source: Source<unknown>, plans: readonly StagePlan[], options: RunOptions) {
     this.maxBytes = options.maxBytes;
+    this.graceMs = options.graceMs;
     this.stopSignal = this.#stopController.signal;
     this.#options = options;
     this.#feeder = new Feeder(source, plans[0]?.capacity ?? DEFAULT_CAPACITY, this);
@@ -100,9 +105,10 @@ export class Run implements RunContext {
       const takeResult = this.#results.take(this.#frame, 0);
       if (takeResult === TakeResult.NOT_YET) return PENDING;
       if (takeResult === TakeResult.END) {
-        this.#reportProgress();
-        this.stop();
-      } else if (takeResult === TakeResult.VALUE) {
+        this.#completion ??= this.#complete();
+        return PENDING;
+      }
+      if (takeResult === TakeResult.VALUE) {
         try {
           const result = defaultCodec.read(this.#frame);
           this.#delivered++;
@@ -115,8 +121,19 @@ export class Run implements RunContext {
     return ENDED;
   }
 
+  async #complete(): Promise<void> {
+    try {
+      await Promise.all(this.#stages.map((stage) => stage.ended()));
+      if (this.#finalStats === null) this.#reportProgress();
+      this.stop();
+    } catch (error) {
+      this.fail(error);
+    }
+  }
+
   async ready(): Promise<void> {
     try {
+      if (this.#completion !== undefined) return await (overdueTurn() ?? this.#completion);
       const turn = overdueTurn();
       if (turn === null && this.#feeder.resume()) return;
       await (turn ??
@@ -148,16 +165,16 @@ export class Run implements RunContext {
   }
 
   /**
-   * Stops the run, and waits for the source and the stages to close. Throws the run's error, unless an earlier call has
-   * thrown it.
+   * Stops the run, and waits for the source and the stages to close. Throws the run's error or else a clean-up's,
+   * unless an earlier call has thrown it.
    */
   async finish(): Promise<void> {
     this.stop();
     await this.#sourceClosed;
-    await this.#stagesStopped;
-    const failure = this.#failure;
+    const errors = (await this.#stagesStopped!).splice(0).flat();
+    if (this.#failure !== null) errors.unshift(this.#failure.error);
     this.#failure = null;
-    if (failure !== null) throw failure.error;
+    if (errors.length > 0) throw withCleanupErrors(errors[0], errors.slice(1));
   }
 
   /**

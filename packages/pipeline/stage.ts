@@ -3,9 +3,9 @@ import { clearTimeout, setTimeout } from 'node:timers';
 import { annotate, ThreadDiedError, TimeoutError } from '../base/index.ts';
 import { type RingMemory, SpscRing } from '../buffer/index.ts';
 import { attach, share } from '../codec/index.ts';
-import { load, traceBuffer, tracing, waitFor } from '../memory/index.ts';
+import { load, PENDING, type Pending, traceBuffer, tracing, waitFor } from '../memory/index.ts';
 import { PriorityScheduler, RealtimeThread, recordOf } from '../scheduler/index.ts';
-import { ThreadRecordWord, usableCores } from '../threads/index.ts';
+import { takeCleanupErrors, type ThreadRecord, ThreadRecordWord, usableCores } from '../threads/index.ts';
 import { Gauge, WorkerSlotWord } from './layout.ts';
 import { allocateLabelledRing, allocateLink, type LinkMemory } from './link.ts';
 import type { StagePlan } from './options.ts';
@@ -22,6 +22,7 @@ export interface Upstream {
 /** What the feeder and the stages need from their run. */
 export interface RunContext {
   readonly maxBytes: number;
+  readonly graceMs: number;
   /** Aborts when the run ends, for any reason. */
   readonly stopSignal: AbortSignal;
   fail(error: unknown): void;
@@ -31,7 +32,10 @@ export interface RunContext {
 interface SlotState {
   readonly workerIndex: number;
   readonly workerSlot: WorkerSlot;
-  thread: RealtimeThread | null;
+  /** The slot's worker, until it has been terminated or its end has been dealt with. */
+  record: ThreadRecord | null;
+  /** Resolves once that worker's end or failure has been dealt with. */
+  watched?: Promise<void>;
   /**
    * Identifies the input, or the gap after an input, at which this slot last lost a worker. `lossCount` is the number
    * of workers lost at that point.
@@ -81,7 +85,7 @@ export class Stage implements Upstream {
     this.#slotStates = perWorker((workerIndex) => ({
       workerIndex,
       workerSlot: new WorkerSlot(),
-      thread: null,
+      record: null,
       lastLossAt: '',
       lossCount: 0,
     }));
@@ -95,10 +99,24 @@ export class Stage implements Upstream {
     if (this.#plan.timeoutMs < Infinity) this.#enforceDeadlines();
   }
 
-  stop(): void {
+  /** Resolves when every worker has ended by itself, or the run has failed. */
+  async ended(): Promise<void> {
+    const signal = this.#runContext.stopSignal;
+    for (const { record, watched } of this.#slotStates) {
+      // Unlike the wait in `#watch`, this one keeps the process alive.
+      if (record !== null) await waitFor(record.endWait(), { signal }, 'Waiting for a worker to end');
+      await watched;
+    }
+  }
+
+  /** Resolves, with the errors of their clean-ups, when every worker has ended or is being terminated. */
+  async stop(): Promise<unknown[]> {
     this.#stopTracing?.();
-    clearTimeout(this.#timer);
-    for (const state of this.#slotStates) terminateWorker(state);
+    const records = this.#slotStates.flatMap(({ record }) => record ?? []);
+    for (const record of records) record.requestStop();
+    await Promise.all(records.map((record) => waitFor(record.stopWait(), undefined, 'Stopping a worker')));
+    clearTimeout(this.#timer); // A timeout still applies during the grace.
+    return records.flatMap(cleanupErrorsOf).map((error) => locateError(error, this.id, undefined));
   }
 
   stats(elapsedMs: number): StageStats {
@@ -144,39 +162,48 @@ export class Stage implements Upstream {
     const record = recordOf(thread);
     record.outcome.notice(); // The pipeline reports the thread's failure itself.
     record.set(ThreadRecordWord.DEPENDENT, true);
-    state.thread = thread.unref().start();
-    waitFor(
-      { ...record.endWait(), background: true, blocker: undefined },
-      { signal: this.#runContext.stopSignal },
-      'Watching a worker',
-    )
-      .then(() => {
-        if (state.thread !== thread) return;
-        state.thread = null;
-        if (!record.outcome.hasFailed()) return;
-        const error = record.outcome.read();
-        this.#onWorkerLost(
-          state,
-          error,
-          error instanceof ThreadDiedError && !record.get(ThreadRecordWord.SHUT_DOWN),
-        );
-      })
-      .catch((error) => this.#runContext.fail(error));
+    record.setGrace(this.#runContext.graceMs);
+    thread.unref().start();
+    state.record = record;
+    state.watched = this.#watch(state, record).catch((error) => this.#runContext.fail(error));
+  }
+
+  /** A failed task and a shutdown stop the run at once, while the worker is still running its clean-ups. */
+  async #watch(state: SlotState, record: ThreadRecord): Promise<void> {
+    const { stopSignal } = this.#runContext;
+    const hasTaskFailed = (): boolean => record.get(ThreadRecordWord.TASK_FAILED);
+    const isShutDown = (): boolean => record.get(ThreadRecordWord.SHUT_DOWN);
+    const attempt = (): true | Pending => record.hasEnded() || hasTaskFailed() || isShutDown() || PENDING;
+    const wait = { attempt, sets: [record.watchers], exclusive: false, background: true };
+    await waitFor(wait, { signal: stopSignal }, 'Watching a worker');
+    if (state.record !== record || stopSignal.aborted) return;
+    if (isShutDown())
+      return this.#onWorkerLost(
+        state,
+        new ThreadDiedError(`${record.title} was stopped by a shutdown.`),
+        false,
+      );
+    if (hasTaskFailed()) {
+      const error = record.outcome.read();
+      takeCleanupErrors(error); // `stop` collects them, whether or not they are here yet.
+      return this.#onWorkerLost(state, error, false);
+    }
+    state.record = null;
+    if (!record.outcome.hasFailed()) return;
+    const error = record.outcome.read();
+    // Once the output is closed, what failed is a clean-up, and a new worker could not make up for it.
+    const isFinished = new SpscRing(this.rings[state.workerIndex]).isClosed();
+    this.#onWorkerLost(state, error, error instanceof ThreadDiedError && !isFinished);
   }
 
   #onWorkerLost(state: SlotState, error: unknown, mayRetry: boolean): void {
     const { workerSlot } = state;
-    workerSlot.clearWorker();
     const lossAt = `${load(workerSlot.words, WorkerSlotWord.LAST_STARTED)} ${workerSlot.sourceIndex()}`;
     state.lossCount = lossAt === state.lastLossAt ? state.lossCount + 1 : 1;
     state.lastLossAt = lossAt;
-    if (
-      !mayRetry ||
-      load(workerSlot.words, WorkerSlotWord.THREW) === 1 ||
-      state.lossCount > this.#plan.retries
-    ) {
+    if (!mayRetry || state.lossCount > this.#plan.retries)
       throw locateError(error, this.id, workerSlot.sourceIndex());
-    }
+    workerSlot.clearWorker();
     this.#retried++;
     this.#startWorker(state);
   }
@@ -188,25 +215,32 @@ export class Stage implements Upstream {
   #enforceDeadlines(): void {
     const { timeoutMs } = this.#plan;
     let nextCheckMs = Math.min(timeoutMs, 2 ** 31 - 1);
+    for (const state of this.#slotStates) {
+      const remainingMs = state.workerSlot.enforceDeadline();
+      if (remainingMs > 0) nextCheckMs = Math.min(nextCheckMs, remainingMs);
+      else this.#onTimeout(state);
+    }
+    this.#timer = setTimeout(() => this.#enforceDeadlines(), Math.ceil(nextCheckMs)).unref();
+  }
+
+  #onTimeout(state: SlotState): void {
+    state.record?.set(ThreadRecordWord.STOP, true);
+    state.record = null;
+    if (this.#runContext.stopSignal.aborted) return;
+    const message = `Stage ${this.id} ran for over ${this.#plan.timeoutMs} ms on item ${state.workerSlot.sourceIndex()}.`;
     try {
-      for (const state of this.#slotStates) {
-        const remainingMs = state.workerSlot.enforceDeadline();
-        if (remainingMs > 0) {
-          nextCheckMs = Math.min(nextCheckMs, remainingMs);
-          continue;
-        }
-        terminateWorker(state);
-        const message = `Stage ${this.id} ran for over ${timeoutMs} ms on item ${state.workerSlot.sourceIndex()}.`;
-        this.#onWorkerLost(state, new TimeoutError(message), true);
-      }
-      this.#timer = setTimeout(() => this.#enforceDeadlines(), Math.ceil(nextCheckMs)).unref();
+      this.#onWorkerLost(state, new TimeoutError(message), true);
     } catch (error) {
       this.#runContext.fail(error);
     }
   }
 }
 
-function terminateWorker(state: SlotState): void {
-  void state.thread?.terminate();
-  state.thread = null;
+/** The errors of a stopped worker's clean-ups. Its task's own error has either failed the run, or came too late to. */
+function cleanupErrorsOf(record: ThreadRecord): unknown[] {
+  if (!record.outcome.hasFailed()) return [];
+  const error = record.outcome.read();
+  const later = takeCleanupErrors(error);
+  const wasTerminated = record.get(ThreadRecordWord.STOP) && error instanceof ThreadDiedError;
+  return wasTerminated || record.get(ThreadRecordWord.TASK_FAILED) ? later : [error, ...later];
 }

@@ -1,5 +1,10 @@
-/** A stage's worker. It takes an input, runs the user's task on it and posts the results, until the input ends. */
-import { isThenable, nowMs, overdueTurn, show, typeError } from '../base/index.ts';
+/**
+ * A stage's worker. It takes an input, runs the user's task on it and posts the results, until the input ends.
+ *
+ * STAGE-1  A worker that has been asked to stop starts no input and leaves every wait. It ends by throwing
+ *          `RTInterrupted`, and leaves its output open, so that a stream that was cut short never looks complete.
+ */
+import { isThenable, nowMs, overdueTurn, RTInterrupted, show, typeError } from '../base/index.ts';
 import { distance, offset, Result, type RingMemory, SpscRing } from '../buffer/index.ts';
 import { defaultCodec, encode, Frame } from '../codec/index.ts';
 import {
@@ -10,12 +15,11 @@ import {
   IdleStrategy,
   newBlocker,
   PENDING,
-  store,
   type Wait,
   type Words,
 } from '../memory/index.ts';
 import { loadTask, task, type TaskAddress } from '../modules/index.ts';
-import { finishTurn } from '../threads/index.ts';
+import { finishTurn, interruptSignal, isEnding, setSignalSource, startedRecord } from '../threads/index.ts';
 import { Flag, Gauge, indexOf, Label, WorkerSlotWord } from './layout.ts';
 import { Link, type LinkMemory, TakeResult } from './link.ts';
 import { WorkerSlot } from './worker-slot.ts';
@@ -58,6 +62,7 @@ class StageWorker {
   readonly #output: SpscRing;
   readonly #roomBlocker: Blocker;
   readonly #workerSlot: WorkerSlot;
+  readonly #record = startedRecord!;
   readonly #input = new Frame();
   readonly #result = new Frame();
   readonly #idleStrategy = new IdleStrategy(MAX_BLOCK_MS);
@@ -66,6 +71,8 @@ class StageWorker {
   #remainingMs = 0;
   #ticket = 0;
   #lastSample = { processed: 0, busyMs: 0 };
+  /** The current input's signal, if the task has asked for it. */
+  #signal: AbortSignal | undefined;
 
   constructor(config: WorkerConfig, call: (item: unknown) => unknown) {
     this.#config = config;
@@ -79,10 +86,12 @@ class StageWorker {
 
   async run(): Promise<void> {
     const { kind } = this.#config;
+    setSignalSource(() => this.#inputSignal());
     this.#workerSlot.markBusy();
     for (let posted = this.#recoverInput(); ; posted = -1) {
       let more = posted >= 0 || this.#take();
       for (; typeof more !== 'boolean'; more = this.#take()) await more;
+      this.#checkStop();
       if (!more) break;
       const item = this.#startInput();
       if (kind === 'flatMap') {
@@ -105,7 +114,24 @@ class StageWorker {
     }
     this.#workerSlot.markIdle();
     await finishTurn();
+    this.#checkStop();
     this.#output.close(null);
+  }
+
+  /** STAGE-1. The thread may also be ending because of an uncaught exception. */
+  #checkStop(): void {
+    if (this.#record.isStopRequested() || isEnding) throw stopped();
+  }
+
+  /** Each input has its own signal, so that the listeners of finished inputs neither pile up nor hear of a stop. */
+  #inputSignal(): AbortSignal | undefined {
+    if (this.#workerSlot.sourceIndex() === undefined) return undefined;
+    // The task may have handled the stop's interrupt already.
+    if (this.#record.isStopRequested()) return (this.#signal ??= AbortSignal.abort(stopped()));
+    if (this.#signal !== undefined) return this.#signal;
+    const { gauges } = this.#workerSlot;
+    const processed = gauges[Gauge.PROCESSED];
+    return (this.#signal = interruptSignal(() => gauges[Gauge.PROCESSED] !== processed));
   }
 
   /**
@@ -193,6 +219,7 @@ class StageWorker {
 
   #finishInput(): void {
     this.#workerSlot.gauges[Gauge.INDEX] = 0;
+    this.#signal = undefined;
     const head = this.#retryRing?.head() ?? 0;
     this.#retryRing?.advance(head, offset(head, 1));
   }
@@ -200,6 +227,7 @@ class StageWorker {
   /** Posts the results of a flatMap, except for the first `posted` results, which an earlier try has posted. */
   async #expand(item: unknown, posted: number): Promise<void> {
     const send = (value: unknown): PendingPost => {
+      this.#checkStop();
       if (posted-- > 0) return null;
       this.#disarmDeadline(); // Time spent waiting for room does not count towards the timeout.
       const pendingPost = this.#emit(value, Flag.HAS_VALUE);
@@ -294,9 +322,13 @@ class StageWorker {
 
   async #waitAsync(wait: Wait<unknown>): Promise<void> {
     this.#workerSlot.markIdle();
-    await this.#idleStrategy.waitAsync(wait);
+    await this.#idleStrategy.waitAsync({ ...wait, attempt: () => (this.#checkStop(), wait.attempt()) });
     this.#workerSlot.markBusy();
   }
+}
+
+function stopped(): RTInterrupted {
+  return new RTInterrupted('The pipeline was stopped.');
 }
 
 export function notIterable(value: unknown): TypeError {
@@ -308,11 +340,12 @@ export const runStageWorker = task(
   'escapement:pipeline',
   async (config: WorkerConfig, args: readonly unknown[]) => {
     try {
+      if (startedRecord!.isStopRequested()) throw stopped(); // Spares loading the user's module.
       const fn = await loadTask(config.task);
       await new StageWorker(config, args.length === 0 ? fn : (item) => fn(item, ...args)).run();
     } catch (error) {
-      store(config.workerSlot, WorkerSlotWord.THREW, 1);
-      throw error;
+      // After a stop, an item's error is dropped as its result would be. It is often an effect of the stop.
+      throw startedRecord!.isStopRequested() ? stopped() : error;
     }
   },
 );

@@ -15,6 +15,7 @@ import {
   isAlive,
   load,
   PENDING,
+  type Pending,
   reapWorker,
   store,
 } from '../memory/index.ts';
@@ -59,7 +60,7 @@ export class Host {
       reapWorker(threadId);
       this.#drainMessages();
       for (const record of this.#earlyRecords) record.abandon();
-      process.off('exit', this.#onExit).off('beforeExit', this.#beforeExit);
+      process.off('exit', this.#onExit).off('exit', this.#onIdleExit).off('beforeExit', this.#beforeExit);
       onExited();
     });
     this.plane = connect(requests.port1);
@@ -113,6 +114,25 @@ export class Host {
   readonly #beforeExit = (): void => {
     lifecycle.emit('idle');
     this.#drainMessages();
+    // On the main thread the listener goes last, since the program's own 'exit' listeners may still use handlers.
+    if (isMainThread) process.off('exit', this.#onIdleExit).on('exit', this.#onIdleExit);
+    else process.off('exit', this.#onIdleExit).prependListener('exit', this.#onIdleExit);
+  };
+
+  /**
+   * Lets idle lanes, and the workers of abandoned pipelines, end cleanly when the host has run out of work. The host
+   * blocks, because waiting on its event loop would make Node call the program's 'beforeExit' listeners again.
+   */
+  readonly #onIdleExit = (): void => {
+    const supervisor = this.id;
+    if (supervisor === 0) return;
+    const done = allocateWords(1);
+    void this.plane.prepareExit(done);
+    const attempt = (): true | Pending => load(done, 0) === 1 || !isAlive(supervisor) || PENDING;
+    block({ attempt, sets: [], exclusive: false }, Infinity, { interruptible: false });
+    const reported = failures;
+    this.#drainMessages();
+    if (isMainThread) reportAtExit(failures.filter((failure) => !reported.includes(failure)));
   };
 
   /** If the host is a worker, its threads die with it while the process goes on. So the host first ends them properly. */

@@ -1,5 +1,7 @@
 export { adopt, reapOnExit } from './adopt.ts';
 export { onThreadEnd } from './cleanups.ts';
+export { endWorker, exitWorker, isEnding, takeCleanupErrors, withCleanupErrors } from './ending.ts';
+export { reportCleanupError } from './failures.ts';
 export {
   connectToParent,
   isClosing,
@@ -18,9 +20,7 @@ export { checkHeapLimit, MAX_STARTED, maxHeapMib, usableCores } from './limits.t
 export { redirectOutput, writeLocked } from './output.ts';
 export type { Scheduling, Service, SupervisorContext } from './protocol.ts';
 export { type RecordMemory, ThreadRecord } from './record.ts';
-export { currentSignal, setSignalSource } from './signal.ts';
-export { isEnding } from './ending.ts';
-export { refreshedOnRead } from './signal.ts';
+export { currentSignal, interruptSignal, refreshedOnRead, setSignalSource } from './signal.ts';
 export { hostId, isSpawned, spawn } from './spawn.ts';
 export { runSupervisor } from './supervisor.ts';
 export { terminateWorker } from './terminate.ts';

@@ -144,8 +144,9 @@ export interface ShutdownOptions {
 
 /**
  * Interrupts the threads that this thread has started, directly or indirectly, terminates any that are still running
- * after `timeout`, and stops their supervisor. Pipelines fail at once. On the main thread it also stops every timer,
- * interrupts the running handlers, and gives the released handlers until `timeout` to run.
+ * after `timeout`, and stops their supervisor. Pipelines stop, and fail. On the main thread it also stops every timer,
+ * interrupts the running handlers, and gives the released handlers until `timeout` to run. Workers that are
+ * not terminated run their `onThreadEnd` clean-ups first.
  *
  * Calling `shutdown()` is optional, since a program exits by itself when its threads have ended. Everything can be
  * started again afterwards.

@@ -17,9 +17,9 @@ export const enum ThreadRecordWord {
   STOP = PARENT + 1,
   /** 1 while the thread does not keep the process alive. */
   UNREF = STOP + 1,
-  /** 1 if the thread is useless without its starter. It is terminated when the starter ends, and at once by a shutdown. */
+  /** 1 if the thread is useless without its starter. It is asked to stop when the starter ends, and by a shutdown. */
   DEPENDENT = UNREF + 1,
-  /** 1 once a shutdown has interrupted or terminated the thread. */
+  /** 1 once a shutdown has interrupted, stopped or terminated the thread. */
   SHUT_DOWN = DEPENDENT + 1,
   /** 1 once the thread's failure has been printed. */
   REPORTED = SHUT_DOWN + 1,
@@ -32,7 +32,11 @@ export const enum ThreadRecordWord {
   END_EMITTED = COUNTED + 1,
   /** 1 once the task has failed. The outcome then holds the task's error, although the clean-ups may still be running. */
   TASK_FAILED = END_EMITTED + 1,
-  OUTCOME = TASK_FAILED + 1,
+  /** 1 once any thread has asked this thread to stop. The supervisor sets STOP when GRACE_MS has passed after that. */
+  STOP_REQUESTED = TASK_FAILED + 1,
+  /** Written before the thread starts. 0 for a thread that does not look at STOP_REQUESTED. */
+  GRACE_MS = STOP_REQUESTED + 1,
+  OUTCOME = GRACE_MS + 1,
   /** A wait set that is woken when ENDED or a flag changes. */
   WATCHERS = CacheLine.WORDS,
   SIZE = WATCHERS + WaitSetWord.SIZE,

@@ -1,10 +1,11 @@
 /**
  * Waits for the writes that an ending worker has begun, but not for its timers and idle sockets.
  *
- * Node has no event for that, so this module combines two signs. It unreferences every idle handle, and if the event
- * loop then empties, all work is done, even work that Node does not list, such as zlib's. Timers cannot be found to be
- * unreferenced. So it also polls Node's list of active resources, and stops waiting when the list has no write.
+ * Node has no event for that. So this module unreferences the idle handles, and lets the event loop run until it is
+ * empty, which covers even the work that Node does not list, such as zlib's. Timers cannot be found to be unreferenced,
+ * and may keep the loop alive for ever. So the module also polls for signs of writes, and stops when there is none.
  */
+import { type AsyncHook, createHook, executionAsyncResource } from 'node:async_hooks';
 import type { ChildProcess } from 'node:child_process';
 import type { Socket } from 'node:net';
 import { clearTimeout, setImmediate, setTimeout } from 'node:timers';
@@ -13,6 +14,8 @@ import { ownInfo } from '../memory/index.ts';
 
 /** Node's names for requests to the file system, which do not tell reads from writes, and for writes to sockets. */
 const WRITE_REQUEST = /^(FSReq|FileHandleCloseReq|CloseReq)|(Write|Send|Shutdown)Wrap$/;
+/** The classes of Node's objects for file I/O and compression. From Node 26, `writeFile` is a job, which is not listed. */
+const WRITE_STEP = /^(FSReq|Zlib|Brotli|Zstd)|FileJob$/;
 
 const POLL_MS = 1;
 /** A task may have left a loop of requests that never ends, or a socket whose peer never reads. */
@@ -49,24 +52,36 @@ function loopEmpties(): Promise<boolean> {
   });
 }
 
+/** Calls `onStep` whenever a step of file I/O or of compression completes. This slows every promise while it is enabled. */
+function watchSteps(onStep: () => void): AsyncHook {
+  const before = (): void => void (WRITE_STEP.test(executionAsyncResource().constructor?.name) && onStep());
+  return createHook({ before }).enable();
+}
+
 export async function finishWrites(): Promise<void> {
   const startMs = nowMs();
   let [lastWriteMs, quietTurns] = [startMs, 0];
+  const noteWrite = (): void => void ([lastWriteMs, quietTurns] = [nowMs(), 0]);
+  let hook: AsyncHook | undefined;
   // A stream makes its first request in a later tick.
   await new Promise((resolve) => process.nextTick(resolve));
-  for (;;) {
-    const handles = activeHandles();
-    for (const handle of handles) if (!hasUnsentData(handle) && !isExitingChild(handle)) handle.unref?.();
-    const resources = process.getActiveResourcesInfo();
-    if (handles.some(hasUnsentData) || resources.some((name) => WRITE_REQUEST.test(name))) {
-      [lastWriteMs, quietTurns] = [nowMs(), 0];
-      if (lastWriteMs - startMs > MAX_WAIT_MS) return warnOfUnfinishedWrites();
-    } else if (resources.includes('Immediate') && quietTurns++ < MAX_QUIET_TURNS) {
-      await new Promise((resolve) => setImmediate(resolve));
-      continue;
-    } else if (resources.length > 0 && !handles.some(isExitingChild)) return;
-    else if (nowMs() - lastWriteMs > MAX_QUIET_MS) return;
-    if (await loopEmpties()) return;
+  try {
+    while (lastWriteMs - startMs < MAX_WAIT_MS) {
+      const handles = activeHandles();
+      for (const handle of handles) if (!hasUnsentData(handle) && !isExitingChild(handle)) handle.unref?.();
+      const resources = process.getActiveResourcesInfo();
+      if (handles.some(hasUnsentData) || resources.some((name) => WRITE_REQUEST.test(name))) noteWrite();
+      else if (resources.includes('Immediate') && quietTurns++ < MAX_QUIET_TURNS) {
+        await new Promise((resolve) => setImmediate(resolve));
+        continue;
+      } else if (resources.length > 0 && !handles.some(isExitingChild)) return;
+      else if (nowMs() - lastWriteMs > MAX_QUIET_MS) return;
+      if (await loopEmpties()) return;
+      hook ??= watchSteps(noteWrite);
+    }
+    warnOfUnfinishedWrites();
+  } finally {
+    hook?.disable();
   }
 }
 

@@ -5,6 +5,7 @@
 import type { MessagePort, Worker } from 'node:worker_threads';
 
 import type { RingMemory } from '../buffer/index.ts';
+import type { Words } from '../memory/index.ts';
 import type { TaskAddress } from '../modules/index.ts';
 import type { RecordMemory } from './record.ts';
 
@@ -31,6 +32,11 @@ export interface ControlPlane {
   run(call: { readonly task: TaskAddress; readonly args: readonly unknown[] }): void;
   /** Ends every thread, and then the supervisor. */
   shutdown(timeoutMs: number): void;
+  /**
+   * Called by a host that has run out of work, and whose exit would terminate the workers. Ends the lanes and the
+   * dependent threads cleanly, and then stores 1 in `done`.
+   */
+  prepareExit(done: Words): void;
 }
 
 /** The part of a supervisor that runs timers and handlers. */
@@ -38,8 +44,13 @@ export interface Service {
   addDescriptors(descriptors: readonly unknown[]): void;
   /** Interrupts the handlers that are running. */
   interrupt(): void;
-  /** Ends the service's workers, once the released handlers have run or `timeoutMs` has passed. */
-  stop(timeoutMs: number): Promise<void>;
+  /**
+   * Ends the service's workers, once the released handlers have run or `timeoutMs` has passed. If `cooperative`, lanes
+   * that have no job are first given time to end by themselves.
+   */
+  stop(timeoutMs: number, cooperative: boolean): Promise<void>;
+  /** Ends the service's workers cooperatively, without waiting for handlers. */
+  retireLanes(): Promise<void>;
 }
 
 /** What a service gets from its supervisor. */

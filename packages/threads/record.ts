@@ -20,6 +20,7 @@ import {
   isAlive,
   isParked,
   load,
+  loadPlain,
   newBlocker,
   PENDING,
   selfId,
@@ -27,6 +28,7 @@ import {
   store,
   type Wait,
   WaitSet,
+  wakeThread,
   type Words,
 } from '../memory/index.ts';
 import { ThreadRecordWord } from './layout.ts';
@@ -56,7 +58,8 @@ type RecordFlag =
   | ThreadRecordWord.DEPENDENT
   | ThreadRecordWord.SHUT_DOWN
   | ThreadRecordWord.REPORTED
-  | ThreadRecordWord.TASK_FAILED;
+  | ThreadRecordWord.TASK_FAILED
+  | ThreadRecordWord.STOP_REQUESTED;
 
 export class ThreadRecord {
   readonly memory: RecordMemory;
@@ -157,6 +160,14 @@ export class ThreadRecord {
     };
   }
 
+  /** Like `endWait`, but it also succeeds once the thread is being terminated, which a native call can delay for ever. */
+  stopWait(): Wait<true> {
+    return {
+      ...this.endWait(),
+      attempt: () => this.hasEnded() || this.get(ThreadRecordWord.STOP) || PENDING,
+    };
+  }
+
   /**
    * Ends the record in place of its supervisor (THREAD-2). Several threads may do this at once, so it closes the rings
    * without decrementing their counts of closers.
@@ -182,6 +193,29 @@ export class ThreadRecord {
 
   isInterrupted(): boolean {
     return load(this.memory.status, StatusWord.INTERRUPTED) !== 0;
+  }
+
+  /** The longest grace is 24 days, which is as good as for ever. */
+  setGrace(graceMs: number): void {
+    store(this.#words, ThreadRecordWord.GRACE_MS, Math.min(Math.ceil(graceMs), 2 ** 31 - 1));
+  }
+
+  graceMs(): number {
+    return load(this.#words, ThreadRecordWord.GRACE_MS);
+  }
+
+  /** Asks the thread to take no new work, and interrupts it. It is terminated if it has not ended after its grace. */
+  requestStop(): void {
+    if (this.graceMs() === 0) return this.set(ThreadRecordWord.STOP, true);
+    if (this.get(ThreadRecordWord.STOP_REQUESTED)) return; // A second interrupt would land in a `finally` block.
+    this.set(ThreadRecordWord.STOP_REQUESTED, true);
+    this.interrupt();
+    wakeThread(load(this.memory.status, StatusWord.ID));
+  }
+
+  /** Cheap enough to call for each item. The read is unordered, but sees the request once its interrupt or wake-up has come. */
+  isStopRequested(): boolean {
+    return loadPlain(this.#words, ThreadRecordWord.STOP_REQUESTED) === 1;
   }
 
   get(flag: RecordFlag): boolean {

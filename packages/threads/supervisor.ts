@@ -15,6 +15,8 @@ import {
   setThreadIdentity,
   store,
   waitFor,
+  wakeEveryone,
+  type Words,
   WORK_BLOCKER,
 } from '../memory/index.ts';
 import { loadTaskNow } from '../modules/index.ts';
@@ -44,6 +46,8 @@ interface Child {
   starter: Child | undefined;
   /** What to print if the thread's failure goes unnoticed. */
   explanation?: string;
+  /** Set once the thread has been asked to stop. */
+  cancelGrace?: () => void;
 }
 
 class Supervisor {
@@ -56,6 +60,7 @@ class Supervisor {
   /** Set once a shutdown has begun: the function that interrupts or terminates a thread. */
   #closing: ((record: ThreadRecord) => void) | null = null;
 
+  #timeoutMs = Infinity;
   #deadlineMs = Infinity;
 
   constructor(data: SupervisorData, scheduling: Scheduling) {
@@ -85,6 +90,7 @@ class Supervisor {
       },
       run: ({ task, args }) => void loadTaskNow(task)(...args),
       shutdown: (timeoutMs) => this.#shutdown(timeoutMs),
+      prepareExit: (done) => void this.#prepareExit(done),
     };
   }
 
@@ -142,7 +148,7 @@ class Supervisor {
     });
   }
 
-  /** Watches the record's STOP and UNREF flags. These requests come through the record so that any thread can make them. */
+  /** Watches the record's STOP, STOP_REQUESTED and UNREF flags. These requests come through the record so that any thread can make them. */
   #watch(child: Child, worker: Worker): void {
     const { record } = child;
     let unref = record.get(ThreadRecordWord.UNREF);
@@ -152,6 +158,8 @@ class Supervisor {
         unref = !unref;
         this.#reportBusy();
       }
+      if (record.get(ThreadRecordWord.STOP_REQUESTED))
+        child.cancelGrace ??= after(record.graceMs(), () => terminate(record));
       if (!record.get(ThreadRecordWord.STOP)) return PENDING;
       void terminateWorker(worker);
       return true;
@@ -162,6 +170,7 @@ class Supervisor {
   /** Ends a thread's record. `death` becomes the outcome if the task left none. */
   #finish(child: Child, death: unknown): void {
     const { record } = child;
+    child.cancelGrace?.();
     const died = record.fail(death);
     const closedRings = record.closeBuffers();
     const text = died ? (record.get(ThreadRecordWord.STOP) ? undefined : inspect(death)) : child.explanation;
@@ -176,9 +185,19 @@ class Supervisor {
     for (const other of this.#children) {
       if (other.starter !== child) continue;
       other.starter = undefined;
-      if (other.record.get(ThreadRecordWord.DEPENDENT)) terminate(other.record);
+      if (other.record.get(ThreadRecordWord.DEPENDENT)) stopOrphan(other.record);
     }
     this.#exitIfDone();
+  }
+
+  async #prepareExit(done: Words): Promise<void> {
+    const records = [...this.#children].map(({ record }) => record);
+    const dependents = records.filter((record) => record.get(ThreadRecordWord.DEPENDENT));
+    dependents.forEach(stopOrphan);
+    const stopped = dependents.map((record) => waitFor(record.stopWait(), undefined, 'Stopping a thread'));
+    await Promise.all([...stopped, this.#service?.retireLanes()]);
+    store(done, 0, 1);
+    wakeEveryone();
   }
 
   #exitIfDone(): void {
@@ -186,11 +205,12 @@ class Supervisor {
     if (this.#service === undefined) process.exit();
     // A handler may start a thread meanwhile.
     void this.#service
-      .stop(this.#deadlineMs - nowMs())
+      .stop(this.#deadlineMs - nowMs(), this.#timeoutMs > 0)
       .then(() => this.#children.size === 0 && process.exit());
   }
 
   #shutdown(timeoutMs: number): void {
+    this.#timeoutMs = Math.min(this.#timeoutMs, timeoutMs);
     this.#deadlineMs = Math.min(this.#deadlineMs, nowMs() + timeoutMs);
     lifecycle.emit('stoppingThreads');
     this.#service?.interrupt();
@@ -203,13 +223,21 @@ class Supervisor {
       this.#exitIfDone();
     };
     if (timeoutMs <= 0) return stopAll(terminate);
-    stopAll((record) => (record.get(ThreadRecordWord.DEPENDENT) ? terminate(record) : record.interrupt()));
+    stopAll((record) => (record.get(ThreadRecordWord.DEPENDENT) ? record.requestStop() : record.interrupt()));
     after(timeoutMs, () => stopAll(terminate));
   }
 }
 
 function terminate(record: ThreadRecord): void {
   record.set(ThreadRecordWord.STOP, true);
+}
+
+/** The starter would have reported the errors of the thread's clean-ups. Now they are printed. */
+function stopOrphan(record: ThreadRecord): void {
+  // A starter that has stopped the thread has also dealt with its failure.
+  if (record.get(ThreadRecordWord.STOP) || record.get(ThreadRecordWord.STOP_REQUESTED)) return;
+  record.outcome.notice(false);
+  record.requestStop();
 }
 
 function deathErrorOf(record: ThreadRecord, exitCode: number, crash: unknown): ThreadDiedError {

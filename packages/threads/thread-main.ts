@@ -57,37 +57,33 @@ export async function runThread(data: ThreadData, scheduling: Scheduling): Promi
   setThreadIdentity('thread', data.record.name, record.watchers.key, schedulable);
   connectToParent(data.control);
   const isTerminated = (): boolean => record.get(ThreadRecordWord.STOP);
-  const cleanupErrors: unknown[] = [];
-  const onCleanupError = (error: unknown): void => void cleanupErrors.push(error);
+  let failure: { error: unknown } | undefined;
+
+  // Each error is published at once, so that it survives if a later clean-up hangs and the thread is terminated.
+  const onCleanupError = (error: unknown): void => {
+    failure = { error: failure === undefined ? error : withCleanupErrors(failure.error, [error]) };
+    explainFailure(inspect(failure.error));
+    if (!record.fail(failure.error)) record.outcome.replaceError(encodeError(failure.error));
+  };
 
   const fail = async (error: unknown): Promise<void> => {
     if (isTerminated()) return exitWorker(); // See `terminateWorker`.
     if (isEnding) return isInterruption(error) ? undefined : onCleanupError(error);
-    // The error is published before the clean-ups, so that it survives their termination and a pipeline can stop now.
+    failure = { error };
     if (!isInterruption(error)) explainFailure(inspect(error));
     record.fail(error);
     record.set(ThreadRecordWord.TASK_FAILED, true);
     scheduling.afterTask(schedulable, !isInterruption(error));
     // Other branches of a failed task run on for as long as the event loop turns. So without a reason to wait, the
-    // thread exits at once, as a plain Worker does.
-    if (hasCleanups() || isInterruption(error)) await endWorker(onCleanupError);
-    if (cleanupErrors.length > 0) {
-      const combined = withCleanupErrors(error, cleanupErrors);
-      explainFailure(inspect(combined));
-      record.outcome.replaceError(encodeError(combined));
-    }
+    // thread exits at once, as a plain Worker does. A thread that has a grace is being stopped, which bounds its wait.
+    if (hasCleanups() || isInterruption(error) || record.graceMs() > 0) await endWorker(onCleanupError);
     exitWorker();
   };
 
   const succeed = async (result: Frame | null): Promise<void> => {
     scheduling.afterTask(schedulable, false);
     await endWorker(onCleanupError, finishPendingWork);
-    if (cleanupErrors.length === 0) record.outcome.set(result, false);
-    else {
-      const combined = withCleanupErrors(cleanupErrors[0], cleanupErrors.slice(1));
-      explainFailure(inspect(combined));
-      record.fail(combined);
-    }
+    record.outcome.set(result, false); // Does nothing if a clean-up has failed.
     exitWorker();
   };
 

@@ -1,4 +1,5 @@
 import { createWriteStream } from 'node:fs';
+import { appendFile } from 'node:fs/promises';
 import { connect, createServer } from 'node:net';
 import { setImmediate } from 'node:timers/promises';
 import { Worker } from 'node:worker_threads';
@@ -37,6 +38,11 @@ export const endAtGate = task(here, (log, gate, how) => {
   return ENDS[how]();
 });
 
+export const failThenHang = task(here, (log) => {
+  onThreadEnd(() => (log.post('cleaning'), RealtimeThread.sleep(Infinity)));
+  registerFailing('first');
+});
+
 export const oddCleanups = task(here, (log) => {
   onThreadEnd(() => [1, 2, 3].forEach((n) => void log.postAsync(n)));
   onThreadEnd(() => onThreadEnd(() => log.post('nested')));
@@ -50,6 +56,10 @@ export const WRITERS = {
   }),
   logger: task(here, writeSlowly),
   loggerWithTimer: task(here, (file, count) => (setInterval(() => {}, 1), writeSlowly(file, count))),
+  appends: task(here, (file, count) => {
+    const next = () => count-- > 0 && appendFile(file, 'line\n').then(next);
+    next();
+  }),
   cleanup: task(here, (file, count) => onThreadEnd(() => writeSlowly(file, count))),
   beforeExit: task(here, (file, count) => void process.on('beforeExit', () => writeSlowly(file, count))),
 };

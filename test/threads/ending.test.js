@@ -26,6 +26,7 @@ import {
   endWithCleanups,
   endWithFailingCleanups,
   exitWithCleanup,
+  failThenHang,
   leavePendingWork,
   leaveThingsRunning,
   oddCleanups,
@@ -93,12 +94,17 @@ test('an interrupt does not reach a clean-up, and `closes` waits for it', (t) =>
   t.deepEqual([[...log], thread.join()], [[['open', false]], 'result']);
 });
 
-test("the task's error survives the termination of its clean-ups", async (t) => {
+test('the error of the task or of a clean-up survives the termination of a later clean-up', async (t) => {
   const log = new RTEventBuffer();
-  const thread = start(endAtGate, log, new RTEventBuffer(), 'throws');
-  log.fetch();
-  await thread.terminate();
-  t.throws(() => thread.join(), { instanceOf: URIError });
+  for (const [begin, name] of [
+    [() => start(endAtGate, log, new RTEventBuffer(), 'throws'), 'URIError'],
+    [() => start(failThenHang, log), 'RangeError'],
+  ]) {
+    const thread = begin();
+    log.fetch();
+    await thread.terminate();
+    t.throws(() => thread.join(), { name });
+  }
 });
 
 test('a clean-up may register another, or post without awaiting; one that is stuck is an error', (t) => {

@@ -5,6 +5,7 @@ import {
   attach,
   BoundAsyncEventHandler,
   codecs,
+  currentSignal,
   dump,
   type DumpedThread,
   LayeredSync,
@@ -14,6 +15,7 @@ import {
   Synchronized,
   type Sync,
   OneShotTimer,
+  onThreadEnd,
   PeriodicParameters,
   PeriodicTimer,
   registerHappening,
@@ -147,3 +149,11 @@ typeOf(dumped).is<DumpedThread>(true);
 typeOf(dumped.waits[0].holder?.name).is<string | undefined>(true);
 // @ts-expect-error There is no such kind of wait.
 export const misspelt = dumped.waits.filter(({ kind }) => kind === 'locks');
+
+typeOf(currentSignal()).is<AbortSignal>(true);
+onThreadEnd(async () => {});
+// @ts-expect-error A clean-up gets no arguments.
+onThreadEnd((error: Error) => error);
+pipeline([1], { grace: new RelativeTime(50, 0) });
+// @ts-expect-error A grace is a duration.
+pipeline([1], { grace: '1s' });

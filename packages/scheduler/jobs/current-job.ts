@@ -2,6 +2,7 @@
 import { AsyncLocalStorage } from 'node:async_hooks';
 import { onExplorerReset } from '../../base/index.ts';
 import { addParkListener, isAlive, ownerIds, selfId } from '../../memory/index.ts';
+import { interruptSignal } from '../../threads/index.ts';
 import { notifyScheduler } from '../state/dirty-set.ts';
 import { DirtySet } from '../state/global-layout.ts';
 import { NO_SCHEDULABLE, RecordWord, type SchedulableIndex, SchedWord } from '../state/layout.ts';
@@ -36,6 +37,18 @@ export function handlerJob(): Job | null {
 
 export function currentJob(): Job | null {
   return handlerJob() ?? running.thread;
+}
+
+/** Not a field of `Job`, since few jobs ask for a signal. */
+const signals = new WeakMap<Job, AbortSignal>();
+
+/** The running handler job's signal, so that the listeners of finished jobs neither pile up nor hear of an interrupt. */
+export function jobSignal(): AbortSignal | undefined {
+  const job = handlerJob();
+  if (job === null) return undefined;
+  const signal = signals.get(job) ?? interruptSignal(() => job.finished);
+  signals.set(job, signal);
+  return signal;
 }
 
 /** 0 on a plain thread, outside a handler. */

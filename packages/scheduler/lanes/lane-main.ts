@@ -17,7 +17,17 @@ import {
   WORK_BLOCKER,
 } from '../../memory/index.ts';
 import { manageThisThread, osThread, ownCpuNs, setThreadPriority } from '../../os/index.ts';
-import { connectToParent, redirectOutput } from '../../threads/index.ts';
+import {
+  connectToParent,
+  endWorker,
+  exitWorker,
+  finishTurn,
+  isEnding,
+  redirectOutput,
+  reportCleanupError,
+  setSignalSource,
+} from '../../threads/index.ts';
+import { jobSignal } from '../jobs/current-job.ts';
 import { closeJob } from '../jobs/job.ts';
 import { makeRunnableIfWaiting } from '../jobs/runnable.ts';
 import { applyPriority } from '../jobs/schedulable-record.ts';
@@ -96,7 +106,6 @@ async function serveBound(
 }
 
 export async function runLane({ assignment, words, status, control, messagePort }: LaneData): Promise<never> {
-  const exit = process.exit.bind(process);
   setThreadIdentity(
     'lane',
     'band' in assignment
@@ -108,9 +117,11 @@ export async function runLane({ assignment, words, status, control, messagePort 
   store(words, LaneWord.OS_THREAD, osThread());
   connectToParent(control);
   redirectOutput();
+  setSignalSource(jobSignal);
   ownCpuNs(); // The first reading is slow.
   process.on('uncaughtException', (error) => {
     if (process.listenerCount('uncaughtException') > 1) return; // A handler's module has its own listener.
+    if (isEnding) return reportCleanupError(error);
     process.stderr.write(`A callback or a promise that a handler left behind failed:\n${inspect(error)}\n`);
   });
 
@@ -138,5 +149,6 @@ export async function runLane({ assignment, words, status, control, messagePort 
     await serveBound(handler, runQueue, words, taskCache, idleStrategy);
     store(words, LaneWord.STATE, LaneState.RETIRING);
   }
-  return exit();
+  await endWorker(reportCleanupError, finishTurn);
+  return exitWorker();
 }

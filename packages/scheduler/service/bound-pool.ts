@@ -48,8 +48,8 @@ export class BoundPool {
   }
 
   review(): void {
-    drainDirty(DirtySet.BOUND, (schedulable: SchedulableIndex) => this.#start(schedulable));
     for (const { handler, lane } of this.#lanes.values()) if (!isCurrent(handler)) lane.wake();
+    drainDirty(DirtySet.BOUND, (schedulable: SchedulableIndex) => this.#start(schedulable));
   }
 
   #start(schedulable: SchedulableIndex): void {
@@ -58,7 +58,11 @@ export class BoundPool {
       schedulables.load(schedulable, SchedWord.DESCRIPTOR),
       schedulables.load(schedulable, SchedWord.HEAP_MIB),
     ];
-    if (!wantsLane(schedulable) || !isCurrent(handler) || this.#lanes.has(schedulable)) return;
+    if (!wantsLane(schedulable) || !isCurrent(handler)) return;
+    // The lane of an earlier handler with this index may still be running its clean-ups, and must not hold this one up.
+    const earlier = this.#lanes.get(schedulable);
+    if (earlier?.handler.generation === handler.generation) return;
+    earlier?.lane.wake();
     const restartLimit =
       this.#restartLimits.get(schedulable, handler.generation) ??
       this.#restartLimits.set(handler, new RestartLimit());
@@ -75,7 +79,10 @@ export class BoundPool {
               death,
             )
           : '',
-      remove: () => (this.#lanes.delete(schedulable), markDirty(DirtySet.BOUND, schedulable)),
+      remove: () => {
+        if (this.#lanes.get(schedulable)?.handler === handler) this.#lanes.delete(schedulable);
+        markDirty(DirtySet.BOUND, schedulable);
+      },
     });
     this.#lanes.set(schedulable, { handler, descriptor, lane });
     const message = this.#descriptors.messages.get(

@@ -5,6 +5,7 @@
  * reasons: heap limits are set per piscina pool, and a shared piscina pool that loses a worker during start-up goes on
  * to start workers up to its maximum.
  */
+import { inspect } from 'node:util';
 import { MessageChannel, type MessagePort, type Worker } from 'node:worker_threads';
 import { ThreadDiedError } from '../../base/index.ts';
 import {
@@ -115,17 +116,13 @@ export class LaneWorker {
       thread,
       report: '',
       diedEarly: false,
-      ranUserCode: word(LaneWord.RAN_USER_CODE) === 1,
+      ranUserCode: this.hasRunUserCode(),
     };
-    if (this.state() === LaneState.RETIRING) return end;
-    const lostJobs: SchedulableIndex[] = [];
-    for (
-      let schedulable = thread === 0 ? NO_SCHEDULABLE : schedulables.top();
-      schedulable > 0;
-      schedulable--
-    ) {
-      if (schedulables.load(schedulable, SchedWord.RUNNER) === thread) lostJobs.push(schedulable);
+    if (this.state() === LaneState.RETIRING) {
+      const crashed = 'cause' in death && !this.#terminated;
+      return crashed ? { ...end, report: `A lane died during its clean-ups:\n${inspect(death)}\n` } : end;
     }
+    const lostJobs = this.runningJobs();
     const reason = this.#terminated
       ? new ThreadDiedError('The worker whose supervisor ran the lane has ended.')
       : death;
@@ -150,6 +147,19 @@ export class LaneWorker {
 
   state(): LaneState {
     return load(this.words, LaneWord.STATE);
+  }
+
+  /** The schedulables whose jobs the lane has begun and not finished. */
+  runningJobs(): SchedulableIndex[] {
+    const thread = load(this.words, LaneWord.THREAD);
+    const jobs: SchedulableIndex[] = [];
+    for (let schedulable = thread === 0 ? NO_SCHEDULABLE : schedulables.top(); schedulable > 0; schedulable--)
+      if (schedulables.load(schedulable, SchedWord.RUNNER) === thread) jobs.push(schedulable);
+    return jobs;
+  }
+
+  hasRunUserCode(): boolean {
+    return load(this.words, LaneWord.RAN_USER_CODE) === 1;
   }
 
   send(message: LaneMessage): void {

@@ -34,6 +34,9 @@ const PRUNE_DELAY_MS = 1000;
 /** The longest that a worker's service delays its exit, so that the main thread's service can get its descriptors. */
 const HANDOVER_TIMEOUT_MS = 2000;
 
+/** The longest that the lanes' clean-ups delay the exit of a program that has run out of work. */
+const EXIT_TIMEOUT_MS = 5000;
+
 async function waitUntil(wait: Wait<true>, deadlineMs: number): Promise<void> {
   try {
     await waitFor(wait, { timeout: deadlineMs - nowMs() }, 'Stopping a service');
@@ -116,11 +119,23 @@ class SchedulerService implements Service {
     this.#workers?.interrupt();
   }
 
-  async stop(timeoutMs: number): Promise<void> {
+  async stop(timeoutMs: number, cooperative: boolean): Promise<void> {
+    const deadlineMs = nowMs() + timeoutMs;
     this.#stopping = true;
-    if (this.#workers !== null) await handlersIdle(nowMs() + timeoutMs);
+    if (this.#workers !== null) await handlersIdle(deadlineMs);
     if (!this.#context.ofMainThread) await this.#awaitHandover();
-    await Promise.all([this.#workers?.stop(), this.#formerWorkers?.stop()]);
+    const stop = (workers: WorkerManager | null): Promise<unknown> | undefined =>
+      cooperative ? workers?.retire(deadlineMs - nowMs()) : workers?.stop();
+    await Promise.all([this.#workers, this.#formerWorkers].map(stop));
+  }
+
+  async retireLanes(): Promise<void> {
+    const workers = this.#workers;
+    if (!(await workers?.retire(EXIT_TIMEOUT_MS))) return;
+    await workers!.print(
+      `A lane was terminated, because its clean-ups and writes held up the exit for ${EXIT_TIMEOUT_MS / 1000} s. ` +
+        'To give them longer, call shutdown() with a timeout.\n',
+    );
   }
 
   /**

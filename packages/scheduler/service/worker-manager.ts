@@ -36,6 +36,9 @@ import { RestartLimit } from './restart-limit.ts';
  */
 const TICK_MS = 500;
 
+/** How long a lane that has no job gets to begin its clean-ups, and the least time that it gets to finish them. */
+const GRACE_MS = 1000;
+
 export interface LaneExitHandler {
   /** Returns what to print for a lane that died before it had run any job. */
   explainEarlyDeath(end: LaneEnd): string;
@@ -159,7 +162,7 @@ export class WorkerManager implements LanePoolOwner {
     const lane = new LaneWorker(assignment, words, heapMib, this.#context);
     const onExit = async (end: LaneEnd): Promise<void> => {
       // A program that has called shutdown() needs no report of the jobs that the shutdown ended.
-      const silent = this.#stopped && this.#context.ofMainThread;
+      const silent = this.#stopped && this.#context.ofMainThread && lane.state() !== LaneState.RETIRING;
       const report = end.report + (end.diedEarly && !this.#stopped ? exitHandler.explainEarlyDeath(end) : '');
       if (report !== '' && !silent) await this.print(report);
       const state = lane.state();
@@ -201,17 +204,39 @@ export class WorkerManager implements LanePoolOwner {
     this.#stopped = true;
     for (const lane of this.#lanes.keys()) lane.requestStop();
     // A STARTING lane may not have written its thread id, and the next leader could not clear its state without that
-    // id.
-    const starting = [...this.#lanes].filter(([lane]) => lane.state() === LaneState.STARTING);
+    // id. The main thread's service has no next leader, and leaves its lanes to `stop`.
+    const isHandover = !this.#context.ofMainThread;
+    const starting = [...this.#lanes].filter(([lane]) => isHandover && lane.state() === LaneState.STARTING);
     for (const [lane] of starting) lane.terminate();
     const stop = (): unknown => this.#scheduler?.worker.terminate();
     // The scheduler worker may have a backlog of releases. So in a handover it is asked to stop, and is terminated only
     // if it has not stopped within TICK_MS.
     const cancel = after(TICK_MS, stop);
-    if (this.#context.ofMainThread) stop();
-    else askSchedulerToStop();
+    if (isHandover) askSchedulerToStop();
+    else stop();
     await Promise.all([this.#scheduler?.ended, ...starting.map(([, exited]) => exited)]);
     cancel();
+  }
+
+  /**
+   * Asks every lane to end by itself, and terminates the lanes that cannot or do not in time. Resolves when every worker
+   * has been reaped, with whether any lane was terminated during its clean-ups.
+   */
+  async retire(timeoutMs: number): Promise<boolean> {
+    const terminateIf = (test: (lane: LaneWorker) => boolean): number =>
+      [...this.#lanes.keys()].filter(test).map((lane) => lane.terminate()).length;
+    const isEnding = (lane: LaneWorker): boolean => lane.state() === LaneState.RETIRING;
+    // A job that is still running has had its time, and a lane that has loaded nothing has nothing to clean up.
+    terminateIf((lane) => !lane.hasRunUserCode() || lane.runningJobs().length > 0);
+    let cutShort = false;
+    const timers = [
+      after(GRACE_MS, () => terminateIf((lane) => !isEnding(lane))),
+      after(Math.max(timeoutMs, GRACE_MS), () => (cutShort = terminateIf(isEnding) > 0)),
+    ];
+    await Promise.all([this.stepDown(), ...this.#lanes.values()]);
+    for (const cancel of timers) cancel();
+    await this.#printing;
+    return cutShort;
   }
 
   /** Terminates every worker, and resolves when all of them have been reaped. */

@@ -80,3 +80,23 @@ export function processExists(pid) {
 
 export const waitWithCleanups = task(here, (log, how) => (registerTwo(log), waitInTry(log, how)));
 export const startChild = task(here, runChild);
+
+export const writeAndCleanUp = task(here, (log, file) => {
+  registerTwo(log);
+  writeSlowly(file, 200);
+});
+
+/** The clean-up posts 'cleaning', and then waits for `gate`. */
+export const cleanUpAtGate = task(here, (log, gate) =>
+  onThreadEnd(() => (log.post('cleaning'), gate.fetch())),
+);
+
+let jobs = 0;
+/** The first job returns, and the second waits. */
+export const listenInJob = task(here, (log) => {
+  const job = jobs++;
+  currentSignal().addEventListener('abort', () => log.offer(`abort ${job}`));
+  if (job === 1) return waitInTry(log, 'awaits').catch(() => {});
+});
+
+export const waitInJob = task(here, (log, how) => (registerTwo(log), waitInTry(log, how).catch(() => {})));
