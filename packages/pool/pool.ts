@@ -43,10 +43,10 @@ const loadTasks = task('escapement:pool', async (...addresses: TaskAddress[]) =>
   for (const address of addresses) await tasks.load(client.entryOf(address));
 });
 
-/** @internal The shared state of a pool. */
+/** The shared state of a pool. */
 export let memoryOf: (pool: Pool) => PoolMemory;
 
-/** @internal `pool.run()` with settings that are not checked, and that may name the worker. */
+/** `pool.run()` with settings that are not checked, and that may name the worker. */
 export let runWith: (
   pool: Pool,
   task: TaskAddress,

@@ -30,9 +30,7 @@ import {
   share,
   task,
 } from 'escapement';
-
-type Same<A, B> = (<T>() => T extends A ? 1 : 2) extends <T>() => T extends B ? 1 : 2 ? true : false;
-declare function typeOf<Actual>(value: Actual): { is<Expected>(proof: Same<Actual, Expected>): void };
+import { typeOf } from './type-of.js';
 
 const produce = task(import.meta.url, async (out: RTEventBuffer<number>, count: number) => out.offer(count));
 const length = task(import.meta.url, (line: string) => line.length);
