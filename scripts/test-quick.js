@@ -22,6 +22,7 @@ const TESTS_BY_LAYER = {
   threads: ['threads/thread', 'every way of ending'],
   analysis: ['analysis/published'],
   scheduler: ['scheduler/release'],
+  pool: ['pool/calls', 'a call gives its result by promise'],
   pipeline: ['pipeline/flow', 'every kind of source'],
   interop: ['interop/streams'],
   nats: ['nats/wire'],
