@@ -1,7 +1,7 @@
 /**
  * A channel is a ring with a codec. It has the attempts to post and to fetch one item, and the waits built on them.
- * Every form of every call on a buffer (try, blocking, timed, async, batch, select) ends in `put` or `take`, unless a
- * fast path that is tried first succeeds.
+ * Every form of a post or a fetch (try, blocking, timed, async, batch, select) ends in `put` or `take`, unless a fast
+ * path that is tried first succeeds. `fetchAll` and `flush` never do: they call the ring's `drain`.
  */
 /* eslint-disable prefer-spread -- see NO_INLINE */
 import {
