@@ -95,7 +95,7 @@ export function claim(pool: PoolMemory, call: number, execution: number, nowMs: 
   // An undo clears IN_USE, and so the other words need no log.
   words[execution + ExecutionWord.CALL] = call;
   words[execution + ExecutionWord.CANCELLED] = words[execution + ExecutionWord.INTERRUPTED] = 0;
-  words[execution + ExecutionWord.WAS_HELD_UP] = 0;
+  words[execution + ExecutionWord.WAS_HELD_UP] = words[execution + ExecutionWord.FORK_ID] = 0;
   words[execution + ExecutionWord.KEY] = words[call + CallWord.KEY];
   words[execution + ExecutionWord.TASK] = words[call + CallWord.TASK];
   pool.floats[(execution + ExecutionWord.STARTED_AT) >> 1] = NaN;

@@ -49,14 +49,23 @@ export function addSlab(pool: PoolMemory, client: number): number[] {
   return callsIn(slab);
 }
 
-/** Cancels every call of a client, and commits. The inbox must have been drained. */
-export function cancelCallsOf(pool: PoolMemory, client: number, nowMs: number, outcome: Outcome): void {
+/** Cancels a client's calls, or only those that have this `CallWord.PARENT`, and commits. The inbox must have been drained. */
+export function cancelCallsOf(
+  pool: PoolMemory,
+  client: number,
+  nowMs: number,
+  outcome: Outcome,
+  parent = 0,
+): void {
   for (
     let slab = pool.words[client + ClientWord.SLABS];
     slab !== 0;
     slab = pool.words[slab + SlabWord.NEXT]
   ) {
-    for (const call of callsIn(slab)) if (cancel(pool, call, nowMs, outcome)) pool.commit(); // CLIENT-1
+    for (const call of callsIn(slab)) {
+      const isChosen = parent === 0 || pool.words[call + CallWord.PARENT] === parent;
+      if (isChosen && cancel(pool, call, nowMs, outcome)) pool.commit(); // CLIENT-1
+    }
   }
 }
 

@@ -8,7 +8,7 @@
 import type { MessagePort } from 'node:worker_threads';
 import { loadingContext, typeError, whenAborted } from '../base/index.ts';
 import { discard, takeFrame } from '../codec/index.ts';
-import { load, PENDING, selfId, tryAgain, type Wait, waitFor, type WaitSet } from '../memory/index.ts';
+import { load, PENDING, selfId, store, tryAgain, type Wait, waitFor, type WaitSet } from '../memory/index.ts';
 import type { TaskAddress } from '../modules/index.ts';
 import { Priority } from '../os/index.ts';
 import { awaitBeforeNormalEnd } from '../threads/index.ts';
@@ -17,7 +17,16 @@ import { sharedNowMs } from './clock.ts';
 import type { Execution } from './execution.ts';
 import { submit, submitKeyed, submitToFreeWorker, submitToWorkers } from './inbox.ts';
 import { hashKey } from './keys.ts';
-import { CallFlag, CallWord, ClientWord, Level, Outcome, PayloadFormat, PayloadWord } from './layout.ts';
+import {
+  CallFlag,
+  CallWord,
+  ClientWord,
+  ExecutionWord,
+  Level,
+  Outcome,
+  PayloadFormat,
+  PayloadWord,
+} from './layout.ts';
 import { Link } from './link.ts';
 import type { ResultMessage } from './messages.ts';
 import type { CallSettings } from './options.ts';
@@ -113,7 +122,7 @@ export class Client {
       this.#reserveRecords(1);
       call.serial = this.#nextSerial();
       call.timeoutMs = settings.timeoutMs;
-      const address = this.#fillRecord(call, this.entryOf(task), payload, flags, level, worker);
+      const address = this.#fillRecord(call, this.entryOf(task), payload, flags, level, worker, parent);
       if (key !== undefined) submitKeyed(pool, address, hashKey(key), parent !== null);
       else if (worker !== undefined) submitToWorkers(pool, [address], parent !== null);
       else if (parcel === null || parcel.moved.length === 0 || !this.parcels.hasWorkerLinks())
@@ -129,6 +138,16 @@ export class Client {
     if (parcel !== null) call.dropArguments = this.#sendArguments([call], parcel, { worker: directTo });
     if (signal !== undefined && call.address !== 0)
       call.stopListening = whenAborted(signal, () => call.abort(signal.reason));
+    if (parent !== null) this.#tieToParent(call, parent);
+  }
+
+  /** The manager cancels a cancelled call's children once. So either it finds FORK_ID set, or this finds the parent cancelled. */
+  #tieToParent(call: PendingCall, { record, forkId }: Execution): void {
+    const { pool } = this;
+    const isCancelled = (): boolean => load(pool.words, record + ExecutionWord.CANCELLED) !== Outcome.PENDING;
+    store(pool.words, record + ExecutionWord.FORK_ID, forkId);
+    if (isCancelled() && pool.transact(isCancelled))
+      call.trySettle(Outcome.PARENT_CANCELLED, PayloadFormat.EMPTY);
   }
 
   /**
@@ -148,7 +167,7 @@ export class Client {
       const serial = this.#nextSerial();
       const addresses = calls.map((call, worker) => {
         call.serial = serial; // They share one parcel, which this number names.
-        return this.#fillRecord(call, entry, PayloadFormat.PARCEL, 0, Level.BROADCAST, worker);
+        return this.#fillRecord(call, entry, PayloadFormat.PARCEL, 0, Level.BROADCAST, worker, null);
       });
       submitToWorkers(this.pool, addresses, isForked);
     } catch (error) {
@@ -179,6 +198,7 @@ export class Client {
     flags: number,
     level: number,
     worker: number | undefined,
+    parent: Execution | null,
   ): number {
     const { pool } = this;
     const index = this.#freeIndices.pop()!;
@@ -187,6 +207,7 @@ export class Client {
     this.#calls[index] = call;
     const { words, floats } = pool;
     words[address + CallWord.SERIAL] = call.serial;
+    words[address + CallWord.PARENT] = parent === null ? 0 : (parent.forkId ||= call.serial);
     words[address + CallWord.TASK] = task;
     words[address + CallWord.LEVEL] = level;
     words[address + CallWord.FLAGS] = flags;
@@ -209,7 +230,7 @@ export class Client {
   }
 
   #nextSerial(): number {
-    return (this.#serial = (this.#serial + 1) & 0x3fffffff);
+    return (this.#serial = (this.#serial % 0x3fffffff) + 1);
   }
 
   #addRecords(): void {

@@ -1,6 +1,8 @@
-/** The manager's watch over running calls: their timeouts, their interrupts, and the grace of those that have been cancelled. */
+/** The manager's watch over running calls: their timeouts, and the interrupts, the children and the grace of those that have been cancelled. */
+import { exchange } from '../memory/index.ts';
 import { type ThreadRecord, ThreadRecordWord } from '../threads/index.ts';
-import { cancel } from './calls.ts';
+import { cancel, drainInbox } from './calls.ts';
+import { cancelCallsOf } from './client-records.ts';
 import { ExecutionWord, Outcome, WorkerState, WorkerWord } from './layout.ts';
 import type { PoolMemory } from './pool-memory.ts';
 
@@ -38,6 +40,19 @@ export class Deadlines {
     return nextMs;
   }
 
+  /**
+   * Cancels the calls that a cancelled execution has made, since its worker may be too busy running one of them to do so. That
+   * notifies the manager, which so goes on to their own calls.
+   */
+  #cancelChildren(execution: number, nowMs: number): void {
+    const pool = this.#pool;
+    const forkId = exchange(pool.words, execution + ExecutionWord.FORK_ID, 0);
+    if (forkId === 0) return;
+    drainInbox(pool);
+    const client = pool.words[pool.words[execution + ExecutionWord.WORKER] + WorkerWord.CLIENT];
+    cancelCallsOf(pool, client, nowMs, Outcome.PARENT_CANCELLED, forkId);
+  }
+
   #check(execution: number, thread: ThreadRecord, nowMs: number): void {
     const pool = this.#pool;
     const { words } = pool;
@@ -45,6 +60,7 @@ export class Deadlines {
     const isDue = nowMs >= pool.getFloat(execution + ExecutionWord.DEADLINE);
     if (call !== 0 && !isDue) return;
     if (call !== 0) cancel(pool, call, nowMs, Outcome.TIMED_OUT);
+    this.#cancelChildren(execution, nowMs);
     const current = words[words[execution + ExecutionWord.WORKER] + WorkerWord.CURRENT];
     if (current === execution && words[execution + ExecutionWord.INTERRUPTED] === 0) {
       words[execution + ExecutionWord.INTERRUPTED] = 1;

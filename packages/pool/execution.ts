@@ -27,6 +27,8 @@ export class Execution {
   id: CallId | null = null;
   /** Its index in its executor's list; -1 once it has finished. */
   position = -1;
+  /** See `ExecutionWord.FORK_ID`. */
+  forkId = 0;
   isLoading = false;
   cancellation: { readonly reason: unknown } | null = null;
   #controller: AbortController | null = null;

@@ -12,7 +12,7 @@ import type { Awaited, Execution } from './execution.ts';
 import { ownExecutor } from './executor.ts';
 import { awaitInCall, join } from './join.ts';
 import { Outcome, PayloadFormat } from './layout.ts';
-import { addCallerStack, errorOf, rejectedWithCallerStack } from './outcomes.ts';
+import { addCallerStack, errorOf, markHandledIfCancelled, rejectedWithCallerStack } from './outcomes.ts';
 import { type CellAddress, discardCell, FUTURE_BLOCKER, SharedFuture } from './shared-future.ts';
 import type { FutureSource, Reject, Resolve } from './source.ts';
 import { packForCell } from './values.ts';
@@ -115,19 +115,19 @@ export class Future<T = unknown> {
       this.#source !== null && this.#source.pool === ownExecutor?.pool ? ownExecutor.runningCall() : null;
     const promise: Promise<T> = new Promise<T>((resolve, reject) => {
       const { timeoutMs, signal } = checkAsyncOptions(options, 'getAsync()');
+      const fail = (error: unknown, isFresh = false): void => {
+        markHandledIfCancelled(() => promise, error, parent);
+        if (isFresh) resolve(rejectedWithCallerStack(error));
+        else reject(error);
+      };
       const deliver = (): void => {
         const { failed, value } = this.#settlement!;
-        if (!failed) resolve(value as T);
-        else if (this.#takeFreshness()) resolve(rejectedWithCallerStack(value));
-        else reject(value);
+        if (failed) fail(value, this.#takeFreshness());
+        else resolve(value as T);
       };
       if (this.isDone()) return deliver();
       if (timeoutMs <= 0) throw timedOut('getAsync()', timeoutMs);
-      const giveUp = (reason: unknown): void => {
-        if (parent?.cancellation) promise.catch(() => {}); // A cancelled call may never come to await it.
-        reject(reason);
-      };
-      this.#listen(deliver, giveUp, parent, timeoutMs, signal);
+      this.#listen(deliver, fail, parent, timeoutMs, signal);
     });
     return promise;
   }

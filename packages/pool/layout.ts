@@ -171,6 +171,7 @@ export const enum Outcome {
   VALUE,
   ERROR,
   CANCELLED,
+  PARENT_CANCELLED,
   TIMED_OUT,
   CLOSE_TIMED_OUT,
   SHUT_DOWN,
@@ -219,8 +220,10 @@ export const enum CallWord {
   OUTCOME,
   /** 1 + the number of the only worker that may run it; or 0. */
   WORKER,
+  /** The FORK_ID of the execution that made it; or 0. */
+  PARENT,
   /** Floats. */
-  SUBMITTED_AT,
+  SUBMITTED_AT = PARENT + 2,
   TIMEOUT_MS = SUBMITTED_AT + 2,
   /** Its arguments, and later its result. */
   PAYLOAD = TIMEOUT_MS + 2,
@@ -252,6 +255,8 @@ export const enum ExecutionWord {
   DEADLINE = STARTED_AT + 2,
   /** 1 if another call had the thread when the manager last found the grace over. */
   WAS_HELD_UP = DEADLINE + 2,
+  /** Once it has made a call of its own pool, a number that marks those calls: the SERIAL of the first. Atomic. */
+  FORK_ID,
   SIZE = 16,
 }
 
@@ -282,8 +287,10 @@ export const enum WorkerWord {
   IS_REPLACED,
   /** Its thread's id, for as long as callers may send it arguments directly; otherwise 0. */
   THREAD,
+  /** Its thread's record as a client. */
+  CLIENT,
   /** A float: when EXECUTIONS last rose from 0. */
-  BUSY_SINCE = 10,
+  BUSY_SINCE = 12,
   /** The calls that only this worker may take. */
   QUEUE = Line.WORDS,
   WAITERS = QUEUE + QueueWord.SIZE,

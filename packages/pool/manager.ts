@@ -10,7 +10,13 @@ import { inspect } from 'node:util';
 import { after, DeadlockError, messageOf, ThreadDiedError } from '../base/index.ts';
 import { encodeError } from '../codec/index.ts';
 import { control, ControlWord, load, PENDING, selfId, store, waitFor } from '../memory/index.ts';
-import { lifecycle, type ThreadRecord, ThreadRecordWord, writeLocked } from '../threads/index.ts';
+import {
+  EXIT_TIMEOUT_MS,
+  lifecycle,
+  type ThreadRecord,
+  ThreadRecordWord,
+  writeLocked,
+} from '../threads/index.ts';
 import { abandon, cancel, drainInbox, enqueue, waitingCount } from './calls.ts';
 import { cancelCallsOf, clientsOf, deadClientsOf, removeClient } from './client-records.ts';
 import { sharedNowMs } from './clock.ts';
@@ -78,7 +84,8 @@ export class Manager {
       pool.notifyManager();
     };
     store(pool.words, PoolWord.MANAGER, selfId());
-    lifecycle.on('stoppingThreads', onShutdown);
+    const onExit = (waitUntil: (ended: Promise<void>) => void): void => waitUntil(this.#endIfIdle());
+    lifecycle.on('stoppingThreads', onShutdown).on('hostExiting', onExit);
     while (pool.state() !== PoolState.CLOSED) {
       const [notices, deaths] = [
         load(pool.words, PoolWord.MANAGER_NOTICES),
@@ -98,7 +105,25 @@ export class Manager {
       await waitFor({ attempt, sets: [pool.managerWaiters], exclusive: false }, undefined, 'Managing a pool');
     }
     this.#cancelAlarm?.();
-    lifecycle.off('stoppingThreads', onShutdown);
+    lifecycle.off('stoppingThreads', onShutdown).off('hostExiting', onExit);
+  }
+
+  /** Lets the workers run their clean-ups and finish their writes, when a program exits without having closed the pool. */
+  async #endIfIdle(): Promise<void> {
+    const pool = this.#pool;
+    if (await pool.transactAsync(() => waitingCount(pool) + pool.words[PoolWord.EXECUTIONS] > 0)) return;
+    const threads = [...this.#threads.values()];
+    for (const thread of threads) thread.set(ThreadRecordWord.SHUT_DOWN, true);
+    store(pool.words, PoolWord.CANCEL_ALL, Outcome.SHUT_DOWN);
+    pool.notifyManager();
+    const ends = threads.map((thread) =>
+      waitFor(thread.endWait(), { timeout: EXIT_TIMEOUT_MS }, 'Ending a worker'),
+    );
+    await Promise.all(ends).catch(() =>
+      this.#print(
+        `a worker's clean-ups and writes held up the exit for ${EXIT_TIMEOUT_MS / 1000} s, and were cut off. To give them longer, close() the pool.`,
+      ),
+    );
   }
 
   /** Returns the workers to start. */
@@ -299,7 +324,7 @@ export class Manager {
     if (isReported) return;
     if (state === WorkerState.STARTING) this.#onStartFailure(number, failure.error, nowMs);
     else if (pool.state() === PoolState.CLOSING) this.#closeErrors.push(failure.error);
-    else this.#print('a worker failed between calls', failure.error);
+    else void this.#print(`a worker failed between calls:\n${inspect(failure.error)}`);
   }
 
   /** Fails the calls that no other worker can take. */
@@ -320,12 +345,12 @@ export class Manager {
     const isAnyStarting = [...this.#threads.keys()].some(
       (other) => this.#stateOf(other) === WorkerState.STARTING,
     );
-    if (failed === 0 && !isAnyStarting) this.#print('a worker could not start', cause);
+    if (failed === 0 && !isAnyStarting) void this.#print(`a worker could not start:\n${inspect(cause)}`);
   }
 
   /** For a failure that no call and no `close()` will report. */
-  #print(what: string, error: unknown): void {
-    writeLocked(2, Buffer.from(`${this.#pool.title}: ${what}:\n${inspect(error)}\n`)).catch(() => {});
+  #print(text: string): Promise<void> {
+    return writeLocked(2, Buffer.from(`${this.#pool.title}: ${text}\n`)).catch(() => {});
   }
 
   /** Asks the workers to end, and closes the pool when they have. After a shutdown, the supervisor's own end does that. */

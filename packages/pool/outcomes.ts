@@ -1,5 +1,6 @@
 /** The errors that a call or a Future fails with. */
 import { IllegalStateError, ThreadDiedError, TimeoutError } from '../base/index.ts';
+import type { Execution } from './execution.ts';
 import { Outcome, PoolState, PoolWord } from './layout.ts';
 import type { PoolMemory } from './pool-memory.ts';
 
@@ -8,6 +9,21 @@ function abortError(message: string): Error {
   const error = new Error(message);
   Object.defineProperty(error, 'name', { value: 'AbortError', writable: true, configurable: true });
   return Object.assign(error, { code: 'ABORT_ERR' });
+}
+
+const cancelledWithParent = new WeakSet<object>();
+
+/**
+ * A cancelled call may never come to await the promises of the calls that it has made. Their rejections are expected, and must
+ * not crash the worker as unhandled ones. `promise` is a function because the promise may still be under construction.
+ */
+export function markHandledIfCancelled(
+  promise: () => Promise<unknown>,
+  error: unknown,
+  parent: Execution | null,
+): void {
+  if (parent?.cancellation || cancelledWithParent.has(error as object))
+    queueMicrotask(() => void promise().catch(() => {}));
 }
 
 /** For an outcome that has no payload. `pool` is null for a Future that is not a call's. */
@@ -19,6 +35,11 @@ export function errorOf(outcome: Outcome, pool: PoolMemory | null, timeoutMs?: n
       return new TimeoutError(
         `${title}: the call timed out${timeoutMs === undefined ? '' : ` after ${Math.max(timeoutMs, 0)} ms`}.`,
       );
+    case Outcome.PARENT_CANCELLED: {
+      const error = abortError(`${title}: the call was cancelled along with the call that made it.`);
+      cancelledWithParent.add(error);
+      return error;
+    }
     case Outcome.CLOSE_TIMED_OUT:
       return abortError(`${title}: the call was cancelled, because close() reached its timeout.`);
     case Outcome.SHUT_DOWN:

@@ -21,7 +21,7 @@ import {
   type CloseOptions,
   type PoolOptions,
 } from './options.ts';
-import { rejectedWithCallerStack } from './outcomes.ts';
+import { markHandledIfCancelled, rejectedWithCallerStack } from './outcomes.ts';
 import { readPayload } from './payload.ts';
 import { PendingCall } from './pending-call.ts';
 import { allocatePool, forgetEndedPools, openPool, type PoolAddress, PoolMemory } from './pool-memory.ts';
@@ -105,8 +105,7 @@ export class Pool implements AsyncDisposable {
     let call: PendingCall;
     const promise: Promise<unknown> = new Promise((resolve, reject) => {
       call = new PendingCall(client, resolve, (error, isFresh) => {
-        // A cancelled call may never come to await the calls that it has made.
-        if (parent?.cancellation) promise.catch(() => {});
+        markHandledIfCancelled(() => promise, error, parent);
         if (isFresh) resolve(rejectedWithCallerStack(error));
         else reject(error);
       });

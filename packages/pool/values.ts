@@ -72,7 +72,11 @@ export function discardParcel(parcel: Parcel | undefined): void {
 export function packForCell(value: unknown): Payload {
   if (value === undefined) return PayloadFormat.EMPTY;
   const frame = new Frame(0);
-  if (encodeIfData(value, frame, MAX_CELL_BYTES, 'a Future that several threads have')) return frame;
+  const encodes = (): boolean =>
+    encodeIfData(value, frame, MAX_CELL_BYTES, 'a Future that several threads have');
+  if (encodes()) return frame;
+  discard(shareOnce(value).token); // It removes the marks of `move()`, so that those buffers can be copied.
+  if (encodes()) return frame;
   throw typeError(
     `This Future has been sent to another thread, so its value must be data that can be copied. ${show(value)} is or holds a ` +
       'runtime object, a port or shared memory. Send that in arguments.',

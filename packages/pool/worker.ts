@@ -92,6 +92,7 @@ export class PoolWorker implements ExecutorListener {
     pool.transact(() => {
       if (pool.words[state] === WorkerState.STARTING) pool.set(state, WorkerState.READY);
       pool.set(this.#worker + WorkerWord.THREAD, selfId());
+      pool.set(this.#worker + WorkerWord.CLIENT, this.executor.client.record);
     });
     const wakeUp: Wait<true> = {
       attempt: () => this.#hasEnded || this.#hasNotices() || this.executor.idleBit.wasWoken() || PENDING,

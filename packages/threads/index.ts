@@ -16,7 +16,7 @@ export {
 } from './launch.ts';
 export { ThreadRecordWord } from './layout.ts';
 export { lifecycle } from './lifecycle.ts';
-export { checkHeapLimit, MAX_STARTED, maxHeapMib, usableCores } from './limits.ts';
+export { checkHeapLimit, EXIT_TIMEOUT_MS, MAX_STARTED, maxHeapMib, usableCores } from './limits.ts';
 export { redirectOutput, writeLocked } from './output.ts';
 export type { Scheduling, Service, SupervisorContext } from './protocol.ts';
 export { type RecordMemory, ThreadRecord } from './record.ts';

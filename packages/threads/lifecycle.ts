@@ -3,7 +3,7 @@
  * happens.
  *
  * The scheduler adds listeners to track its threads' phases, to keep the process alive and to stop timers at a
- * shutdown. A remote pipeline stage listens for `shutdown`, and a pool's manager for `stoppingThreads`.
+ * shutdown. A remote pipeline stage listens for `shutdown`, and a pool's manager for `stoppingThreads` and `hostExiting`.
  * This layer cannot import those functions, because
  * those layers come after it and import it.
  */
@@ -24,6 +24,8 @@ interface LifecycleEvents {
   supervisorStopping: [];
   /** The supervisor is about to stop all its threads, for a shutdown or because its host is exiting. Emitted on the supervisor. */
   stoppingThreads: [];
+  /** The host has run out of work, and will exit when the promises given to `waitUntil` have settled. Emitted on the supervisor. */
+  hostExiting: [waitUntil: (ended: Promise<void>) => void];
   /** `shutdown()` has stopped this thread's supervisor. */
   supervisorStopped: [];
   /** This thread's supervisor has exited, for any reason. */

@@ -6,6 +6,9 @@ import { availableCores } from '../os/index.ts';
 /** The most started threads that can run at once. The rest of the thread table is for plain threads and supervisors. */
 export const MAX_STARTED = 1000;
 
+/** How long idle workers' clean-ups and writes may hold up a program that has run out of work. */
+export const EXIT_TIMEOUT_MS = 5000;
+
 const MIB = 2 ** 20;
 
 let warned = false;

@@ -195,7 +195,9 @@ class Supervisor {
     const dependents = records.filter((record) => record.get(ThreadRecordWord.DEPENDENT));
     dependents.forEach(stopOrphan);
     const stopped = dependents.map((record) => waitFor(record.stopWait(), undefined, 'Stopping a thread'));
-    await Promise.all([...stopped, this.#service?.retireLanes()]);
+    const others: Promise<void>[] = [];
+    lifecycle.emit('hostExiting', (ended) => others.push(ended));
+    await Promise.all([...stopped, ...others, this.#service?.retireLanes()]);
     store(done, 0, 1);
     wakeEveryone();
   }

@@ -21,7 +21,7 @@ test('a call gives its result by promise, and by blocking with no event loop', a
 
 test('any number of arguments of any size arrive as they were at the call', async (t) => {
   const pool = new Pool({ workers: 1 });
-  const sizes = [0, 1, 159, 160, 161, 256, 257, 70_000, 2 ** 20, 2 ** 20 + 1];
+  const sizes = [0, 1, 151, 152, 153, 256, 257, 70_000, 2 ** 20, 2 ** 20 + 1];
   const values = sizes.flatMap((size) => [
     'x'.repeat(size),
     Buffer.alloc(size, 3),
@@ -331,4 +331,27 @@ test('stats count calls and their times', async (t) => {
   t.deepEqual([waitTime.count, runTime.count], [2, 2]);
   for (const ms of [busyMs, runTime.max]) t.true(ms >= heldMs - 0.1 && ms <= totalMs, `${ms}`);
   t.true(waitTime.max >= 4.9 && waitTime.max <= totalMs);
+});
+
+test('moved data arrives whether it goes straight to a free worker or waits, and across replacements', async (t) => {
+  const pool = new Pool({ workers: 2, recycleAfter: { calls: 25 } });
+  const roundTrip = async (n) =>
+    (await pool.run(tasks.fillAndMoveBack, [move(new Uint8Array(4)), n])).bytes[3];
+  for (const n of range(60)) t.is(await roundTrip(n), n);
+  t.deepEqual(await Promise.all(range(60).map(roundTrip)), range(60));
+});
+
+test('a call whose moved data was on its way to a worker fails if that worker dies', async (t) => {
+  const pool = new Pool({ workers: 1 });
+  const [begun, gate] = [buffer(), buffer()];
+  await pool.run(tasks.fillAndMoveBack, [move(new Uint8Array(4)), 1]);
+  await pool.run(tasks.exitLater, [gate, begun]);
+  gate.post('block');
+  await begun.fetchAsync(); // The worker has no call, but its thread is blocked.
+  const [moved, copied] = [move(new Uint8Array(4)), new Uint8Array(4)].map((bytes) =>
+    pool.submit(identity, [bytes]),
+  );
+  gate.post('exit');
+  t.throws(() => moved.get(), { code: 'ERR_THREAD_DIED' });
+  t.is(copied.get().length, 4);
 });

@@ -1,6 +1,6 @@
 // Calls that wait for other calls of their own pool.
 import { DeadlockError, Pool } from 'escapement';
-import { range, rejection, test, until } from '../support/harness.js';
+import { range, test, until } from '../support/harness.js';
 import { buffer, drain, occupy } from './helpers.js';
 import * as tasks from './tasks.js';
 
@@ -113,15 +113,29 @@ test('cancelling a call cancels the calls that it awaits, and costs no worker', 
   t.like(pool.stats(), { failed: 3, replaced: 0 });
 });
 
-test('the interrupt of a cancelled call does not reach the call that runs on top of it', async (t) => {
-  const pool = new Pool({ workers: 1, grace: 0 });
-  const [begun, gate, controller] = [buffer(), buffer(), new AbortController()];
-  const outer = pool.run(tasks.fork, ['holdAndPost', [begun, gate]], { signal: controller.signal });
+test('cancelling a call stops its descendants, even one that has the thread', async (t) => {
+  const pool = new Pool({ workers: 1, grace: 1e9 });
+  const begun = buffer();
+  for (const how of ['get', 'await']) {
+    const root = pool.submit(tasks.forkEndlessly, [how, 2, begun]);
+    await begun.fetchAsync();
+    root.cancel();
+    await until(() => pool.stats().busy + pool.stats().queued === 0);
+  }
+  t.like(pool.stats(), { completed: 0, failed: 10, replaced: 0 });
+});
+
+test('the interrupt and the grace of a cancelled call do not reach an unrelated call on top of it', async (t) => {
+  const pool = new Pool({ workers: 2, grace: 0 });
+  const begun = buffer();
+  await pool.ready(tasks.hold, tasks.getAfter);
+  const slow = pool.submit(tasks.hold, [begun, buffer()]);
   await begun.fetchAsync();
-  controller.abort('stop');
-  t.is(await rejection(outer), 'stop');
+  const outer = pool.submit(tasks.getAfter, [begun, slow]);
+  const outersThread = await begun.fetchAsync();
+  const onTop = await occupy(pool);
+  t.true(outer.cancel());
   // This timeout shows that the manager has seen the cancellation, and the end of the grace.
   await t.throwsAsync(new Pool({ workers: 1, grace: 0 }).run(tasks.spinForEver, [], { timeout: 30 }));
-  gate.post('undisturbed');
-  t.is(await begun.fetchAsync(), 'undisturbed');
+  t.deepEqual([onTop.threadId, await onTop.release('undisturbed')], [outersThread, 'undisturbed']);
 });

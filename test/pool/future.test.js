@@ -1,5 +1,5 @@
 import { getEventListeners } from 'node:events';
-import { attach, Future, Pool, RealtimeThread, RTInterrupted, share, shutdown } from 'escapement';
+import { attach, Future, move, Pool, RealtimeThread, RTInterrupted, share, shutdown } from 'escapement';
 import { pool as internals } from '../../dist/internals.js';
 import { blocked, range, rejection, start, test } from '../support/harness.js';
 import { buffer, occupy } from './helpers.js';
@@ -111,7 +111,8 @@ test('a Future that another thread has carries only data, unless it was settled 
   t.is(log.fetch(), 'live');
   share(late);
   t.throws(() => late.resolve(log), { code: 'ERR_NOT_CARRIABLE', message: /must be data/ });
-  t.false(late.isDone());
+  t.true(late.resolve({ bytes: move(new Uint8Array(2)) }));
+  t.is(late.get().bytes.length, 2);
 
   const { release } = await occupy(pool);
   const call = pool.submit(tasks.makeShared);

@@ -10,8 +10,12 @@ const inThisModule = task(import.meta.url, () => {});
 
 const PROGRAMS = {
   idle() {
-    void new Pool().run(tasks.addLater, [1, 2]).then(console.log);
+    const pool = new Pool({ workers: 1 });
+    pool.submit(tasks.printAtEnd);
+    void pool.run(tasks.addLater, [1, 2]).then(console.log);
   },
+
+  failsAtExit: () => new Pool().run(tasks.cleanUp, [null, 'Not flushed.']),
 
   async stray() {
     const [pool, gate] = [new Pool({ workers: 1, name: 'p' }), buffer()];

@@ -112,7 +112,12 @@ export const cleanUp = task(here, (log, error) =>
     log.post(threadId);
   }),
 );
+export const printAtEnd = task(here, () => onThreadEnd(async () => console.log(await setImmediate('ended'))));
 export const hangAtEnd = task(here, () => onThreadEnd(() => RealtimeThread.sleepAsync(1e9)));
+export const exitLater = task(
+  here,
+  (gate, begun) => void gate.fetchAsync().then(() => (hold(begun, gate), process.exit())),
+);
 export const crashAfterReturn = task(
   here,
   (gate) => void gate.fetchAsync().then(() => Promise.reject(new Error('Stray.'))),
@@ -153,13 +158,12 @@ export const countDown = task(here, (n) =>
 
 const plainPromise = task(here, () => setImmediate(5));
 const exported = task.from(new URL('fixtures/exports.js', here), 'triple');
-const holdAndPost = task(here, (begun, gate) => begun.post(hold(begun, gate)));
 const byName = {
   add,
   addLater,
   exported,
   hold,
-  holdAndPost,
+
   holdAsync,
   plainPromise,
   post,
@@ -179,6 +183,14 @@ export const forkAfter = task(here, (begun, gate, name, args) => {
 export const forkMany = task(here, (name, argsList) =>
   Promise.all(argsList.map((args) => Pool.current().run(byName[name], args))),
 );
+/** Each call makes two more, and those at depth 0 never end by themselves. */
+export const forkEndlessly = task(here, (how, depth, begun) => {
+  if (depth === 0) for (begun.post(threadId); ;) RealtimeThread.checkpoint();
+  const fork = (method) => [1, 2].map(() => Pool.current()[method](forkEndlessly, [how, depth - 1, begun]));
+  if (how === 'get') return fork('submit').map((future) => future.get());
+  const [first, second] = fork('run');
+  return first.then(() => second);
+});
 export const getAfter = task(here, (begun, future) => (begun.post(threadId), future.get()));
 
 /** For a thread that is given a pool. */

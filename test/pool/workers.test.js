@@ -238,8 +238,11 @@ test("a pool's priority is that of its workers", async (t) => {
 });
 
 test('a pending call keeps the process alive, an idle pool does not, and no failure goes unreported', async (t) => {
-  const [idle, stray, unguarded] = await Promise.all(['idle', 'stray', 'unguarded'].map(runProgram));
-  t.deepEqual(idle, { code: 0, stdout: '3\n', stderr: '' });
+  const [idle, failsAtExit, stray, unguarded] = await Promise.all(
+    ['idle', 'failsAtExit', 'stray', 'unguarded'].map(runProgram),
+  );
+  t.deepEqual(idle, { code: 0, stdout: '3\nended\n', stderr: '' });
+  t.deepEqual([failsAtExit.code, /Not flushed/.test(failsAtExit.stderr)], [1, true]);
   t.regex(stray.stderr, /^Pool "p": a worker failed between calls:\nError: Stray\./);
   t.deepEqual([unguarded.code, /under `if \(isMainThread\)`/.test(unguarded.stderr)], [1, true]);
 });

@@ -17,6 +17,7 @@ import {
   waitFor,
   wakeThread,
 } from '../../memory/index.ts';
+import { EXIT_TIMEOUT_MS } from '../../threads/index.ts';
 import type { Service, SupervisorContext } from '../../threads/index.ts';
 import { DescriptorStore } from '../lanes/descriptor-store.ts';
 import { wakeService } from '../state/dirty-set.ts';
@@ -33,9 +34,6 @@ const PRUNE_DELAY_MS = 1000;
 
 /** The longest that a worker's service delays its exit, so that the main thread's service can get its descriptors. */
 const HANDOVER_TIMEOUT_MS = 2000;
-
-/** The longest that the lanes' clean-ups delay the exit of a program that has run out of work. */
-const EXIT_TIMEOUT_MS = 5000;
 
 async function waitUntil(wait: Wait<true>, deadlineMs: number): Promise<void> {
   try {
