@@ -40,7 +40,14 @@ export {
   type StructOf,
   type Token,
 } from '../codec/index.ts';
-export { type Dump, dump, type DumpedThread, type DumpedWait } from '../diagnostics/dump/index.ts';
+export {
+  type Dump,
+  dump,
+  type DumpedCall,
+  type DumpedPool,
+  type DumpedThread,
+  type DumpedWait,
+} from '../diagnostics/dump/index.ts';
 export type { Distribution } from '../memory/index.ts';
 export { type Task, task } from '../modules/index.ts';
 export {

@@ -52,7 +52,7 @@ export {
 export { ownerIds } from './owner-ids.ts';
 export { addParkListener, block, type BlockOptions, enterTimed, nextArrival, waitBlocking } from './park.ts';
 export { RecordTable, TableWord } from './record-table.ts';
-export { beginAwait, endAwait } from './recording/async-wait-info.ts';
+export { type Await, beginAwait, endAwait } from './recording/async-wait-info.ts';
 export {
   type Blocker,
   HANDLERS_BLOCKER,
@@ -65,6 +65,7 @@ export {
   WORK_BLOCKER,
 } from './recording/blocker.ts';
 export { MAX_NAME, readNames, shorten } from './recording/names.ts';
+export { PoolInfo, readPoolInfo } from './recording/pool-info.ts';
 export {
   EntryIndex,
   type InfoEntry,
@@ -76,6 +77,7 @@ export {
   ThreadInfo,
 } from './recording/thread-info.ts';
 export {
+  CallEnding,
   countAt,
   LOG_RECORDS,
   NAME_UNITS,

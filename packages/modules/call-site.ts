@@ -53,11 +53,27 @@ export class Callers {
    * source map.
    */
   positionsIn(url: string): string {
-    const names = namesOf(url);
-    return this.#calls
-      .filter((call) => names.includes(call.getFileName() ?? ''))
+    return this.#callsIn(url)
       .map((call) => call.getPosition())
       .join();
+  }
+
+  /**
+   * The line of the innermost call in the module at `url` that is not inside a named function, such as a helper that all of the
+   * module's definitions go through. A module that may be transpiled needs its `sourcePositionsIn`.
+   */
+  lineIn(url: string, sourcePositions?: readonly string[]): number | undefined {
+    const calls = this.#callsIn(url);
+    const index = Math.max(
+      calls.findIndex((call) => !call.getFunctionName()),
+      0,
+    );
+    return (sourcePositions ? parseInt(sourcePositions[index]) : calls[index]?.getLineNumber()) || undefined;
+  }
+
+  #callsIn(url: string): NodeJS.CallSite[] {
+    const names = namesOf(url);
+    return this.#calls.filter((call) => names.includes(call.getFileName() ?? ''));
   }
 }
 

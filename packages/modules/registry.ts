@@ -22,6 +22,9 @@ export interface Address extends ModuleAddress {
   /** How many definitions in all have this fingerprint and site, if more than one. Only their order distinguishes them. */
   alike?: number;
   readonly origin?: Origin;
+  /** A task's function name and source line, if known. They are only for `nameOfTask`. */
+  readonly name?: string;
+  readonly line?: number;
 }
 
 interface Definition {
@@ -57,7 +60,10 @@ function locate(url: string, callers: Callers): ModuleAddress & { site: string }
   return { ...addressModule(url, callers), site, ...(bundle && { bundle }) };
 }
 
-export function define(what: Pick<Address, 'kind' | 'url' | 'fingerprint'>, value: unknown): Address {
+export function define(
+  what: Pick<Address, 'kind' | 'url' | 'fingerprint' | 'name'>,
+  value: unknown,
+): Address {
   const { kind, url } = what;
   // Every thread already has the runtime's own definitions.
   const callers = url.startsWith('escapement:') ? null : new Callers();
@@ -66,7 +72,11 @@ export function define(what: Pick<Address, 'kind' | 'url' | 'fingerprint'>, valu
   const mayDiffer = url.startsWith('file:') && (location.transpile || isTypeScript(url));
   const ofModule = mayDiffer ? listAt(transpiled, `${kind} ${url}`) : undefined;
   const origin = ofModule && originOf(url, callers!, ofModule[0]?.address.origin);
-  const definition = { address: { ...location, repeat: alike.length, ...(origin && { origin }) }, value };
+  const line = what.name === '' ? callers?.lineIn(url, origin?.positions) : undefined;
+  const definition = {
+    address: { ...location, repeat: alike.length, ...(origin && { origin }), ...(line && { line }) },
+    value,
+  };
   ofModule?.push(definition);
   if (alike.push(definition) > 1) for (const { address } of alike) address.alike = alike.length;
   return definition.address;

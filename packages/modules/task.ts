@@ -39,7 +39,8 @@ export function task<F extends AnyFunction>(
 ): F & Task<Parameters<F>, ReturnType<F>> {
   const url = moduleUrl(module, 'task()');
   checkType(fn, 'function', 'The second argument of task()');
-  register(fn, define({ kind: 'task', url, fingerprint: fingerprintOf(fn) }, fn));
+  const name = typeof fn.name === 'string' ? fn.name : '';
+  register(fn, define({ kind: 'task', url, fingerprint: fingerprintOf(fn), name }, fn));
   return fn as F & Task<Parameters<F>, ReturnType<F>>;
 }
 

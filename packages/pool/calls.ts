@@ -91,7 +91,6 @@ export function claim(pool: PoolMemory, call: number, execution: number, nowMs: 
     pool.floats[(worker + WorkerWord.BUSY_SINCE) >> 1] = nowMs;
   pool.set(call + CallWord.STATE, CallState.LOADING);
   pool.set(call + CallWord.EXECUTION, execution);
-  pool.set(execution + ExecutionWord.IN_USE, 1);
   // An undo clears IN_USE, and so the other words need no log.
   words[execution + ExecutionWord.CALL] = call;
   words[execution + ExecutionWord.CANCELLED] = words[execution + ExecutionWord.INTERRUPTED] = 0;
@@ -100,6 +99,7 @@ export function claim(pool: PoolMemory, call: number, execution: number, nowMs: 
   words[execution + ExecutionWord.TASK] = words[call + CallWord.TASK];
   pool.floats[(execution + ExecutionWord.STARTED_AT) >> 1] = NaN;
   pool.floats[(execution + ExecutionWord.DEADLINE) >> 1] = Infinity;
+  pool.set(execution + ExecutionWord.IN_USE, 1); // Last, so that a dump does not read the previous call's words.
 }
 
 /** Starts a claimed call's timeout, and returns its arguments. */

@@ -26,6 +26,7 @@ import {
   Outcome,
   PayloadFormat,
   PayloadWord,
+  PoolWord,
 } from './layout.ts';
 import { Link } from './link.ts';
 import type { ResultMessage } from './messages.ts';
@@ -258,6 +259,7 @@ export class Client {
 
   #addPending(count: number): void {
     this.pendingCount += count;
+    if (this.pool.words[PoolWord.PUBLISHER_ASLEEP] !== 0) this.pool.notifyManager(); // PUBLISH-2
     if (this.#isCollecting) return;
     this.#isCollecting = true;
     const collector = loadingContext.run(() => this.#collectUntilIdle()); // Or it would keep the first caller's stores.

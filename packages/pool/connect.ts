@@ -1,6 +1,6 @@
 /** Joining a thread to a pool, and the two tasks of the runtime that run a pool: one on the supervisor, and one on each worker. */
 import { MessageChannel, type MessagePort } from 'node:worker_threads';
-import { cas, selfId } from '../memory/index.ts';
+import { cas, selfId, store, tracing } from '../memory/index.ts';
 import { addressOf, task } from '../modules/index.ts';
 import { MemoryParameters, PriorityScheduler, RealtimeThread, recordOf } from '../scheduler/index.ts';
 import {
@@ -11,11 +11,13 @@ import {
   type ThreadRecord,
 } from '../threads/index.ts';
 import { Client } from './client.ts';
-import { PoolWord } from './layout.ts';
+import { PoolWord, WorkerWord } from './layout.ts';
 import { Manager } from './manager.ts';
 import { closedError } from './outcomes.ts';
 import { forgetEndedPools, openPool, type PoolAddress, type PoolMemory } from './pool-memory.ts';
+import { Publisher } from './publisher.ts';
 import type { Broadcast } from './router.ts';
+import { traceQueue } from './tracing.ts';
 import { openParcel } from './values.ts';
 import { PoolWorker } from './worker.ts';
 
@@ -43,6 +45,7 @@ function connect(pool: PoolMemory): Client {
       client.record,
       channel.port2,
     ];
+    if (tracing && pool.words[PoolWord.MANAGER] === 0) traceQueue(pool);
     runOnSupervisor(addressOf(acceptClient, 'Pool'), args, [channel.port2]);
     cas(pool.words, PoolWord.MANAGER, 0, selfId());
   }
@@ -61,6 +64,8 @@ const acceptClient = task(
     if (!managers.has(key)) {
       if (pool.hasEnded()) return port.close();
       const manager = new Manager(pool, (number, broadcasts) => startWorker(address, number, broadcasts));
+      const publisher = new Publisher(pool);
+      manager.beforeClosed = () => publisher.stop();
       managers.set(key, manager);
       void manager.run().then(() => {
         managers.delete(key);
@@ -89,6 +94,7 @@ const runWorker = task(
   async (address: PoolAddress, number: number, broadcasts: readonly Broadcast[]) => {
     const worker = new PoolWorker(clientOf(openPool(address)), number);
     const { executor } = worker;
+    store(executor.pool.words, executor.worker + WorkerWord.THREAD, selfId());
     setSignalSource(() => executor.runningCall()?.signal(() => executor.noticeCancellations()));
     for (const { task: entry, parcel } of broadcasts) {
       const fn = await executor.tasks.load(entry);

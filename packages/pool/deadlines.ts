@@ -1,10 +1,11 @@
-/** The manager's watch over running calls: their timeouts, and the interrupts, the children and the grace of those that have been cancelled. */
-import { exchange } from '../memory/index.ts';
+/** The manager's watch over running calls: their timeouts, and the interrupts, children and grace of cancelled ones. */
+import { exchange, tracing } from '../memory/index.ts';
 import { type ThreadRecord, ThreadRecordWord } from '../threads/index.ts';
 import { cancel, drainInbox } from './calls.ts';
 import { cancelCallsOf } from './client-records.ts';
 import { ExecutionWord, Outcome, WorkerState, WorkerWord } from './layout.ts';
 import type { PoolMemory } from './pool-memory.ts';
+import { traceTermination } from './tracing.ts';
 
 /** How soon a grace that has been put off is looked at again, if the grace itself is shorter. */
 const MIN_POSTPONEMENT_MS = 10;
@@ -79,6 +80,7 @@ export class Deadlines {
     // @fault grace-no-more-calls
     pool.set(worker + WorkerWord.STATE, WorkerState.ENDING);
     pool.set(worker + WorkerWord.IS_REPLACED, 1);
+    if (tracing) traceTermination(pool, execution);
     thread.set(ThreadRecordWord.STOP, true);
   }
 }

@@ -12,7 +12,7 @@ import { AsyncLocalStorage } from 'node:async_hooks';
 import { performance } from 'node:perf_hooks';
 import { isThenable } from '../base/index.ts';
 import { discard, encodeError, Frame, takeFrame } from '../codec/index.ts';
-import { clearInterrupt, interrupt, load, self, takeInterrupt } from '../memory/index.ts';
+import { clearInterrupt, interrupt, load, self, takeInterrupt, tracing } from '../memory/index.ts';
 import { claim, finish, start } from './calls.ts';
 import type { Client } from './client.ts';
 import { sharedNowMs } from './clock.ts';
@@ -33,6 +33,7 @@ import { errorOf } from './outcomes.ts';
 import type { Payload } from './payload.ts';
 import type { PoolMemory } from './pool-memory.ts';
 import { type TaskFunction, TaskFunctions } from './tasks.ts';
+import { traceCallEnd, traceCallStart } from './tracing.ts';
 import { discardParcel, isParcel, openParcel, pack, packForCell, type Parcel, unpack } from './values.ts';
 
 export interface ExecutorListener extends AwaitListener {
@@ -128,6 +129,7 @@ export class Executor {
     if (this.executions.length === 0) clearInterrupt(); // An earlier call may have left one of its own.
     execution.position = this.executions.push(execution) - 1;
     execution.isLoading = this.tasks.get(task) === undefined;
+    if (tracing && execution.isLoading) traceCallStart(pool, record, nowMs);
     if (execution.isLoading) this.#setCurrent(this.#onStack);
     else this.#start(execution, call, nowMs);
     return execution;
@@ -155,6 +157,7 @@ export class Executor {
   #start(execution: Execution, call: number, nowMs: number): void {
     this.#arguments = start(this.pool, call, this.#frame, nowMs);
     if (this.#arguments === PayloadFormat.PARCEL) execution.id = this.#idOf(call);
+    if (tracing) traceCallStart(this.pool, execution.record, nowMs);
     this.#setCurrent(execution);
   }
 
@@ -307,6 +310,7 @@ export class Executor {
     this.pool.transact(() => {
       this.#setCurrent(this.#restingCurrent());
       finish(this.pool, execution.record, outcome, payload, nowMs);
+      if (tracing) traceCallEnd(this.pool, execution.record, outcome, nowMs);
     });
   }
 

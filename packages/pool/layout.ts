@@ -94,6 +94,8 @@ export const enum PoolWord {
   KEY_BUCKETS,
   /** A payload: the errors of the workers' clean-ups, for `close()`. */
   CLOSE_ERROR,
+  /** 1 while publisher.ts needs a notice to look at the pool again. Atomic. */
+  PUBLISHER_ASLEEP = CLOSE_ERROR + 4,
 
   /** Whoever has work for the manager adds 1. Atomic. */
   MANAGER_NOTICES = STATE + Line.WORDS,
@@ -285,12 +287,14 @@ export const enum WorkerWord {
   HAS_WORKED,
   /** 1 if it ends because of `recycleAfter`, or because a cancelled call has outlasted its grace. */
   IS_REPLACED,
-  /** Its thread's id, for as long as callers may send it arguments directly; otherwise 0. */
+  /** 1 once `recycleAfter` says that it should end. Callers then send it no arguments directly. */
+  IS_WORN,
+  /** The id of its latest thread. Atomic. */
   THREAD,
   /** Its thread's record as a client. */
   CLIENT,
   /** A float: when EXECUTIONS last rose from 0. */
-  BUSY_SINCE = 12,
+  BUSY_SINCE = 14,
   /** The calls that only this worker may take. */
   QUEUE = Line.WORDS,
   WAITERS = QUEUE + QueueWord.SIZE,

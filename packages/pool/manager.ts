@@ -55,6 +55,8 @@ interface WorkerExit {
 
 export class Manager {
   readonly router: Router;
+  /** Called just before any other thread can find the pool closed. */
+  beforeClosed: (() => void) | null = null;
   readonly #pool: PoolMemory;
   readonly #startWorker: StartWorker;
   /** The workers that have a thread, by number. */
@@ -294,7 +296,7 @@ export class Manager {
     if (state !== WorkerState.STARTING) [this.#startDeaths, this.#cannotGrow] = [0, false];
     this.#keepsMinimum = hasWorked || wasTerminated || failure === null;
     const isReplaced = words[worker + WorkerWord.IS_REPLACED] === 1;
-    words[worker + WorkerWord.IS_REPLACED] = words[worker + WorkerWord.THREAD] = 0;
+    words[worker + WorkerWord.IS_REPLACED] = words[worker + WorkerWord.IS_WORN] = 0;
     if (isReplaced || (state === WorkerState.READY && failure !== null)) pool.addFloat(PoolWord.REPLACED, 1);
     pool.commit();
     if (failure === null) return;
@@ -373,6 +375,7 @@ export class Manager {
       pool.commit();
     }
     this.router.disconnect('all');
+    this.beforeClosed?.();
     store(pool.words, PoolWord.STATE, PoolState.CLOSED);
     pool.wakeAfter(pool.stateWaiters);
   }

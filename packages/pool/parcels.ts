@@ -136,7 +136,7 @@ export class Parcels {
       const isReady =
         words[worker + WorkerWord.STATE] === WorkerState.READY &&
         words[worker + WorkerWord.THREAD] === thread;
-      if (calls === 0 && isReady) return number;
+      if (calls === 0 && isReady && words[worker + WorkerWord.IS_WORN] === 0) return number;
     }
     return undefined;
   }

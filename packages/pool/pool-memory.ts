@@ -137,6 +137,10 @@ export function openPool(address: PoolAddress): PoolMemory {
   return pool;
 }
 
+export function openedPools(): ReadonlyMap<number, PoolMemory> {
+  return opened;
+}
+
 export function forgetEndedPools(): void {
   for (const [key, pool] of opened) if (pool.hasEnded()) opened.delete(key);
 }

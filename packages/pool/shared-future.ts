@@ -121,7 +121,12 @@ export class SharedFuture implements FutureSource {
       this.#watch = null;
       return true;
     };
-    this.#watch = { attempt, sets: this.sets, exclusive: false, blocker: FUTURE_BLOCKER };
+    this.#watch = {
+      attempt,
+      sets: this.sets,
+      exclusive: false,
+      blocker: this.pool?.blocker ?? FUTURE_BLOCKER,
+    };
     void waitFor(this.#watch, undefined, 'getAsync()');
   }
 

@@ -13,7 +13,7 @@ function textOf(pool: PoolMemory, entry: number): string {
   return defaultCodec.read(readPayload(pool, entry + TaskWord.PAYLOAD, new Frame(0)) as Frame) as string;
 }
 
-/** The caller is in a transaction. */
+/** The caller is in a transaction, or has found the entry in a call (SNAP-2). */
 export function addressOfEntry(pool: PoolMemory, entry: number): TaskAddress {
   return JSON.parse(textOf(pool, entry));
 }

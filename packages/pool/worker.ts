@@ -9,7 +9,9 @@ import {
   Backoff,
   load,
   PENDING,
-  selfId,
+  type Await,
+  beginAwait,
+  endAwait,
   spinner,
   type Wait,
   waitFor,
@@ -64,6 +66,8 @@ export class PoolWorker implements ExecutorListener {
   #noticesSeen = 0;
   #idleSinceMs = 0;
   #cancelIdleTimer: (() => void) | null = null;
+  /** What dumps and traces show as idle. The wait for a wake-up cannot serve, since it also goes on during calls. */
+  #idleWait: Await | null = null;
   #hasEnded = false;
 
   constructor(client: Client, number: number) {
@@ -91,14 +95,12 @@ export class PoolWorker implements ExecutorListener {
     const state = this.#worker + WorkerWord.STATE;
     pool.transact(() => {
       if (pool.words[state] === WorkerState.STARTING) pool.set(state, WorkerState.READY);
-      pool.set(this.#worker + WorkerWord.THREAD, selfId());
       pool.set(this.#worker + WorkerWord.CLIENT, this.executor.client.record);
     });
     const wakeUp: Wait<true> = {
       attempt: () => this.#hasEnded || this.#hasNotices() || this.executor.idleBit.wasWoken() || PENDING,
       sets: [pool.workerWaiters(this.#worker)],
       exclusive: false,
-      blocker: WORK_BLOCKER,
     };
     this.#idleSinceMs = performance.now();
     while (!this.#hasEnded) {
@@ -107,6 +109,13 @@ export class PoolWorker implements ExecutorListener {
       await waitFor(wakeUp, undefined, 'Waiting for a call');
       spinner.slept(performance.now() - sinceMs);
     }
+    this.#endIdleWait();
+  }
+
+  #endIdleWait(): void {
+    if (this.#idleWait === null) return;
+    endAwait(this.#idleWait);
+    this.#idleWait = null;
   }
 
   #hasNotices(): boolean {
@@ -199,6 +208,7 @@ export class PoolWorker implements ExecutorListener {
     }
     const asleep = hasCalls ? PoolWord.AVAILABLE : PoolWord.IDLE;
     if (idleBit.bitmap === asleep && !idleBit.wasWoken()) {
+      if (!hasCalls) this.#idleWait ??= beginAwait(WORK_BLOCKER);
       if (!hasCalls) this.#armIdleTimer();
       return false;
     }
@@ -233,13 +243,14 @@ export class PoolWorker implements ExecutorListener {
       (settings.recycleHeapBytes < Infinity &&
         this.#callsRun > 0 &&
         usedHeapBytes() > settings.recycleHeapBytes);
-    if (this.#isWorn) this.#pool.words[this.#worker + WorkerWord.THREAD] = 0;
+    if (this.#isWorn) this.#pool.words[this.#worker + WorkerWord.IS_WORN] = 1;
     // The caller may answer the result with a call at once. It should find this worker searching, and wake no other.
     if (executor.depth === 0 && executor.executions.length === 0 && !hasSharedCalls(this.#pool))
       executor.idleBit.enter(PoolWord.SEARCHING);
   }
 
   onStart(execution: Execution): void {
+    this.#endIdleWait();
     if (execution.level === Level.BROADCAST) this.#broadcast = execution;
   }
 

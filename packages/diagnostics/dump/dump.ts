@@ -1,4 +1,4 @@
-/** `dump()`. It reads the thread table, each thread's thread info and the schedulables, and takes no lock. */
+/** `dump()`. It reads the thread table, each thread's thread info, the schedulables and the pools, and takes no lock. */
 import { inspect } from 'node:util';
 import { threadId } from 'node:worker_threads';
 
@@ -20,6 +20,7 @@ import {
   WAIT_KINDS,
   type WaitKind,
 } from '../../memory/index.ts';
+import { snapshotPools } from '../../pool/index.ts';
 import {
   isHandler,
   kindOf,
@@ -32,12 +33,13 @@ import {
   ThreadPhase,
 } from '../../scheduler/index.ts';
 import { formatDump } from './dump-text.ts';
+import { dumpedPool, type DumpedPool } from './pools.ts';
 
 /** Something that a thread waits for. */
 export interface DumpedWait {
   /** What it waits for, such as `'fetch'` for an item, `'post'` for room, `'lock'` or `'join'`. */
   kind: WaitKind;
-  /** The name of the buffer, Sync, thread or stage. A `select` has one name for each buffer, and some waits have none. */
+  /** The name of the buffer, Sync, thread, stage or pool. A `select` has one name for each buffer, and some waits have none. */
   names: string[];
   /** True for async calls, and false for the call that the thread is blocked in. */
   async: boolean;
@@ -60,7 +62,7 @@ export interface DumpedThread {
   id: number | null;
   /** What the thread's `getName()` returns, cut at 200 characters. */
   name: string;
-  /** `'thread'` is a RealtimeThread or a pipeline's worker, and `'worker'` is one that you started yourself. */
+  /** `'thread'` is a RealtimeThread or a worker of a pipeline or a pool, and `'worker'` is one that you started yourself. */
   kind: ThreadKind;
   /**
    * `'blocked'` is asleep in one of Escapement's calls. `'awaiting'` has async calls pending, and may be running other code.
@@ -79,7 +81,9 @@ export interface DumpedThread {
 export interface Dump {
   /** The program's threads, and the runtime's own. */
   threads: DumpedThread[];
-  /** A line for each thread, with what it waits for below it. */
+  /** The pools that are in use, oldest first. */
+  pools: DumpedPool[];
+  /** A line for each thread, with what it runs and waits for below it, and then a line for each pool. */
   toString(): string;
 }
 
@@ -167,11 +171,13 @@ function emptyThread(id: number | null, name: string, kind: ThreadKind): DumpedT
 
 /**
  * Reports what every thread of the process is doing: its name, its state, what it waits for, for how long, and which
- * thread holds that. `dump()` works on any thread, and never waits for another thread, even one that is busy, suspended
- * or dead. Threads keep running meanwhile, so each is seen at a slightly different instant.
+ * thread holds that. It also reports each pool's load and running calls. `dump()` works on any thread, and never waits for
+ * another thread, even one that is busy, suspended or dead. Threads keep running meanwhile, so each is seen at a slightly
+ * different instant.
  */
 export function dump(): Dump {
   const { handlers, starting } = scanSchedulables();
+  const poolSnapshots = snapshotPools();
   const slots = Array.from({ length: load(control, ControlWord.SLOTS_USED) }, (_, slot) => readSlot(slot));
   const snapshots = slots.filter((snapshot) => snapshot !== null);
   const byId = new Map(snapshots.map(({ id, identity }) => [id, identity]));
@@ -215,8 +221,13 @@ export function dump(): Dump {
   threads.sort((a, b) => a.id! - b.id!);
   for (const name of starting.values()) threads.push(emptyThread(null, name, 'thread'));
 
-  const text = { value: (): string => formatDump(threads) };
-  return Object.defineProperties({ threads }, { toString: text, [inspect.custom]: text });
+  // A worker that waits for work has finished the calls that it had when its pool was read.
+  const working = snapshots.filter(({ pending }) => !pending.some(({ kind }) => WAIT_KINDS[kind] === 'work'));
+  const threadIds = new Map(working.map(({ id, identity }) => [id, identity.id]));
+  const pools = poolSnapshots.map((snapshot) => dumpedPool(snapshot, threadIds, now / 1e6));
+
+  const text = { value: (): string => formatDump(threads, pools) };
+  return Object.defineProperties({ threads, pools }, { toString: text, [inspect.custom]: text });
 }
 
 function stateOf({ id, waits, handlers }: DumpedThread): DumpedThread['state'] {

@@ -1,7 +1,8 @@
 /** Rows on one time axis, which can be zoomed and panned. Only the rows in or near the viewport are painted. */
 import { duration } from '../dump/units.ts';
 import { element, withTooltip } from './dom.ts';
-import { type Row, type View, xOf } from './rows.ts';
+import type { Row } from './rows.ts';
+import { type View, xOf } from './view.ts';
 
 const MIN_VIEW_US = 20;
 const TICK_PIXELS = 110;

@@ -20,6 +20,18 @@ export type Span = [start: number, end: number, text: number];
 export type Stretch = [start: number, end: number, text: number, state: State];
 export type Mark = [time: number, text: number, count: number];
 
+/** How a pool's call ended. It is `unknown` if the record of its end was lost. */
+export type Ending =
+  | 'returned'
+  | 'threw'
+  | `${'cancelled' | 'timed out'}${'' | ', worker terminated'}`
+  | 'worker died'
+  | 'unfinished'
+  | 'unknown';
+
+/** `task` and `pool` are positions in `Timeline.texts`. */
+export type Call = [start: number, end: number, task: number, pool: number, waited: number, ending: Ending];
+
 export interface ThreadTrack {
   /** Node's `threadId`. */
   readonly id: number;
@@ -27,14 +39,17 @@ export interface ThreadTrack {
   readonly kind: string;
   /** The thread's states over its lifetime, in order, with no gap or overlap. */
   readonly stretches: Stretch[];
-  /** Awaits and jobs may overlap. Each list from here on is sorted by start time. */
+  /** Awaits, jobs and calls may overlap. Each list from here on is sorted by start time. */
   readonly awaits: Span[];
   readonly jobs: Span[];
+  /** A call comes before those that are nested in it. */
+  readonly calls: Call[];
   readonly releases: Mark[];
   readonly misses: Mark[];
   readonly overruns: Mark[];
 }
 
+/** A buffer, or a pool's queue. */
 export interface BufferTrack {
   readonly name: string;
   readonly capacity: number;
@@ -66,7 +81,7 @@ export interface Timeline {
   readonly buffers: BufferTrack[];
   readonly histograms: Histogram[];
   /** Counts for the whole run, including the records that were dropped as too old. */
-  readonly totals: { readonly jobs: number; readonly misses: number; readonly overruns: number };
+  readonly totals: Readonly<Record<'jobs' | 'misses' | 'overruns' | 'calls' | 'failedCalls', number>>;
   /** A sentence for each kind of thing that is missing. */
   readonly dropped: string[];
   /** The last `dump()`. */

@@ -1,5 +1,7 @@
 export {
   type BufferTrack,
+  type Call,
+  type Ending,
   type Histogram,
   type Mark,
   type Span,

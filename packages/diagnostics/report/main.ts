@@ -9,12 +9,20 @@ import { bufferRow, threadRow } from './rows.ts';
 const timeline = JSON.parse(document.getElementById('timeline')!.textContent!) as Timeline;
 const { command, outcome, start, end, texts, threads, buffers, histograms, totals, dropped, dump } = timeline;
 
+const hasCalls = threads.some(({ calls }) => calls.length > 0) || totals.calls > 0;
+
 function header(): HTMLElement {
   const fact = (value: string, what: string, className = ''): HTMLElement =>
     element('span', className, element('strong', '', value), ` ${what}`);
   const facts = [
     fact(duration(end), `· ${outcome}`),
     fact(count(threads.length), threads.length === 1 ? 'thread' : 'threads'),
+    ...(hasCalls
+      ? [
+          fact(count(totals.calls), 'calls'),
+          fact(count(totals.failedCalls), 'failed', totals.failedCalls > 0 ? 'bad' : ''),
+        ]
+      : []),
     fact(count(totals.jobs), 'jobs'),
     fact(count(totals.misses), 'missed deadlines', totals.misses > 0 ? 'bad' : ''),
     ...(totals.overruns > 0 ? [fact(count(totals.overruns), 'overruns', 'bad')] : []),
@@ -29,6 +37,7 @@ function legend(): HTMLElement {
   const keys = [
     ...['running', 'blocked', 'awaiting', 'idle', ...(hasGaps ? ['unknown'] : [])],
     ...['job', 'release', 'miss', ...(totals.overruns > 0 ? ['overrun'] : [])],
+    ...(hasCalls ? ['call', 'failed'] : []),
     ...(buffers.length > 0 ? ['depth', 'full'] : []),
   ].map((name) => {
     const swatch = element('i', name);
@@ -53,7 +62,7 @@ chart.addGroup(
   'thread',
   threads.map((track) => threadRow(track, texts)),
 );
-chart.addGroup('Buffer depth', 'buffer', buffers.map(bufferRow));
+chart.addGroup(hasCalls ? 'Buffer and queue depth' : 'Buffer depth', 'buffer', buffers.map(bufferRow));
 
 document.title = `${command} · Escapement trace`;
 document.body.append(
@@ -62,7 +71,7 @@ document.body.append(
   section(
     'Latency',
     histograms.length === 0
-      ? element('p', 'note', 'No job ended, and no wait for a buffer, a Sync or a pipeline did.')
+      ? element('p', 'note', 'No job or call ended, and no wait for a buffer, a Sync or a pipeline did.')
       : element('div', 'histograms', ...histograms.map(histogramCard)),
   ),
   section('Threads at the end', element('pre', '', dump)),

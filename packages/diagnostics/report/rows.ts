@@ -1,14 +1,9 @@
 /** The rows of the timeline: how each is painted, and what its tooltip says about a point in time. */
 import { duration } from '../dump/units.ts';
+import { CallBars, hasFailed } from './calls.ts';
 import { type BufferTrack, type Mark, type Span, State, STATES, type ThreadTrack } from './data.ts';
 import { count } from './dom.ts';
-
-/** The visible range of time, and its width in pixels. */
-export interface View {
-  start: number;
-  end: number;
-  width: number;
-}
+import { addCoverage, paintCaption, type View, xOf } from './view.ts';
 
 export interface Row {
   readonly name: string;
@@ -24,18 +19,7 @@ const STATES_HEIGHT = 18;
 const JOBS_HEIGHT = 5;
 const MARGIN = 5;
 const DEPTH_HEIGHT = 40;
-const MIN_CAPTION_PIXELS = 48;
 const MAX_LISTED = 4;
-
-export function xOf({ start, end, width }: View, time: number): number {
-  return ((time - start) / (end - start)) * width;
-}
-
-/** Adds to each pixel's entry in `shares` the fraction of that pixel that the span covers. */
-function addCoverage(shares: Float32Array, view: View, start: number, end: number): void {
-  const [left, right] = [Math.max(xOf(view, start), 0), Math.min(xOf(view, end), view.width)];
-  for (let x = Math.floor(left); x < right; x++) shares[x] += Math.min(right, x + 1) - Math.max(left, x);
-}
 
 /** Calls `paint` once for each pixel that has at least one mark. */
 function forEachMarkedPixel(marks: readonly Mark[], view: View, paint: (x: number) => void): void {
@@ -49,7 +33,7 @@ export function total(marks: readonly Mark[]): number {
 }
 
 export function threadRow(track: ThreadTrack, texts: readonly string[]): Row {
-  const { stretches, jobs, releases, misses, overruns } = track;
+  const { stretches, jobs, calls, releases, misses, overruns } = track;
   const hasMarks = releases.length + misses.length + overruns.length > 0;
   const top = MARGIN + (hasMarks ? MARKS_HEIGHT : 0);
   const lifetimeUs = stretches.at(-1)![1] - stretches[0][0];
@@ -57,7 +41,15 @@ export function threadRow(track: ThreadTrack, texts: readonly string[]): Row {
     (sum, [start, end, , state]) => sum + (state === State.RUNNING ? end - start : 0),
     0,
   );
-  const missed = total(misses);
+  const [missed, failed] = [total(misses), calls.filter(hasFailed).length];
+  const callBars = new CallBars(calls, texts);
+  const callsTop = top + STATES_HEIGHT + (jobs.length > 0 ? JOBS_HEIGHT : 0);
+  const notes = [
+    `${Math.round((100 * running) / lifetimeUs)}% running`,
+    missed > 0 && `${count(missed)} missed`,
+    calls.length > 0 && `${count(calls.length)} ${calls.length === 1 ? 'call' : 'calls'}`,
+    failed > 0 && `${count(failed)} failed`,
+  ];
 
   const paint: Row['paint'] = (context, view, color) => {
     // A pixel that has several states is shared among them, so a busy thread shows its load.
@@ -72,12 +64,10 @@ export function threadRow(track: ThreadTrack, texts: readonly string[]): Row {
       });
     });
     context.fillStyle = color('caption');
-    for (const [start, end, text, state] of stretches) {
-      const [left, right] = [Math.max(xOf(view, start), 0), Math.min(xOf(view, end), view.width)];
-      if (right - left < MIN_CAPTION_PIXELS || state === State.RUNNING) continue;
-      const fits = context.measureText(texts[text]).width < right - left - 10;
-      if (fits) context.fillText(texts[text], left + 5, top + STATES_HEIGHT - 5);
-    }
+    for (const [start, end, text, state] of stretches)
+      if (state !== State.RUNNING)
+        paintCaption(context, view, texts[text], start, end, top + STATES_HEIGHT - 5);
+    callBars.paint(context, view, color, callsTop);
 
     const inJob = new Float32Array(view.width);
     for (const [start, end] of jobs) addCoverage(inJob, view, start, Math.max(end, start + 1));
@@ -114,6 +104,7 @@ export function threadRow(track: ThreadTrack, texts: readonly string[]): Row {
       ...state,
       ...spans(track.awaits, '').filter((text) => !state.includes(text)),
       ...spans(jobs, 'job of '),
+      ...callBars.describe(time, toleranceUs),
       ...near(releases, 'releases'),
       ...near(misses, 'missed deadlines'),
       ...near(overruns, 'overruns'),
@@ -122,8 +113,8 @@ export function threadRow(track: ThreadTrack, texts: readonly string[]): Row {
 
   return {
     name: track.name,
-    note: `${Math.round((100 * running) / lifetimeUs)}% running${missed > 0 ? `, ${count(missed)} missed` : ''}`,
-    height: Math.max(top + STATES_HEIGHT + (jobs.length > 0 ? JOBS_HEIGHT : 0) + MARGIN, 34),
+    note: notes.filter((note) => note !== false).join(', '),
+    height: Math.max(callsTop + callBars.height + MARGIN, 34),
     paint,
     describe,
   };
@@ -147,7 +138,7 @@ export function bufferRow({ name, capacity, samples, end }: BufferTrack): Row {
       maxDepth.forEach((depth, x) => {
         if (depth < 0) return;
         const height = 1 + (depth / Math.max(peak, 1)) * (DEPTH_HEIGHT - 1);
-        context.fillStyle = depth >= capacity ? full : some;
+        context.fillStyle = depth >= Math.max(capacity, 1) ? full : some;
         context.fillRect(x, MARGIN + DEPTH_HEIGHT - height, 1, height);
       });
     },

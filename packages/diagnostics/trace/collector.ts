@@ -1,5 +1,5 @@
 /**
- * The collector: a worker of the traced process that drains the threads' logs, samples the buffers' depths, and sends
+ * The collector: a worker of the traced process that drains the threads' logs, samples the depths of buffers and pools, and sends
  * both to `escapement run`. The collector has no thread slot, takes no lock and needs no other thread, so it keeps
  * working while the program hangs.
  */
@@ -13,7 +13,7 @@ import {
   threadId,
 } from 'node:worker_threads';
 import { nowStamp } from '../../base/index.ts';
-import { openRing, type Ring, type RingMemory } from '../../buffer/index.ts';
+import { openRing, type RingMemory } from '../../buffer/index.ts';
 import {
   add,
   BUFFER_CHANNEL,
@@ -33,6 +33,7 @@ import {
   wait,
   type Watch,
 } from '../../memory/index.ts';
+import { openQueue, type PoolAddress } from '../../pool/index.ts';
 import { dump, formatDump } from '../dump/index.ts';
 import { type Batch, CHANNEL_FD, packBatch } from './batch.ts';
 
@@ -51,10 +52,22 @@ function printable(name: string): string {
   return name.toWellFormed().replaceAll('\0', '\ufffd');
 }
 
+interface Queue {
+  readonly capacity: number;
+  size(): number;
+  isClosed(): boolean;
+}
+
+function queueAt(memory: RingMemory | PoolAddress): Queue {
+  if ('settings' in memory) return { capacity: memory.settings.maxQueue, ...openQueue(memory) };
+  const ring = openRing(memory);
+  return { capacity: ring.layout.capacity, size: () => ring.size(), isClosed: () => ring.isClosed() };
+}
+
 interface WatchedBuffer {
   readonly label: number;
   readonly number: number;
-  readonly rings: readonly Ring[];
+  readonly queues: readonly Queue[];
   depth: number;
   /** When `depth` last changed. */
   since: number;
@@ -100,33 +113,33 @@ class Collector {
 
   #sample(stamp: number): void {
     for (let next; (next = receiveMessageOnPort(this.#inbox)) !== undefined;) {
-      const { id, label, rings } = next.message as Watch<RingMemory>;
+      const { id, label, queues } = next.message as Watch<RingMemory | PoolAddress>;
       const known = this.#watched.get(id);
       if (known !== undefined) known.ended = true;
-      else if (rings.length > 0)
+      else if (queues.length > 0)
         this.#watched.set(id, {
           label,
           number: ++this.#bufferCount,
-          rings: rings.map(openRing),
+          queues: queues.map(queueAt),
           depth: NaN,
           since: stamp,
           ended: false,
         });
     }
     for (const [id, buffer] of this.#watched) {
-      const { label, number, rings } = buffer;
-      const depth = rings.reduce((sum, ring) => sum + ring.size(), 0);
+      const { label, number, queues } = buffer;
+      const depth = queues.reduce((sum, queue) => sum + queue.size(), 0);
       if (depth !== buffer.depth) buffer.since = stamp;
       const isUnchanged = stamp - buffer.since > ABANDONED_NS;
       const isFinished =
         buffer.ended ||
         ((depth === 0 || isUnchanged) &&
-          rings.every((ring) => ring.isClosed() && (isUnchanged || ring.size() === 0)));
+          queues.every((queue) => queue.isClosed() && (isUnchanged || queue.size() === 0)));
       if (depth === buffer.depth && !isFinished) continue;
       const at = this.#extend(1);
       const records = this.#records;
       records[at + TraceField.TYPE] = TraceType.DEPTH;
-      records[at + TraceField.KIND] = rings.reduce((sum, ring) => sum + ring.layout.capacity, 0);
+      records[at + TraceField.KIND] = queues.reduce((sum, queue) => sum + queue.capacity, 0);
       records[at + TraceField.LABEL] = label;
       records[at + TraceField.TOKEN] = number;
       records[at + TraceField.START] = stamp;
@@ -181,7 +194,11 @@ class Collector {
   #dumpIfDue(last: boolean): string | null {
     const startMs = performance.now();
     if (!last && startMs < this.#nextDumpMs) return null;
-    const text = formatDump(dump().threads.filter(({ id }) => id !== threadId));
+    const { threads, pools } = dump();
+    const text = formatDump(
+      threads.filter(({ id }) => id !== threadId),
+      pools,
+    );
     this.#nextDumpMs =
       startMs + Math.min(DUMP_INTERVAL_FACTOR * (performance.now() - startMs), MAX_DUMP_INTERVAL_MS);
     return text;

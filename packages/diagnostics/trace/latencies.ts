@@ -6,17 +6,27 @@ import { LogHistogram } from './log-histogram.ts';
 
 export const MAX_HISTOGRAMS = 200;
 
-/** The program chooses how long these waits take, so they are not latencies. */
-const UNCOUNTED: readonly WaitKind[] = ['sleep', 'period', 'join', 'handlers', 'work'];
+/**
+ * These waits are not latencies. The program chooses how long most of them take, and a wait for a pool ends at the result of any of
+ * the thread's calls.
+ */
+const UNCOUNTED: readonly WaitKind[] = ['sleep', 'period', 'join', 'handlers', 'work', 'pool'];
 
-/** A measure is an index in WAIT_KINDS, or one of two further numbers for jobs. MEASURES is how many there are. */
-const [LATENESS, RESPONSE, MEASURES] = [0, 1, 2].map((i) => WAIT_KINDS.length + i);
+/** A measure is an index in WAIT_KINDS, or one of four further numbers for jobs and calls. MEASURES is how many there are. */
+const [LATENESS, RESPONSE, CALL_WAIT, CALL_RUN, MEASURES] = [0, 1, 2, 3, 4].map((i) => WAIT_KINDS.length + i);
+
+function titleOf(measure: number, names: readonly string[]): string {
+  if (measure < LATENESS) return `Waits for ${describeWait(WAIT_KINDS[measure], names.map(inQuotes))}`;
+  if (measure < CALL_WAIT) return `${names[0]}: release to ${measure === LATENESS ? 'start' : 'end'}`;
+  const [task, pool = task] = names;
+  return `${task} on pool ${inQuotes(pool)}: ${measure === CALL_WAIT ? 'wait' : 'run'} time`;
+}
 
 export class Latencies {
   /** Whether a histogram was left out because MAX_HISTOGRAMS had been reached. */
   overflowed = false;
   readonly #namesOf: (label: number) => readonly string[];
-  readonly #byTitle = new Map<string, { counts: LogHistogram; ofJobs: boolean }>();
+  readonly #byTitle = new Map<string, { counts: LogHistogram; ofWaits: boolean }>();
   /**
    * A cache in front of `#byTitle`. Each thread has its own label for the same name, so several keys can share a
    * histogram.
@@ -36,6 +46,11 @@ export class Latencies {
     this.#histogramOf(RESPONSE, label)?.add(responseNs / 1e3);
   }
 
+  addCall(label: number, waitNs: number, runNs: number): void {
+    this.#histogramOf(CALL_WAIT, label)?.add(waitNs / 1e3);
+    this.#histogramOf(CALL_RUN, label)?.add(runNs / 1e3);
+  }
+
   #histogramOf(measure: number, label: number): LogHistogram | null {
     const key = label * MEASURES + measure;
     let counts = this.#byLabel.get(key);
@@ -45,21 +60,18 @@ export class Latencies {
 
   #findOrCreate(measure: number, label: number): LogHistogram | null {
     if (UNCOUNTED.includes(WAIT_KINDS[measure])) return null;
-    const [names, ofJobs] = [this.#namesOf(label), measure >= LATENESS];
-    const title = ofJobs
-      ? `${names[0]}: release to ${measure === LATENESS ? 'start' : 'end'}`
-      : `Waits for ${describeWait(WAIT_KINDS[measure], names.map(inQuotes))}`;
+    const title = titleOf(measure, this.#namesOf(label));
     if (!this.#byTitle.has(title)) {
       if (this.#byTitle.size === MAX_HISTOGRAMS) return ((this.overflowed = true), null);
-      this.#byTitle.set(title, { counts: new LogHistogram(), ofJobs });
+      this.#byTitle.set(title, { counts: new LogHistogram(), ofWaits: measure < LATENESS });
     }
     return this.#byTitle.get(title)!.counts;
   }
 
-  /** The histograms of jobs come before those of waits. */
+  /** The histograms of jobs and calls come before those of waits. */
   histograms(): Histogram[] {
     return [...this.#byTitle]
-      .sort(([, a], [, b]) => Number(b.ofJobs) - Number(a.ofJobs))
+      .sort(([, a], [, b]) => Number(a.ofWaits) - Number(b.ofWaits))
       .map(([title, { counts }]) => counts.histogram(title));
   }
 }

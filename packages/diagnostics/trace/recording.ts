@@ -1,10 +1,10 @@
 /**
- * What `escapement run` keeps of the batches, in bounded memory: the newest records, the waits and jobs in progress, and totals.
+ * What `escapement run` keeps of the batches, in bounded memory: the newest records, the waits, jobs and calls in progress, and totals.
  *
- * REC-1  A wait or a job is kept once it has ended, and the oldest records are dropped first. So every wait or job
+ * REC-1  A wait, a job or a call is kept once it has ended, and the oldest records are dropped first. So each one
  *        that ended after `keptFrom` is still here, however long ago it began.
  */
-import { slotOf, TraceField, TraceType } from '../../memory/index.ts';
+import { CallEnding, slotOf, TraceField, TraceType } from '../../memory/index.ts';
 import type { Batch } from './batch.ts';
 import { Latencies } from './latencies.ts';
 
@@ -26,7 +26,7 @@ export interface RecordedThread {
   endedAt: number;
   /** The start of a gap in the thread's records that no record has followed yet, or NaN. */
   lostFrom: number;
-  /** The waits and jobs that have begun and not ended, by token. */
+  /** The waits, jobs and calls that have begun and not ended, by token. */
   readonly open: Map<number, Float64Array>;
 }
 
@@ -49,7 +49,7 @@ export class Recording {
   readonly threads = new Map<number, RecordedThread>();
   readonly buffers = new Map<number, RecordedBuffer>();
   readonly latencies = new Latencies((label) => this.namesOf(label));
-  readonly totals = { jobs: 0, misses: 0, overruns: 0 };
+  readonly totals = { jobs: 0, misses: 0, overruns: 0, calls: 0, failedCalls: 0 };
   readonly dropped = { old: 0, lost: 0, threads: 0, buffers: 0, awaits: 0, unwatched: 0, namesFull: false };
   /** `start`, `keptFrom` and `end` are `nowStamp()` values. */
   start = Infinity;
@@ -99,6 +99,7 @@ export class Recording {
     if (type === TraceType.DEATH) return this.#endThread(record[TraceField.THREAD], record[TraceField.START]);
     const thread = this.#threadOf(record);
     if (type === TraceType.LOOP_IDLE) this.#addLoopIdle(record);
+    else if (type === TraceType.TERMINATION) this.#keep(record);
     else if (type === TraceType.MISS || type === TraceType.OVERRUN) {
       this.totals[type === TraceType.MISS ? 'misses' : 'overruns'] += record[TraceField.DETAIL];
       this.#keep(record);
@@ -148,11 +149,20 @@ export class Recording {
       const release = record[TraceField.DETAIL];
       this.totals.jobs++;
       if (!Number.isNaN(release)) this.latencies.addJob(label, start - release, end - release);
+    } else if (record[TraceField.TYPE] === TraceType.CALL) {
+      this.#countCall(record);
     } else {
       record[TraceField.DETAIL] = begun?.[TraceField.DETAIL] ?? 0;
       this.latencies.addWait(record[TraceField.KIND], label, end - start);
     }
     this.#keep(record);
+  }
+
+  #countCall(record: Float64Array): void {
+    const runNs = record[TraceField.END] - record[TraceField.START];
+    this.totals.calls++;
+    if (record[TraceField.KIND] !== CallEnding.RETURNED) this.totals.failedCalls++;
+    this.latencies.addCall(record[TraceField.LABEL], record[TraceField.DETAIL], runNs);
   }
 
   #addLoopIdle(record: Float64Array): void {
@@ -179,20 +189,26 @@ export class Recording {
     this.#keep(record);
   }
 
-  /** Ends, at `stamp`, every wait and job that the thread has open. */
-  #endOpenRecords(thread: RecordedThread, stamp: number): void {
-    for (const record of thread.open.values())
-      this.#keep(record.fill(stamp, TraceField.END, TraceField.END + 1));
+  /** Ends, at `stamp`, every wait, job and call that the thread has open. */
+  #endOpenRecords(thread: RecordedThread, stamp: number, ending: CallEnding): void {
+    for (const record of thread.open.values()) {
+      record[TraceField.END] = stamp;
+      if (record[TraceField.TYPE] === TraceType.CALL) {
+        record[TraceField.KIND] = ending;
+        if (ending !== CallEnding.UNKNOWN) this.#countCall(record);
+      }
+      this.#keep(record);
+    }
     this.#openCount -= thread.open.size;
     thread.open.clear();
   }
 
-  /** Notes lost records. They may include the ends of the thread's open waits and jobs, so those are ended here. */
+  /** Notes lost records. They may include the ends of the thread's open waits, jobs and calls, so those are ended here. */
   #addLoss(slot: number, count: number): void {
     const thread = this.#threadInSlot[slot];
     this.dropped.lost += count;
     if (thread === undefined) return;
-    this.#endOpenRecords(thread, thread.lastSeenAt);
+    this.#endOpenRecords(thread, thread.lastSeenAt, CallEnding.UNKNOWN);
     thread.lostFrom = thread.lastSeenAt;
   }
 
@@ -212,7 +228,7 @@ export class Recording {
     if (thread === undefined) return;
     this.#threadInSlot[slot] = undefined;
     this.#closeGap(thread, stamp);
-    this.#endOpenRecords(thread, (thread.endedAt = stamp));
+    this.#endOpenRecords(thread, (thread.endedAt = stamp), CallEnding.WORKER_DIED);
     this.end = Math.max(this.end, stamp);
   }
 

@@ -1,13 +1,30 @@
 /** Turns a recording into the timeline that the trace file and the report show. */
-import { MAX_WATCHED, TraceField, TraceType, WAIT_KINDS } from '../../memory/index.ts';
+import { CallEnding, MAX_WATCHED, TraceField, TraceType, WAIT_KINDS } from '../../memory/index.ts';
 import { describeWait, duration, inQuotes, plural } from '../dump/index.ts';
-import { type BufferTrack, type Span, State, type ThreadTrack, type Timeline } from '../report/index.ts';
+import {
+  type BufferTrack,
+  type Ending,
+  type Span,
+  State,
+  type ThreadTrack,
+  type Timeline,
+} from '../report/index.ts';
 import { MAX_HISTOGRAMS } from './latencies.ts';
 import { MAX_BUFFERS, MAX_THREADS, type Recording } from './recording.ts';
 import { flattenStretches } from './stretches.ts';
 
 /** The user's threads come before the runtime's. */
 const KIND_ORDER = ['main', 'worker', 'thread', 'lane', 'scheduler'];
+
+const ENDINGS: Record<CallEnding, Ending> = {
+  [CallEnding.UNFINISHED]: 'unfinished',
+  [CallEnding.RETURNED]: 'returned',
+  [CallEnding.THREW]: 'threw',
+  [CallEnding.CANCELLED]: 'cancelled',
+  [CallEnding.TIMED_OUT]: 'timed out',
+  [CallEnding.WORKER_DIED]: 'worker died',
+  [CallEnding.UNKNOWN]: 'unknown',
+};
 
 class TimelineBuilder {
   readonly texts: string[] = [];
@@ -20,6 +37,8 @@ class TimelineBuilder {
   readonly #buffers = new Map<number, BufferTrack>();
   /** The thread that last ran a job of each name. */
   readonly #runners = new Map<number, ThreadTrack>();
+  /** How each call that its worker was terminated for had been cancelled, by the call's thread and token. */
+  readonly #terminations = new Map<string, CallEnding>();
 
   constructor(recording: Recording) {
     const isEmpty = recording.start === Infinity;
@@ -29,7 +48,15 @@ class TimelineBuilder {
     this.end = Math.max(isEmpty ? 0 : Math.round((recording.end - this.#origin) / 1e3), this.start + 1);
     for (const { id, who } of recording.threads.values()) {
       const [kind, name = kind, nodeId = -id] = recording.namesOf(who);
-      const lists = { stretches: [], awaits: [], jobs: [], releases: [], misses: [], overruns: [] };
+      const lists = {
+        stretches: [],
+        awaits: [],
+        jobs: [],
+        calls: [],
+        releases: [],
+        misses: [],
+        overruns: [],
+      };
       // A supervisor does not record its work, so it gets no track.
       if (kind !== 'supervisor') this.#threads.set(id, { id: Number(nodeId), name, kind, ...lists });
     }
@@ -44,6 +71,14 @@ class TimelineBuilder {
         samples,
         end: this.#time(end),
       });
+    }
+    // The logs of a manager and its worker are drained in no fixed order, so a termination may come after its call.
+    for (const record of recording.records()) {
+      if (record[TraceField.TYPE] !== TraceType.TERMINATION) continue;
+      this.#terminations.set(
+        `${record[TraceField.DETAIL]} ${record[TraceField.TOKEN]}`,
+        record[TraceField.KIND],
+      );
     }
     for (const record of recording.records()) this.#place(record);
   }
@@ -81,13 +116,23 @@ class TimelineBuilder {
       track.stretches.push([start, end, this.#text('records lost'), State.UNKNOWN]);
     else if (type === TraceType.LOOP_IDLE)
       track.stretches.push([start, end, this.#text('event loop idle'), State.IDLE]);
-    else if (type !== TraceType.JOB) this.#placeWait(track, record, start, end);
-    else {
+    else if (type === TraceType.BLOCK || type === TraceType.AWAIT) this.#placeWait(track, record, start, end);
+    else if (type === TraceType.CALL) {
+      const [task, pool = task] = names.map((name) => this.#text(name));
+      track.calls.push([start, end, task, pool, Math.round(detail / 1e3), this.#endingOf(record)]);
+    } else if (type === TraceType.JOB) {
       const text = this.#text(names[0]);
       track.jobs.push([start, end, text]);
       if (detail >= this.#recording.keptFrom) track.releases.push([this.#time(detail), text, 1]);
       this.#runners.set(text, track);
     }
+  }
+
+  #endingOf(call: Float64Array): Ending {
+    const ending: CallEnding = call[TraceField.KIND];
+    const cause = this.#terminations.get(`${call[TraceField.THREAD]} ${call[TraceField.TOKEN]}`);
+    if (ending !== CallEnding.WORKER_DIED || cause === undefined) return ENDINGS[ending];
+    return cause === CallEnding.TIMED_OUT ? 'timed out, worker terminated' : 'cancelled, worker terminated';
   }
 
   #placeWait(track: ThreadTrack, record: Float64Array, start: number, end: number): void {
@@ -108,6 +153,8 @@ class TimelineBuilder {
       const { startedAt, endedAt } = this.#recording.threads.get(id)!;
       for (const list of [track.awaits, track.jobs, track.releases, track.misses, track.overruns])
         list.sort((a, b) => a[0] - b[0]);
+      // A call is recorded after the calls nested in it. The reversal puts it first even if their times are equal.
+      track.calls.reverse().sort((a, b) => a[0] - b[0] || b[1] - a[1]);
       const [start, end, running] = [this.#time(startedAt), this.#time(endedAt), this.#text('running')];
       // The main thread records when its event loop is idle. At other times it is running, even with async calls
       // pending.

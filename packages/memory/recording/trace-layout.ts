@@ -30,6 +30,10 @@ export const enum TraceType {
   JOB,
   MISS,
   OVERRUN,
+  /** A call on a pool's worker. Its label has the names of its task and its pool. */
+  CALL,
+  /** A pool's manager terminates a worker, because a cancelled call has outlasted its grace. The token is that call's. */
+  TERMINATION,
   /** The main thread's event loop had nothing to do. */
   LOOP_IDLE,
   /** The collector, and not a traced thread, makes DEPTH and LOST records. */
@@ -37,24 +41,38 @@ export const enum TraceType {
   LOST,
 }
 
+export const enum CallEnding {
+  UNFINISHED,
+  RETURNED,
+  THREW,
+  CANCELLED,
+  TIMED_OUT,
+  /** `escapement run` gives these two to a call that has no record of its end: its thread died, or lost records. */
+  WORKER_DIED,
+  UNKNOWN,
+}
+
 /**
- * The fields of a trace record, each a 64-bit float. A wait or a job is recorded when it begins, and again in full when
- * it ends.
+ * The fields of a trace record, each a 64-bit float. A wait, a job or a call is recorded when it begins, and again in full
+ * when it ends.
  */
 export const enum TraceField {
   TYPE,
   THREAD,
   /** The label of the thread: its kind, its name and its `threadId`. */
   THREAD_LABEL,
-  /** An index in WAIT_KINDS. For DEPTH, the buffer's capacity. */
+  /** An index in WAIT_KINDS. For DEPTH, the buffer's capacity. For a CALL or a TERMINATION, a `CallEnding`. */
   KIND,
   LABEL,
-  /** Distinguishes one thread's waits and jobs, or the buffers. For a MISS or an OVERRUN, the thread that ran the job, or 0. */
+  /** Distinguishes one thread's waits, jobs and calls, or the buffers. For a MISS or an OVERRUN, the thread that ran the job, or 0. */
   TOKEN,
-  /** START and END are stamps. END is Infinity until the wait or the job has ended. */
+  /** START and END are stamps. END is Infinity until the wait, the job or the call has ended. */
   START,
   END,
-  /** By type: the Lock's holder when a wait began; the stamp of a job's release, or NaN; a buffer's depth; or a count. */
+  /**
+   * By type: the Lock's holder when a wait began; the stamp of a job's release, or NaN; the nanoseconds that a call waited; the
+   * thread that is terminated; a buffer's depth; or a count.
+   */
   DETAIL,
   SIZE,
 }

@@ -175,13 +175,13 @@ export function traceWait(
 }
 
 /**
- * The message that asks the collector to sample a buffer. The buffer's depth is the sum of its rings' depths. A second
- * message with the same id and no rings ends the watch.
+ * The message that asks the collector to sample a buffer. The buffer's depth is the sum of the depths of its queues,
+ * each a ring or a pool's queue. A second message with the same id and no queues ends the watch.
  */
-export interface Watch<RingMemory> {
+export interface Watch<QueueMemory> {
   readonly id: string;
   readonly label: number;
-  readonly rings: readonly RingMemory[];
+  readonly queues: readonly QueueMemory[];
 }
 
 let watches = 0;
@@ -200,7 +200,7 @@ function sendToCollector(watch: Watch<unknown>): void {
 export function traceBuffer(
   name: string,
   isNamed: boolean,
-  rings: readonly unknown[],
+  queues: readonly unknown[],
 ): (() => void) | undefined {
   if (add(trace.words, TraceWord.WATCHED, 1) >= MAX_WATCHED - (isNamed ? 0 : RESERVED_FOR_NAMED)) {
     add(trace.words, TraceWord.WATCHED, -1);
@@ -208,6 +208,6 @@ export function traceBuffer(
     return undefined;
   }
   const id = `${threadId} ${++watches}`;
-  sendToCollector({ id, label: labelOf([name]), rings });
-  return () => sendToCollector({ id, label: 0, rings: [] });
+  sendToCollector({ id, label: labelOf([name]), queues });
+  return () => sendToCollector({ id, label: 0, queues: [] });
 }

@@ -47,7 +47,7 @@ test('a program that has used nothing has one thread, which runs', (t) => {
     waits: [],
     unlistedCalls: 0,
   };
-  t.deepEqual(structuredClone(dump()), { threads: [main] });
+  t.deepEqual(structuredClone(dump()), { threads: [main], pools: [] });
   t.deepEqual([String(dump()), inspect(dump())], ['"main" #0: running', '"main" #0: running']);
 });
 

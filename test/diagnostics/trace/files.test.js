@@ -1,9 +1,6 @@
-import { createHash } from 'node:crypto';
-import { existsSync, readFileSync, writeFileSync } from 'node:fs';
-import { delimiter, join } from 'node:path';
-import { pathToFileURL } from 'node:url';
-import { run, test } from '../../support/harness.js';
-import { programAt, scratch, traced } from '../../support/tracing/tracing.js';
+import { probePage, testInChromium } from './chromium.js';
+import { test } from '../../support/harness.js';
+import { traced } from '../../support/tracing/tracing.js';
 import { NAMES } from '../../support/tracing/programs/busy.js';
 
 const ARGUMENT = '</h1><b>';
@@ -54,60 +51,27 @@ test("the trace agrees with the thread's own statistics, and has the names as th
   t.deepEqual([depths[0], Math.max(...depths), depths.at(-1)], [0, 2, 0]);
 });
 
-const chromium =
-  process.env.CHROMIUM ??
-  process.env.PATH.split(delimiter)
-    .flatMap((folder) => ['chromium', 'chromium-browser', 'google-chrome'].map((name) => join(folder, name)))
-    .find(existsSync);
-
-async function openPage(t) {
-  if (chromium === undefined) return t.fail('REQUIRE_CHROMIUM is set, and there is no chromium on PATH.');
-  const [folder, { page }, probe] = [
-    scratch(t),
-    await record(t),
-    readFileSync(programAt('probe.js'), 'utf8'),
-  ];
-  // The page's content security policy stays in force, with the probe added as one more allowed script.
-  const allowed = `script-src 'sha256-${createHash('sha256').update(probe).digest('base64')}'`;
-  const file = join(folder, 'probed.html');
-  writeFileSync(
-    file,
-    page
-      .replace('script-src', allowed)
-      .replace(/<\/body>\n<\/html>\n$/, (end) => `<script>${probe}</script>${end}`),
-  );
-  const { stdout, stderr } = await run(chromium, [
-    ...'--headless --disable-gpu --disable-quic --no-first-run --disable-background-networking'.split(' '),
-    ...'--disable-component-update --disable-sync --enable-logging=stderr --window-size=1200,900'.split(' '),
-    ...(process.getuid?.() === 0 ? ['--no-sandbox'] : []),
-    `--user-data-dir=${join(folder, 'profile')}`,
-    '--dump-dom',
-    pathToFileURL(file).href,
-  ]);
-  t.notRegex(stderr, /CONSOLE/);
-  t.regex(stdout, /data-found/, stderr);
-  const found = JSON.parse(decodeURIComponent(stdout.match(/data-found="(.*?)"/)[1]));
-
-  const row = (name) => found.rows.find((each) => each.name === name);
-  t.like(found, { injected: 0, requests: 0 });
-  t.true(found.title.includes(ARGUMENT));
-  for (const color of ['blocked', 'job', 'miss']) t.true(row(NAMES.thread).colors.includes(color), color);
-  for (const color of ['running', 'release']) t.true(row('main').colors.includes(color), color);
-  t.true(row(NAMES.buffer).colors.includes('full'));
-  t.true(row(NAMES.thread).tips.some((tip) => tip.startsWith(`job of ${NAMES.thread}: `)));
-  t.true(row(NAMES.buffer).tips.includes('depth 0 of 2'));
-  for (const title of [
-    `${NAMES.thread}: release to start`,
-    `${NAMES.handler}: release to end`,
-    `Waits for lock “${NAMES.lock}”`,
-  ]) {
-    t.true(found.histograms.includes(title), title);
-  }
-  t.true(found.bars >= found.histograms.length);
-  t.not(found.ranges[0], found.ranges[1]);
-  t.regex(found.dump, /^"main" #0: running/);
-}
-
-const TITLE = 'in Chromium, the report draws threads, depths and histograms, and names stay text';
-if (chromium !== undefined || process.env.REQUIRE_CHROMIUM) test(TITLE, openPage);
-else test.skip(`${TITLE} (skipped: install chromium, or set CHROMIUM to a browser's path)`, openPage);
+testInChromium(
+  'in Chromium, the report draws threads, depths and histograms, and names stay text',
+  async (t) => {
+    const found = await probePage(t, (await record(t)).page);
+    const row = (name) => found.rows.find((each) => each.name === name);
+    t.like(found, { injected: 0, requests: 0 });
+    t.true(found.title.includes(ARGUMENT));
+    for (const color of ['blocked', 'job', 'miss']) t.true(row(NAMES.thread).colors.includes(color), color);
+    for (const color of ['running', 'release']) t.true(row('main').colors.includes(color), color);
+    t.true(row(NAMES.buffer).colors.includes('full'));
+    t.true(row(NAMES.thread).tips.some((tip) => tip.startsWith(`job of ${NAMES.thread}: `)));
+    t.true(row(NAMES.buffer).tips.includes('depth 0 of 2'));
+    for (const title of [
+      `${NAMES.thread}: release to start`,
+      `${NAMES.handler}: release to end`,
+      `Waits for lock “${NAMES.lock}”`,
+    ]) {
+      t.true(found.histograms.includes(title), title);
+    }
+    t.true(found.bars >= found.histograms.length);
+    t.not(found.ranges[0], found.ranges[1]);
+    t.regex(found.dump, /^"main" #0: running/);
+  },
+);

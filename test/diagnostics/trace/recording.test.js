@@ -151,3 +151,23 @@ test('batches are read whole however the pipe divides them', (t) => {
     );
   }
 });
+
+test('a call whose end was lost is not counted, and a termination explains a death whichever is recorded first', (t) => {
+  const { CallEnding } = memory;
+  const begun = (start) => record('CALL', start, Infinity, { TOKEN: -7 });
+  const lost = record('LOST', 0, 0, { THREAD: 0, DETAIL: 1 });
+  const death = record('DEATH', 5, 5, { THREAD: 0 });
+  const more = { THREAD: THREAD + 1, TOKEN: -7, DETAIL: THREAD, KIND: CallEnding.CANCELLED };
+  const termination = record('TERMINATION', 4, 4, more);
+  for (const last of [
+    [termination, death],
+    [death, termination],
+  ]) {
+    const { threads, totals } = timeline(9, [begun(1), lost, begun(3), ...last]);
+    t.deepEqual(
+      threads[0].calls.map((call) => call.at(-1)),
+      ['unknown', 'cancelled, worker terminated'],
+    );
+    t.like(totals, { calls: 1, failedCalls: 1 });
+  }
+});

@@ -10,7 +10,18 @@ function colorsOf(canvas) {
     new Uint32Array(context.getImageData(0, 0, canvas.width, canvas.height).data.buffer),
   );
   const sample = document.createElement('canvas').getContext('2d', { willReadFrequently: true });
-  return ['running', 'blocked', 'awaiting', 'job', 'release', 'miss', 'depth', 'full'].filter((name) => {
+  return [
+    'running',
+    'blocked',
+    'awaiting',
+    'job',
+    'call',
+    'failed',
+    'release',
+    'miss',
+    'depth',
+    'full',
+  ].filter((name) => {
     sample.fillStyle = getComputedStyle(canvas).getPropertyValue(`--${name}`);
     sample.fillRect(0, 0, 1, 1);
     return pixels.has(new Uint32Array(sample.getImageData(0, 0, 1, 1).data.buffer)[0]);
