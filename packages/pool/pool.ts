@@ -38,10 +38,13 @@ type BroadcastArguments<Args extends unknown[]> = [] extends Args
 
 const NO_ARGUMENTS: readonly unknown[] = [];
 
-const loadTasks = task('escapement:pool', async (...addresses: TaskAddress[]) => {
+async function loadAll(...addresses: TaskAddress[]): Promise<void> {
   const { client, tasks } = ownExecutor!;
   for (const address of addresses) await tasks.load(client.entryOf(address));
-});
+}
+
+/** Dumps and traces show the function's name. */
+const loadTasks = task('escapement:pool', Object.defineProperty(loadAll, 'name', { value: 'ready()' }));
 
 /** The shared state of a pool. */
 export let memoryOf: (pool: Pool) => PoolMemory;

@@ -19,7 +19,7 @@ function titleOf(measure: number, names: readonly string[]): string {
   if (measure < LATENESS) return `Waits for ${describeWait(WAIT_KINDS[measure], names.map(inQuotes))}`;
   if (measure < CALL_WAIT) return `${names[0]}: release to ${measure === LATENESS ? 'start' : 'end'}`;
   const [task, pool = task] = names;
-  return `${task} on pool ${inQuotes(pool)}: ${measure === CALL_WAIT ? 'wait' : 'run'} time`;
+  return `${measure === CALL_WAIT ? 'Wait' : 'Run'} time of ${task} on pool ${inQuotes(pool)}`;
 }
 
 export class Latencies {

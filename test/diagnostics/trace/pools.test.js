@@ -41,6 +41,7 @@ test("each call is a slice after its worker's track, with its task's name and ho
       [POOL, 'abortable', 'cancelled'],
       [POOL, 'missing.js', 'threw'],
       [POOL, 'exit', 'worker died'],
+      ['other', 'ready()', 'returned'],
       ['other', 'overlap', 'returned'],
       ['other', 'overlap', 'returned'],
       ['other', 'spin', 'timed out, worker terminated'],
@@ -48,7 +49,7 @@ test("each call is a slice after its worker's track, with its task's name and ho
     ],
   );
   t.deepEqual([tracks.get(calls[0].tid - 1), calls[0].track], [WORKER, `${WORKER}: calls`]);
-  t.like(otherData, { calls: 15, failedCalls: 6 });
+  t.like(otherData, { calls: 16, failedCalls: 6 });
   t.regex(otherData.dump, /in a call of "hold": .*\npool "other": 1 worker, 1 busy, 0 calls queued$/s);
 });
 
@@ -92,7 +93,7 @@ testInChromium(
     );
     t.true(worker.tips.some((tip) => /^call of sleep: waited .*, ran .*, timed out$/.test(tip)));
     t.true(queue.colors.includes('full') && queue.tips.includes('depth 3 of 3'));
-    for (const time of ['wait', 'run'])
-      t.true(found.histograms.includes(`${TASK} on pool “${POOL}”: ${time} time`));
+    for (const time of ['Wait', 'Run'])
+      t.true(found.histograms.includes(`${time} time of ${TASK} on pool “${POOL}”`));
   },
 );

@@ -52,6 +52,7 @@ async function main() {
   await pool.close();
 
   const other = new Pool({ name: 'other', workers: 1, concurrency: 2, grace: 0 });
+  await other.ready();
   const overlapping = [];
   for (const each of [gate, otherGate]) {
     overlapping.push(other.run(overlap, [begun, each]));
