@@ -8,6 +8,7 @@ import { analysisCases } from './analysis/cases.ts';
 import { costCases } from './costs/cases.ts';
 import { measure } from './measure.ts';
 import { natsCases } from './nats/cases.ts';
+import { poolRateCases, poolTimingCases } from './pool/cases.ts';
 import { cases } from './rates/cases.ts';
 import { measureOnOneCore } from './rates/one-core.ts';
 import { emptyResults } from './report/results.ts';
@@ -27,6 +28,7 @@ const { values, positionals } = parseArgs({
   allowPositionals: true,
 });
 const [rounds, roundMs] = [Number(values.rounds), Number(values['round-ms'])];
+const rateCases = [...cases, ...poolRateCases];
 const timingCases = [
   ...costCases,
   ...schedulingCases,
@@ -34,8 +36,9 @@ const timingCases = [
   ...analysisCases,
   ...admissionCases,
   ...natsCases,
+  ...poolTimingCases,
 ];
-const all = [...cases, ...timingCases];
+const all = [...rateCases, ...timingCases];
 const wanted = positionals.join(' ').toLowerCase();
 const isChosen = ({ name }: { name: string }): boolean =>
   wanted === 'rates' ? cases.some((each) => each.name === name) : name.toLowerCase().includes(wanted);
@@ -52,7 +55,7 @@ const save = (): void => writeFileSync(values.json, `${JSON.stringify(results, n
 mkdirSync(dirname(values.json), { recursive: true });
 
 printHeading(results);
-for (const benchCase of cases.filter(isChosen)) {
+for (const benchCase of rateCases.filter(isChosen)) {
   const comparisons = await (benchCase.oneCore ? measureOnOneCore : measure)(benchCase, rounds, roundMs);
   comparisons.forEach(printComparison);
   results.rates.push(...comparisons);

@@ -25,6 +25,8 @@ export interface Peer {
   readonly must?: number;
   /** A higher ratio that we would like to reach. */
   readonly aim?: number;
+  /** A second target: the highest ratio of our CPU time for an item to the peer's that we accept. */
+  readonly maxCpuRatio?: number;
   /** Returns why the peer cannot run on this machine, or undefined if it can. */
   readonly skipReason?: () => string | undefined;
 }
@@ -59,6 +61,7 @@ export interface Comparison {
   readonly peer: string;
   readonly must?: number;
   readonly aim?: number;
+  readonly maxCpuRatio?: number;
   /** A comparison has either `figures` or `skipped`. */
   readonly figures?: Figures;
   readonly skipped?: string;
@@ -134,7 +137,7 @@ export function comparison(
   outcome: Figures | string,
 ): Comparison {
   const rest = typeof outcome === 'string' ? { skipped: outcome } : { figures: outcome };
-  return { name, unit, peer: peer.name, must: peer.must, aim: peer.aim, ...rest };
+  return { name, unit, peer: peer.name, must: peer.must, aim: peer.aim, maxCpuRatio: peer.maxCpuRatio, ...rest };
 }
 
 export async function measure(benchCase: Case, rounds: number, roundMs: number): Promise<Comparison[]> {

@@ -1,13 +1,13 @@
 // npm run bench:publish -- RUN.json… [--root FOLDER]
 // Rewrites the tables and the chart of docs/performance.md from all the runs, and the headline figures there and in
-// README.md from the first run.
+// README.md from the first run. A section whose cases are in none of the runs stays as it is.
 import { readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { parseArgs } from 'node:util';
 import { format } from 'prettier';
 import { chart } from './report/chart.ts';
-import { readResults } from './report/results.ts';
+import { readResults, type Results, withCases } from './report/results.ts';
 import { headlinesTable, machinesList, rateTables, timingTables } from './report/tables.ts';
 
 const { values, positionals } = parseArgs({
@@ -41,20 +41,33 @@ const SECTION_PREFIXES = {
 const sectionOf = (name: string): string =>
   Object.entries(SECTION_PREFIXES).find(([, prefix]) => name.startsWith(prefix))![0];
 
+const isPoolCase = (name: string): boolean => name.startsWith('Pool, ');
+
 const runs = positionals.map(readResults);
-const headlines = headlinesTable(runs[0]);
-const timingBlocks = Object.keys(SECTION_PREFIXES).map((section) => [
-  section,
-  timingTables(runs, (name) => sectionOf(name) === section),
-]);
-const files = {
-  'README.md': await withBlocks('README.md', { headlines }),
-  'docs/performance.md': await withBlocks('docs/performance.md', {
-    headlines,
-    machines: machinesList(runs),
-    rates: rateTables(runs),
-    ...Object.fromEntries(timingBlocks),
-  }),
-  'docs/performance.svg': chart(runs),
-};
+const runsWith = (kind: 'rates' | 'timings', includesCase: (name: string) => boolean): Results[] =>
+  runs.map((run) => withCases(run, includesCase)).filter((run) => run[kind].length > 0);
+
+const files: Record<string, string> = {};
+const blocks: Record<string, string> = {};
+
+const rateRuns = runsWith('rates', (name) => !isPoolCase(name));
+if (rateRuns.length > 0) {
+  const headlines = headlinesTable(rateRuns[0]);
+  Object.assign(blocks, { headlines, machines: machinesList(rateRuns), rates: rateTables(rateRuns) });
+  files['README.md'] = await withBlocks('README.md', { headlines });
+  files['docs/performance.svg'] = chart(rateRuns);
+}
+
+for (const section of Object.keys(SECTION_PREFIXES)) {
+  const sectionRuns = runsWith('timings', (name) => !isPoolCase(name) && sectionOf(name) === section);
+  if (sectionRuns.length > 0) blocks[section] = timingTables(sectionRuns);
+}
+
+// The pool's cases can be run and published by themselves, so their section names its own machines.
+const [poolRates, poolTimings] = [runsWith('rates', isPoolCase), runsWith('timings', isPoolCase)];
+if (poolRates.length > 0) blocks['pool-rates'] = `${machinesList(poolRates)}\n\n${rateTables(poolRates)}`;
+if (poolTimings.length > 0) blocks['pool-timing'] = timingTables(poolTimings);
+
+if (Object.keys(blocks).length === 0) throw new Error('These runs hold no cases. Run npm run bench again.');
+files['docs/performance.md'] = await withBlocks('docs/performance.md', blocks);
 for (const [path, text] of Object.entries(files)) writeFileSync(join(values.root, path), text);

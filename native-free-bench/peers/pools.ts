@@ -3,6 +3,7 @@ import { MessageChannel, Worker } from 'node:worker_threads';
 import { type Endpoint, wrap } from 'comlink';
 import { Piscina } from 'piscina';
 import { Tinypool } from 'tinypool';
+import { calls } from '../calls.ts';
 import type { Side } from '../measure.ts';
 import { SLOTS } from '../rates/items.ts';
 
@@ -10,20 +11,6 @@ const filename = new URL('./pool-task.js', import.meta.url).href;
 
 /** Every task goes straight to one worker, with no wait in the pool's own queue. */
 const TUNED = { minThreads: 1, maxThreads: 1, concurrentTasksPerWorker: SLOTS };
-
-function calls(call: (n: number) => Promise<number>, outstanding: number, close: Side['close']): Side {
-  return {
-    async run(count) {
-      let [next, correct] = [0, 0];
-      const submit = async (): Promise<void> => {
-        for (let i; (i = next++) < count;) if ((await call(i)) === i + 0.5) correct++;
-      };
-      await Promise.all(Array.from({ length: outstanding }, submit));
-      return correct;
-    },
-    close,
-  };
-}
 
 export function piscina(tuned = true): Side {
   const pool = new Piscina<number, number>({

@@ -12,6 +12,7 @@ export function duration(ns: number): string {
 export function rate({ perSecond }: Speed, unit: Unit): string {
   if (unit === 'time') return duration(1e9 / perSecond);
   if (unit === 'blocks') return `${digits((perSecond * BLOCK_BYTES) / 1e9)} GB/s`;
+  if (perSecond < 1e3) return `${digits(perSecond)}/s`;
   return perSecond < 1e6 ? `${digits(perSecond / 1e3)} k/s` : `${digits(perSecond / 1e6)} M/s`;
 }
 

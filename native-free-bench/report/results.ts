@@ -29,6 +29,12 @@ export function readResults(path: string): Results {
   return results;
 }
 
+/** The run with only the cases whose names pass `includesCase`. */
+export function withCases(run: Results, includesCase: (name: string) => boolean): Results {
+  const isIncluded = ({ name }: { name: string }): boolean => includesCase(name);
+  return { ...run, rates: run.rates.filter(isIncluded), timings: run.timings.filter(isIncluded) };
+}
+
 export const nodeOf = ({ node }: Results): string => `Node ${parseInt(node)}`;
 
 export function sameRate(run: Results, { name, peer }: Comparison): Comparison | undefined {

@@ -47,9 +47,8 @@ function tableOfAllRuns(runs: Results[], rowsOf: (run: Results) => Row[]): strin
   );
 }
 
-export function timingTables(runs: Results[], includesCase: (name: string) => boolean): string {
-  const rowsOf = ({ timings }: Results): Row[] =>
-    timings.filter(({ name }) => includesCase(name)).flatMap(({ rows }) => rows);
+export function timingTables(runs: Results[]): string {
+  const rowsOf = ({ timings }: Results): Row[] => timings.flatMap(({ rows }) => rows);
   if (!runs.flatMap(rowsOf).some(({ ratios }) => ratios)) return tableOfAllRuns(runs, rowsOf);
   return tablePerRun(runs, ['Ours', 'Compared with', 'Time ratio'], (run) =>
     rowsOf(run).map((row) => [

@@ -21,7 +21,8 @@ export function printHeading({ node, machine, rounds }: Results): void {
   print('Case', 'Escapement', 'Peer', 'Ratio', 'Spread', 'Must reach', 'Aim');
 }
 
-export function printComparison({ name, unit, peer, must, aim, figures, skipped }: Comparison): void {
+export function printComparison(comparison: Comparison): void {
+  const { name, unit, peer, must, aim, maxCpuRatio, figures, skipped } = comparison;
   if (!figures) return print(name, '', `${peer} did not run: ${skipped}`);
   const { ours, theirs, ratios } = figures;
   const verdict = (least: number | undefined, yes: string, no: string): string =>
@@ -35,6 +36,10 @@ export function printComparison({ name, unit, peer, must, aim, figures, skipped 
     verdict(must, 'met', 'MISSED'),
     verdict(aim, 'reached', 'not reached'),
   );
+  if (maxCpuRatio === undefined) return;
+  const cpuRatio = ours.cpuNsPerItem / theirs.cpuNsPerItem;
+  const outcome = `at most ${maxCpuRatio}× ${cpuRatio <= maxCpuRatio ? 'met' : 'MISSED'}`;
+  print('  CPU', '', '', `${cpuRatio.toFixed(3)}×`, '', outcome);
 }
 
 export function printRow({ name, ours, peer = '', ratios, target, met }: Row): void {

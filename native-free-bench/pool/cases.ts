@@ -1,0 +1,107 @@
+// The pool's cases, with their peers and targets. Every name starts with "Pool, ".
+import type { Case, Peer } from '../measure.ts';
+import { coldStarts } from '../rates/cold-start.ts';
+import { duration } from '../report/cells.ts';
+import { percent, type Row, type TimingCase, trial } from '../scheduling/cases.ts';
+import { forkJoin } from './fork-join.ts';
+import { openOurs, peerPools, type Tuning } from './pools.ts';
+import { callsWithWaiting } from './queue-length.ts';
+import {
+  blockingCalls,
+  IN_FLIGHT,
+  movingCalls,
+  objectCalls,
+  type PoolSide,
+  singleCalls,
+  synckitCalls,
+  trivialCalls,
+  twoMsCalls,
+} from './sides.ts';
+import { CALLS_PER_CANCELLATION } from './trials.ts';
+import { urgentCall } from './urgent.ts';
+
+/** The least ratio that counts as level. Two runs of one side differ by as much. */
+const LEVEL = 0.95;
+
+const PEER_NAMES = ['piscina', 'tinypool'] as const;
+
+/** Every task goes straight to a worker, with no wait in the peer's own queue. */
+const UNQUEUED: Tuning = { concurrentTasksPerWorker: IN_FLIGHT };
+
+function besidePeers(
+  side: PoolSide,
+  tuning: Tuning,
+  targets: Pick<Peer, 'must' | 'aim' | 'maxCpuRatio'>,
+): Pick<Case, 'ours' | 'peers'> {
+  return {
+    ours: () => side(openOurs),
+    peers: PEER_NAMES.map((name) => ({ name, start: () => side(peerPools[name], tuning), ...targets })),
+  };
+}
+
+const cold = (pool: string) => () => coldStarts(new URL(`./cold-${pool}.js`, import.meta.url));
+
+export const poolRateCases: Case[] = [
+  { name: 'Pool, trivial calls', ...besidePeers(trivialCalls, UNQUEUED, { must: 12, aim: 30 }) },
+  { name: 'Pool, small object', ...besidePeers(objectCalls, UNQUEUED, { must: 6, aim: 12 }) },
+  { name: 'Pool, one at a time', unit: 'time', ...besidePeers(singleCalls, {}, { must: 10, aim: 50 }) },
+  {
+    name: 'Pool, blocking call',
+    unit: 'time',
+    ours: blockingCalls,
+    peers: [{ name: 'synckit', start: synckitCalls, must: 10, aim: 30 }],
+  },
+  { name: 'Pool, 8 MiB moved', unit: 'time', ...besidePeers(movingCalls, {}, { must: LEVEL }) },
+  { name: 'Pool, 2 ms calls', ...besidePeers(twoMsCalls, UNQUEUED, { must: LEVEL, maxCpuRatio: 1 }) },
+  {
+    name: 'Pool, first result',
+    unit: 'time',
+    ours: cold('ours'),
+    peers: PEER_NAMES.map((name) => ({ name, start: cold(name), must: 0.67, aim: LEVEL })),
+  },
+  {
+    name: 'Pool, 100,000 waiting',
+    unit: 'time',
+    ours: () => callsWithWaiting(100_000),
+    peers: [{ name: '10 waiting', start: () => callsWithWaiting(10), must: 0.8, aim: LEVEL }],
+  },
+];
+
+function idle(rounds: number, roundMs: number): Row[] {
+  const share = trial('idlePool', 'ours', rounds * roundMs);
+  return PEER_NAMES.map((name, at) => ({
+    name: at === 0 ? 'Pool, idle' : '',
+    ours: percent(share),
+    peer: `${name} ${percent(trial('idlePool', name, rounds * roundMs))}`,
+    ...(at === 0 && { target: 'under 0.5%', met: share < 0.005 }),
+  }));
+}
+
+/** Short rounds make fewer calls. */
+function memory(_rounds: number, roundMs: number): Row[] {
+  const cancellations = Math.ceil(100_000 * Math.min(roundMs / 300, 1));
+  const growth = (name: string, bytes: number, maxMiB: number): Row => ({
+    name,
+    ours: `${bytes < 0 ? '' : '+'}${(bytes / 2 ** 20).toFixed(2)} MiB`,
+    target: `under ${maxMiB} MiB`,
+    met: bytes < maxMiB * 2 ** 20,
+  });
+  return (['one', 'many'] as const).flatMap((signals) => {
+    const { residentBytes, heapBytes, cpuNsPerCall } = trial('poolMemory', signals, cancellations);
+    return [
+      {
+        name: `Pool, memory, ${signals === 'one' ? 'one signal' : 'many signals'}`,
+        ours: `${(cancellations * CALLS_PER_CANCELLATION) / 1e6} M calls (${duration(cpuNsPerCall)})`,
+      },
+      growth('  resident', residentBytes, 8), // Less than a byte for each call.
+      growth("  the caller's heap", heapBytes, 1),
+    ];
+  });
+}
+
+export const poolTimingCases: TimingCase[] = [
+  { name: 'Pool, urgent call', run: urgentCall },
+  { name: 'Pool, idle', run: idle },
+  { name: 'Pool, merge sort', run: forkJoin },
+  { name: 'Pool, memory', run: memory },
+];

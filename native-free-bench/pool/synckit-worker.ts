@@ -1,0 +1,4 @@
+import { runAsWorker } from 'synckit';
+import { addHalf } from './work.ts';
+
+runAsWorker(addHalf);
