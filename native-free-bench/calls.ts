@@ -12,7 +12,7 @@ export function calls<Result>(
     async run(count) {
       let [next, correct] = [0, 0];
       const submit = async (): Promise<void> => {
-        for (let i; (i = next++) < count; ) if (isCorrect(await call(i), i)) correct++;
+        for (let i; (i = next++) < count;) if (isCorrect(await call(i), i)) correct++;
       };
       await Promise.all(Array.from({ length: inFlight }, submit));
       return correct;

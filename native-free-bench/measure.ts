@@ -20,7 +20,7 @@ export interface Side {
 
 export interface Peer {
   readonly name: string;
-  readonly start: () => Side | Promise<Side>;
+  readonly start: (roundMs: number) => Side | Promise<Side>;
   /** The target: the lowest median ratio of our rate to the peer's that we accept. */
   readonly must?: number;
   /** A higher ratio that we would like to reach. */
@@ -131,13 +131,33 @@ async function alternate(sides: Side[], rounds: number, roundMs: number): Promis
   }));
 }
 
+/** Tries the sides against each other in a few short rounds, keeps the fastest, and closes the rest. */
+export async function fastestOf(sides: Side[], roundMs: number): Promise<Side> {
+  let fastest: Side | undefined;
+  try {
+    const figures = await alternate(sides, 3, roundMs / 5);
+    const relativeTimes = [1, ...figures.map(({ ratios }) => median(ratios))];
+    return (fastest = sides[relativeTimes.indexOf(Math.min(...relativeTimes))]);
+  } finally {
+    await Promise.all(sides.filter((side) => side !== fastest).map((side) => side.close()));
+  }
+}
+
 export function comparison(
   { name, unit = 'items' }: Case,
   peer: Peer,
   outcome: Figures | string,
 ): Comparison {
   const rest = typeof outcome === 'string' ? { skipped: outcome } : { figures: outcome };
-  return { name, unit, peer: peer.name, must: peer.must, aim: peer.aim, maxCpuRatio: peer.maxCpuRatio, ...rest };
+  return {
+    name,
+    unit,
+    peer: peer.name,
+    must: peer.must,
+    aim: peer.aim,
+    maxCpuRatio: peer.maxCpuRatio,
+    ...rest,
+  };
 }
 
 export async function measure(benchCase: Case, rounds: number, roundMs: number): Promise<Comparison[]> {
@@ -145,7 +165,7 @@ export async function measure(benchCase: Case, rounds: number, roundMs: number):
   const present = benchCase.peers.filter((_, at) => skipReasons[at] === undefined);
   const sides = [benchCase.ours()];
   try {
-    for (const peer of present) sides.push(await peer.start());
+    for (const peer of present) sides.push(await peer.start(roundMs));
     const figures = await alternate(sides, rounds, roundMs);
     return benchCase.peers.map((peer, at) =>
       comparison(benchCase, peer, skipReasons[at] ?? figures[present.indexOf(peer)]),

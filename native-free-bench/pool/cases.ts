@@ -1,5 +1,5 @@
 // The pool's cases, with their peers and targets. Every name starts with "Pool, ".
-import type { Case, Peer } from '../measure.ts';
+import { type Case, fastestOf, type Peer } from '../measure.ts';
 import { coldStarts } from '../rates/cold-start.ts';
 import { duration } from '../report/cells.ts';
 import { percent, type Row, type TimingCase, trial } from '../scheduling/cases.ts';
@@ -20,39 +20,54 @@ import {
 import { CALLS_PER_CANCELLATION } from './trials.ts';
 import { urgentCall } from './urgent.ts';
 
-/** The least ratio that counts as level. Two runs of one side differ by as much. */
+/** The least ratio that counts as level. A smaller difference is lost in the noise. */
 const LEVEL = 0.95;
 
 const PEER_NAMES = ['piscina', 'tinypool'] as const;
 
-/** Every task goes straight to a worker, with no wait in the peer's own queue. */
-const UNQUEUED: Tuning = { concurrentTasksPerWorker: IN_FLIGHT };
+// The settings that are worth trying on a peer. Which is fastest depends on the machine and on Node, so each run tries them.
+// With a `concurrentTasksPerWorker` of IN_FLIGHT, every task goes straight to a worker, with no wait in the peer's own queue.
+const FOR_MANY: Tuning[] = [
+  { concurrentTasksPerWorker: IN_FLIGHT },
+  { concurrentTasksPerWorker: IN_FLIGHT, atomics: false },
+  { concurrentTasksPerWorker: 32 },
+];
+const FOR_ONE: Tuning[] = [{}, { atomics: false }];
+const FOR_LONG: Tuning[] = [{ concurrentTasksPerWorker: IN_FLIGHT }, { concurrentTasksPerWorker: 2 }];
 
 function besidePeers(
   side: PoolSide,
-  tuning: Tuning,
+  tunings: Tuning[],
   targets: Pick<Peer, 'must' | 'aim' | 'maxCpuRatio'>,
 ): Pick<Case, 'ours' | 'peers'> {
   return {
     ours: () => side(openOurs),
-    peers: PEER_NAMES.map((name) => ({ name, start: () => side(peerPools[name], tuning), ...targets })),
+    peers: PEER_NAMES.map((name) => ({
+      name,
+      start: (roundMs) =>
+        fastestOf(
+          tunings.map((tuning) => side(peerPools[name], tuning)),
+          roundMs,
+        ),
+      ...targets,
+    })),
   };
 }
 
 const cold = (pool: string) => () => coldStarts(new URL(`./cold-${pool}.js`, import.meta.url));
 
 export const poolRateCases: Case[] = [
-  { name: 'Pool, trivial calls', ...besidePeers(trivialCalls, UNQUEUED, { must: 12, aim: 30 }) },
-  { name: 'Pool, small object', ...besidePeers(objectCalls, UNQUEUED, { must: 6, aim: 12 }) },
-  { name: 'Pool, one at a time', unit: 'time', ...besidePeers(singleCalls, {}, { must: 10, aim: 50 }) },
+  { name: 'Pool, trivial calls', ...besidePeers(trivialCalls, FOR_MANY, { must: 12, aim: 30 }) },
+  { name: 'Pool, small object', ...besidePeers(objectCalls, FOR_MANY, { must: 6, aim: 12 }) },
+  { name: 'Pool, one at a time', unit: 'time', ...besidePeers(singleCalls, FOR_ONE, { must: 10, aim: 50 }) },
   {
     name: 'Pool, blocking call',
     unit: 'time',
     ours: blockingCalls,
     peers: [{ name: 'synckit', start: synckitCalls, must: 10, aim: 30 }],
   },
-  { name: 'Pool, 8 MiB moved', unit: 'time', ...besidePeers(movingCalls, {}, { must: LEVEL }) },
-  { name: 'Pool, 2 ms calls', ...besidePeers(twoMsCalls, UNQUEUED, { must: LEVEL, maxCpuRatio: 1 }) },
+  { name: 'Pool, 8 MiB moved', unit: 'time', ...besidePeers(movingCalls, FOR_ONE, { must: LEVEL }) },
+  { name: 'Pool, 2 ms calls', ...besidePeers(twoMsCalls, FOR_LONG, { must: LEVEL, maxCpuRatio: 1 }) },
   {
     name: 'Pool, first result',
     unit: 'time',

@@ -38,11 +38,12 @@ const moduleOf = (name: Name, pool: string): string =>
 export const openOurs: OpenPool = (name) => {
   const pool = new Pool({ workers: WORKERS });
   const called = task.from<(argument: unknown) => never>(moduleOf(name, 'ours'), name);
+  const ready = pool.ready(called); // The peers start both workers at once too.
   return {
     run: (argument) => pool.run(called, [argument]),
     runUrgent: (argument) => pool.run(called, [argument], { priority: 30 }),
     runMoving: (argument) => pool.run(called, [move(argument)]),
-    close: () => pool.close(),
+    close: () => ready.then(() => pool.close()),
   };
 };
 

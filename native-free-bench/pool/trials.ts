@@ -44,7 +44,7 @@ async function poolMemory(signals: 'one' | 'many', cancellations: number) {
       if ((await pool.run(addHalf, [i], { signal: controller.signal })) !== i + 0.5)
         throw new Error('Wrong answer from a call with a signal.');
     }
-    for (let isCancelled = false; !isCancelled; ) {
+    for (let isCancelled = false; !isCancelled;) {
       const { signal } = controller;
       if (signals === 'one') {
         const future = pool.submit(addHalf, [0], { signal });

@@ -5,7 +5,12 @@ import { join } from 'node:path';
 import { analysisCases } from '../../build/native-free-bench/analysis/cases.js';
 import { bytesAllocatedBy } from '../../build/native-free-bench/costs/allocation.js';
 import { costCases } from '../../build/native-free-bench/costs/cases.js';
-import { measure, takeSample } from '../../build/native-free-bench/measure.js';
+import { fastestOf, measure, takeSample } from '../../build/native-free-bench/measure.js';
+import { poolRateCases } from '../../build/native-free-bench/pool/cases.js';
+import { forkJoin } from '../../build/native-free-bench/pool/fork-join.js';
+import { openOurs, peerPools } from '../../build/native-free-bench/pool/pools.js';
+import { callsWithWaiting } from '../../build/native-free-bench/pool/queue-length.js';
+import * as poolSides from '../../build/native-free-bench/pool/sides.js';
 import { cases } from '../../build/native-free-bench/rates/cases.js';
 import * as items from '../../build/native-free-bench/rates/items.js';
 import { timingCases } from '../../build/native-free-bench/scheduling/cases.js';
@@ -34,6 +39,30 @@ test('each side of each rate gets the right answer', async (t) => {
   }
 });
 
+const { blockingCalls, movingCalls, objectCalls, singleCalls, synckitCalls, trivialCalls, twoMsCalls } =
+  poolSides;
+
+// The deep run covers all of the pool's cases through the command.
+test('our pool and its peers get the right answers', async (t) => {
+  const starts = [openOurs, ...Object.values(peerPools)].flatMap((open) =>
+    [objectCalls, movingCalls].map((side) => () => side(open)),
+  );
+  for (const start of [...starts, blockingCalls, synckitCalls, () => callsWithWaiting(10)]) {
+    const side = start();
+    await t.notThrowsAsync(takeSample(side, 25).finally(side.close));
+  }
+  t.like(await forkJoin(1, 0.015), [{ name: 'Pool, sort 1000, depth 10' }]);
+});
+
+test('a pool that returns its argument, or copies where it should move, gives wrong answers', async (t) => {
+  const open = () => ({
+    run: async (argument) => argument,
+    runMoving: async (numbers) => numbers.map((n) => n + 0.5),
+  });
+  for (const side of [trivialCalls, singleCalls, objectCalls, twoMsCalls, movingCalls])
+    await t.throwsAsync(takeSample(side(open), 2), { message: /Wrong answer: 0 of 2/ });
+});
+
 (isDeep ? test : test.skip)('deep run: each timing case gives its rows', async (t) => {
   // Skipped here: the deep run covers these cases and the admitted sets through the command, in the next test.
   const isSlow = ({ name }) => /^(Under load|Scale|Inversion|Analyze 1000)/.test(name);
@@ -53,7 +82,7 @@ test('the command prints the cases that were picked, and writes them as JSON', a
   t.deepEqual([code, format, node], [0, 1, process.versions.node]);
   t.deepEqual(
     [rates.length, timings.length > 0],
-    [isDeep ? cases.flatMap(({ peers }) => peers).length : 1, isDeep],
+    [isDeep ? [...cases, ...poolRateCases].flatMap(({ peers }) => peers).length : 1, isDeep],
   );
   t.regex(stdout, /^One core, round trip .*(1× (met|MISSED)|did not run: needs taskset)$/m);
 });
@@ -74,6 +103,19 @@ test('a ratio is our rate over the peer’s, and a peer that cannot run says why
     theirs: { perSecond: 250, cpuNsPerItem: 8e6 },
     ratios: [4, 4],
   });
+});
+
+test("the fastest of a peer's settings is kept, and the others are closed", async (t) => {
+  for (const times of [
+    [1, 2, 4],
+    [4, 1, 2],
+    [2, 4, 1],
+  ]) {
+    const closed = [];
+    const sides = times.map((ms) => ({ ...taking(ms)(), close: async () => closed.push(ms) }));
+    t.is(await fastestOf(sides, 64), sides[times.indexOf(1)]);
+    t.deepEqual(closed.sort(), [2, 4]);
+  }
 });
 
 test('a wrong answer is caught, on either side and in any field', async (t) => {
@@ -143,16 +185,23 @@ function sampleRun(node, ratio) {
   };
 }
 
-test('publishing rewrites the figures and nothing else, marks where we are slower, and shows no targets', async (t) => {
+const pages = ['README.md', 'docs/performance.md'];
+
+/** Copies the published files to a scratch folder, and returns functions that publish there and read from there. */
+function publisher(t) {
   const folder = scratch(t);
-  const pages = ['README.md', 'docs/performance.md'];
-  for (const page of pages) cpSync(join(root, page), join(folder, page));
+  for (const page of [...pages, 'docs/performance.svg']) cpSync(join(root, page), join(folder, page));
   const publish = (...runs) => {
     const paths = runs.map((_, at) => join(folder, `${at}.json`));
     runs.forEach((each, at) => writeFileSync(paths[at], JSON.stringify(each)));
     return script('publish', ...paths, '--root', folder);
   };
   const read = (path, from = folder) => readFileSync(join(from, path), 'utf8').replace(/ +/g, ' ');
+  return { publish, read };
+}
+
+test('publishing rewrites the figures and nothing else, marks where we are slower, and shows no targets', async (t) => {
+  const { publish, read } = publisher(t);
   const prose = (text) => text.replace(/<!-- bench:[^]*?\/bench -->/g, '');
 
   t.like(await publish(sampleRun('20.1.0', 6), sampleRun('26.0.0', 0.5)), { code: 0, stderr: '' });
@@ -178,6 +227,43 @@ test('publishing rewrites the figures and nothing else, marks where we are slowe
     t.notRegex(read(path), /must reach|missed|aim reached|under 1%/i, path);
 
   t.regex((await publish({ ...sampleRun('20.1.0', 6), format: 0 })).stderr, /not in format 1/);
+});
+
+test("the pool's section and the other sections are each published only from their own cases", async (t) => {
+  const { publish, read } = publisher(t);
+  const page = 'docs/performance.md';
+  const poolBlocks = /<!-- bench:pool-[^]*?\/bench -->/g;
+  const others = sampleRun('26.0.0', 6);
+  const pool = {
+    ...others,
+    rates: [{ ...others.rates[0], name: 'Pool, trivial calls' }],
+    timings: [{ name: 'Pool, idle', rows: [{ name: 'Pool, idle', ours: '7%', target: 'under 1%' }] }],
+  };
+
+  t.like(await publish(pool), { code: 0, stderr: '' });
+  for (const path of [...pages, 'docs/performance.svg'])
+    t.is(read(path).replace(poolBlocks, ''), read(path, root).replace(poolBlocks, ''), path);
+  const published = read(page).match(poolBlocks).join();
+  for (const part of [
+    'Node 26.0.0 on Linux, 2 cores of Z80',
+    '| Pool, trivial calls | piscina | 6.00 M/s (50.0 ns) | 1.00 M/s (50.0 ns) | 6.0× (3.0×–12.0×) |',
+    '| Pool, idle | 7% |',
+  ])
+    t.true(published.includes(part), part);
+
+  t.like(await publish(others), { code: 0 });
+  t.is(read(page).match(poolBlocks).join(), published);
+
+  const both = {
+    ...others,
+    rates: [...others.rates, ...pool.rates],
+    timings: [...others.timings, ...pool.timings],
+  };
+  const before = [read(page), read('docs/performance.svg')];
+  t.like(await publish(both), { code: 0 });
+  t.deepEqual([read(page), read('docs/performance.svg')], before);
+
+  t.regex((await publish({ ...pool, rates: [], timings: [] })).stderr, /hold no cases/);
 });
 
 test('the tables of docs/performance.md fit across a page', (t) => {
