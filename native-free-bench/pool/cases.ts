@@ -2,7 +2,7 @@
 import { type Case, fastestOf, type Peer } from '../measure.ts';
 import { coldStarts } from '../rates/cold-start.ts';
 import { duration } from '../report/cells.ts';
-import { percent, type Row, type TimingCase, trial } from '../scheduling/cases.ts';
+import { percent, type Row, type TimingCase, trial, trialWithFlags } from '../scheduling/cases.ts';
 import { forkJoin } from './fork-join.ts';
 import { openOurs, peerPools, type Tuning } from './pools.ts';
 import { callsWithWaiting } from './queue-length.ts';
@@ -92,6 +92,9 @@ function idle(rounds: number, roundMs: number): Row[] {
   }));
 }
 
+/** V8 would otherwise grow each thread's young generation by tens of megabytes as the run goes on. */
+const FIXED_YOUNG_GENERATION = ['--min-semi-space-size=4', '--max-semi-space-size=4'];
+
 /** Short rounds make fewer calls. */
 function memory(_rounds: number, roundMs: number): Row[] {
   const cancellations = Math.ceil(100_000 * Math.min(roundMs / 300, 1));
@@ -102,7 +105,12 @@ function memory(_rounds: number, roundMs: number): Row[] {
     met: bytes < maxMiB * 2 ** 20,
   });
   return (['one', 'many'] as const).flatMap((signals) => {
-    const { residentBytes, heapBytes, cpuNsPerCall } = trial('poolMemory', signals, cancellations);
+    const { residentBytes, heapBytes, cpuNsPerCall } = trialWithFlags(
+      FIXED_YOUNG_GENERATION,
+      'poolMemory',
+      signals,
+      cancellations,
+    );
     return [
       {
         name: `Pool, memory, ${signals === 'one' ? 'one signal' : 'many signals'}`,

@@ -26,8 +26,16 @@ export function trial<N extends keyof Trials>(
   name: N,
   ...args: Parameters<Trials[N]>
 ): Awaited<ReturnType<Trials[N]>> {
+  return trialWithFlags([], name, ...args);
+}
+
+export function trialWithFlags<N extends keyof Trials>(
+  nodeFlags: string[],
+  name: N,
+  ...args: Parameters<Trials[N]>
+): Awaited<ReturnType<Trials[N]>> {
   const main = fileURLToPath(new URL('./trial-main.js', import.meta.url));
-  const command = ['--expose-gc', main, name, JSON.stringify(args)];
+  const command = ['--expose-gc', ...nodeFlags, main, name, JSON.stringify(args)];
   return JSON.parse(execFileSync(process.execPath, command, { encoding: 'utf8', stdio: 'pipe' }));
 }
 
