@@ -12,12 +12,12 @@ const filename = new URL('./pool-task.js', import.meta.url).href;
 /** Every task goes straight to one worker, with no wait in the pool's own queue. */
 const TUNED = { minThreads: 1, maxThreads: 1, concurrentTasksPerWorker: SLOTS };
 
-export function piscina(tuned = true): Side {
+function piscinaWith(options: Partial<typeof TUNED>): Side {
   const pool = new Piscina<number, number>({
     filename,
     recordTiming: false,
     idleTimeout: 60_000, // Otherwise piscina would start a new worker for each sample.
-    ...(tuned && TUNED),
+    ...options,
   });
   return calls(
     (n) => pool.run(n),
@@ -25,6 +25,9 @@ export function piscina(tuned = true): Side {
     () => pool.destroy(),
   );
 }
+
+export const piscina = (): Side => piscinaWith(TUNED);
+export const untunedPiscina = (): Side => piscinaWith({});
 
 export function tinypool(): Side {
   const pool = new Tinypool({ filename, ...TUNED });

@@ -47,8 +47,17 @@ export const openOurs: OpenPool = (name) => {
   };
 };
 
+interface TaskQueue<Task> {
+  readonly size: number;
+  shift(): Task | null;
+  push(task: Task): void;
+  unshift(task: Task): void;
+  remove(task: Task): void;
+  cancel(): void;
+}
+
 /** A task queue for either peer. A task is urgent if its argument has `{ urgent: true }` under the peer's symbol. */
-function priorityQueue<Task>(symbol: symbol) {
+function priorityQueue<Task>(symbol: symbol): TaskQueue<Task> {
   const [urgent, normal]: Task[][] = [[], []];
   const queueOf = (task: Task): Task[] =>
     (task as Record<symbol, { urgent?: boolean } | null>)[symbol]?.urgent ? urgent : normal;
@@ -57,8 +66,8 @@ function priorityQueue<Task>(symbol: symbol) {
       return urgent.length + normal.length;
     },
     shift: () => urgent.shift() ?? normal.shift() ?? null,
-    push: (task: Task) => void queueOf(task).push(task),
-    unshift: (task: Task) => void queueOf(task).unshift(task),
+    push: (task) => void queueOf(task).push(task),
+    unshift: (task) => void queueOf(task).unshift(task),
     remove(): never {
       throw new Error("No case cancels a peer's call.");
     },

@@ -36,7 +36,10 @@ async function cancelOne(answer: Promise<number>, cancel: () => unknown): Promis
  * How memory grows between the first tenth of the calls and the end. Each caller repeats a cycle of 100 calls at once and a cancellation.
  * With one signal, which must outlive them all, a Future cancels the call. With many, each cycle has its own signal, and aborts it.
  */
-async function poolMemory(signals: 'one' | 'many', cancellations: number) {
+async function poolMemory(
+  signals: 'one' | 'many',
+  cancellations: number,
+): Promise<{ residentBytes: number; heapBytes: number; cpuNsPerCall: number }> {
   const pool = new Pool({ workers: WORKERS });
   const longLived = new AbortController();
 

@@ -4,7 +4,7 @@ import { independentThreads } from '../peers/independent.ts';
 import { memcpy } from '../peers/memcpy.ts';
 import { channelOf, needsNewerNode } from '../peers/channel.ts';
 import { cRing, javaQueue, needsCc, needsJava } from '../peers/native.ts';
-import { comlink, piscina, tinypool } from '../peers/pools.ts';
+import { comlink, piscina, tinypool, untunedPiscina } from '../peers/pools.ts';
 import type { PortJob } from '../peers/post-message-worker.ts';
 import { postMessages } from '../peers/post-message.ts';
 import { ringbuf } from '../peers/ringbuf.ts';
@@ -168,7 +168,7 @@ export const cases: Case[] = [
     name: 'Runs of 100 handlers',
     ours: handlerRuns,
     peers: [
-      { name: 'piscina, untuned', start: () => piscina(false), must: 20 },
+      { name: 'piscina, untuned', start: untunedPiscina, must: 20 },
       { name: 'piscina', start: piscina, must: 20 },
     ],
   },
