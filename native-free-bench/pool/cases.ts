@@ -1,5 +1,5 @@
 // The pool's cases, with their peers and targets. Every name starts with "Pool, ".
-import { type Case, fastestOf, type Peer } from '../measure.ts';
+import { type Case, fastestOf, type Peer, type Side } from '../measure.ts';
 import { coldStarts } from '../rates/cold-start.ts';
 import { duration } from '../report/cells.ts';
 import { percent, type Row, type TimingCase, trial, trialWithFlags } from '../scheduling/cases.ts';
@@ -35,18 +35,21 @@ const FOR_MANY: Tuning[] = [
 const FOR_ONE: Tuning[] = [{}, { atomics: false }];
 const FOR_LONG: Tuning[] = [{ concurrentTasksPerWorker: IN_FLIGHT }, { concurrentTasksPerWorker: 2 }];
 
+/** V8 needs tens of thousands of calls to compile a pool's code on all three threads. */
+const warmedLonger = (side: Side): Side => ({ ...side, warmUps: 2 });
+
 function besidePeers(
   side: PoolSide,
   tunings: Tuning[],
   targets: Pick<Peer, 'must' | 'aim' | 'maxCpuRatio'>,
 ): Pick<Case, 'ours' | 'peers'> {
   return {
-    ours: () => side(openOurs),
+    ours: () => warmedLonger(side(openOurs)),
     peers: PEER_NAMES.map((name) => ({
       name,
       start: (roundMs) =>
         fastestOf(
-          tunings.map((tuning) => side(peerPools[name], tuning)),
+          tunings.map((tuning) => warmedLonger(side(peerPools[name], tuning))),
           roundMs,
         ),
       ...targets,
@@ -63,8 +66,8 @@ export const poolRateCases: Case[] = [
   {
     name: 'Pool, blocking call',
     unit: 'time',
-    ours: blockingCalls,
-    peers: [{ name: 'synckit', start: synckitCalls, must: 10, aim: 30 }],
+    ours: () => warmedLonger(blockingCalls()),
+    peers: [{ name: 'synckit', start: () => warmedLonger(synckitCalls()), must: 10, aim: 30 }],
   },
   { name: 'Pool, 8 MiB moved', unit: 'time', ...besidePeers(movingCalls, FOR_ONE, { must: LEVEL }) },
   { name: 'Pool, 2 ms calls', ...besidePeers(twoMsCalls, FOR_LONG, { must: LEVEL, maxCpuRatio: 1 }) },
