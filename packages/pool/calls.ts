@@ -165,6 +165,7 @@ export function abandon(pool: PoolMemory, execution: number, error: Frame, nowMs
   }
   pool.set(call + CallWord.FLAGS, flags | CallFlag.REQUEUED);
   pool.add(PoolWord.DEPARTED, -1);
+  // @fault abandon-requeue
   enqueue(pool, call, 'front');
   endExecution(pool, execution, nowMs);
   return true;
@@ -206,6 +207,7 @@ function cancelExecution(pool: PoolMemory, execution: number, outcome: Outcome, 
   const worker = pool.words[execution + ExecutionWord.WORKER];
   add(pool.words, worker + WorkerWord.CANCELLATIONS, 1);
   pool.notifyWorkerAfter(worker);
+  // @fault cancel-notify-manager
   pool.notifyManagerAfter(); // Only the manager can reach the worker's interrupt flag.
 }
 

@@ -38,6 +38,7 @@ export function waitersOfCell(arena: Arena, cell: number): WaitSet {
 
 /** Returns false if the cell was settled already. */
 export function settleCell(arena: Arena, cell: number, outcome: Outcome, payload: Payload): boolean {
+  // @fault cell-first-wins
   if (arena.words[cell + CellWord.OUTCOME] !== Outcome.PENDING) return false;
   writePayload(arena, cell + CellWord.PAYLOAD, payload, 0);
   arena.set(cell + CellWord.CALL, 0);

@@ -6,7 +6,7 @@
  * COLLECT-3  Decoding a result may load a module, and so may make calls or collect again. The state is whole before each decode.
  */
 import type { MessagePort } from 'node:worker_threads';
-import { loadingContext, typeError, whenAborted } from '../base/index.ts';
+import { loadingContext, onExplorerReset, typeError, whenAborted } from '../base/index.ts';
 import { discard, takeFrame } from '../codec/index.ts';
 import { load, PENDING, selfId, store, tryAgain, type Wait, waitFor, type WaitSet } from '../memory/index.ts';
 import type { TaskAddress } from '../modules/index.ts';
@@ -49,6 +49,7 @@ import { discardParcel, hasFuture, isParcel, openParcel, pack, type Parcel, unpa
 
 /** The clients that have pending calls. A thread whose task has returned waits for those, as a plain Worker would. */
 const collectors = new Set<Promise<unknown>>();
+onExplorerReset(() => collectors.clear());
 awaitBeforeNormalEnd(() => (collectors.size === 0 ? undefined : Promise.all(collectors).then(() => {})));
 
 export class Client {

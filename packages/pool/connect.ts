@@ -32,6 +32,11 @@ export function clientOf(pool: PoolMemory): Client {
   return clients.get(pool) ?? connect(pool);
 }
 
+/** For the explorer's scenarios, which run the manager themselves: `clientOf` with no request to a supervisor. */
+export function connectDirectly(pool: PoolMemory, port: MessagePort): void {
+  if (!clients.has(pool)) clients.set(pool, new Client(pool, port));
+}
+
 function connect(pool: PoolMemory): Client {
   if (pool.hasEnded()) throw closedError(pool);
   refuseWhileClosing();
@@ -89,7 +94,7 @@ function startWorker(address: PoolAddress, number: number, broadcasts: readonly 
   return recordOf(thread.unref().start());
 }
 
-const runWorker = task(
+export const runWorker = task(
   'escapement:pool',
   async (address: PoolAddress, number: number, broadcasts: readonly Broadcast[]) => {
     const worker = new PoolWorker(clientOf(openPool(address)), number);

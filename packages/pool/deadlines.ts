@@ -63,7 +63,7 @@ export class Deadlines {
     if (call !== 0) cancel(pool, call, nowMs, Outcome.TIMED_OUT);
     this.#cancelChildren(execution, nowMs);
     const current = words[words[execution + ExecutionWord.WORKER] + WorkerWord.CURRENT];
-    if (current === execution && words[execution + ExecutionWord.INTERRUPTED] === 0) {
+    if (/* @fault interrupt-only-current */ current === execution && words[execution + ExecutionWord.INTERRUPTED] === 0) {
       words[execution + ExecutionWord.INTERRUPTED] = 1;
       thread.interrupt(); // EXEC-2
     }

@@ -10,7 +10,7 @@
  */
 import { AsyncLocalStorage } from 'node:async_hooks';
 import { performance } from 'node:perf_hooks';
-import { isThenable } from '../base/index.ts';
+import { isThenable, onExplorerReset } from '../base/index.ts';
 import { discard, encodeError, Frame, takeFrame } from '../codec/index.ts';
 import { clearInterrupt, interrupt, load, self, takeInterrupt, tracing } from '../memory/index.ts';
 import { claim, finish, start } from './calls.ts';
@@ -88,6 +88,13 @@ export class Executor {
     this.#cancellationsSeen = load(pool.words, this.worker + WorkerWord.CANCELLATIONS);
     // eslint-disable-next-line @typescript-eslint/no-this-alias -- A thread has at most one.
     ownExecutor = this;
+  }
+
+  static {
+    onExplorerReset(() => {
+      if (ownExecutor !== null) ownExecutor.#context.disable();
+      ownExecutor = null;
+    });
   }
 
   /** The unfinished call whose code is running. */

@@ -22,7 +22,7 @@ interface Settlement {
   readonly value: unknown;
 }
 
-/** @internal Makes a Future that `open` gives a source. */
+/** Makes a Future that `open` gives a source. */
 export let futureFrom: <T>(open: (resolve: Resolve, reject: Reject) => FutureSource) => Future<T>;
 
 /**

@@ -38,6 +38,7 @@ export function wakeWorker(pool: PoolMemory): void {
   }
   if (wakeFrom(pool, PoolWord.IDLE, 1)) return;
   wakeFrom(pool, PoolWord.AVAILABLE, workers);
+  // @fault ask-to-grow
   if (load(words, PoolWord.MAY_GROW) === 1) pool.notifyManager();
 }
 

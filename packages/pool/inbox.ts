@@ -61,9 +61,8 @@ export function submit(pool: PoolMemory, call: number, isForked: boolean): void 
   inboxMutex.lock();
   try {
     const tail = words[PoolWord.INBOX_TAIL];
-    const hasCredit =
-      ((words[PoolWord.INBOX_CREDIT] - tail) | 0) > 0 && words[PoolWord.CANCEL_ALL] === Outcome.PENDING;
-    if (!hasCredit || level > words[PoolWord.TOP_PRIORITY])
+    const hasCredit = ((words[PoolWord.INBOX_CREDIT] - tail) | 0) > 0 && words[PoolWord.CANCEL_ALL] === Outcome.PENDING;
+    if (!hasCredit || /* @fault inbox-level-check */ level > words[PoolWord.TOP_PRIORITY])
       pool.transact(() => renewCredit(pool, level, isForked)); // INBOX-2
     words[call + CallWord.SEQUENCE] = tail;
     words[PoolWord.INBOX + (tail & (Limit.INBOX_CALLS - 1))] = call;
@@ -135,6 +134,7 @@ export function submitToWorkers(pool: PoolMemory, calls: readonly number[], isFo
 /** Stops the pool from taking calls. The manager does the rest. The caller holds both locks. */
 export function markClosing(pool: PoolMemory, closeByMs: number): void {
   const { words } = pool;
+  // @fault close-revoke-credit
   words[PoolWord.INBOX_CREDIT] = words[PoolWord.INBOX_TAIL]; // INBOX-2
   if (words[PoolWord.STATE] === PoolState.OPEN) store(words, PoolWord.STATE, PoolState.CLOSING);
   pool.setFloat(PoolWord.CLOSE_BY, Math.min(closeByMs, pool.getFloat(PoolWord.CLOSE_BY)));

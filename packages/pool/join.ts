@@ -87,6 +87,7 @@ class Join {
     const call = this.#needed(awaited) || this.#other();
     if (call !== 0 || this.#toLoad !== 0) return call;
     words[worker + WorkerWord.AWAITS] = awaited;
+    // @fault join-ask-for-spare
     if (words[PoolWord.QUEUE + QueueWord.COUNT] > 0) pool.notifyManagerAfter(); // JOIN-3
     return 0;
   }

@@ -98,6 +98,7 @@ export class Manager {
       if (hasDeaths) this.router.disconnect('dead');
       const toStart = await pool.transactAsync(() => this.#reconcile(sharedNowMs())); // MANAGER-1
       for (const [number, broadcasts] of toStart) this.#start(number, broadcasts);
+      // @fault death-pass-on
       if (hasDeaths && hasSharedCalls(pool)) wakeWorker(pool); // IDLE-3
       const attempt = (): true | typeof PENDING =>
         load(pool.words, PoolWord.MANAGER_NOTICES) !== notices ||
@@ -134,6 +135,7 @@ export class Manager {
     const deadClients = deadClientsOf(pool);
     drainInbox(pool);
     this.router.connectForeignClients();
+    // @fault remove-dead-clients
     for (const client of deadClients) removeClient(pool, client, nowMs);
     const isCancellingAll = this.#cancelAllIfDue(nowMs);
     for (const exit of this.#exits.splice(0)) this.#removeWorker(exit, nowMs);
@@ -212,7 +214,6 @@ export class Manager {
     const pool = this.#pool;
     if (load(pool.words, PoolWord.MAY_GROW) === Number(mayGrow)) return;
     store(pool.words, PoolWord.MAY_GROW, Number(mayGrow));
-    // @fault manager-recheck
     if (mayGrow) pool.notifyManagerAfter();
   }
 
@@ -287,6 +288,7 @@ export class Manager {
     const state = this.#stateOf(number);
     const hasWorked = words[worker + WorkerWord.HAS_WORKED] === 1;
     this.#threads.delete(number);
+    // @fault death-clear-bits
     removeFromBitmaps(pool, number);
     words[worker + WorkerWord.STATE] = WorkerState.VACANT;
     words[worker + WorkerWord.CURRENT] =

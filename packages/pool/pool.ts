@@ -1,4 +1,4 @@
-import { checkArray, IllegalStateError } from '../base/index.ts';
+import { checkArray, IllegalStateError, onExplorerReset } from '../base/index.ts';
 import { decodeError, defineKind, Frame, share } from '../codec/index.ts';
 import { cas, load, PENDING, waitFor } from '../memory/index.ts';
 import { addressOf, refuseWhileLoading, type Task, task, type TaskAddress } from '../modules/index.ts';
@@ -58,6 +58,7 @@ export let runWith: (
 ) => Promise<unknown>;
 
 let currentPool: Pool | undefined;
+onExplorerReset(() => (currentPool = undefined));
 
 /**
  * Warm workers for single calls. Any task runs on any pool, and any thread that is given the pool can use it. An idle pool uses no

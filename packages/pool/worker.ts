@@ -217,7 +217,7 @@ export class PoolWorker implements ExecutorListener {
     if (spinner.spin(this.#search, executor.readingMs, Infinity, firstPauseMs) === PENDING)
       idleBit.enter(asleep); // IDLE-1
     executor.readingMs = performance.now();
-    return true;
+    return /* @fault worker-look-again */ true;
   }
 
   /** It counts as searching meanwhile, so callers wake nobody in its place. */

@@ -41,6 +41,7 @@ export class Simulator implements Interposer {
   readonly #execution: ExecutionState;
   readonly #task: number;
   #memoryIndexes = new Map<ArrayBufferLike, number>();
+  #isAttaching = false;
 
   constructor(execution: ExecutionState, task: number) {
     [this.#execution, this.#task] = [execution, task];
@@ -62,6 +63,20 @@ export class Simulator implements Interposer {
       return action();
     } finally {
       this.mode = mode;
+    }
+  }
+
+  /**
+   * Runs `attach`, which opens the scenario's state as this task starts, and then makes the task controlled. Attaching has no
+   * points unless it has to wait, as for the lock of a Future that a preempted task holds.
+   */
+  start<T>(attach: () => T): T {
+    this.#isAttaching = true;
+    try {
+      return attach();
+    } finally {
+      this.#isAttaching = false;
+      if (this.mode === Mode.UNCONTROLLED) this.mode = Mode.CONTROLLED;
     }
   }
 
@@ -154,6 +169,7 @@ export class Simulator implements Interposer {
     const deadlineMs = this.#execution.clock + timeoutMs; // STEP-3
     const entry = this.#addWaiter(false, cells, index, expected, deadlineMs);
     if (typeof entry === 'string') return entry;
+    if (this.#isAttaching) this.mode = Mode.CONTROLLED;
     if (this.mode === Mode.CONTROLLED) this.pause(State.WAITING, deadlineMs);
     else if (timeoutMs < Infinity) this.#execution.clock = deadlineMs;
     else {

@@ -105,11 +105,10 @@ export async function runTaskThread({
     try {
       if (command === Command.UNWIND) throw SCHEDULE_OVER;
       const attached = (): unknown => attach(state);
-      simulator.mode = Mode.CONTROLLED;
-      const outcome = await (async () => perform(simulator.uncontrolled(attached)))().catch((error) => ({
+      const outcome = await (async () => perform(simulator.start(attached)))().catch((error) => ({
         error,
       }));
-      if ((simulator.mode as Mode) === Mode.UNWINDING) throw SCHEDULE_OVER;
+      if (simulator.mode === Mode.UNWINDING) throw SCHEDULE_OVER;
       simulator.progress();
       simulator.switchTo(simulator.uncontrolled(() => finish(outcome)));
     } catch (error) {

@@ -31,7 +31,8 @@ export const runtimeMemories = [
 
 function refuseThread(): never {
   throw new IllegalStateError(
-    'A scenario cannot start threads, timers or handlers that need lanes. Make each thread one of its tasks.',
+    'A scenario cannot start threads, so it cannot use a Pool, a timer or a handler that needs a lane. Make each thread one ' +
+      'of its tasks.',
   );
 }
 

@@ -8,8 +8,8 @@ const number = (fallback) => ({ type: 'string', default: String(fallback) });
 const { values, positionals } = parseArgs({
   options: {
     preemptions: number(1),
-    'max-schedules': number(10_000),
-    samples: number(5_000),
+    'max-schedules': { type: 'string' },
+    samples: { type: 'string' },
     seed: number(1),
     replay: { type: 'string' },
   },
@@ -21,20 +21,23 @@ if (unknown !== undefined) {
   process.exit(2);
 }
 
-const passes =
-  values.replay !== undefined
-    ? [{ replay: values.replay }]
-    : [
-        { preemptions: Number(values.preemptions), maxSchedules: Number(values['max-schedules']) },
-        { preemptions: 4, samples: Number(values.samples), seed: Number(values.seed) },
-      ].filter(({ samples }) => samples !== 0);
+/** A scenario may ask for less than the usual search. The command line overrides that. */
+function passesOf({ share = 1, isEnumerated = true } = {}) {
+  if (values.replay !== undefined) return [{ replay: values.replay }];
+  const maxSchedules = Number(values['max-schedules'] ?? (isEnumerated ? 10_000 : 0));
+  const samples = Number(values.samples ?? Math.round(5_000 * share));
+  return [
+    { preemptions: Number(values.preemptions), maxSchedules },
+    { preemptions: 4, samples, seed: Number(values.seed) },
+  ].filter((pass) => pass.maxSchedules !== 0 && pass.samples !== 0);
+}
 
 let total = 0;
 for (const name of positionals.length > 0 ? positionals : Object.keys(scenarios)) {
-  const [scenario, options] = scenarios[name];
+  const [scenario, options, effort] = scenarios[name];
   try {
     const counts = [];
-    for (const pass of passes) {
+    for (const pass of passesOf(effort)) {
       const { schedules, complete } = await explore(scenario, { ...options, ...pass });
       counts.push(
         `${schedules} ${pass.samples ? 'sampled' : complete ? 'enumerated' : 'enumerated, with more left'}`,

@@ -45,6 +45,10 @@ test('a lost wake-up is distinguished from a deadlock', async (t) => {
   t.like(await failure('forgetsToNotify'), { kind: 'lost wake-up' });
 });
 
+test('a race between two threads that share a Future is found', async (t) => {
+  t.like(await failure('lookThenResolve'), { cause: { message: 'It was settled meanwhile.' } });
+});
+
 test('a timeout can fire at any point, and takes no real time', async (t) => {
   for (const async of [false, true]) {
     const { trace, cause } = await failure('assumesNoTimeout', { args: [async], preemptions: 1 });
@@ -75,6 +79,8 @@ test('a long schedule of timeouts is not reported as a lost wake-up', async (t) 
 test('a mistake in a scenario gets a message that says what it is', async (t) => {
   const messages = {
     'starts a thread': /cannot start threads/,
+    'uses a Pool': /cannot use a Pool/,
+    'shares a Pool': /cannot use a Pool/,
     'has an unhandled rejection': /Task "a" threw: unseen/,
     'returns a function': /must return data/,
     'blocks in its check': /check blocked/,

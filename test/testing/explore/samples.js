@@ -2,7 +2,7 @@
 import assert from 'node:assert/strict';
 import { scheduler, setImmediate, setTimeout } from 'node:timers/promises';
 import { promisify } from 'node:util';
-import { Clock, Lock, RealtimeThread, RTEventBuffer, task } from 'escapement';
+import { Clock, Future, Lock, Pool, RealtimeThread, RTEventBuffer, task } from 'escapement';
 import { scenario } from 'escapement/testing';
 
 const define = (definition) => scenario(import.meta.url, definition);
@@ -33,6 +33,12 @@ export const lookThenTake = define({
     return (buffer.post(1), buffer);
   },
   tasks: { one: takeIfAny, two: takeIfAny },
+});
+
+/** Each task wrongly assumes that a Future which was not done will take its value. */
+export const lookThenResolve = define(() => {
+  const resolve = (future) => future.isDone() || assert.ok(future.resolve(1), 'It was settled meanwhile.');
+  return { setup: () => new Future(), tasks: { one: resolve, two: resolve } };
 });
 
 export const forgetsToNotify = define({
@@ -95,6 +101,8 @@ export const cleansUp = define({
 const nothing = task(import.meta.url, idle);
 const MISTAKES = {
   'starts a thread': { tasks: { a: () => new RealtimeThread(nothing).start(), b: idle } },
+  'uses a Pool': { tasks: { a: () => new Pool().run(nothing), b: idle } },
+  'shares a Pool': { setup: () => new Pool() },
   'has an unhandled rejection': {
     tasks: { a: () => (Promise.reject(new RangeError('unseen')), setTimeout(1)), b: idle },
   },
@@ -146,6 +154,11 @@ const CORRECT = {
   'ends holding a lock': {
     setup: () => new Lock(),
     tasks: { holder: (lock) => lock.acquire(), next: (lock) => lock.recover(idle) },
+  },
+  'starts while another is settling a Future': {
+    setup: () => new Future(),
+    tasks: { giver: (future) => future.resolve(1), taker: (future) => assert.equal(future.get(), 1) },
+    check: (future) => assert.equal(future.get(), 1),
   },
   'notifies only at 0': {
     mayBlock: true,

@@ -5,11 +5,10 @@ import { isLinearizable } from './scenarios/linearize.js';
 
 const SAMPLES = isDeep ? 300 : 40;
 
-for (const [name, [scenario, options]] of Object.entries(scenarios)) {
+for (const [name, [scenario, options, { share = 1 } = {}]] of Object.entries(scenarios)) {
   test(`explored: ${name}`, async (t) => {
-    t.like(await explore(scenario, { ...options, samples: SAMPLES, preemptions: 3, seed: 7 }), {
-      schedules: SAMPLES,
-    });
+    const samples = Math.ceil(SAMPLES * share);
+    t.like(await explore(scenario, { ...options, samples, preemptions: 3, seed: 7 }), { schedules: samples });
   });
 }
 

@@ -3,6 +3,8 @@
 import { lanes, localHandler } from './handlers.js';
 import { mutex } from './mutex.js';
 import { groupOpens, oneFire, onePause, timersTogether, timerStartedLate, twoBands } from './order.js';
+import * as pool from './pool.js';
+import { future } from './future.js';
 import { queues } from './queues.js';
 import { batches } from './batches.js';
 import { barrier, condition, lock, lockOrder, semaphore } from './syncs.js';
@@ -14,6 +16,14 @@ const withFaultsInFirers = ([scenario, options]) => [
   scenario,
   { ...options, faults: ['suspend', 'kill'], victims: ['first', 'second'] },
 ];
+
+/** A pool's schedules are long, so it gets a `share` of the usual samples. Only one with two tasks is enumerated. */
+const poolEntry = (isEnumerated) => (scenario, { args = [], kills } = {}) => [
+  scenario,
+  { args, faults: kills ? ['timeout', 'kill'] : ['timeout'], victims: kills },
+  { share: 0.15, isEnumerated },
+];
+const [ofSmallPool, ofPool] = [poolEntry(true), poolEntry(false)];
 
 const THREE_WAITERS = { tasks: { one: ['fetch'], two: ['fetch'], three: ['fetch'], producer: ['post 1'] } };
 const OVERFLOW_SIZES = [40_000, 200, 33_000];
@@ -155,4 +165,23 @@ export const scenarios = {
   'order, a group of equals opens': [groupOpens, { args: ['arrival'] }],
   'order, a group opens under EDF': [groupOpens, { args: ['deadline'] }],
   'order, a timer started late': [timerStartedLate, { faults: ['timeout'] }],
+  'pool, submit': ofSmallPool(pool.submitToSleeper),
+  'pool, two workers': ofPool(pool.needBothWorkers, { args: [false] }),
+  'pool, growing': ofPool(pool.needBothWorkers, { args: [true] }),
+  'pool, urgent call': ofSmallPool(pool.urgentCall),
+  'pool, cancel at the start': ofSmallPool(pool.cancelAtStart),
+  'pool, cancel at the end': ofPool(pool.cancelWhenRunning, { args: [false] }),
+  'pool, cancel of a blocked call': ofPool(pool.cancelWhenRunning, { args: [true] }),
+  'pool, cancel beside another call': ofPool(pool.cancelBesideAnother),
+  'pool, grace': ofSmallPool(pool.outlastGrace),
+  'pool, idle timeout': ofPool(pool.idleTimeout),
+  'pool, close': ofPool(pool.closeAgainstSubmit, { kills: ['closer'] }),
+  'pool, death of the only worker': ofSmallPool(pool.onlyWorkerDies, { kills: ['worker0'] }),
+  'pool, death of one of two workers': ofPool(pool.oneOfTwoWorkersDies, { kills: ['worker0'] }),
+  'pool, death of a caller': ofSmallPool(pool.callerDies, { kills: ['caller'] }),
+  'pool, join': ofPool(pool.forkAndJoin, { args: [false] }),
+  'pool, join with a spare worker': ofSmallPool(pool.forkAndJoin, { args: [true] }),
+  'pool, shared Future': ofPool(pool.sharedCall),
+  Future: [...of(future, 'get', 'resolve', 'cancel'), { share: 0.3 }],
+  'Future, async': [...of(future, 'getAsync', 'timedGet', 'reject', 'resolve'), { share: 0.3, isEnumerated: false }],
 };
