@@ -15,6 +15,8 @@ import { ArenaWord } from './layout.ts';
 
 /** Address space only. It keeps every byte offset within 31 bits. */
 export const MAX_ARENA_BYTES = 2 ** 31 - 2 ** 16;
+/** Kept from calls and their data, so that workers and the manager can go on when those have filled the arena. */
+const RESERVE_BYTES = 2 ** 24;
 const GROWTH_STEP_BYTES = 2 ** 16;
 /** Blocks start on a cache line. */
 const MIN_BLOCK_EXPONENT = 4;
@@ -25,6 +27,14 @@ function exponentOf(words: number): number {
 
 function roundUp(bytes: number): number {
   return Math.ceil(bytes / GROWTH_STEP_BYTES) * GROWTH_STEP_BYTES;
+}
+
+export function arenaFull(): RangeError {
+  return rangeError(
+    `Waiting calls, uncollected results and shared Futures can take ${showBytes(2 ** 31)} in all. Keep fewer at a time, or pass ` +
+      'large data with move() or in a SharedArrayBuffer.',
+    'ERR_TABLE_FULL',
+  );
 }
 
 /** `fixedWords` includes the header. */
@@ -155,6 +165,21 @@ export class Arena {
     return block;
   }
 
+  /** Whether `count` blocks of this many words can be had without using the reserve. */
+  hasRoomFor(words: number, count: number): boolean {
+    const exponent = exponentOf(words);
+    for (
+      let block = this.words[ArenaWord.FREE_LISTS + exponent];
+      block !== 0 && count > 0;
+      block = this.words[block]
+    )
+      count--;
+    return (
+      count === 0 ||
+      4 * (this.words[ArenaWord.TOP] + count * 2 ** exponent) <= MAX_ARENA_BYTES - RESERVE_BYTES
+    );
+  }
+
   allocateZeroed(words: number): number {
     const block = this.allocate(words);
     this.words.fill(0, block, block + words);
@@ -164,13 +189,7 @@ export class Arena {
   #extend(words: number): number {
     const block = this.words[ArenaWord.TOP];
     const bytes = 4 * (block + words);
-    if (bytes > MAX_ARENA_BYTES) {
-      throw rangeError(
-        `Waiting calls, uncollected results and shared Futures can take ${showBytes(2 ** 31)} in all. Keep fewer at a ` +
-          'time, or pass large data with move() or in a SharedArrayBuffer.',
-        'ERR_TABLE_FULL',
-      );
-    }
+    if (bytes > MAX_ARENA_BYTES) throw arenaFull();
     if (bytes > this.bytes.length) {
       growTo(this.memory, Math.min(roundUp(1.25 * bytes), MAX_ARENA_BYTES));
       this.updateViews();

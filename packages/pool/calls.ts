@@ -29,7 +29,7 @@ import {
   WorkerState,
   WorkerWord,
 } from './layout.ts';
-import { INLINE_BYTES, type Payload, readPayload, writePayload } from './payload.ts';
+import { INLINE_BYTES, needsBlock, type Payload, readPayload, wordsFor, writePayload } from './payload.ts';
 import type { PoolMemory } from './pool-memory.ts';
 import { append, insert, remove, unlink } from './queue.ts';
 
@@ -44,6 +44,7 @@ export function enqueue(pool: PoolMemory, call: number, end: 'front' | 'back'): 
   if (number < 0) return insert(pool, PoolWord.QUEUE, call, end);
   const worker = pool.workerAt(number);
   insert(pool, worker + WorkerWord.QUEUE, call, end);
+  pool.words[worker + WorkerWord.AWAITS] = 0; // A blocked worker will look at this call, and may run it.
   if (pool.words[worker + WorkerWord.STATE] === WorkerState.VACANT) pool.notifyManagerAfter();
   else pool.notifyWorkerAfter(worker);
 }
@@ -215,8 +216,12 @@ function cancelExecution(pool: PoolMemory, execution: number, outcome: Outcome, 
 function deliver(pool: PoolMemory, call: number, outcome: Outcome, payload: Payload, inPlace: boolean): void {
   const client = pool.words[call + CallWord.CLIENT];
   const cell = pool.words[call + CallWord.CELL];
+  const inlineBytes = inPlace ? INLINE_BYTES : 0;
+  const blocks = Number(needsBlock(payload, inlineBytes)) + Number(cell !== 0 && needsBlock(payload, 0));
+  if (blocks > 0 && !pool.hasRoomFor(wordsFor((payload as Frame).size), blocks))
+    [outcome, payload] = [Outcome.NO_ROOM, PayloadFormat.EMPTY];
   if (cell !== 0) settleCell(pool, cell, outcome, payload);
-  writePayload(pool, call + CallWord.PAYLOAD, payload, inPlace ? INLINE_BYTES : 0);
+  writePayload(pool, call + CallWord.PAYLOAD, payload, inlineBytes);
   if (cell !== 0) releaseCell(pool, cell); // Last, since it may free a block.
   pool.set(call + CallWord.OUTCOME, outcome);
   pool.set(call + CallWord.STATE, CallState.WITH_CLIENT);

@@ -5,9 +5,21 @@
  * CLIENT-1  Every call of a client is in one of its slabs, so the manager can find them all when the client dies.
  * CLIENT-2  A slab is reused only as a slab. So a stale address of a call, as in `WorkerWord.AWAITS`, is still some call's.
  */
-import { isAlive, selfId } from '../memory/index.ts';
-import { cancel } from './calls.ts';
-import { CallWord, ClientWord, Limit, Outcome, PoolWord, SlabWord } from './layout.ts';
+import { exchange, isAlive, selfId } from '../memory/index.ts';
+import { arenaFull } from './arena.ts';
+import { cancel, drainInbox } from './calls.ts';
+import {
+  CallState,
+  CallWord,
+  ClientWord,
+  ExecutionWord,
+  Limit,
+  Outcome,
+  PoolWord,
+  SlabWord,
+  WorkerWord,
+} from './layout.ts';
+import { type CallId, callId } from './messages.ts';
 import { freePayload } from './payload.ts';
 import type { PoolMemory } from './pool-memory.ts';
 
@@ -31,7 +43,7 @@ export function addClient(pool: PoolMemory, isForeign: boolean): number {
   return client;
 }
 
-function callsIn(slab: number): number[] {
+function recordsIn(slab: number): number[] {
   return Array.from({ length: Limit.SLAB_CALLS - 1 }, (_, i) => slab + (i + 1) * CallWord.SIZE);
 }
 
@@ -43,13 +55,30 @@ function moveSlab(pool: PoolMemory, slab: number, list: number): void {
 /** Gives the client another slab, and returns its records. */
 export function addSlab(pool: PoolMemory, client: number): number[] {
   let slab = pool.words[PoolWord.FREE_SLABS];
+  if (slab === 0 && !pool.hasRoomFor(Limit.SLAB_CALLS * CallWord.SIZE, 1)) throw arenaFull();
   if (slab === 0) slab = pool.allocateZeroed(Limit.SLAB_CALLS * CallWord.SIZE);
   else pool.set(PoolWord.FREE_SLABS, pool.words[slab + SlabWord.NEXT]);
   moveSlab(pool, slab, client + ClientWord.SLABS);
-  return callsIn(slab);
+  return recordsIn(slab);
 }
 
-/** Cancels a client's calls, or only those that have this `CallWord.PARENT`, and commits. The inbox must have been drained. */
+export function idOf({ words }: PoolMemory, call: number): CallId {
+  return callId(words[words[call + CallWord.CLIENT] + ClientWord.THREAD], words[call + CallWord.SERIAL]);
+}
+
+/** A client's calls that are past the inbox and not settled (CLIENT-1); or only those of them that have this `CallWord.PARENT`. */
+export function callsOf({ words }: PoolMemory, client: number, parent = 0): number[] {
+  const calls = [];
+  for (let slab = words[client + ClientWord.SLABS]; slab !== 0; slab = words[slab + SlabWord.NEXT]) {
+    for (const call of recordsIn(slab)) {
+      const isChosen = parent === 0 || words[call + CallWord.PARENT] === parent;
+      if (isChosen && words[call + CallWord.STATE] !== CallState.WITH_CLIENT) calls.push(call);
+    }
+  }
+  return calls;
+}
+
+/** Cancels `callsOf` a client, and commits. The inbox must have been drained. */
 export function cancelCallsOf(
   pool: PoolMemory,
   client: number,
@@ -57,16 +86,26 @@ export function cancelCallsOf(
   outcome: Outcome,
   parent = 0,
 ): void {
-  for (
-    let slab = pool.words[client + ClientWord.SLABS];
-    slab !== 0;
-    slab = pool.words[slab + SlabWord.NEXT]
-  ) {
-    for (const call of callsIn(slab)) {
-      const isChosen = parent === 0 || pool.words[call + CallWord.PARENT] === parent;
-      if (isChosen && cancel(pool, call, nowMs, outcome)) pool.commit(); // CLIENT-1
-    }
+  for (const call of callsOf(pool, client, parent)) {
+    cancel(pool, call, nowMs, outcome);
+    pool.commit();
   }
+}
+
+/** Cancels the calls that a cancelled execution has made, and commits. That notifies the manager, which goes on to their own calls. */
+export function cancelChildren(pool: PoolMemory, execution: number, nowMs: number): void {
+  const { words } = pool;
+  if (words[execution + ExecutionWord.CANCELLED] === Outcome.PENDING) return;
+  const forkId = exchange(words, execution + ExecutionWord.FORK_ID, 0);
+  if (forkId === 0) return;
+  drainInbox(pool);
+  cancelCallsOf(
+    pool,
+    words[words[execution + ExecutionWord.WORKER] + WorkerWord.CLIENT],
+    nowMs,
+    Outcome.PARENT_CANCELLED,
+    forkId,
+  );
 }
 
 export function deadClientsOf(pool: PoolMemory): number[] {
@@ -80,7 +119,7 @@ export function deadClientsOf(pool: PoolMemory): number[] {
 export function removeClient(pool: PoolMemory, client: number, nowMs: number): void {
   cancelCallsOf(pool, client, nowMs, Outcome.CALLER_DIED);
   for (let slab; (slab = pool.words[client + ClientWord.SLABS]) !== 0; pool.commit()) {
-    for (const call of callsIn(slab)) {
+    for (const call of recordsIn(slab)) {
       freePayload(pool, call + CallWord.PAYLOAD);
       pool.commit();
     }

@@ -138,7 +138,9 @@ export class Client {
     frame.release();
     this.#addPending(1);
     if (parcel !== null) call.dropArguments = this.#sendArguments([call], parcel, { worker: directTo });
-    if (signal !== undefined && call.address !== 0)
+    if (signal?.aborted)
+      call.abort(signal.reason); // Collecting results above may have run user code.
+    else if (signal !== undefined && call.address !== 0)
       call.stopListening = whenAborted(signal, () => call.abort(signal.reason));
     if (parent !== null) this.#tieToParent(call, parent);
   }
@@ -160,7 +162,8 @@ export class Client {
     calls: readonly PendingCall[],
     task: TaskAddress,
     parcel: Parcel,
-    { isBroadcast, isForked }: { isBroadcast: boolean; isForked: boolean },
+    isBroadcast: boolean,
+    parent: Execution | null,
   ): (retract: boolean) => void {
     const entry = this.entryOf(task);
     try {
@@ -169,15 +172,17 @@ export class Client {
       const serial = this.#nextSerial();
       const addresses = calls.map((call, worker) => {
         call.serial = serial; // They share one parcel, which this number names.
-        return this.#fillRecord(call, entry, PayloadFormat.PARCEL, 0, Level.BROADCAST, worker, null);
+        return this.#fillRecord(call, entry, PayloadFormat.PARCEL, 0, Level.BROADCAST, worker, parent);
       });
-      submitToWorkers(this.pool, addresses, isForked);
+      submitToWorkers(this.pool, addresses, parent !== null);
     } catch (error) {
       for (const call of calls) this.#freeRecord(call);
       throw error;
     }
     this.#addPending(calls.length);
-    return this.#sendArguments(calls, parcel, { broadcastOf: isBroadcast ? entry : 0 });
+    const drop = this.#sendArguments(calls, parcel, { broadcastOf: isBroadcast ? entry : 0 });
+    if (parent !== null) for (const call of calls) this.#tieToParent(call, parent);
+    return drop;
   }
 
   #sendArguments(

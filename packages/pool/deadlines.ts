@@ -1,8 +1,8 @@
 /** The manager's watch over running calls: their timeouts, and the interrupts, children and grace of cancelled ones. */
-import { exchange, tracing } from '../memory/index.ts';
+import { tracing } from '../memory/index.ts';
 import { type ThreadRecord, ThreadRecordWord } from '../threads/index.ts';
-import { cancel, drainInbox } from './calls.ts';
-import { cancelCallsOf } from './client-records.ts';
+import { cancel } from './calls.ts';
+import { cancelChildren } from './client-records.ts';
 import { ExecutionWord, Outcome, WorkerState, WorkerWord } from './layout.ts';
 import type { PoolMemory } from './pool-memory.ts';
 import { traceTermination } from './tracing.ts';
@@ -41,19 +41,6 @@ export class Deadlines {
     return nextMs;
   }
 
-  /**
-   * Cancels the calls that a cancelled execution has made, since its worker may be too busy running one of them to do so. That
-   * notifies the manager, which so goes on to their own calls.
-   */
-  #cancelChildren(execution: number, nowMs: number): void {
-    const pool = this.#pool;
-    const forkId = exchange(pool.words, execution + ExecutionWord.FORK_ID, 0);
-    if (forkId === 0) return;
-    drainInbox(pool);
-    const client = pool.words[pool.words[execution + ExecutionWord.WORKER] + WorkerWord.CLIENT];
-    cancelCallsOf(pool, client, nowMs, Outcome.PARENT_CANCELLED, forkId);
-  }
-
   #check(execution: number, thread: ThreadRecord, nowMs: number): void {
     const pool = this.#pool;
     const { words } = pool;
@@ -61,9 +48,12 @@ export class Deadlines {
     const isDue = nowMs >= pool.getFloat(execution + ExecutionWord.DEADLINE);
     if (call !== 0 && !isDue) return;
     if (call !== 0) cancel(pool, call, nowMs, Outcome.TIMED_OUT);
-    this.#cancelChildren(execution, nowMs);
+    cancelChildren(pool, execution, nowMs); // Its worker may be too busy running one of them to do so.
     const current = words[words[execution + ExecutionWord.WORKER] + WorkerWord.CURRENT];
-    if (/* @fault interrupt-only-current */ current === execution && words[execution + ExecutionWord.INTERRUPTED] === 0) {
+    if (
+      /* @fault interrupt-only-current */ current === execution &&
+      words[execution + ExecutionWord.INTERRUPTED] === 0
+    ) {
       words[execution + ExecutionWord.INTERRUPTED] = 1;
       thread.interrupt(); // EXEC-2
     }

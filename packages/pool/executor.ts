@@ -15,20 +15,20 @@ import { discard, encodeError, Frame, takeFrame } from '../codec/index.ts';
 import { clearInterrupt, interrupt, load, self, takeInterrupt, tracing } from '../memory/index.ts';
 import { claim, finish, start } from './calls.ts';
 import type { Client } from './client.ts';
+import { cancelChildren, idOf } from './client-records.ts';
 import { sharedNowMs } from './clock.ts';
 import { type AwaitListener, Execution } from './execution.ts';
 import { IdleBit } from './idle-workers.ts';
 import {
   CallFlag,
   CallWord,
-  ClientWord,
   ExecutionWord,
+  Level,
   Outcome,
   PayloadFormat,
   PoolWord,
   WorkerWord,
 } from './layout.ts';
-import { type CallId, callId } from './messages.ts';
 import { errorOf } from './outcomes.ts';
 import type { Payload } from './payload.ts';
 import type { PoolMemory } from './pool-memory.ts';
@@ -163,14 +163,9 @@ export class Executor {
   /** The caller is in a transaction. */
   #start(execution: Execution, call: number, nowMs: number): void {
     this.#arguments = start(this.pool, call, this.#frame, nowMs);
-    if (this.#arguments === PayloadFormat.PARCEL) execution.id = this.#idOf(call);
+    if (this.#arguments === PayloadFormat.PARCEL) execution.id = idOf(this.pool, call);
     if (tracing) traceCallStart(this.pool, execution.record, nowMs);
     this.#setCurrent(execution);
-  }
-
-  #idOf(call: number): CallId {
-    const { words } = this.pool;
-    return callId(words[words[call + CallWord.CLIENT] + ClientWord.THREAD], words[call + CallWord.SERIAL]);
   }
 
   /** EXEC-1, EXEC-2. An interrupt that a call has not taken yet is put off until that call is current again. */
@@ -303,11 +298,9 @@ export class Executor {
     }
     this.#remove(execution);
     this.#listener.beforeFinish(execution);
-    try {
-      this.#publish(execution, outcome, payload);
-    } catch (error) {
-      this.#publish(execution, Outcome.ERROR, encodeError(error)); // The pool's memory has no room for the result.
-    }
+    if (execution.level === Level.BROADCAST && outcome === Outcome.VALUE)
+      this.client.parcels.reportBroadcast(execution.id!);
+    this.#publish(execution, outcome, payload);
     this.#freeRecords.push(execution.record);
     frame.release();
   }
@@ -315,6 +308,7 @@ export class Executor {
   #publish(execution: Execution, outcome: Outcome, payload: Payload): void {
     const nowMs = sharedNowMs((this.readingMs = performance.now()));
     this.pool.transact(() => {
+      if (execution.forkId !== 0) cancelChildren(this.pool, execution.record, nowMs);
       this.#setCurrent(this.#restingCurrent());
       finish(this.pool, execution.record, outcome, payload, nowMs);
       if (tracing) traceCallEnd(this.pool, execution.record, outcome, nowMs);
@@ -344,7 +338,7 @@ export class Executor {
       if (call === 0 || pool.words[call + CallWord.CELL] !== 0) return call === 0 ? 'nobody' : 'cell';
       pool.set(call + CallWord.FLAGS, pool.words[call + CallWord.FLAGS] | CallFlag.SENDING);
       pool.set(call + CallWord.WORKER, this.number + 1); // It tells the caller which port to read.
-      return { id: this.#idOf(call), index: pool.words[call + CallWord.INDEX] };
+      return { id: idOf(this.pool, call), index: pool.words[call + CallWord.INDEX] };
     });
     if (typeof recipient === 'object') {
       this.client.parcels.sendResult({ type: 'result', ...recipient, worker: this.number, parcel });
@@ -366,8 +360,10 @@ export class Executor {
         .filter(({ execution, outcome }) => outcome !== Outcome.PENDING && execution.cancellation === null),
     );
     for (const { execution, outcome } of cancelled) {
+      if (execution.cancellation !== null) continue; // An abort listener has come back here, and dealt with it.
       execution.cancel(errorOf(outcome, pool));
-      if (execution.isLoading) this.#finishLater(execution, Outcome.VALUE, undefined);
+      if (execution.isLoading && execution.position >= 0)
+        this.#finishLater(execution, Outcome.VALUE, undefined);
     }
   }
 }

@@ -6,6 +6,7 @@
  * INBOX-2  Up to INBOX_CREDIT, the ring has room, the queue is within `maxQueue` and the pool is open. Past that, a caller
  *          takes the arena's lock to check all three and to renew the credit.
  * INBOX-3  A worker skips the inbox while the queue has a call of TOP_PRIORITY. So that word is raised before the call is published.
+ *          Callers read it without the lock, so it is not logged. Too high a value is harmless.
  */
 import { QueueFullError } from '../base/index.ts';
 import { store } from '../memory/index.ts';
@@ -48,7 +49,7 @@ function renewCredit(pool: PoolMemory, level: number, isForked: boolean): void {
   drainInbox(pool);
   refuseIfFull(pool, true);
   // @fault inbox-top-priority
-  if (level > words[PoolWord.TOP_PRIORITY]) pool.set(PoolWord.TOP_PRIORITY, level); // INBOX-3
+  if (level > words[PoolWord.TOP_PRIORITY]) words[PoolWord.TOP_PRIORITY] = level; // INBOX-3
   const isOpen = words[PoolWord.STATE] === PoolState.OPEN;
   const room = isOpen ? Math.min(settings.maxQueue - waitingCount(pool), Limit.INBOX_CALLS) : 0;
   words[PoolWord.INBOX_CREDIT] = words[PoolWord.INBOX_TAIL] + room;
@@ -61,7 +62,8 @@ export function submit(pool: PoolMemory, call: number, isForked: boolean): void 
   inboxMutex.lock();
   try {
     const tail = words[PoolWord.INBOX_TAIL];
-    const hasCredit = ((words[PoolWord.INBOX_CREDIT] - tail) | 0) > 0 && words[PoolWord.CANCEL_ALL] === Outcome.PENDING;
+    const hasCredit =
+      ((words[PoolWord.INBOX_CREDIT] - tail) | 0) > 0 && words[PoolWord.CANCEL_ALL] === Outcome.PENDING;
     if (!hasCredit || /* @fault inbox-level-check */ level > words[PoolWord.TOP_PRIORITY])
       pool.transact(() => renewCredit(pool, level, isForked)); // INBOX-2
     words[call + CallWord.SEQUENCE] = tail;

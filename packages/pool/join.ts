@@ -1,16 +1,20 @@
 /**
  * A call that blocks in `get()` on another call of its own pool. Its worker runs calls meanwhile, on top of it on the stack.
  *
- * JOIN-1  The worker first runs the awaited call, if that is still waiting, and calls that no other worker may take.
+ * JOIN-1  The worker first runs the awaited call, if that is still waiting.
  * JOIN-2  A call on top of the stack must return before the one below can go on. So the worker runs an unrelated call only if
  *         that cannot come to wait for one below it: no call below holds a key, and the unrelated call was given no Future.
  * JOIN-3  An async call cannot finish on a blocked thread, so it is left to other workers. If all of them are blocked too, the
  *         manager starts a spare worker for it.
+ * JOIN-4  A call that only this worker may run cannot go to another. If the awaited call turns out to wait for one, the worker
+ *         runs it, or else fails it with a DeadlockError. cycles.ts finds such calls.
  */
 import { performance } from 'node:perf_hooks';
 import { DeadlockError } from '../base/index.ts';
+import { encodeError } from '../codec/index.ts';
 import { block, checkInterrupt, load, PENDING, type Pending, type Wait } from '../memory/index.ts';
-import { drainInbox } from './calls.ts';
+import { cancel, drainInbox } from './calls.ts';
+import { sharedNowMs } from './clock.ts';
 import type { Awaited, Execution } from './execution.ts';
 import type { Executor } from './executor.ts';
 import {
@@ -19,8 +23,8 @@ import {
   CallWord,
   ExecutionWord,
   KeyWord,
+  Outcome,
   PoolWord,
-  QueueWord,
   WorkerWord,
 } from './layout.ts';
 import type { PoolMemory } from './pool-memory.ts';
@@ -36,6 +40,7 @@ class Join {
   readonly #executor: Executor;
   readonly #source: FutureSource;
   readonly #takesUnrelated: boolean;
+  readonly #takesShared: boolean;
   readonly #triedToLoad = new Set<number>();
   /** A task that `#choose` wants loaded. Loading runs user code, so it cannot happen under the lock. */
   #toLoad = 0;
@@ -46,8 +51,8 @@ class Join {
     this.#takesUnrelated =
       !isTimed &&
       executor.depth < MAX_DEPTH_FOR_UNRELATED &&
-      executor.number < executor.pool.settings.workers &&
       executor.executions.every(({ flags }) => (flags & CallFlag.UNDER_KEY) === 0); // JOIN-2
+    this.#takesShared = this.#takesUnrelated && executor.number < executor.pool.settings.workers;
   }
 
   run(wait: Wait<true>, deadlineMs: number): true | Pending {
@@ -59,11 +64,12 @@ class Join {
       executor.noticeCancellations();
       checkInterrupt();
       if ((executor.readingMs = performance.now()) >= deadlineMs) return PENDING;
-      if (executor.runNext(() => this.#choose())) continue;
-      if (this.#toLoad !== 0) {
+      if (executor.runNext(() => this.#choose()))
+        idleBit.leave(); // A worker that may block must not count as searching.
+      else if (this.#toLoad !== 0) {
         this.#triedToLoad.add(this.#toLoad);
         executor.tasks.tryLoadNow(this.#toLoad);
-      } else if (this.#takesUnrelated && (idleBit.bitmap === null || idleBit.wasWoken())) {
+      } else if (this.#takesShared && (idleBit.bitmap === null || idleBit.wasWoken())) {
         idleBit.enter(PoolWord.AVAILABLE); // The next round is the look that IDLE-1 asks for.
       } else {
         const attempt = (): true | Pending =>
@@ -84,11 +90,11 @@ class Join {
     drainInbox(pool);
     const awaited = this.#source.callAddress();
     if (awaited === 0 || words[awaited + CallWord.STATE] === CallState.WITH_CLIENT) return 0;
-    const call = this.#needed(awaited) || this.#other();
+    const call = this.#needed(awaited) || this.#neededByOthers() || this.#unrelated();
     if (call !== 0 || this.#toLoad !== 0) return call;
     words[worker + WorkerWord.AWAITS] = awaited;
     // @fault join-ask-for-spare
-    if (words[PoolWord.QUEUE + QueueWord.COUNT] > 0) pool.notifyManagerAfter(); // JOIN-3
+    pool.notifyManagerAfter(); // JOIN-3, JOIN-4
     return 0;
   }
 
@@ -112,22 +118,41 @@ class Join {
     if (this.#toLoad !== 0) return 0;
     throw deadlock(
       pool,
-      `its key binds it to this worker, which cannot run an async task while it is blocked. ${USE_AWAIT}.`,
+      `it is bound to one worker, which cannot run an async task while it is blocked. ${USE_AWAIT}.`,
     );
   }
 
-  #other(): number {
-    const { pool, worker, tasks } = this.#executor;
+  /** JOIN-4 */
+  #neededByOthers(): number {
+    const { pool, worker, number } = this.#executor;
     const { words } = pool;
-    if (this.#toLoad !== 0) return 0;
-    let own = firstOf(pool, worker + WorkerWord.QUEUE);
-    if (own !== 0 && !this.#canRun(own)) own = 0;
-    const shared = this.#takesUnrelated ? firstOf(pool, PoolWord.QUEUE) : 0;
-    const isSafe =
-      shared !== 0 &&
-      (words[shared + CallWord.FLAGS] & CallFlag.HAS_FUTURE) === 0 &&
-      tasks.isSynchronous(words[shared + CallWord.TASK]); // JOIN-2
-    return earlierOf(pool, isSafe ? shared : 0, own);
+    const call = words[worker + WorkerWord.NEEDED];
+    const state: CallState = words[call + CallWord.STATE];
+    const isWaiting = state === CallState.QUEUED || state === CallState.BEHIND_KEY;
+    if (call === 0 || !isWaiting || words[call + CallWord.WORKER] !== number + 1) return 0; // CLIENT-2
+    try {
+      return this.#needed(call);
+    } catch (error) {
+      cancel(pool, call, sharedNowMs(), Outcome.ERROR, encodeError(error));
+      return 0;
+    } finally {
+      if (this.#toLoad === 0) words[worker + WorkerWord.NEEDED] = 0;
+    }
+  }
+
+  /** JOIN-2 */
+  #unrelated(): number {
+    const { pool, worker } = this.#executor;
+    if (!this.#takesUnrelated) return 0;
+    const [shared, own] = [this.#takesShared ? PoolWord.QUEUE : 0, worker + WorkerWord.QUEUE].map((queue) => {
+      const call = queue && firstOf(pool, queue);
+      return call !== 0 &&
+        (pool.words[call + CallWord.FLAGS] & CallFlag.HAS_FUTURE) === 0 &&
+        this.#canRun(call)
+        ? call
+        : 0;
+    });
+    return this.#toLoad === 0 ? earlierOf(pool, shared, own) : 0;
   }
 
   #canRun(call: number): boolean {
@@ -148,13 +173,22 @@ const USE_AWAIT = 'Await run() or getAsync() in place of get()';
 
 /** Has `parent`, which runs on this worker, count as waiting for its pool. It ends the wait if `parent` holds the key that it needs. */
 export function awaitInCall(pool: PoolMemory, parent: Execution, awaited: Awaited): void {
-  const needsOwnKey = (): boolean => {
-    const [call, key] = [awaited.callAddress(), pool.words[parent.record + ExecutionWord.KEY]];
-    return call !== 0 && key !== 0 && pool.words[call + CallWord.KEY] === key;
-  };
   parent.startAwaiting(awaited);
-  if ((parent.flags & CallFlag.UNDER_KEY) !== 0 && pool.transact(needsOwnKey))
-    awaited.abort(deadlock(pool, BEHIND_OWN_KEY));
+  const needsOwnKey = pool.transact(() => {
+    const { words } = pool;
+    const call = awaited.callAddress();
+    if (call === 0) return false;
+    pool.set(call + CallWord.FLAGS, words[call + CallWord.FLAGS] | CallFlag.AWAITED);
+    const boundTo = words[call + CallWord.WORKER] - 1;
+    if (boundTo >= 0 && pool.workerWord(boundTo, WorkerWord.AWAITS) !== 0) pool.notifyManagerAfter(); // JOIN-4
+    const key = words[call + CallWord.KEY];
+    return (
+      key !== 0 &&
+      key === words[parent.record + ExecutionWord.KEY] &&
+      words[call + CallWord.STATE] === CallState.BEHIND_KEY
+    );
+  });
+  if (needsOwnKey) awaited.abort(deadlock(pool, BEHIND_OWN_KEY));
 }
 
 /** Blocks until `wait` succeeds, as `block` does. `source` is a call of the executor's own pool. */

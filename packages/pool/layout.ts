@@ -31,7 +31,7 @@ export const enum Limit {
   /** Workers beyond `workers`, each for one call that would otherwise deadlock the pool. */
   SPARE_WORKERS = 64,
   INBOX_CALLS = 1024,
-  SLAB_CALLS = 64,
+  SLAB_CALLS = 2 ** 6,
   /** A bitmap has a bit for each worker. */
   BITMAP_WORDS = 32,
 }
@@ -179,6 +179,8 @@ export const enum Outcome {
   SHUT_DOWN,
   CALLER_DIED,
   MANAGER_DIED,
+  /** The pool's memory had no room for its result or its error. */
+  NO_ROOM,
 }
 
 export const enum CallFlag {
@@ -196,6 +198,8 @@ export const enum CallFlag {
   REQUEUED = 32,
   /** Its arguments go straight to its worker, and so are lost if that dies. */
   DIRECT = 64,
+  /** The call that made it awaits it. */
+  AWAITED = 128,
 }
 
 /** A call. Its client writes it without the lock while its state is WITH_CLIENT. */
@@ -283,6 +287,8 @@ export const enum WorkerWord {
   CURRENT,
   /** The call that it is blocked on in `get()`; or 0. */
   AWAITS,
+  /** A call that only it may run, and that the call in AWAITS waits for; or 0. */
+  NEEDED,
   /** 1 once it has taken a call. */
   HAS_WORKED,
   /** 1 if it ends because of `recycleAfter`, or because a cancelled call has outlasted its grace. */

@@ -23,7 +23,7 @@ export interface ArgumentsMessage {
   readonly type: 'arguments';
   readonly id: CallId;
   readonly parcel: Parcel;
-  /** For the manager: the entry of a broadcast's task. Such arguments serve any number of workers. */
+  /** For the manager: the entry of a broadcast's task, or 0 for `ready()`. Such arguments serve any number of workers. */
   readonly broadcastOf?: number;
 }
 
@@ -40,6 +40,12 @@ export interface RequestMessage {
   readonly type: 'request';
   readonly id: CallId;
   readonly worker: number;
+}
+
+/** From a worker on which this broadcast has succeeded. */
+export interface BroadcastMessage {
+  readonly type: 'broadcast';
+  readonly id: CallId;
 }
 
 export interface ResultMessage {
@@ -60,4 +66,5 @@ export interface PortMessage {
   readonly port: MessagePort;
 }
 
-export type Message = ArgumentsMessage | DropMessage | RequestMessage | ResultMessage | PortMessage;
+export type Message =
+  ArgumentsMessage | DropMessage | RequestMessage | BroadcastMessage | ResultMessage | PortMessage;

@@ -1,5 +1,6 @@
 /** The errors that a call or a Future fails with. */
 import { IllegalStateError, ThreadDiedError, TimeoutError } from '../base/index.ts';
+import { arenaFull } from './arena.ts';
 import type { Execution } from './execution.ts';
 import { Outcome, PoolState, PoolWord } from './layout.ts';
 import type { PoolMemory } from './pool-memory.ts';
@@ -48,6 +49,8 @@ export function errorOf(outcome: Outcome, pool: PoolMemory | null, timeoutMs?: n
       return new ThreadDiedError(
         `${title}: the call was cancelled, because the thread that made it has ended.`,
       );
+    case Outcome.NO_ROOM:
+      return arenaFull();
     case Outcome.MANAGER_DIED:
       return new ThreadDiedError(`${title} ended along with the thread that created it.`);
     default:

@@ -191,6 +191,11 @@ export class Parcels {
     }
   }
 
+  /** On a worker, before the call is settled: later workers may now run this broadcast too. */
+  reportBroadcast(id: CallId): void {
+    this.#toManager.post({ type: 'broadcast', id });
+  }
+
   close(): void {
     this.#isClosed = true;
     this.#toManager.close();

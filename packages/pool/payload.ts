@@ -1,6 +1,6 @@
 /** Encoded values in an arena. The layout is `PayloadWord`. */
 import { copyBytes, type Frame, SMALL_BYTES } from '../codec/index.ts';
-import type { Arena } from './arena.ts';
+import { type Arena, arenaFull } from './arena.ts';
 import { CallWord, PayloadFormat, PayloadWord } from './layout.ts';
 
 /** What fits in a call's own record. */
@@ -9,7 +9,7 @@ export const INLINE_BYTES = 4 * (CallWord.SIZE - CallWord.DATA);
 /** Encoded bytes, or the reason why there are none. */
 export type Payload = Frame | PayloadFormat;
 
-function wordsFor(bytes: number): number {
+export function wordsFor(bytes: number): number {
   return (bytes + 3) >> 2;
 }
 
@@ -31,6 +31,7 @@ export function fillPayload(arena: Arena, at: number, payload: Payload, block: n
 
 /** Gives an empty payload a block for this many bytes, and returns it. The caller is in a transaction. */
 export function allocateBlock(arena: Arena, at: number, bytes: number): number {
+  if (!arena.hasRoomFor(wordsFor(bytes), 1)) throw arenaFull();
   const block = arena.allocate(wordsFor(bytes));
   arena.set(at + PayloadWord.BLOCK, block);
   arena.set(at + PayloadWord.BYTES, bytes);

@@ -14,7 +14,7 @@ import {
   WaitSetWord,
 } from '../memory/index.ts';
 import { allocateArena, Arena } from './arena.ts';
-import { ClientWord, Limit, PoolState, PoolWord, WorkerWord } from './layout.ts';
+import { ClientWord, Limit, PoolState, PoolWord, QueueWord, WorkerWord } from './layout.ts';
 import type { PoolSettings } from './options.ts';
 
 /** A pool as it is sent to another thread. */
@@ -72,6 +72,15 @@ export class PoolMemory extends Arena {
   /** The address of a worker's record. Numbers from `settings.workers` on are those of spare workers. */
   workerAt(number: number): number {
     return this.#workers + number * WorkerWord.SIZE;
+  }
+
+  workerWord(number: number, word: WorkerWord): number {
+    return this.words[this.workerAt(number) + word];
+  }
+
+  /** Whether a call that only this worker may run is queued. */
+  hasOwnCalls(number: number): boolean {
+    return this.words[this.workerAt(number) + WorkerWord.QUEUE + QueueWord.COUNT] > 0;
   }
 
   workerWaiters(worker: number): WaitSet {

@@ -170,8 +170,10 @@ export class Pool implements AsyncDisposable {
       ),
     );
     const parcel = { token: share([...args]), moved: [] };
-    const dropArguments = client.submitToAll(calls, task, parcel, { isBroadcast, isForked: parent !== null });
-    if (parent !== null) for (const call of calls) (call.parent = parent).startAwaiting(call);
+    const dropArguments = client.submitToAll(calls, task, parcel, isBroadcast, parent);
+    if (parent !== null)
+      for (const call of calls)
+        if (call.address !== 0) awaitInCall(client.pool, (call.parent = parent), call);
     const settled = await outcomes;
     const failure = settled.find((each) => each.status === 'rejected');
     dropArguments(!isBroadcast || failure !== undefined);

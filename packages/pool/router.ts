@@ -31,18 +31,24 @@ interface Peer {
 export class Router {
   readonly #pool: PoolMemory;
   readonly #peers = new Map<number, Peer>();
-  /** Those that a worker has begun, oldest first. One that a later one replaces stays until that has succeeded. */
+  /** Those that have succeeded on some worker, oldest first. One stays until a later one of its task has succeeded on all. */
   #broadcasts: Broadcast[] = [];
 
   constructor(pool: PoolMemory) {
     this.#pool = pool;
   }
 
-  /** The latest broadcast of each task, oldest first. */
-  latestBroadcasts(): Broadcast[] {
-    return this.#broadcasts.filter(
-      (each, at, all) => all.findLastIndex(({ task }) => task === each.task) === at,
-    );
+  /** The latest broadcast of each task, oldest first, as if those in `except` had not been made. */
+  latestBroadcasts(except: readonly CallId[]): Broadcast[] {
+    return this.#broadcasts
+      .filter(({ id }) => !except.includes(id))
+      .filter((each, at, all) => all.findLastIndex(({ task }) => task === each.task) === at);
+  }
+
+  #addBroadcast(id: CallId): void {
+    const { parcel, broadcastOf: task } = this.#peers.get(threadOf(id))?.arguments.get(id) ?? {};
+    if (task && !this.#broadcasts.some((each) => each.id === id))
+      this.#broadcasts.push({ id, task, parcel: parcel! });
   }
 
   #peerOf(thread: number): Peer {
@@ -100,6 +106,8 @@ export class Router {
         return;
       case 'drop':
         return this.#drop(from, message.id, message.retract === true);
+      case 'broadcast':
+        return this.#addBroadcast(message.id);
       case 'request':
         from.wants = message.id;
         this.#supply(from, message.id);
@@ -127,13 +135,13 @@ export class Router {
     const { parcel, broadcastOf: task } = stored?.get(id) ?? {};
     if (parcel === undefined) return; // It has yet to arrive, or the call has been cancelled and its worker told.
     if (task === undefined) stored!.delete(id);
-    else if (!this.#broadcasts.some((each) => each.id === id)) this.#broadcasts.push({ id, task, parcel });
     worker.wants = null;
     this.#send(worker, { type: 'arguments', id, parcel });
   }
 
   #drop(caller: Peer, id: CallId, retract: boolean): void {
     const { parcel, broadcastOf: task } = caller.arguments.get(id) ?? {};
+    if (!retract) this.#addBroadcast(id); // The workers' messages come by other ports, and may be behind.
     caller.arguments.delete(id);
     if (task === undefined) return discardParcel(parcel);
     const position = this.#broadcasts.findIndex((each) => each.id === id);

@@ -30,7 +30,6 @@ import {
   Level,
   Limit,
   PoolWord,
-  QueueWord,
   WorkerState,
   WorkerWord,
 } from './layout.ts';
@@ -153,17 +152,17 @@ export class PoolWorker implements ExecutorListener {
     }
     if (this.#trivialCount >= MIN_TRIVIAL_CALLS && executor.followsLowerWorker) this.#backOff();
     const startMs = executor.readingMs;
-    if (idleBit.bitmap !== PoolWord.SEARCHING || hasSharedCalls(this.#pool) || this.#hasOwnCalls()) {
+    if (
+      idleBit.bitmap !== PoolWord.SEARCHING ||
+      hasSharedCalls(this.#pool) ||
+      this.#pool.hasOwnCalls(this.executor.number)
+    ) {
       if (executor.runNext(this.#choose)) {
         this.#trivialCount = executor.readingMs - startMs < TRIVIAL_CALL_MS ? this.#trivialCount + 1 : 0;
         return true;
       }
     }
     return this.#waitForCall();
-  }
-
-  #hasOwnCalls(): boolean {
-    return this.#pool.words[this.#worker + WorkerWord.QUEUE + QueueWord.COUNT] > 0;
   }
 
   /** The most urgent call. Among equals, one that this worker's calls await goes first, so that recursion goes depth first. */
@@ -203,7 +202,11 @@ export class PoolWorker implements ExecutorListener {
     if (isAskedToEnd || this.#isSpare) {
       idleBit.leave();
       if (!hasCalls)
-        this.#tryEnd(() => isAskedToEnd || (executor.client.pendingCount === 0 && !this.#hasOwnCalls()));
+        this.#tryEnd(
+          () =>
+            isAskedToEnd ||
+            (executor.client.pendingCount === 0 && !this.#pool.hasOwnCalls(this.executor.number)),
+        );
       return false;
     }
     const asleep = hasCalls ? PoolWord.AVAILABLE : PoolWord.IDLE;
@@ -224,7 +227,8 @@ export class PoolWorker implements ExecutorListener {
   #backOff(): void {
     const { executor } = this;
     this.#trivialCount = 0;
-    if (executor.executions.length > 0 || this.#hasOwnCalls() || this.#isSpare) return;
+    if (executor.executions.length > 0 || this.#pool.hasOwnCalls(this.executor.number) || this.#isSpare)
+      return;
     executor.idleBit.enter(PoolWord.SEARCHING);
     while (this.#backoff.isOutpaced(BACKOFF_MS, 'sleeping') && !this.#hasNotices() && overdueTurn() === null);
     executor.readingMs = performance.now();
@@ -290,17 +294,19 @@ export class PoolWorker implements ExecutorListener {
     this.#cancelIdleTimer = after(this.#idleSinceMs + idleTimeoutMs - performance.now(), () => {
       this.#cancelIdleTimer = null;
       if (performance.now() >= this.#idleSinceMs + idleTimeoutMs && this.executor.executions.length === 0) {
-        // If it has to stay, it asks again only after its next call.
-        if (!this.#tryEnd(() => this.#isSurplus())) this.#idleSinceMs = Infinity;
+        this.#tryEnd(() => this.#isSurplus());
       }
       this.#pump();
     });
   }
 
-  /** The caller is in a transaction. */
+  /** The caller is in a transaction. It also restarts the idle time, in case the worker stays. */
   #isSurplus(): boolean {
     const pool = this.#pool;
-    if (this.executor.client.pendingCount > 0 || hasSharedCalls(pool) || this.#hasOwnCalls()) return false;
+    const hasCallsInSight = hasSharedCalls(pool) || this.#pool.hasOwnCalls(this.executor.number);
+    // Another worker may take those calls. Any other reason to stay lasts until this worker's next call or result.
+    this.#idleSinceMs = hasCallsInSight ? NaN : Infinity;
+    if (hasCallsInSight || this.executor.client.pendingCount > 0) return false;
     let staying = 0;
     for (let number = 0; number < pool.settings.workers; number++) {
       const state = pool.words[pool.workerAt(number) + WorkerWord.STATE];

@@ -82,7 +82,9 @@ function newFixture() {
 
   /** Puts blocks on the free list, so that the transaction reuses them. */
   function withFreeBlocks() {
-    pool.transact(() => [1, 2].map(() => pool.allocate(LARGE / 4 + 2)).forEach((at) => pool.free(at, LARGE / 4 + 2)));
+    pool.transact(() =>
+      [1, 2].map(() => pool.allocate(LARGE / 4 + 2)).forEach((at) => pool.free(at, LARGE / 4 + 2)),
+    );
   }
 
   /** The memory, without the words that may keep an uncommitted value (ARENA-2). */
@@ -96,14 +98,16 @@ function newFixture() {
     for (const at of [PoolWord.MANAGER_NOTICES, PoolWord.DRAINED, PoolWord.INBOX_CREDIT]) ignore(at);
     for (const word of [WorkerWord.NOTICES, WorkerWord.CANCELLATIONS]) ignore(worker + word);
     // A wait set gets its key at its first use.
-    for (const at of [worker + WorkerWord.WAITERS, client + ClientWord.WAITERS]) ignore(at + memory.WaitSetWord.KEY);
+    for (const at of [worker + WorkerWord.WAITERS, client + ClientWord.WAITERS])
+      ignore(at + memory.WaitSetWord.KEY);
     for (const cell of cells) ignore(cell + CellWord.WAITERS + memory.WaitSetWord.KEY);
     // A histogram may gain a sample.
     ignoreBetween(PoolWord.WAIT_TIME, PoolWord.INBOX);
     ignore(execution + ExecutionWord.STARTED_AT, 2);
     // The rest are never read in this state.
     if (words[worker + WorkerWord.EXECUTIONS] === 0) ignore(worker + WorkerWord.BUSY_SINCE, 2);
-    if (words[execution + ExecutionWord.IN_USE] === 0) ignoreBetween(execution + ExecutionWord.CALL, execution + ExecutionWord.SIZE);
+    if (words[execution + ExecutionWord.IN_USE] === 0)
+      ignoreBetween(execution + ExecutionWord.CALL, execution + ExecutionWord.SIZE);
     for (const call of records) {
       const callState = words[call + CallWord.STATE];
       if (callState === CallState.RUNNING) ignoreBetween(call + CallWord.DATA, call + CallWord.SIZE);
@@ -125,7 +129,8 @@ const cancel = (call, outcome = Outcome.CANCELLED, payload = undefined) =>
   transaction((pool) => calls.cancel(pool, call, NOW_MS, outcome, payload));
 const finish = (execution, length) =>
   transaction((pool) => calls.finish(pool, execution, Outcome.VALUE, frameOf('r', length), NOW_MS + 1));
-const abandon = (execution) => transaction((pool) => calls.abandon(pool, execution, frameOf('e', SMALL), NOW_MS + 1));
+const abandon = (execution) =>
+  transaction((pool) => calls.abandon(pool, execution, frameOf('e', SMALL), NOW_MS + 1));
 
 /** Each prepares a fixture, and returns a function that makes the transaction. */
 const TRANSACTIONS = {
@@ -186,7 +191,8 @@ const TRANSACTIONS = {
     return abandon(execution);
   },
   'cancelling a queued call': ({ queued }) => cancel([queued(), queued(LARGE), queued()][1]),
-  'settling a queued call with a value': ({ queued, shared }) => cancel(shared(queued(), 2), Outcome.VALUE, frameOf('v', SMALL)),
+  'settling a queued call with a value': ({ queued, shared }) =>
+    cancel(shared(queued(), 2), Outcome.VALUE, frameOf('v', SMALL)),
   'cancelling the holder of a key': ({ keyed }) => cancel([keyed(), keyed()][0]),
   'cancelling a call behind a key': ({ keyed }) => cancel([keyed(), keyed(), keyed()][1]),
   'cancelling a running call': ({ keyed, running }) => cancel(running(keyed(LARGE))),

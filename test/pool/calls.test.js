@@ -202,7 +202,7 @@ test('an urgent call passes calls that a worker has already seen', async (t) => 
 test('no call waits while a worker is free', async (t) => {
   const pool = new Pool({ workers: 3 });
   const [begun, gate] = [buffer(), buffer()];
-  for (const _ of range(30)) {
+  for (let repeat = 0; repeat < 30; repeat++) {
     await Promise.all(range(200).map((n) => pool.run(identity, [n]))); // Some workers then back off.
     const results = range(3).map(() => pool.run(tasks.hold, [begun, gate]));
     const threads = new Set([begun.fetch(), begun.fetch(), begun.fetch()]);

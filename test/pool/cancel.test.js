@@ -138,3 +138,24 @@ test('loading a module does not count towards a timeout, and an abort then frees
   await until(() => pool.stats().busy === 0);
   t.like(pool.stats(), { replaced: 0, runTime: { count: 2 } });
 });
+
+test('an abort listener that finds more cancellations ends each call once', async (t) => {
+  const pool = new Pool({ ...PATIENT, concurrency: 4 });
+  const channel = new BroadcastChannel('waits-to-load');
+  t.teardown(() => channel.close());
+  const [begun, gate] = [buffer(), buffer()];
+  const listening = pool.submit(tasks.holdInAbortListener, [begun, gate]);
+  await begun.fetchAsync();
+  const loading = pool.submit(task.from(new URL('fixtures/waits-to-load.js', import.meta.url)));
+  await once(channel, 'message');
+  const third = pool.submit(tasks.reportAbort, [begun, buffer()]);
+  await begun.fetchAsync();
+  const blocking = await occupy(pool); // So that the worker finds the first two cancellations together.
+  for (const future of [listening, loading]) future.cancel();
+  await blocking.release();
+  await begun.fetchAsync();
+  third.cancel();
+  gate.post('go');
+  await until(() => pool.stats().busy === 0);
+  t.deepEqual([await pool.run(tasks.add, [1, 1]), pool.stats().replaced], [2, 0]);
+});

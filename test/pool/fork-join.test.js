@@ -139,3 +139,37 @@ test('the interrupt and the grace of a cancelled call do not reach an unrelated 
   await t.throwsAsync(new Pool({ workers: 1, grace: 0 }).run(tasks.spinForEver, [], { timeout: 30 }));
   t.deepEqual([onTop.threadId, await onTop.release('undisturbed')], [outersThread, 'undisturbed']);
 });
+
+test('a blocked worker runs, or else fails, a call of its own that its wait depends on', async (t) => {
+  const pool = new Pool({ workers: 1 });
+  // Under a key it takes no unrelated call, and the spare worker's call awaits one that is bound to it.
+  const viaSpare = (name) => pool.run(tasks.fork, ['awaitKeyed', [name]], { key: 'outer' });
+  t.is(await viaSpare('add'), 2);
+  await t.throwsAsync(viaSpare('addLater'), { instanceOf: DeadlockError, message: /bound to one worker/ });
+});
+
+test('a keyed call that was given a Future waits until the worker is no longer blocked', async (t) => {
+  const pool = new Pool({ workers: 2 });
+  const [begun, gate] = [buffer(), buffer()];
+  const keyedThread = await pool.run(tasks.whichThread, [], { key: 'mine' });
+  const slow = pool.submit(tasks.hold, [begun, gate], { key: 'other' });
+  await begun.fetchAsync();
+  const waiter = pool.submit(tasks.getAfter, [begun, slow]);
+  t.is(await begun.fetchAsync(), keyedThread);
+  const dependent = pool.submit(tasks.getFuture, [waiter], { key: 'mine' });
+  t.throws(() => dependent.get(20), { code: 'ERR_TIMEOUT' });
+  gate.post('done');
+  t.is(dependent.get(), 'done');
+});
+
+test('a cancelled call that returns at once leaves no children behind', async (t) => {
+  const pool = new Pool({ workers: 1 });
+  const [begun, log] = [buffer(), buffer()];
+  for (let repeat = 0; repeat < 40; repeat++) {
+    const parent = pool.submit(tasks.forkAndPoll, [begun, log]);
+    begun.fetch();
+    parent.cancel();
+  }
+  await pool.close();
+  t.deepEqual(drain(log), []);
+});

@@ -71,7 +71,7 @@ for (const [form, make] of Object.entries(FORMS)) {
 
 test('of threads that race to settle a Future, exactly one wins', async (t) => {
   const pool = new Pool({ workers: 2 });
-  for (const _ of range(100)) {
+  for (let repeat = 0; repeat < 100; repeat++) {
     const future = new Future();
     const rivals = [0, 1].map((n) => pool.run(tasks.callFuture, [future, 'resolve', n]));
     const wins = [...(await Promise.all(rivals)), future.resolve(2)];
@@ -138,6 +138,6 @@ test('the shared memory of a Future is reused once every holder has its outcome'
     return internals.memoryOf(pool).usedBytes();
   };
   const used = [];
-  for (const _ of range(20)) used.push(await roundTrip());
+  for (let repeat = 0; repeat < 20; repeat++) used.push(await roundTrip());
   t.is(used.at(-1), used[2]);
 });

@@ -55,9 +55,9 @@ const PROGRAMS = {
       globalThis.gc(),
       [internals.memoryOf(pool).usedBytes(), process.memoryUsage().heapUsed]
     );
-    for (const _ of range(3)) await round();
+    for (let repeat = 0; repeat < 3; repeat++) await round();
     const before = measure();
-    for (const _ of range(8)) await round();
+    for (let repeat = 0; repeat < 8; repeat++) await round();
     const [sharedGrowth, heapGrowth] = measure().map((bytes, at) => bytes - before[at]);
     console.log(JSON.stringify({ sharedGrowth, heapGrowth }));
   },

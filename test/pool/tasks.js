@@ -54,6 +54,13 @@ export const reportAbort = task(here, async (begun, log) => {
   await aborted;
   log.offer(currentSignal().reason.name);
 });
+export const holdInAbortListener = task(here, (begun, gate) => {
+  const signal = currentSignal();
+  begun.post(threadId);
+  return new Promise((resolve) =>
+    signal.addEventListener('abort', () => resolve([hold(begun, gate), signal.reason])),
+  );
+});
 export const pollSignal = task(here, (begun) => {
   const signal = currentSignal();
   begun.post(threadId);
@@ -158,7 +165,9 @@ export const countDown = task(here, (n) =>
 
 const plainPromise = task(here, () => setImmediate(5));
 const exported = task.from(new URL('fixtures/exports.js', here), 'triple');
+const awaitKeyed = task(here, async (name) => await Pool.current().run(byName[name], [1, 1], { key: 'k' }));
 const byName = {
+  awaitKeyed,
   add,
   addLater,
   exported,
@@ -190,6 +199,10 @@ export const forkEndlessly = task(here, (how, depth, begun) => {
   if (how === 'get') return fork('submit').map((future) => future.get());
   const [first, second] = fork('run');
   return first.then(() => second);
+});
+export const forkAndPoll = task(here, (begun, log) => {
+  Pool.current().submit(post, [log, 'orphan']);
+  pollSignal(begun);
 });
 export const getAfter = task(here, (begun, future) => (begun.post(threadId), future.get()));
 

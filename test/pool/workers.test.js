@@ -70,10 +70,12 @@ test('a broadcast runs once on every worker, ahead of waiting calls, and again o
   await t.throwsAsync(pool.broadcast(tasks.setOther, ['bad']), { name: 'RangeError' });
   await t.throwsAsync(pool.run(tasks.exit, [], { key: 'k' }));
   t.deepEqual(await pool.run(tasks.getState, [], { key: 'k' }), { b: 2, other: 'new', otherRuns: 1 });
-  // A worker that is started for a broadcast does not also replay that task.
+  // A worker that is started for a broadcast replays the one before it, in case the new one fails.
   await t.throwsAsync(pool.run(tasks.exit, [], { key: 'k' }));
+  await t.throwsAsync(pool.broadcast(tasks.setOther, ['bad']));
+  t.like(await pool.run(tasks.getState, [], { key: 'k' }), { other: 'new', otherRuns: 1 });
   await pool.broadcast(tasks.setOther, ['newest']);
-  t.like(await pool.run(tasks.getState, [], { key: 'k' }), { other: 'newest', otherRuns: 1 });
+  t.like(await pool.run(tasks.getState, [], { key: 'k' }), { other: 'newest', otherRuns: 2 });
 });
 
 test("a worker's death fails only its own call", async (t) => {
@@ -256,7 +258,7 @@ test('memory is flat over many calls, cancellations and dead callers', async (t)
 });
 
 test('a shutdown just as a worker is asked for leaves no thread behind', async (t) => {
-  for (const _ of range(5)) {
+  for (let repeat = 0; repeat < 5; repeat++) {
     new Pool({ workers: 1 }).submit(add, [1, 1]);
     await shutdown({ timeout: 0 });
   }
@@ -264,4 +266,27 @@ test('a shutdown just as a worker is asked for leaves no thread behind', async (
     dump().threads.filter(({ kind }) => kind === 'thread'),
     [],
   );
+});
+
+test('neither ready() nor a broadcast that kills its worker is replayed', async (t) => {
+  const pool = new Pool({ workers: 2 });
+  const held = await occupy(pool, { key: 'held' });
+  const pending = [pool.ready(add), rejection(pool.broadcast(tasks.exit, [9]))];
+  t.is(await pool.run(add, [1, 1], { key: 'free' }), 2);
+  await held.release();
+  t.like((await Promise.all(pending))[1], { exitCode: 9 });
+});
+
+test('async calls that share one worker do not have another started again and again', async (t) => {
+  const pool = new Pool({ workers: 2, concurrency: 3, idleTimeout: 0 });
+  const [begun, gate] = [buffer(), buffer()];
+  const keys = ['a', 'to the other worker', 'b'];
+  const results = keys.map((key, n) =>
+    n === 1 ? pool.run(add, [1, 1], { key }) : pool.run(tasks.holdAsync, [begun, gate], { key }),
+  );
+  await results[1];
+  // The manager frees a worker's place and fills it in one step, so this would never be seen.
+  await until(() => pool.stats().workers === 1);
+  gate.postMany([1, 2]);
+  t.deepEqual(await Promise.all(results), [1, 2, 2]);
 });

@@ -132,25 +132,49 @@ export const faults = {
   // The pool: submitting
   'a call that wakes no worker': fault('pool, submit', remove, 'submit-wake'),
   'a result that wakes no caller': fault('pool, submit', remove, 'deliver-wake'),
-  'no look at the queue before a worker sleeps': fault('pool, submit', replaceWith(false), 'worker-look-again'),
+  'no look at the queue before a worker sleeps': fault(
+    'pool, submit',
+    replaceWith(false),
+    'worker-look-again',
+  ),
   'one worker counted on for two calls': fault('pool, two workers', remove, 'idle-pass-on'),
   'a call that asks for no new worker': fault('pool, idle timeout', remove, 'ask-to-grow'),
   'a top priority that is never raised': fault('pool, urgent call', remove, 'inbox-top-priority'),
   'an urgent call left in the inbox': fault('pool, urgent call', replaceWith(false), 'inbox-level-check'),
   'a call taken after the close': fault('pool, close', remove, 'close-revoke-credit'),
-  'a blocked worker that asks for no spare': fault('pool, join with a spare worker', remove, 'join-ask-for-spare'),
+  'a blocked worker that asks for no spare': fault(
+    'pool, join with a spare worker',
+    remove,
+    'join-ask-for-spare',
+  ),
 
   // Cancelling
   'a late result that reaches another call': fault('pool, cancel at the start', remove, 'cancel-cut-link'),
-  'a cancellation that interrupts nothing': fault('pool, cancel of a blocked call', remove, 'cancel-notify-manager'),
-  'an interrupt left for the next call': fault('pool, cancel beside another call', remove, 'executor-clear-interrupt'),
-  'an interrupt sent while another call runs': fault('pool, cancel beside another call', replaceWith(true), 'interrupt-only-current'),
+  'a cancellation that interrupts nothing': fault(
+    'pool, cancel of a blocked call',
+    remove,
+    'cancel-notify-manager',
+  ),
+  'an interrupt left for the next call': fault(
+    'pool, cancel beside another call',
+    remove,
+    'executor-clear-interrupt',
+  ),
+  'an interrupt sent while another call runs': fault(
+    'pool, cancel beside another call',
+    replaceWith(true),
+    'interrupt-only-current',
+  ),
   'a call given to a worker past its grace': fault('pool, grace', remove, 'grace-no-more-calls'),
 
   // Deaths
   'a transaction that is not undone': fault('pool, death of the only worker', remove, 'arena-undo'),
   'a loading call lost with its worker': fault('pool, death of the only worker', remove, 'abandon-requeue'),
-  'a dead worker that still counts as searching': fault('pool, death of one of two workers', remove, 'death-clear-bits'),
+  'a dead worker that still counts as searching': fault(
+    'pool, death of one of two workers',
+    remove,
+    'death-clear-bits',
+  ),
   'a wake-up lost with a worker': fault('pool, death of one of two workers', remove, 'death-pass-on'),
   'a dead caller that is not cleaned up': fault('pool, death of a caller', remove, 'remove-dead-clients'),
 

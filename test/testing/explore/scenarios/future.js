@@ -34,9 +34,14 @@ export const future = scenario(import.meta.url, (...roles) => ({
   check(shared, { status, results }) {
     const outcome = get(shared, 0);
     for (const [role, { won, saw }] of Object.entries(results)) {
-      if (won !== undefined) assert.equal(won, role === outcome, `${role}() returned ${won}, but ${outcome}() won.`);
-      assert.ok(saw === outcome || (role === 'timedGet' && saw === 'timed out'), `"${role}" saw ${saw}, not ${outcome}.`);
+      if (won !== undefined)
+        assert.equal(won, role === outcome, `${role}() returned ${won}, but ${outcome}() won.`);
+      assert.ok(
+        saw === outcome || (role === 'timedGet' && saw === 'timed out'),
+        `"${role}" saw ${saw}, not ${outcome}.`,
+      );
     }
-    if (shared.isDone()) assert.ok(!Object.values(status).includes('blocked'), 'A task waits for a settled Future.');
+    if (shared.isDone())
+      assert.ok(!Object.values(status).includes('blocked'), 'A task waits for a settled Future.');
   },
 }));

@@ -18,11 +18,13 @@ const withFaultsInFirers = ([scenario, options]) => [
 ];
 
 /** A pool's schedules are long, so it gets a `share` of the usual samples. Only one with two tasks is enumerated. */
-const poolEntry = (isEnumerated) => (scenario, { args = [], kills } = {}) => [
-  scenario,
-  { args, faults: kills ? ['timeout', 'kill'] : ['timeout'], victims: kills },
-  { share: 0.15, isEnumerated },
-];
+const poolEntry =
+  (isEnumerated) =>
+  (scenario, { args = [], kills } = {}) => [
+    scenario,
+    { args, faults: kills ? ['timeout', 'kill'] : ['timeout'], victims: kills },
+    { share: 0.15, isEnumerated },
+  ];
 const [ofSmallPool, ofPool] = [poolEntry(true), poolEntry(false)];
 
 const THREE_WAITERS = { tasks: { one: ['fetch'], two: ['fetch'], three: ['fetch'], producer: ['post 1'] } };
@@ -183,5 +185,8 @@ export const scenarios = {
   'pool, join with a spare worker': ofSmallPool(pool.forkAndJoin, { args: [true] }),
   'pool, shared Future': ofPool(pool.sharedCall),
   Future: [...of(future, 'get', 'resolve', 'cancel'), { share: 0.3 }],
-  'Future, async': [...of(future, 'getAsync', 'timedGet', 'reject', 'resolve'), { share: 0.3, isEnumerated: false }],
+  'Future, async': [
+    ...of(future, 'getAsync', 'timedGet', 'reject', 'resolve'),
+    { share: 0.3, isEnumerated: false },
+  ],
 };

@@ -98,10 +98,12 @@ function assertEmpty(shared, goneIds) {
     waiting: internals.calls.waitingCount(shared),
     queued: words[PoolWord.QUEUE + QueueWord.COUNT],
     running: words[PoolWord.EXECUTIONS],
-    deadClients: [...internals.clientsOf(shared)].filter((at) => goneIds.includes(words[at + ClientWord.THREAD]))
-      .length,
+    deadClients: [...internals.clientsOf(shared)].filter((at) =>
+      goneIds.includes(words[at + ClientWord.THREAD]),
+    ).length,
   };
-  for (const [what, count] of Object.entries(counts)) assert.equal(count, 0, `The pool has ${what}: ${count}.`);
+  for (const [what, count] of Object.entries(counts))
+    assert.equal(count, 0, `The pool has ${what}: ${count}.`);
 }
 
 /**
@@ -132,7 +134,12 @@ export function poolScenario({ options, threads: count = 1, callers, check }) {
   return {
     mayBlock: true,
     setup() {
-      const settings = internals.checkPoolOptions({ workers: Math.max(count, 1), idleTimeout: Infinity, name: 'explored', ...options });
+      const settings = internals.checkPoolOptions({
+        workers: Math.max(count, 1),
+        idleTimeout: Infinity,
+        name: 'explored',
+        ...options,
+      });
       const address = internals.allocatePool(settings, memory.selfId());
       const shared = internals.openPool(address);
       const ids = names.map((_, index) => threadIdOf(index));
@@ -151,14 +158,22 @@ export function poolScenario({ options, threads: count = 1, callers, check }) {
       const shared = internals.openPool(address);
       const isClosed = status.supervisor === 'done';
       for (const name of Object.keys(callers))
-        assert.ok(status[name] === 'killed' || notes.includes(`${name} has finished`), `"${name}" waits for ever.`);
-      const goneIds = isManaged && !isClosed ? ids.filter((_, index) => status[names[index]] !== 'blocked') : [];
+        assert.ok(
+          status[name] === 'killed' || notes.includes(`${name} has finished`),
+          `"${name}" waits for ever.`,
+        );
+      const goneIds =
+        isManaged && !isClosed ? ids.filter((_, index) => status[names[index]] !== 'blocked') : [];
       shared.transact(() => assertEmpty(shared, goneIds));
 
       const { completed, failed } = new Pool(shared).stats();
       const settled = notes.filter((each) => / (returned|failed)$/.test(each)).length;
       if (Object.keys(callers).every((name) => status[name] !== 'killed'))
-        assert.equal(completed + failed, settled, `${settled} calls were settled ${completed + failed} times.`);
+        assert.equal(
+          completed + failed,
+          settled,
+          `${settled} calls were settled ${completed + failed} times.`,
+        );
     },
   };
 }

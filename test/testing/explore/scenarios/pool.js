@@ -62,7 +62,9 @@ const untilOtherHasRun = task(import.meta.url, async (name) => {
 const untilTerminated = task(import.meta.url, (name) => {
   const attempt = () => here.thread.get(STOP) || memory.PENDING;
   const result = begin(name);
-  memory.block({ attempt, sets: [here.thread.watchers], exclusive: false }, Infinity, { interruptible: false });
+  memory.block({ attempt, sets: [here.thread.watchers], exclusive: false }, Infinity, {
+    interruptible: false,
+  });
   return result;
 });
 
@@ -142,8 +144,14 @@ export const urgentCall = define(() => ({
   check(notes) {
     const begun = (part) => part.filter((each) => each.endsWith(' begins')).map((each) => each.split(' ')[0]);
     // The worker may have taken one call already, and not yet begun it.
-    assert.ok(begun(notes.slice(notes.indexOf('urgent is waiting'))).indexOf('urgent') <= 1, 'The urgent call was passed over.');
-    assert.deepEqual(begun(notes).filter((name) => name !== 'urgent'), ['a', 'b', 'c']);
+    assert.ok(
+      begun(notes.slice(notes.indexOf('urgent is waiting'))).indexOf('urgent') <= 1,
+      'The urgent call was passed over.',
+    );
+    assert.deepEqual(
+      begun(notes).filter((name) => name !== 'urgent'),
+      ['a', 'b', 'c'],
+    );
   },
 }));
 
@@ -195,7 +203,10 @@ export const outlastGrace = define(() => ({
   options: { grace: 100 },
   callers: {
     supervisor: (pool) =>
-      Promise.all([run(pool, 'a', { work: untilTerminated, timeout: 50, mayFailWith: 'TimeoutError' }), run(pool, 'next')]),
+      Promise.all([
+        run(pool, 'a', { work: untilTerminated, timeout: 50, mayFailWith: 'TimeoutError' }),
+        run(pool, 'next'),
+      ]),
   },
   check: (notes) => assert.ok(notes.includes('a failed') && notes.includes('next returned')),
 }));
@@ -251,7 +262,9 @@ const mayDie = { mayFailWith: 'ThreadDiedError' };
 
 /** The calls that remain go to the worker's replacement. The first call loads the task, and the second has a key. */
 export const onlyWorkerDies = define(() => ({
-  callers: { supervisor: (pool) => Promise.all([run(pool, 'a', mayDie), run(pool, 'b', { ...mayDie, key: 'key' })]) },
+  callers: {
+    supervisor: (pool) => Promise.all([run(pool, 'a', mayDie), run(pool, 'b', { ...mayDie, key: 'key' })]),
+  },
   check: checkFailures,
 }));
 
@@ -289,7 +302,8 @@ export const callerDies = define(() => ({
 export const forkAndJoin = define((isAsync) => ({
   threads: isAsync ? 1 : 2,
   callers: {
-    [isAsync ? 'supervisor' : 'caller']: async (pool) => noteResult('a', await pool.run(fork, ['a', isAsync])),
+    [isAsync ? 'supervisor' : 'caller']: async (pool) =>
+      noteResult('a', await pool.run(fork, ['a', isAsync])),
   },
 }));
 
@@ -305,7 +319,9 @@ export const sharedCall = define(() => ({
     other() {
       const address = { ...here.state.address, cell: until(CELL), isSingleUse: true };
       if (address.cell < 0) return;
-      const future = internals.futureFrom((resolve, reject) => internals.SharedFuture.open(address, resolve, reject));
+      const future = internals.futureFrom((resolve, reject) =>
+        internals.SharedFuture.open(address, resolve, reject),
+      );
       if (!future.cancel()) return assert.equal(future.get(), resultOf('a'));
       assert.throws(() => future.get(), { name: 'AbortError' });
       here.note('other has cancelled');
