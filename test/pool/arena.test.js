@@ -215,12 +215,7 @@ function cutShort({ address, state }, transact, limit) {
   };
   after('set', countWrite);
   after('setFloat', countWrite);
-  let isChanged = false;
-  after('set', () => (isChanged = true));
-  after('commit', () => {
-    if (isChanged) committed = state();
-    isChanged = false;
-  });
+  after('commit', () => (committed = state()));
   try {
     transact(view);
     return null;

@@ -109,9 +109,9 @@ function assertEmpty(shared, goneIds) {
 /**
  * Returns a scenario's definition, and adds the checks that hold for every pool.
  *
- * - `options` are the pool's, and `threads` says how many tasks can be its workers. Those are named worker0 and worker1.
+ * - `options` are the pool's, and `threads` says how many tasks are there to be its workers. Those are named worker0 and worker1.
  * - `callers` are functions of the pool, each run by a task. One named `supervisor` shares its thread with the manager, so it must
- *   not block. Without that one there is no manager.
+ *   not block, and it is null if it makes no calls. Without that one there is no manager.
  * - `check` gets the values that were noted.
  */
 export function poolScenario({ options, threads: count = 1, callers, check }) {

@@ -298,7 +298,7 @@ export const callerDies = define(() => ({
   },
 }));
 
-/** A call blocks on its child. With one worker, an async child needs a spare worker. */
+/** A call blocks on its child. Two workers race for a synchronous child. With one worker, an async child needs a spare worker. */
 export const forkAndJoin = define((isAsync) => ({
   threads: isAsync ? 1 : 2,
   callers: {
