@@ -6,7 +6,7 @@ export { openQueue, type PoolSnapshot, snapshotPools } from './snapshot.ts';
 export type { PoolStats } from './stats.ts';
 
 // For the tests and the explorer's scenarios.
-export * as calls from './calls.ts';
+export { abandon, cancel, claim, drainInbox, finish, start, waitingCount } from './calls.ts';
 export { allocateCell } from './cell.ts';
 export { addClient, addSlab, clientsOf, removeClient } from './client-records.ts';
 export { connectDirectly, runWorker } from './connect.ts';

@@ -3,7 +3,7 @@
 import { codec, memory, pool as internals } from '../../dist/internals.js';
 import { test } from '../support/harness.js';
 
-const { ArenaWord, calls, CallState, CallWord, CellWord, ClientWord, ExecutionWord } = internals;
+const { ArenaWord, CallState, CallWord, CellWord, ClientWord, ExecutionWord } = internals;
 const { Outcome, PoolWord, WorkerWord } = internals;
 
 const CUT = new Error('The thread has died.');
@@ -49,7 +49,7 @@ function newFixture() {
 
   function queued(length) {
     const call = inInbox(length);
-    pool.transact(() => calls.drainInbox(pool));
+    pool.transact(() => internals.drainInbox(pool));
     return call;
   }
 
@@ -60,13 +60,13 @@ function newFixture() {
   }
 
   function loading(call) {
-    pool.transact(() => calls.claim(pool, call, execution, NOW_MS));
+    pool.transact(() => internals.claim(pool, call, execution, NOW_MS));
     return call;
   }
 
   function running(call) {
     loading(call);
-    pool.transact(() => calls.start(pool, call, new codec.Frame(), NOW_MS));
+    pool.transact(() => internals.start(pool, call, new codec.Frame(), NOW_MS));
     return call;
   }
 
@@ -126,17 +126,17 @@ function newFixture() {
 
 const transaction = (action) => (pool) => pool.transact(() => action(pool));
 const cancel = (call, outcome = Outcome.CANCELLED, payload = undefined) =>
-  transaction((pool) => calls.cancel(pool, call, NOW_MS, outcome, payload));
+  transaction((pool) => internals.cancel(pool, call, NOW_MS, outcome, payload));
 const finish = (execution, length) =>
-  transaction((pool) => calls.finish(pool, execution, Outcome.VALUE, frameOf('r', length), NOW_MS + 1));
+  transaction((pool) => internals.finish(pool, execution, Outcome.VALUE, frameOf('r', length), NOW_MS + 1));
 const abandon = (execution) =>
-  transaction((pool) => calls.abandon(pool, execution, frameOf('e', SMALL), NOW_MS + 1));
+  transaction((pool) => internals.abandon(pool, execution, frameOf('e', SMALL), NOW_MS + 1));
 
 /** Each prepares a fixture, and returns a function that makes the transaction. */
 const TRANSACTIONS = {
   'draining the inbox'({ inInbox }) {
     [SMALL, LARGE, SMALL].forEach(inInbox);
-    return transaction(calls.drainInbox);
+    return transaction(internals.drainInbox);
   },
   'submitting with a new key'({ fill }) {
     const call = fill();
@@ -149,8 +149,8 @@ const TRANSACTIONS = {
   'claiming and starting a call'({ queued, execution }) {
     const [call] = [queued(), queued()];
     return transaction((pool) => {
-      calls.claim(pool, call, execution, NOW_MS);
-      calls.start(pool, call, new codec.Frame(), NOW_MS);
+      internals.claim(pool, call, execution, NOW_MS);
+      internals.start(pool, call, new codec.Frame(), NOW_MS);
     });
   },
   'finishing in place'({ queued, running, execution }) {

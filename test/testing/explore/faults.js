@@ -149,7 +149,7 @@ export const faults = {
   ),
 
   // Cancelling
-  'a late result that reaches another call': fault('pool, cancel at the start', remove, 'cancel-cut-link'),
+  'a late result that is delivered': fault('pool, cancel beside another call', remove, 'cancel-cut-link'),
   'a cancellation that interrupts nothing': fault(
     'pool, cancel of a blocked call',
     remove,

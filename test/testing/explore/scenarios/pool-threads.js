@@ -95,7 +95,7 @@ function startAll(shared, workers) {
 function assertEmpty(shared, goneIds) {
   const { words } = shared;
   const counts = {
-    waiting: internals.calls.waitingCount(shared),
+    waiting: internals.waitingCount(shared),
     queued: words[PoolWord.QUEUE + QueueWord.COUNT],
     running: words[PoolWord.EXECUTIONS],
     deadClients: [...internals.clientsOf(shared)].filter((at) =>
