@@ -103,7 +103,8 @@ export const command: Command = {
     '  --tls-key FILE      and its key.',
     '',
     'A login comes from the URL, or else from NATS_USER and NATS_PASSWORD, or NATS_TOKEN.',
-    'On SIGTERM or Ctrl-C it finishes the items that it holds, and exits. A second signal gives them back instead.',
+    'On SIGTERM or Ctrl-C it finishes the items that it holds, runs the onThreadEnd clean-ups, and exits.',
+    'A second signal gives the items back instead.',
   ].join('\n'),
 
   async run(args) {

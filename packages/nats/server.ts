@@ -5,11 +5,11 @@
  * SERVER-2  The server holds one item for each worker. It prefetches more only while items are so short that the wait
  *           for the next item would be noticeable. If another server is idle, an item that is stuck behind a long item
  *           is returned to the queue.
- * SERVER-3  A draining server opens no new pull, and stops once its last pull and its last held item have ended.
+ * SERVER-3  A draining server opens no new pull, and stops once its last pull and its last held item have ended. Then
+ *           its workers run their clean-ups, which only `stop` cuts short.
  */
 import { randomBytes } from 'node:crypto';
 import { clearInterval, setInterval } from 'node:timers';
-import { inspect } from 'node:util';
 import type { Msg } from '@nats-io/transport-node';
 import { messageOf, quote, typeError } from '../base/index.ts';
 import { Broker, brokerError } from './broker.ts';
@@ -51,11 +51,15 @@ const MAX_HEARTBEAT_MS = 1000;
 const MAX_SUSPECT_RUNS = 1024;
 
 export class Server {
-  /** Resolves when the server has stopped after `drain` or `stop`. Rejects if the server cannot start or continue. */
+  /** Resolves when the server has stopped after `drain` or `stop`. Rejects if it cannot start or continue, or if a clean-up fails. */
   readonly ended: Promise<void>;
   readonly #settings: ServerSettings;
   readonly #id = randomBytes(8).toString('hex');
+  /** Aborts when the server has drained, or `stop` is called. */
   readonly #stopController = new AbortController();
+  #onStopCalled!: () => void;
+  /** Resolves when `stop` is called, which may be while a drained server's workers are ending (SERVER-3). */
+  readonly #stopCalled = new Promise<void>((resolve) => (this.#onStopCalled = resolve));
   readonly #workerPool: WorkerPool;
   readonly #readers: QueueReader[] = [];
   /** Keyed by each item's subject. */
@@ -75,7 +79,6 @@ export class Server {
     this.#workerPool = new WorkerPool(settings.module, settings.workers, {
       // The microtask runs after the item's answer is queued, so that the answer and the next pull go in one write.
       onWorkerFree: () => queueMicrotask(() => this.#pullOrStop()),
-      onIdleWorkerDeath: (error) => settings.log(`A thread ended between items: ${inspect(error)}`),
       onFailure: (error) => this.#fail(error),
     });
     this.#start().catch((error) => this.#fail(error));
@@ -86,7 +89,7 @@ export class Server {
     return this.#heldItems.size;
   }
 
-  /** Finishes the held items, and then stops. */
+  /** Finishes the held items, runs the workers' clean-ups, and then stops. */
   drain(): void {
     if (!this.#isReady) return this.stop();
     this.#context!.isDraining = true;
@@ -95,22 +98,25 @@ export class Server {
 
   /** Returns the held items to their queues, and stops. */
   stop(): void {
+    this.#workerPool.stop();
+    this.#onStopCalled();
     this.#stopController.abort();
   }
 
   #fail(error: unknown): void {
-    if (!this.#stopController.signal.aborted) this.#failure = { error };
+    if (this.#stopController.signal.aborted) return;
+    this.#failure = { error };
     this.stop();
   }
 
   async #close(): Promise<void> {
     this.#timers.forEach(clearInterval);
-    this.#workerPool.stop();
     for (const stop of this.#unsubscribes) stop();
     for (const heldItem of this.#heldItems.values()) heldItem.returnToQueue('unused');
     this.#context?.replyBatcher.flush();
     await this.#context?.broker.close();
     if (this.#failure !== null) throw this.#failure.error;
+    await Promise.race([this.#stopCalled, this.#workerPool.close()]);
   }
 
   async #start(): Promise<void> {
@@ -177,7 +183,8 @@ export class Server {
     if (!this.#isReady || this.#stopController.signal.aborted) return;
     const { isDraining, awaitingStart, broker, replyBatcher } = this.#context!;
     if (isDraining) {
-      if (this.#heldItems.size === 0 && !this.#readers.some(({ isPulling }) => isPulling)) this.stop();
+      if (this.#heldItems.size === 0 && !this.#readers.some(({ isPulling }) => isPulling))
+        this.#stopController.abort();
       return;
     }
     const { workers } = this.#settings;

@@ -4,8 +4,11 @@ export type { PipelineOptions, StageOptions } from './options.ts';
 export { Pipeline, pipeline } from './pipeline.ts';
 export { Placement, type RemoteWork, type ResultSink, type Session, type Usage } from './placement.ts';
 export {
+  type LoadedModule,
+  loadServedModule,
+  MAX_BATCH_VALUES,
   packError,
-  runServeWorker,
+  runServeCommand,
   type TaskRequest,
   type WorkerCommand,
   type WorkerReply,

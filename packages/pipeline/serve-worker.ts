@@ -1,9 +1,10 @@
 /**
- * A worker of `escapement serve`: it runs a module's tasks for pipelines in other processes. Items and results are
- * bytes in the portable format.
+ * The two tasks that `escapement serve` runs on its pool. They run a module's tasks for pipelines in other processes.
+ * Items and results are bytes in the portable format.
  *
  * SERVE-1  The worker runs only the tasks that the module exports. A command selects a task by its export name.
- * SERVE-2  Each command gets any number of 'value' replies, and then exactly one 'done', 'paused' or 'failed' reply.
+ * SERVE-2  A flatMap's results go through the worker's buffer, since the client must get each one even if the task then
+ *          waits. They are all in the buffer before their command returns.
  * SERVE-3  A flatMap pauses after each batch of results, and the worker is free for other items until a 'resume'
  *          command arrives. So a slow consumer occupies no thread.
  */
@@ -11,7 +12,7 @@ import { messageOf, rangeError, showBytes } from '../base/index.ts';
 import type { RTEventBuffer } from '../buffer/index.ts';
 import { fromPortable, toPortable } from '../codec/index.ts';
 import { fingerprintOf, loadTask, task } from '../modules/index.ts';
-import { finishTurn } from '../threads/index.ts';
+import { finishTurn, isEnding, type RecordMemory, startedRecord } from '../threads/index.ts';
 import { exportedTasks } from './export-names.ts';
 import { notIterable, type StageKind } from './worker.ts';
 
@@ -30,11 +31,18 @@ export type WorkerCommand =
   | { readonly type: 'resume' | 'drop'; readonly id: number };
 
 export type WorkerReply =
-  | { readonly type: 'ready'; readonly tasks: [name: string, fingerprint: string][] }
-  | { readonly type: 'value' | 'failed'; readonly bytes: Uint8Array }
-  | { readonly type: 'done' | 'paused'; readonly bytes?: Uint8Array };
+  | { readonly type: 'failed'; readonly bytes: Uint8Array }
+  | { readonly type: 'done'; readonly bytes?: Uint8Array }
+  | { readonly type: 'paused' }
+  /** The pool has replaced the thread that loaded the module, so the command has not run. */
+  | { readonly type: 'replaced' };
 
-const MAX_BATCH_VALUES = 256;
+export interface LoadedModule {
+  readonly thread: RecordMemory;
+  readonly tasks: [name: string, fingerprint: string][];
+}
+
+export const MAX_BATCH_VALUES = 256;
 const MAX_BATCH_BYTES = 2 ** 16;
 
 type TaskFunction = (...args: unknown[]) => unknown;
@@ -69,15 +77,17 @@ export function packError(error: unknown, maxBytes: number): Uint8Array {
 
 class ServeWorker {
   readonly #tasks: ReadonlyMap<string, TaskFunction>;
-  readonly #replies: RTEventBuffer<WorkerReply>;
+  readonly #results: RTEventBuffer<Uint8Array>;
   readonly #paused = new Map<number, { batches: Batches; maxBytes: number }>();
 
-  constructor(tasks: ReadonlyMap<string, TaskFunction>, replies: RTEventBuffer<WorkerReply>) {
+  constructor(tasks: ReadonlyMap<string, TaskFunction>, results: RTEventBuffer<Uint8Array>) {
     this.#tasks = tasks;
-    this.#replies = replies;
+    this.#results = results;
   }
 
   async execute(command: WorkerCommand): Promise<WorkerReply> {
+    // A command that was cancelled may have run to its end all the same.
+    if (command.type === 'drop' && !this.#paused.has(command.id)) return { type: 'done' };
     const { maxBytes } = command.type === 'start' ? command.request : this.#paused.get(command.id)!;
     let batches = this.#paused.get(command.id)?.batches;
     this.#paused.delete(command.id);
@@ -92,7 +102,7 @@ class ServeWorker {
       }
       const { done } = await (command.type === 'drop' ? batches!.return() : batches!.next());
       if (!done) this.#paused.set(command.id, { batches: batches!, maxBytes });
-      return { type: done ? 'done' : 'paused' };
+      return done ? { type: 'done' } : { type: 'paused' };
     } catch (error) {
       return { type: 'failed', bytes: packError(error, maxBytes) };
     }
@@ -107,7 +117,7 @@ class ServeWorker {
     for await (const result of results as AsyncIterable<unknown>) {
       if (skip-- > 0) continue;
       const bytes = packResult(result, maxBytes);
-      await this.#replies.postAsync({ type: 'value', bytes });
+      await this.#results.postAsync(bytes); // SERVE-2
       if (++values < MAX_BATCH_VALUES && (size += bytes.length) < MAX_BATCH_BYTES) continue;
       [values, size] = [0, 0];
       yield;
@@ -124,21 +134,29 @@ function decodeArgs(bytes: Uint8Array): unknown[] {
   });
 }
 
-export const runServeWorker = task(
+let ownWorker: ServeWorker | undefined;
+
+export const loadServedModule = task(
   'escapement:pipeline',
-  async (url: string, commands: RTEventBuffer<WorkerCommand>, replies: RTEventBuffer<WorkerReply>) => {
+  async (url: string, results: RTEventBuffer<Uint8Array>): Promise<LoadedModule> => {
     const tasks = new Map<string, TaskFunction>();
     for (const [name, address] of await exportedTasks(url)) tasks.set(name, await loadTask(address));
-    await replies.postAsync({
-      type: 'ready',
+    ownWorker = new ServeWorker(tasks, results);
+    return {
+      thread: startedRecord!.memory,
       tasks: [...tasks].map(([name, fn]) => [name, fingerprintOf(fn)]),
-    });
-    const worker = new ServeWorker(tasks, replies);
-    for await (const command of commands) {
-      const reply = await worker.execute(command);
-      // Wait for the turn to end, so that an unhandled rejection fails this item, and not another pipeline's item.
-      await finishTurn();
-      await replies.postAsync(reply); // SERVE-2
-    }
+    };
+  },
+);
+
+export const runServeCommand = task(
+  'escapement:pipeline',
+  async (command: WorkerCommand): Promise<WorkerReply> => {
+    if (ownWorker === undefined) return { type: 'replaced' };
+    const reply = await ownWorker.execute(command);
+    // Wait for the turn to end, so that an unhandled rejection fails this item, and not another pipeline's item. Such a
+    // rejection ends the thread, which must not reply while it runs its clean-ups.
+    await finishTurn();
+    return isEnding ? new Promise(() => {}) : reply;
   },
 );

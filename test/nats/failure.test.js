@@ -200,3 +200,32 @@ test('on SIGTERM a server finishes what it holds and takes no more, and a second
   t.deepEqual([await results, flow.stats().stages[0].retried], [range(3), 0]);
   t.deepEqual(gate.visits.map(({ item }) => item).sort(), [0, 1, 1, 2]);
 });
+
+test("a draining server waits for its workers' clean-ups, reports their errors, and leaves them at a second signal", async (t) => {
+  const { on, gate, serve } = await startServers(t, 0, []);
+  const drain = async () => {
+    const server = await serve();
+    await pipeline([0])
+      .map(act, { on, args: ['cleanUpAtGate', gate.port] })
+      .toArray();
+    void server.kill('SIGTERM');
+    return [server, await Promise.race([gate.next(), server.ended])];
+  };
+  for (const [word, code] of Object.entries({ go: 0, fail: 1 })) {
+    const [server, visit] = await drain();
+    visit.release(word);
+    t.is(await server.ended, code);
+    t.is(server.output.includes('The clean-up failed.'), word === 'fail');
+  }
+  const [server] = await drain();
+  t.is(await server.kill('SIGTERM'), 'SIGTERM');
+});
+
+test('a thread that dies between items is reported, and costs the next item no retry', async (t) => {
+  const { on, gate, servers } = await startServers(t, 1, []);
+  const run = (...args) => pipeline([1]).map(act, { on, args, retries: 0 }).toArray();
+  await run('stayAtGate', gate.port);
+  (await gate.next()).release('exit');
+  await servers[0].says(/failed between calls.*exited with code 3/s);
+  t.deepEqual(await run('add', 1), [2]);
+});

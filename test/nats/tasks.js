@@ -2,7 +2,7 @@
 import { once } from 'node:events';
 import { connect } from 'node:net';
 import { setTimeout } from 'node:timers/promises';
-import { shareable, task } from 'escapement';
+import { onThreadEnd, shareable, task } from 'escapement';
 
 export const Point = shareable(import.meta.url, class Point {});
 export const Refusal = shareable(import.meta.url, class Refusal extends RangeError {});
@@ -14,6 +14,7 @@ async function waitAtGate(port, item) {
   const [command] = await once(socket, 'data');
   socket.destroy();
   if (`${command}` === 'exit') process.exit(3);
+  return `${command}`;
 }
 
 export const echo = task(import.meta.url, (item) => item);
@@ -44,6 +45,12 @@ const ACTIONS = {
     if (n !== at) return n;
     throw Object.assign(new Refusal(`No ${n}.`, { cause: new Error('Why.') }), { code: 'E_NO', retry() {} });
   },
+  /** Returns at once, and leaves the thread at the gate. */
+  stayAtGate: (n, port) => void waitAtGate(port, n),
+  cleanUpAtGate: (n, port) =>
+    void onThreadEnd(async () => {
+      if ((await waitAtGate(port, n)) === 'fail') throw new Error('The clean-up failed.');
+    }),
   rejectAside: () => void Promise.reject(new SyntaxError('Aside.')),
   spin(n, at) {
     while (n === at);
