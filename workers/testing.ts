@@ -7,4 +7,4 @@ export * as stress from '../packages/testing/stress/index.ts';
 
 // The functions that threads run through `callTestingExport`.
 export { runExplorer } from '../packages/testing/explore/index.ts';
-export { runStressWorker, runInjectorThread } from '../packages/testing/stress/index.ts';
+export { enterPoolRound, runStressWorker, runInjectorThread } from '../packages/testing/stress/index.ts';

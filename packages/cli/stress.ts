@@ -10,6 +10,7 @@ import {
   type StressReport,
   VIOLATIONS,
 } from '../testing/stress/index.ts';
+import { shutdown } from '../threads/index.ts';
 import { type Command, UsageError } from './command.ts';
 
 const DEFAULT_SECONDS = 10;
@@ -64,6 +65,7 @@ function format(report: StressReport): string {
     ['rounds', `${show(report.rounds)} in ${report.seconds.toFixed(1)} s`],
     ['operations', show(report.operations)],
     ['items', list(report.items)],
+    ['pool calls', list(report.poolCalls)],
     ['faults injected', list(report.faults)],
     ['calls cut short', list(report.cutShort)],
     ['in hand at a kill', list(report.inHand)],
@@ -80,14 +82,16 @@ function format(report: StressReport): string {
 
 export const command: Command = {
   usage: 'escapement stress [--seconds N] [--seed S] [--faults interrupt,timeout,kill] [--json]',
-  summary: 'Runs real threads over random buffers, injects faults, and accounts for every item.',
+  summary:
+    'Runs real threads over random buffers and pools, injects faults, and accounts for every item and call.',
   options: [
     `  --seconds N    How long to run. The default is ${DEFAULT_SECONDS}.`,
     `  --seed S       From 0 to ${MAX_SEED}. It fixes the rounds, but not the timing. The default is random.`,
     `  --faults LIST  Any of ${FAULTS}, or just none. The default is all three.`,
     '  --json         Print the report as JSON.',
     '',
-    'The exit code is 1 if any item was lost, duplicated, reordered or torn, or any thread was stuck.',
+    'The exit code is 1 if any item or call was lost, duplicated, reordered or torn, if any thread was stuck, or if a pool',
+    'ran a cancelled call or failed a call for no reason.',
   ].join('\n'),
 
   async run(args) {
@@ -102,5 +106,6 @@ export const command: Command = {
     const report = await stress(options);
     console.log(json ? JSON.stringify(report, null, 2) : format(report));
     if (!report.ok) process.exitCode = 1;
+    if (report.stuck > 0) await shutdown({ timeout: 0 }); // A pool that cannot close would keep the process alive.
   },
 };

@@ -4,6 +4,7 @@ export { memoryOf, Pool, runWith } from './pool.ts';
 export type { PoolAddress } from './pool-memory.ts';
 export { openQueue, type PoolSnapshot, snapshotPools } from './snapshot.ts';
 export type { PoolStats } from './stats.ts';
+export { watchWorkers } from './worker-watch.ts';
 
 // For the tests and the explorer's scenarios.
 export { abandon, cancel, claim, drainInbox, finish, start, waitingCount } from './calls.ts';

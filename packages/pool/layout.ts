@@ -99,6 +99,8 @@ export const enum PoolWord {
 
   /** Whoever has work for the manager adds 1. Atomic. */
   MANAGER_NOTICES = STATE + Line.WORDS,
+  /** Whoever wants to hear of the workers' threads adds 1. Atomic. */
+  WATCH_REQUESTS,
 
   /** How many calls have been put in the inbox. Atomic, and written under the inbox's mutex. */
   INBOX_TAIL = MANAGER_NOTICES + Line.WORDS,

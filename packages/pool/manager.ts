@@ -39,6 +39,7 @@ import type { PoolMemory } from './pool-memory.ts';
 import { callsIn } from './queue.ts';
 import { type Broadcast, Router } from './router.ts';
 import { type StartWorker, WorkerThreads } from './worker-threads.ts';
+import { WorkerAnnouncer } from './worker-watch.ts';
 
 /** What a transaction of the manager leaves to be done without the lock. */
 interface Plan {
@@ -77,10 +78,12 @@ export class Manager {
     const onExit = (waitUntil: (ended: Promise<void>) => void): void => waitUntil(this.#endIfIdle());
     store(pool.words, PoolWord.MANAGER, selfId());
     lifecycle.on('stoppingThreads', onShutdown).on('hostExiting', onExit);
+    const announcer = new WorkerAnnouncer(pool, this.#threads);
     while (pool.state() !== PoolState.CLOSED) {
       const notices = load(pool.words, PoolWord.MANAGER_NOTICES);
       const { toStart, hasLostThreads } = await pool.transactAsync(() => this.#reconcile(sharedNowMs())); // MANAGER-1
       for (const { number, broadcasts } of toStart) this.#workers.start(number, broadcasts);
+      announcer.announce(toStart.length > 0);
       // @fault death-pass-on
       if (hasLostThreads && hasSharedCalls(pool)) wakeWorker(pool); // IDLE-3
       const attempt = (): true | Pending =>

@@ -5,8 +5,12 @@
  *
  * FAULT-1  The injector thread holds the mutex while it reads STOPPED, injects a fault and counts it. So the counts are
  *          final once `stop()` has set STOPPED under the mutex.
+ * FAULT-2  The injector thread posts the record of a pool's worker to the injector before it makes the worker a target. So
+ *          `stop()` finds every thread that has had a fault.
  */
+import type { MessagePort } from 'node:worker_threads';
 import { MutexWord, type Words } from '../../memory/index.ts';
+import type { PoolAddress } from '../../pool/index.ts';
 import type { RecordMemory } from '../../threads/index.ts';
 
 /**
@@ -47,4 +51,6 @@ export interface Injection {
 export interface TargetsMessage {
   readonly injection: Injection;
   readonly targets: readonly RecordMemory[];
+  /** Pools whose workers are targets, each with the port for FAULT-2. */
+  readonly pools: readonly { readonly address: PoolAddress; readonly port: MessagePort }[];
 }

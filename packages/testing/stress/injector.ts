@@ -1,3 +1,4 @@
+import { MessageChannel, type MessagePort, receiveMessageOnPort } from 'node:worker_threads';
 import {
   checkArray,
   checkChoice,
@@ -20,8 +21,9 @@ import {
   uniqueKey,
   waitFor,
 } from '../../memory/index.ts';
+import { memoryOf, Pool } from '../../pool/index.ts';
 import { RealtimeThread, recordOf } from '../../scheduler/index.ts';
-import { type ThreadRecord, ThreadRecordWord } from '../../threads/index.ts';
+import { type RecordMemory, ThreadRecord, ThreadRecordWord } from '../../threads/index.ts';
 import {
   type TargetsMessage,
   countAt,
@@ -53,8 +55,8 @@ export interface FaultOptions {
 export interface FaultInjector extends AsyncDisposable {
   /** The seed that was given, or that was chosen at random. Pass it again to get the same times and targets. */
   readonly seed: number;
-  /** Makes another thread a target, such as the replacement for one that was killed. */
-  add(thread: RealtimeThread): void;
+  /** Adds a target: a thread, such as the replacement for one that was killed, or a pool's present and future workers. */
+  add(thread: RealtimeThread | Pool): void;
   /**
    * Stops the injector: no fault is injected after this call. Injected timeouts that no wait has used yet are
    * withdrawn, and interrupt flags stay as they are. Resolves with the counts once the killed threads have ended. It
@@ -72,9 +74,10 @@ function checkInterval(interval: Duration, what: string): number {
   throw rangeError(`${what} must be finite and at least 1 ms, not ${ms}.`);
 }
 
-function checkTarget(thread: RealtimeThread): ThreadRecord {
+function checkTarget(thread: RealtimeThread | Pool): ThreadRecord | Pool {
+  if (thread instanceof Pool) return thread;
   if (thread instanceof RealtimeThread) return recordOf(thread);
-  throw typeError(`Faults are injected into RealtimeThreads, not into ${show(thread)}.`);
+  throw typeError(`Faults are injected into RealtimeThreads and Pools, not into ${show(thread)}.`);
 }
 
 class Injector implements FaultInjector {
@@ -82,27 +85,31 @@ class Injector implements FaultInjector {
   readonly #injection: Injection;
   /** Indexed by key, since several `ThreadRecord` objects can refer to one thread. */
   readonly #targets = new Map<number, ThreadRecord>();
+  /** By the key of each pool: the port on which the records of its workers arrive (FAULT-2). */
+  readonly #poolPorts = new Map<number, MessagePort>();
   #stopping: Promise<FaultCounts> | null = null;
   #withdrawn = 0;
 
-  constructor(injection: Injection, targets: readonly ThreadRecord[]) {
+  constructor(injection: Injection, targets: readonly (ThreadRecord | Pool)[]) {
     this.seed = injection.seed;
     this.#injection = injection;
     this.#addTargets(targets);
   }
 
-  add(thread: RealtimeThread): void {
+  add(thread: RealtimeThread | Pool): void {
     const target = checkTarget(thread);
     if (this.#stopping !== null)
       throw new IllegalStateError('This injector has been stopped. Call injectFaults() for a new one.');
-    for (const [key, each] of this.#targets) if (each.hasEnded()) this.#forget(key, each);
+    this.#forgetEnded();
     this.#addTargets([target]);
   }
 
-  #addTargets(records: readonly ThreadRecord[]): void {
+  #addTargets(added: readonly (ThreadRecord | Pool)[]): void {
     const injection = this.#injection;
     if (injection.intervalsMs.length === 0) return;
-    const targets = records
+    const pools = added.flatMap((each) => (each instanceof Pool ? this.#addPool(each) : []));
+    const targets = added
+      .filter((each) => each instanceof ThreadRecord)
       .filter(
         (record) => !this.#targets.has(record.watchers.key) && this.#targets.set(record.watchers.key, record),
       )
@@ -111,7 +118,29 @@ class Injector implements FaultInjector {
       injectorThread = startHelperThread('runInjectorThread', 'fault-injector');
       injectorThread.thread.unref();
     }
-    injectorThread.port.postMessage({ injection, targets } satisfies TargetsMessage);
+    injectorThread.port.postMessage(
+      { injection, targets, pools } satisfies TargetsMessage,
+      pools.map(({ port }) => port),
+    );
+  }
+
+  #addPool(pool: Pool): TargetsMessage['pools'] {
+    const { memory, settings } = memoryOf(pool);
+    if (this.#poolPorts.has(settings.key)) return [];
+    const { port1, port2 } = new MessageChannel();
+    this.#poolPorts.set(settings.key, port1);
+    port1.on('message', (worker) => this.#onWorker(worker)).unref();
+    return [{ address: { memory, settings }, port: port2 }];
+  }
+
+  #onWorker(memory: RecordMemory): void {
+    const worker = new ThreadRecord(memory);
+    this.#forgetEnded();
+    this.#targets.set(worker.watchers.key, worker);
+  }
+
+  #forgetEnded(): void {
+    for (const [key, each] of this.#targets) if (each.hasEnded()) this.#forget(key, each);
   }
 
   #forget(key: number, { memory }: ThreadRecord): void {
@@ -130,6 +159,10 @@ class Injector implements FaultInjector {
     mutex.lock(); // FAULT-1
     store(words, InjectionWord.STOPPED, 1);
     mutex.unlock();
+    for (const port of this.#poolPorts.values()) {
+      for (let next; (next = receiveMessageOnPort(port)) !== undefined;) this.#onWorker(next.message); // FAULT-2
+      port.close();
+    }
     const dying = [...this.#targets.values()].filter((target) => target.get(ThreadRecordWord.STOP));
     for (const [key, target] of this.#targets) this.#forget(key, target);
     for (const target of dying) await waitFor(target.endWait(), undefined, 'stop()');
@@ -145,11 +178,14 @@ class Injector implements FaultInjector {
 
 /**
  * Interrupts, times out and kills `threads` at random, until the injector is stopped. A thread gets faults only while
- * it runs, and may be started after this call. The main thread and your own workers can be targets too, but are never
+ * it runs, and may be started after this call. A pool stands for its present and future workers. The main thread and your own workers can be targets too, but are never
  * killed. The faults come from a separate thread, so they continue while the caller blocks. That thread does not keep
  * the process alive.
  */
-export function injectFaults(threads: readonly RealtimeThread[], options?: FaultOptions): FaultInjector {
+export function injectFaults(
+  threads: readonly (RealtimeThread | Pool)[],
+  options?: FaultOptions,
+): FaultInjector {
   const targets = Array.from(checkArray(threads, 'The first argument of injectFaults()'), checkTarget);
   const {
     faults = FAULTS,

@@ -1,5 +1,5 @@
 /**
- * The plan of a round, which depends only on the seed, the round's number and the allowed faults. A _participant_ is a
+ * The plan of a buffer round, which depends only on the seed, the round's number and the allowed faults. A _participant_ is a
  * producer, a consumer or both. One thread runs it at a time, and a replacement takes over if that thread is killed. A
  * _link_ is a buffer between participants. Links lead only to later participants, so a plan cannot deadlock, and a
  * round that stops making progress has found a bug.
@@ -9,6 +9,7 @@ import { FETCHES, type FetchName, type PostName, POSTS, SELECTS } from './calls.
 import { type Fault, FAULTS } from './faults.ts';
 import { ITEM_KINDS, type ItemName, MAX_CONTENT_BYTES, OVERHEAD_BYTES } from './items.ts';
 import { MAX_SEED, Random } from './random.ts';
+import type { RoundPlan } from './round.ts';
 
 export interface Link {
   readonly from: readonly number[];
@@ -37,15 +38,10 @@ export interface ParticipantPlan {
   readonly holdsLock: boolean;
 }
 
-export interface Plan {
-  readonly seed: number;
+export interface Plan extends RoundPlan {
   readonly shape: string;
   readonly participants: readonly ParticipantPlan[];
   readonly links: readonly Link[];
-  readonly faults: readonly Fault[];
-  /** How long faults are injected for, and how long the round then runs without faults. */
-  readonly injectingMs: number;
-  readonly faultFreeMs: number;
 }
 
 type Ends = [from: number[], to: number[]];

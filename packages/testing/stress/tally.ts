@@ -1,6 +1,14 @@
 import type { FaultCounts } from './faults.ts';
 
-export const VIOLATIONS = ['lost', 'duplicated', 'reordered', 'torn', 'stuck'] as const;
+export const VIOLATIONS = [
+  'lost',
+  'duplicated',
+  'reordered',
+  'torn',
+  'stuck',
+  'uncancelled',
+  'spurious',
+] as const;
 
 /** The counts for one round, or for a whole run. */
 export interface Tally extends Record<(typeof VIOLATIONS)[number], number> {
@@ -8,6 +16,8 @@ export interface Tally extends Record<(typeof VIOLATIONS)[number], number> {
   operations: number;
   /** With no violations, `posted` is `fetched` + `inHand.fetching`. */
   items: { posted: number; fetched: number };
+  /** The calls of pool rounds. `finished` are those that gave their task's value or error. */
+  poolCalls: { made: number; finished: number; refused: number; workerDied: number };
   faults: FaultCounts;
   /** Calls that ended early, by cause. */
   cutShort: { interrupted: number; timedOut: number; aborted: number };
@@ -19,6 +29,7 @@ export function emptyTally(): Tally {
   return {
     operations: 0,
     items: { posted: 0, fetched: 0 },
+    poolCalls: { made: 0, finished: 0, refused: 0, workerDied: 0 },
     faults: { interrupt: 0, timeout: 0, kill: 0 },
     cutShort: { interrupted: 0, timedOut: 0, aborted: 0 },
     inHand: { posting: 0, fetching: 0 },
@@ -27,6 +38,8 @@ export function emptyTally(): Tally {
     reordered: 0,
     torn: 0,
     stuck: 0,
+    uncancelled: 0,
+    spurious: 0,
   };
 }
 

@@ -1,4 +1,10 @@
-/** The harness's side of the worker threads that run participants. The workers' side is in worker.ts. */
+/**
+ * The harness's side of the worker threads that run participants. The workers' side is in worker.ts.
+ *
+ * These workers are not a `Pool`. The harness must know which thread has each participant, to inject faults into that thread,
+ * report its state and terminate it at once, whereas a Pool hides its threads. And the Pool is itself under test, so a fault
+ * in it must not be able to hang the harness or kill a participant.
+ */
 import { inspect } from 'node:util';
 import { share } from '../../codec/index.ts';
 import { type RealtimeThread, recordOf } from '../../scheduler/index.ts';

@@ -5,16 +5,16 @@ import type { MessagePort } from 'node:worker_threads';
 import type { RTEventBuffer } from '../../buffer/index.ts';
 import { attachAsync } from '../../codec/index.ts';
 import { takeInterrupt, type Words } from '../../memory/index.ts';
+import type { Pool } from '../../pool/index.ts';
 import { History } from './history.ts';
 import type { Plan } from './plan.ts';
 import { Participant } from './participant.ts';
+import { type PoolSetup, runCaller } from './pool-calls.ts';
 
-export interface WorkerRequest {
-  readonly plan: Plan;
-  readonly participant: number;
-  readonly buffers: readonly RTEventBuffer[];
-  readonly history: Words;
-}
+export type WorkerRequest = { readonly participant: number } & (
+  | { readonly plan: Plan; readonly buffers: readonly RTEventBuffer[]; readonly history: Words }
+  | (PoolSetup & { readonly pool: Pool })
+);
 
 /** A worker replies once when it has started, and once after each request: null, or the text of the error that it met. */
 export type WorkerReply = string | null;
@@ -26,8 +26,10 @@ export async function runStressWorker(port: MessagePort): Promise<void> {
   for await (const [token] of on(port, 'message')) {
     takeInterrupt(); // An interrupt may be left over from an earlier round.
     try {
-      const { plan, participant, buffers, history } = await attachAsync<WorkerRequest>(token);
-      await new Participant(plan, participant, buffers, new History(history)).run();
+      const request = await attachAsync<WorkerRequest>(token);
+      const { participant, history } = request;
+      if ('pool' in request) await runCaller(request, participant, request.pool);
+      else await new Participant(request.plan, participant, request.buffers, new History(history)).run();
       reply(null);
     } catch (error) {
       reply(inspect(error));

@@ -1,3 +1,4 @@
+import { Worker } from 'node:worker_threads';
 import ava from 'ava';
 import {
   Clock,
@@ -5,16 +6,19 @@ import {
   CountDown,
   CyclicBarrier,
   Lock,
+  Pool,
   RealtimeThread,
   RTEventBuffer,
   select,
   selectAsync,
   Semaphore,
+  share,
   shutdown,
 } from 'escapement';
 import { injectFaults } from 'escapement/testing';
 import { range, rejection, until } from '../../support/helpers.js';
 import { startJobWorker } from '../../support/control/job-worker.js';
+import { sleep, untilTimeoutIsPending, waitAnHour } from './tasks.js';
 
 const HOUR = 3_600_000;
 const me = RealtimeThread.currentThread();
@@ -93,6 +97,36 @@ test('kills reach the targets, however often they are listed, but not a plain th
   injector.add(victims[1]);
   await until(() => !victims[1].isAlive());
   t.deepEqual([await injector.stop(), other.thread.isAlive()], [{ interrupt: 0, timeout: 0, kill: 2 }, true]);
+});
+
+test("faults reach a pool's present and future workers, and stop() leaves no timeout behind", async (t) => {
+  const pool = new Pool({ workers: 1, recycleAfter: { calls: 3 } });
+  const interrupter = injectFaults([pool, pool], { faults: ['interrupt'] });
+  for (let i = 0; i < 4; i++) t.throws(() => pool.submit(sleep, [HOUR]).get(), { name: 'RTInterrupted' });
+  await interrupter.stop();
+
+  const doomed = rejection(pool.run(sleep, [HOUR]));
+  await until(() => pool.stats().waitTime.count === 5);
+  const killer = injectFaults([], { faults: ['kill'], killInterval: 1 });
+  killer.add(pool);
+  t.like(await doomed, { name: 'ThreadDiedError' });
+  t.deepEqual(await killer.stop(), { interrupt: 0, timeout: 0, kill: 1 });
+
+  // This thread does not turn its event loop, so it first hears of the worker in stop().
+  const injector = injectFaults([pool], { faults: ['timeout'], interval: 1 });
+  t.false(pool.submit(waitAnHour).get());
+  pool.submit(untilTimeoutIsPending).get();
+  t.deepEqual(await injector.stop(), { interrupt: 0, timeout: 1, kill: 0 });
+  await pool.close();
+});
+
+test("faults reach a pool's workers from a thread under another supervisor", async (t) => {
+  const pool = new Pool({ workers: 1 });
+  const worker = new Worker(new URL('tasks.js', import.meta.url), {
+    workerData: { poolToInterrupt: share(pool) },
+  });
+  t.like(await rejection(pool.run(sleep, [HOUR])), { name: 'RTInterrupted' });
+  await Promise.all([worker.terminate(), pool.close()]);
 });
 
 test('an injector does not hold up a shutdown, and works after one', async (t) => {
