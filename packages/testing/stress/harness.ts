@@ -98,7 +98,7 @@ export class Harness {
     const history = this.#poolHistory;
     const setup = { plan, history: history.words };
     // The workers have an injector of their own, since the audit needs the number of their kills.
-    const injector = startInjector(hash(plan.seed), plan.workerFaults);
+    const injector = startInjector({ ...plan, seed: hash(plan.seed), faults: plan.workerFaults });
     const workload: Workload = {
       history,
       stall: 'no call had been settled',

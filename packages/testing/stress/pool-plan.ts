@@ -70,6 +70,8 @@ export function planPoolRound(seed: number, round: number, allowed: readonly Fau
     },
     injectingMs: random.between(150, 700),
     faultFreeMs: random.between(20, 100),
+    // On a busy machine the shorter interval kills most workers as they start, and few during a call.
+    killIntervalMs: random.pick([150, 500]),
   };
 }
 

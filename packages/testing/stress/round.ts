@@ -23,6 +23,7 @@ export interface RoundPlan {
   /** How long faults are injected for, and how long the round then runs without faults. */
   readonly injectingMs: number;
   readonly faultFreeMs: number;
+  readonly killIntervalMs?: number;
 }
 
 /** What a kind of round puts under stress. */
@@ -40,8 +41,8 @@ export interface Workload {
   onFaultsStopped?(): void;
 }
 
-export function startInjector(seed: number, faults: readonly Fault[]): FaultInjector {
-  return injectFaults([], { faults, seed, interval: 1, killInterval: KILL_INTERVAL_MS });
+export function startInjector({ seed, faults, killIntervalMs = KILL_INTERVAL_MS }: RoundPlan): FaultInjector {
+  return injectFaults([], { faults, seed, interval: 1, killInterval: killIntervalMs });
 }
 
 export class Round {
@@ -57,7 +58,7 @@ export class Round {
 
   constructor(plan: RoundPlan, workload: Workload, workers: StressWorkerPool) {
     [this.#plan, this.#workload, this.#workers] = [plan, workload, workers];
-    this.#injector = startInjector(plan.seed, plan.faults);
+    this.#injector = startInjector(plan);
   }
 
   async run(stuckTimeoutMs: number): Promise<{ faults: FaultCounts; stuckReasons: readonly string[] }> {
