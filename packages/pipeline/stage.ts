@@ -26,6 +26,7 @@ export interface RunContext {
   /** Aborts when the run ends, for any reason. */
   readonly stopSignal: AbortSignal;
   fail(error: unknown): void;
+  stop(): void;
 }
 
 /** The caller's own bookkeeping for one worker slot. */
@@ -112,11 +113,17 @@ export class Stage implements Upstream {
   /** Resolves, with the errors of their clean-ups, when every worker has ended or is being terminated. */
   async stop(): Promise<unknown[]> {
     this.#stopTracing?.();
-    const records = this.#slotStates.flatMap(({ record }) => record ?? []);
-    for (const record of records) record.requestStop();
-    await Promise.all(records.map((record) => waitFor(record.stopWait(), undefined, 'Stopping a worker')));
+    const errors = await Promise.all(
+      this.#slotStates.map(async (state) => {
+        const { record } = state;
+        if (record === null) return [];
+        record.requestStop();
+        await waitFor(record.stopWait(), undefined, 'Stopping a worker');
+        return cleanupErrorsOf(record, this.#hasFinished(state));
+      }),
+    );
     clearTimeout(this.#timer); // A timeout still applies during the grace.
-    return records.flatMap(cleanupErrorsOf).map((error) => locateError(error, this.id, undefined));
+    return errors.flat().map((error) => locateError(error, this.id, undefined));
   }
 
   stats(elapsedMs: number): StageStats {
@@ -188,12 +195,18 @@ export class Stage implements Upstream {
       takeCleanupErrors(error); // `stop` collects them, whether or not they are here yet.
       return this.#onWorkerLost(state, error, false);
     }
+    const hasFinished = this.#hasFinished(state);
+    // `stop` collects these errors. As the run's failure, they would be discarded if the caller left its loop early.
+    if (cleanupErrorsOf(record, hasFinished).length > 0) return this.#runContext.stop();
     state.record = null;
     if (!record.outcome.hasFailed()) return;
     const error = record.outcome.read();
-    // Once the output is closed, what failed is a clean-up, and a new worker could not make up for it.
-    const isFinished = new SpscRing(this.rings[state.workerIndex]).isClosed();
-    this.#onWorkerLost(state, error, error instanceof ThreadDiedError && !isFinished);
+    this.#onWorkerLost(state, error, error instanceof ThreadDiedError && !hasFinished);
+  }
+
+  /** Once the output is closed, what fails is a clean-up and not an item, and a new worker could not make up for it. */
+  #hasFinished({ workerIndex }: SlotState): boolean {
+    return new SpscRing(this.rings[workerIndex]).isClosed();
   }
 
   #onWorkerLost(state: SlotState, error: unknown, mayRetry: boolean): void {
@@ -236,11 +249,13 @@ export class Stage implements Upstream {
   }
 }
 
-/** The errors of a stopped worker's clean-ups. Its task's own error has either failed the run, or came too late to. */
-function cleanupErrorsOf(record: ThreadRecord): unknown[] {
+/** The errors of a stopped worker's clean-ups. An item's error or crash has either failed the run, or came too late to. */
+function cleanupErrorsOf(record: ThreadRecord, hasFinished: boolean): unknown[] {
   if (!record.outcome.hasFailed()) return [];
   const error = record.outcome.read();
   const later = takeCleanupErrors(error);
   const wasTerminated = record.get(ThreadRecordWord.STOP) && error instanceof ThreadDiedError;
-  return wasTerminated || record.get(ThreadRecordWord.TASK_FAILED) ? later : [error, ...later];
+  return !hasFinished || wasTerminated || record.get(ThreadRecordWord.TASK_FAILED)
+    ? later
+    : [error, ...later];
 }

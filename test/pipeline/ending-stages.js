@@ -39,6 +39,11 @@ export const endAtGate = task(here, (item, log, gate, where) => {
   return item;
 });
 
+export const failAfterGate = task(here, (n, gate) => {
+  once(() => (registerFailing('late'), onThreadEnd(() => gate.fetch())));
+  return n;
+});
+
 export const exitInCleanup = task(here, (n) => (onThreadEnd(() => process.exit(5)), n));
 
 /** The item names the wait. The item 'fail' throws once the other worker has started. */
@@ -55,6 +60,17 @@ export const surviveInterrupt = task(here, (n, log) => {
     RealtimeThread.sleep(Infinity);
   } catch {
     log.post(currentSignal().aborted);
+  }
+});
+
+/** Passes on the first item, and crashes in the second once it has been interrupted. */
+export const exitAtStop = task(here, (n, log) => {
+  if (n === 0) return n;
+  try {
+    log.post('started');
+    RealtimeThread.sleep(Infinity);
+  } finally {
+    process.exit(3);
   }
 });
 

@@ -3,7 +3,9 @@ import { range, rejection, start, test } from '../support/harness.js';
 import { countLines, processExists, scratchFile, WAITS } from '../support/tasks/ending-tasks.js';
 import {
   endAtGate,
+  exitAtStop,
   exitInCleanup,
+  failAfterGate,
   generateForEver,
   listenToSignal,
   passWithCleanups,
@@ -72,6 +74,25 @@ test("the errors of every stage's clean-ups reach the caller, after a success, a
   const afterBreak = await rejection(iterator.return());
   t.deepEqual(describe([afterBreak, ...afterBreak.cleanupErrors]), ['a 0', 'b 1']);
   t.true((await iterator.next()).done);
+});
+
+test('a break throws the error of a clean-up that has already stopped the pipeline', async (t) => {
+  const [log, gate] = [new RTEventBuffer(), new RTEventBuffer()];
+  const flow = pipeline([1, 2], { grace })
+    .map(failAfterGate, one(gate))
+    .flatMap(generateForEver, { ...one(log), capacity: 1 });
+  const iterator = flow[Symbol.asyncIterator]();
+  await iterator.next();
+  gate.post('open');
+  t.is(await log.fetchAsync(), 'finally');
+  t.like(await rejection(iterator.return()), { message: 'late', stage: 0 });
+});
+
+test('a break drops the crash of an item that the caller never asked for', async (t) => {
+  const log = new RTEventBuffer();
+  const iterator = pipeline([0, 1], { grace }).map(exitAtStop, one(log))[Symbol.asyncIterator]();
+  await Promise.all([iterator.next(), log.fetchAsync()]);
+  t.true((await iterator.return()).done);
 });
 
 test('a worker that dies in its clean-up fails the pipeline, and is not retried', async (t) => {
