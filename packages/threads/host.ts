@@ -1,4 +1,5 @@
 /** A host's connection to its supervisor. The host is the plain thread, usually the main one, that created the supervisor. */
+import { setTimeout } from 'node:timers';
 import {
   MessageChannel,
   type MessagePort,
@@ -117,6 +118,8 @@ export class Host {
     // On the main thread the listener goes last, since the program's own 'exit' listeners may still use handlers.
     if (isMainThread) process.off('exit', this.#onIdleExit).on('exit', this.#onIdleExit);
     else process.off('exit', this.#onIdleExit).prependListener('exit', this.#onIdleExit);
+    // The timer fires only if the program goes on after all. A later `process.exit()` must then not wait for workers.
+    setTimeout(() => process.off('exit', this.#onIdleExit), 0).unref();
   };
 
   /**

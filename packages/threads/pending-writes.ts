@@ -1,5 +1,5 @@
 /**
- * Waits for the writes that an ending worker has begun, but not for its timers and idle sockets.
+ * Waits for the writes that an ending worker has begun, but not for its timers, idle sockets and read loops.
  *
  * Node has no event for that. So this module unreferences the idle handles, and lets the event loop run until it is
  * empty, which covers even the work that Node does not list, such as zlib's. Timers cannot be found to be unreferenced,
@@ -11,6 +11,7 @@ import type { Socket } from 'node:net';
 import { clearTimeout, setImmediate, setTimeout } from 'node:timers';
 import { nowMs, quote, whenLoopEmpties } from '../base/index.ts';
 import { ownInfo } from '../memory/index.ts';
+import { ReadLoops } from './read-loops.ts';
 
 /** Node's names for requests to the file system, which do not tell reads from writes, and for writes to sockets. */
 const WRITE_REQUEST = /^(FSReq|FileHandleCloseReq|CloseReq)|(Write|Send|Shutdown)Wrap$/;
@@ -18,7 +19,7 @@ const WRITE_REQUEST = /^(FSReq|FileHandleCloseReq|CloseReq)|(Write|Send|Shutdown
 const WRITE_STEP = /^(FSReq|Zlib|Brotli|Zstd)|FileJob$/;
 
 const POLL_MS = 1;
-/** A task may have left a loop of requests that never ends, or a socket whose peer never reads. */
+/** A task may have left a loop of writes that never ends, or a socket whose peer never reads. */
 const MAX_WAIT_MS = 10_000;
 /**
  * How long to wait while no write is pending, for a child process that is about to exit or for work that Node does not
@@ -53,15 +54,22 @@ function loopEmpties(): Promise<boolean> {
 }
 
 /** Calls `onStep` whenever a step of file I/O or of compression completes. This slows every promise while it is enabled. */
-function watchSteps(onStep: () => void): AsyncHook {
-  const before = (): void => void (WRITE_STEP.test(executionAsyncResource().constructor?.name) && onStep());
-  return createHook({ before }).enable();
+function watchSteps(readLoops: ReadLoops, onStep: () => void): AsyncHook {
+  return createHook({
+    init: (_id, _type, _triggerId, resource) => readLoops.onCreated(resource),
+    before() {
+      const resource = executionAsyncResource();
+      readLoops.onCompleted(resource);
+      if (WRITE_STEP.test(resource.constructor?.name)) onStep();
+    },
+  }).enable();
 }
 
 export async function finishWrites(): Promise<void> {
   const startMs = nowMs();
   let [lastWriteMs, quietTurns] = [startMs, 0];
   const noteWrite = (): void => void ([lastWriteMs, quietTurns] = [nowMs(), 0]);
+  const readLoops = new ReadLoops();
   let hook: AsyncHook | undefined;
   // A stream makes its first request in a later tick.
   await new Promise((resolve) => process.nextTick(resolve));
@@ -70,14 +78,17 @@ export async function finishWrites(): Promise<void> {
       const handles = activeHandles();
       for (const handle of handles) if (!hasUnsentData(handle) && !isExitingChild(handle)) handle.unref?.();
       const resources = process.getActiveResourcesInfo();
-      if (handles.some(hasUnsentData) || resources.some((name) => WRITE_REQUEST.test(name))) noteWrite();
+      const requests = resources.filter((name) => WRITE_REQUEST.test(name));
+      if (handles.some(hasUnsentData) || requests.length > readLoops.countListed()) noteWrite();
+      else if (readLoops.isOnlyReading()) return;
       else if (resources.includes('Immediate') && quietTurns++ < MAX_QUIET_TURNS) {
+        hook ??= watchSteps(readLoops, noteWrite); // A fast write can begin and complete between two checks.
         await new Promise((resolve) => setImmediate(resolve));
         continue;
       } else if (resources.length > 0 && !handles.some(isExitingChild)) return;
       else if (nowMs() - lastWriteMs > MAX_QUIET_MS) return;
       if (await loopEmpties()) return;
-      hook ??= watchSteps(noteWrite);
+      hook ??= watchSteps(readLoops, noteWrite);
     }
     warnOfUnfinishedWrites();
   } finally {

@@ -28,7 +28,6 @@ import {
   store,
   type Wait,
   WaitSet,
-  wakeThread,
   type Words,
 } from '../memory/index.ts';
 import { ThreadRecordWord } from './layout.ts';
@@ -204,13 +203,9 @@ export class ThreadRecord {
     return load(this.#words, ThreadRecordWord.GRACE_MS);
   }
 
-  /** Asks the thread to take no new work, and interrupts it. It is terminated if it has not ended after its grace. */
+  /** Asks the thread to take no new work. Its supervisor interrupts it, and terminates it if it outlasts its grace. */
   requestStop(): void {
-    if (this.graceMs() === 0) return this.set(ThreadRecordWord.STOP, true);
-    if (this.get(ThreadRecordWord.STOP_REQUESTED)) return; // A second interrupt would land in a `finally` block.
-    this.set(ThreadRecordWord.STOP_REQUESTED, true);
-    this.interrupt();
-    wakeThread(load(this.memory.status, StatusWord.ID));
+    this.set(this.graceMs() === 0 ? ThreadRecordWord.STOP : ThreadRecordWord.STOP_REQUESTED, true);
   }
 
   /** Cheap enough to call for each item. The read is unordered, but sees the request once its interrupt or wake-up has come. */

@@ -3,6 +3,8 @@
  *
  * SUPER-1  The supervisor serves a dead thread's last requests before it reaps that thread. So a thread that the dead
  *          thread started is not lost, and the process never appears idle in between.
+ * SUPER-2  Only the supervisor interrupts a thread that has been asked to stop, and does so once. A requester could be
+ *          terminated before it had sent the interrupt, and a second requester's would land in a `finally` block.
  */
 import { inspect } from 'node:util';
 import { MessageChannel, type MessagePort, type Worker } from 'node:worker_threads';
@@ -10,12 +12,15 @@ import { expose } from 'comlink';
 import { after, nowMs, ThreadDiedError } from '../base/index.ts';
 import {
   beginAwait,
+  load,
   PENDING,
   selfId,
   setThreadIdentity,
+  StatusWord,
   store,
   waitFor,
   wakeEveryone,
+  wakeThread,
   type Words,
   WORK_BLOCKER,
 } from '../memory/index.ts';
@@ -158,8 +163,7 @@ class Supervisor {
         unref = !unref;
         this.#reportBusy();
       }
-      if (record.get(ThreadRecordWord.STOP_REQUESTED))
-        child.cancelGrace ??= after(record.graceMs(), () => terminate(record));
+      if (record.get(ThreadRecordWord.STOP_REQUESTED)) child.cancelGrace ??= beginGrace(record);
       if (!record.get(ThreadRecordWord.STOP)) return PENDING;
       void terminateWorker(worker);
       return true;
@@ -232,6 +236,13 @@ class Supervisor {
 
 function terminate(record: ThreadRecord): void {
   record.set(ThreadRecordWord.STOP, true);
+}
+
+/** SUPER-2. Returns a function that cancels the termination. */
+function beginGrace(record: ThreadRecord): () => void {
+  record.interrupt();
+  wakeThread(load(record.memory.status, StatusWord.ID)); // An interrupt does not end an async wait.
+  return after(record.graceMs(), () => terminate(record));
 }
 
 /** The starter would have reported the errors of the thread's clean-ups. Now they are printed. */

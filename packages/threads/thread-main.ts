@@ -82,8 +82,11 @@ export async function runThread(data: ThreadData, scheduling: Scheduling): Promi
 
   const succeed = async (result: Frame | null): Promise<void> => {
     scheduling.afterTask(schedulable, false);
+    const publish = (): boolean => record.outcome.set(result, false); // Does nothing if a clean-up has failed.
+    // Exit-hook libraries call `process.exit(0)` from their 'beforeExit' listeners.
+    process.prependListener('exit', (code) => code === 0 && !isTerminated() && publish());
     await endWorker(onCleanupError, finishPendingWork);
-    record.outcome.set(result, false); // Does nothing if a clean-up has failed.
+    publish();
     exitWorker();
   };
 

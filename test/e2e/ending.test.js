@@ -40,6 +40,18 @@ test("a handler's writes are finished before the program exits", async (t) => {
   t.is(countLines(file), 200);
 });
 
+for (const name of ['threadReads', 'laneReads']) {
+  test(`${name}: a worker finishes its writes, and does not wait for its read loops`, async (t) => {
+    const file = scratchFile(t);
+    t.like(await runProgram('ending.js', [name, file]), { code: 0, stderr: '' });
+    t.is(countLines(file), 200);
+  });
+}
+
+test("process.exit() does not wait for lanes in a program that has gone on after 'beforeExit'", async (t) => {
+  t.like(await runProgram('ending.js', ['exitsAfterBeforeExit']), { code: 0, stdout: '', stderr: '' });
+});
+
 test('a lane and the workers of a finished and a stopped pipeline write their coverage and profiles', async (t) => {
   const folder = dirname(scratchFile(t));
   const args = ['--cpu-prof', `--cpu-prof-dir=${folder}`, 'test/e2e/programs/ending.js', 'measured'];

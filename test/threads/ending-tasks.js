@@ -1,5 +1,5 @@
-import { createWriteStream } from 'node:fs';
-import { appendFile } from 'node:fs/promises';
+import { createReadStream, createWriteStream, fstatSync, openSync, readFile, write } from 'node:fs';
+import { appendFile, readdir, readFile as readFileAsync, stat } from 'node:fs/promises';
 import { connect, createServer } from 'node:net';
 import { setImmediate } from 'node:timers/promises';
 import { Worker } from 'node:worker_threads';
@@ -56,6 +56,21 @@ export const WRITERS = {
   }),
   logger: task(here, writeSlowly),
   loggerWithTimer: task(here, (file, count) => (setInterval(() => {}, 1), writeSlowly(file, count))),
+  // Each write is over before the next turn, so it is never seen pending.
+  fastDisk: task(here, (file, count) => {
+    const fd = openSync(file, 'a');
+    const next = () => {
+      const { size } = fstatSync(fd);
+      write(fd, 'line\n', () => --count > 0 && setImmediate().then(next));
+      while (fstatSync(fd).size === size);
+    };
+    process.on('beforeExit', async () => {
+      void setImmediate();
+      // These ticks put the first write after the ending thread's own immediate.
+      for (let i = 0; i < 3; i++) await new Promise(process.nextTick);
+      await setImmediate().then(next);
+    });
+  }),
   appends: task(here, (file, count) => {
     const next = () => count-- > 0 && appendFile(file, 'line\n').then(next);
     next();
@@ -67,6 +82,31 @@ export const WRITERS = {
 export const writeCompressed = task(here, (file, bytes) => {
   createServer().listen(0, '127.0.0.1');
   createGzip().end(Buffer.alloc(bytes)).pipe(createWriteStream(file));
+});
+
+/** Copies in so many steps that the reads would make a loop, were it not for the writes between them. */
+export const copyFile = task(
+  here,
+  (from, to) => void createReadStream(from, { highWaterMark: 1 }).pipe(createWriteStream(to)),
+);
+
+const self = new URL(here);
+const repeat = (step) => void step().then(() => repeat(step));
+const READ_LOOPS = {
+  stream: () => createReadStream(process.execPath, { highWaterMark: 1 }).resume(),
+  callbacks: () => readFile(self, READ_LOOPS.callbacks),
+  promises: () => repeat(() => readFileAsync(self)),
+  walk: () => repeat(() => stat(self).then(() => readdir(new URL('.', self)))),
+};
+
+export const leaveReadLoops = task(here, (file, names = Object.keys(READ_LOOPS)) => {
+  for (const name of names) READ_LOOPS[name]();
+  writeSlowly(file, 200);
+});
+
+export const exitInBeforeExit = task(here, (code) => {
+  process.on('beforeExit', () => process.exit(code));
+  return 'result';
 });
 
 export const writeToSocket = task(

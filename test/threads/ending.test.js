@@ -1,5 +1,5 @@
 import { once } from 'node:events';
-import { readFileSync } from 'node:fs';
+import { readFileSync, writeFileSync } from 'node:fs';
 import { createServer } from 'node:net';
 import { join } from 'node:path';
 import { gunzipSync } from 'node:zlib';
@@ -12,6 +12,7 @@ import {
   shutdown,
   ThreadDiedError,
 } from 'escapement';
+import { scheduler, threads } from '../../dist/internals.js';
 import { rejection, start, test } from '../support/harness.js';
 import {
   countLines,
@@ -22,9 +23,11 @@ import {
   waitWithCleanups,
 } from '../support/tasks/ending-tasks.js';
 import {
+  copyFile,
   endAtGate,
   endWithCleanups,
   endWithFailingCleanups,
+  exitInBeforeExit,
   exitWithCleanup,
   failThenHang,
   leavePendingWork,
@@ -69,6 +72,22 @@ test('process.exit() runs the clean-ups, and terminate() does not', async (t) =>
   t.deepEqual([log.fetch(), log.fetch()], ['ran', 'started']);
   await thread.terminate();
   t.deepEqual(log.fetchAll(), []);
+});
+
+test("a 'beforeExit' listener that exits with code 0 keeps the result", (t) => {
+  t.is(start(exitInBeforeExit, 0).join(), 'result');
+  t.is(t.throws(() => start(exitInBeforeExit, 3).join()).exitCode, 3);
+});
+
+test('a thread is interrupted even if the requester of its stop gets no further than the flag', (t) => {
+  const log = new RTEventBuffer();
+  const thread = new RealtimeThread(waitWithCleanups, { args: [log, 'blocks'] });
+  const record = scheduler.recordOf(thread);
+  record.setGrace(Infinity);
+  thread.start();
+  log.fetch();
+  record.set(threads.ThreadRecordWord.STOP_REQUESTED, true);
+  t.throws(() => thread.join(), { instanceOf: RTInterrupted });
 });
 
 test("a clean-up's error fails the thread, and hides no other error", async (t) => {
@@ -132,6 +151,13 @@ test('writes to files are finished before a normal end', (t) => {
   const file = scratchFile(t);
   start(writeCompressed, file, 2 ** 22).join();
   t.is(gunzipSync(readFileSync(file)).length, 2 ** 22);
+});
+
+test('a copy is finished, although it reads between its writes', (t) => {
+  const [from, to] = [scratchFile(t), scratchFile(t)];
+  writeFileSync(from, '\n'.repeat(600));
+  start(copyFile, from, to).join();
+  t.is(countLines(to), 600);
 });
 
 test('a write that fails after the task has returned fails the thread', (t) => {

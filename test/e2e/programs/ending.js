@@ -14,6 +14,7 @@ import {
   task,
 } from 'escapement';
 import { registerFailing, writeSlowly } from '../../support/tasks/ending-tasks.js';
+import { leaveReadLoops } from '../../threads/ending-tasks.js';
 
 const here = import.meta.url;
 const [name, argument] = process.argv.slice(2);
@@ -55,6 +56,12 @@ const programs = {
   boundLane: () => fire(say, BoundAsyncEventHandler),
   laneOfWorker: () => new Worker(new URL(here), { argv: ['boundLane'], workerData: 'run' }),
   laneWrites: () => fire(write, AsyncEventHandler, argument),
+  threadReads: () => new RealtimeThread(leaveReadLoops, { args: [argument] }).start(),
+  laneReads: () => fire(leaveReadLoops, AsyncEventHandler, argument, ['promises']),
+  exitsAfterBeforeExit() {
+    fire(say);
+    process.once('beforeExit', () => setImmediate(() => setTimeout(() => process.exit(), 2)));
+  },
   abandonedPipeline: () => abandon(say),
   async abortedByShutdown() {
     const log = new RTEventBuffer();
