@@ -5,7 +5,10 @@ import { isLinearizable } from './scenarios/linearize.js';
 
 const SAMPLES = isDeep ? 300 : 40;
 
-for (const [name, [scenario, options, { share = 1 } = {}]] of Object.entries(scenarios)) {
+for (const [name, [scenario, options, { share = 1, isEnumerated = true } = {}]] of Object.entries(
+  scenarios,
+)) {
+  if (!isEnumerated && !isDeep) continue; // A few samples of a scenario that large are not worth starting its threads for.
   test(`explored: ${name}`, async (t) => {
     const samples = Math.ceil(SAMPLES * share);
     t.like(await explore(scenario, { ...options, samples, preemptions: 3, seed: 7 }), { schedules: samples });

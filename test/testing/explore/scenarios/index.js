@@ -1,4 +1,4 @@
-// The scenarios that the package itself is explored with. `npm test` samples each one, and `npm run explore`
+// The scenarios that the package itself is explored with. `npm test` samples most of them, and `npm run explore`
 // (test/testing/explore/deep.js) runs many more schedules.
 import { lanes, localHandler } from './handlers.js';
 import { mutex } from './mutex.js';
