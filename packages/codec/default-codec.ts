@@ -48,7 +48,8 @@ const dataCodec = new DefaultCodec(WriterMode.DATA_ONLY);
  * a runtime object, a port, shared memory, or a buffer that is to be moved.
  */
 export function encodeIfData(value: unknown, frame: Frame, limit: number, where: string): boolean {
-  if (value instanceof Uint8Array && mustNotCopy(value.buffer)) return false;
+  const buffer = ArrayBuffer.isView(value) ? value.buffer : value instanceof ArrayBuffer ? value : null;
+  if (buffer !== null && mustNotCopy(buffer)) return false;
   try {
     encode(dataCodec, value, frame, limit, where);
     return true;

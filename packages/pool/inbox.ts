@@ -13,9 +13,20 @@ import { store } from '../memory/index.ts';
 import { drainInbox, enqueue, enqueueKeyed, waitingCount } from './calls.ts';
 import { wakeWorker } from './idle-workers.ts';
 import { addKey, findKey, type KeyHash, workerOfKey } from './keys.ts';
-import { CallFlag, CallWord, QueueWord, Limit, Outcome, PoolState, PoolWord } from './layout.ts';
+import {
+  CallFlag,
+  CallState,
+  WorkerWord,
+  CallWord,
+  QueueWord,
+  Limit,
+  Outcome,
+  PoolState,
+  PoolWord,
+} from './layout.ts';
 import { closedError } from './outcomes.ts';
 import type { PoolMemory } from './pool-memory.ts';
+import { insert } from './queue.ts';
 
 function underInboxMutex(pool: PoolMemory, action: () => void): void {
   pool.inboxMutex.lock();
@@ -98,7 +109,7 @@ export function submitKeyed(pool: PoolMemory, call: number, hash: KeyHash, isFor
 
 /**
  * Publishes a call whose arguments are moved. If no call is waiting and `findWorker` finds a free worker, the call is that
- * worker's, and this returns its number.
+ * worker's, and this returns its number. The message with the arguments is what wakes that worker.
  */
 export function submitToFreeWorker(
   pool: PoolMemory,
@@ -114,7 +125,8 @@ export function submitToFreeWorker(
     admitDirectly(pool, call);
     pool.set(call + CallWord.WORKER, worker + 1);
     pool.set(call + CallWord.FLAGS, pool.words[call + CallWord.FLAGS] | CallFlag.DIRECT);
-    enqueue(pool, call, 'back');
+    pool.set(call + CallWord.STATE, CallState.QUEUED);
+    insert(pool, pool.workerAt(worker) + WorkerWord.QUEUE, call, 'back');
   });
   if (worker === undefined) submit(pool, call, isForked);
   return worker;

@@ -5,7 +5,7 @@
  * PARCEL-2  A result is posted before its call is settled, so the caller gets it even if the worker then dies.
  */
 import type { BroadcastChannel, MessagePort } from 'node:worker_threads';
-import { block, isAlive, load, PENDING, type Pending, selfId } from '../memory/index.ts';
+import { add, block, isAlive, load, PENDING, type Pending, selfId } from '../memory/index.ts';
 import { ClientWord, QueueWord, WorkerState, WorkerWord } from './layout.ts';
 import { Link } from './link.ts';
 import {
@@ -22,6 +22,8 @@ import { discardParcel, notCarriable, type Parcel } from './values.ts';
 const UNINTERRUPTIBLE = { interruptible: false };
 
 export class Parcels {
+  /** Called when a caller has sent arguments straight to this worker. The pool's worker sets it. */
+  onDirectCall: (() => void) | null = null;
   readonly #pool: PoolMemory;
   readonly #client: number;
   readonly #thread = selfId();
@@ -86,7 +88,10 @@ export class Parcels {
   }
 
   #addLink({ thread, worker, port }: PortMessage): void {
-    const link = new Link(port, (message) => this.#receive(message));
+    const link = new Link(port, (message) => {
+      this.#receive(message);
+      if (message.type === 'arguments') this.onDirectCall?.();
+    });
     if (worker === null) {
       this.#removeDeadCallers();
       this.#toCallers.set(thread, link);
@@ -155,7 +160,11 @@ export class Parcels {
     } catch (cause) {
       throw notCarriable("the call's arguments", cause);
     }
-    if (worker !== undefined) pool.workerWaiters(pool.workerAt(worker)).wakeAll();
+    if (worker !== undefined) {
+      // The message wakes the worker's event loop. These reach it if it is spinning, or is blocked in `fetchArguments`.
+      add(pool.words, pool.workerAt(worker) + WorkerWord.NOTICES, 1);
+      pool.clientWaiters(pool.workerWord(worker, WorkerWord.CLIENT)).wakeAll();
+    }
     return (retract) => void (this.#isClosed || link.post({ type: 'drop', id, retract }));
   }
 

@@ -23,16 +23,7 @@ import type { Client } from './client.ts';
 import type { Execution } from './execution.ts';
 import { Executor, type ExecutorListener } from './executor.ts';
 import { hasSharedCalls } from './idle-workers.ts';
-import {
-  CallFlag,
-  CallState,
-  CallWord,
-  Level,
-  Limit,
-  PoolWord,
-  WorkerState,
-  WorkerWord,
-} from './layout.ts';
+import { CallFlag, CallState, CallWord, Level, Limit, PoolWord, WorkerState, WorkerWord } from './layout.ts';
 import type { PoolMemory } from './pool-memory.ts';
 import { callsIn, earlierOf, firstOf, topLevel } from './queue.ts';
 
@@ -82,6 +73,7 @@ export class PoolWorker implements ExecutorListener {
       exclusive: false,
       likelyShort: true,
     };
+    client.parcels.onDirectCall = () => this.onChange();
     client.onIdle = () => {
       this.#idleSinceMs = NaN;
       this.onChange();
