@@ -31,7 +31,9 @@ import {
 } from './layout.ts';
 import { INLINE_BYTES, needsBlock, type Payload, readPayload, wordsFor, writePayload } from './payload.ts';
 import type { PoolMemory } from './pool-memory.ts';
-import { append, insert, remove, unlink } from './queue.ts';
+import { append, insert, remove, topLevel, unlink } from './queue.ts';
+
+const DRAIN_BATCH = 32;
 
 export function waitingCount({ words }: PoolMemory): number {
   return (load(words, PoolWord.INBOX_TAIL) - words[PoolWord.DEPARTED]) | 0;
@@ -70,15 +72,24 @@ function passKey(pool: PoolMemory, key: number): void {
   giveTurn(pool, key, next);
 }
 
-/** Moves the inbox's calls to the queue, and commits. */
-export function drainInbox(pool: PoolMemory): void {
+/** Moves the inbox's calls to the queue, or at most `limit` of them, and commits. */
+export function drainInbox(pool: PoolMemory, limit: number = Limit.INBOX_CALLS): void {
   const { words } = pool;
   const tail = load(words, PoolWord.INBOX_TAIL);
-  for (let head = words[PoolWord.INBOX_HEAD]; head !== tail; pool.commit()) {
+  let head = words[PoolWord.INBOX_HEAD];
+  for (; head !== tail && limit-- > 0; pool.commit()) {
     enqueue(pool, words[PoolWord.INBOX + (head & (Limit.INBOX_CALLS - 1))], 'back');
     pool.set(PoolWord.INBOX_HEAD, (head = (head + 1) | 0));
   }
-  if (words[PoolWord.DRAINED] !== tail) store(words, PoolWord.DRAINED, tail);
+  if (words[PoolWord.DRAINED] !== head) store(words, PoolWord.DRAINED, head);
+}
+
+/** Drains until no call in the inbox can be more urgent than the first in the queue (INBOX-3). That keeps the transaction short. */
+export function drainUrgent(pool: PoolMemory): void {
+  const isEnough = (): boolean => topLevel(pool, PoolWord.QUEUE) >= pool.words[PoolWord.TOP_PRIORITY];
+  if (isEnough()) return;
+  drainInbox(pool, DRAIN_BATCH);
+  if (!isEnough()) drainInbox(pool);
 }
 
 /** Gives a queued call to a worker's unused execution record. */

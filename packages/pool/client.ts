@@ -5,10 +5,21 @@
  * COLLECT-2  While any call is pending, one async wait collects results and keeps the thread alive.
  * COLLECT-3  Decoding a result may load a module, and so may make calls or collect again. The state is whole before each decode.
  */
+import { performance } from 'node:perf_hooks';
 import type { MessagePort } from 'node:worker_threads';
-import { loadingContext, onExplorerReset, typeError, whenAborted } from '../base/index.ts';
+import { loadingContext, onExplorerReset, overdueTurn, typeError, whenAborted } from '../base/index.ts';
 import { discard, takeFrame } from '../codec/index.ts';
-import { load, PENDING, selfId, store, tryAgain, type Wait, waitFor, type WaitSet } from '../memory/index.ts';
+import {
+  load,
+  PENDING,
+  selfId,
+  Spinner,
+  store,
+  tryAgain,
+  type Wait,
+  waitFor,
+  type WaitSet,
+} from '../memory/index.ts';
 import type { TaskAddress } from '../modules/index.ts';
 import { Priority } from '../os/index.ts';
 import { awaitBeforeNormalEnd } from '../threads/index.ts';
@@ -52,6 +63,9 @@ const collectors = new Set<Promise<unknown>>();
 onExplorerReset(() => collectors.clear());
 awaitBeforeNormalEnd(() => (collectors.size === 0 ? undefined : Promise.all(collectors).then(() => {})));
 
+/** It outlasts a worker's wake-up. Otherwise a caller and a worker that had both slept once would go on waking each other. */
+const spinner = new Spinner(0.08);
+
 export class Client {
   readonly pool: PoolMemory;
   /** The address of its record. */
@@ -87,7 +101,6 @@ export class Client {
       attempt: () => this.pendingCount === 0 || this.#hasNews() || pool.hasEnded() || PENDING,
       sets: this.sets,
       exclusive: false,
-      likelyShort: true,
       blocker: pool.blocker,
     };
   }
@@ -273,10 +286,17 @@ export class Client {
     void collector.then(() => collectors.delete(collector));
   }
 
-  /** COLLECT-2. Each `await null` lets the callers make their next calls before this thread spins or sleeps. */
+  /**
+   * COLLECT-2. Each `await null` lets the callers make their next calls before this thread spins or sleeps. While results come
+   * quickly, a short spin finds the next with less work than a wait takes to set up.
+   */
   async #collectUntilIdle(): Promise<void> {
     for (await null; this.pendingCount > 0; await null) {
-      await waitFor(this.#wait, undefined, 'Waiting for a call');
+      const nowMs = performance.now();
+      const turn = overdueTurn(nowMs);
+      if (turn !== null) await turn;
+      else if (!this.#hasNews() && spinner.spin(this.#wait, nowMs, Infinity, 0) === PENDING)
+        await waitFor(this.#wait, undefined, 'Waiting for a call');
       this.collect();
     }
     this.#isCollecting = false;

@@ -1,9 +1,11 @@
 /**
- * Finding a worker for a call, with as few wake-ups as possible. A worker that wants a call sets its bit in one of three bitmaps:
+ * Finding a worker for a call, with as few wake-ups as possible. A worker that wants a call sets its bit in one of four bitmaps:
  *
- *   SEARCHING  It is spinning or backing off, and will look at the queue without being woken.
- *   IDLE       It has no call, and is asleep.
- *   AVAILABLE  It has calls that are waiting for something, and room for another. It may be slow to answer.
+ *   SEARCHING    It is spinning, and will look at the queue without being woken.
+ *   IDLE         It has no call, and is asleep.
+ *   AVAILABLE    It has calls that are waiting for something, and room for another. It may be slow to answer.
+ *   BACKING_OFF  It leaves very short calls to workers with lower numbers, and looks within a millisecond of their slowing down.
+ *                So only those workers are woken meanwhile.
  *
  * IDLE-1  A caller publishes its call and then reads the bitmaps. A worker sets its bit and then looks at the queue. So the
  *         worker sees the call, or the caller sees the worker.
@@ -15,9 +17,14 @@ import { clearBits, load, setBits } from '../memory/index.ts';
 import { PoolWord, QueueWord } from './layout.ts';
 import type { PoolMemory } from './pool-memory.ts';
 
-export type Bitmap = PoolWord.SEARCHING | PoolWord.IDLE | PoolWord.AVAILABLE;
+export type Bitmap = PoolWord.SEARCHING | PoolWord.IDLE | PoolWord.AVAILABLE | PoolWord.BACKING_OFF;
 
-const BITMAPS: readonly Bitmap[] = [PoolWord.SEARCHING, PoolWord.IDLE, PoolWord.AVAILABLE];
+const BITMAPS: readonly Bitmap[] = [
+  PoolWord.SEARCHING,
+  PoolWord.IDLE,
+  PoolWord.AVAILABLE,
+  PoolWord.BACKING_OFF,
+];
 
 /** Whether a call that any worker may take is waiting. It takes no lock, and misses no call that is being drained. */
 export function hasSharedCalls({ words }: PoolMemory): boolean {
@@ -33,24 +40,37 @@ export function hasSharedCalls({ words }: PoolMemory): boolean {
 export function wakeWorker(pool: PoolMemory): void {
   const { words } = pool;
   const { workers } = pool.settings;
-  for (let first = 0; first < workers; first += 32) {
-    if (load(words, PoolWord.SEARCHING + (first >> 5)) !== 0) return; // IDLE-2
-  }
-  if (wakeFrom(pool, PoolWord.IDLE, 1)) return;
-  wakeFrom(pool, PoolWord.AVAILABLE, workers);
+  if (lowestIn(pool, PoolWord.SEARCHING) < workers) return; // IDLE-2
+  const end = lowestIn(pool, PoolWord.BACKING_OFF);
+  if (wakeFrom(pool, PoolWord.IDLE, end, 1) || end < workers) return;
+  wakeFrom(pool, PoolWord.AVAILABLE, workers, workers);
   // @fault ask-to-grow
   if (load(words, PoolWord.MAY_GROW) === 1) pool.notifyManager();
 }
 
-/** Returns whether it woke as many as `count`. */
-function wakeFrom(pool: PoolMemory, bitmap: Bitmap, count: number): boolean {
+function numberOfBit(first: number, bit: number): number {
+  return first + 31 - Math.clz32(bit);
+}
+
+/** The lowest number in a bitmap; or the number of workers. */
+function lowestIn({ words, settings }: PoolMemory, bitmap: Bitmap): number {
+  for (let first = 0; first < settings.workers; first += 32) {
+    const bits = load(words, bitmap + (first >> 5));
+    if (bits !== 0) return numberOfBit(first, bits & -bits);
+  }
+  return settings.workers;
+}
+
+/** Wakes workers whose numbers are below `end`, and returns whether it woke as many as `count`. */
+function wakeFrom(pool: PoolMemory, bitmap: Bitmap, end: number, count: number): boolean {
   const { words } = pool;
-  for (let first = 0; first < pool.settings.workers; first += 32) {
+  for (let first = 0; first < end; first += 32) {
     const at = bitmap + (first >> 5);
     for (let bits = load(words, at); bits !== 0; bits &= bits - 1) {
       const bit = bits & -bits;
+      if (numberOfBit(first, bit) >= end) return false;
       if ((clearBits(words, at, bit) & bit) === 0) continue; // Another caller has taken this worker.
-      pool.workerWaiters(pool.workerAt(first + 31 - Math.clz32(bit))).wakeAll();
+      pool.workerWaiters(pool.workerAt(numberOfBit(first, bit))).wakeAll();
       if (--count === 0) return true;
     }
   }
@@ -81,7 +101,11 @@ export class IdleBit {
   /** The worker must look at the queue afterwards (IDLE-1). */
   enter(bitmap: Bitmap): void {
     const { words } = this.#pool;
-    if (this.#bit === 0 || (bitmap === PoolWord.SEARCHING && this.bitmap === bitmap)) return;
+    if (
+      this.#bit === 0 ||
+      (this.bitmap === bitmap && (bitmap === PoolWord.SEARCHING || bitmap === PoolWord.BACKING_OFF))
+    )
+      return;
     setBits(words, bitmap + this.#offset, this.#bit);
     if (this.bitmap !== null && this.bitmap !== bitmap)
       clearBits(words, this.bitmap + this.#offset, this.#bit);

@@ -57,12 +57,15 @@ function refuseIfFull(pool: PoolMemory, canStartAtOnce: boolean): void {
 function renewCredit(pool: PoolMemory, level: number, isForked: boolean): void {
   const { words, settings } = pool;
   refuseIfClosed(pool, isForked);
-  drainInbox(pool);
+  const inboxCalls = (): number => (words[PoolWord.INBOX_TAIL] - words[PoolWord.INBOX_HEAD]) | 0;
+  if (inboxCalls() > Limit.INBOX_CALLS / 2) drainInbox(pool); // Otherwise that is left to the workers.
   refuseIfFull(pool, true);
   // @fault inbox-top-priority
   if (level > words[PoolWord.TOP_PRIORITY]) words[PoolWord.TOP_PRIORITY] = level; // INBOX-3
   const isOpen = words[PoolWord.STATE] === PoolState.OPEN;
-  const room = isOpen ? Math.min(settings.maxQueue - waitingCount(pool), Limit.INBOX_CALLS) : 0;
+  const room = isOpen
+    ? Math.min(settings.maxQueue - waitingCount(pool), Limit.INBOX_CALLS - inboxCalls())
+    : 0;
   words[PoolWord.INBOX_CREDIT] = words[PoolWord.INBOX_TAIL] + room;
 }
 

@@ -30,7 +30,7 @@ export const enum ArenaWord {
 export const enum Limit {
   /** Workers beyond `workers`, each for one call that would otherwise deadlock the pool. */
   SPARE_WORKERS = 64,
-  INBOX_CALLS = 1024,
+  INBOX_CALLS = 8192,
   SLAB_CALLS = 2 ** 6,
   /** A bitmap has a bit for each worker. */
   BITMAP_WORDS = 32,
@@ -126,13 +126,14 @@ export const enum PoolWord {
   /** The calls that any worker may take. */
   QUEUE = INBOX_HEAD + Line.WORDS,
 
-  /** Three bitmaps of workers, which idle-workers.ts explains. Atomic. */
+  /** Four bitmaps of workers, which idle-workers.ts explains. Atomic. */
   SEARCHING = QUEUE + QueueWord.SIZE,
   IDLE = SEARCHING + Limit.BITMAP_WORDS,
   AVAILABLE = IDLE + Limit.BITMAP_WORDS,
+  BACKING_OFF = AVAILABLE + Limit.BITMAP_WORDS,
 
   /** Two histograms. */
-  WAIT_TIME = AVAILABLE + Limit.BITMAP_WORDS,
+  WAIT_TIME = BACKING_OFF + Limit.BITMAP_WORDS,
   RUN_TIME = WAIT_TIME + 4 * Line.WORDS,
 
   /** A ring of the addresses of calls. */

@@ -6,7 +6,6 @@ import { performance } from 'node:perf_hooks';
 import { after, loadingContext, overdueTurn } from '../base/index.ts';
 import { EndBackoff } from '../buffer/index.ts';
 import {
-  Backoff,
   load,
   PENDING,
   type Await,
@@ -18,28 +17,22 @@ import {
   WORK_BLOCKER,
 } from '../memory/index.ts';
 import { isEnding } from '../threads/index.ts';
-import { drainInbox } from './calls.ts';
+import { drainInbox, drainUrgent } from './calls.ts';
 import type { Client } from './client.ts';
 import type { Execution } from './execution.ts';
 import { Executor, type ExecutorListener } from './executor.ts';
 import { hasSharedCalls } from './idle-workers.ts';
 import { CallFlag, CallState, CallWord, Level, Limit, PoolWord, WorkerState, WorkerWord } from './layout.ts';
 import type { PoolMemory } from './pool-memory.ts';
-import { callsIn, earlierOf, firstOf, topLevel } from './queue.ts';
-
-/** A call this short takes less time than the lock does to change hands between two workers. */
-const TRIVIAL_CALL_MS = 0.003;
-const MIN_TRIVIAL_CALLS = 16;
-/** A worker that backs off sleeps this long at a time, for as long as others take a call at least every `FAST_PACE_MS`. */
-const BACKOFF_MS = 1;
-const FAST_PACE_MS = 0.005;
+import { callsIn, earlierOf, firstOf } from './queue.ts';
+import { WorkerBackoff } from './worker-backoff.ts';
 
 export class PoolWorker implements ExecutorListener {
   readonly executor: Executor;
   readonly #pool: PoolMemory;
   readonly #worker: number;
   readonly #isSpare: boolean;
-  readonly #backoff: Backoff;
+  readonly #backoff: WorkerBackoff;
   readonly #inboxBackoff = new EndBackoff(Limit.INBOX_CALLS);
   readonly #search: Wait<true>;
   /** Calls that await calls of this pool, newest last. They take up none of the worker's concurrency. */
@@ -49,7 +42,6 @@ export class PoolWorker implements ExecutorListener {
   #finishedCount = 0;
   /** The same without broadcasts, for `recycleAfter`. */
   #callsRun = 0;
-  #trivialCount = 0;
   #isWorn = false;
   #isPumping = false;
   #isPumpDue = false;
@@ -66,7 +58,7 @@ export class PoolWorker implements ExecutorListener {
     this.#pool = pool;
     this.#worker = pool.workerAt(number);
     this.#isSpare = number >= pool.settings.workers;
-    this.#backoff = new Backoff(() => load(pool.words, PoolWord.DEPARTED), FAST_PACE_MS, WORK_BLOCKER);
+    this.#backoff = new WorkerBackoff(pool);
     this.#search = {
       attempt: () => hasSharedCalls(pool) || this.#hasNotices() || PENDING,
       sets: [],
@@ -137,12 +129,18 @@ export class PoolWorker implements ExecutorListener {
     executor.noticeCancellations();
     if (this.#awaitingCount > 0) executor.client.collect(); // A call that can go on has its place back.
     const turn = overdueTurn(executor.readingMs);
+    if (this.#backoff.isOn && this.#mayBackOff()) {
+      idleBit.enter(PoolWord.BACKING_OFF);
+      if (turn !== null) this.#pumpAfter(turn);
+      else this.#backoff.sleep();
+      executor.readingMs = performance.now();
+      return turn === null;
+    }
     if (turn !== null || isEnding || !this.#hasRoom() || (this.#isWorn && this.#tryRecycle())) {
       idleBit.leave();
       if (turn !== null) this.#pumpAfter(turn);
       return false;
     }
-    if (this.#trivialCount >= MIN_TRIVIAL_CALLS && executor.followsLowerWorker) this.#backOff();
     const startMs = executor.readingMs;
     if (
       idleBit.bitmap !== PoolWord.SEARCHING ||
@@ -150,7 +148,7 @@ export class PoolWorker implements ExecutorListener {
       this.#pool.hasOwnCalls(this.executor.number)
     ) {
       if (executor.runNext(this.#choose)) {
-        this.#trivialCount = executor.readingMs - startMs < TRIVIAL_CALL_MS ? this.#trivialCount + 1 : 0;
+        this.#backoff.afterCall(executor.readingMs - startMs, executor.followsLowerWorker);
         return true;
       }
     }
@@ -162,8 +160,8 @@ export class PoolWorker implements ExecutorListener {
     const pool = this.#pool;
     const { words } = pool;
     if (words[this.#worker + WorkerWord.STATE] === WorkerState.ENDING) return 0;
-    if (this.#parents.length > 0 || topLevel(pool, PoolWord.QUEUE) < words[PoolWord.TOP_PRIORITY])
-      drainInbox(pool); // INBOX-3
+    if (this.#parents.length > 0) drainInbox(pool);
+    else drainUrgent(pool);
     const shared = this.#isSpare ? 0 : firstOf(pool, PoolWord.QUEUE);
     const own = firstOf(pool, this.#worker + WorkerWord.QUEUE);
     if (own !== 0 && (words[own + CallWord.FLAGS] & CallFlag.DIRECT) !== 0) return own; // It was given to a free worker.
@@ -215,15 +213,11 @@ export class PoolWorker implements ExecutorListener {
     return /* @fault worker-look-again */ true;
   }
 
-  /** It counts as searching meanwhile, so callers wake nobody in its place. */
-  #backOff(): void {
-    const { executor } = this;
-    this.#trivialCount = 0;
-    if (executor.executions.length > 0 || this.#pool.hasOwnCalls(this.executor.number) || this.#isSpare)
-      return;
-    executor.idleBit.enter(PoolWord.SEARCHING);
-    while (this.#backoff.isOutpaced(BACKOFF_MS, 'sleeping') && !this.#hasNotices() && overdueTurn() === null);
-    executor.readingMs = performance.now();
+  #mayBackOff(): boolean {
+    const { executions, number } = this.executor;
+    const isReady =
+      this.#pool.words[this.#worker + WorkerWord.STATE] === WorkerState.READY && !isEnding && !this.#isWorn;
+    return isReady && executions.length === 0 && !this.#isSpare && !this.#pool.hasOwnCalls(number);
   }
 
   beforeFinish(execution: Execution): void {

@@ -169,13 +169,13 @@ test('bad options, plain functions and values that cannot be carried are refused
 
 test('waiting calls start most urgent first, and in order among equals', async (t) => {
   const pool = new Pool({ workers: 1 });
-  const log = buffer(4096);
+  const log = buffer(9000);
   const { release } = await occupy(pool);
   // More than the inbox holds, with a key on some: neither may change the order.
-  const calls = range(2500).map((n) => ({
+  const calls = range(9000).map((n) => ({
     n,
     priority: [14, 1, 40, 14, 32, 31][n % 6],
-    key: n % 7 ? undefined : n,
+    key: n % 7 || n > 500 ? undefined : n,
   }));
   const results = calls.map(({ n, priority, key }) => pool.run(post, [log, n], { priority, key }));
   await release();
