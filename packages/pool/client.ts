@@ -136,8 +136,7 @@ export class Client {
       const payload = parcel === null ? (packed as Payload) : PayloadFormat.PARCEL;
       this.#reserveRecords(1);
       call.serial = this.#nextSerial();
-      call.timeoutMs = settings.timeoutMs;
-      const address = this.#fillRecord(call, this.entryOf(task), payload, flags, level, worker, parent);
+      const address = this.#fillRecord(call, this.entryOf(task), payload, flags, level, settings, parent);
       if (key !== undefined) submitKeyed(pool, address, hashKey(key), parent !== null);
       else if (worker !== undefined) submitToWorkers(pool, [address], parent !== null);
       else if (parcel === null || parcel.moved.length === 0 || !this.parcels.hasWorkerLinks())
@@ -185,7 +184,15 @@ export class Client {
       const serial = this.#nextSerial();
       const addresses = calls.map((call, worker) => {
         call.serial = serial; // They share one parcel, which this number names.
-        return this.#fillRecord(call, entry, PayloadFormat.PARCEL, 0, Level.BROADCAST, worker, parent);
+        return this.#fillRecord(
+          call,
+          entry,
+          PayloadFormat.PARCEL,
+          0,
+          Level.BROADCAST,
+          { timeoutMs: Infinity, worker },
+          parent,
+        );
       });
       submitToWorkers(this.pool, addresses, parent !== null);
     } catch (error) {
@@ -217,7 +224,7 @@ export class Client {
     payload: Payload,
     flags: number,
     level: number,
-    worker: number | undefined,
+    { timeoutMs, worker }: Pick<CallSettings, 'timeoutMs' | 'worker'>,
     parent: Execution | null,
   ): number {
     const { pool } = this;
@@ -233,7 +240,7 @@ export class Client {
     words[address + CallWord.FLAGS] = flags;
     words[address + CallWord.KEY] = words[address + CallWord.CELL] = 0;
     words[address + CallWord.WORKER] = (worker ?? -1) + 1;
-    floats[(address + CallWord.TIMEOUT_MS) >> 1] = call.timeoutMs;
+    floats[(address + CallWord.TIMEOUT_MS) >> 1] = timeoutMs;
     floats[(address + CallWord.SUBMITTED_AT) >> 1] = sharedNowMs();
     const block = needsBlock(payload, INLINE_BYTES)
       ? pool.transact(() => allocateBlock(pool, at, payload.size))
@@ -342,11 +349,12 @@ export class Client {
     if (call.awaitsMessage) return frame.release();
     const hasReturned =
       outcome === Outcome.VALUE && (pool.words[call.address + CallWord.FLAGS] & CallFlag.CUT_SHORT) === 0;
+    const timeoutMs = pool.getFloat(call.address + CallWord.TIMEOUT_MS);
     this.#freeRecord(call);
     if (!hasReturned) call.dropArguments?.();
     if (payload !== PayloadFormat.PARCEL) discardParcel(call.resultMessage?.parcel);
     try {
-      if (outcome > Outcome.ERROR) this.#fail(call, outcome);
+      if (outcome > Outcome.ERROR) this.#fail(call, outcome, timeoutMs);
       else if (outcome === Outcome.ERROR) call.reject(unpack(payload, outcome), true);
       else call.resolve(payload === PayloadFormat.PARCEL ? this.#openResult(call) : unpack(payload));
     } catch (error) {
@@ -364,9 +372,9 @@ export class Client {
     );
   }
 
-  #fail(call: PendingCall, outcome: Outcome): void {
+  #fail(call: PendingCall, outcome: Outcome, timeoutMs?: number): void {
     if (call.cancellation !== null) call.reject(call.cancellation.reason, false);
-    else call.reject(errorOf(outcome, this.pool, call.timeoutMs), true);
+    else call.reject(errorOf(outcome, this.pool, timeoutMs), true);
   }
 
   #removePending(call: PendingCall): void {

@@ -7,17 +7,16 @@ import type { Client } from './client.ts';
 import type { Execution } from './execution.ts';
 import { CallFlag, CallState, CallWord, CellWord, Outcome, PayloadFormat } from './layout.ts';
 import type { ResultMessage } from './messages.ts';
+import { markHandledIfCancelled, rejectedWithCallerStack } from './outcomes.ts';
 import type { Payload } from './payload.ts';
 import type { PoolMemory } from './pool-memory.ts';
 import type { FutureSource, Reject, Resolve } from './source.ts';
 
-export class PendingCall implements FutureSource {
+export abstract class PendingCall implements FutureSource {
   readonly resolve: Resolve;
-  readonly reject: Reject;
   /** The address of its record; 0 before it is made, and once it is settled. */
   address = 0;
   serial = 0;
-  timeoutMs = Infinity;
   /** Set if its arguments are in a parcel, which another thread keeps until a worker takes it or this is called. */
   dropArguments: (() => void) | null = null;
   /** A result's message and the settled record arrive in either order. Whichever is first is noted here. */
@@ -30,11 +29,13 @@ export class PendingCall implements FutureSource {
   parent: Execution | null = null;
   readonly #client: Client;
 
-  constructor(client: Client, resolve: Resolve, reject: Reject) {
+  constructor(client: Client, resolve: Resolve) {
     this.#client = client;
     this.resolve = resolve;
-    this.reject = reject;
   }
+
+  /** See `Reject`. */
+  abstract reject(error: unknown, isFresh: boolean): void;
 
   get pool(): PoolMemory {
     return this.#client.pool;
@@ -96,4 +97,39 @@ export class PendingCall implements FutureSource {
   get arena(): PoolMemory {
     return this.pool;
   }
+}
+
+export class CallWithCallbacks extends PendingCall {
+  readonly reject: Reject;
+
+  constructor(client: Client, resolve: Resolve, reject: Reject) {
+    super(client, resolve);
+    this.reject = reject;
+  }
+}
+
+let latestResolve: Resolve | null = null;
+
+/** It keeps no closure and no `reject` function. With many calls waiting, copying what survives is most of the collector's work. */
+export class CallWithPromise extends PendingCall {
+  readonly promise: Promise<unknown>;
+  #hasFailed = false;
+
+  constructor(client: Client) {
+    const promise = new Promise(keepResolve);
+    super(client, latestResolve!);
+    latestResolve = null;
+    this.promise = promise;
+  }
+
+  reject(error: unknown, isFresh: boolean): void {
+    markHandledIfCancelled(() => this.promise, error, this.parent);
+    if (this.#hasFailed) return; // A call whose arguments cannot be posted is both cancelled and refused.
+    this.#hasFailed = true;
+    this.resolve(isFresh ? rejectedWithCallerStack(error) : Promise.reject(error));
+  }
+}
+
+function keepResolve(resolve: Resolve): void {
+  latestResolve = resolve;
 }

@@ -21,9 +21,9 @@ import {
   type CloseOptions,
   type PoolOptions,
 } from './options.ts';
-import { markHandledIfCancelled, rejectedWithCallerStack } from './outcomes.ts';
+import { rejectedWithCallerStack } from './outcomes.ts';
 import { readPayload } from './payload.ts';
-import { PendingCall } from './pending-call.ts';
+import { CallWithCallbacks, CallWithPromise, type PendingCall } from './pending-call.ts';
 import { allocatePool, forgetEndedPools, openPool, type PoolAddress, PoolMemory } from './pool-memory.ts';
 import { type PoolStats, statsOf } from './stats.ts';
 
@@ -106,17 +106,14 @@ export class Pool implements AsyncDisposable {
   #run(task: TaskAddress, args: readonly unknown[], settings: CallSettings): Promise<unknown> {
     const client = this.#connect();
     const parent = this.#parent();
-    let call: PendingCall;
-    const promise: Promise<unknown> = new Promise((resolve, reject) => {
-      call = new PendingCall(client, resolve, (error, isFresh) => {
-        markHandledIfCancelled(() => promise, error, parent);
-        if (isFresh) resolve(rejectedWithCallerStack(error));
-        else reject(error);
-      });
+    const call = new CallWithPromise(client);
+    try {
       client.submit(call, task, args, settings, parent);
-    });
-    if (parent !== null && call!.address !== 0) awaitInCall(client.pool, (call!.parent = parent), call!);
-    return promise;
+    } catch (error) {
+      call.reject(error, false);
+    }
+    if (parent !== null && call.address !== 0) awaitInCall(client.pool, (call.parent = parent), call);
+    return call.promise;
   }
 
   /**
@@ -133,7 +130,7 @@ export class Pool implements AsyncDisposable {
     checkArray(args, 'args');
     const client = this.#connect();
     return futureFrom((resolve, reject) => {
-      const call = new PendingCall(client, resolve, reject);
+      const call = new CallWithCallbacks(client, resolve, reject);
       client.submit(call, address, args, settings, this.#parent());
       return call;
     });
@@ -166,7 +163,7 @@ export class Pool implements AsyncDisposable {
     const outcomes = Promise.allSettled(
       Array.from(
         { length: this.#memory.settings.workers },
-        () => new Promise((resolve, reject) => calls.push(new PendingCall(client, resolve, reject))),
+        () => new Promise((resolve, reject) => calls.push(new CallWithCallbacks(client, resolve, reject))),
       ),
     );
     const parcel = { token: share([...args]), moved: [] };
