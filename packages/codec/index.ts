@@ -24,6 +24,7 @@ export {
   shareMoving,
   shareOnce,
   type Token,
+  unmarkMoved,
 } from './share.ts';
 export { StructCodec, type StructOf } from './struct.ts';
 export type { Cells, FieldType } from './struct-code.ts';

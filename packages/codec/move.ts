@@ -3,7 +3,17 @@ import { types } from 'node:util';
 import { MessagePort, type Transferable } from 'node:worker_threads';
 import { show, typeError } from '../base/index.ts';
 
+/** A MessagePort, by Node's types or by the DOM's. */
+interface PortLike {
+  /** Only a port has this as well as `postMessage`. */
+  start(): void;
+  /** Its parameters differ between the two. */
+  postMessage(...args: never[]): void;
+}
+
 const marked = new WeakSet<object>();
+/** False until this thread first calls `move`. */
+export let hasMarked = false;
 
 /**
  * Marks an ArrayBuffer, a view or a MessagePort to be moved instead of copied, when it is next sent in a pool call's arguments or
@@ -11,7 +21,7 @@ const marked = new WeakSet<object>();
  *
  * A view is moved with its whole buffer, so a view of only a part is copied, as most small Buffers are. Shared memory stays shared.
  */
-export function move<T extends ArrayBufferLike | ArrayBufferView | MessagePort>(value: T): T {
+export function move<T extends ArrayBufferLike | ArrayBufferView | PortLike>(value: T): T {
   const isView = ArrayBuffer.isView(value);
   if (!isView && !types.isAnyArrayBuffer(value) && !(value instanceof MessagePort)) {
     throw typeError(
@@ -20,9 +30,26 @@ export function move<T extends ArrayBufferLike | ArrayBufferView | MessagePort>(
     );
   }
   const target = isView ? value.buffer : value;
+  if (types.isArrayBuffer(target) && isDetached(target))
+    throw typeError(
+      'This buffer has been moved already, and is empty. To send data twice, send it without move().',
+      'ERR_NOT_CARRIABLE',
+    );
   const isPart = isView && value.byteLength !== value.buffer.byteLength;
-  if (!isPart && !types.isSharedArrayBuffer(target)) marked.add(target);
+  if (isPart || types.isSharedArrayBuffer(target)) return value;
+  marked.add(target);
+  hasMarked = true;
   return value;
+}
+
+/** `ArrayBuffer.prototype.detached` needs Node 21. */
+function isDetached(buffer: ArrayBuffer): boolean {
+  try {
+    new Uint8Array(buffer, 0, 0);
+    return false;
+  } catch {
+    return true;
+  }
 }
 
 /** Whether a copy of this buffer's bytes would be wrong, because it is shared memory or is to be moved. */

@@ -8,7 +8,7 @@ import type { Transferable } from 'node:worker_threads';
 import { IllegalStateError, rangeError, runtimeId, show, typeError } from '../base/index.ts';
 import { type Address, resolve, resolveNow } from '../modules/index.ts';
 import { ancestryOf, type Class, defineField, kindNamed, MAX_DEPTH } from './classes.ts';
-import { takeMoved } from './move.ts';
+import { hasMarked, takeMoved } from './move.ts';
 import { entriesOf, isDense, isOrdinary, membersOf } from './structured-clone.ts';
 
 declare const carried: unique symbol;
@@ -199,4 +199,14 @@ export function discard(token: Token<unknown>): void {
 /** The names of the kinds of object that a token holds. */
 export function kindsIn(token: Token<unknown>): string[] {
   return Array.from(checkToken(token).standIns, ({ kind }) => kind);
+}
+
+/** Removes the marks of `move()` from a value that is not being moved after all. A later send would otherwise move it unasked. */
+export function unmarkMoved(value: unknown): void {
+  if (!hasMarked) return;
+  try {
+    new Copier((object) => (takeMoved(object) === undefined ? undefined : object)).copy(value);
+  } catch {
+    // The value is too deep, or a getter has thrown. Sending it fails for the same reason.
+  }
 }

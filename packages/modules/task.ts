@@ -1,5 +1,5 @@
 import { types } from 'node:util';
-import { checkType, show, typeError } from '../base/index.ts';
+import { checkType, isThenable, show, typeError } from '../base/index.ts';
 import { addressModule, importModule, type ModuleAddress, moduleUrl, requireModule } from './load.ts';
 import { type Address, define, fingerprintOf, resolve, resolveNow } from './registry.ts';
 
@@ -77,7 +77,9 @@ type Exports = Record<string, unknown>;
 
 function findExport(exported: Exports, exportName: string): unknown {
   // Node cannot always detect the names that a CommonJS module exports, but the module's default export has them all.
-  return exported[exportName] ?? (exported.default as Exports | undefined)?.[exportName];
+  // In one that was compiled from an ES module, that also holds the original default export.
+  const candidates = [exported[exportName], (exported.default as Exports | undefined)?.[exportName]];
+  return candidates.find((each) => typeof each === 'function' || isThenable(each));
 }
 
 function checkExport(fn: unknown, exported: Exports, url: string, exportName: string): TaskFunction {

@@ -4,6 +4,7 @@ import {
   checkAsyncOptions,
   checkDuration,
   type Duration,
+  typeError,
   whenAborted,
 } from '../base/index.ts';
 import { defineKind, encodeError } from '../codec/index.ts';
@@ -37,6 +38,13 @@ export class Future<T = unknown> {
   #listeners: Set<() => void> | null = null;
   /** Whether its error came from another thread, and has yet to get a caller's stack. */
   #isFresh = false;
+
+  /** It starts pending. Unlike a promise, it takes no function: call `resolve` or `reject` on it. */
+  constructor();
+  constructor(executor?: unknown) {
+    if (executor !== undefined)
+      throw typeError('new Future() takes no argument. Call resolve() or reject() on it.');
+  }
 
   /** Gives it a value, and returns false if it was settled already. A call's Future then cancels the call. */
   resolve(value: T): boolean {

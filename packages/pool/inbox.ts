@@ -50,7 +50,7 @@ function refuseIfFull(pool: PoolMemory, canStartAtOnce: boolean): void {
   const free = canStartAtOnce ? Math.max(workers * concurrency - pool.words[PoolWord.EXECUTIONS], 0) : 0;
   if (waitingCount(pool) < maxQueue + free) return;
   throw new QueueFullError(
-    `${pool.title} has ${maxQueue} calls waiting, which is its maxQueue. Try again later, or raise maxQueue.`,
+    `${pool.title} has no free worker, and its queue is full (maxQueue is ${maxQueue}). Try again later, or raise maxQueue.`,
   );
 }
 

@@ -6,7 +6,8 @@
  * KEY-2  A key has an entry only while one of its calls is queued or running. Its other calls wait in the entry's list.
  * KEY-3  Keys are compared by a 64-bit hash. Two keys that collided would only be run one at a time.
  */
-import { BucketWord, KeyWord, PoolWord, QueueWord, WorkerWord } from './layout.ts';
+import { sharedNowMs } from './clock.ts';
+import { BucketWord, KeyWord, PoolWord, WorkerWord } from './layout.ts';
 import type { PoolMemory } from './pool-memory.ts';
 
 const BUCKETS = 2 ** 16;
@@ -71,19 +72,25 @@ export function workerOfKey(pool: PoolMemory, [, high]: KeyHash): number {
   return pool.words[binding] - 1;
 }
 
-/** New keys go round the workers, passing over those that are busy unless all are. */
+/** A call that began this recently says nothing about how long its worker will be busy. */
+const RECENT_MS = 1;
+
+/** Lower is better: a free worker, then one that has only just got work, and then the one whose call began last. */
+function delayOf(pool: PoolMemory, number: number, nowMs: number): number {
+  if (pool.workerWord(number, WorkerWord.EXECUTIONS) === 0) return pool.hasOwnCalls(number) ? RECENT_MS : 0;
+  return Math.max(nowMs - pool.getFloat(pool.workerAt(number) + WorkerWord.BUSY_SINCE), RECENT_MS);
+}
+
+/** New keys go round the workers that seem equally good. */
 function chooseWorker(pool: PoolMemory): number {
-  const { words, settings } = pool;
-  const start = words[PoolWord.NEXT_KEY_WORKER];
-  let chosen = start;
-  for (let step = 0; step < settings.workers; step++) {
-    const number = (start + step) % settings.workers;
-    const worker = pool.workerAt(number);
-    if (words[worker + WorkerWord.EXECUTIONS] + words[worker + WorkerWord.QUEUE + QueueWord.COUNT] > 0)
-      continue;
-    chosen = number;
-    break;
+  const { workers } = pool.settings;
+  const [start, nowMs] = [pool.words[PoolWord.NEXT_KEY_WORKER], sharedNowMs()];
+  let [chosen, least] = [start, Infinity];
+  for (let step = 0; step < workers && least > 0; step++) {
+    const number = (start + step) % workers;
+    const delay = delayOf(pool, number, nowMs);
+    if (delay < least) [chosen, least] = [number, delay];
   }
-  pool.set(PoolWord.NEXT_KEY_WORKER, (chosen + 1) % settings.workers);
+  pool.set(PoolWord.NEXT_KEY_WORKER, (chosen + 1) % workers);
   return chosen;
 }

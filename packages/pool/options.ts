@@ -89,6 +89,8 @@ export interface CallSettings {
   readonly worker?: number;
 }
 
+/** A fresh worker's heap is larger than this, so a smaller number was meant in some other unit. */
+const MIN_HEAP_BYTES = 2 ** 20;
 const MAX_QUEUE = 4_000_000;
 const MAX_CONCURRENCY = 100_000;
 const MAX_NAME_LENGTH = 1024;
@@ -118,8 +120,8 @@ function checkPriority(priority: unknown): number {
   return checkInteger(priority, 'priority', Priority.MIN, Priority.MAX);
 }
 
-function checkOptionalLimit(limit: unknown, what: string): number {
-  return limit === undefined ? Infinity : checkInteger(limit, what, 1, Number.MAX_SAFE_INTEGER);
+function checkOptionalLimit(limit: unknown, what: string, min: number): number {
+  return limit === undefined ? Infinity : checkInteger(limit, what, min, Number.MAX_SAFE_INTEGER);
 }
 
 export function checkPoolOptions(options: PoolOptions | undefined): PoolSettings {
@@ -146,8 +148,8 @@ export function checkPoolOptions(options: PoolOptions | undefined): PoolSettings
     concurrency: checkInteger(concurrency, 'concurrency', 1, MAX_CONCURRENCY),
     priority: checkPriority(priority),
     maxHeapBytes,
-    recycleCalls: checkOptionalLimit(recycle.calls, 'recycleAfter.calls'),
-    recycleHeapBytes: checkOptionalLimit(recycle.heapBytes, 'recycleAfter.heapBytes'),
+    recycleCalls: checkOptionalLimit(recycle.calls, 'recycleAfter.calls', 1),
+    recycleHeapBytes: checkOptionalLimit(recycle.heapBytes, 'recycleAfter.heapBytes', MIN_HEAP_BYTES),
     graceMs: checkNonNegative(grace, 'grace'),
   };
 }
@@ -170,6 +172,13 @@ export function checkCallOptions(options: CallOptions | undefined, what: string)
     priority: priority === undefined ? undefined : checkPriority(priority),
     key,
   };
+}
+
+export function checkArguments(args: readonly unknown[]): readonly unknown[] {
+  if (Array.isArray(args)) return args;
+  throw typeError(
+    `args must be an array of the task's arguments, not ${show(args)}. For one argument, pass [argument].`,
+  );
 }
 
 export function checkCloseOptions(options: CloseOptions | undefined): number {

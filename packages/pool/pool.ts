@@ -1,5 +1,5 @@
-import { checkArray, IllegalStateError, onExplorerReset } from '../base/index.ts';
-import { decodeError, defineKind, Frame, share } from '../codec/index.ts';
+import { IllegalStateError, onExplorerReset, typeError } from '../base/index.ts';
+import { decodeError, defineKind, Frame, share, unmarkMoved } from '../codec/index.ts';
 import { cas, load, PENDING, waitFor } from '../memory/index.ts';
 import { addressOf, refuseWhileLoading, type Task, task, type TaskAddress } from '../modules/index.ts';
 import { hostId } from '../threads/index.ts';
@@ -15,6 +15,7 @@ import { PayloadWord, PoolState, PoolWord, WorkerState, WorkerWord } from './lay
 import {
   type CallOptions,
   type CallSettings,
+  checkArguments,
   checkCallOptions,
   checkCloseOptions,
   checkPoolOptions,
@@ -95,10 +96,11 @@ export class Pool implements AsyncDisposable {
     try {
       return this.#run(
         addressOf(task, 'pool.run()'),
-        checkArray(args, 'args'),
+        checkArguments(args),
         checkCallOptions(options, 'pool.run()'),
       );
     } catch (error) {
+      unmarkMoved(args);
       return Promise.reject(error);
     }
   }
@@ -110,6 +112,7 @@ export class Pool implements AsyncDisposable {
     try {
       client.submit(call, task, args, settings, parent);
     } catch (error) {
+      unmarkMoved(args);
       call.reject(error, false);
     }
     if (parent !== null && call.address !== 0) awaitInCall(client.pool, (call.parent = parent), call);
@@ -125,15 +128,19 @@ export class Pool implements AsyncDisposable {
     ...rest: CallArguments<NoInfer<Args>>
   ): Future<Awaited<Result>>;
   submit(task: unknown, args: readonly unknown[] = NO_ARGUMENTS, options?: CallOptions): Future {
-    const address = addressOf(task, 'pool.submit()');
-    const settings = checkCallOptions(options, 'pool.submit()');
-    checkArray(args, 'args');
-    const client = this.#connect();
-    return futureFrom((resolve, reject) => {
-      const call = new CallWithCallbacks(client, resolve, reject);
-      client.submit(call, address, args, settings, this.#parent());
-      return call;
-    });
+    try {
+      const address = addressOf(task, 'pool.submit()');
+      const settings = checkCallOptions(options, 'pool.submit()');
+      const client = this.#connect();
+      return futureFrom((resolve, reject) => {
+        const call = new CallWithCallbacks(client, resolve, reject);
+        client.submit(call, address, checkArguments(args), settings, this.#parent());
+        return call;
+      });
+    } catch (error) {
+      unmarkMoved(args);
+      throw error;
+    }
   }
 
   /** Starts all the workers, and resolves when each has loaded these tasks' modules. Otherwise the first calls wait for that. */
@@ -151,8 +158,14 @@ export class Pool implements AsyncDisposable {
     task: Task<Args, Result>,
     ...rest: BroadcastArguments<NoInfer<Args>>
   ): Promise<Awaited<Result>[]>;
-  async broadcast(task: unknown, args: readonly unknown[] = NO_ARGUMENTS): Promise<unknown[]> {
-    return await this.#runOnAll(addressOf(task, 'pool.broadcast()'), checkArray(args, 'args'), true);
+  async broadcast(
+    task: unknown,
+    args: readonly unknown[] = NO_ARGUMENTS,
+    options?: unknown,
+  ): Promise<unknown[]> {
+    unmarkMoved(args); // Every worker gets a copy.
+    if (options !== undefined) throw typeError('pool.broadcast() takes no options.');
+    return await this.#runOnAll(addressOf(task, 'pool.broadcast()'), checkArguments(args), true);
   }
 
   /** It settles only when every worker's call has, with the first error if there is one. */

@@ -18,6 +18,7 @@ import {
   kindsIn,
   shareOnce,
   type Token,
+  unmarkMoved,
 } from '../codec/index.ts';
 import { Outcome, PayloadFormat } from './layout.ts';
 import type { Payload } from './payload.ts';
@@ -75,7 +76,7 @@ export function packForCell(value: unknown): Payload {
   const encodes = (): boolean =>
     encodeIfData(value, frame, MAX_CELL_BYTES, 'a Future that several threads have');
   if (encodes()) return frame;
-  discard(shareOnce(value).token); // It removes the marks of `move()`, so that those buffers can be copied.
+  unmarkMoved(value); // Those buffers are copied.
   if (encodes()) return frame;
   throw typeError(
     `This Future has been sent to another thread, so its value must be data that can be copied. ${show(value)} is or holds a ` +
@@ -85,6 +86,10 @@ export function packForCell(value: unknown): Payload {
 }
 
 export function notCarriable(what: string, cause: unknown): TypeError {
-  const message = `Cannot send ${what}: ${messageOf(cause)} Send data and runtime objects, and mark each port with move().`;
+  const isUnmarked = /transfer/i.test(messageOf(cause));
+  const reason = isUnmarked
+    ? 'a port cannot be copied, so mark each port with move().'
+    : `${messageOf(cause)} Send only data and runtime objects.`;
+  const message = `Cannot send ${what}: ${reason}`;
   return Object.assign(typeError(message, 'ERR_NOT_CARRIABLE'), { cause });
 }

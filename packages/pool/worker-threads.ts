@@ -95,7 +95,7 @@ export class WorkerThreads {
     if (isReplaced || state === WorkerState.READY) pool.addFloat(PoolWord.REPLACED, 1);
     pool.commit();
 
-    const hasFailedCalls = this.#failCalls(exit, nowMs);
+    const hasFailedCalls = this.#failCalls(exit, isReplaced, nowMs);
     if (how === 'terminated' && wasCleaningUp && words[PoolWord.CANCEL_ALL] === Outcome.CLOSE_TIMED_OUT)
       this.closeErrors.push(
         new ThreadDiedError(`${pool.title}: a worker was terminated before it had finished its clean-ups.`),
@@ -107,7 +107,7 @@ export class WorkerThreads {
   }
 
   /** Fails or requeues the calls that the worker had, or had been sent the arguments of. Returns whether there were any. */
-  #failCalls(exit: Exit, nowMs: number): boolean {
+  #failCalls(exit: Exit, isReplaced: boolean, nowMs: number): boolean {
     const pool = this.#pool;
     const worker = pool.workerAt(exit.number);
     const executions = executionsOf(pool, worker);
@@ -115,7 +115,7 @@ export class WorkerThreads {
       (call) => (pool.words[call + CallWord.FLAGS] & CallFlag.DIRECT) !== 0,
     );
     if (executions.length + direct.length === 0) return false;
-    const error = encodeError(deathOf(pool, exit));
+    const error = encodeError(deathOf(pool, exit, isReplaced));
     let count = direct.length;
     for (const execution of executions) {
       if (abandon(pool, execution, error, nowMs)) count++;
@@ -166,8 +166,11 @@ function exitOf(number: number, thread: ThreadRecord): Exit {
 }
 
 /** What a worker's calls fail with. */
-function deathOf({ title }: PoolMemory, { how, error }: Exit): ThreadDiedError {
-  if (how !== 'failed') return new ThreadDiedError(`${title}: the call's worker was terminated.`);
+function deathOf({ title }: PoolMemory, { how, error }: Exit, isReplaced: boolean): ThreadDiedError {
+  const why = isReplaced
+    ? ', because a cancelled call on the same worker did not return within its grace'
+    : '';
+  if (how !== 'failed') return new ThreadDiedError(`${title}: the call's worker was terminated${why}.`);
   if (error instanceof ThreadDiedError) return error;
   return new ThreadDiedError(
     `${title}: the call's worker crashed on an uncaught error: ${messageOf(error)}`,

@@ -1,7 +1,7 @@
 // Making calls: results, errors, arguments, order, and the limit on the queue.
 import { once } from 'node:events';
 import { MessageChannel, Worker } from 'node:worker_threads';
-import { attach, move, Pool, QueueFullError, share, task } from 'escapement';
+import { attach, Future, move, Pool, QueueFullError, share, task } from 'escapement';
 import { range, rejection, start, test, until } from '../support/harness.js';
 import { buffer, drain, occupy } from './helpers.js';
 import * as tasks from './tasks.js';
@@ -134,6 +134,7 @@ test('bad options, plain functions and values that cannot be carried are refused
     [{ maxHeapBytes: 5 }, /maxHeapBytes/],
     [{ recycleAfter: 5 }, /recycleAfter must be an object/],
     [{ recycleAfter: { calls: 0 } }, /recycleAfter.calls/],
+    [{ recycleAfter: { heapBytes: 512 } }, /recycleAfter.heapBytes/],
     [{ name: 5 }, /name must be a string/],
     [4, /must be an object/],
   ];
@@ -162,6 +163,8 @@ test('bad options, plain functions and values that cannot be carried are refused
     pool.ready(() => 1),
     { message: /plain function/ },
   );
+  await t.throwsAsync(pool.broadcast(identity, [1], { timeout: 5 }), { message: /takes no options/ });
+  t.throws(() => new Future(() => {}), { message: /takes no argument/ });
   await t.throwsAsync(pool.run(tasks.returnFunction), { code: 'ERR_NOT_CARRIABLE' });
   t.is(await pool.run(add, [1, 1]), 2);
   t.like(pool.stats(), { replaced: 0, queued: 0 });
@@ -217,7 +220,11 @@ test('a full queue refuses a call at once and moves nothing, and a cancelled cal
   const [begun, gate] = [buffer(), buffer()];
   const taken = [pool.submit(tasks.hold, [begun, gate]), pool.submit(add, [1, 1]), pool.submit(add, [2, 2])];
   const bytes = new ArrayBuffer(8);
-  const full = { instanceOf: QueueFullError, code: 'ERR_QUEUE_FULL', message: /"small" has 2 calls waiting/ };
+  const full = {
+    instanceOf: QueueFullError,
+    code: 'ERR_QUEUE_FULL',
+    message: /"small" has no free worker.*maxQueue is 2/,
+  };
   t.throws(() => pool.submit(identity, [move(bytes)]), full);
   t.is(bytes.byteLength, 8);
   await begun.fetchAsync();
@@ -286,6 +293,7 @@ test('task.from() takes an export, or a promise of the function', async (t) => {
   const pool = new Pool({ workers: 1 });
   t.is(await pool.run(task.from(fixture('exports'), 'triple'), [2]), 6);
   t.is(await pool.run(task.from(fixture('exports')), [2]), 3);
+  t.is(await pool.run(task.from(new URL('fixtures/compiled.cjs', import.meta.url)), [3]), 9);
   t.is(start(task.from(fixture('exports')), 5).join(), 6);
   await t.throwsAsync(pool.run(task.from(fixture('exports'), 'nope')), {
     message: /exports no function named 'nope'/,
@@ -354,4 +362,33 @@ test('a call whose moved data was on its way to a worker fails if that worker di
   gate.post('exit');
   t.throws(() => moved.get(), { code: 'ERR_THREAD_DIED' });
   t.is(copied.get().length, 4);
+});
+
+test('a mark of move() does not outlast a call that did not move the buffer', async (t) => {
+  const pool = new Pool({ workers: 1 });
+  const attempts = [
+    (args) => pool.run(identity, args, { signal: AbortSignal.abort() }),
+    (args) => pool.run(identity, args, { misspelt: 1 }),
+    async (args) => pool.submit(() => {}, args),
+    (args) => pool.broadcast(identity, args),
+  ];
+  const bytes = new Uint8Array(8);
+  for (const attempt of attempts) {
+    await attempt([{ bytes: move(bytes) }]).catch(() => {});
+    await pool.run(identity, [bytes]);
+    t.is(bytes.length, 8);
+  }
+  await pool.run(identity, [move(bytes)]);
+  t.throws(() => move(bytes), { code: 'ERR_NOT_CARRIABLE', message: /moved already/ });
+  t.notThrows(() => move(new ArrayBuffer(0)));
+});
+
+test('new keys are not bound to a worker that is held up, while another is getting on', async (t) => {
+  const pool = new Pool({ workers: 2 });
+  const held = await occupy(pool);
+  const since = performance.now();
+  await pool.run(add, [1, 1]);
+  await until(() => performance.now() > since + 2);
+  const threads = await Promise.all(range(8).map((key) => pool.run(tasks.whichThread, [], { key })));
+  t.false(threads.includes(held.threadId));
 });

@@ -36,6 +36,7 @@ function piscina(): Vendored {
   return (vendored ??= compile(filename, image.piscina).runInThisContext()(require, '/') as Vendored);
 }
 
+/** @internal Users do not have piscina's types. */
 export function openPiscinaPool(heapMib: number | undefined): Piscina<LaneData> {
   return new (piscina().pool().Piscina)({
     resourceLimits: { maxOldGenerationSizeMb: heapMib },
