@@ -21,6 +21,7 @@ import {
   onExplorerReset,
   overdueTurn,
   TimeoutError,
+  whenAborted,
 } from '../base/index.ts';
 import { load, loadPlain, waitAsync } from './atomics.ts';
 import { control } from './control.ts';
@@ -43,6 +44,7 @@ interface Waiter {
   /** The call's entry in this thread's info, if its wait has a blocker. */
   readonly published: Await | undefined;
   cancelTimer?: () => void;
+  stopListening?: () => void;
   /** Times the waiter out. Set only if an injected timeout may apply to this waiter. */
   expire?: () => void;
   /** True during this waiter's attempt. A getter or a user's codec can make other calls from inside an attempt. */
@@ -61,9 +63,6 @@ interface WaitQueue {
 const queues = new Map<unknown, WaitQueue>();
 /** How many of this thread's waiters are in each wait set, by the set's key. */
 const waiterCounts = new Map<number, number>();
-/** The waiters that use each signal. A signal gets one listener, however many calls share it. */
-const waitersBySignal = new WeakMap<AbortSignal, Set<Waiter>>();
-/** How many waiters keep this thread alive. */
 let foregroundWaiters = 0;
 let listening = false;
 onExplorerReset(() => {
@@ -111,7 +110,7 @@ export function waitFor<T>(wait: Wait<T>, options: AsyncOptions | undefined, wha
     if (timeoutMs < Infinity) {
       const expire = (): void => {
         serve(queue); // One last attempt.
-        if (queue.waiters.has(waiter)) cancel([waiter], timedOut(what, timeoutMs));
+        if (queue.waiters.has(waiter)) cancel(waiter, timedOut(what, timeoutMs));
       };
       waiter.cancelTimer = after(timeoutMs, expire);
       if (wait.blocker?.kind !== 'sleep') waiter.expire = expire; // An injected timeout does not apply to sleeps.
@@ -151,16 +150,12 @@ function addWaiter(waiter: Waiter): void {
   queues.set(queue.key, queue);
   if (!waiter.wait.background && foregroundWaiters++ === 0) keepAlive(true);
   for (const { key } of waiter.wait.sets) waiterCounts.set(key, (waiterCounts.get(key) ?? 0) + 1);
-  if (signal === undefined) return;
-  if (!waitersBySignal.has(signal)) {
-    waitersBySignal.set(signal, new Set());
-    signal.addEventListener('abort', onAbort);
-  }
-  waitersBySignal.get(signal)?.add(waiter);
+  waiter.stopListening =
+    signal && whenAborted(signal, () => waiter.attempting || cancel(waiter, signal.reason));
 }
 
 function removeWaiter(waiter: Waiter): void {
-  const { queue, signal } = waiter;
+  const { queue } = waiter;
   if (!queue.waiters.delete(waiter)) return;
   if (queue.waiters.size === 0) queues.delete(queue.key);
   if (!waiter.wait.background && --foregroundWaiters === 0) keepAlive(false);
@@ -171,28 +166,14 @@ function removeWaiter(waiter: Waiter): void {
     if (others > 0) waiterCounts.set(set.key, others);
     else if (waiterCounts.delete(set.key)) set.unregister(WaitSetWord.LISTENING, slotOf(selfId()));
   }
-  const sharing = signal && waitersBySignal.get(signal);
-  if (signal && sharing?.delete(waiter) && sharing.size === 0) {
-    waitersBySignal.delete(signal);
-    signal.removeEventListener('abort', onAbort);
-  }
+  waiter.stopListening?.();
 }
 
-function onAbort(this: AbortSignal): void {
-  const waiters = [...(waitersBySignal.get(this) ?? [])];
-  cancel(
-    waiters.filter((waiter) => !waiter.attempting),
-    this.reason,
-  );
-}
-
-function cancel(waiters: Waiter[], reason: unknown): void {
-  for (const waiter of waiters) {
-    removeWaiter(waiter);
-    waiter.reject(reason);
-  }
+function cancel(waiter: Waiter, reason: unknown): void {
+  removeWaiter(waiter);
+  waiter.reject(reason);
   // The next waiter in the queue may succeed where the cancelled ones could not, as when it posts a smaller item.
-  for (const queue of new Set(waiters.map((waiter) => waiter.queue))) serve(queue);
+  serve(waiter.queue);
 }
 
 /** Makes one attempt, and returns whether that settled the waiter (ASYNC-3). */

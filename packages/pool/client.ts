@@ -23,8 +23,8 @@ import {
 import type { TaskAddress } from '../modules/index.ts';
 import { Priority } from '../os/index.ts';
 import { awaitBeforeNormalEnd } from '../threads/index.ts';
-import { addClient, addSlab } from './client-records.ts';
-import { sharedNowMs } from './clock.ts';
+import { CallRecords } from './call-records.ts';
+import { addClient } from './client-records.ts';
 import type { Execution } from './execution.ts';
 import { submit, submitKeyed, submitToFreeWorker, submitToWorkers } from './inbox.ts';
 import { hashKey } from './keys.ts';
@@ -44,15 +44,7 @@ import type { ResultMessage } from './messages.ts';
 import type { CallSettings } from './options.ts';
 import { closedError, errorOf, outcomeOfEnd } from './outcomes.ts';
 import { Parcels } from './parcels.ts';
-import {
-  allocateBlock,
-  fillPayload,
-  freePayload,
-  INLINE_BYTES,
-  needsBlock,
-  type Payload,
-  readPayload,
-} from './payload.ts';
+import { type Payload, readPayload } from './payload.ts';
 import type { PendingCall } from './pending-call.ts';
 import type { PoolMemory } from './pool-memory.ts';
 import { TaskEntries } from './tasks.ts';
@@ -78,10 +70,7 @@ export class Client {
   onIdle: (() => void) | null = null;
   readonly #taskEntries: TaskEntries;
   readonly #entryOfTask = new WeakMap<TaskAddress, number>();
-  /** By the index of each of its records: the record's address, and its call. */
-  readonly #addresses: number[] = [];
-  readonly #calls: (PendingCall | null)[] = [];
-  readonly #freeIndices: number[] = [];
+  readonly #records: CallRecords;
   /** The indices of calls that have been taken off the shared list, oldest last. */
   readonly #settled: number[] = [];
   readonly #wait: Wait<true>;
@@ -96,6 +85,7 @@ export class Client {
     this.record = pool.transact(() => addClient(pool, port === null));
     this.parcels = new Parcels(pool, this.record, toManager, (message) => this.#receiveResult(message));
     this.sets = [pool.clientWaiters(this.record)];
+    this.#records = new CallRecords(pool, this.record);
     this.#taskEntries = new TaskEntries(pool);
     this.#wait = {
       attempt: () => this.pendingCount === 0 || this.#hasNews() || pool.hasEnded() || PENDING,
@@ -136,14 +126,14 @@ export class Client {
       const payload = parcel === null ? (packed as Payload) : PayloadFormat.PARCEL;
       this.#reserveRecords(1);
       call.serial = this.#nextSerial();
-      const address = this.#fillRecord(call, this.entryOf(task), payload, flags, level, settings, parent);
+      const address = this.#records.fill(call, this.entryOf(task), payload, flags, level, settings, parent);
       if (key !== undefined) submitKeyed(pool, address, hashKey(key), parent !== null);
       else if (worker !== undefined) submitToWorkers(pool, [address], parent !== null);
       else if (parcel === null || parcel.moved.length === 0 || !this.parcels.hasWorkerLinks())
         submit(pool, address, parent !== null);
       else directTo = submitToFreeWorker(pool, address, () => this.parcels.findFreeWorker(), parent !== null);
     } catch (error) {
-      this.#freeRecord(call);
+      this.#records.free(call);
       if (parcel !== null && 'token' in parcel) discard(parcel.token);
       throw error;
     }
@@ -184,7 +174,7 @@ export class Client {
       const serial = this.#nextSerial();
       const addresses = calls.map((call, worker) => {
         call.serial = serial; // They share one parcel, which this number names.
-        return this.#fillRecord(
+        return this.#records.fill(
           call,
           entry,
           PayloadFormat.PARCEL,
@@ -196,7 +186,7 @@ export class Client {
       });
       submitToWorkers(this.pool, addresses, parent !== null);
     } catch (error) {
-      for (const call of calls) this.#freeRecord(call);
+      for (const call of calls) this.#records.free(call);
       throw error;
     }
     this.#addPending(calls.length);
@@ -218,69 +208,15 @@ export class Client {
     }
   }
 
-  #fillRecord(
-    call: PendingCall,
-    task: number,
-    payload: Payload,
-    flags: number,
-    level: number,
-    { timeoutMs, worker }: Pick<CallSettings, 'timeoutMs' | 'worker'>,
-    parent: Execution | null,
-  ): number {
-    const { pool } = this;
-    const index = this.#freeIndices.pop()!;
-    const address = (call.address = this.#addresses[index]);
-    const at = address + CallWord.PAYLOAD;
-    this.#calls[index] = call;
-    const { words, floats } = pool;
-    words[address + CallWord.SERIAL] = call.serial;
-    words[address + CallWord.PARENT] = parent === null ? 0 : (parent.forkId ||= call.serial);
-    words[address + CallWord.TASK] = task;
-    words[address + CallWord.LEVEL] = level;
-    words[address + CallWord.FLAGS] = flags;
-    words[address + CallWord.KEY] = words[address + CallWord.CELL] = 0;
-    words[address + CallWord.WORKER] = (worker ?? -1) + 1;
-    floats[(address + CallWord.TIMEOUT_MS) >> 1] = timeoutMs;
-    floats[(address + CallWord.SUBMITTED_AT) >> 1] = sharedNowMs();
-    const block = needsBlock(payload, INLINE_BYTES)
-      ? pool.transact(() => allocateBlock(pool, at, payload.size))
-      : 0;
-    fillPayload(pool, at, payload, block);
-    return address;
-  }
-
   /** It collects first, so that a thread which never turns its event loop reuses its records too. */
   #reserveRecords(count: number): void {
-    if (this.#freeIndices.length < count) this.collect();
+    if (this.#records.freeCount() < count) this.collect();
     if (this.#hasEnded) throw closedError(this.pool);
-    while (this.#freeIndices.length < count) this.#addRecords();
+    while (this.#records.freeCount() < count) this.#records.addSlab();
   }
 
   #nextSerial(): number {
     return (this.#serial = (this.#serial % 0x3fffffff) + 1);
-  }
-
-  #addRecords(): void {
-    const { pool } = this;
-    const first = this.#addresses.length;
-    for (const address of pool.transact(() => addSlab(pool, this.record))) {
-      pool.words[address + CallWord.CLIENT] = this.record;
-      pool.words[address + CallWord.INDEX] = this.#addresses.push(address) - 1;
-      this.#calls.push(null);
-    }
-    for (let index = this.#addresses.length - 1; index >= first; index--) this.#freeIndices.push(index);
-  }
-
-  #freeRecord(call: PendingCall): void {
-    const { pool } = this;
-    const { address } = call;
-    if (address === 0) return;
-    const at = address + CallWord.PAYLOAD;
-    if (pool.words[at + PayloadWord.BLOCK] !== 0) pool.transact(() => freePayload(pool, at));
-    const index = pool.words[address + CallWord.INDEX];
-    call.address = 0;
-    this.#calls[index] = null;
-    this.#freeIndices.push(index);
   }
 
   #addPending(count: number): void {
@@ -318,7 +254,7 @@ export class Client {
     const hasEnded = this.pool.hasEnded(); // Read first, so that all that came before the end is collected.
     this.parcels.readMessages();
     if (load(this.pool.words, this.record + ClientWord.SETTLED) !== 0) this.#takeSettled();
-    for (let index; (index = this.#settled.pop()) !== undefined;) this.#settle(this.#calls[index]!); // COLLECT-3
+    for (let index; (index = this.#settled.pop()) !== undefined;) this.#settle(this.#records.callAt(index)!); // COLLECT-3
     if (hasEnded && !this.#hasEnded) this.#end();
   }
 
@@ -350,7 +286,7 @@ export class Client {
     const hasReturned =
       outcome === Outcome.VALUE && (pool.words[call.address + CallWord.FLAGS] & CallFlag.CUT_SHORT) === 0;
     const timeoutMs = pool.getFloat(call.address + CallWord.TIMEOUT_MS);
-    this.#freeRecord(call);
+    this.#records.free(call);
     if (!hasReturned) call.dropArguments?.();
     if (payload !== PayloadFormat.PARCEL) discardParcel(call.resultMessage?.parcel);
     try {
@@ -390,16 +326,14 @@ export class Client {
   #end(): void {
     this.#hasEnded = true;
     this.parcels.close();
-    for (const call of this.#calls.splice(0)) {
-      if (call === null) continue;
-      call.address = 0;
+    for (const call of this.#records.takeAll()) {
       this.#fail(call, outcomeOfEnd(this.pool));
       this.#removePending(call);
     }
   }
 
   #receiveResult(message: ResultMessage): void {
-    const call = this.#calls[message.index];
+    const call = this.#records.callAt(message.index);
     if (!call || this.parcels.idOf(call.serial) !== message.id) return discardParcel(message.parcel);
     call.resultMessage = message;
     if (call.awaitsMessage) this.#settle(call);
