@@ -4,7 +4,7 @@ import { Folder } from '../support/package/user-project.js';
 import { root, run, test } from '../support/harness.js';
 
 test('a breakpoint in a TypeScript file is hit, on the main thread and on a worker', async (t) => {
-  const statement = 'addresses.set(handle, address);';
+  const statement = 'register(handle, address);';
   const { stdout, stderr } = await run(process.execPath, ['test/loader/debuggee.js', statement]);
   t.is(stderr, '');
   t.deepEqual(JSON.parse(stdout), [[['task.ts', statement]], [['task.ts', statement]]]);
