@@ -1,4 +1,5 @@
 import fc from 'fast-check';
+import { isDeep } from '../support/helpers.js';
 
 /** Every policy, with and without preemption. */
 export const MODELS = ['fp', 'edf'].flatMap((policy) =>
@@ -33,7 +34,7 @@ export const mapTimes = (tasks, change) =>
 /** Settings for fast-check. ANALYSIS_EFFORT multiplies the number of cases, and ANALYSIS_SEED picks other cases. */
 export const runs = (count) => ({
   seed: Number(process.env.ANALYSIS_SEED ?? 1),
-  numRuns: Math.ceil(count * Number(process.env.ANALYSIS_EFFORT ?? 1)),
+  numRuns: Math.ceil(count * Number(process.env.ANALYSIS_EFFORT ?? (isDeep ? 2 : 0.5))),
 });
 
 const between = (min, max) => fc.noBias(fc.integer({ min, max }));

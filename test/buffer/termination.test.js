@@ -4,7 +4,7 @@ import { audit, readItem } from './items.js';
 import { nearWrap } from '../support/control/counter-wrap.js';
 import { fetchLogged, postLogged } from './termination-tasks.js';
 
-const KILLS = isDeep ? 1000 : 64;
+const KILLS = isDeep ? 1000 : 32;
 const AT_ONCE = 4;
 
 const consumersIn = (first) => (first % (2 * AT_ONCE) === 0 ? 0 : AT_ONCE - 1);

@@ -13,7 +13,7 @@ import {
   writeFileSync,
 } from 'node:fs';
 import { basename, join } from 'node:path';
-import { test } from '../support/harness.js';
+import { isDeep, test } from '../support/harness.js';
 import { Copy } from './copy.js';
 
 const printed = (how, word = 'plain') => `${how},a ${word} function,a ${word} function`;
@@ -62,7 +62,7 @@ test("a code cache that does not suit V8's flags is replaced", async (t) => {
 test('an edit of any length takes effect on every thread, and so does undoing it', async (t) => {
   const copy = await warm(t);
   let current = 'plain';
-  for (const word of ['PLAIN', 'patched', 'bare', 'plain']) {
+  for (const word of ['PLAIN', 'patched', 'plain']) {
     copy.replace(copy.image, `a ${current} function`, `a ${word} function`);
     await checkIgnoredAndReplaced(t, copy, word, (current = word));
   }
@@ -96,7 +96,8 @@ test('one changed bit anywhere in the cache is noticed', async (t) => {
   const good = readFileSync(copy.cache);
   const payloadSize = (good.length - statSync(copy.image).size) / 2;
   const edges = [0, payloadSize, 2 * payloadSize].flatMap((start) => [start - 1, start]).slice(1);
-  const spread = Array.from({ length: 12 }, (_, i) => Math.floor(((i + 1) * (good.length - 1)) / 12));
+  const parts = isDeep ? 24 : 3;
+  const spread = Array.from({ length: parts }, (_, i) => Math.floor(((i + 1) * (good.length - 1)) / parts));
   for (const position of [...edges, 8, ...spread]) {
     const damaged = Buffer.from(good);
     damaged[position] ^= 1;

@@ -1,5 +1,6 @@
 // Making calls: results, errors, arguments, order, and the limit on the queue.
 import { once } from 'node:events';
+import { isDeepStrictEqual } from 'node:util';
 import { MessageChannel, Worker } from 'node:worker_threads';
 import { attach, Future, move, Pool, QueueFullError, share, task } from 'escapement';
 import { range, rejection, start, test, until } from '../support/harness.js';
@@ -35,8 +36,10 @@ test('any number of arguments of any size arrive as they were at the call', asyn
     [null, undefined],
     ...values.map((value) => [value]),
   ]) {
-    t.deepEqual(await pool.run(tasks.listArguments, args), args);
-    t.deepEqual(await pool.run(identity, args), args[0]);
+    // AVA's own comparison takes seconds over a large buffer.
+    const what = `${typeof args[0]} of length ${(args[0]?.text ?? args[0])?.length}`;
+    t.true(isDeepStrictEqual(await pool.run(tasks.listArguments, args), args), what);
+    t.true(isDeepStrictEqual(await pool.run(identity, args), args[0]), what);
   }
   const { release } = await occupy(pool);
   const changing = [{ n: 1 }, new Uint8Array(2 ** 21), { n: 1, shared: new SharedArrayBuffer(4) }];

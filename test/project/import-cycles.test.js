@@ -1,3 +1,5 @@
+import { readdirSync } from 'node:fs';
+import { join } from 'node:path';
 import test from 'ava';
 import { build } from 'esbuild';
 import { root } from '../support/helpers.js';
@@ -19,15 +21,21 @@ function findCycle(imports) {
 }
 
 test('no source files import values from each other in a cycle', async (t) => {
+  const sources = readdirSync(join(root, 'packages'), { recursive: true }).filter((file) =>
+    /(?<!\.d)\.ts$/.test(file),
+  );
   // esbuild drops the imports of types, which may form cycles.
   const { metafile } = await build({
     absWorkingDir: root,
-    entryPoints: ['packages/**/*.ts'],
+    stdin: {
+      contents: sources.map((file) => `import ${JSON.stringify(`./packages/${file}`)};`).join('\n'),
+      resolveDir: root,
+    },
+    ignoreAnnotations: true,
     bundle: true,
     format: 'esm',
     platform: 'node',
     packages: 'external',
-    outdir: 'unused',
     write: false,
     metafile: true,
     logLevel: 'error',
@@ -38,6 +46,7 @@ test('no source files import values from each other in a cycle', async (t) => {
       input.imports.filter(({ external }) => !external).map(({ path }) => path),
     ]),
   );
+  t.true(imports.size > sources.length);
   t.is(findCycle(imports), null);
 
   imports.get('packages/base/errors.ts').push('packages/base/index.ts');

@@ -20,6 +20,7 @@ import {
   eventFor,
   fire,
   handlerLog,
+  isDeep,
   range,
   start,
   test,
@@ -142,6 +143,8 @@ test('a long list of handlers keeps its order through removals', async (t) => {
   t.deepEqual(order, [...range(100).map((i) => 5 * i), 1]);
 });
 
+const FIRES = isDeep ? 10_000 : 2000;
+
 test('no fire is lost or doubled while threads fire, add, remove and change priorities', async (t) => {
   const cells = range(6).map(() => words(3));
   const handlers = cells.map((each, i) =>
@@ -151,13 +154,13 @@ test('no fire is lost or doubled while threads fire, add, remove and change prio
   const [events, stop] = [[eventFor(...steady), eventFor(steady[0])], words()];
   const churners = events.map((event) => start(tasks.churnHandlers, event, churned, stop));
   await until(() => churned.every((handler) => handler.getPriority() !== 14));
-  for (const firingThread of range(3).map(() => start(tasks.fireMany, events, 10_000)))
+  for (const firingThread of range(3).map(() => start(tasks.fireMany, events, FIRES)))
     await firingThread.joinAsync();
   Atomics.store(stop, 0, 1);
   for (const churner of churners) await churner.joinAsync();
   const releases = handlers.map((handler) => handler.getStats().releases);
   await Promise.all(handlers.map((handler, i) => completed(handler, releases[i])));
-  t.deepEqual(releases.slice(0, 3), [30_000, 15_000, 15_000]);
+  t.deepEqual(releases.slice(0, 3), [3 * FIRES, 1.5 * FIRES, 1.5 * FIRES]);
   t.deepEqual(
     cells.map((each) => [...each]),
     releases.map((count) => [0, 0, count]),

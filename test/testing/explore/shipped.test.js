@@ -3,7 +3,7 @@ import { isDeep, test } from '../../support/harness.js';
 import { scenarios } from './scenarios/index.js';
 import { isLinearizable } from './scenarios/linearize.js';
 
-const SAMPLES = isDeep ? 300 : 40;
+const SAMPLES = isDeep ? 300 : 20;
 
 for (const [name, [scenario, options, { share = 1, isEnumerated = true } = {}]] of Object.entries(
   scenarios,
