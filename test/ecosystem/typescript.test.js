@@ -2,7 +2,7 @@ import { appendFileSync, symlinkSync } from 'node:fs';
 import { join } from 'node:path';
 import { build } from 'esbuild';
 import { install, pack, printing } from '../support/package/user-project.js';
-import { root, test } from '../support/harness.js';
+import { root, slow, test } from '../support/harness.js';
 
 const REPORT = printing('3,4 true 40 tasks.ts:20\n');
 const [CLI, TSX] = ['node_modules/.bin/escapement', 'node_modules/.bin/tsx'];
@@ -18,21 +18,24 @@ test.before(async () => {
   }
 });
 
-test('escapement run, with syntax that Node cannot strip, in a package with no type', async (t) => {
+slow(test)('escapement run, with syntax that Node cannot strip, in a package with no type', async (t) => {
   t.deepEqual(await project.node(CLI, 'run', 'none/app.ts'), REPORT);
   symlinkSync(project.at('none/one-file.ts'), project.at('link'));
   t.deepEqual(await project.node(CLI, 'run', 'link'), printing('30\n'));
 });
 
-test('escapement run in a CommonJS package, where a top-level await gets advice that works', async (t) => {
-  const source = "import { report } from './report.ts';\nconsole.log(await report());";
-  const { code, stderr } = await project.node(CLI, 'run', project.write('commonjs/awaits.ts', source));
-  t.is(code, 1);
-  t.regex(stderr, /Rename it to end in \.mts/);
-  t.deepEqual(await project.node(CLI, 'run', project.write('commonjs/awaits.mts', source)), REPORT);
-});
+slow(test)(
+  'escapement run in a CommonJS package, where a top-level await gets advice that works',
+  async (t) => {
+    const source = "import { report } from './report.ts';\nconsole.log(await report());";
+    const { code, stderr } = await project.node(CLI, 'run', project.write('commonjs/awaits.ts', source));
+    t.is(code, 1);
+    t.regex(stderr, /Rename it to end in \.mts/);
+    t.deepEqual(await project.node(CLI, 'run', project.write('commonjs/awaits.mts', source)), REPORT);
+  },
+);
 
-test('tsx, as ES modules and as CommonJS', async (t) => {
+slow(test)('tsx, as ES modules and as CommonJS', async (t) => {
   t.deepEqual(await project.node('--import=tsx', 'module/app.ts'), REPORT);
   t.deepEqual(await project.node(TSX, 'none/app.ts'), REPORT);
 });
@@ -46,7 +49,7 @@ test('tsx, as ES modules and as CommonJS', async (t) => {
   t.deepEqual(await project.run(process.execPath, ['--no-warnings', 'module/app.ts'], { env }), REPORT);
 });
 
-test('AVA', async (t) => {
+slow(test)('AVA', async (t) => {
   const ava = {
     files: ['ava.spec.ts'],
     extensions: { ts: 'module' },
@@ -63,14 +66,14 @@ test('AVA', async (t) => {
   t.regex(stdout, /2 tests passed/);
 });
 
-test('Vitest', async (t) => {
+slow(test)('Vitest', async (t) => {
   const args = ['node_modules/vitest/vitest.mjs', 'run', '--testTimeout=100000', 'module/vitest.spec.ts'];
   const { code, stdout, stderr } = await project.node(...args);
   t.is(code, 0, stdout + stderr);
   t.regex(stdout, /Tests +3 passed/);
 });
 
-test('compiled output with source maps, and no flags', async (t) => {
+slow(test)('compiled output with source maps, and no flags', async (t) => {
   for (const sourcemap of ['linked', 'inline']) {
     const outdir = project.at(`module/${sourcemap}`);
     const entryPoints = [project.at('module/app.ts'), project.at('module/tasks.ts')];
@@ -87,7 +90,7 @@ test('compiled output with source maps, and no flags', async (t) => {
   }
 });
 
-test('JavaScript can name a TypeScript module', async (t) => {
+slow(test)('JavaScript can name a TypeScript module', async (t) => {
   project.write('none/double.ts', 'enum By { TWO = 2 }\nexport default (n: number) => n * By.TWO;');
   project.write('none/plain.ts', 'export default (n: number) => n + 1;');
   const source = `import { RealtimeThread, task } from 'escapement';
@@ -96,14 +99,14 @@ test('JavaScript can name a TypeScript module', async (t) => {
   t.deepEqual(await project.node(project.write('none/names.mjs', source)), printing('8 5\n'));
 });
 
-test('a task is not mistaken for a similar task, and a blocked thread can load a class', async (t) => {
+slow(test)('a task is not mistaken for a similar task, and a blocked thread can load a class', async (t) => {
   t.deepEqual(
     await project.node(CLI, 'run', 'module/lookalikes.ts'),
     printing('ERR_ILLEGAL_STATE\nERR_ILLEGAL_STATE\nScaled\n'),
   );
 });
 
-test('a task whose file has been edited is not mistaken for another', async (t) => {
+slow(test)('a task whose file has been edited is not mistaken for another', async (t) => {
   project.copy('test/ecosystem/typescript', 'edited');
   appendFileSync(
     project.at('edited/tasks.ts'),

@@ -1,7 +1,7 @@
 import { readFileSync } from 'node:fs';
 import { RealtimeThread, task } from 'escapement';
 import { Folder } from '../support/package/user-project.js';
-import { root, run, test } from '../support/harness.js';
+import { root, run, slow, test } from '../support/harness.js';
 
 test('a breakpoint in a TypeScript file is hit, on the main thread and on a worker', async (t) => {
   const statement = 'register(handle, address);';
@@ -10,7 +10,7 @@ test('a breakpoint in a TypeScript file is hit, on the main thread and on a work
   t.deepEqual(JSON.parse(stdout), [[['task.ts', statement]], [['task.ts', statement]]]);
 });
 
-test('coverage is reported on the TypeScript files, and includes what only workers ran', async (t) => {
+slow(test)('coverage is reported on the TypeScript files, and includes what only workers ran', async (t) => {
   const folder = new Folder();
   const args = ['scripts/coverage.js', 'test/loader/debugging.test.js', '--match=a worker for*'];
   const env = { ...folder.env, COVERAGE_DIR: folder.path };

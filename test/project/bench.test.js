@@ -15,7 +15,7 @@ import { cases } from '../../build/native-free-bench/rates/cases.js';
 import * as items from '../../build/native-free-bench/rates/items.js';
 import { timingCases } from '../../build/native-free-bench/scheduling/cases.js';
 import { syncCases } from '../../build/native-free-bench/sync/cases.js';
-import { isDeep, root, run, test } from '../support/harness.js';
+import { isDeep, root, run, slow, test } from '../support/harness.js';
 
 const script = (name, ...args) => run(process.execPath, [`build/native-free-bench/${name}.js`, ...args]);
 
@@ -25,7 +25,7 @@ function scratch(t) {
   return folder;
 }
 
-test('each side of each rate gets the right answer', async (t) => {
+slow(test)('each side of each rate gets the right answer', async (t) => {
   const tried = new Set();
   for (const { name, ours, peers, unit, oneCore } of cases) {
     if (oneCore) continue; // Other cases have the same sides.
@@ -96,9 +96,9 @@ test('a ratio is our rate over the peer’s, and a peer that cannot run says why
     { name: 'absent', skipReason: () => 'needs luck' },
     { name: 'slow', start: taking(4) },
   ];
-  const [absent, slow] = await measure({ name: 'Case', ours: taking(1), peers }, 2, 64);
+  const [absent, slower] = await measure({ name: 'Case', ours: taking(1), peers }, 2, 64);
   t.is(absent.skipped, 'needs luck');
-  t.deepEqual(slow.figures, {
+  t.deepEqual(slower.figures, {
     ours: { perSecond: 1000, cpuNsPerItem: 2e6 },
     theirs: { perSecond: 250, cpuNsPerItem: 8e6 },
     ratios: [4, 4],

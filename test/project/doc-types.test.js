@@ -5,7 +5,7 @@ import test from 'ava';
 import { publicDeclarations } from '../support/package/declarations.js';
 import { programsOf } from '../support/docs/programs.js';
 import { typeErrors } from './doc-types.js';
-import { root } from '../support/helpers.js';
+import { root, slow } from '../support/helpers.js';
 import { pages } from '../support/docs/pages.js';
 
 const { exports } = JSON.parse(readFileSync(join(root, 'package.json'), 'utf8'));
@@ -29,16 +29,19 @@ const typesOf = (entry) =>
     : Object.values(entry).flatMap(typesOf);
 
 for (const [path, entry] of Object.entries(exports).filter(([path]) => path !== './package.json')) {
-  test(`all that ${join('escapement', path)} declares has a comment that says more than its name`, (t) => {
-    const all = publicDeclarations(typesOf(entry).map((file) => join(root, file)));
-    const isCovered = (name) => all.some((by) => by.name === COVERED_BY[name] && by.comment.includes(name));
-    const lacking = all.filter(({ name, comment }) => !saysMore(comment, name) && !isCovered(name));
-    t.not(all.length, 0);
-    t.deepEqual(
-      lacking.map(({ name, file }) => `${name} in ${file}`),
-      [],
-    );
-  });
+  slow(test)(
+    `all that ${join('escapement', path)} declares has a comment that says more than its name`,
+    (t) => {
+      const all = publicDeclarations(typesOf(entry).map((file) => join(root, file)));
+      const isCovered = (name) => all.some((by) => by.name === COVERED_BY[name] && by.comment.includes(name));
+      const lacking = all.filter(({ name, comment }) => !saysMore(comment, name) && !isCovered(name));
+      t.not(all.length, 0);
+      t.deepEqual(
+        lacking.map(({ name, file }) => `${name} in ${file}`),
+        [],
+      );
+    },
+  );
 }
 
 test('every block type-checks against the built declarations', (t) => {

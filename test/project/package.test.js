@@ -2,9 +2,9 @@ import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { pathToFileURL } from 'node:url';
 import { checkFirstSteps, Folder, install, pack } from '../support/package/user-project.js';
-import { isDeep, run, test } from '../support/harness.js';
+import { isDeep, run, slow, test } from '../support/harness.js';
 
-test('the tarball passes publint and attw, and has nothing to compile', async (t) => {
+slow(test)('the tarball passes publint and attw, and has nothing to compile', async (t) => {
   const tarball = await pack();
   for (const [tool, ...args] of [['publint', 'run', '--strict'], ['attw']]) {
     const { code, stdout, stderr } = await run(process.execPath, [
@@ -20,7 +20,7 @@ test('the tarball passes publint and attw, and has nothing to compile', async (t
   t.notRegex(stdout, /\.node$|binding\.gyp|internals|\.cache/m);
 });
 
-test("from a git URL, the README's first program and the word count run", async (t) => {
+slow(test)("from a git URL, the README's first program and the word count run", async (t) => {
   const repository = new Folder();
   const parts =
     'package.json package-lock.json tsconfig.json tsconfig.types.json .gitignore packages workers scripts';

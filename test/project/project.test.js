@@ -2,7 +2,7 @@ import { ESLint } from 'eslint';
 import * as api from 'escapement';
 import * as analysis from 'escapement/analysis';
 import * as testing from 'escapement/testing';
-import { root, run, test } from '../support/harness.js';
+import { root, run, slow, test } from '../support/harness.js';
 
 test('the package exports what it means to keep', (t) => {
   const errors = [
@@ -41,7 +41,7 @@ test('the package exports what it means to keep', (t) => {
   t.deepEqual(Object.keys(testing), ['ScenarioError', 'explore', 'injectFaults', 'scenario']);
 });
 
-test('the published types infer arguments and results, and reject misuse', async (t) => {
+slow(test)('the published types infer arguments and results, and reject misuse', async (t) => {
   const { code, stdout } = await run(process.execPath, [
     'node_modules/typescript/bin/tsc',
     '-p',

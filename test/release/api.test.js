@@ -12,6 +12,7 @@ import {
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import test from 'ava';
+import { slow } from '../support/helpers.js';
 import { readApi } from './api.js';
 import { findBreaks } from './compare.js';
 import { root } from './compiler.js';
@@ -56,7 +57,7 @@ async function breaksAfter(t, { declarations, code }) {
 /** Matches `text` inside the declaration of `name`. Group 1 is all that comes before it there. */
 const within = (name, text) => new RegExp(`((?:class|interface) ${name}\\b(?:(?!\\n\\}).)*?)${text}`, 's');
 
-test.serial('each kind of breaking change is reported, and nothing else', async (t) => {
+slow(test.serial)('each kind of breaking change is reported, and nothing else', async (t) => {
   // Each edit is followed by the starts of the lines that report it.
   const declarations = [
     [
@@ -125,7 +126,7 @@ test.serial('each kind of breaking change is reported, and nothing else', async 
   t.deepEqual(breaks.map((line) => line.replace(/: was .*/, ': was')).sort(), expected.sort());
 });
 
-test.serial('additions, widenings and internal renames are not reported', async (t) => {
+slow(test.serial)('additions, widenings and internal renames are not reported', async (t) => {
   const declarations = [
     [/export declare function dump\(/, 'export declare function dump(format: string): string;\n$&'],
     [within('Lock', '\\{'), '$1{ private owner; static create(): Lock; isFair(): boolean;'],

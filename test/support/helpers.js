@@ -8,12 +8,22 @@ import { RealtimeThread } from 'escapement';
 
 export const root = fileURLToPath(new URL('../..', import.meta.url));
 
+// Node parses these certificates whenever it starts, which can triple its start-up time. Only `npm install` needs them.
+export const extraCertificates = process.env.NODE_EXTRA_CA_CERTS;
+delete process.env.NODE_EXTRA_CA_CERTS;
+
 export function start(task, ...args) {
   return new RealtimeThread(task, { args }).start();
 }
 
 /** Whether this is `npm run test:deep`, in which the longest tests go on for longer. */
 export const isDeep = process.argv.includes('--deep');
+
+/**
+ * Wraps `test` for a slow check of the packaging or the tooling. `npm test` skips such a check, unless SLOW_TESTS is set,
+ * as it is in CI.
+ */
+export const slow = (test) => (isDeep || process.env.SLOW_TESTS ? test : test.skip);
 
 /**
  * The steps to test in a sweep that ends a thread at each atomic step, and so has to start a thread for each. The deep

@@ -2,7 +2,7 @@
 import { cpSync, mkdirSync, mkdtempSync, readFileSync, realpathSync, rmSync, writeFileSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { dirname, join } from 'node:path';
-import { root, run } from '../helpers.js';
+import { extraCertificates, root, run } from '../helpers.js';
 
 /** The environment, without the variables that AVA and npm set for the programs that they run. */
 const env = Object.fromEntries(
@@ -61,7 +61,9 @@ export async function pack() {
 export async function install(source) {
   const project = new Folder();
   project.write('package.json', '{}');
+  project.env.NODE_EXTRA_CA_CERTS = extraCertificates;
   await project.must('npm', 'install', '--prefer-offline', '--no-audit', '--no-fund', source);
+  delete project.env.NODE_EXTRA_CA_CERTS;
   return project;
 }
 

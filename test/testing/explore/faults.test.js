@@ -1,7 +1,7 @@
 // Checks that the seeded faults still fit the source. `npm run seed-faults` checks that each is caught.
 import { join } from 'node:path';
 import ts from 'typescript';
-import { root, test } from '../../support/harness.js';
+import { root, slow, test } from '../../support/harness.js';
 import { faults } from './faults.js';
 import { applyFault, findMarkers, markersIn } from './markers.js';
 import { remove, swapOperator } from './mutations.js';
@@ -22,7 +22,7 @@ test('each fault names a scenario', (t) => {
   for (const [name, { scenario }] of Object.entries(faults)) t.true(Object.hasOwn(scenarios, scenario), name);
 });
 
-test('each fault changes the code, which still compiles with no unknown name', (t) => {
+slow(test)('each fault changes the code, which still compiles with no unknown name', (t) => {
   // Each faulty file is given a new name beside its original, so that one program checks them all.
   const copies = new Map();
   for (const [name, fault] of Object.entries(faults)) {
