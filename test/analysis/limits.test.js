@@ -2,6 +2,7 @@
 import test from 'ava';
 import { analyze } from 'escapement/analysis';
 import { analysis } from '../../dist/internals.js';
+import { slow } from '../support/helpers.js';
 import { MODELS, responsesOf, tasksOf } from './task-sets.js';
 
 const PRIMES = [998_244_353, 1_000_000_007, 1_000_000_009, 2_147_483_647];
@@ -9,7 +10,7 @@ const PRIMES = [998_244_353, 1_000_000_007, 1_000_000_009, 2_147_483_647];
 /** Utilisation exactly 1, and a hyperperiod of 37 digits. */
 const full = PRIMES.map((prime) => ({ cost: prime, period: 4 * prime }));
 
-test('past the step limit the answer is "not proven"', (t) => {
+slow(test)('past the step limit the answer is "not proven"', (t) => {
   const tasks = full.map((task) => ({ ...task, deadline: 10 * task.period, jitter: 3 }));
   t.like(analyze(tasks), { feasible: false, exact: false, utilization: 1 });
 
@@ -35,14 +36,17 @@ test('past the step limit the answer is "not proven"', (t) => {
   );
 });
 
-test('running out of steps on response times keeps the verdict, and uses the deadlines as bounds', (t) => {
-  const result = analyze(full, { policy: 'edf' });
-  t.like(result, { feasible: true, exact: true });
-  t.deepEqual(
-    responsesOf(result),
-    full.map(({ period }) => period),
-  );
-});
+slow(test)(
+  'running out of steps on response times keeps the verdict, and uses the deadlines as bounds',
+  (t) => {
+    const result = analyze(full, { policy: 'edf' });
+    t.like(result, { feasible: true, exact: true });
+    t.deepEqual(
+      responsesOf(result),
+      full.map(({ period }) => period),
+    );
+  },
+);
 
 test('an early miss is found though the end of the search is out of reach', (t) => {
   const tasks = full.map((task) => ({ ...task, deadline: task.period / 2 }));
@@ -76,7 +80,7 @@ test('long numbers use up the steps sooner', (t) => {
   t.like(analyze(tasks), { feasible: false, exact: false });
 });
 
-test('a job that starves on several cores has no bound', (t) => {
+slow(test)('a job that starves on several cores has no bound', (t) => {
   const result = analyze(tasksOf([1, 1], [1, 1], [1, Infinity]), { cores: 2 });
   t.deepEqual([result.feasible, responsesOf(result)], [true, [1, 1, Infinity]]);
 });

@@ -6,7 +6,7 @@ import { dirname, join } from 'node:path';
 import { pathToFileURL } from 'node:url';
 import { build } from 'esbuild';
 import { checkFirstSteps, Folder, install, pack, printing } from '../support/package/user-project.js';
-import { root, test } from '../support/harness.js';
+import { root, slow, test } from '../support/harness.js';
 
 let project;
 test.before(async () => {
@@ -39,7 +39,7 @@ test('two copies of the package are one runtime', async (t) => {
   t.deepEqual(await project.node(project.write('copies.mjs', source)), printing('true\n'));
 });
 
-test("a command installed elsewhere runs the project's own copy", async (t) => {
+slow(test)("a command installed elsewhere runs the project's own copy", async (t) => {
   const folder = new Folder();
   folder.write('node_modules/escapement/package.json', '{ "bin": { "escapement": "own.js" } }');
   folder.write('node_modules/escapement/own.js', 'console.log("own", process.argv[2]);');
@@ -60,15 +60,15 @@ async function runBundled(entry, format, options = {}) {
 
 const BUNDLED = printing('4,9 1.5 true RTEventBuffer true\n');
 
-test('a minified ES bundle runs alone', async (t) => {
+slow(test)('a minified ES bundle runs alone', async (t) => {
   t.deepEqual(await runBundled('bundled/app.js', 'esm'), BUNDLED);
 });
 
-test('a minified CommonJS bundle runs alone, whatever helpers esbuild adds', async (t) => {
+slow(test)('a minified CommonJS bundle runs alone, whatever helpers esbuild adds', async (t) => {
   t.deepEqual(await runBundled('bundled/app.js', 'cjs', { keepNames: true, target: 'es2017' }), BUNDLED);
 });
 
-test('a bundle that cannot work says what to change', async (t) => {
+slow(test)('a bundle that cannot work says what to change', async (t) => {
   const start = (what) => `import { isMainThread } from 'node:worker_threads';
     import { RealtimeThread, task } from 'escapement';
     import { square } from './tasks.js';
@@ -114,7 +114,7 @@ test('a task in a file of node:test is explained, and its threads do not run the
   t.regex(stdout, /loads the test runner\. Move its tasks/);
 });
 
-test("under --watch, it runs again when a task's module changes", async (t) => {
+slow(test)("under --watch, it runs again when a task's module changes", async (t) => {
   const child = spawn(process.execPath, ['--watch', 'hosts/squares.mjs'], {
     cwd: project.path,
     env: project.env,
@@ -134,7 +134,7 @@ test("under --watch, it runs again when a task's module changes", async (t) => {
   );
 });
 
-test('a preload can start threads, and is run in each thread that has a task', async (t) => {
+slow(test)('a preload can start threads, and is run in each thread that has a task', async (t) => {
   const preload = `import { isMainThread } from 'node:worker_threads';
     import { RealtimeThread } from 'escapement';
     import { flags } from './work.mjs';
@@ -158,7 +158,7 @@ test('a preload can start threads, and is run in each thread that has a task', a
   );
 });
 
-test('a preload that fails only in workers is reported to a blocked main thread', async (t) => {
+slow(test)('a preload that fails only in workers is reported to a blocked main thread', async (t) => {
   project.write('hosts/chdir.cjs', "process.chdir('.');");
   const source =
     "import { RealtimeThread } from 'escapement'; import { square } from './work.mjs'; new RealtimeThread(square).start().join();";

@@ -13,7 +13,7 @@ import {
   writeFileSync,
 } from 'node:fs';
 import { basename, join } from 'node:path';
-import { isDeep, test } from '../support/harness.js';
+import { isDeep, slow, test } from '../support/harness.js';
 import { Copy } from './copy.js';
 
 const printed = (how, word = 'plain') => `${how},a ${word} function,a ${word} function`;
@@ -91,7 +91,7 @@ test("an edit during a run does not reach that run's threads, and does reach the
   await checkIgnoredAndReplaced(t, copy, 'next run', 'PLAIN');
 });
 
-test('one changed bit anywhere in the cache is noticed', async (t) => {
+slow(test)('one changed bit anywhere in the cache is noticed', async (t) => {
   const copy = await warm(t);
   const good = readFileSync(copy.cache);
   const payloadSize = (good.length - statSync(copy.image).size) / 2;

@@ -2,7 +2,7 @@
 import { once } from 'node:events';
 import { BroadcastChannel, Worker } from 'node:worker_threads';
 import { adopt, attach, dump, Pool, RealtimeThread, shutdown, task, ThreadDiedError } from 'escapement';
-import { blocked, range, rejection, run, start, test, until } from '../support/harness.js';
+import { blocked, range, rejection, run, slow, start, test, until } from '../support/harness.js';
 import { buffer, drain, occupy } from './helpers.js';
 import * as tasks from './tasks.js';
 
@@ -249,7 +249,7 @@ test('a pending call keeps the process alive, an idle pool does not, and no fail
   t.deepEqual([unguarded.code, /under `if \(isMainThread\)`/.test(unguarded.stderr)], [1, true]);
 });
 
-test('memory is flat over many calls, cancellations and dead callers', async (t) => {
+slow(test)('memory is flat over many calls, cancellations and dead callers', async (t) => {
   const { code, stdout, stderr } = await runProgram('memory');
   t.deepEqual([code, stderr], [0, '']);
   const { sharedGrowth, heapGrowth } = JSON.parse(stdout);

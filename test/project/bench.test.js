@@ -43,7 +43,7 @@ const { blockingCalls, movingCalls, objectCalls, singleCalls, synckitCalls, triv
   poolSides;
 
 // The deep run covers all of the pool's cases through the command.
-test('our pool and its peers get the right answers', async (t) => {
+slow(test)('our pool and its peers get the right answers', async (t) => {
   const starts = [openOurs, ...Object.values(peerPools)].flatMap((open) =>
     [objectCalls, movingCalls].map((side) => () => side(open)),
   );
@@ -74,7 +74,7 @@ test('a pool that returns its argument, or copies where it should move, gives wr
   }
 });
 
-test('the command prints the cases that were picked, and writes them as JSON', async (t) => {
+slow(test)('the command prints the cases that were picked, and writes them as JSON', async (t) => {
   const path = join(scratch(t), 'run.json');
   const picked = isDeep ? [] : ['one core, round'];
   const { code, stdout } = await script('main', ...picked, '--rounds=1', '--round-ms=5', '--json', path);
@@ -229,42 +229,45 @@ test('publishing rewrites the figures and nothing else, marks where we are slowe
   t.regex((await publish({ ...sampleRun('20.1.0', 6), format: 0 })).stderr, /not in format 1/);
 });
 
-test("the pool's section and the other sections are each published only from their own cases", async (t) => {
-  const { publish, read } = publisher(t);
-  const page = 'docs/performance.md';
-  const poolBlocks = /<!-- bench:pool-[^]*?\/bench -->/g;
-  const others = sampleRun('26.0.0', 6);
-  const pool = {
-    ...others,
-    rates: [{ ...others.rates[0], name: 'Pool, trivial calls' }],
-    timings: [{ name: 'Pool, idle', rows: [{ name: 'Pool, idle', ours: '7%', target: 'under 1%' }] }],
-  };
+slow(test)(
+  "the pool's section and the other sections are each published only from their own cases",
+  async (t) => {
+    const { publish, read } = publisher(t);
+    const page = 'docs/performance.md';
+    const poolBlocks = /<!-- bench:pool-[^]*?\/bench -->/g;
+    const others = sampleRun('26.0.0', 6);
+    const pool = {
+      ...others,
+      rates: [{ ...others.rates[0], name: 'Pool, trivial calls' }],
+      timings: [{ name: 'Pool, idle', rows: [{ name: 'Pool, idle', ours: '7%', target: 'under 1%' }] }],
+    };
 
-  t.like(await publish(pool), { code: 0, stderr: '' });
-  for (const path of [...pages, 'docs/performance.svg'])
-    t.is(read(path).replace(poolBlocks, ''), read(path, root).replace(poolBlocks, ''), path);
-  const published = read(page).match(poolBlocks).join();
-  for (const part of [
-    'Node 26.0.0 on Linux, 2 cores of Z80',
-    '| Pool, trivial calls | piscina | 6.00 M/s (50.0 ns) | 1.00 M/s (50.0 ns) | 6.0× (3.0×–12.0×) |',
-    '| Pool, idle | 7% |',
-  ])
-    t.true(published.includes(part), part);
+    t.like(await publish(pool), { code: 0, stderr: '' });
+    for (const path of [...pages, 'docs/performance.svg'])
+      t.is(read(path).replace(poolBlocks, ''), read(path, root).replace(poolBlocks, ''), path);
+    const published = read(page).match(poolBlocks).join();
+    for (const part of [
+      'Node 26.0.0 on Linux, 2 cores of Z80',
+      '| Pool, trivial calls | piscina | 6.00 M/s (50.0 ns) | 1.00 M/s (50.0 ns) | 6.0× (3.0×–12.0×) |',
+      '| Pool, idle | 7% |',
+    ])
+      t.true(published.includes(part), part);
 
-  t.like(await publish(others), { code: 0 });
-  t.is(read(page).match(poolBlocks).join(), published);
+    t.like(await publish(others), { code: 0 });
+    t.is(read(page).match(poolBlocks).join(), published);
 
-  const both = {
-    ...others,
-    rates: [...others.rates, ...pool.rates],
-    timings: [...others.timings, ...pool.timings],
-  };
-  const before = [read(page), read('docs/performance.svg')];
-  t.like(await publish(both), { code: 0 });
-  t.deepEqual([read(page), read('docs/performance.svg')], before);
+    const both = {
+      ...others,
+      rates: [...others.rates, ...pool.rates],
+      timings: [...others.timings, ...pool.timings],
+    };
+    const before = [read(page), read('docs/performance.svg')];
+    t.like(await publish(both), { code: 0 });
+    t.deepEqual([read(page), read('docs/performance.svg')], before);
 
-  t.regex((await publish({ ...pool, rates: [], timings: [] })).stderr, /hold no cases/);
-});
+    t.regex((await publish({ ...pool, rates: [], timings: [] })).stderr, /hold no cases/);
+  },
+);
 
 test('the tables of docs/performance.md fit across a page', (t) => {
   const page = readFileSync(join(root, 'docs/performance.md'), 'utf8');

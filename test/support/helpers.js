@@ -19,10 +19,7 @@ export function start(task, ...args) {
 /** Whether this is `npm run test:deep`, in which the longest tests go on for longer. */
 export const isDeep = process.argv.includes('--deep');
 
-/**
- * Wraps `test` for a slow check of the packaging or the tooling. `npm test` skips such a check, unless SLOW_TESTS is set,
- * as it is in CI.
- */
+/** Wraps `test` for a test that takes many seconds. It is skipped unless SLOW_TESTS is set, as it is in CI. */
 export const slow = (test) => (isDeep || process.env.SLOW_TESTS ? test : test.skip);
 
 /**

@@ -1,5 +1,6 @@
 import test from 'ava';
 import { scheduler } from '../../../dist/internals.js';
+import { slow } from '../../support/helpers.js';
 import { simulate } from './lane-simulator.js';
 
 const SETS = Number(process.env.ESCAPEMENT_SETS ?? 1500);
@@ -77,7 +78,7 @@ const reportOn = (members, settings) =>
   scheduler.reportOn(inMilliseconds(members), platformOf(settings), 'Test', []);
 const responses = (members, settings) => reportOn(members, settings).tasks.map((task) => task.responseTime);
 
-test('no simulated job outlasts its bound, on any mix of threads, lanes, cores and groups', (t) => {
+slow(test)('no simulated job outlasts its bound, on any mix of threads, lanes, cores and groups', (t) => {
   const random = seeded(20261220);
   let [accepted, withoutMiss] = [0, 0];
   for (let set = 0; set < SETS; set++) {
