@@ -44,7 +44,8 @@ refresh('node_modules/.installed', ['package-lock.json'], () => {
 const sources = ['packages', 'workers', 'examples', 'native-free-bench', 'scripts'];
 const settings = ['package-lock.json', 'tsconfig.json', 'tsconfig.types.json'];
 if (!existsSync('dist')) rmSync('build/.built', { force: true });
-const flags = process.argv.includes('--debug') ? ['--debug'] : [];
+// A test runs `npm start`, which must not replace the debug build in the middle of a coverage run.
+const flags = process.argv.includes('--debug') || process.env.NODE_V8_COVERAGE ? ['--debug'] : [];
 const build = () => {
   console.error('Building…');
   execFileSync(process.execPath, ['scripts/build.js', ...flags], { stdio });
