@@ -3,7 +3,7 @@ import { writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { pipeline, task, ThreadDiedError } from 'escapement';
 import { nats } from 'escapement/nats';
-import { range, rejection, slow, until } from '../support/helpers.js';
+import { range, rejection, until } from '../support/helpers.js';
 import { launch, openGate, scratch, shared, startBroker, takeClock, TASKS, test } from './harness.js';
 
 const [act, gated] = ['act', 'gated'].map((name) => task.from(TASKS, name));
@@ -55,28 +55,25 @@ test('when one of two servers is killed, every result arrives once and in order,
   t.deepEqual(seen, range(1800));
 });
 
-slow(test)(
-  'when the broker restarts, with its store or without, every result arrives once and in order',
-  async (t) => {
-    const { broker, on, gate, servers } = await startServers(t, 2, undefined, await startBroker());
-    const flow = pipeline(range(150)).map(gated, { on, args: [gate.port, [20, 100]], capacity: 40 });
-    const results = flow.toArray();
-    for (const item of [20, 100]) {
-      let visit;
-      while ((visit = await gate.next()).item !== item) visit.release();
-      await broker.kill();
-      visit.release(); // Its answer has nowhere to go.
-      await visit.ended;
-      await broker.restart({ wiped: item === 100 });
-    }
-    void releaseAll(gate);
-    t.deepEqual(await results, range(150));
-    t.is(await broker.stored(), 0);
-    await servers[0].says(/Lost the NATS broker.*Connected again/s);
+test('when the broker restarts, with its store or without, every result arrives once and in order', async (t) => {
+  const { broker, on, gate, servers } = await startServers(t, 2, undefined, await startBroker());
+  const flow = pipeline(range(150)).map(gated, { on, args: [gate.port, [20, 100]], capacity: 40 });
+  const results = flow.toArray();
+  for (const item of [20, 100]) {
+    let visit;
+    while ((visit = await gate.next()).item !== item) visit.release();
     await broker.kill();
-    t.is(await servers[0].kill('SIGTERM'), 0);
-  },
-);
+    visit.release(); // Its answer has nowhere to go.
+    await visit.ended;
+    await broker.restart({ wiped: item === 100 });
+  }
+  void releaseAll(gate);
+  t.deepEqual(await results, range(150));
+  t.is(await broker.stored(), 0);
+  await servers[0].says(/Lost the NATS broker.*Connected again/s);
+  await broker.kill();
+  t.is(await servers[0].kill('SIGTERM'), 0);
+});
 
 test('a broker that comes back with a lower limit fails a large result, and not its server', async (t) => {
   const config = join(scratch(), 'broker.conf');
