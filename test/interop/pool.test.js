@@ -12,7 +12,7 @@ const queued = [];
 const shared = adoptPool(
   new Piscina({
     ...ONE_THREAD,
-    resourceLimits: { maxOldGenerationSizeMb: 24 },
+    resourceLimits: { maxOldGenerationSizeMb: 48 },
     loadBalancer(task, [worker]) {
       queued.push(task[queueOptionsSymbol]);
       return worker?.currentUsage === 0 ? worker : null;
