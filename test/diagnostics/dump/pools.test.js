@@ -32,6 +32,7 @@ test('a pool shows its load and its calls for as long as it is in use', async (t
   await begun.fetchAsync();
   const begunMs = performance.now();
   await until(() => named('web\n"1", worker 0').state === 'blocked');
+  await until(() => String(dump()).includes('awaits a call')); // The caller may let its event loop turn before it waits.
   const [leastMs, seen] = [performance.now() - begunMs, dump()];
   const [{ runningMs }] = seen.pools[0].calls;
   const call = { task: 'hold', threadId: named('web\n"1", worker 0').id, state: 'running', runningMs };
